@@ -1,0 +1,9 @@
+"""Stated limits. Input past one is refused before anything large is allocated."""
+
+# Columns of Z = (T, X) once categories and transforms are expanded.
+MAX_COLUMNS = 500
+
+# Kernel basis functions or landmarks, P.
+MAX_BASIS = 5000
+
+MAX_DEGREE = 10

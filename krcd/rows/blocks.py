@@ -1,0 +1,77 @@
+"""Row blocks, and the interface of a source that sums a function over them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from krcd._typing import Floats, Ints
+
+Sums = TypeVar("Sums")
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive complete rows: finite float64 of any strides, never written to.
+
+    `x` is rows by covariates and may have no columns. `weights` are positive, and `groups` are
+    cluster codes from 0 to `n_groups - 1` that mean the same in every block.
+    """
+
+    y: Floats
+    t: Floats
+    x: Floats
+    weights: Floats | None = None
+    groups: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, rows: Any) -> Block:
+        return Block(
+            self.y[rows],
+            self.t[rows],
+            self.x[rows],
+            None if self.weights is None else self.weights[rows],
+            None if self.groups is None else self.groups[rows],
+        )
+
+    def split(self, size: int) -> Iterator[Block]:
+        """Views of at most `size` rows each; none if the block is empty."""
+        for start in range(0, len(self), size):
+            yield self if size >= len(self) else self[start : start + size]
+
+
+class Rows(Protocol):
+    """A study's rows, wherever they live."""
+
+    @property
+    def nobs(self) -> int: ...
+
+    @property
+    def n_groups(self) -> int | None: ...
+
+    @property
+    def weighted(self) -> bool: ...
+
+    def head(self, count: int) -> Block:
+        """The first `count` rows, or all if there are fewer."""
+
+    def total(
+        self, work: Callable[[Block], Sums], *, block_rows: int, label: str, progress: bool | None
+    ) -> Sums:
+        """One pass: `work` on non-empty blocks of at most `block_rows`, combined by `add`.
+
+        `work` is pure and picklable. Blocks are combined in a fixed order, so the sum does not
+        depend on which thread or worker ran what. `label` names the pass on the progress bar.
+        """
+
+
+def add(left: Any, right: Any) -> Any:
+    """Add two results of one pass: named tuples field by field, None as nothing, else `+`."""
+    if left is None or right is None:
+        return right if left is None else left
+    if isinstance(left, tuple):
+        return type(left)(*map(add, left, right))
+    return left + right
