@@ -1,0 +1,303 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False
+"""Kernel evaluation and weighted products on one block of rows, with the GIL released.
+
+Matrices are C-contiguous and laid out like the paper's K: a row per feature, a column per
+observation. The caller owns every buffer. BLAS sees each matrix as its own transpose.
+"""
+
+from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport ddot, dgemm, dsyrk, dtrmm, dtrmv
+
+import numpy as np
+
+cdef extern from "_loops.h" nogil:
+    void loop_rescale(const char *values, Py_ssize_t stride, double shift, double factor,
+                      double *out, Py_ssize_t n)
+    void loop_product(const double *a, const double *b, double *out, Py_ssize_t n)
+    void loop_add_product(const double *a, const double *b, double *out, Py_ssize_t n)
+    double loop_sum_of_cubes(const double *a, Py_ssize_t n)
+    void loop_hinge(const double *x, double sign, double a, double b, double c, double *out,
+                    Py_ssize_t n)
+    void loop_section(const double *z, const double *centre, Py_ssize_t d, double rate,
+                      int squared, double *out, Py_ssize_t n)
+
+
+cdef int expect(bint condition) except -1:
+    if not condition:
+        raise ValueError("array shapes or indices do not agree")
+    return 0
+
+
+cdef int blas_size(Py_ssize_t size) except -1:
+    if size > INT_MAX:
+        raise OverflowError("a block is too large for BLAS")
+    return <int>size
+
+
+cdef void syrk(const double *features, int k, int n, double *out) noexcept nogil:
+    cdef double one = 1
+    dsyrk("U", "T", &k, &n, &one, <double *>features, &n, &one, out, &k)
+
+
+cdef void scale_columns(const double *features, const double *scale, double *out, Py_ssize_t k,
+                        Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(k):
+        loop_product(features + j * n, scale, out + j * n, n)
+
+
+def gather(const double[:] t, const double[:, :] x, const int64_t[::1] columns,
+           const double[::1] shift, const double[::1] factor, double[:, ::1] out):
+    """Write (Z - shift) * factor, transposed, where Z is t beside the chosen columns of x."""
+    cdef Py_ssize_t n = t.shape[0], d = columns.shape[0] + 1, j
+    expect(x.shape[0] == n == out.shape[1] and shift.shape[0] == factor.shape[0] == d)
+    expect(out.shape[0] == d)
+    for j in range(d - 1):
+        expect(0 <= columns[j] < x.shape[1])
+    if n == 0:
+        return
+    with nogil:
+        loop_rescale(<const char *>&t[0], t.strides[0], shift[0], factor[0], &out[0, 0], n)
+        for j in range(1, d):
+            loop_rescale(<const char *>&x[0, columns[j - 1]], x.strides[0], shift[j], factor[j],
+                         &out[j, 0], n)
+
+
+def squared_norms(const double[:, ::1] features, double[::1] out):
+    """Write each observation's sum of squares: psi for Z, the leverage for an orthonormal basis."""
+    cdef Py_ssize_t n = features.shape[1], j
+    expect(out.shape[0] == n)
+    if n == 0:
+        return
+    with nogil:
+        memset(&out[0], 0, n * sizeof(double))
+        for j in range(features.shape[0]):
+            loop_add_product(&features[j, 0], &features[j, 0], &out[0], n)
+
+
+def add_cubes(const double[:, ::1] features, double[::1] out):
+    """Add each feature's sum of cubes to `out`."""
+    cdef Py_ssize_t n = features.shape[1], j
+    expect(out.shape[0] == features.shape[0])
+    if n == 0:
+        return
+    with nogil:
+        for j in range(features.shape[0]):
+            out[j] += loop_sum_of_cubes(&features[j, 0], n)
+
+
+def monomials(const double[:, ::1] z, const int64_t[:, ::1] factors, double[:, ::1] out):
+    """Write, for each row of `factors`, the product of the rows of z that it lists."""
+    cdef Py_ssize_t n = z.shape[1], degree = factors.shape[1], j, m
+    cdef const double *so_far
+    expect(out.shape[0] == factors.shape[0] and out.shape[1] == n and degree > 0)
+    for j in range(factors.shape[0]):
+        for m in range(degree):
+            expect(0 <= factors[j, m] < z.shape[0])
+    if n == 0:
+        return
+    with nogil:
+        for j in range(factors.shape[0]):
+            so_far = &z[factors[j, 0], 0]
+            if degree == 1:
+                memcpy(&out[j, 0], so_far, n * sizeof(double))
+            for m in range(1, degree):
+                loop_product(so_far, &z[factors[j, m], 0], &out[j, 0], n)
+                so_far = &out[j, 0]
+
+
+def hinges(const double[:, ::1] z, const int64_t[::1] sources, const double[:, ::1] knots,
+           double[:, ::1] out):
+    """Write natural cubic splines of one bend each, in the rows `sources` of z.
+
+    With knots a < b < c the spline is zero below a and a line of slope one above c. Knots in
+    falling order give its mirror image.
+    """
+    cdef Py_ssize_t n = z.shape[1], j
+    cdef double sign
+    expect(out.shape[0] == sources.shape[0] == knots.shape[0] and out.shape[1] == n)
+    expect(knots.shape[1] == 3)
+    for j in range(sources.shape[0]):
+        expect(0 <= sources[j] < z.shape[0])
+        expect((knots[j, 1] - knots[j, 0]) * (knots[j, 2] - knots[j, 1]) > 0)
+    if n == 0:
+        return
+    with nogil:
+        for j in range(sources.shape[0]):
+            sign = 1 if knots[j, 0] < knots[j, 2] else -1
+            loop_hinge(&z[sources[j], 0], sign, sign * knots[j, 0], sign * knots[j, 1],
+                       sign * knots[j, 2], &out[j, 0], n)
+
+
+def sections(const double[:, ::1] z, const double[:, ::1] centres, double rate, bint squared,
+             double[:, ::1] out):
+    """Write exp(-rate * distance to each centre), by squared Euclidean or by city-block distance."""
+    cdef Py_ssize_t n = z.shape[1], d = z.shape[0], j
+    expect(centres.shape[1] == d > 0 and out.shape[0] == centres.shape[0] and out.shape[1] == n)
+    expect(rate >= 0)
+    if n == 0:
+        return
+    with nogil:
+        for j in range(centres.shape[0]):
+            loop_section(&z[0, 0], &centres[j, 0], d, rate, squared, &out[j, 0], n)
+
+
+def farthest_points(const double[:, ::1] points, Py_ssize_t count):
+    """Indices of up to `count` distinct points, each the farthest from those before it.
+
+    The first is the nearest to the origin. Near ties go to the earlier point, so that round-off
+    does not decide.
+    """
+    cdef Py_ssize_t n = points.shape[0], d = points.shape[1], found = 0, best = 0, i, j
+    cdef double distance, record = INFINITY
+    chosen_array = np.empty(count, dtype=np.int64)
+    cdef int64_t[::1] chosen = chosen_array
+    cdef double[::1] gap = np.full(n, np.inf)
+    with nogil:
+        for i in range(n):
+            distance = 0
+            for j in range(d):
+                distance += points[i, j] * points[i, j]
+            if distance < record - 1e-9:
+                record, best = distance, i
+        while found < count and best < n:
+            chosen[found] = best
+            found += 1
+            record, best = 0, n
+            for i in range(n):
+                distance = 0
+                for j in range(d):
+                    distance += (points[i, j] - points[chosen[found - 1], j]) ** 2
+                gap[i] = min(gap[i], distance)
+                if gap[i] > record + 1e-9:
+                    record, best = gap[i], i
+    return chosen_array[:found]
+
+
+def transform(const double[:, ::1] lower, double[:, ::1] features):
+    """Replace `features` by lower @ features, for a lower triangular matrix."""
+    cdef int k = blas_size(features.shape[0]), n = blas_size(features.shape[1])
+    cdef double one = 1
+    expect(lower.shape[0] == lower.shape[1] == k)
+    if n == 0 or k == 0:
+        return
+    with nogil:
+        dtrmm("R", "U", "N", "N", &n, &k, &one, <double *>&lower[0, 0], &k, &features[0, 0], &n)
+
+
+def multiply(const double[:, ::1] matrix, const double[:, ::1] features, double[:, ::1] out):
+    """Write matrix @ features."""
+    cdef int m = blas_size(matrix.shape[0]), k = blas_size(features.shape[0])
+    cdef int n = blas_size(features.shape[1])
+    cdef double one = 1, zero = 0
+    expect(matrix.shape[1] == k > 0 and out.shape[0] == m and out.shape[1] == n)
+    if n == 0 or m == 0:
+        return
+    with nogil:
+        dgemm("N", "N", &n, &m, &k, &one, <double *>&features[0, 0], &n,
+              <double *>&matrix[0, 0], &k, &zero, &out[0, 0], &n)
+
+
+def add_gram(double[:, ::1] features, const double[::1] scale, double[:, ::1] out):
+    """Multiply each observation by `scale` (unless None), in place; add F F' to out's lower half."""
+    cdef int k = blas_size(features.shape[0]), n = blas_size(features.shape[1])
+    cdef bint scaled = scale is not None
+    expect(out.shape[0] == out.shape[1] == k and (not scaled or scale.shape[0] == n))
+    if n == 0 or k == 0:
+        return
+    with nogil:
+        if scaled:
+            scale_columns(&features[0, 0], &scale[0], &features[0, 0], k, n)
+        syrk(&features[0, 0], k, n, &out[0, 0])
+
+
+def add_kernel_products(double[:, ::1] features, const double[::1] psi, double centre,
+                        double[:, ::1] scratch, double[:, :, ::1] out):
+    """Add F F', F Psi F' and, if `out` has room, F (Psi - centre)^2 F' to its lower halves.
+
+    With Y as a row of F these hold K Y and K Psi Y too. The third gives diag(V0 V0') under
+    constant noise with no second pass. `features` and `scratch` are overwritten.
+    """
+    cdef int k = blas_size(features.shape[0]), n = blas_size(features.shape[1])
+    cdef Py_ssize_t i
+    expect(psi.shape[0] == n == scratch.shape[1] and scratch.shape[0] == k + 1)
+    expect(2 <= out.shape[0] <= 3 and out.shape[1] == out.shape[2] == k)
+    if n == 0 or k == 0:
+        return
+    cdef double *scale = &scratch[k, 0]
+    with nogil:
+        syrk(&features[0, 0], k, n, &out[0, 0, 0])
+        for i in range(n):
+            scale[i] = sqrt(psi[i])
+        scale_columns(&features[0, 0], scale, &scratch[0, 0], k, n)
+        syrk(&scratch[0, 0], k, n, &out[1, 0, 0])
+        if out.shape[0] == 3:
+            for i in range(n):
+                scale[i] = psi[i] - centre
+            scale_columns(&features[0, 0], scale, &features[0, 0], k, n)
+            syrk(&features[0, 0], k, n, &out[2, 0, 0])
+
+
+def influence(const double[:, ::1] weighted, const double[:, ::1] plain,
+              const double[:, ::1] features, const double[::1] psi, double[:, ::1] out):
+    """Write the block's columns of V0: (weighted @ features) * psi - plain @ features."""
+    cdef int m = blas_size(plain.shape[0]), k = blas_size(features.shape[0])
+    cdef int n = blas_size(features.shape[1])
+    cdef double one = 1, minus_one = -1
+    expect(weighted.shape[0] == m and plain.shape[1] == k and psi.shape[0] == n)
+    multiply(weighted, features, out)
+    if n == 0 or m == 0:
+        return
+    with nogil:
+        scale_columns(&out[0, 0], &psi[0], &out[0, 0], m, n)
+        dgemm("N", "N", &n, &m, &k, &minus_one, <double *>&features[0, 0], &n,
+              <double *>&plain[0, 0], &k, &one, &out[0, 0], &n)
+
+
+def add_by_group(const double[:, ::1] features, const int64_t[::1] groups, double[:, ::1] out):
+    """Add each observation to the column of `out` that its group names."""
+    cdef Py_ssize_t n = features.shape[1], i, j
+    expect(groups.shape[0] == n and out.shape[0] == features.shape[0])
+    for i in range(n):
+        expect(0 <= groups[i] < out.shape[1])
+    with nogil:
+        for j in range(features.shape[0]):
+            for i in range(n):
+                out[j, groups[i]] += features[j, i]
+
+
+def orthonormalizer(const double[:, ::1] gram, double tolerance):
+    """Gram-Schmidt in order, from a Gram matrix with unit diagonal: (kept, lower).
+
+    lower @ features[kept] is orthonormal. A feature is skipped if keeping it would give `lower` a
+    row of squared norm above 1 / tolerance. That bounds the condition number, which a test of the
+    remainder alone does not.
+    """
+    cdef int k = blas_size(gram.shape[0]), rank = 0, step = 1, i, j
+    cdef double remainder, growth
+    expect(gram.shape[1] == k)
+    kept_array, lower_array = np.empty(k, dtype=np.int64), np.zeros((k, k))
+    cdef int64_t[::1] kept = kept_array
+    cdef double[:, ::1] lower = lower_array
+    cdef double *row
+    with nogil:
+        for j in range(k):
+            row = &lower[rank, 0]
+            for i in range(rank):
+                row[i] = gram[j, kept[i]]
+            dtrmv("U", "T", "N", &rank, &lower[0, 0], &k, row, &step)
+            remainder = gram[j, j] - ddot(&rank, row, &step, row, &step)
+            dtrmv("U", "N", "N", &rank, &lower[0, 0], &k, row, &step)
+            growth = 1 + ddot(&rank, row, &step, row, &step)
+            if remainder > tolerance * growth:
+                remainder = 1 / sqrt(remainder)
+                for i in range(rank):
+                    row[i] *= -remainder
+                row[rank] = remainder
+                kept[rank] = j
+                rank += 1
+    return kept_array[:rank], lower_array[:rank, :rank].copy()
