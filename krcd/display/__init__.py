@@ -1,0 +1,1 @@
+"""Turn results into text, HTML, LaTeX, CSV and plain JSON types. Holds no statistics."""

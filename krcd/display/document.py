@@ -1,0 +1,125 @@
+"""The statsmodels `Summary` that every result returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from krcd.display import markup, text
+from krcd.display.escape import escape_latex
+from krcd.display.table import Table
+
+__all__ = ["Document", "Table"]
+
+
+# SimpleTable neither wraps nor escapes HTML and CSV, so these two keep its cells and draw their own.
+class _Facts(SimpleTable):
+    def __init__(self, title: str, facts: Sequence[text.Fact]) -> None:
+        rows = [[*row, ("", "")][:2] for row in text.pair_facts(facts)]
+        super().__init__([[*left, *right] for left, right in rows], title=title)
+        self._facts = facts
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.title, self._facts)
+
+    def as_text(self, **_: Any) -> str:
+        return text.facts_text(self.title, self._facts)
+
+    def as_html(self, **_: Any) -> str:
+        return markup.facts_html(self.title, self._facts)
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        return markup.facts_latex(self.title, self._facts, center)
+
+    def as_csv(self, **_: Any) -> str:
+        return markup.rows_csv([[self.title], *self._facts])
+
+
+class _Grid(SimpleTable):
+    def __init__(self, table: Table) -> None:
+        super().__init__([table.header, *table.rows], title=table.caption or "")
+        self._table = table
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._table,)
+
+    def as_text(self, **_: Any) -> str:
+        return text.table_text(self._table)
+
+    def as_html(self, **_: Any) -> str:
+        return markup.table_html(self._table)
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        return markup.table_latex(self._table, center)
+
+    def as_csv(self, **_: Any) -> str:
+        return markup.table_csv(self._table)
+
+
+class Document(Summary):
+    """A summary that fits 80 columns and shows every name as it was typed.
+
+    Parameters
+    ----------
+    title : str
+    facts : sequence of (str, str)
+        Labels and values. The first half fills the left column and the rest the right; one too
+        long for a column gets a line of its own above them. Labels gain a colon.
+    tables : sequence of Table
+    paragraphs : sequence of str
+        Shown below the tables.
+
+    Attributes
+    ----------
+    tables : list of SimpleTable
+        The facts, then each table.
+    extra_txt : str or None
+        The paragraphs, one a line.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        facts: Sequence[text.Fact],
+        tables: Sequence[Table] = (),
+        paragraphs: Sequence[str] = (),
+    ) -> None:
+        super().__init__()
+        self.tables: list[SimpleTable] = [_Facts(title, list(facts)), *map(_Grid, tables)]
+        self.extra_txt: str | None = None
+        self.add_extra_txt(paragraphs)
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add paragraphs below those that are there."""
+        added = [paragraph.replace("\n", " ") for paragraph in etext if paragraph]
+        self.extra_txt = "\n".join([*self._paragraphs, *added]) or None
+
+    @property
+    def _paragraphs(self) -> list[str]:
+        return self.extra_txt.split("\n") if self.extra_txt else []
+
+    def as_text(self) -> str:
+        """Plain text of at most 80 columns."""
+        tables = "\n".join([*(table.as_text() for table in self.tables), "=" * text.WIDTH])
+        return "\n\n".join([tables, *("\n".join(text.wrap(part)) for part in self._paragraphs)])
+
+    def as_html(self) -> str:
+        """An HTML fragment."""
+        tables = (table.as_html() for table in self.tables)
+        return "\n".join([*tables, *map(markup.paragraph_html, self._paragraphs)])
+
+    def as_latex(self) -> str:
+        """A LaTeX fragment. Like statsmodels' own, it needs the booktabs package."""
+        tables = (table.as_latex_tabular() for table in self.tables)
+        return "\n\n".join([*tables, *map(escape_latex, self._paragraphs)])
+
+    def as_csv(self) -> str:
+        """Comma-separated text, with an empty line between the parts."""
+        tables = (table.as_csv() for table in self.tables)
+        return "\n\n".join([*tables, *(markup.rows_csv([[part]]) for part in self._paragraphs)])
+
+    def __repr__(self) -> str:
+        return self.as_text()
