@@ -15,7 +15,7 @@ from krcd.display.table import Table
 __all__ = ["Document", "Table"]
 
 
-# SimpleTable neither wraps nor escapes HTML and CSV, so these two keep its cells and draw their own.
+# SimpleTable neither wraps nor escapes HTML and CSV, so these two draw its cells themselves.
 class _Facts(SimpleTable):
     def __init__(self, title: str, facts: Sequence[text.Fact]) -> None:
         rows = [[*row, ("", "")][:2] for row in text.pair_facts(facts)]
