@@ -22,6 +22,7 @@ class Labels:
     weights: str | None = None
     n_dropped: int = 0  # rows left out for a missing value or a zero weight
     notes: tuple[str, ...] = ()  # whole sentences: how a text treatment was coded, and the like
+    treatment_terms: tuple[str, ...] = ()  # terms such as T:X, which are not columns of x
 
 
 @dataclass(frozen=True)

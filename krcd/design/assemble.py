@@ -1,0 +1,113 @@
+"""From a plan and a table to a `Study`, with the checks and notes that concern all rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from krcd.design.dtypes import TextProfile, is_text
+from krcd.design.layout import Layout, column_names, fill_matrix, level_text
+from krcd.design.plan import Plan
+from krcd.design.sample import Tally, draw_sample
+from krcd.design.study import Columns, Factor, Labels, Study
+from krcd.design.survey import Origin, Shape, Survey
+from krcd.design.tables import Table, prefetch
+from krcd.errors import DataError, warn
+from krcd.rows.memory import MemoryRows
+
+
+def study_in_memory(plan: Plan, table: Table) -> Study:
+    prefetch(table, plan.columns)
+    texts = [name for name in plan.maybe_numeric if is_text(table[name])]
+    numeric_text = numeric_among({name: TextProfile.of(table[name]) for name in texts})
+    sample = draw_sample(plan, table, numeric_text)
+    layout, labels = settle(plan, Survey.of(sample), numeric_text)
+
+    def factor(role: str) -> Factor | None:
+        if role not in plan.roles:
+            return None
+        codes = layout.codes(role, sample.factors[role])
+        return Factor(plan.roles[role], codes, len(layout.labels[role]))
+
+    instruments = None
+    if plan.instruments:
+        names = column_names(layout.instruments)
+        instruments = Columns(names, fill_matrix(layout.instruments, sample))
+    rows = MemoryRows(layout.block(sample), count_groups(layout))
+    return Study(rows, labels, instruments, factor("entity"), factor("environment"))
+
+
+def numeric_among(profiles: Mapping[str, TextProfile]) -> tuple[str, ...]:
+    return tuple(name for name, p in profiles.items() if p.is_numeric(name) and p.numerals)
+
+
+def count_groups(layout: Layout) -> int | None:
+    return len(layout.labels["groups"]) if "groups" in layout.labels else None
+
+
+def settle(plan: Plan, survey: Survey, numeric_text: tuple[str, ...]) -> tuple[Layout, Labels]:
+    check_rows(survey.tally, plan.missing)
+    layout = Layout.settle(plan, survey)
+    if count_groups(layout) == 1:
+        raise DataError(
+            f"The rows used all lie in one cluster of {plan.roles['groups']!r}, and cluster-robust "
+            "errors need at least 2. Pass a finer grouping, or leave groups out."
+        )
+    if plan.caution:
+        warn(plan.caution)
+    return layout, Labels(
+        outcome=plan.outcome.text,
+        treatment=plan.treatment.text,
+        covariates=column_names(layout.covariates),
+        formula=plan.formula,
+        groups=plan.roles.get("groups"),
+        weights=plan.roles.get("weights"),
+        n_dropped=survey.tally.rows - survey.tally.used,
+        notes=_notes(plan, survey, layout, numeric_text),
+        treatment_terms=plan.treatment_terms,
+    )
+
+
+def check_rows(tally: Tally, missing: str) -> None:
+    if not tally.rows:
+        raise DataError("The data has no rows. Check the filter or the file that produced it.")
+    worst = tally.gaps.most_common()
+    gaps = ", ".join(f"{name!r} ({count:,})" for name, count in worst[:8])
+    gaps += ", ..." * (len(worst) > 8)
+    if gaps and missing == "raise":
+        raise DataError(
+            f'Values are missing in {gaps}. Fill them, or pass missing="drop" to leave those '
+            "rows out."
+        )
+    if tally.used:
+        return
+    if tally.zero_weight:
+        raise DataError("Every complete row has a weight of zero. Check the weights.")
+    raise DataError(
+        f"None of the {tally.rows:,} rows is complete: values are missing in {gaps}. "
+        "Leave out or fill the emptiest columns."
+    )
+
+
+def _notes(
+    plan: Plan, survey: Survey, layout: Layout, numeric_text: tuple[str, ...]
+) -> tuple[str, ...]:
+    notes = []
+    for role, coding in (("outcome", layout.outcome), ("treatment", layout.treatment)):
+        if len(coding.levels) == 2:
+            zero, one = map(level_text, coding.levels)
+            text = coding.expression.text
+            notes.append(f"The {role} {text} is coded 1 for {one!r} and 0 for {zero!r}.")
+    if plan.caution:
+        notes.append(plan.caution)
+    for name in numeric_text:
+        notes.append(f"{name} holds numbers as text, and is read as numbers, not as categories.")
+    for expression, summary in survey.summaries.items():
+        if isinstance(summary, Origin):
+            first = str(summary.first).removesuffix(" 00:00:00")
+            notes.append(f"{expression.text} is measured in days since {first}.")
+        elif isinstance(summary, Shape) and summary.durations:
+            notes.append(f"{expression.text} is measured in days.")
+    if zeros := survey.tally.zero_weight:
+        rows = "1 row with a weight of zero is" if zeros == 1 else None
+        notes.append(f"{rows or f'{zeros:,} rows with a weight of zero are'} left out.")
+    return tuple(notes)

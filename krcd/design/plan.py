@@ -1,0 +1,204 @@
+"""The role of every term: outcome, treatment, covariate or instrument."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from krcd.design.expressions import Binder, Expression
+from krcd.design.syntax import Terms, split_sides, tokenize
+from krcd.design.tables import Table
+from krcd.errors import FormulaError, OptionError, did_you_mean
+
+Term = tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to compute from a table. Holds none of its rows."""
+
+    outcome: Expression
+    treatment: Expression
+    covariates: tuple[Term, ...]
+    instruments: tuple[Term, ...] = ()
+    # The column behind each of groups, weights, entity and environment that was given.
+    roles: Mapping[str, str] = field(default_factory=dict)
+    missing: str = "drop"
+    formula: str | None = None
+    treatment_terms: tuple[str, ...] = ()
+    caution: str | None = None  # both a note and a warning
+
+    @property
+    def expressions(self) -> list[Expression]:
+        parts = (part for term in self.covariates + self.instruments for part in term)
+        return list(dict.fromkeys([self.outcome, self.treatment, *parts]))
+
+    @property
+    def columns(self) -> list[str]:
+        named = (name for expression in self.expressions for name in expression.columns)
+        return list(dict.fromkeys([*named, *self.roles.values()]))
+
+    @property
+    def maybe_numeric(self) -> list[str]:
+        """Columns that are to be read as numbers if they hold numbers as text."""
+        named = [name for e in self.expressions if not e.verbatim for name in e.columns]
+        weights = [self.roles["weights"]] if "weights" in self.roles else []
+        return list(dict.fromkeys(named + weights))
+
+
+def term_text(term: Term) -> str:
+    return ":".join(part.text for part in term)
+
+
+def instrument_texts(instruments: Any) -> list[str]:
+    texts = [instruments] if isinstance(instruments, str) else instruments
+    if instruments is None:
+        return []
+    if not isinstance(texts, Iterable) or not all(isinstance(text, str) for text in texts):
+        raise OptionError(
+            'With a formula, instruments must be a column name or a list such as ["z", "log(w)"].'
+        )
+    return list(texts)
+
+
+def plan_formula(
+    table: Table,
+    formula: str,
+    scope: Mapping[str, Any],
+    *,
+    treatment: str | None,
+    instruments: list[str],
+    roles: Mapping[str, str],
+    missing: str,
+) -> Plan:
+    left, right = split_sides(formula)
+    bind = Binder(table, scope)
+
+    def option_terms(text: str) -> list[Term]:
+        return Terms([f"`{text}`"] if text in table else tokenize(text), bind).expand()
+
+    outcomes = Terms(left, bind).expand()
+    if len(outcomes) != 1 or len(outcomes[0]) != 1 or "-" in left:
+        raise FormulaError(
+            f"The left side of {formula!r} must be one outcome. Put arithmetic in I(...), as in "
+            "I(after - before), and a name with spaces or symbols in backticks."
+        )
+    outcome = outcomes[0][0]
+    excluded = [term for text in instruments for term in option_terms(text)]
+    taken = {*outcome.columns, *outcome.reads, *roles.values(), *_reads(sum(excluded, ()))}
+    others = [Expression.column(name) for name in table.names if name not in taken]
+    terms = Terms(right, bind, others).expand()
+    if not terms:
+        raise FormulaError(f"{formula!r} names no treatment. Write it first after the ~.")
+    if treatment is None:
+        chosen = _first_term(terms, right)
+    elif isinstance(treatment, str):
+        chosen = _named_term(terms, treatment)
+    else:
+        raise OptionError("treatment must be the name of a term of the formula, as text.")
+    return assign_roles(
+        outcome, chosen, terms, excluded, roles=roles, missing=missing, formula=formula
+    )
+
+
+def _first_term(terms: list[Term], tokens: list[str]) -> Expression:
+    if next(token for token in tokens if token not in ("0", "1", "+", "-", "(")) == ".":
+        raise FormulaError(
+            'A formula that starts with "." does not say which column is the treatment. '
+            'Write it first, as in "Y ~ T + .", or pass treatment=.'
+        )
+    if len(terms[0]) > 1:
+        raise FormulaError(
+            f"The treatment is the first term, and {term_text(terms[0])} is an interaction. "
+            "Write the treatment first and on its own, or pass treatment=."
+        )
+    return terms[0][0]
+
+
+def _named_term(terms: list[Term], name: str) -> Expression:
+    def squeezed(text: str) -> str:
+        return "".join(text.replace("`", "").split())
+
+    singles = [term[0] for term in terms if len(term) == 1]
+    for matches in (
+        [part for part in singles if part.text == name],
+        [part for part in singles if squeezed(part.text) == squeezed(name)],
+        [part for part in singles if part.columns == [name]],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    if any(squeezed(term_text(term)) == squeezed(name) for term in terms):
+        raise OptionError(f"treatment={name!r} is an interaction. Name a single term.")
+    hint = did_you_mean(name, (part.text for part in singles)) or " Add it to the formula."
+    raise OptionError(f"treatment={name!r} is not a term of the formula.{hint}")
+
+
+def _reads(term: Term) -> set[str]:
+    return {name for part in term for name in part.reads}
+
+
+def _involves(part: Expression, other: Expression) -> bool:
+    # Reading only some of its columns does not count: `before` may adjust I(after - before).
+    return part == other or bool(other.reads and other.reads <= part.reads)
+
+
+def assign_roles(
+    outcome: Expression,
+    treatment: Expression,
+    terms: list[Term],
+    instruments: list[Term],
+    *,
+    roles: Mapping[str, str],
+    missing: str,
+    formula: str | None = None,
+) -> Plan:
+    """Keep the outcome and the treatment out of the covariates and the instruments."""
+    for term in [(treatment,), *terms]:
+        if any(_involves(part, outcome) for part in term):
+            raise FormulaError(
+                f"The outcome {outcome.text!r} is also on the right side, in {term_text(term)!r}. "
+                "Remove it there."
+            )
+    for term in instruments:
+        if any(_involves(part, outcome) or _involves(part, treatment) for part in term):
+            raise OptionError(
+                f"The instrument {term_text(term)!r} involves the outcome or the treatment. "
+                "Remove it from instruments."
+            )
+    covariates, left_out = [], []
+    for term in terms:
+        if not any(_involves(part, treatment) for part in term):
+            covariates.append(term)
+        elif term != (treatment,):
+            left_out.append(term)
+
+    # X in "T + T:X" was measured and named: dropping it would make it a hidden confounder.
+    added = []
+    for part in (part for term in left_out for part in term):
+        inner = [Expression.column(name) for name in part.columns if name not in treatment.reads]
+        mixed = _involves(part, treatment)
+        for candidate in (inner if part.reads != treatment.reads else []) if mixed else [part]:
+            if not candidate.reads or not candidate.reads <= _reads(sum(covariates, ())):
+                covariates.append((candidate,))
+                added.append(candidate.text)
+
+    texts = tuple(map(term_text, left_out))
+    caution = None
+    if texts:
+        caution = (
+            f"Terms that involve the treatment are not used as covariates: {', '.join(texts)}. "
+            f"The test fits its own surface in {treatment.text} and the covariates."
+        )
+        caution += f" Kept from those terms as covariates: {', '.join(added)}." if added else ""
+    return Plan(
+        outcome,
+        treatment,
+        tuple(covariates),
+        tuple(dict.fromkeys(instruments)),
+        roles,
+        missing,
+        formula,
+        texts,
+        caution,
+    )

@@ -1,0 +1,157 @@
+"""The rows that are used, and the value of every term on them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krcd._typing import Flags, Floats
+from krcd.design.dtypes import is_text, to_numbers
+from krcd.design.expressions import Expression
+from krcd.design.plan import Plan
+from krcd.design.tables import Table
+from krcd.design.values import Categories, Numbers, Values, from_column, from_result
+from krcd.errors import DataError, FormulaError
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Where the rows went. Adds up over partitions."""
+
+    rows: int
+    used: int
+    zero_weight: int
+    gaps: Counter[str]  # missing values, by column or term
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(
+            self.rows + other.rows,
+            self.used + other.used,
+            self.zero_weight + other.zero_weight,
+            self.gaps + other.gaps,
+        )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """With no row used, it has only the tally."""
+
+    tally: Tally
+    values: dict[Expression, Values] = field(default_factory=dict)
+    weights: Floats | None = None
+    factors: dict[str, Categories] = field(default_factory=dict)  # by role
+
+
+def draw_sample(plan: Plan, table: Table, numeric_text: Collection[str]) -> Sample:
+    """Apply one mask to everything. `numeric_text` names text columns that hold numbers."""
+    columns = {name: table[name] for name in plan.columns}
+    numbers = columns | {
+        name: to_numbers(columns[name]) for name in numeric_text if is_text(columns[name])
+    }
+    length = table.length or 0
+    needed = [name for e in plan.expressions for name in e.columns if name not in e.fills]
+    gaps: Counter[str] = Counter()
+    keep = np.ones(length, dtype=bool)
+    for name in dict.fromkeys([*needed, *plan.roles.values()]):
+        absent = np.asarray(pd.isna(columns[name].array))
+        if count := int(np.count_nonzero(absent)):
+            gaps[name] = count
+            keep &= ~absent
+
+    weights, zero_weight = None, 0
+    if "weights" in plan.roles and keep.any():
+        weights = _weights(numbers[plan.roles["weights"]], plan.roles["weights"])
+        zero_weight = int(np.count_nonzero(keep & (weights == 0)))
+        keep &= weights != 0
+
+    def evaluate(expression: Expression) -> Values:
+        return _evaluate(expression, columns if expression.verbatim else numbers, table, keep)
+
+    computed = [expression for expression in plan.expressions if expression.source is not None]
+    values = {expression: evaluate(expression) for expression in computed} if keep.any() else {}
+    made_missing = {e: value.missing() for e, value in values.items() if value.missing().any()}
+    if made_missing:
+        gaps.update({e.text: int(absent.sum()) for e, absent in made_missing.items()})
+        keep[keep] = ~np.logical_or.reduce(list(made_missing.values()))
+        # Again, so that means, knots and levels are those of the rows that remain.
+        values = {expression: evaluate(expression) for expression in computed} if keep.any() else {}
+
+    tally = Tally(length, int(np.count_nonzero(keep)), zero_weight, gaps)
+    if not tally.used:
+        return Sample(tally)
+    rows = None if tally.used == length else keep
+    for expression in plan.expressions:
+        if expression.source is None:
+            values[expression] = from_column(numbers[expression.columns[0]], rows)
+        elif made_missing and values[expression].missing().any():
+            raise FormulaError(
+                f"Which rows of {expression.text} are missing depends on the other rows. "
+                "Compute it as a column first."
+            )
+        _check_finite(values[expression], expression.text)
+    factors = {
+        role: Categories.of(columns[name] if rows is None else columns[name][rows])
+        for role, name in plan.roles.items()
+        if role != "weights"
+    }
+    if weights is not None and rows is not None:
+        weights = weights[rows]
+    return Sample(tally, values, weights, factors)
+
+
+def _weights(series: pd.Series, name: str) -> Floats:
+    if series.dtype.kind not in "iufb":
+        raise DataError(f"The weights {name!r} must be numbers, not {series.dtype}. Convert them.")
+    weights = series.to_numpy(np.float64, na_value=np.nan)
+    wrong = (weights < 0) | np.isinf(weights)
+    if wrong.any():
+        raise DataError(
+            f"The weights {name!r} include {weights[wrong][0]:g}. Sampling weights cannot be "
+            "negative or infinite: correct them, or set them to 0 to leave those rows out."
+        )
+    return weights
+
+
+def _evaluate(
+    expression: Expression, columns: dict[str, pd.Series], table: Table, keep: Flags
+) -> Values:
+    used = int(np.count_nonzero(keep))
+    inputs = {n: columns[n] if used == len(keep) else columns[n][keep] for n in expression.columns}
+    names = {name: _on_rows(name, value, table, keep) for name, value in expression.names.items()}
+    undefined: list[str] = []
+    with np.errstate(all="ignore", invalid="call", call=lambda kind, _: undefined.append(kind)):
+        values = from_result(expression.run(inputs, names), expression.text, used)
+    if undefined and values.missing().any():
+        for name, series in inputs.items():
+            _check_finite(from_column(series), name)
+        raise DataError(
+            f"{expression.text} is undefined on some rows, as the logarithm of a negative number "
+            "or 0/0 is. Change the term, or set those values to missing to leave the rows out."
+        )
+    return values
+
+
+def _on_rows(name: str, value: Any, table: Table, keep: Flags) -> Any:
+    """A caller's matrix or frame with a row for each row of the data follows the same mask."""
+    if isinstance(value, pd.DataFrame) and len(value) == len(keep):
+        table.check_index(name, value)
+        return value[keep].reset_index(drop=True)
+    if isinstance(value, np.ndarray) and value.ndim == 2 and len(value) == len(keep):
+        return value[keep]
+    return value
+
+
+def _check_finite(values: Values, text: str) -> None:
+    if not isinstance(values, Numbers):
+        return
+    for index, column in enumerate(values.columns):
+        if np.isinf(column).any() and np.isinf(values.column(index)).any():
+            raise DataError(
+                f"{text!r} has infinite values, such as log(0) or a division by zero gives. "
+                "Correct them, or set them to missing to leave those rows out."
+            )
