@@ -84,7 +84,7 @@ def column_widths(table: Table) -> list[int]:
     columns = [list(map(printable, cells)) for cells in zip(table.header, *table.rows, strict=True)]
     sizes = [max(2, *map(width, cells)) for cells in columns]
     floors = [
-        min(_HALF, max(2, *map(width, [*cells[0].split(), *cells[1:]])))
+        min(_HALF, max([2, *map(width, [*cells[0].split(), *cells[1:]])]))
         if numeric
         else min(size, _NARROWEST)
         for cells, size, numeric in zip(columns, sizes, table.numeric, strict=True)
