@@ -1,0 +1,92 @@
+"""The separator of a text file: the one under which it is most like a table."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Collection, Iterator
+
+from krcd.errors import FileError
+from krcd.io.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_value
+from krcd.io.options import Options
+
+# In order of preference: a comma is the likeliest to be there for another reason.
+_SEPARATORS = ("\t", ";", "|", ",")
+_ONE_COLUMN = "\x1f"
+_END = "\x1e"
+
+
+def split_rows(data: bytes, sep: str, label: str, first: int = 1) -> Iterator[Row]:
+    """The rows that are not blank, from line `first` on."""
+    text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
+    lines: Iterator[str] = itertools.islice(text, first - 1, None)
+    if sep == " ":  # numpy.savetxt puts "# " before the header
+        lines = (line.replace("\t", " ").strip().removeprefix("# ") + "\n" for line in lines)
+    # A last line of our own comes back as a row only if every quotation was closed.
+    reader = csv.reader(itertools.chain(lines, [_END]), delimiter=sep, skipinitialspace=True)
+    number, after_blank = first, False
+    try:
+        for cells in reader:
+            if cells == [_END]:
+                return
+            if cells and cells[-1].endswith(_END):
+                break
+            blank = not "".join(cells).strip()
+            if not blank:
+                yield Row(number, list(cells), after_blank)
+            number, after_blank = first + reader.line_num, blank
+    except csv.Error:
+        pass  # a field of over 128 kB
+    raise FileError(
+        f"A quotation mark in row {number} of {label} is never closed, or the row is far too "
+        "long. The file is cut short, or that mark needs closing or removing."
+    )
+
+
+def find_dialect(
+    data: bytes, options: Options, wanted: Collection[str], label: str
+) -> tuple[str, list[Row], Layout]:
+    """The separator, the first rows, and their layout."""
+    declared = re.match(rb'"?sep=([\t -~])"?[,;\t]*\n', data)  # Excel's own convention
+    first = options.header or (2 if declared else 1)
+
+    def sample(sep: str) -> list[Row]:
+        rows = list(itertools.islice(split_rows(data, sep, label, first), SAMPLE_ROWS))
+        if options.header and not rows:
+            raise FileError(f"header={options.header} is past the last row of {label}.")
+        return rows
+
+    if sep := options.sep or (declared[1].decode() if declared else None):
+        rows = sample(sep)
+        return sep, rows, find_layout(rows, options.header, wanted, label)
+
+    faults: list[FileError] = []
+    for group in (_SEPARATORS, (" ",)):
+        fits = []
+        for sep in group:
+            try:
+                rows = sample(sep)
+                later = rows[len(rows) // 2 :]
+                if not rows or 2 * sum(len(row.cells) > 1 for row in later) < len(later):
+                    continue
+                layout = find_layout(rows, options.header, wanted, label)
+            except FileError as fault:
+                if sep.encode() in data[:65536]:
+                    faults.append(fault)
+                continue
+            if len(layout.headers) > 1:
+                values = sum(is_value(cell) for row in later[:10] for cell in row.cells)
+                fits.append((values, -len(fits), sep, rows, layout))
+        # Spaces inside the cells of a broken table do not make it a table of another kind.
+        if fits and not (group == (" ",) and faults and not max(fits)[0]):
+            return max(fits)[2:]
+    try:
+        rows = sample(_ONE_COLUMN)
+        layout = find_layout(rows, options.header, wanted, label)
+    except FileError as fault:
+        raise (faults[0] if faults else fault) from None
+    if faults and not layout.valued:
+        raise faults[0]
+    return _ONE_COLUMN, rows, layout

@@ -1,0 +1,23 @@
+"""What every reader hands over: headers, and columns that are interpreted on demand."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+
+import pandas as pd
+
+
+@dataclasses.dataclass
+class Table:
+    """A file's columns, before the caller has said which of them matter.
+
+    `interpret(position, name, notes)` returns a column, appends its warnings to `notes`, and raises
+    FileError if it is ambiguous. `raw` holds the columns as they were stored.
+    """
+
+    headers: list[str]
+    raw: list[pd.Series]
+    interpret: Callable[[int, str, list[str]], pd.Series]
+    index: pd.Index | None = None
+    notes: list[str] = dataclasses.field(default_factory=list)
