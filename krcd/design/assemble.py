@@ -108,6 +108,6 @@ def _notes(
         elif isinstance(summary, Shape) and summary.durations:
             notes.append(f"{expression.text} is measured in days.")
     if zeros := survey.tally.zero_weight:
-        rows = "1 row with a weight of zero is" if zeros == 1 else None
-        notes.append(f"{rows or f'{zeros:,} rows with a weight of zero are'} left out.")
+        noun, verb = ("row", "is") if zeros == 1 else ("rows", "are")
+        notes.append(f"{zeros:,} {noun} with a weight of zero {verb} left out.")
     return tuple(notes)

@@ -25,6 +25,8 @@ from krcd.errors import FormulaError, KRCDError, did_you_mean
 _PIECE = re.compile(rf"Q\(\s*(?P<asked>{QUOTED})\s*\)|(?P<quoted>{QUOTED})|(?P<name>{NAME})|\^")
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d*)?")
 _SLOT = re.compile(r"_column\d+_")
+_CATEGORIZES = re.compile(r"C\(_column\d+_[,)]")
+_HANDLES_TEXT = re.compile(r"""["']|\.str\b|\.map\(""")
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 # Calls that deal with missing values themselves, so that their input's gaps cost no rows.
@@ -62,8 +64,8 @@ class Expression:
         """Evaluate the source on columns that all have the same rows."""
         space = {name: transforms.helper(name) for name in self.helpers}
         space.update(names, _numeric_=transforms.numeric)
-        whole = bool(self.source and re.match(r"C\(_column\d+_[,)]", self.source))
-        space.update({slot: _operand(inputs[name], whole) for slot, name in self.slots})
+        as_labels = bool(_CATEGORIZES.match(self.source or ""))
+        space.update({slot: _operand(inputs[name], as_labels) for slot, name in self.slots})
         try:
             return eval(self.source or "", space)
         except KRCDError:
@@ -114,11 +116,15 @@ class Binder:
         name, root = self._spelling(text), text.partition(".")[0]
         if name in self._table:
             return self._bare(name)
-        if np.ndim(self._scope.get(text)) == 1:
+        if isinstance(self._scope.get(text), list | tuple) or self._dimensions(text) == 1:
             self._table.attach(text, self._scope[text])
-        elif np.ndim(self._scope.get(root)) == 2 or ".dt." in text:
+        elif self._dimensions(root) == 2 or ".dt." in text:
             return self._compile(text)
         return self._bare(text)
+
+    def _dimensions(self, name: str) -> int:
+        shape = getattr(self._scope.get(name), "shape", ())
+        return len(shape) if isinstance(shape, tuple) else 0
 
     def _bare(self, name: str) -> Expression:
         name = self._spelling(name)
@@ -143,7 +149,8 @@ class Binder:
             ) from error
         for node in ast.walk(tree):
             if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.BitAnd | ast.BitOr):
-                if "^" in code and isinstance(node.op, ast.Pow) and _is_test(node.right):
+                raised_to_test = isinstance(node.op, ast.Pow) and type(node.right) is ast.Compare
+                if raised_to_test and "^" in code:
                     raise FormulaError(f"In {text}, ^ is a power. For exclusive or, write !=.")
                 node.left, node.right = _as_number(node.left), _as_number(node.right)
         return self._expression(text, self._hoist(text, tree, slots), slots)
@@ -245,8 +252,7 @@ class Binder:
             source,
             reads=frozenset().union(*(self._reads.get(name, {name}) for _, name in mine)),
             fills=frozenset(name for slot, name in mine if any(slot in call for call in filled)),
-            verbatim=bool(re.match(r"C\(_column\d+_[,)]", source))
-            or bool(re.search(r"""["']|\.str\b|\.map\(""", source)),
+            verbatim=bool(_CATEGORIZES.match(source) or _HANDLES_TEXT.search(source)),
             names=names,
             helpers=tuple(helpers),
         )
@@ -269,10 +275,6 @@ def _slot(name: str, slots: dict[str, str]) -> str:
     slot = next(known, f"_column{len(slots)}_")
     slots[slot] = name
     return slot
-
-
-def _is_test(node: ast.expr) -> bool:
-    return isinstance(node, ast.Compare)
 
 
 def _as_number(node: ast.expr) -> ast.expr:

@@ -76,7 +76,7 @@ def helper(name: str) -> Any:
 
 def _within_limit(name: str, basis: Callable[..., Any]) -> Callable[..., Any]:
     def checked(values: Any, *args: Any, **options: Any) -> Any:
-        for size in (*args, options.get("df"), options.get("degree"), options.get("knots")):
+        for size in (*args, *(options.get(key, 0) for key in ("df", "degree", "knots"))):
             width = np.size(size) if np.ndim(size) else size
             if isinstance(width, int) and width > MAX_COLUMNS:
                 raise LimitError(
