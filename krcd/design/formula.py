@@ -11,7 +11,7 @@ from krcd.design.assemble import study_in_memory
 from krcd.design.expressions import caller_scope
 from krcd.design.plan import instrument_texts, plan_formula
 from krcd.design.study import Study
-from krcd.design.syntax import split_sides
+from krcd.design.syntax import names_within, split_sides
 from krcd.design.tables import Table, open_table
 from krcd.errors import OptionError
 
@@ -60,8 +60,9 @@ def study_from_formula(
     if isinstance(data, str | os.PathLike):
         from krcd.io import read_for
 
-        names = [value for value in (*given.values(), treatment) if isinstance(value, str)]
-        data = read_for(data, formula, names=names + texts)
+        names = [value for value in given.values() if isinstance(value, str)] + texts
+        names += [name for text in texts for name in names_within(text)]
+        data = read_for(data, formula, names=names)
     partitioned = _is_dask_frame(data)
     table = Table(data.columns, partitioned=True) if partitioned else open_table(data)
     plan = plan_formula(

@@ -55,6 +55,14 @@ def _past_brackets(text: str, start: int) -> int:
     raise FormulaError(f"A bracket is never closed in {text!r}. Close it.")
 
 
+def names_within(text: str) -> list[str]:
+    """What may be columns in a term such as `log(distance)`. A plain name has none within it."""
+    if not re.search(r"[(`{:*+]", text):
+        return []
+    found = re.finditer(rf"({QUOTED})|({NAME})(\s*[(=])?", text)
+    return [match[2] or match[1][1:-1] for match in found if match[3] is None]
+
+
 def split_sides(formula: object) -> tuple[list[str], list[str]]:
     """The tokens of the outcome and of the right side."""
     shape = 'Write it as "outcome ~ treatment + covariates".'

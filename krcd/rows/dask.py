@@ -169,7 +169,6 @@ def _run_on_cluster(
     client: Any, root: Any, leaves: list[Any], steps: Sequence[int], advance: Callable[[int], None]
 ) -> _Sealed:
     from dask import delayed
-    from distributed import wait
 
     signals = [delayed(_signal)(leaf) for leaf in leaves]
     result, *futures = client.compute([root, *signals], optimize_graph=False)
@@ -177,7 +176,7 @@ def _run_on_cluster(
     try:
         while not result.done():
             with suppress(TimeoutError, asyncio.TimeoutError):
-                wait(result, timeout=_POLL_SECONDS)
+                result.exception(timeout=_POLL_SECONDS)  # waits, and fetches no result
             for future in [future for future in waiting if future.done()]:
                 advance(waiting.pop(future))
                 # A signal still held would have its partition redone if its worker left.

@@ -1,4 +1,3 @@
-from contextlib import contextmanager
 from itertools import pairwise
 
 import numpy as np
@@ -6,8 +5,8 @@ import pandas as pd
 import pytest
 
 
-@contextmanager
-def two_workers():
+@pytest.fixture(scope="module")
+def shared_client():
     distributed = pytest.importorskip("distributed")
     with (
         distributed.LocalCluster(
@@ -23,26 +22,12 @@ def two_workers():
         yield client
 
 
-@pytest.fixture(scope="module")
-def shared_client():
-    with two_workers() as client:
-        yield client
-
-
 @pytest.fixture
 def client(shared_client):
     import dask
 
     with dask.config.set(scheduler=shared_client):
         yield shared_client
-
-
-@pytest.fixture
-def disposable_client():
-    import dask
-
-    with two_workers() as client, dask.config.set(scheduler=client):
-        yield client
 
 
 @pytest.fixture

@@ -97,8 +97,9 @@ def test_ctrl_c_withdraws_the_pass(client, frame, split):
     assert total(rows, len) == 500
 
 
-def test_closing_a_worker_in_mid_pass_changes_nothing(disposable_client, frame, split):
-    client, scheduler = disposable_client, disposable_client.cluster.scheduler
+def test_closing_a_worker_in_mid_pass_changes_nothing(client, frame, split):
+    # Comes last, because it leaves the module's cluster with one worker.
+    scheduler = client.cluster.scheduler
     data = split(frame, edges=range(0, 601, 30))
     rows = study_from_formula(data, FORMULA, groups="site", weights="W").rows
     sums = cluster_sums(rows.n_groups)

@@ -275,3 +275,13 @@ def test_plain_columns_are_copied_at_most_once():
 def test_unusable_data(data, message):
     with pytest.raises(DataError, match=message):
         study_from_formula(data, "Y ~ T")
+
+
+@pytest.mark.parametrize("as_path", [str, lambda path: path])
+def test_a_path_is_read(frame, tmp_path, as_path):
+    path = tmp_path / "study.csv"
+    frame.rename(columns={"W": "w", "k": "K"}).to_csv(path, index=False)
+    study = study_from_formula(as_path(path), "Y ~ arm + X", groups="k", instruments="log(W)")
+    assert_allclose(study.rows.data.x[:, 0], frame.X)
+    assert_allclose(study.instruments.values[:, 0], np.log(frame.W))
+    assert study.rows.n_groups == 4
