@@ -1,0 +1,116 @@
+"""Level and power of ME-ICM, beside causal-falsify's HGIC, and the CNF scores by strength.
+
+    python benchmarks/paper_baselines.py [--runs 400] [--write]
+
+HGIC's column needs `pip install causal-falsify`.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib.metadata
+import importlib.util
+
+import numpy as np
+import pandas as pd
+import tables
+
+from krcd import baselines
+
+MODEL = "y ~ t + x"
+STRENGTHS = (0, 0.25, 0.5, 1, 2)
+
+
+def sites(
+    rng: np.random.Generator,
+    strength: float,
+    count: int = 100,
+    size: int = 10,
+    *,
+    curved: bool = False,
+    own_shifts: float = 0.5,
+) -> pd.DataFrame:
+    """Each site shifts X and U, and by `own_shifts` the treatment and outcome, independently."""
+    site = np.repeat(np.arange(count), size)
+    of_x, of_u, of_t, of_y = rng.normal(size=(4, count))[:, site]
+    in_x, in_u, in_t, in_y = rng.normal(size=(4, len(site)))
+    shape = (lambda v: v**2 / 2) if curved else (lambda v: v)
+    x, u = of_x + in_x, strength * (of_u + 0.25 * in_u)
+    t = own_shifts * of_t + shape(x) + u + 1.5 * in_t
+    y = own_shifts * of_y + shape(t) + shape(x) + u + 0.5 * in_y
+    return pd.DataFrame({"y": y, "t": t, "x": x, "site": site})
+
+
+def experiments(rng: np.random.Generator, strength: float, size: int = 1000) -> pd.DataFrame:
+    """Observed rows, then rows with the treatment set at random, then with the outcome."""
+    set_t, set_y = np.repeat(np.arange(3), size) == np.array([[1], [2]])
+    x, u, in_t, in_y, chosen = rng.normal(size=(5, 3 * size))
+    t = np.where(set_t, 2 * chosen, x + strength * u + in_t)
+    y = np.where(set_y, 4 * chosen, t + x + strength * u + in_y)
+    return pd.DataFrame({"y": y, "t": t, "x": x, "set_t": set_t, "set_y": set_y})
+
+
+def me_icm_table(runs: int) -> str:
+    tests = {
+        "partial, Tippett": lambda d: baselines.me_icm(d, MODEL, "site").pvalue,
+        "partial, Fisher": lambda d: baselines.me_icm(d, MODEL, "site", combine="fisher").pvalue,
+        "kernel, Tippett": lambda d: baselines.me_icm(d, MODEL, "site", test="kernel").pvalue,
+    }
+    if importlib.util.find_spec("causal_falsify"):
+        from causal_falsify.algorithms.hgic import HGIC
+
+        name = f"HGIC {importlib.metadata.version('causal-falsify')}: partial, Tippett"
+        tests[name] = lambda d: HGIC("fisherz").test(d, ["x"], "t", "y", "site")
+    else:
+        print("causal-falsify is not installed, so its column is left out.")
+    rows = []
+    for count, size, curved in ((30, 30, False), (100, 10, False), (100, 10, True)):
+        for strength in (0, 1, 2):
+            rng = np.random.default_rng([count, curved, strength])
+            samples = (sites(rng, strength, count, size, curved=curved) for _ in range(runs))
+            rates = np.mean([[test(d) < 0.05 for test in tests.values()] for d in samples], axis=0)
+            design = f"{count} sites of {size} rows, {'quadratic' if curved else 'linear'}"
+            rows.append([design, strength, *(f"{rate:.3f}" for rate in rates)])
+    table = tables.markdown(["Design", "Confounder", *tests], rows)
+    error = 0.5 / runs**0.5
+    return (
+        f"{table}\n\nShare of {runs} samples rejected at 5%; Monte Carlo error at most {error:.3f}."
+    )
+
+
+def cnf_table(runs: int) -> str:
+    def on_sites(score, own_shifts):
+        return lambda rng, s: score(sites(rng, s, 50, 40, own_shifts=own_shifts), MODEL, "site")
+
+    scores = {
+        "CNF-1, three samples of 1,000 rows": lambda rng, s: baselines.cnf1(
+            experiments(rng, s), MODEL, "set_t", "set_y"
+        ),
+        "CNF-2, sites shift only X and U": on_sites(baselines.cnf2, 0),
+        "CNF-3, sites shift only X and U": on_sites(baselines.cnf3, 0),
+        "CNF-2, sites also shift T and Y": on_sites(baselines.cnf2, 0.5),
+        "CNF-3, sites also shift T and Y": on_sites(baselines.cnf3, 0.5),
+    }
+    rng = np.random.default_rng(0)
+    rows = [
+        [name, *(f"{np.mean([run(rng, s).score for _ in range(runs)]):.3f}" for s in STRENGTHS)]
+        for name, run in scores.items()
+    ]
+    table = tables.markdown(["Confounder's strength", *STRENGTHS], rows)
+    return f"{table}\n\nMean score over {runs} samples. There are 50 sites of 40 rows."
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--runs", type=int, default=400, help="samples for each ME-ICM rate")
+    parser.add_argument("--write", action="store_true", help="update docs/baselines.md")
+    options = parser.parse_args()
+    found = {"me-icm": me_icm_table(options.runs), "cnf": cnf_table(max(2, options.runs // 10))}
+    for name, text in found.items():
+        print(text, end="\n\n")
+        if options.write:
+            tables.write("baselines.md", name, text)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The Hausman tests, and the table that sets every test side by side."""
