@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import islice
@@ -19,6 +20,10 @@ _MISSING_MARKS = frozenset(
 )
 # Up to this many numerals among words are labels, as in "0", "1", "2", "3+".
 _MOST_NUMERIC_LABELS = 10
+_DRESSED = {
+    "dates": re.compile(r"(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})([ T]\d.*)?"),
+    "numbers": re.compile(r"-?[$€£]\s?[\d,.]+|-?[\d,.]+\s?[%€]|-?[\d.]+(,\d+)+(\.\d+)?"),
+}
 _NUMBER_TYPES = (numbers.Real, Decimal, np.bool_)
 
 
@@ -41,8 +46,8 @@ def as_series(values: Any, name: str) -> pd.Series:
         array = array[:, 0] if type(array) is not np.matrix else np.asarray(array)[:, 0]
     if array.ndim != 1 or array.dtype.names:
         raise DataError(
-            f"{name!r} must hold one value for each row, and is a {type(values).__name__} of "
-            f"shape {array.shape}. Pass a single column."
+            f"{name!r} must hold one value for each row, and has type {type(values).__name__} "
+            f"and shape {array.shape}. Pass a single column."
         )
     data = np.asarray(array)
     if data.dtype.kind == "S":
@@ -119,7 +124,11 @@ def _from_objects(series: pd.Series, name: str) -> pd.Series:
         return pd.to_timedelta(series)
     types = set(map(type, series[present]))
     if all(issubclass(kind, _NUMBER_TYPES) for kind in types):
-        return series if held == "integer" else to_numbers(series)
+        try:
+            as_floats = to_numbers(series)
+        except OverflowError as error:
+            raise DataError(f"{name!r} holds numbers past 1e308. Rescale it.") from error
+        return series if held == "integer" else as_floats
     for kind in types:
         if kind.__hash__ is None or issubclass(kind, complex):
             raise DataError(
@@ -172,6 +181,13 @@ class TextProfile:
 
     def is_numeric(self, name: str) -> bool:
         """True for numbers, False for labels, and an error for numbers with stray text."""
+        for kind, pattern in _DRESSED.items():
+            dressed = [word for word in self.words if pattern.fullmatch(str(word).strip())]
+            if len(dressed) > max(_MOST_NUMERIC_LABELS, len(self.words) // 2):
+                raise DataError(
+                    f"{name!r} seems to hold {kind} written as text, such as {dressed[0]!r}. "
+                    f"Convert it to {kind}, or wrap it in C(...) if it holds categories."
+                )
         if not (self.numerals or self.has_numbers) or (self.zero_padded and not self.has_numbers):
             return False
         if not self.words:

@@ -52,14 +52,16 @@ def term_text(term: Term) -> str:
 
 
 def instrument_texts(instruments: Any) -> list[str]:
-    texts = [instruments] if isinstance(instruments, str) else instruments
     if instruments is None:
         return []
-    if not isinstance(texts, Iterable) or not all(isinstance(text, str) for text in texts):
+    several = isinstance(instruments, Iterable) and not isinstance(instruments, str)
+    texts = list(instruments) if several else [instruments]
+    # Iterating over a frame gives its column names, which need not be those of the data.
+    if getattr(instruments, "ndim", 1) != 1 or not all(isinstance(text, str) for text in texts):
         raise OptionError(
             'With a formula, instruments must be a column name or a list such as ["z", "log(w)"].'
         )
-    return list(texts)
+    return texts
 
 
 def plan_formula(

@@ -29,7 +29,7 @@ CONVERSIONS = {
     "pyarrow dictionary": lambda frame: pa.table(
         as_lists(frame) | {"g": pa.array(as_lists(frame)["g"]).dictionary_encode()}
     ),
-    "record batch": lambda frame: pa.record_batch(as_lists(frame)),
+    "record batch": lambda frame: pa.RecordBatch.from_pydict(as_lists(frame)),
     "lists": as_lists,
     "series": lambda frame: dict(frame.items()),
     "records": lambda frame: frame.to_records(index=False),
@@ -99,6 +99,22 @@ def test_a_stray_word_among_numbers_is_named_and_the_mends_work(frame, values, s
 def test_labels_that_resemble_numbers_are_categories(frame, labels):
     study = study_from_formula(frame.assign(n=labels * 20), "Y ~ T + n")
     assert study.labels.covariates == tuple(f"n[T.{label}]" for label in labels[1:])
+
+
+@pytest.mark.parametrize(
+    ("form", "kind"),
+    [("20{:02}-01-31", "dates"), ("1/2/19{:02}", "dates"), ("{},5", "numbers"), ("${}", "numbers")],
+)
+def test_dates_and_formatted_numbers_as_text_do_not_become_categories(frame, form, kind):
+    frame["n"] = [form.format(row % 20) for row in range(60)]
+    with pytest.raises(DataError, match=f"'n' seems to hold {kind}"):
+        study_from_formula(frame, "Y ~ T + n")
+    assert study_from_formula(frame, "Y ~ T + C(n)").rows.data.x.shape[1] == 19
+
+
+def test_instruments_may_be_any_iterable_of_terms(frame):
+    study = study_from_formula(frame, "Y ~ T", instruments=(text for text in ["X", "log(W)"]))
+    assert study.instruments.names == ("X", "log(W)")
 
 
 def test_levels_are_those_of_the_rows_used(frame):
@@ -269,6 +285,7 @@ def test_plain_columns_are_copied_at_most_once():
         (pd.DataFrame(np.ones((5, 3)), columns=["Y", "T", "T"]), "more than one column named 'T'"),
         ({"Y": [1, 2, 3], "T": [1, 2]}, "'T' has 2 rows"),
         ({"Y": [1, 2], "T": np.array([1j, 2])}, "complex"),
+        ({"Y": [1, 2], "T": [1, 10**400]}, "Rescale"),
         ({"Y": [1, 2], "T": [{}, {}]}, "type dict"),
     ],
 )
