@@ -1,6 +1,6 @@
 """Level and power of ME-ICM, beside causal-falsify's HGIC, and the CNF scores by strength.
 
-    python benchmarks/paper_baselines.py [--runs 400] [--write]
+    python benchmarks/paper_baselines.py [--runs 1000] [--write]
 
 HGIC's column needs `pip install causal-falsify`.
 """
@@ -63,18 +63,25 @@ def me_icm_table(runs: int) -> str:
         tests[name] = lambda d: HGIC("fisherz").test(d, ["x"], "t", "y", "site")
     else:
         print("causal-falsify is not installed, so its column is left out.")
+    few = max(1, runs // 5)
+    counts = [runs, runs, few, few]  # the last two tests are slow
     rows = []
     for count, size, curved in ((30, 30, False), (100, 10, False), (100, 10, True)):
-        for strength in (0, 1, 2):
+        for strength in (0, 1):
             rng = np.random.default_rng([count, curved, strength])
-            samples = (sites(rng, strength, count, size, curved=curved) for _ in range(runs))
-            rates = np.mean([[test(d) < 0.05 for test in tests.values()] for d in samples], axis=0)
+            samples = [sites(rng, strength, count, size, curved=curved) for _ in range(runs)]
+            rates = [
+                np.mean([test(data) < 0.05 for data in samples[:used]])
+                for test, used in zip(tests.values(), counts, strict=False)
+            ]
             design = f"{count} sites of {size} rows, {'quadratic' if curved else 'linear'}"
-            rows.append([design, strength, *(f"{rate:.3f}" for rate in rates)])
+            rows.append([design, "yes" if strength else "no", *(f"{rate:.3f}" for rate in rates)])
     table = tables.markdown(["Design", "Confounder", *tests], rows)
-    error = 0.5 / runs**0.5
+    errors = [(0.05 * 0.95 / used) ** 0.5 for used in (runs, few)]
     return (
-        f"{table}\n\nShare of {runs} samples rejected at 5%; Monte Carlo error at most {error:.3f}."
+        f"{table}\n\nShare rejected at 5%: of {runs:,} samples in the first two columns, and of "
+        f"the first {few} in the rest.\nA rate of 0.05 has a Monte Carlo error of {errors[0]:.3f} "
+        f"and {errors[1]:.3f}."
     )
 
 
@@ -102,10 +109,10 @@ def cnf_table(runs: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=400, help="samples for each ME-ICM rate")
+    parser.add_argument("--runs", type=int, default=1000, help="samples for each ME-ICM rate")
     parser.add_argument("--write", action="store_true", help="update docs/baselines.md")
     options = parser.parse_args()
-    found = {"me-icm": me_icm_table(options.runs), "cnf": cnf_table(max(2, options.runs // 10))}
+    found = {"me-icm": me_icm_table(options.runs), "cnf": cnf_table(max(2, options.runs // 20))}
     for name, text in found.items():
         print(text, end="\n\n")
         if options.write:

@@ -88,7 +88,7 @@ class ROCDResults(Result):
         ]
         header = ["", "OLS", "HOLS", "std err", "z", "P>|z|", "Bonferroni"]
         overall = tests_table(("Global chi-square", self.statistic, self.df, self.pvalue))
-        return [Table(header, rows), overall]
+        return [Table(header, rows, note="The standard error is that of HOLS minus OLS."), overall]
 
     def _details(self) -> dict[str, Any]:
         return {"columns": self.summary_frame().reset_index(names="name")}

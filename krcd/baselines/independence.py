@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 from scipy.spatial.distance import pdist, squareform
@@ -36,7 +38,7 @@ def kernel_test(a: Floats, b: Floats, given: Floats) -> float:
         return float("nan")
     a, b, given = (_standardised(values) for values in (a[:, None], b[:, None], given))
     spectra = [np.linalg.eigh(_centred(_gaussian(given, width))) for width in _WIDTHS]
-    products = _residual_kernel(a, spectra) * _residual_kernel(b, spectra)
+    products = np.multiply(_residual_kernel(a, spectra), _residual_kernel(b, spectra))
     mean, variance = np.trace(products), 2 * (products**2).sum()
     return float(special.gammaincc(mean**2 / variance, max(products.sum(), 0) * mean / variance))
 
@@ -58,7 +60,7 @@ def _centred(kernel: Floats) -> Floats:
     return kernel - means - means[:, None] + means.mean()
 
 
-def _residual_kernel(values: Floats, spectra: list[Spectrum]) -> Floats:
+def _residual_kernel(values: Floats, spectra: Sequence[Spectrum]) -> Floats:
     # Taking out the conditional mean first changes no conditional independence, and leaves
     # features that a small sample can regress well. Without it, curvature causes false alarms.
     errors = _residual_maker(values @ values.T, spectra) @ values
@@ -67,7 +69,7 @@ def _residual_kernel(values: Floats, spectra: list[Spectrum]) -> Floats:
     return maker @ kernel @ maker
 
 
-def _residual_maker(targets: Floats, spectra: list[Spectrum]) -> Floats:
+def _residual_maker(targets: Floats, spectra: Sequence[Spectrum]) -> Floats:
     """I - H for the likeliest kernel ridge regression of features whose Gram is `targets`."""
     best, maker = np.inf, np.eye(len(targets))
     for values, vectors in spectra:

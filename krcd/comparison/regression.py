@@ -81,7 +81,7 @@ class Covariance:
         return nobs - rank if self.n_groups is None else self.n_groups - 1
 
     def of(self, tested: Floats, others: Floats, errors: Floats) -> Floats:
-        """The covariance of `tested.T @ y`, when `others` and `tested` are one orthonormal basis."""
+        """The covariance of `tested.T @ y`, for jointly orthonormal `others` and `tested`."""
         n, rank = len(errors), others.shape[1] + tested.shape[1]
         if self.kind == "nonrobust":
             return np.eye(tested.shape[1]) * (errors @ errors) / (n - rank)
