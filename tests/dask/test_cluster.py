@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import krcd
 from krcd.design.formula import study_from_formula
 from krcd.errors import DataError
 
@@ -53,6 +54,17 @@ def test_sums_match_pandas_and_are_the_same_on_any_scheduler(client, frame, spli
         assert_array_equal(total(rows, cluster_sums(rows.n_groups)), found)
     for count in (0, 3, 40, 10**6):
         assert_array_equal(rows.head(count).y, rest.Y[:count])
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": "site", "weights": "W"}])
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+def test_results_match_memory(client, frame, split, method, options):
+    expected = krcd.test(frame, FORMULA, method=method, **options)
+    found = krcd.test(split(frame), FORMULA, method=method, **options)
+    assert found.nobs == expected.nobs < 500
+    assert np.isfinite(expected.zvalues).all()
+    assert_allclose(found.zvalues, expected.zvalues, rtol=0, atol=1e-6)
+    assert_allclose(found.pvalue, expected.pvalue, rtol=1e-5)
 
 
 def test_blocks_run_on_workers_in_order_with_one_blas_thread(client, frame, split, capsys):
