@@ -7,3 +7,6 @@ MAX_COLUMNS = 500
 MAX_BASIS = 5000
 
 MAX_DEGREE = 10
+
+# Runs times strengths in one call of `power`.
+MAX_POWER_FITS = 1_000_000

@@ -75,3 +75,9 @@ def add(left: Any, right: Any) -> Any:
     if isinstance(left, tuple):
         return type(left)(*map(add, left, right))
     return left + right
+
+
+def rows_per_block(width: int) -> int:
+    """Rows for a block of `width` features: near the cache's size, yet long enough for BLAS."""
+    rows = min(max(160_000 // width, 2000), 16_000)
+    return rows // 16 * 16 + 8  # a power of two would map every feature to the same cache lines

@@ -1,0 +1,78 @@
+"""A bounded sample of distinct rows that depends on their values and not on their order.
+
+Each row gets a key that looks random but is a continuous function of its standardised values, so a
+change of units moves it only by round-off. The sample is the rows with the smallest keys.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from krcd._typing import Floats, Ints
+from krcd.rows.blocks import Block, Rows, rows_per_block
+
+PILOT_ROWS = 4000
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Distinct rows in order of key. `values` has a column per row."""
+
+    keys: Floats
+    values: Floats
+    counts: Ints  # how often each row occurs in the whole study
+    limit: int
+
+    def __add__(self, other: Pilot) -> Pilot:
+        if len(self.keys) == self.limit:
+            count = int(np.searchsorted(other.keys, self.keys[-1], side="right"))
+        else:
+            count = len(other.keys)
+        keys = np.concatenate([self.keys, other.keys[:count]])
+        first, counts = _smallest(keys, np.r_[self.counts, other.counts[:count]], self.limit)
+        values = np.hstack([self.values, other.values[:, :count]])
+        return Pilot(keys[first], values.take(first, axis=1), counts, self.limit)
+
+
+def draw_pilot(
+    rows: Rows,
+    coordinates: Callable[[Block], Floats],
+    n_keyed: int,
+    limit: int,
+    progress: bool | None,
+) -> Pilot:
+    """Sample `coordinates`. Rows that agree in the first `n_keyed` of them count as one."""
+    return rows.total(
+        partial(_block_pilot, coordinates, n_keyed, limit),
+        block_rows=4 * rows_per_block(n_keyed),
+        label="Placing knots",
+        progress=progress,
+    )
+
+
+def _block_pilot(
+    coordinates: Callable[[Block], Floats], n_keyed: int, limit: int, block: Block
+) -> Pilot:
+    z = coordinates(block)
+    # Summed a column at a time: BLAS would round equal rows differently by position.
+    phase = np.full(len(block), 0.3)
+    for j in range(n_keyed):
+        phase += z[j] * (1000 + 500 * np.sin(j + 1))
+    keys = np.abs(phase - np.rint(phase))
+    rows = np.arange(len(keys))
+    if len(keys) > 2 * limit:
+        rows = np.flatnonzero(keys <= np.unique(keys)[:limit][-1])
+    first, counts = _smallest(keys[rows], np.ones(len(rows), dtype=np.int64), limit)
+    return Pilot(keys[rows[first]], z.take(rows[first], axis=1), counts, limit)
+
+
+def _smallest(keys: Floats, counts: Ints, limit: int) -> tuple[Ints, Ints]:
+    """A position of each of the `limit` smallest distinct keys, and its total count."""
+    order = np.argsort(keys)
+    ordered = keys[order]
+    starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
+    return order[starts[:limit]], np.add.reduceat(counts[order], starts)[:limit]

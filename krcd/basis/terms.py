@@ -1,0 +1,116 @@
+"""Groups of basis functions. Each writes a row per function, from a matrix of coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from krcd import _core
+from krcd._typing import Floats, Ints
+
+
+class Terms(Protocol):
+    def __len__(self) -> int: ...
+
+    def write(self, z: Floats, out: Floats) -> None: ...
+
+    def take(self, positions: Ints) -> Terms: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Products of coordinates; of one coordinate each for linear terms."""
+
+    factors: Ints
+
+    @classmethod
+    def linear(cls, rows: Iterable[int]) -> Products:
+        return cls(np.array(list(rows), dtype=np.int64).reshape(-1, 1))
+
+    @classmethod
+    def pairs(cls, pairs: Iterable[tuple[int, int]]) -> Products:
+        return cls(np.array(list(pairs), dtype=np.int64).reshape(-1, 2))
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    def write(self, z: Floats, out: Floats) -> None:
+        _core.monomials(z, self.factors, out)
+
+    def take(self, positions: Ints) -> Products:
+        return Products(self.factors[positions])
+
+
+@dataclass(frozen=True, eq=False)
+class Hinges:
+    """Natural cubic splines of one bend each, optionally times another coordinate."""
+
+    sources: Ints
+    knots: Floats
+    times: int | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence[Hinges]) -> Hinges:
+        sources = np.concatenate([np.empty(0, dtype=np.int64), *(part.sources for part in parts)])
+        return cls(sources, np.concatenate([np.empty((0, 3)), *(part.knots for part in parts)]))
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def write(self, z: Floats, out: Floats) -> None:
+        _core.hinges(z, self.sources, self.knots, out)
+        if self.times is not None:
+            out *= z[self.times]
+
+    def take(self, positions: Ints) -> Hinges:
+        return Hinges(self.sources[positions], self.knots[positions], self.times)
+
+
+@dataclass(frozen=True, eq=False)
+class Sections:
+    """Gaussian bumps in the coordinates `rows`."""
+
+    rows: Ints
+    centres: Floats
+    rate: float
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    def write(self, z: Floats, out: Floats) -> None:
+        _core.sections(z[self.rows], self.centres, self.rate, True, out)
+
+    def take(self, positions: Ints) -> Sections:
+        return replace(self, centres=self.centres[positions])
+
+
+def width(parts: Iterable[Terms]) -> int:
+    return sum(map(len, parts))
+
+
+def evaluate(parts: Sequence[Terms], z: Floats) -> Floats:
+    """Every function of `parts` at the columns of z."""
+    out = np.empty((width(parts), z.shape[1]))
+    start = 0
+    for part in parts:
+        stop = start + len(part)
+        if stop > start:
+            part.write(z, out[start:stop])
+        start = stop
+    return out
+
+
+def subset(parts: Sequence[Terms], positions: Ints) -> tuple[Terms, ...]:
+    """The functions at the rising `positions`, counted across `parts`."""
+    chosen: list[Terms] = []
+    starts = np.cumsum([0, *map(len, parts)])
+    bounds = np.searchsorted(positions, starts).tolist()
+    for part, start, low, high in zip(parts, starts, bounds, bounds[1:], strict=False):
+        if high > low:
+            chosen.append(
+                part if high - low == len(part) else part.take(positions[low:high] - start)
+            )
+    return tuple(chosen)

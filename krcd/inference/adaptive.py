@@ -1,0 +1,181 @@
+"""The adaptive method, from a surveyed study to its two tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from krcd._typing import Floats, Ints
+from krcd.algebra import definite_inverse, mirrored, quadratic_diagonal
+from krcd.basis.space import TREATMENT, Space
+from krcd.basis.survey import exact_outcome
+from krcd.basis.terms import Products, evaluate
+from krcd.design.study import Labels
+from krcd.errors import DataError
+from krcd.inference.contrast import COINCIDENT, Contrast
+from krcd.inference.directed import DirectedTest, Scores, directed_test
+from krcd.inference.directions import Directions
+from krcd.inference.final_passes import ResidualPass, psi_gram
+from krcd.inference.outcome import OutcomeBasis, choose_outcome_basis
+from krcd.inference.sandwich import Sandwich
+from krcd.inference.screening import screen
+from krcd.inference.strength import Strength, measure_strength
+from krcd.inference.trace import Trace, bin_edges, binned_trace
+from krcd.inference.treatment import TreatmentFit, fit_treatment
+from krcd.options import Options
+
+# The split of alpha, fixed in advance. The z-scores seldom see what the directed test misses.
+ALPHA_SHARES = {"krcd": 0.1, "directed": 0.9}
+EXACT_FIT = 1e-11
+LEAST_DF = 2
+
+
+@dataclass(frozen=True)
+class Search:
+    """The directed test, and what bears on reading it."""
+
+    test: DirectedTest
+    strength: Strength
+    trace: Trace
+    treatment: TreatmentFit
+    rank: int
+    rsquared: float
+    capped: bool
+
+
+def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contrast | None, Search]:
+    """The contrast is None if the options name a kernel for it."""
+    space, treatment, directions, outcome = choose_bases(space, labels)
+    rows, basis, gram = space.rows, outcome.basis, outcome.gram
+    if rows.nobs - len(basis) < LEAST_DF:
+        raise DataError(
+            f"There are too few rows: {rows.nobs}, for a basis of {len(basis)} functions. "
+            "Add rows, or use fewer covariates."
+        )
+    targets = (*directions.parts, outcome.outcome)
+    fitted = gram.project(basis, targets)
+    landmarks = _Landmarks(space, outcome, options, fitted[-1])
+    sandwich = Sandwich(options.cov_type, rows.nobs, len(basis), rows.n_groups, corrected=True)
+    sums = ResidualPass(
+        coordinates=space.coordinates,
+        basis=basis,
+        targets=targets,
+        fitted=fitted,
+        scaling=space.survey.scaling(options.standardize),
+        weighted=landmarks.weighted,
+        plain=landmarks.plain,
+        sandwich=sandwich,
+        binned_row=treatment.residual,
+        edges=bin_edges(space.marginal(treatment.residual), rows.nobs),
+    ).run(space)
+
+    products, covariance = mirrored(sums.sandwich.plain), sandwich.covariance(sums.sandwich)
+    rss = float(products[-1, -1])
+    if rss < EXACT_FIT * rows.nobs:
+        raise exact_outcome(labels)
+    noise = rss / (rows.nobs - len(basis))
+    first, along = slice(len(landmarks.plain)), slice(len(landmarks.plain), len(covariance))
+    scores = Scores(
+        raw=gram.between(directions.parts, directions.parts),
+        gram=products[along, along],
+        with_residual=products[-1, along],
+        covariance=covariance[along, along],
+        noise=noise,
+    )
+    test = directed_test(directions.shapes(gram), scores, sandwich.df_resid)
+    rejected = test.pvalue < ALPHA_SHARES["directed"] * options.alpha
+    t_sign = np.sign(space.coordinates.scaling.factor[TREATMENT])
+    mean_y = gram.between([directions.constant], [outcome.outcome])[0, 0] / rows.nobs
+    total = gram.between([outcome.outcome], [outcome.outcome])[0, 0] - rows.nobs * mean_y**2
+    search = Search(
+        test=test,
+        strength=measure_strength(test, rss, options.alpha, rejected),
+        trace=binned_trace(sums.bins, test, space.survey.sd[-1], t_sign),
+        treatment=treatment,
+        rank=len(basis),
+        rsquared=float(1 - rss / total),
+        capped=outcome.capped,
+    )
+    if options.kernel is not None:
+        return None, search
+    contrast = landmarks.contrast(
+        products[-1, first], products[first, first], covariance[first, first], sandwich.df_resid
+    )
+    return contrast, search
+
+
+def choose_bases(
+    space: Space, labels: Labels
+) -> tuple[Space, TreatmentFit, Directions, OutcomeBasis]:
+    """Fit T on X, then choose the basis for Y. The space gains the coordinates that they use."""
+    space, roles = screen(space)
+    space, treatment = fit_treatment(space, roles, labels)
+    space, link = _with_linear_predictor(space)
+    directions = Directions.of(space, treatment)
+    return space, treatment, directions, choose_outcome_basis(space, roles, link, directions)
+
+
+def landmark_positions(space: Space, count: int) -> Ints:
+    """Pilot rows at evenly spaced ranks of psi, from the centre of the data outwards."""
+    z = space.pilot.values[: space.coordinates.outcome]
+    # Rounded, so that rows at one distance keep the pilot's order whatever the units.
+    order = np.argsort(np.round(np.einsum("ij,ij->j", z, z), 7), kind="stable")
+    return order[((np.arange(count) + 0.5) * len(order) / count).astype(np.int64)]
+
+
+def _with_linear_predictor(space: Space) -> tuple[Space, int]:
+    correlation = space.survey.correlation
+    coefficients = np.linalg.solve(correlation[:-1, :-1], correlation[:-1, -1])
+    spread = np.sqrt(max(coefficients @ correlation[:-1, -1], 1e-12))
+    signs = np.sign(space.coordinates.scaling.factor)
+    return space.derive([Products.linear(range(len(signs)))], coefficients * signs / spread)
+
+
+class _Landmarks:
+    """HKLS minus KLS at the landmarks, as (weighted @ Q) * psi - plain @ Q applied to Y."""
+
+    def __init__(self, space: Space, outcome: OutcomeBasis, options: Options, fit: Floats) -> None:
+        basis, self._survey, self._fit = outcome.basis, space.survey, fit
+        self.weighted = self.plain = np.empty((0, len(basis)))
+        if options.kernel is not None:
+            return
+        points = space.pilot.values.take(landmark_positions(space, options.n_basis), axis=1)
+        self._values = values = (basis.lower @ evaluate(basis.parts, points)).T
+        # With more landmarks than functions, sum in the smaller space and expand afterwards.
+        identity = np.eye(min(values.shape))
+        rows, self._expand = (identity, values) if len(values) > len(basis) else (values, identity)
+        weighted_gram = psi_gram(space, basis, space.survey.scaling(options.standardize))
+        self._shrinkage = np.zeros(len(rows))
+        if options.ridge:
+            penalty = options.ridge * basis.lower @ basis.lower.T
+            self.weighted = rows @ definite_inverse(weighted_gram + penalty)
+            self.plain = rows @ definite_inverse(np.eye(len(basis)) + penalty)
+            self._shrinkage = (self.plain - self.weighted) @ penalty @ fit
+        else:
+            self.weighted = rows @ _inverse(weighted_gram)
+            self.plain = np.ascontiguousarray(rows)
+
+    def contrast(self, scores: Floats, gram: Floats, covariance: Floats, df: float) -> Contrast:
+        """From the sums of the influence with the residual, with itself, and in the sandwich."""
+        expand, y_mean, y_sd = self._expand, self._survey.mean[-1], self._survey.sd[-1]
+        leverage = np.einsum("ij,ij->i", self._values, self._values)
+        return Contrast.of(
+            kls=y_mean + y_sd * (expand @ (self.plain @ self._fit)),
+            difference=y_sd * (expand @ (scores + self._shrinkage)),
+            variance=y_sd**2 * quadratic_diagonal(expand, covariance),
+            testable=quadratic_diagonal(expand, gram) > COINCIDENT**2 * leverage,
+            df=df,
+            rank=len(self._fit),
+        )
+
+
+def _inverse(weighted_gram: Floats) -> Floats:
+    """Rows with psi = 0, such as the reference cell of unscaled dummies, can make it singular."""
+    try:
+        inverse = definite_inverse(weighted_gram)
+        if np.trace(inverse) * np.trace(weighted_gram) < 1e13 * len(inverse):
+            return inverse
+    except np.linalg.LinAlgError:
+        pass
+    return np.linalg.pinv(weighted_gram, 1e-13, hermitian=True)

@@ -1,0 +1,64 @@
+"""Run either method on a study."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.basis.kernels import BANDWIDTH_ROWS, kernel_basis
+from krcd.basis.space import Space
+from krcd.basis.survey import Survey, survey
+from krcd.design.study import Study
+from krcd.inference.adaptive import Search, landmark_positions, run_adaptive
+from krcd.inference.contrast import Contrast
+from krcd.inference.kernel_fit import fit_kernel
+from krcd.options import Options
+from krcd.rows.threads import single_threaded_blas
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`search` is the directed test with all that comes of it; None for the paper's method."""
+
+    contrast: Contrast
+    search: Search | None
+    bandwidth: float | None
+    effective_rows: float
+    notes: tuple[str, ...]
+
+
+def fit_study(study: Study, options: Options, progress: bool | None) -> Fit:
+    # Between passes the matrices are small, and BLAS threads only slow them.
+    with single_threaded_blas():
+        columns = survey(study.rows, study.labels, progress)
+        contrast, search, bandwidth = None, None, None
+        if options.method == "paper":
+            z, y = _first_rows(study, columns, options)
+            centres = z[:, : options.n_basis]
+        else:
+            space = Space.of(study.rows, columns, options.n_basis, progress)
+            contrast, search = run_adaptive(space, study.labels, options)
+            z, y = _pilot_rows(space, options)
+            centres = z[:, landmark_positions(space, options.n_basis)]
+        if contrast is None:
+            basis = kernel_basis(options, np.ascontiguousarray(centres), z)
+            contrast = fit_kernel(study, columns, basis, (z, y), options, progress)
+            bandwidth = basis.bandwidth
+    return Fit(contrast, search, bandwidth, columns.effective_rows, columns.notes)
+
+
+def _first_rows(study: Study, columns: Survey, options: Options) -> tuple[Floats, Floats]:
+    """Z and Y at the paper's landmarks, and at enough rows after them to precondition."""
+    head = study.rows.head(max(min(10 * options.n_basis, 5000), options.n_basis, BANDWIDTH_ROWS))
+    return columns.scaling(options.standardize)(head), head.y
+
+
+def _pilot_rows(space: Space, options: Options) -> tuple[Floats, Floats]:
+    """The pilot sample, in the units that the kernel sees."""
+    coordinates, wanted = space.coordinates, space.survey.scaling(options.standardize)
+    own, values = coordinates.scaling, space.pilot.values
+    z = values[: own.size] * (wanted.factor / own.factor)[:, None]
+    z += ((own.shift - wanted.shift) * wanted.factor)[:, None]
+    return z, values[coordinates.outcome] / coordinates.y_factor + coordinates.y_shift

@@ -1,0 +1,110 @@
+"""One Gram matrix of many groups of terms, and the least-squares fits that it holds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from krcd import _core
+from krcd._typing import Floats, Ints
+from krcd.algebra import mirrored, unit_diagonal
+from krcd.basis.space import Coordinates, Space
+from krcd.basis.terms import Hinges, Terms, evaluate, subset, width
+from krcd.rows.blocks import Block, rows_per_block
+
+# A function is left out when keeping it would amplify the Gram matrix's round-off past 1 / this.
+INDEPENDENT = 1e-8
+# Half the step of a central difference, in standard deviations.
+STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class Orthonormal:
+    """lower @ evaluate(parts) is orthonormal. `columns` are the parts' places in the Gram."""
+
+    parts: tuple[Terms, ...]
+    columns: Ints
+    lower: Floats
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+
+@dataclass(frozen=True)
+class Gram:
+    """Weighted inner products of terms, and the weighted sum of the slopes of `sloped`."""
+
+    matrix: Floats
+    places: dict[Terms, range]
+    slopes: Floats
+
+    def columns(self, parts: Sequence[Terms]) -> Ints:
+        return np.array([j for part in parts for j in self.places[part]], dtype=np.int64)
+
+    def between(self, left: Sequence[Terms], right: Sequence[Terms]) -> Floats:
+        return self.matrix.take(self.columns(left), 0).take(self.columns(right), 1)
+
+    def orthonormal(self, parts: Sequence[Terms]) -> Orthonormal:
+        """A basis for the span of `parts`, favouring the earlier functions."""
+        scaled, factors = unit_diagonal(self.between(parts, parts))
+        kept, lower = _core.orthonormalizer(scaled, INDEPENDENT)
+        return Orthonormal(subset(parts, kept), self.columns(parts)[kept], lower * factors[kept])
+
+    def project(self, basis: Orthonormal, parts: Sequence[Terms]) -> Floats:
+        """The coefficients of each function of `parts` on `basis`, a row each."""
+        return self.matrix.take(self.columns(parts), 0).take(basis.columns, 1) @ basis.lower.T
+
+    def nested_fits(self, parts: Sequence[Terms], target: Terms) -> tuple[Floats, Ints]:
+        """The share of `target` left unexplained, and the rank, after each of `parts` is added."""
+        every = [*parts, target]
+        scaled, _ = unit_diagonal(self.between(every, every))
+        scaled.flat[:: len(scaled) + 1] += 0.01 * INDEPENDENT
+        upper = lapack.dpotrf(scaled.T, overwrite_a=True, clean=False)[0]
+        ends = np.array(list(accumulate(map(len, parts)))) - 1
+        left = 1 - np.cumsum(upper[:-1, -1] ** 2)
+        ranks = np.cumsum(upper.diagonal()[:-1] ** 2 > INDEPENDENT)
+        return np.maximum(left[ends], 1e-14), ranks[ends]
+
+
+class _Sums(NamedTuple):
+    gram: Floats
+    slopes: Floats
+
+
+def sum_gram(
+    space: Space, parts: Sequence[Terms], label: str, sloped: Hinges | None = None
+) -> Gram:
+    """One pass over the rows."""
+    parts = list(dict.fromkeys(parts))
+    sums = space.rows.total(
+        partial(_block_sums, space.coordinates, parts, sloped),
+        block_rows=rows_per_block(width(parts)),
+        label=label,
+        progress=space.progress,
+    )
+    ends = accumulate(map(len, parts))
+    places = {part: range(end - len(part), end) for part, end in zip(parts, ends, strict=True)}
+    return Gram(mirrored(sums.gram), places, sums.slopes)
+
+
+def _block_sums(
+    coordinates: Coordinates, parts: list[Terms], sloped: Hinges | None, block: Block
+) -> _Sums:
+    z, root_weights = coordinates(block), coordinates.root_weights(block)
+    features = evaluate(parts, z)
+    gram = np.zeros((len(features), len(features)))
+    _core.add_gram(features, root_weights, gram)
+    if not sloped:
+        return _Sums(gram, np.empty(0))
+    # Moving the knots down is moving the values up.
+    above, below = (Hinges(sloped.sources, sloped.knots + shift) for shift in (-STEP, STEP))
+    rise = evaluate([above], z) - evaluate([below], z)
+    if root_weights is not None:
+        rise *= root_weights**2
+    return _Sums(gram, rise.sum(axis=1) / (2 * STEP))

@@ -1,0 +1,170 @@
+"""The options of a fit: checked, and completed from the method's presets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.errors import LimitError, OptionError, did_you_mean
+from krcd.limits import MAX_BASIS, MAX_DEGREE
+from krcd.rows.blocks import Rows
+
+KernelFunction = Callable[[Floats, Floats], Floats]
+
+METHODS = ("adaptive", "paper")
+KERNELS = ("linear", "polynomial", "gaussian", "laplacian")
+COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
+DEFAULT_BASIS = 40
+DEFAULT_RIDGE = 1e-8
+
+
+@dataclass(frozen=True)
+class Options:
+    """Every option with its final value. `kernel` is None for the basis chosen from the data."""
+
+    method: str
+    kernel: str | KernelFunction | None
+    degree: int | None
+    coef0: float | None
+    bandwidth: float | None
+    n_basis: int
+    ridge: float
+    standardize: bool
+    cov_type: str
+    alpha: float
+
+
+OPTION_NAMES = tuple(field.name for field in fields(Options))
+
+
+def resolve(
+    rows: Rows,
+    *,
+    method: Any = "adaptive",
+    kernel: Any = None,
+    degree: Any = None,
+    coef0: Any = None,
+    bandwidth: Any = None,
+    n_basis: Any = None,
+    ridge: Any = None,
+    standardize: Any = None,
+    cov_type: Any = None,
+    alpha: Any = 0.05,
+) -> Options:
+    """Check each option, and give those left at None the method's preset."""
+    method = check_choice("method", method, METHODS)
+    paper = method == "paper"
+    kernel = _kernel(kernel, paper, degree=degree, coef0=coef0, bandwidth=bandwidth)
+    if kernel == "polynomial":
+        degree = check_count("degree", 2 if degree is None else degree, MAX_DEGREE)
+        coef0 = _number("coef0", (0 if paper else 1) if coef0 is None else coef0)
+    if bandwidth is not None:
+        bandwidth = _number("bandwidth", bandwidth, zero=False)
+    if ridge is None:
+        ridge = 0 if kernel is None else DEFAULT_RIDGE
+    if standardize is not None and not isinstance(standardize, bool | np.bool_):
+        raise OptionError(f"standardize must be True or False, not {standardize!r}.")
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise OptionError(f"alpha must be between 0 and 1, such as 0.05, not {alpha!r}.")
+    return Options(
+        method=method,
+        kernel=kernel,
+        degree=degree,
+        coef0=coef0,
+        bandwidth=bandwidth,
+        n_basis=_basis_size(n_basis, rows.nobs),
+        ridge=_number("ridge", ridge),
+        standardize=not paper if standardize is None else bool(standardize),
+        cov_type=_covariance(cov_type, paper, rows),
+        alpha=float(alpha),
+    )
+
+
+def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
+    """Raise for the first name in `given` that is not an option."""
+    for name in given:
+        if name not in known:
+            mend = did_you_mean(name, known) or f" The options are {', '.join(known)}."
+            raise OptionError(f"There is no option {name!r}.{mend}")
+
+
+def check_choice(name: str, value: Any, known: tuple[str, ...]) -> str:
+    for candidate in known:
+        if isinstance(value, str) and value.lower() == candidate.lower():
+            return candidate
+    listed = ", ".join(map(repr, known))
+    raise OptionError(f"{name} must be one of {listed}, not {value!r}.{did_you_mean(value, known)}")
+
+
+def _number(name: str, value: Any, *, zero: bool = True) -> float:
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not 0 <= number < math.inf or (number == 0 and not zero):
+        least = "of at least 0" if zero else "above 0"
+        raise OptionError(f"{name} must be a finite number {least}, not {value!r}.")
+    return number
+
+
+def check_count(name: str, value: Any, limit: int) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if not whole or isinstance(value, bool) or int(value) < 1:
+        raise OptionError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    if int(value) > limit:
+        raise LimitError(f"{name}={int(value)} is past the limit of {limit}. Lower it.")
+    return int(value)
+
+
+def _basis_size(n_basis: Any, nobs: int) -> int:
+    if n_basis is None:
+        return min(DEFAULT_BASIS, nobs - 1)
+    size = check_count("n_basis", n_basis, MAX_BASIS)
+    if size > nobs:
+        raise OptionError(
+            f"n_basis={size} is more than the {nobs} rows used, and each basis function sits at "
+            "a row. Lower n_basis."
+        )
+    return size
+
+
+def _kernel(kernel: Any, paper: bool, **parameters: Any) -> str | KernelFunction | None:
+    owners = {
+        "degree": ("polynomial",),
+        "coef0": ("polynomial",),
+        "bandwidth": ("gaussian", "laplacian"),
+    }
+    given = [name for name, value in parameters.items() if value is not None]
+    if kernel is None and given:
+        kernel = owners[given[0]][0]
+    elif kernel is None:
+        return "polynomial" if paper else None
+    elif not callable(kernel):
+        aliases = {"rbf": "gaussian", "poly": "polynomial"}
+        kernel = check_choice("kernel", aliases.get(str(kernel), kernel), KERNELS)
+    for name in given:
+        if kernel not in owners[name]:
+            raise OptionError(
+                f"{name} has no meaning with kernel={kernel!r}. "
+                f"Leave it out, or pass kernel={owners[name][0]!r}."
+            )
+    return kernel
+
+
+def _covariance(cov_type: Any, paper: bool, rows: Rows) -> str:
+    clustered = rows.n_groups is not None
+    if cov_type is None:
+        if clustered:
+            return "cluster"
+        return "nonrobust" if paper and not rows.weighted else "HC2"
+    chosen = check_choice("cov_type", cov_type, COV_TYPES)
+    if chosen == "cluster" and not clustered:
+        raise OptionError("cov_type='cluster' needs groups, the column that names each cluster.")
+    if chosen != "cluster" and clustered:
+        raise OptionError(
+            f"cov_type={chosen!r} would ignore groups. Leave out one of cov_type and groups."
+        )
+    return chosen

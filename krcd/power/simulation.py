@@ -1,0 +1,108 @@
+"""Run the whole test on planted copies of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from krcd.errors import OptionError
+from krcd.inference.fit import fit_study
+from krcd.limits import MAX_POWER_FITS
+from krcd.options import check_choice, check_count
+from krcd.power.planting import NOISES, SHAPES, Planter
+from krcd.power.results import PowerResults
+from krcd.progress import progress_bar
+from krcd.rows.memory import MemoryRows
+from krcd.rows.threads import ordered_map, single_threaded_blas
+
+if TYPE_CHECKING:
+    from krcd.results.results import KRCDResults
+
+STRENGTHS = (0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+# Past this many rows one fit keeps every core busy.
+PARALLEL_ROWS = 20_000
+
+
+def simulate_power(
+    results: KRCDResults,
+    strengths: Any,
+    *,
+    shape: str,
+    noise: str,
+    runs: int,
+    seed: int,
+    progress: bool | None,
+) -> PowerResults:
+    shares = _shares(STRENGTHS if strengths is None else strengths)
+    shape, noise = check_choice("shape", shape, tuple(SHAPES)), check_choice("noise", noise, NOISES)
+    runs = check_count("runs", runs, MAX_POWER_FITS // len(shares))
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise OptionError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    study = results.study
+
+    def rejects(task: tuple[int, int]) -> bool:
+        # Every strength sees the same draws, so the curve is smoother than its errors suggest.
+        data = planter.draw(np.random.default_rng([seed, task[1]]), *shares[task[0]])
+        copy = replace(study, rows=MemoryRows(data, study.rows.n_groups))
+        fit = fit_study(copy, results.options, False)
+        return type(results)(copy, results.options, fit, None).reject
+
+    tasks = [(level, run) for level in range(len(shares)) for run in range(runs)]
+    detected = np.zeros(len(shares))
+    with single_threaded_blas() as threads:
+        planter = Planter(study, shape, noise)
+        workers = threads if results.nobs <= PARALLEL_ROWS else 1
+        with (
+            progress_bar(len(tasks), "Simulating", unit="fits", show=progress) as advance,
+            closing(ordered_map(rejects, tasks, workers)) as verdicts,
+        ):
+            for (level, _), verdict in zip(tasks, verdicts, strict=True):
+                detected[level] += verdict
+                advance(1)
+    return PowerResults(
+        shares=np.array(shares),
+        detection=detected / runs,
+        shape=shape,
+        noise=noise,
+        runs=runs,
+        seed=int(seed),
+        alpha=results.alpha,
+        nobs=results.nobs,
+        labels=results.labels,
+        notes=_notes(planter, results),
+    )
+
+
+def _shares(strengths: Any) -> list[tuple[float, float]]:
+    """(T's share, Y's share) for each strength, weakest first, from strength 0."""
+    listed = [strengths] if isinstance(strengths, Real | str) else strengths
+    pairs = {(0.0, 0.0)}
+    for strength in listed if isinstance(listed, Iterable) else [listed]:
+        pair = tuple(strength) if isinstance(strength, Iterable) else (strength, strength)
+        if len(pair) != 2 or not all(isinstance(s, Real) and 0 <= float(s) < 1 for s in pair):
+            raise OptionError(
+                f"strengths has {strength!r}. Give shares of residual variance from 0 to below 1: "
+                "one number for both the treatment and the outcome, or a pair such as (0.5, 0.2)."
+            )
+        pairs.add((float(pair[0]), float(pair[1])))
+    return sorted(pairs, key=lambda pair: (pair[0] * pair[1], pair))
+
+
+def _notes(planter: Planter, results: KRCDResults) -> tuple[str, ...]:
+    notes = []
+    if planter.latent:
+        notes.append(
+            f"{results.labels.treatment} has few values or many ties, so its share is that of a "
+            "latent push towards higher values."
+        )
+    if planter.discrete_outcome:
+        notes.append(
+            f"{results.labels.outcome} has few values, and is simulated as a continuous outcome "
+            "with the same mean and variance."
+        )
+    return tuple(notes)
