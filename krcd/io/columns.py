@@ -27,6 +27,9 @@ from krcd.io.table import Table
 # Whole numbers from here up, such as long identifiers, do not all survive as floats.
 EXACT_BELOW = 2**53
 
+# "Placebo", "10 mg" and "20 mg" are categories; this many doses and one word are a stray word.
+_MOST_ARMS = 10
+
 _TRUTH = {
     **dict.fromkeys(("true", "wahr", "vrai", "verdadero"), True),
     **dict.fromkeys(("false", "falsch", "faux", "falso"), False),
@@ -188,6 +191,8 @@ class _Column:
             return None
         numerals = [found if found and found.unit == unit else None for found in numerals]
         read = {cell: found for cell, found in zip(cells, numerals, strict=True) if found}
+        if unit and len(read) < min(len(cells), _MOST_ARMS):
+            return None
         mark = self.options.decimal or self._decimal_mark(read, name, notes)
         spelt = [n and n.under(self.options.decimal or n.proves or mark) for n in numerals]
         if not all(spelt):

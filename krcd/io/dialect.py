@@ -12,8 +12,8 @@ from krcd.errors import FileError
 from krcd.io.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_value
 from krcd.io.options import Options
 
-# In order of preference: a comma is the likeliest to be there for another reason.
-_SEPARATORS = ("\t", ";", "|", ",")
+# In order of preference: commas and spaces are the likeliest to be there for another reason.
+_SEPARATORS = ("\t", ";", "|", ",", " ")
 _ONE_COLUMN = "\x1f"
 _END = "\x1e"
 
@@ -23,7 +23,7 @@ def split_rows(data: bytes, sep: str, label: str, first: int = 1) -> Iterator[Ro
     text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
     lines: Iterator[str] = itertools.islice(text, first - 1, None)
     if sep == " ":  # numpy.savetxt puts "# " before the header
-        lines = (line.replace("\t", " ").strip().removeprefix("# ") + "\n" for line in lines)
+        lines = (_spaced(line).removeprefix("# ") for line in lines)
     # A last line of our own comes back as a row only if every quotation was closed.
     reader = csv.reader(itertools.chain(lines, [_END]), delimiter=sep, skipinitialspace=True)
     number, after_blank = first, False
@@ -45,6 +45,13 @@ def split_rows(data: bytes, sep: str, label: str, first: int = 1) -> Iterator[Ro
     )
 
 
+def _spaced(line: str) -> str:
+    """A line with spaces for the tabs between its fields, and none at its ends."""
+    parts = line.split('"')
+    parts[::2] = [part.replace("\t", " ") for part in parts[::2]]
+    return '"'.join(parts).strip() + "\n"
+
+
 def find_dialect(
     data: bytes, options: Options, wanted: Collection[str], label: str
 ) -> tuple[str, list[Row], Layout]:
@@ -63,25 +70,29 @@ def find_dialect(
         return sep, rows, find_layout(rows, options.header, wanted, label)
 
     faults: list[FileError] = []
-    for group in (_SEPARATORS, (" ",)):
-        fits = []
-        for sep in group:
-            try:
-                rows = sample(sep)
-                later = rows[len(rows) // 2 :]
-                if not rows or 2 * sum(len(row.cells) > 1 for row in later) < len(later):
-                    continue
-                layout = find_layout(rows, options.header, wanted, label)
-            except FileError as fault:
-                if sep.encode() in data[:65536]:
-                    faults.append(fault)
+    best, most = None, -1
+    for sep in _SEPARATORS:
+        if sep == " " and most > 0:
+            break
+        try:
+            rows = sample(sep)
+            later = rows[len(rows) // 2 :]
+            if rows and 2 * sum(len(row.cells) > 1 for row in later) < len(later):
                 continue
-            if len(layout.headers) > 1:
-                values = sum(is_value(cell) for row in later[:10] for cell in row.cells)
-                fits.append((values, -len(fits), sep, rows, layout))
-        # Spaces inside the cells of a broken table do not make it a table of another kind.
-        if fits and not (group == (" ",) and faults and not max(fits)[0]):
-            return max(fits)[2:]
+            layout = find_layout(rows, options.header, wanted, label)
+        except FileError as fault:
+            if sep.encode() in data[:65536]:
+                faults.append(fault)
+            continue
+        values = sum(is_value(cell) for row in later[:10] for cell in row.cells)
+        # Spaces are in the cells of any table, so they must beat a rival with an even split.
+        even = len({len(row.cells) for row in rows[layout.start :]}) == 1
+        if sep == " " and (best or faults) and not (values and even):
+            continue
+        if len(layout.headers) > 1 and values > most:
+            best, most = (sep, rows, layout), values
+    if best:
+        return best
     try:
         rows = sample(_ONE_COLUMN)
         layout = find_layout(rows, options.header, wanted, label)

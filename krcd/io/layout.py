@@ -105,20 +105,23 @@ def _header_place(
     rows: Sequence[Row], used: list[int], valued: list[int], wanted: set[str], label: str
 ) -> int:
     """The best row of names above the first row of data."""
+    asked = [len(wanted.intersection(map(fold, row.filled()))) if wanted else 0 for row in rows]
+    if max(asked) > 1:
+        return asked.index(max(asked))
     ranked = []
     for place, row in enumerate(rows):
         filled = row.filled()
         wide = 2 * len(filled) > len(used)
         names = {fold(cell) for cell in filled if is_word(cell)}
-        asked = len(wanted.intersection(map(fold, filled)))
         values = sum(is_value(row.at(j)) for j in valued)
         words = sum(is_word(row.at(j)) for j in valued)
         if not valued:
-            if wide or asked > 1:
+            if wide:
                 return place
-        elif asked > 1 or (words > values and 2 * len(filled) >= len(used)):
+        elif words > values and 2 * len(filled) >= len(used):
             # Of equal rows the first wins, unless a blank row sets a later one apart.
-            ranked.append((asked, len(names), place if row.after_blank else 0, -place))
+            apart = row.after_blank and not _are_units(row)
+            ranked.append((asked[place], len(names), place if apart else 0, -place))
         elif wide and values and not (len(filled) == 2 and is_word(filled[0])):  # "Date: ..."
             if not ranked and (words or _are_years(filled)):
                 return place
@@ -149,10 +152,14 @@ def _names(rows: Sequence[Row], place: int) -> list[str]:
     return [" ".join(tidy(str(cell)).split()) for cell in cells]
 
 
+def _are_units(row: Row) -> bool:
+    return all(_UNIT_CELL.fullmatch(str(cell).strip()) for cell in row.filled())
+
+
 def _describes_columns(row: Row, valued: list[int]) -> bool:
     if not valued or any(is_value(row.at(j)) for j in valued):
         return False
-    if all(_UNIT_CELL.fullmatch(str(cell).strip()) for cell in row.filled()):
+    if _are_units(row):
         return True
     return len({row.at(j) for j in valued if is_word(row.at(j))}) >= max(2, len(valued) / 2)
 
@@ -186,7 +193,7 @@ def data_rows(rows: list[Row], layout: Layout, label: str) -> list[Row]:
     end = len(body)
     for place in range(len(body) - 1, 0, -1):
         row = body[place]
-        if is_note(row, layout) or (is_summary(row) and not _label_recurs(row, body)):
+        if is_note(row, layout) or (is_summary(row) and not _is_category(place, body)):
             end = place
         elif any(map(is_value, row.cells)) or len(body) - place > 20 or not layout.valued:
             break
@@ -201,6 +208,9 @@ def data_rows(rows: list[Row], layout: Layout, label: str) -> list[Row]:
     return body[:end]
 
 
-def _label_recurs(row: Row, body: list[Row]) -> bool:
-    column = next(j for j, cell in enumerate(row.cells) if is_word(cell))
-    return sum(other.at(column) == row.cells[column] for other in body) > 1
+def _is_category(place: int, body: list[Row]) -> bool:
+    """Whether "Average" is a grade that others have too, or a lone "SD" is South Dakota."""
+    column, label = next((j, cell) for j, cell in enumerate(body[place].cells) if is_word(cell))
+    if label == "SD" and not is_summary(body[place - 1]):
+        return True
+    return sum(other.at(column) == label for other in body) > 1

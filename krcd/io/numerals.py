@@ -12,7 +12,7 @@ UNIT = (
 )
 _AFFIXED = re.compile(
     r"(?P<open>\()?(?P<sign>[-+])?(?P<currency>[$€£¥₹] ?)?(?P<late>[-(])?"
-    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?P<exponent>[eE][-+]?[0-9]+)?(?P<minus>-)?"
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?P<exponent>[eE][-+]?[0-9]{1,4})?(?P<minus>-)?"
     rf"(?P<unit> ?(?i:{UNIT}(?:/{UNIT})?)| [^\W\d][^\s()]*)?(?P<close>\))?"
 )
 _INFINITY = re.compile(r"(?i)[-+]?inf(inity)?")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -142,9 +143,7 @@ class Options:
         words, values = set(), []
         for code in _listed(given):
             words.add(str(code).strip())
-            if isinstance(code, numbers.Real):
-                values.append(float(code))
-            elif str(code).strip().lstrip("+-").replace(".", "", 1).isdecimal():
+            if isinstance(code, numbers.Real) or re.fullmatch(r" *[-+]?\d*\.?\d+ *", str(code)):
                 values.append(float(code))
         return words, values
 

@@ -1,0 +1,38 @@
+import re
+
+import pandas as pd
+import pytest
+
+from krcd.io import read, read_for
+
+pytest.importorskip("pyreadstat")
+pytest.importorskip("openpyxl")
+
+STUDIES = [
+    ("nc.dta", "weight ~ habit + mage + fage + gained + whitemom", 808, 1000),
+    ("electric.sav", "DBP58 ~ CGT58 + AGE + EDUYR + WT58 + FAMHXCVR", 210, 240),
+    ("park_rct.xlsx", "MDS3_12m ~ Treatment + MDS3_base", 152, 152),
+]
+
+
+@pytest.mark.parametrize(("name", "formula", "complete", "rows"), STUDIES)
+def test_row_counts(data_dir, name, formula, complete, rows):
+    frame = read_for(data_dir / name, formula.lower())
+    assert len(frame) == rows
+    assert len(frame[re.findall(r"\w+", formula.lower())].dropna()) == complete
+
+
+def test_stata_labels_agree_with_pandas(data_dir):
+    found, expected = read(data_dir / "nc.dta"), pd.read_stata(data_dir / "nc.dta")
+    assert list(found["habit"].cat.categories) == ["nonsmoker", "smoker"]
+    pd.testing.assert_frame_equal(found.astype(object), expected.astype(object))
+
+
+def test_user_missing_days_are_missing(data_dir):
+    days = read(data_dir / "electric.sav")["DAYOFWK"]
+    assert days.isna().sum() == 130
+    assert len(days.cat.categories) == 7
+
+
+def test_a_clean_csv_agrees_with_pandas(data_dir):
+    pd.testing.assert_frame_equal(read(data_dir / "twins.csv"), pd.read_csv(data_dir / "twins.csv"))

@@ -1,0 +1,138 @@
+import datetime as dt
+import gzip
+import io
+import shutil
+import struct
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from krcd.errors import FileError, KRCDWarning
+from krcd.io import read
+
+pyreadstat = pytest.importorskip("pyreadstat")
+pytest.importorskip("pyarrow")
+
+WRITERS = {
+    "dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
+    "old.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
+    "sav": pyreadstat.write_sav,
+    "zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
+    "xpt": lambda frame, path: pyreadstat.write_xport(frame, path, file_format_version=5),
+    "v8.xpt": pyreadstat.write_xport,
+    "parquet": pd.DataFrame.to_parquet,
+}
+
+
+@pytest.fixture
+def plain():
+    rng = np.random.default_rng(0)
+    y = np.r_[0.0, np.nan, rng.integers(-999, 999, 58) / 8]
+    return pd.DataFrame({"y": y, "x": np.arange(60.0), "g": ["None", "NA", "abcde"] * 20})
+
+
+def listed(column):
+    return [None if pd.isna(value) else value for value in column]
+
+
+def labelled(tmp_path, values, labels, **options):
+    path = tmp_path / "a.dta"
+    pd.DataFrame({"x": values}).to_stata(path, write_index=False, value_labels={"x": labels})
+    return read(path, **options)["x"]
+
+
+@pytest.mark.parametrize("ending", WRITERS)
+def test_each_format_is_told_from_its_content(plain, tmp_path, ending):
+    path = tmp_path / f"a.{ending}"
+    WRITERS[ending](plain, str(path))
+    for source in (path, io.BytesIO(gzip.compress(path.read_bytes()))):
+        pd.testing.assert_frame_equal(read(source), plain, check_exact=True)
+    assert listed(read(path, na_values=[1, "NA"]).iloc[1]) == [None] * 3
+
+
+@pytest.mark.parametrize("ending", WRITERS)
+def test_a_file_cut_anywhere_is_refused(plain, tmp_path, ending):
+    path = tmp_path / f"a.{ending}"
+    WRITERS[ending](plain, str(path))
+    data = path.read_bytes()
+    for size in [*range(3, len(data) - 80, 131), len(data) - 80]:
+        path.write_bytes(data[:size])
+        with pytest.raises(FileError, match="damaged"):
+            read(path)
+
+
+def test_stata_extended_missing_values(tmp_path):
+    path = tmp_path / "a.dta"
+    frame = pd.DataFrame({"age": [30, "a", 41, "z"], "arm": [1, 2, "b", 1]}, dtype=object)
+    pyreadstat.write_dta(
+        frame,
+        str(path),
+        missing_user_values={"age": ["a", "z"], "arm": ["b"]},
+        variable_value_labels={"age": {"a": "Moved"}, "arm": {1: "sham", 2: "drug", "b": "Lost"}},
+    )
+    found = read(path)
+    assert found["age"].dtype == float
+    assert listed(found["age"]) == [30, None, 41, None]
+    assert listed(found["arm"]) == ["sham", "drug", None, "sham"]
+    assert list(found["arm"].cat.categories) == ["sham", "drug"]
+
+
+def test_a_number_labelled_only_at_its_missing_codes(tmp_path):
+    with pytest.warns(KRCDWarning, match=r"-9 \(Refused\), 999 \(Don't know\)"):
+        found = labelled(tmp_path, [30, -9, 41, 999], {-9: "Refused", 999: "Don't know"})
+    assert found.dtype == float
+    assert listed(found) == [30, None, 41, None]
+    with pytest.warns(KRCDWarning, match="na_values=99"):
+        assert listed(labelled(tmp_path, [1, 2, 99], {99: "Keine Angabe"})) == [1, 2, 99]
+    assert listed(labelled(tmp_path, [1, 99], {99: "Keine Angabe"}, na_values=99)) == [1, None]
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        ({1: "poor", 4: "good"}, [1, 2, 3, 4]),
+        ({1: "1", 2: "2", 3: "3", 4: "4 or more"}, [1, 2, 3, 4]),
+        ({1: "c", 2: "b", 3: "a"}, ["c", "b", "a", "4"]),
+        ({1: "a", 2: "b", 3: "b", 4: "Unknown", 5: "unused"}, ["a", "b (2)", "b (3)", "Unknown"]),
+    ],
+)
+def test_labels_make_categories_only_of_categories(tmp_path, labels, expected):
+    assert list(labelled(tmp_path, [1, 2, 3, 4], labels)) == expected
+
+
+def test_spss_user_missing_codes_and_dates(tmp_path):
+    day = dt.date(2024, 1, 31)
+    frame = pd.DataFrame({"x": [1, 9, 97.0], "g": ["a", "?", ""], "day": [day, None, day]})
+    ranges = {"x": [9, {"lo": 90, "hi": 99}], "g": ["?"]}
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), missing_ranges=ranges)
+    found = read(tmp_path / "a.sav")
+    assert listed(found["x"]) == [1, None, None]
+    assert listed(found["g"]) == ["a", None, None]
+    assert listed(found["day"]) == [pd.Timestamp(day), None, pd.Timestamp(day)]
+
+
+def test_zero_in_a_transport_file_is_zero(tmp_path):
+    path = tmp_path / "a.xpt"
+    pyreadstat.write_xport(pd.DataFrame({"x": [0.0, 1.0]}), str(path), file_format_version=5)
+    assert struct.pack(">2Q", 0, 0x4110 << 48) in path.read_bytes()  # 0 and 1 as SAS writes them
+    assert list(read(path)["x"]) == [0, 1]
+
+
+def test_a_sas_data_set(saved):
+    # Only SAS writes this format, so the sample is the one that comes with R's haven.
+    find = 'cat(system.file("examples", "iris.sas7bdat", package = "haven"))'
+    path = shutil.which("Rscript") and subprocess.check_output(["Rscript", "-e", find], text=True)
+    if not path:
+        pytest.skip("R's haven package, which has a sas7bdat file, is not installed")
+    iris = read(path)
+    assert iris.shape == (150, 5)
+    assert iris["Sepal_Length"].sum() == pytest.approx(876.5)
+    with open(path, "rb") as file, pytest.raises(FileError, match="cut short"):
+        read(saved(file.read()[:-5000], "a.sas7bdat"))
+
+
+def test_a_parquet_index_is_not_lost(plain, tmp_path):
+    plain.set_index("g").to_parquet(tmp_path / "a.parquet")
+    pd.testing.assert_frame_equal(read(tmp_path / "a.parquet"), plain[["g", "y", "x"]])

@@ -1,0 +1,91 @@
+import datetime as dt
+import io
+
+import pandas as pd
+import pytest
+
+from krcd.errors import FileError, KRCDWarning
+from krcd.io import read, read_for
+
+openpyxl = pytest.importorskip("openpyxl")
+
+TABLE = [["y", "x"], [1.5, 2], [2.5, 3]]
+
+
+def workbook(merge=None, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+        if merge:
+            sheet.merge_cells(merge)
+    stream = io.BytesIO()
+    book.save(stream)
+    return io.BytesIO(stream.getvalue())
+
+
+@pytest.mark.parametrize("corner", [{}, {"startrow": 3, "startcol": 2}, {"index": True}])
+def test_a_table_anywhere_on_the_sheet(study, tmp_path, corner):
+    study["y"] = study["y"].round(10)  # openpyxl writes 16 digits
+    study.to_excel(tmp_path / "a.xlsx", **{"index": False, **corner})
+    pd.testing.assert_frame_equal(read(tmp_path / "a.xlsx"), study, check_exact=True)
+
+
+def test_titles_notes_and_totals():
+    rows = [["Report"], [], *TABLE, ["Total", 5], [], ["Drawn up in May"]]
+    with pytest.warns(KRCDWarning, match="row 6 .* and 1 more"):
+        assert read(workbook(a=rows)).to_dict("list") == {"y": [1.5, 2.5], "x": [2, 3]}
+
+
+def test_numbers_and_dates_stored_as_text():
+    rows = [["y", "day"], [1.234, dt.date(2024, 1, 30)], ["2,5", "31/01/2024"]]
+    frame = read(workbook(a=rows))
+    assert list(frame["y"]) == [1.234, 2.5]
+    assert list(frame["day"]) == [pd.Timestamp("2024-01-30"), pd.Timestamp("2024-01-31")]
+    with pytest.raises(FileError, match="'1,234' could be"):
+        read(workbook(a=[["y", "x"], [0.5, 1], ["1,234", 2]]))
+
+
+def test_the_sheet_with_the_table_is_found():
+    codebook = [["name", "meaning"], ["y", "outcome"], ["x", "dose"]]
+    found = read(workbook(notes=[["Read me"]], empty=[], data=TABLE, codebook=codebook))
+    assert list(found) == ["y", "x"]
+    other = [["a", "b"], [1, 2]]
+    assert list(read_for(workbook(other=other, data=TABLE), "Y ~ X")) == ["Y", "X"]
+
+
+def test_two_tables_need_a_choice():
+    sheets = {"men": TABLE, "women": TABLE[:2]}
+    with pytest.raises(FileError, match=r"\['men', 'women'\].*sheet="):
+        read_for(workbook(**sheets), "y ~ x")
+    assert [len(read(workbook(**sheets), sheet=s)) for s in ("Women", 2, "1")] == [1, 1, 2]
+    with pytest.raises(FileError, match="Did you mean 'women'"):
+        read(workbook(**sheets), sheet="woman")
+    with pytest.raises(FileError, match="counted from 1"):
+        read(workbook(**sheets), sheet=0)
+
+
+def test_cells_merged_down_a_column_share_their_value():
+    rows = [["site", "y"], ["north", 1], [None, 2], [None, 3]]
+    assert list(read(workbook(merge="A2:A3", a=rows))["site"].fillna("")) == ["north", "north", ""]
+
+
+def test_a_formula_with_no_result_is_not_taken_for_a_gap():
+    rows = [["y", "x", "z"], [1, 2, 4], [2, 3, "=B3*2"]]
+    with pytest.raises(FileError, match=r"Column 'z' holds the formula '=B3\*2'"):
+        read(workbook(a=rows))
+    assert list(read_for(workbook(a=rows), "y ~ x")["x"]) == [2, 3]
+
+
+def test_empty_cut_and_misnamed_workbooks(saved):
+    with pytest.raises(FileError, match="it is empty"):
+        read(workbook(a=[]))
+    with pytest.raises(FileError, match="no rows of data"):
+        read(workbook(a=TABLE[:1]))
+    data = workbook(a=TABLE).read()
+    with pytest.raises(FileError, match="cut short"):
+        read(saved(data[: len(data) // 2], "a.xlsx"))
+    with pytest.raises(FileError, match='looks like an Excel workbook.*format="xlsx"'):
+        read(saved(data, "a.csv"))
