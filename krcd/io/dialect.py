@@ -86,7 +86,7 @@ def find_dialect(
             continue
         values = sum(is_value(cell) for row in later[:10] for cell in row.cells)
         # Spaces are in the cells of any table, so they must beat a rival with an even split.
-        even = len({len(row.cells) for row in rows[layout.start :]}) == 1
+        even = all(len(row.cells) == len(layout.headers) for row in rows[layout.start :])
         if sep == " " and (best or faults) and not (values and even):
             continue
         if len(layout.headers) > 1 and values > most:

@@ -147,9 +147,12 @@ def _names(rows: Sequence[Row], place: int) -> list[str]:
     row, above = rows[place], rows[place - 1]
     cells = row.cells
     # Under a row of group names, a column outside any group has its name in the upper row.
-    if place and not row.after_blank and len(above.filled()) > 1:
+    if place and not row.after_blank and sum(map(is_word, above.cells)) > 1:
         cells = [above.at(j) if cell == "" else cell for j, cell in enumerate(cells)]
-    return [" ".join(tidy(str(cell)).split()) for cell in cells]
+    names = [" ".join(tidy(str(cell)).split()) for cell in cells]
+    if all(re.fullmatch("'.*'", name) for name in names):
+        return [name[1:-1] for name in names]
+    return names
 
 
 def _are_units(row: Row) -> bool:

@@ -108,7 +108,7 @@ def test_missing_codes():
     assert column("1 000", "-99.0", na_values="-99") == [1000, None]
     assert column("1", "2", na_values={"other": 1}) == [1, 2]
     assert column("1", "2", na_values={"X": [1]}) == [None, 2]
-    with pytest.raises(FileError, match="no column 'othr'.*'other'"):
+    with pytest.raises(FileError, match=r"no column 'othr'.*'other'"):
         column("1", na_values={"othr": 1})
 
 
@@ -118,7 +118,7 @@ def test_words_in_a_text_column():
 
 
 def test_namibia():
-    with pytest.raises(FileError, match="column 'x', 'NA' .*'ZA'.*na_values="):
+    with pytest.raises(FileError, match=r"column 'x', 'NA' .*'ZA'.*na_values="):
         column("ZA", "NA")
     assert column("ZA", "NA", na_values="") == ["ZA", "NA"]
     assert column("ZA", "NA", na_values="NA") == ["ZA", None]
@@ -147,7 +147,7 @@ def test_time_zones_become_utc():
 
 
 def test_the_order_of_day_and_month_is_never_guessed():
-    with pytest.raises(FileError, match="column 'x', '01/02/2024' .* dayfirst=True"):
+    with pytest.raises(FileError, match=r"column 'x', '01/02/2024' .* dayfirst=True"):
         column("01/02/2024")
     assert column("01/02/2024", dayfirst=True) == [pd.Timestamp("2024-02-01")]
     assert column("01/02/2024", dayfirst=False) == [pd.Timestamp("2024-01-02")]

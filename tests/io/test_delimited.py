@@ -70,7 +70,7 @@ def test_unicode_encodings(study, saved, encoding):
 
 def test_a_code_page_is_guessed_aloud_or_given(study, saved):
     path = saved(text_of(study).encode("cp1252"))
-    with pytest.warns(KRCDWarning, match="cp1252.*'région'"):
+    with pytest.warns(KRCDWarning, match=r"cp1252.*'région'"):
         same(read(path), study)
     same(read(path, encoding="cp1252"), study)
     with pytest.raises(FileError, match="as utf-8"):
@@ -91,6 +91,7 @@ def test_one_stray_byte_does_not_split_a_category(saved):
         '"";"y";"g"\n"1";1,5;"a"\n"2";NA;"b"\n',
         '"y" "g"\n"1" 1.5 "a"\n"2" NA "b"\n',
         "   y   g\n 1.5   a\n  NA\tb  \n",
+        "'y' 'g'\n1.5 a\n. b\n",
         "# y g\n1.5e+00 a\nnan b\n",
     ],
 )
@@ -139,7 +140,7 @@ def test_an_unlabelled_total_is_pointed_out(saved):
 
 @pytest.mark.parametrize("row", ["-,mg,,,,EUR", "Outcome,Daily dose,Home,Smokes?,Seen on,Pay"])
 def test_a_row_of_units_or_questions_is_left_out_aloud(study, saved, row):
-    with pytest.warns(KRCDWarning, match="row 2 .* header=2"):
+    with pytest.warns(KRCDWarning, match=r"row 2 .* header=2"):
         same(read(saved(text_of(study).replace("\n", f"\n{row}\n", 1))), study)
 
 
@@ -192,9 +193,9 @@ def test_broken_rows_are_refused(saved, rows, message):
 
 
 def test_a_short_row_is_never_padded_in_silence(saved):
-    with pytest.warns(KRCDWarning, match="1 of 601 rows .* row 302"):
+    with pytest.warns(KRCDWarning, match=r"1 of 601 rows .* row 302"):
         read(saved("y,x,g\n" + FILLER + "1.5,2\n" + FILLER))
-    with pytest.raises(FileError, match="row 3 .* has 2 fields"):
+    with pytest.raises(FileError, match=r"row 3 .* has 2 fields"):
         read(saved("y x z\n1 2 3\n1 3\n4 5 6\n"))
 
 

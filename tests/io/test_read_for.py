@@ -1,8 +1,11 @@
 import io
 
+import numpy as np
+import pandas as pd
 import pytest
 
-from krcd.errors import FileError
+import krcd
+from krcd.errors import DataError, FileError
 from krcd.io import read_for
 
 
@@ -51,3 +54,17 @@ def test_only_the_columns_in_use_must_be_unambiguous(saved):
     for formula, names in [("y ~ t + PAY", ()), ("y ~ t + .", ()), ("y ~ t", ["pay"])]:
         with pytest.raises(FileError, match="1,234"):
             read_for(path, formula, names)
+
+
+def test_a_file_as_saved_gives_the_answer_of_the_frame(saved):
+    rng = np.random.default_rng(2)
+    frame = pd.DataFrame(rng.normal(size=(200, 3)), columns=["y", "t", "x"])
+    text = frame.to_csv(sep=";", decimal=",", header=["Y ", "T", "X"])
+    path = saved(f"Wave 2\n\n{text};;;\n".encode("utf-16"))
+    assert krcd.test(path, "y ~ t + .").pvalue == krcd.test(frame, "y ~ t + x").pvalue
+
+
+def test_a_stray_word_is_reported_by_name(saved):
+    rows = "".join(f"{i % 7},5;{i % 2};{i},25\n" for i in range(60))
+    with pytest.raises(DataError, match=r"'x'.*'about 3'"):
+        krcd.test(saved(f"y;t;x\n{rows}1;0;about 3\n"), "y ~ t + x")

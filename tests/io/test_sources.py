@@ -76,7 +76,7 @@ def test_what_is_not_a_table_is_named(saved, content, message):
 
 def test_a_wrong_name_is_refused_until_the_format_is_confirmed(saved):
     path = saved(TEXT, "study.dta")
-    with pytest.raises(FileError, match='not a Stata file.*format="csv"'):
+    with pytest.raises(FileError, match=r'not a Stata file.*format="csv"'):
         read(path)
     pd.testing.assert_frame_equal(read(path, format="csv"), FRAME)
     pd.testing.assert_frame_equal(read(saved(TEXT, "export.xls")), FRAME)

@@ -3,6 +3,7 @@ import re
 import pandas as pd
 import pytest
 
+import krcd
 from krcd.io import read, read_for
 
 pytest.importorskip("pyreadstat")
@@ -36,3 +37,15 @@ def test_user_missing_days_are_missing(data_dir):
 
 def test_a_clean_csv_agrees_with_pandas(data_dir):
     pd.testing.assert_frame_equal(read(data_dir / "twins.csv"), pd.read_csv(data_dir / "twins.csv"))
+
+
+@pytest.mark.parametrize(("name", "formula", "complete", "rows"), STUDIES)
+def test_from_the_file_to_an_answer(data_dir, name, formula, complete, rows):
+    path = data_dir / name
+    if path.suffix == ".sav":
+        frame = pd.read_spss(path)
+    else:
+        frame = pd.read_stata(path) if path.suffix == ".dta" else pd.read_excel(path)
+    result = krcd.test(path, formula)
+    assert result.nobs == complete
+    assert result.pvalue == pytest.approx(krcd.test(frame, formula).pvalue, rel=1e-6)

@@ -35,7 +35,7 @@ def test_a_table_anywhere_on_the_sheet(study, tmp_path, corner):
 
 def test_titles_notes_and_totals():
     rows = [["Report"], [], *TABLE, ["Total", 5], [], ["Drawn up in May"]]
-    with pytest.warns(KRCDWarning, match="row 6 .* and 1 more"):
+    with pytest.warns(KRCDWarning, match=r"row 6 .* and 1 more"):
         assert read(workbook(a=rows)).to_dict("list") == {"y": [1.5, 2.5], "x": [2, 3]}
 
 
@@ -87,5 +87,5 @@ def test_empty_cut_and_misnamed_workbooks(saved):
     data = workbook(a=TABLE).read()
     with pytest.raises(FileError, match="cut short"):
         read(saved(data[: len(data) // 2], "a.xlsx"))
-    with pytest.raises(FileError, match='looks like an Excel workbook.*format="xlsx"'):
+    with pytest.raises(FileError, match=r'looks like an Excel workbook.*format="xlsx"'):
         read(saved(data, "a.csv"))
