@@ -70,8 +70,8 @@ class ROCDResults(Result):
     def _reading(self) -> str:
         if self.reject:
             return (
-                "The linear model does not fit. A hidden confounder is one possible cause; "
-                "curvature, interactions and noise of unequal variance are others."
+                "That is evidence against the linear model. A hidden confounder is one possible "
+                "cause; curvature, interactions and noise of unequal variance are others."
             )
         return (
             "That does not rule out confounding: a Gaussian confounder with linear effects leaves "

@@ -116,7 +116,7 @@ def me_icm(
         Partial correlation, which assumes linear relations, or a kernel test.
     combine : {"tippett", "fisher"}
         How the rounds' p-values are combined. Rounds share their environments and so are
-        dependent, which makes Fisher's rule reject too often.
+        dependent, which Fisher's rule ignores; it usually has more power.
     max_rounds : int
         The most rounds to run.
     seed : int
@@ -219,5 +219,5 @@ def _combined(pvalues: Floats, rule: str) -> tuple[float, Df, float]:
 def _notes(skipped: int, rule: str | None) -> tuple[str, ...]:
     notes = [f"Rounds left out because their rows did not vary: {skipped}."] if skipped else []
     if rule == "fisher":
-        notes.append("Fisher's rule takes the rounds as independent, so its p-value runs small.")
+        notes.append("Fisher's rule takes the rounds as independent, but they share environments.")
     return tuple(notes)

@@ -86,6 +86,18 @@ def test_an_unbalanced_panel_does_not_depend_on_the_origins_as_in_plm():
     assert "unbalanced" in res.notes[0]
 
 
+def test_an_unbalanced_panel_holds_its_level_where_plms_form_does_not():
+    rng = np.random.default_rng(0)
+    rejected = []
+    for _ in range(200):
+        unit = np.repeat(np.arange(100), rng.integers(2, 9, 100))
+        x, errors = rng.normal(size=(2, len(unit))) + rng.normal(size=(2, 100))[:, unit]
+        res = krcd.hausman({"y": 8 + x + errors, "x": 3 + x, "unit": unit}, "y ~ x", entity="unit")
+        rejected.append([res.reject, res.plm_statistic > 3.84])
+    ours, theirs = np.mean(rejected, axis=0)
+    assert ours <= 0.08 and theirs > 0.5
+
+
 def test_grunfeld_reference_value():
     # R's copy of the data lacks the eleventh firm.
     data = statsmodels.datasets.grunfeld.load_pandas().data.query("firm != 'American Steel'")
