@@ -1,0 +1,151 @@
+"""Python code that repeats a result, and the versions that gave it."""
+
+from __future__ import annotations
+
+import platform
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+from krcd._version import __version__
+from krcd.comparison.result import pvalue_in_prose
+from krcd.options import OPTION_NAMES
+
+if TYPE_CHECKING:
+    from krcd.comparison.side_by_side import Comparison
+    from krcd.design.study import Labels
+    from krcd.power.results import PowerResults
+    from krcd.results.results import KRCDResults
+
+_PACKAGES = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "narwhals", "matplotlib")
+_LEVEL = re.compile(r"\[[^][]*\](?=:|$)")
+_LINE = 72
+
+
+def rerun_code(
+    results: KRCDResults, power: PowerResults | None, comparison: Comparison | None
+) -> str:
+    """Every option is spelt out, so that a later change of default cannot alter the result."""
+    lines = ["import krcd", "", *_inputs(results)]
+    if comparison is not None:
+        lines += _compare_call(comparison)
+    if comparison is not None and comparison.krcd is results:
+        lines.append("result = comparison.krcd")
+    else:
+        lines.append(_test_call(results))
+    lines.append(
+        f"print(result.summary())  # {results.nobs:,} rows, {pvalue_in_prose(results.pvalue)}"
+    )
+    if power is not None:
+        strengths = [t if t == y else (t, y) for t, y in power.shares.tolist()]
+        options = {name: getattr(power, name) for name in ("shape", "noise", "runs", "seed")}
+        lines.append(_call("power = result.power", [repr(strengths), *_keywords(options)]))
+    return "\n".join(lines)
+
+
+def versions() -> str:
+    found = [f"krcd {__version__}", f"Python {platform.python_version()}"]
+    for package in _PACKAGES:
+        try:
+            found.append(f"{package} {metadata.version(package)}")
+        except metadata.PackageNotFoundError:  # a frozen program has no metadata
+            found.append(f"{package} of unknown version")
+    return ", ".join(found)
+
+
+def _inputs(results: KRCDResults) -> list[str]:
+    labels = results.labels
+    if labels.formula is None:
+        lines = [f"# Define {', '.join(_arrays(results))}: the study's arrays."]
+    else:
+        lines = ["# Define data: the study's data frame, or the path of its file."]
+        if labels.groups or labels.weights:
+            lines.append("# Put clusters or weights that were arrays in the columns named below.")
+    if callable(results.options.kernel):
+        lines.append("# Define kernel: the function that was passed.")
+    return lines
+
+
+def _arrays(results: KRCDResults) -> list[str]:
+    labels = results.labels
+    given = {
+        "exog": labels.covariates,
+        "groups": labels.groups,
+        "weights": labels.weights,
+        "instruments": results.hausman,
+    }
+    return ["endog", "treatment", *(name for name, value in given.items() if value)]
+
+
+def _test_call(results: KRCDResults) -> str:
+    options = _fit_options(results)
+    if results.labels.formula is None:
+        endog, treatment, *others = _arrays(results)
+        arrays = [endog, treatment, *(f"{name}={name}" for name in others)]
+        model = _call("model = krcd.KRCD", arrays)
+        return f"{model}\n{_call('result = model.fit', _keywords(options))}"
+    instruments = _terms(results.hausman.instruments) if results.hausman else None
+    keywords = _keywords({**_roles(results.labels), "instruments": instruments, **options})
+    return _call("result = krcd.test", ["data", repr(results.labels.formula), *keywords])
+
+
+def _compare_call(comparison: Comparison) -> list[str]:
+    ran = comparison.results
+    hausman, panel, me_icm = (ran.get(key) for key in ("hausman", "panel_hausman", "me_icm"))
+    options = _roles(comparison.labels) | {
+        "instruments": hausman and _terms(hausman.instruments),
+        "entity": panel and panel.entity,
+        "environment": me_icm and me_icm.environment,
+        **(_fit_options(comparison.krcd) if comparison.krcd else {"alpha": comparison.alpha}),
+    }
+    # Left to itself each test takes its own covariance, and KRCD clusters on the entity.
+    cov_type = options.get("cov_type")
+    if cov_type == "cluster" or (hausman and hausman.cov_type != cov_type):
+        options["cov_type"] = None
+    if panel and panel.cov_type != "cluster":
+        options["groups"] = None
+    owners = {"instruments": "hausman", "entity": "panel_hausman", "environment": "me_icm"}
+    unrecorded = [
+        f"# Add {name}=: its test could not run, but it had a say in the rows used."
+        for name, key in owners.items()
+        if key not in ran and not comparison.reasons[key].startswith(f"Needs {name}=")
+    ]
+    arguments = ["data", repr(comparison.labels.formula), *_keywords(options)]
+    return [*unrecorded, _call("comparison = krcd.compare", arguments)]
+
+
+def _roles(labels: Labels) -> dict[str, Any]:
+    return {"treatment": labels.treatment, "groups": labels.groups, "weights": labels.weights}
+
+
+def _fit_options(results: KRCDResults) -> dict[str, Any]:
+    return {name: getattr(results.options, name) for name in OPTION_NAMES}
+
+
+def _terms(columns: Sequence[str]) -> list[str]:
+    """The terms behind expanded columns: `site[T.b]` and `site[T.c]` came from `site`."""
+    stems = [_LEVEL.sub("", column) for column in columns]
+    counts = Counter(stems)
+    terms = (
+        stem if counts[stem] > 1 or "[T." in column else column
+        for column, stem in zip(columns, stems, strict=True)
+    )
+    return list(dict.fromkeys(terms))
+
+
+def _keywords(options: dict[str, Any]) -> list[str]:
+    return [
+        f"{name}={name if callable(value) else repr(value)}"
+        for name, value in options.items()
+        if value is not None
+    ]
+
+
+def _call(head: str, arguments: Iterable[str]) -> str:
+    listed = list(arguments)
+    line = f"{head}({', '.join(listed)})"
+    if len(line) <= _LINE:
+        return line
+    return "\n".join([f"{head}(", *(f"    {argument}," for argument in listed), ")"])
