@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -148,10 +147,6 @@ class KRCD:
 
         names = ("treatment", *DATA_OPTIONS)
         refuse_unknown(options, (*names, "progress"))
-        if "rpy2" in sys.modules:
-            from krcd.rbridge import from_r
-
-            data, formula, options = from_r(data, formula, options)
         if isinstance(data, str) and "~" in data and not isinstance(formula, str):
             raise DataError(
                 "The data and the formula are swapped. Call krcd.test(data, formula) or "

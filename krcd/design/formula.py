@@ -14,6 +14,7 @@ from krcd.design.study import Study
 from krcd.design.syntax import names_within, split_sides
 from krcd.design.tables import Table, open_table
 from krcd.errors import OptionError
+from krcd.rbridge import from_r
 
 
 def study_from_formula(
@@ -54,9 +55,14 @@ def study_from_formula(
     Study
     """
     check_missing(missing)
+    given = {"groups": groups, "weights": weights, "entity": entity, "environment": environment}
+    terms = {"treatment": treatment, "instruments": instruments, "missing": missing}
+    data, formula, given = from_r(data, formula, given | terms)
+    if isinstance(formula, Study):  # R has evaluated it
+        return formula
+    treatment, instruments, missing = map(given.pop, terms)
     split_sides(formula)  # a malformed formula is refused before any file is read
     texts = instrument_texts(instruments)
-    given = {"groups": groups, "weights": weights, "entity": entity, "environment": environment}
     if isinstance(data, str | os.PathLike):
         from krcd.io import read_for
 

@@ -1,0 +1,113 @@
+# The exported functions. Their help pages are in man/.
+
+krcd_test <- function(formula, data = NULL, subset = NULL, na.action = getOption("na.action"), ...,
+                      treatment = NULL, method = "adaptive", kernel = NULL, degree = NULL,
+                      coef0 = NULL, bandwidth = NULL, n_basis = NULL, ridge = NULL,
+                      standardize = NULL, cov_type = NULL, groups = NULL, weights = NULL,
+                      instruments = NULL, alpha = 0.05, missing = NULL, progress = NULL,
+                      keep_data = TRUE) {
+  options <- list(
+    method = method, kernel = kernel, degree = degree, coef0 = coef0, bandwidth = bandwidth,
+    n_basis = n_basis, ridge = ridge, standardize = standardize, cov_type = cov_type,
+    alpha = alpha, progress = progress
+  )
+  refuse_unknown(substitute(list(...)), names(formals(krcd_test)))
+  design <- design_from_call(base::environment(), parent.frame())
+  fit <- ask_python(
+    "test",
+    design = design, options = plain_options(options), keep_data = keep_data, kernel = kernel
+  )
+  with_kernel(fit, kernel)
+}
+
+krcd_hausman <- function(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
+                         ..., instruments = NULL, entity = NULL, treatment = NULL, cov_type = NULL,
+                         groups = NULL, weights = NULL, alpha = 0.05, missing = NULL) {
+  refuse_unknown(substitute(list(...)), names(formals(krcd_hausman)))
+  design <- design_from_call(base::environment(), parent.frame())
+  ask_python("hausman", design = design, options = list(cov_type = cov_type, alpha = alpha))
+}
+
+krcd_compare <- function(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
+                         ..., instruments = NULL, entity = NULL, environment = NULL,
+                         treatment = NULL, cov_type = NULL, groups = NULL, weights = NULL,
+                         alpha = 0.05, missing = NULL, keep_data = TRUE) {
+  refuse_unknown(substitute(list(...)), names(c(formals(krcd_compare), formals(krcd_test))))
+  # Without base::, the lookup would force the argument `environment`.
+  design <- design_from_call(base::environment(), parent.frame())
+  options <- list(cov_type = cov_type, alpha = alpha, ...)
+  kernel <- options[["kernel"]]
+  comparison <- ask_python(
+    "compare",
+    design = design, options = plain_options(options), keep_data = keep_data, kernel = kernel
+  )
+  comparison$results$krcd <- with_kernel(comparison$results[["krcd"]], kernel)
+  comparison
+}
+
+krcd_power <- function(fit, strengths = NULL, shape = "skewed", noise = "gaussian", runs = 100,
+                       seed = 0, progress = NULL) {
+  check_class(fit, "fit", "krcd", "krcd_test()")
+  options <- list(shape = shape, noise = noise, runs = runs, seed = seed, progress = progress)
+  ask_python(
+    "power",
+    fit = to_repeat(fit), options = options, kernel = fit[["kernel"]],
+    strengths = if (is.data.frame(strengths)) as.matrix(strengths) else unname(strengths)
+  )
+}
+
+krcd_report <- function(fit, path, power = NULL, comparison = NULL) {
+  if (inherits(fit, "krcd_comparison") && !is.null(fit$results[["krcd"]])) {
+    comparison <- fit
+    fit <- comparison$results$krcd
+  }
+  check_class(fit, "fit", "krcd", "krcd_test()")
+  if (!is.character(path) || length(path) != 1 || is.na(path)) {
+    refuse("OptionError", "path must be the name of one file, such as \"report.html\".")
+  }
+  if (!is.null(power)) {
+    check_class(power, "power", "krcd_power", "krcd_power()")
+  }
+  if (!is.null(comparison)) {
+    check_class(comparison, "comparison", "krcd_comparison", "krcd_compare()")
+    comparison <- c(to_repeat(comparison), list(p.value = comparison$results[["krcd"]]$p.value))
+  }
+  ask_python(
+    "report",
+    fit = to_repeat(fit), path = path.expand(path), power = power, comparison = comparison,
+    kernel = fit[["kernel"]]
+  )
+  invisible(path)
+}
+
+krcd_simulated_study <- function(n = 2000, confounded = FALSE, seed = 0) {
+  ask_python("simulated_study", options = list(n = n, confounded = confounded, seed = seed))
+}
+
+refuse_unknown <- function(dots, known) {
+  given <- as.list(dots)[-1]
+  if (length(given) > 0 && (is.null(names(given)) || !all(nzchar(names(given))))) {
+    refuse("OptionError", "An option has no name. Write it as name = value.")
+  }
+  if (!all(names(given) %in% known)) {
+    ask_python("require_options", given = names(given), known = setdiff(known, "..."))
+  }
+}
+
+check_class <- function(x, name, class, maker) {
+  if (!inherits(x, class)) {
+    refuse("OptionError", name, " must be a result of ", maker, ", not a ", class(x)[1], ".")
+  }
+}
+
+with_kernel <- function(fit, kernel) {
+  if (is.function(kernel) && !is.null(fit)) {
+    fit$kernel <- kernel
+  }
+  fit
+}
+
+# What Python needs to fit a saved result again.
+to_repeat <- function(result) {
+  unclass(result)[names(result) %in% c("study", "options", "p.value")]
+}

@@ -1,0 +1,95 @@
+# Each kind of R column as doubles, with NA for whatever R counts as missing.
+
+describe_column <- function(x, labelled = FALSE) {
+  if (inherits(x, "error")) {
+    return(list(kind = "unusable", why = conditionMessage(x)))
+  }
+  if (is.data.frame(x) && all(vapply(x, is.numeric, NA))) {
+    x <- as.matrix(x)
+  }
+  if (inherits(x, c("Date", "POSIXt", "difftime"))) {
+    return(describe_time(x))
+  }
+  if (inherits(x, "integer64")) {
+    x <- from_integer64(x)
+  }
+  several <- NCOL(x) > 1
+  usable <- c("logical", "integer", "double", if (!several) "character")
+  if (!typeof(x) %in% usable || length(dim(x)) > 2) {
+    why <- paste0("it holds values of type ", typeof(x), ". Give each row one number or label.")
+    return(list(kind = "unusable", why = why))
+  }
+  if (is.factor(x) || is.character(x)) {
+    return(describe_categories(x))
+  }
+  values <- as.double(unclass(x))
+  if (several) {
+    return(list(kind = "matrix", values = matrix(values, nrow(x), ncol(x))))
+  }
+  labels <- if (labelled && inherits(x, "haven_labelled")) attr(x, "labels", exact = TRUE)
+  labels <- labels[!is.na(labels)]
+  if (length(labels) > 0) {
+    return(list(kind = "labelled", values = values, codes = labels, labels = names(labels)))
+  }
+  list(kind = if (is.logical(x)) "logical" else "number", values = values)
+}
+
+describe_time <- function(x) {
+  if (inherits(x, "difftime")) {
+    return(list(kind = "duration", values = as.double(x, units = "secs")))
+  }
+  seconds <- if (inherits(x, "Date")) 86400 * as.double(x) else as.double(as.POSIXct(x))
+  list(kind = "time", values = seconds)
+}
+
+describe_categories <- function(x) {
+  if (is.factor(x)) {
+    # After addNA(), NA is a level like any other.
+    levels <- make.unique(ifelse(is.na(levels(x)), "<NA>", levels(x)))
+    return(list(kind = "factor", values = as.double(unclass(x)), levels = as.character(levels)))
+  }
+  x <- enc2utf8(as.vector(unclass(x)))
+  levels <- unique(x[!is.na(x)])
+  list(kind = "text", values = as.double(match(x, levels)), levels = levels)
+}
+
+# Identifiers past 2^53 would merge as doubles, so they become labels.
+from_integer64 <- function(x) {
+  loadNamespace("bit64")
+  text <- as.character(x)
+  numbers <- as.double(text)
+  if (any(abs(numbers) >= 2^53, na.rm = TRUE)) text else numbers
+}
+
+# SPSS declares some codes missing, and arithmetic would forget that.
+settle_missing <- function(x) {
+  if (!inherits(x, "haven_labelled_spss")) {
+    return(x)
+  }
+  codes <- as.vector(unclass(x))
+  range <- attr(x, "na_range")
+  absent <- codes %in% attr(x, "na_values")
+  if (!is.null(range)) {
+    absent <- absent | (codes >= range[1] & codes <= range[2])
+  }
+  codes[which(absent)] <- NA
+  attributes(codes) <- attributes(x)
+  codes
+}
+
+take_rows <- function(x, rows) {
+  if (is.null(rows)) {
+    return(x)
+  }
+  if (length(dim(x)) == 2) {
+    return(x[rows, , drop = FALSE])
+  }
+  if (inherits(x, c("haven_labelled", "integer64"))) {
+    # Their packages may not be loaded, and then `[` would lose the class.
+    if (inherits(x, "integer64")) {
+      return(from_integer64(x)[rows])
+    }
+    return(structure(unclass(x)[rows], class = class(x), labels = attr(x, "labels", exact = TRUE)))
+  }
+  x[rows]
+}

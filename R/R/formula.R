@@ -1,0 +1,139 @@
+# A formula's operators and variables, and which columns each variable reads.
+
+as_model <- function(model, env) {
+  if (is.character(model) && length(model) == 1) {
+    parsed <- tryCatch(str2lang(model), error = function(error) NULL)
+    model <- if (calls(parsed, "~")) eval(parsed, env)
+  }
+  if (!inherits(model, "lm") && !(inherits(model, "formula") && length(unclass(model)) == 3)) {
+    refuse(
+      "FormulaError",
+      "The first argument must be a formula such as outcome ~ treatment + covariates, ",
+      "or a fitted lm or glm."
+    )
+  }
+  model
+}
+
+calls <- function(expr, names) {
+  if (!is.call(expr)) {
+    return(FALSE)
+  }
+  head <- expr[[1]]
+  if (is.call(head) && identical(head[[1]], quote(`::`))) {
+    head <- head[[3]]
+  }
+  is.name(head) && as.character(head) %in% names
+}
+
+text_of <- function(expr) {
+  if (is.name(expr)) as.character(expr) else paste(trimws(deparse(expr, 500)), collapse = " ")
+}
+
+operators <- c("+", "-", "*", "/", ":", "^", "%in%")
+
+# Operators as they are, and each variable as the token that `enter` gives it.
+tokens_of <- function(expr, enter) {
+  sums <- list()
+  # A loop, since a long sum nests too deeply for recursion.
+  while (calls(expr, c("+", "-")) && length(expr) == 3) {
+    sums <- c(list(expr), sums)
+    expr <- expr[[2]]
+  }
+  first <- term_tokens(expr, enter)
+  rest <- lapply(sums, function(sum) c(as.character(sum[[1]]), bracketed(sum[[3]], enter)))
+  c(first, unlist(rest))
+}
+
+bracketed <- function(expr, enter) {
+  tokens <- tokens_of(expr, enter)
+  if (calls(expr, operators)) c("(", tokens, ")") else tokens
+}
+
+term_tokens <- function(expr, enter) {
+  refuse_special(expr)
+  if (identical(expr, quote(.)) || (is.numeric(expr) && length(expr) == 1 && expr %in% 0:1)) {
+    return(as.character(expr))
+  }
+  if (calls(expr, "(")) {
+    return(c("(", tokens_of(expr[[2]], enter), ")"))
+  }
+  if (!calls(expr, operators)) {
+    return(enter(expr))
+  }
+  operator <- as.character(expr[[1]])
+  left <- bracketed(expr[[2]], enter)
+  if (length(expr) == 2) {
+    return(c(operator, left))
+  }
+  if (operator == "^") {
+    return(if (length(left) == 1 && left != ".") left else c(left, "^", text_of(expr[[3]])))
+  }
+  right <- bracketed(expr[[3]], enter)
+  if (operator == "%in%") {
+    return(c(left, rbind(":", grep("^v", right, value = TRUE))))
+  }
+  c(left, operator, right)
+}
+
+refuse_special <- function(expr) {
+  if (calls(expr, c("|", "||"))) {
+    refuse(
+      "FormulaError",
+      "Cannot read the | in ", text_of(expr), ". Write fixed effects as + factor(g), clusters as ",
+      "groups = g and instruments as instruments = ~ z."
+    )
+  }
+  if (calls(expr, "offset")) {
+    refuse_offset()
+  }
+}
+
+refuse_offset <- function() {
+  refuse(
+    "FormulaError",
+    "The test has no offset. Give a formula with that variable as a covariate, or take it into ",
+    "the outcome, as in I(y - baseline) or I(count / exposure)."
+  )
+}
+
+# The columns whose value on a row enters `expr` on that row, as a list of expressions.
+reads_of <- function(expr, source) {
+  if (is.name(expr)) {
+    return(if (nzchar(as.character(expr)) && !is_constant(expr, source)) list(expr))
+  }
+  if (!is.call(expr) || calls(expr, c("::", "function"))) {
+    return(list())
+  }
+  if (calls(expr, c("lag", "lead", "shift")) || picks_column(expr)) {
+    return(if (!is_constant(expr, source)) list(expr))
+  }
+  arguments <- as.list(expr)[-1]
+  # As in poly(x, 2, raw = T).
+  flags <- nzchar(names(arguments)) & vapply(arguments, is_flag, NA, source)
+  arguments <- arguments[setdiff(seq_along(arguments), which(flags))]
+  unique(do.call(c, lapply(unname(arguments), reads_of, source)))
+}
+
+picks_column <- function(expr) {
+  calls(expr, c("$", "@", "[[")) || (calls(expr, "[") && length(expr) == 4)
+}
+
+peek <- function(expr, source) {
+  tryCatch(suppressWarnings(eval(expr, source$data, source$env)), error = function(error) NULL)
+}
+
+# Whether `expr` is T or F, with no column or variable of that name to hide TRUE and FALSE.
+is_flag <- function(expr, source) {
+  named <- is.name(expr) && as.character(expr) %in% c("T", "F")
+  named && !as.character(expr) %in% source$columns &&
+    identical(peek(expr, source), eval(expr, baseenv()))
+}
+
+is_constant <- function(expr, source) {
+  if (text_of(expr) %in% source$columns || is_flag(expr, source)) {
+    return(FALSE)
+  }
+  value <- peek(expr, source)
+  !is.null(value) && NROW(value) < source$n
+}

@@ -1,0 +1,189 @@
+# Where a formula's variables come from: the data, or a fitted model.
+#
+# A source is an environment with the `formula`, the `data` and its `columns`, the formula's `env`,
+# the count `n` of rows, the count already `dropped`, and two functions. `variable(expr)` gives a
+# variable on the chosen rows, and `align(values, text)` puts any other vector on those rows.
+
+as_data <- function(data) {
+  if (is.matrix(data)) {
+    data <- as.data.frame(data)
+  }
+  if (!is.null(data) && !is.list(data) && !is.environment(data)) {
+    refuse("DataError", "The data is a ", class(data)[1], ". Pass a data frame.")
+  }
+  if (is.list(data) && any(vapply(data, inherits, NA, "haven_labelled_spss"))) {
+    data <- structure(lapply(data, settle_missing), row.names = attr(data, "row.names"))
+  }
+  data
+}
+
+require_column <- function(name, source, option = NULL) {
+  columns <- as.character(names(source$data))
+  if (sum(columns == name, na.rm = TRUE) != 1) {
+    ask_python("require_column", columns = columns, name = name, option = option)
+  }
+}
+
+evaluate <- function(expr, source) {
+  for (name in intersect(all.vars(expr), source$columns)) {
+    require_column(name, source)
+  }
+  value <- tryCatch(eval(expr, source$data, source$env), error = function(error) {
+    for (read in Filter(is.name, reads_of(expr, source))) {
+      if (is.null(peek(read, source))) require_column(text_of(read), source)
+    }
+    words <- sub("[.]?$", ".", conditionMessage(error))
+    refuse("FormulaError", "Cannot compute ", text_of(expr), ": ", words)
+  })
+  if (is.name(expr) && (is.function(value) || NROW(value) <= 1)) {
+    require_column(text_of(expr), source)
+  }
+  settle_missing(value)
+}
+
+refuse_length <- function(values, text, n) {
+  refuse(
+    "DataError",
+    "'", text, "' has ", NROW(values), " values and the data has ", n, " rows. ",
+    "Give every input the same rows; missing values are handled for you."
+  )
+}
+
+formula_source <- function(formula, data, subset, caller) {
+  source <- new.env()
+  source$formula <- unclass(formula)
+  source$opening <- source$formula[[3]]
+  source$data <- as_data(data)
+  source$columns <- names(source$data)
+  source$env <- if (is.null(environment(formula))) caller else environment(formula)
+  source$dropped <- 0
+  source$labelled <- TRUE
+  source$n <- 2 # enough to tell a constant, until the outcome is known
+  source$n <- if (is.data.frame(data)) nrow(data) else NROW(evaluate(source$formula[[2]], source))
+  rows <- subset_rows(argument_value(subset, source, caller), source$n, data)
+  source$align <- function(values, text) {
+    if (NROW(values) != source$n) refuse_length(values, text, source$n)
+    take_rows(values, rows)
+  }
+  source$variable <- function(expr) {
+    for (read in reads_of(expr, source)) {
+      if (is_flag(read, source)) require_column(text_of(read), source)
+    }
+    source$align(evaluate(expr, source), text_of(expr))
+  }
+  source
+}
+
+subset_rows <- function(subset, n, data) {
+  if (is.null(subset)) {
+    return(NULL)
+  }
+  rows <- if (is.character(subset)) {
+    match(subset, row.names(data), nomatch = n + 1)
+  } else if (is.numeric(subset) || (is.logical(subset) && length(subset) == n)) {
+    subset
+  }
+  if (is.null(rows) || any(rows > n, na.rm = TRUE)) {
+    refuse(
+      "OptionError",
+      "subset must be TRUE or FALSE for each of the ", n, " rows, or give their numbers or names."
+    )
+  }
+  seq_len(n)[rows]
+}
+
+fitted_source <- function(fit, data, subset) {
+  check_fitted(fit, subset)
+  frame <- fit$model
+  source <- new.env()
+  source$formula <- unclass(stats::formula(fit$terms))
+  source$env <- environment(fit$terms)
+  source$opening <- written_formula(fit, source)[[3]]
+  source$n <- nrow(frame)
+  source$dropped <- length(fit$na.action)
+  source$labelled <- FALSE # the model took labelled columns as numbers
+  source$weights <- stats::model.weights(frame)
+  source$weights_text <- if (is.language(fit$call$weights)) text_of(fit$call$weights) else "weights"
+  # Fetched only if something outside the model's frame is needed: it may mean reading a file.
+  delayedAssign("data", as_data(fitted_data(fit, data, source)), assign.env = source)
+  delayedAssign("columns", union(names(source$data), names(frame)), assign.env = source)
+  source$align <- function(values, text) {
+    rows <- fitted_rows(fit, source)
+    if (NROW(values) == attr(rows, "n")) {
+      return(take_rows(values, rows))
+    }
+    if (NROW(values) != source$n) refuse_length(values, text, attr(rows, "n"))
+    values
+  }
+  known <- vapply(as.list(attr(fit$terms, "variables"))[-1], text_of, "")
+  source$variable <- function(expr) {
+    place <- match(text_of(expr), known)
+    if (is.na(place)) source$align(evaluate(expr, source), text_of(expr)) else frame[[place]]
+  }
+  source
+}
+
+check_fitted <- function(fit, subset) {
+  if (!class(fit)[1] %in% c("lm", "glm", "aov", "negbin")) {
+    refuse(
+      "OptionError",
+      "A fitted ", class(fit)[1], " may hold clusters or a design that the test would miss. ",
+      "Give its formula and data, with groups and weights where they apply."
+    )
+  }
+  if (is.null(fit[["model"]])) {
+    refuse("OptionError", "The model kept no rows. Fit it with model = TRUE, or give its formula.")
+  }
+  if (!is.null(stats::model.offset(fit$model))) {
+    refuse_offset()
+  }
+  if (!is.null(subset$expr)) {
+    refuse("OptionError", "A fitted model has its own rows. Give subset to lm() or glm().")
+  }
+}
+
+# The terms have lost a leading ".", which leaves the treatment unsaid.
+written_formula <- function(fit, source) {
+  written <- fit$call$formula
+  if (is.name(written)) {
+    written <- get0(as.character(written), source$env)
+  }
+  if (calls(written, "~") && length(written) == 3) written else source$formula
+}
+
+fitted_data <- function(fit, data, source) {
+  if (!is.null(data)) {
+    return(data)
+  }
+  if (is.list(fit[["data"]])) {
+    return(fit[["data"]])
+  }
+  found <- tryCatch(eval(fit$call$data, source$env), error = function(error) NULL)
+  if (is.list(found) || is.environment(found)) found
+}
+
+# The model's rows within its data, once that is seen to be the data it was fitted to.
+fitted_rows <- function(fit, source) {
+  frame <- fit$model
+  outcome <- peek(source$formula[[2]], source)
+  names <- attr(source$data, "row.names")
+  if (is.null(names)) {
+    names <- if (is.null(names(outcome))) seq_len(NROW(outcome)) else names(outcome)
+  }
+  rows <- match(attr(frame, "row.names"), names)
+  same <- function(place) {
+    expr <- attr(fit$terms, "variables")[[place + 1]]
+    bare <- function(x) if (is.factor(x)) as.character(x) else as.vector(unclass(x))
+    (place > 1 && !is.name(expr)) ||
+      identical(bare(take_rows(peek(expr, source), rows)), bare(frame[[place]]))
+  }
+  places <- seq_len(length(attr(fit$terms, "variables")) - 1)
+  if (anyNA(rows) || !all(vapply(places, same, NA))) {
+    refuse(
+      "DataError",
+      "The data that the model was fitted to has changed or cannot be found, so its other ",
+      "columns cannot be matched to the model's rows. Pass it as data, or fit the model again."
+    )
+  }
+  structure(rows, n = length(names))
+}

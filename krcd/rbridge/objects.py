@@ -1,0 +1,119 @@
+"""Results as the plain lists that R prints, plots and saves. R adds no figure and no sentence."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from krcd.comparison.durbin import HausmanResults
+from krcd.comparison.panel import PanelHausmanResults
+from krcd.comparison.side_by_side import Comparison, _leading_test
+from krcd.errors import OptionError
+from krcd.power.results import TARGET, PowerResults
+from krcd.rbridge.stored import store
+from krcd.rbridge.wire import Tagged
+from krcd.results.results import KRCDResults
+from krcd.results.summary import TITLE
+
+_STATISTICS = {"krcd": ("max |z|", "z-scores"), "directed": ("directed X-squared", "df")}
+
+
+def r_object(result: Any, keep_data: bool = True, **extra: Any) -> Tagged:
+    if isinstance(result, KRCDResults):
+        fields, classes = _test(result, keep_data), ["krcd", "htest"]
+    elif isinstance(result, HausmanResults | PanelHausmanResults):
+        fields, classes = _hausman(result), ["krcd_hausman", "htest"]
+    elif isinstance(result, Comparison):
+        fields, classes = _comparison(result, keep_data), ["krcd_comparison"]
+    elif isinstance(result, PowerResults):
+        fields, classes = _power(result), ["krcd_power"]
+    else:
+        raise OptionError(
+            f"A {type(result).__name__} has no R form. Pass a result of krcd.test, krcd.hausman, "
+            "krcd.compare or power()."
+        )
+    return Tagged(fields | {"text": summary_text(result)} | extra, {"class": classes})
+
+
+def summary_text(result: Any, **options: Any) -> str:
+    text: str = result.summary(**options).as_text()
+    return text.replace("summary(top=None)", "summary(top=NULL)")
+
+
+def frame(columns: dict[str, Any], names: list[str] | None = None) -> Tagged:
+    first = next(iter(columns.values()))
+    rows = len(first.value if isinstance(first, Tagged) else first)
+    # NA and minus the count are how R holds the row names 1, 2, ...
+    return Tagged(columns, {"class": "data.frame", "row.names": names or [None, -rows]})
+
+
+def _records(rows: list[dict[str, Any]] | dict[str, dict[str, Any]]) -> Tagged | None:
+    listed = list(rows.values()) if isinstance(rows, dict) else rows
+    if not listed:
+        return None
+    columns = {name: [row[name] for row in listed] for name in listed[0]}
+    return frame(columns, list(rows) if isinstance(rows, dict) else None)
+
+
+def _named(values: dict[str, Any]) -> Tagged:
+    return Tagged(np.array(list(values.values()), dtype=np.float64), {"names": list(values)})
+
+
+def _htest(fields: dict[str, Any], method: str, statistic: Tagged, df: Tagged) -> dict[str, Any]:
+    model = fields["formula"] or f"{fields['outcome']} on {fields['treatment']}"
+    head = {
+        "statistic": statistic,
+        "parameter": df,
+        "p.value": fields.pop("pvalue"),
+        "method": method,
+        "data.name": f"{model} ({fields['nobs']:,} rows used, {fields['n_dropped']:,} dropped)",
+    }
+    return head | {name: value for name, value in fields.items() if name not in head}
+
+
+def _test(result: KRCDResults, keep_data: bool) -> dict[str, Any]:
+    fields, leading = result.to_dict(), _leading_test(result)
+    statistic, df = _STATISTICS[leading.name]
+    columns = {name: column.to_numpy() for name, column in result.summary_frame().items()}
+    trace = fields["trace"] and {k: np.array(v, np.float64) for k, v in fields["trace"].items()}
+    fields |= columns | {
+        "table": frame({"basis": list(range(1, result.n_basis + 1)), **columns}),
+        "alpha_shares": _named(result.alpha_shares),
+        "tests": _records(fields["tests"]),
+        "directed_tests": _records(fields["directed_tests"]),
+        "trace": trace and frame(trace),
+        "hausman": result.hausman and r_object(result.hausman),
+        "text_all": summary_text(result, top=None),
+        "study": store(result._study) if keep_data and result._study else None,
+    }
+    return _htest(
+        fields,
+        f"{TITLE} ({result.method})",
+        _named({statistic: leading["statistic"]}),
+        _named({df: leading["df"]}),
+    )
+
+
+def _hausman(result: HausmanResults | PanelHausmanResults) -> dict[str, Any]:
+    fields = result.to_dict()
+    fields["estimate"] = _named({name: row["coef"] for name, row in fields["estimates"].items()})
+    fields["estimates"] = _records(fields["estimates"])
+    if isinstance(result, HausmanResults):
+        statistic, df = {"F": result.statistic}, {"df1": result.df[0], "df2": result.df[1]}
+    else:
+        statistic, df = {"X-squared": result.statistic}, {"df": result.df}
+    return _htest(fields, f"{result.about.name} test", _named(statistic), _named(df))
+
+
+def _comparison(result: Comparison, keep_data: bool) -> dict[str, Any]:
+    fields = result.to_dict()
+    for key in ("krcd", "hausman", "panel_hausman"):
+        if key in result.results:
+            fields["results"][key] = r_object(result.results[key], keep_data)
+    return fields | {"tests": _records(fields["tests"])}
+
+
+def _power(result: PowerResults) -> dict[str, Any]:
+    table = {name: column.to_numpy() for name, column in result.summary_frame().items()}
+    return result.to_dict() | {"table": frame(table), "target": TARGET}
