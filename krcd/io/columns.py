@@ -30,6 +30,9 @@ EXACT_BELOW = 2**53
 # "Placebo", "10 mg" and "20 mg" are categories; this many doses and one word are a stray word.
 _MOST_ARMS = 10
 
+# A column that begins with this many different cells gains nothing from finding its repeats.
+_DISTINCT_RUN = 5000
+
 _TRUTH = {
     **dict.fromkeys(("true", "wahr", "vrai", "verdadero"), True),
     **dict.fromkeys(("false", "falsch", "faux", "falso"), False),
@@ -77,6 +80,10 @@ def interpreted(
     )
 
 
+def _among(cells: Any, known: set[Any]) -> Any:
+    return np.fromiter(map(known.__contains__, cells), bool, len(cells))
+
+
 def _is_empty(column: pd.Series) -> bool:
     return bool((column.isna() | (column == "")).all())
 
@@ -105,9 +112,16 @@ class _Column:
         self.raw, self.habits, self.options = raw, habits, options
 
     @functools.cached_property
-    def _factors(self) -> tuple[Any, list[Cell]]:
-        codes, cells = pd.factorize(self.raw.to_numpy())
-        return codes, [tidy(cell) if isinstance(cell, str) else cell for cell in cells]
+    def _factors(self) -> tuple[Any, Any]:
+        """A code for each row, and an array of the tidied cells that the codes stand for."""
+        cells = self.raw.to_numpy()
+        if len(set(cells[:_DISTINCT_RUN])) == _DISTINCT_RUN:
+            codes = np.arange(len(cells))
+        else:
+            codes, cells = pd.factorize(cells)
+        if pd.api.types.infer_dtype(cells) == "string" and "".join(cells).isascii():
+            return codes, np.fromiter(map(str.strip, cells), object, len(cells))
+        return codes, np.array([tidy(c) if isinstance(c, str) else c for c in cells], object)
 
     def as_index(self) -> pd.Index | None:
         """Row names, or None if they only count the rows."""
@@ -123,18 +137,18 @@ class _Column:
         if self.raw.dtype != object:
             return self.raw.mask(self.raw.isin(numbers)) if numbers else self.raw
         codes, cells = self._factors
-        absent = {*gaps.ANY, *words, *numbers}
-        present = [i for i, cell in enumerate(cells) if cell not in absent]
-        if not present:
-            if not (gaps.DOUBTFUL - words).intersection(cells):
-                return pd.Series(np.full(len(codes), np.nan))
-            return self._as_text(name, notes)
-        found = [cells[i] for i in present]
+        absent = _among(cells, {*gaps.ANY, *words, *numbers})
+        doubtful = sorted((gaps.DOUBTFUL - words).intersection(cells[absent]))
+        if absent.all():
+            return (
+                self._as_text(name, notes) if doubtful else pd.Series(np.full(len(codes), np.nan))
+            )
+        present = np.flatnonzero(~absent)
         counts = np.bincount(codes, minlength=len(cells))[present]
-        values = self._values(found, counts, name, notes)
+        values = self._values(cells[present].tolist(), counts, name, notes)
         if values is None:
             return self._as_text(name, notes)
-        if doubtful := sorted((gaps.DOUBTFUL - words).intersection(cells)):
+        if doubtful:
             notes.append(
                 f"In column {name!r}, {doubtful[0]!r} was read as missing; "
                 f'na_values="{doubtful[0]}" confirms that.'
@@ -142,7 +156,7 @@ class _Column:
         places = np.full(len(cells), -1)
         places[present] = np.arange(len(present))
         if values.dtype.kind in "if" and numbers:
-            places[np.array(present)[values.isin(numbers).to_numpy()]] = -1
+            places[present[values.isin(numbers).to_numpy()]] = -1
         if (places < 0).any():
             if values.dtype == bool:
                 values = values.astype("boolean")
@@ -163,7 +177,7 @@ class _Column:
         if 2 * sum(not isinstance(c, str) or bool(numeral(c)) for c in probe) > len(probe):
             return self._numbers(cells, counts, name, notes)
         if 2 * sum(bool(date_parts(str(cell))) for cell in probe) > len(probe):
-            dates = parse_dates([str(c) for c in cells], name, self.options.dayfirst, notes)
+            dates = parse_dates(list(map(str, cells)), name, self.options.dayfirst, notes)
             strays = np.flatnonzero(np.isnat(dates))
             if 2 * len(strays) > len(cells) and self.options.dayfirst is None:
                 return None  # codes such as 45-67-89
@@ -240,15 +254,15 @@ class _Column:
 
     def _as_text(self, name: str, notes: list[str]) -> pd.Series:
         codes, cells = self._factors
-        texts = [str(cell) for cell in cells]
+        texts = np.fromiter(map(str, cells), object, len(cells))
         absent = self.options.missing_codes(name)[0]
         if "" not in absent:  # which asks that no other word be taken for missing
             keep = "NA" in texts and "NA" not in absent and self._na_is_code(texts, name, notes)
             absent |= gaps.ALWAYS - {"NA"} if keep else gaps.ALWAYS
-        levels = pd.Series([np.nan if text in absent else text for text in texts])
+        levels = pd.Series(np.where(_among(texts, absent), np.nan, texts))
         return levels.take(codes).reset_index(drop=True)
 
-    def _na_is_code(self, texts: list[str], name: str, notes: list[str]) -> bool:
+    def _na_is_code(self, texts: Any, name: str, notes: list[str]) -> bool:
         """Whether NA, among other pairs of capitals, is Namibia or North America."""
         others = [text for text in texts if text not in gaps.ALWAYS]
         if not others or not all(re.fullmatch("[A-Z]{2}", text) for text in others):

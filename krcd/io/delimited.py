@@ -125,7 +125,9 @@ def _is_regular(
     rows, start = len(columns[0]), _from_line(data, first).tell()
     blank = np.ones(rows, dtype=bool)
     quoted, inside = data.find(b'"', start) >= 0, 0
-    for header, column in zip(layout.headers, columns, strict=True):
+    # Numbers first: they rule out most blank rows at little cost.
+    named = zip(layout.headers, columns, strict=True)
+    for header, column in sorted(named, key=lambda pair: pair[1].dtype == object):
         values = column.to_numpy()
         if column.dtype != object:
             blank &= np.isnan(values)

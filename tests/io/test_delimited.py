@@ -209,6 +209,14 @@ def test_late_surprises_are_read_like_early_ones(saved):
     assert frame.iloc[-1].tolist() == [2.5, "None of it", 1200]
 
 
+def test_long_columns_of_distinct_cells(saved):
+    steps = np.r_[np.arange(5200), 0]
+    frame = pd.DataFrame({"id": [f"S{i}" for i in steps], "y": steps / 4})
+    frame["at"] = np.datetime64("2024-01-01", "us") + steps.astype("m8[s]")
+    frame.loc[5100, ["id", "at"]] = [np.nan, pd.NaT]
+    same(read(saved(text_of(frame, decimal=","))), frame)
+
+
 NAMES = st.lists(
     st.from_regex(r"v[a-zé]{1,5}( x)?", fullmatch=True), min_size=4, max_size=4, unique=True
 )

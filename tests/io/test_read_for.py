@@ -61,7 +61,8 @@ def test_a_file_as_saved_gives_the_answer_of_the_frame(saved):
     frame = pd.DataFrame(rng.normal(size=(200, 3)), columns=["y", "t", "x"])
     text = frame.to_csv(sep=";", decimal=",", header=["Y ", "T", "X"])
     path = saved(f"Wave 2\n\n{text};;;\n".encode("utf-16"))
-    assert krcd.test(path, "y ~ t + .").pvalue == krcd.test(frame, "y ~ t + x").pvalue
+    found, expected = krcd.test(path, "y ~ t + ."), krcd.test(frame, "y ~ t + x")
+    assert list(found.zvalues) == pytest.approx(list(expected.zvalues), rel=1e-9)
 
 
 def test_a_stray_word_is_reported_by_name(saved):

@@ -48,4 +48,6 @@ def test_from_the_file_to_an_answer(data_dir, name, formula, complete, rows):
         frame = pd.read_stata(path) if path.suffix == ".dta" else pd.read_excel(path)
     result = krcd.test(path, formula)
     assert result.nobs == complete
-    assert result.pvalue == pytest.approx(krcd.test(frame, formula).pvalue, rel=1e-6)
+    expected = krcd.test(frame, formula)
+    assert result.pvalue == pytest.approx(expected.pvalue, rel=1e-6)
+    assert list(result.bse) == pytest.approx(list(expected.bse), rel=1e-6)
