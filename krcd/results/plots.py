@@ -49,28 +49,28 @@ def draw_zscores(results: KRCDResults, ax: Axes) -> None:
     position, past = np.arange(1, len(z) + 1), np.abs(z) > limit
     size = float(np.clip(50 / np.sqrt(len(z)), 2, 5))
     ax.axhline(0, color=GREY, linewidth=0.6)
+    dashed: dict[str, Any] = {"color": ORANGE, "linestyle": "--", "linewidth": 1}
+    ax.axhline(limit, label=f"Bonferroni limits, ±{limit:.2f}", **dashed)
+    ax.axhline(-limit, **dashed)
     ax.plot(position[~past], z[~past], "o", color=BLUE, markersize=size, markeredgewidth=0)
     if past.any():
         named = f"Past them: {past.sum():,} of {len(z):,}"
         style: dict[str, Any] = {"color": ORANGE, "markersize": size, "markeredgewidth": 0}
         ax.plot(position[past], z[past], "D", label=named, zorder=2.5, **style)
-    dashed: dict[str, Any] = {"color": ORANGE, "linestyle": "--", "linewidth": 1}
-    ax.axhline(limit, label=f"Bonferroni limits, ±{limit:.2f}", **dashed)
-    ax.axhline(-limit, **dashed)
     # A tiny alpha can make the limit infinite.
     reach = 1.12 * max(float(np.abs(z).max()), limit if np.isfinite(limit) else 1)
     ax.set_ylim(-reach, reach)
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     ax.set_xlabel("Landmark" if results.options.kernel is None else "Kernel coefficient")
     ax.set_ylabel("z-score")
     if not results.fit.contrast.testable:
         _remark(ax, "The two fits must coincide on this basis.", height=0.7)
-    _finish(ax, "Weighted fit minus plain fit", limits_first=True)
+    _finish(ax, "Weighted fit minus plain fit")
 
 
 def draw_trace(results: KRCDResults, ax: Axes) -> None:
     trace, search = results.trace, results.fit.search
-    if trace is None or search is None or not len(trace.v):
+    if trace is None or search is None or len(trace.v) < 2:
         _remark(ax, "The paper's method has no trace." if trace is None else "Too few rows to bin.")
         ax.set(xticks=[], yticks=[])
         _finish(ax, "The trace")
@@ -105,7 +105,7 @@ def draw_power(power: PowerResults, ax: Axes) -> None:
     of_t, of_y = power.shares.T
     on_one_scale = bool((of_t == of_y).all())
     position = of_t if on_one_scale else np.arange(len(of_t))
-    found, margin = power.detection, _Z95 * power.mc_error
+    found, margin = power.detection, 2 * power.mc_error
     ax.axhline(TARGET, color=GREY, linestyle=":", linewidth=1)
     level = f"Level, {format_level(power.alpha)}"
     ax.axhline(power.alpha, color=ORANGE, linestyle="--", linewidth=1, label=level)
@@ -117,10 +117,10 @@ def draw_power(power: PowerResults, ax: Axes) -> None:
         color=BLUE,
         markersize=4,
         elinewidth=0.9,
-        label=f"Of {power.runs:,} runs, 95% interval",
+        label=f"Of {power.runs:,} runs, ±2 MC errors",
     )
     if on_one_scale:
-        ax.set_xlim(-0.04, 1)
+        ax.set_xlim(-0.04, 1.02)
         ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         ax.set_xlabel("Confounder's share of the residual variance\nof treatment and outcome alike")
     else:
@@ -130,7 +130,7 @@ def draw_power(power: PowerResults, ax: Axes) -> None:
         ax.set_xticks(position[::step], pairs[::step], **(slant if len(pairs) > 4 else {}))
         ax.set_xlim(-0.5, len(pairs) - 0.5)
         ax.set_xlabel("Confounder's share of the residual variance\nof treatment / of outcome")
-    ax.set_ylim(-0.03, 1.03)
+    ax.set_ylim(-0.03, 1.05)
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set_ylabel("Runs that reject")
     _finish(ax, f"Detection of a {power.shape} confounder")
@@ -163,11 +163,9 @@ def _remark(ax: Axes, text: str, height: float = 0.5) -> None:
     ax.text(0.5, height, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
 
 
-def _finish(ax: Axes, title: str, limits_first: bool = False) -> None:
+def _finish(ax: Axes, title: str) -> None:
     """The legend goes between the title and the axes, where it can hide no point."""
     handles, names = ax.get_legend_handles_labels()
-    if limits_first:
-        handles, names = handles[::-1], names[::-1]
     if handles:
         legend = ax.legend(
             handles,

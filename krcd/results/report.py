@@ -44,12 +44,12 @@ def write_report(
     hausman = results.hausman or (comparison and comparison.results.get("hausman"))
     panel = comparison and comparison.results.get("panel_hausman")
     sections = [
-        _conclusion(results, power),
+        _conclusion(results, power, comparison),
         _pictures(results),
         _section("Tests", _table(summary.tests_table(results)), *_z_tables(results)),
         _section("Data and settings", _facts(results), _paragraphs(results.notes)),
         _power(power) if power else "",
-        _section("Beside other tests", _document(comparison.summary())) if comparison else "",
+        _comparison(comparison, results) if comparison else "",
         *(_section(r.about.name, _document(r.summary())) for r in (hausman, panel) if r),
         _section("Limits", _list(reading.LIMITS)),
         _recipe(results, power, comparison, command),
@@ -86,7 +86,7 @@ def _check_additions(results: KRCDResults, power: Any, comparison: Any) -> None:
 
 
 def _page(results: KRCDResults, sections: Iterable[str]) -> str:
-    subject = escape_html(f"{results.labels.outcome} on {results.labels.treatment}")
+    subject = escape_html(f"{results.labels.treatment} and {results.labels.outcome}")
     style = resources.files("krcd.results").joinpath("report.css").read_text(encoding="utf-8")
     body = "\n".join(filter(None, sections))
     return f"""<!doctype html>
@@ -103,7 +103,7 @@ def _page(results: KRCDResults, sections: Iterable[str]) -> str:
 <main class="{NO_MATH}">
 <header>
 <p>{summary.TITLE}</p>
-<h1>{subject}</h1>
+<h1>Test for a confounder of {subject}</h1>
 </header>
 {body}
 </main>
@@ -112,11 +112,15 @@ def _page(results: KRCDResults, sections: Iterable[str]) -> str:
 """
 
 
-def _conclusion(results: KRCDResults, power: PowerResults | None) -> str:
+def _conclusion(
+    results: KRCDResults, power: PowerResults | None, comparison: Comparison | None
+) -> str:
     lead = f'<p class="conclusion">{escape_html(results.conclusion)}</p>'
     further = [*results.caveats, reading.strength(results)]
     if power is not None:
         further.append(f"Power: {power.conclusion}")
+    if comparison is not None and comparison.krcd is results:
+        further.append(f"Beside other tests: {comparison.conclusion}")
     return _section("Conclusion", lead, _paragraphs(further))
 
 
@@ -171,7 +175,19 @@ def _power(power: PowerResults) -> str:
         "Each run keeps the study's covariates, plants a confounder and repeats the whole test. "
         "At strength 0 a rejection is a false alarm.",
     )
-    return _section("Power", f'<div class="figures">{figure}</div>', _document(power.summary()))
+    details = _document(power.summary(), said=power.conclusion)
+    return _section("Power", f'<div class="figures">{figure}</div>', details)
+
+
+def _comparison(comparison: Comparison, results: KRCDResults) -> str:
+    if comparison.krcd is results:
+        return _section(
+            "Beside other tests", _document(comparison.summary(), comparison.conclusion)
+        )
+    apart = (
+        "The comparison was run separately, so its rows and options may differ from those above."
+    )
+    return _section("Beside other tests", _paragraphs([apart]), _document(comparison.summary()))
 
 
 def _recipe(
@@ -227,12 +243,12 @@ def _table(table: Table) -> str:
     return _scrolling(table_html(table))
 
 
-def _document(document: Document) -> str:
-    """Another result's summary with its words first, as this page has them."""
+def _document(document: Document, said: str = "") -> str:
+    """Another result's summary, less a paragraph that the page has `said` at its top."""
     facts, *tables = (_scrolling(table.as_html()) for table in document.tables)
-    words = _paragraphs((document.extra_txt or "").split("\n"))
+    words = _paragraphs(text for text in (document.extra_txt or "").split("\n") if text != said)
     settings = f"<details><summary>Data and settings</summary>\n{facts}\n</details>"
-    return "\n".join([words, *tables, settings])
+    return "\n".join([*tables, words, settings])
 
 
 def _scrolling(html: str) -> str:

@@ -1,0 +1,58 @@
+"""The `krcd` command. It holds no statistics.
+
+`arguments` reads the command line, `commands` and `demo` call the library, `spelling` turns the
+library's option names into flags, and `console` writes. Nothing heavy is imported before the
+arguments are read, so that help is instant.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+from krcd.cli import console
+from krcd.cli.arguments import UsageError, parse
+from krcd.cli.spelling import as_flags
+from krcd.errors import KRCDError
+
+__all__ = ["main"]
+
+FAILED, MISUSED = 1, 2
+# What a shell reports for a program that SIGINT or SIGPIPE ended.
+INTERRUPTED, PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with `argv`, by default the program's arguments. Returns the exit status."""
+    try:
+        _run(list(sys.argv[1:] if argv is None else argv))
+    except SystemExit as stop:  # argparse's way out of --help and --version
+        return stop.code if isinstance(stop.code, int) else FAILED
+    except UsageError as error:
+        console.tell(f"krcd: error: {error}")
+        return MISUSED
+    except KRCDError as error:
+        console.tell(f"krcd: error: {as_flags(str(error))}")
+        return FAILED
+    except MemoryError:
+        console.tell("krcd: error: There is not enough memory. Use fewer rows or columns.")
+        return FAILED
+    except KeyboardInterrupt:
+        console.tell("krcd: interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:
+        return PIPE_CLOSED
+    return 0
+
+
+def _run(argv: list[str]) -> None:
+    args = parse(argv)
+    with console.warnings_as_lines(quiet=args.quiet):
+        if args.command == "demo":
+            from krcd.cli.demo import run_demo
+
+            run_demo(args)
+        else:
+            from krcd.cli.commands import run_analysis
+
+            run_analysis(args, argv)

@@ -1,0 +1,218 @@
+"""The commands, their help, and the reading of a command line."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NoReturn
+
+from krcd._version import __version__
+from krcd.cli import console, flags
+from krcd.cli.spelling import flag
+from krcd.errors import did_you_mean
+
+
+class UsageError(Exception):
+    """The command line cannot be understood."""
+
+
+@dataclass(frozen=True)
+class Command:
+    purpose: str
+    groups: dict[str, flags.Flags]
+    examples: str
+
+
+_READING = {"reading the file (each is worked out unless given)": flags.READING}
+
+COMMANDS = {
+    "test": Command(
+        "test for signs of an unmeasured confounder",
+        {
+            "output": flags.JSON | flags.REPORT | flags.TOP | flags.QUIET,
+            "study": flags.STUDY | flags.INSTRUMENTS,
+            "method": flags.METHOD,
+            **_READING,
+        },
+        """\
+  krcd test study.csv "blood_pressure ~ exercise + age + bmi + smoker"
+  krcd test trial.dta "y ~ dose + log(age)" --groups site --report trial.html
+  krcd test - "y ~ t + x" --json < study.csv""",
+    ),
+    "compare": Command(
+        "run KRCD beside the Hausman tests and the baselines",
+        {
+            "output": flags.JSON | flags.REPORT | flags.QUIET,
+            "study": flags.INSTRUMENTS | flags.ENTITY | flags.ENVIRONMENT | flags.STUDY,
+            "KRCD's method": flags.METHOD,
+            **_READING,
+        },
+        """\
+  krcd compare wages.dta "log(wage) ~ educ + exper" --instruments near_college
+  krcd compare panel.csv "y ~ t + x" --entity firm --environment year""",
+    ),
+    "hausman": Command(
+        "run Hausman's test, with instruments or on a panel",
+        {
+            "output": flags.JSON | flags.QUIET,
+            "study (give --instruments or --entity)": (
+                flags.INSTRUMENTS | flags.ENTITY | flags.STUDY
+            ),
+            **_READING,
+        },
+        """\
+  krcd hausman wages.dta "log(wage) ~ educ + exper" --instruments z1 z2
+  krcd hausman panel.csv "y ~ t + x" --entity firm --cov-type cluster""",
+    ),
+    "power": Command(
+        "simulate how often the test would find a confounder in this study",
+        {
+            "output": flags.JSON | flags.REPORT | flags.QUIET,
+            "simulation": flags.SIMULATION,
+            "study": flags.STUDY,
+            "method": flags.METHOD,
+            **_READING,
+        },
+        """\
+  krcd power study.csv "blood_pressure ~ exercise + age + bmi + smoker"
+  krcd power study.csv "y ~ t + x" --shape binary --strengths 0.2 0.5:0.1""",
+    ),
+    "demo": Command(
+        "test a real study, then a simulated one without and with a confounder",
+        {"output": flags.SAVE | flags.QUIET},
+        """\
+  krcd demo
+  krcd demo --save study.csv""",
+    ),
+}
+
+_EPILOG = """\
+examples:
+  krcd demo
+  krcd demo --save study.csv
+  krcd test study.csv "blood_pressure ~ exercise + age + bmi + smoker"
+
+"krcd COMMAND --help" lists a command's options. The exit status is 0 whether or
+not a test rejects."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f'{message}. See "{self.prog} --help".')
+
+    def print_help(self, file: Any = None) -> None:
+        console.show(self.format_help().rstrip())
+
+
+def parse(argv: list[str]) -> argparse.Namespace:
+    """Options that were not given are absent, so that the library's defaults apply."""
+    if argv[:1] == ["help"]:
+        argv = [*argv[1:2], "--help"]
+    if "--version" in argv[:2]:
+        console.show(f"krcd {__version__}")
+        raise SystemExit(0)
+    if not argv or argv[0] not in (*COMMANDS, "-h", "--help"):
+        start = (
+            f"There is no command {argv[0]!r}.{did_you_mean(argv[0], COMMANDS)} " if argv else ""
+        )
+        raise UsageError(f'{start}Start with one of {", ".join(COMMANDS)}. See "krcd --help".')
+    _refuse_unknown_flags(argv)
+    # A flag that took every word after it would swallow FILE and FORMULA, so that is tried second.
+    args, extra = _parser(greedy=False).parse_known_args(argv)
+    if extra:
+        args, extra = _parser(greedy=True).parse_known_args(argv)
+    if extra:
+        is_split = "formula" in args and not extra[0].startswith("-")
+        mend = ' Put the formula in quotes: "y ~ t + x".' if is_split else ""
+        raise UsageError(f'Did not expect {extra[0]!r}.{mend} See "krcd {args.command} --help".')
+    for name, value in vars(args).items():
+        if isinstance(value, list) and name != "na_in":
+            setattr(args, name, _flattened(value))
+    _check_together(args)
+    return args
+
+
+def _parser(*, greedy: bool) -> argparse.ArgumentParser:
+    shared: dict[str, Any] = {
+        "formatter_class": partial(argparse.RawDescriptionHelpFormatter, max_help_position=26),
+        # An abbreviation in a script would break when a later version adds a flag.
+        "allow_abbrev": False,
+    }
+    description = "Test observational data for signs of an unmeasured confounder."
+    parser = _Parser(prog="krcd", description=description, epilog=_EPILOG, **shared)
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+    for name, command in COMMANDS.items():
+        own = commands.add_parser(
+            name,
+            help=command.purpose,
+            usage=f"krcd {name}{'' if name == 'demo' else ' FILE FORMULA'} [options]",
+            description=f"{command.purpose[0].upper()}{command.purpose[1:]}.",
+            epilog=f"examples:\n{command.examples}",
+            argument_default=argparse.SUPPRESS,
+            **shared,
+        )
+        own.set_defaults(json=False, quiet=False, report=None, save=None)
+        if name != "demo":
+            _add_study(own)
+        for title, listed in command.groups.items():
+            group = own.add_argument_group(title)
+            for option, settings in listed.items():
+                if greedy and settings.get("action") == "append":
+                    settings = {"nargs": "+", **settings}
+                group.add_argument(flag(option), **settings)
+    return parser
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="delimited text, Excel, Stata, SPSS, SAS or Parquet; - for standard input",
+    )
+    parser.add_argument(
+        "formula",
+        metavar="FORMULA",
+        help='"outcome ~ treatment + covariates", in quotes. It is code: take none from a stranger',
+    )
+
+
+def _refuse_unknown_flags(argv: list[str]) -> None:
+    """Before argparse does, since it would take the flag's value for FILE and blame that."""
+    if argv[0] not in COMMANDS:
+        return
+    known = _flags_of(argv[0])
+    for word in argv[1 : argv.index("--") if "--" in argv else None]:
+        name = word.partition("=")[0]
+        if name.startswith("--") and name not in known:
+            owners = [f"krcd {other}" for other in COMMANDS if name in _flags_of(other)]
+            hint = f" It belongs to {', '.join(owners)}." if owners else did_you_mean(name, known)
+            see = f'See "krcd {argv[0]} --help".'
+            raise UsageError(f"krcd {argv[0]} has no option {name}.{hint} {see}")
+
+
+def _flags_of(command: str) -> list[str]:
+    known = ["--help"]
+    for listed in COMMANDS[command].groups.values():
+        for option, settings in listed.items():
+            negatable = settings.get("action") is argparse.BooleanOptionalAction
+            known += [flag(option), flag(f"no_{option}")] if negatable else [flag(option)]
+    return known
+
+
+def _flattened(values: list[Any]) -> list[Any]:
+    return [
+        item for value in values for item in (_flattened(value) if type(value) is list else [value])
+    ]
+
+
+def _check_together(args: argparse.Namespace) -> None:
+    if "file" in args and "~" in args.file[1:] and "~" not in args.formula:
+        raise UsageError(f"The file comes before the formula: krcd {args.command} FILE FORMULA.")
+    if "na_in" in args and "na_values" in args:
+        raise UsageError("Give --na-values, for every column, or --na-in for each, but not both.")
+    if "top" in args and args.json:
+        raise UsageError("--top has no effect with --json, which gives every z-score.")
+    if "-" in (args.report, args.save):
+        raise UsageError(f"{'--report' if args.report else '--save'} needs a file's name, not -.")

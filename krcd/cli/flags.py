@@ -1,0 +1,119 @@
+"""Every flag, in the groups that help shows. The library checks the values and holds the defaults.
+
+A flag's name is that of the library's option, unless it has a `dest`.
+"""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+Flags = dict[str, dict[str, Any]]
+
+
+def number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.05") from None
+
+
+def whole(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
+
+
+def row_count(text: str) -> int | None:
+    if text.lower() == "all":
+        return None
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of rows, or all")
+    return whole(text)
+
+
+def strengths(text: str) -> list[float | tuple[float, ...]]:
+    """`0.2,0.5:0.1` is one share for both, and then a pair."""
+    if text.startswith("0,") and text[2:].isdecimal():
+        raise argparse.ArgumentTypeError(f"write {text!r} with a decimal point")
+    parts = text.split(",")
+    return [tuple(map(number, part.split(":"))) if ":" in part else number(part) for part in parts]
+
+
+def _value(metavar: str, help: str, **more: Any) -> dict[str, Any]:
+    return {"metavar": metavar, "help": help, **more}
+
+
+def _either(help: str) -> dict[str, Any]:
+    return {"action": argparse.BooleanOptionalAction, "help": help}
+
+
+STUDY: Flags = {
+    "treatment": _value("TERM", "the treatment, if not the formula's first term"),
+    "groups": _value("COLUMN", "clusters, for cluster-robust errors"),
+    "weights": _value("COLUMN", "sampling weights"),
+    "cov_type": _value("TYPE", "nonrobust, HC0, HC1, HC2, HC3 or cluster"),
+    "alpha": _value("LEVEL", "the significance level (0.05)", type=number),
+    "missing": _value("HOW", "drop (the default) or raise, for incomplete rows"),
+}
+INSTRUMENTS: Flags = {
+    "instruments": _value("TERM", "one or more, for the Durbin-Wu-Hausman test", action="append"),
+}
+ENTITY: Flags = {"entity": _value("COLUMN", "a panel's units, for the panel Hausman test")}
+ENVIRONMENT: Flags = {"environment": _value("COLUMN", "sites or periods, for ME-ICM and CNF")}
+
+METHOD: Flags = {
+    "method": _value("NAME", "adaptive (the default), or paper: the published algorithm"),
+    "kernel": _value("NAME", "linear, polynomial, gaussian or laplacian"),
+    "degree": _value("N", "of the polynomial kernel (2)", type=whole),
+    "coef0": _value("C", "the polynomial kernel's constant (1; paper: 0)", type=number),
+    "bandwidth": _value("H", "of a gaussian or laplacian kernel (median distance)", type=number),
+    "n_basis": _value("P", "the number of z-scores (40)", type=whole),
+    "ridge": _value("PENALTY", "1e-8 with a kernel, otherwise 0", type=number),
+    "standardize": _either("standardise the columns (yes; paper: no)"),
+}
+
+SIMULATION: Flags = {
+    "strengths": _value(
+        "SHARE",
+        "one or more shares of residual variance: 0.5 for both the treatment and the outcome, or "
+        "0.5:0.2 for each (0.2 to 0.9)",
+        action="append",
+        type=strengths,
+    ),
+    "shape": _value("NAME", "the confounder: skewed (the default), binary, uniform or gaussian"),
+    "noise": _value("NAME", "the treatment's noise: gaussian (the default) or residuals"),
+    "runs": _value("N", "simulations for each strength (100)", type=whole),
+    "seed": _value("N", "the same seed gives the same result (0)", type=whole),
+}
+
+READING: Flags = {
+    "sep": _value("CHAR", "the separator: a character, tab or space"),
+    "decimal": _value("MARK", "the decimal mark: . or ,"),
+    "thousands": _value("MARK", "the mark between thousands"),
+    "encoding": _value("NAME", "the text encoding, such as cp1250"),
+    "header": _value("ROW", "the row of column names, counted from 1"),
+    "no_header": {
+        "dest": "header",
+        "action": "store_false",
+        "help": "there are no names: the columns are V1, V2, ...",
+    },
+    "sheet": _value("SHEET", "a sheet's name, or its position from 1"),
+    "na_values": _value("CODE", "one or more further codes for missing", action="append"),
+    "na_in": {
+        "metavar": ("COLUMN", "CODE"),
+        "nargs": 2,
+        "action": "append",
+        "help": "a code for missing in one column; may be repeated",
+    },
+    "format": _value("NAME", "csv, xlsx, dta, sav, sas7bdat, xpt or parquet"),
+    "columns": _value("COLUMN", "one or more: read only these", action="append"),
+    "dayfirst": _either("whether 01/02/2024 is the first of February"),
+}
+
+JSON: Flags = {"json": {"action": "store_true", "help": "print JSON in place of the summary"}}
+REPORT: Flags = {"report": _value("PATH", "also write an HTML report (needs matplotlib)")}
+TOP: Flags = {"top": _value("N", "how many z-scores to print (10), or all", type=row_count)}
+QUIET: Flags = {"quiet": {"action": "store_true", "help": "show no progress and no warnings"}}
+SAVE: Flags = {"save": _value("PATH", "only write the simulated, confounded study as a CSV file")}

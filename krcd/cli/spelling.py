@@ -1,0 +1,80 @@
+"""The library's messages with each option spelt as a flag: `sep=";"` becomes `--sep ";"`."""
+
+from __future__ import annotations
+
+import ast
+import re
+import shlex
+from collections.abc import Iterable
+
+_OPTIONS = (
+    "treatment|groups|weights|instruments|entity|environment|missing|cov_type|alpha|method|kernel"
+    "|degree|coef0|bandwidth|n_basis|ridge|standardize|strengths|shape|noise|runs|seed|sep|decimal"
+    "|thousands|encoding|header|sheet|na_values|format|columns|dayfirst"
+)
+_PHRASES = {
+    "summary(top=None)": "--top all",
+    'warnings.simplefilter("ignore", krcd.KRCDWarning)': "--quiet",
+    "krcd.compare runs both; krcd.test needs": "krcd compare runs both; krcd test needs",
+    "see krcd.baselines.cnf1": "see krcd.baselines.cnf1 in Python",
+    'convert the column with pandas.to_numeric(column, errors="coerce")': (
+        "name them with --na-values"
+    ),
+    " or give it the category dtype": "",
+    "a pair such as (0.5, 0.2)": "a pair such as 0.5:0.2",
+    "needs groups,": "needs --groups,",
+    "would ignore groups": "would ignore --groups",
+    "and groups.": "and --groups.",
+    "clusters in groups": "clusters in --groups",
+    "Pass bandwidth": "Pass --bandwidth",
+}
+_QUOTED = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+_VALUE = rf"{_QUOTED}|\[\.\.\.\]|\.\.\.|True\b|False\b|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_SPELLINGS = (
+    # The user's own text comes in quotes, and a formula's keywords inside a call.
+    rf"(?<!\w)(?:{_QUOTED})|\w\([^()]*\)"
+    rf"|(?<![\w-])(?P<name>{_OPTIONS})=(?P<value>{_VALUE})?"
+    rf"|(?P<bare>^(?:{_OPTIONS})(?= must | has | takes )|\b(?:cov_type|n_basis|na_values)\b)"
+)
+
+
+def as_flags(message: str, names: Iterable[str] = ()) -> str:
+    """Respell the options in `message`. `names` are columns that stand in it without quotes."""
+    doubtful = sorted((n for n in names if re.search(r"[=_'\"]", n)), key=len, reverse=True)
+    literal = "".join(f"{re.escape(text)}|" for text in (*doubtful, *_PHRASES))
+    return re.sub(literal + _SPELLINGS, _respelt, message)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _respelt(match: re.Match[str]) -> str:
+    name, value = match["name"] or match["bare"], match["value"]
+    if name is None:
+        return _PHRASES.get(match[0], match[0])
+    if value in (None, "True", "...", "[...]"):
+        return flag(name)
+    if value == "False":
+        return flag(f"no_{name}")
+    word = _unquoted(value)
+    # argparse would take a separate word that starts with a dash for a flag.
+    return flag(name) + ("=" if word.startswith("-") else " ") + _for_shell(word)
+
+
+def _unquoted(value: str) -> str:
+    if value[0] == "'":  # a repr; double quotes are put round the text as it stands
+        try:
+            return str(ast.literal_eval(value))
+        except (SyntaxError, ValueError):
+            pass
+    return value[1:-1] if value[0] in "'\"" else value
+
+
+def _for_shell(word: str) -> str:
+    """Double quotes where they will do, since Windows knows no others."""
+    if word == "\t":
+        return "tab"
+    if re.fullmatch(r"[\w+-]([\w.+-]*\w)?", word):
+        return word
+    return shlex.quote(word) if re.search(r'["$`\\!]', word) else f'"{word}"'
