@@ -22,8 +22,10 @@ cdef extern from "_loops.h" nogil:
     double loop_sum_of_cubes(const double *a, Py_ssize_t n)
     void loop_hinge(const double *x, double sign, double a, double b, double c, double *out,
                     Py_ssize_t n)
-    void loop_section(const double *z, const double *centre, Py_ssize_t d, double rate,
-                      int squared, double *out, Py_ssize_t n)
+    void loop_distance(const double *z, const double *centre, Py_ssize_t d, int squared,
+                       double *out, Py_ssize_t n)
+    void loop_decay(double rate, double *values, Py_ssize_t n)
+    void loop_minimum(const double *a, double *out, Py_ssize_t n)
 
 
 cdef int expect(bint condition) except -1:
@@ -143,38 +145,39 @@ def sections(const double[:, ::1] z, const double[:, ::1] centres, double rate, 
         return
     with nogil:
         for j in range(centres.shape[0]):
-            loop_section(&z[0, 0], &centres[j, 0], d, rate, squared, &out[j, 0], n)
+            loop_distance(&z[0, 0], &centres[j, 0], d, squared, &out[j, 0], n)
+            loop_decay(rate, &out[j, 0], n)
 
 
-def farthest_points(const double[:, ::1] points, Py_ssize_t count):
-    """Indices of up to `count` distinct points, each the farthest from those before it.
+def farthest_points(const double[:, ::1] z, Py_ssize_t count):
+    """Indices of up to `count` distinct observations, each the farthest from those before it.
 
-    The first is the nearest to the origin. Near ties go to the earlier point, so that round-off
+    The first is the nearest to the origin. Near ties go to the earlier one, so that round-off
     does not decide.
     """
-    cdef Py_ssize_t n = points.shape[0], d = points.shape[1], found = 0, best = 0, i, j
-    cdef double distance, record = INFINITY
+    cdef Py_ssize_t n = z.shape[1], d = z.shape[0], found = 0, best = 0, i, j
+    cdef double record = INFINITY
     chosen_array = np.empty(count, dtype=np.int64)
+    if n == 0 or d == 0:
+        return chosen_array[:0]
     cdef int64_t[::1] chosen = chosen_array
-    cdef double[::1] gap = np.full(n, np.inf)
+    cdef double[::1] gap = np.full(n, np.inf), distance = np.empty(n), centre = np.zeros(d)
     with nogil:
+        loop_distance(&z[0, 0], &centre[0], d, True, &distance[0], n)
         for i in range(n):
-            distance = 0
-            for j in range(d):
-                distance += points[i, j] * points[i, j]
-            if distance < record - 1e-9:
-                record, best = distance, i
+            if distance[i] < record - 1e-9:
+                record, best = distance[i], i
         while found < count and best < n:
             chosen[found] = best
             found += 1
-            record, best = 0, n
+            for j in range(d):
+                centre[j] = z[j, best]
+            loop_distance(&z[0, 0], &centre[0], d, True, &distance[0], n)
+            loop_minimum(&distance[0], &gap[0], n)
+            record, best = 1e-9, n
             for i in range(n):
-                distance = 0
-                for j in range(d):
-                    distance += (points[i, j] - points[chosen[found - 1], j]) ** 2
-                gap[i] = min(gap[i], distance)
-                if gap[i] > record + 1e-9:
-                    record, best = gap[i], i
+                if gap[i] > record:
+                    record, best = gap[i] + 1e-9, i
     return chosen_array[:found]
 
 

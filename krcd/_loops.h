@@ -107,10 +107,10 @@ LOOP void loop_hinge(const double *__restrict x, double sign, double a, double b
     }
 }
 
-/* exp(-rate * distance) from `centre` to each of the n columns of the d-row matrix z.
+/* The squared or city-block distance from `centre` to each of the n columns of the d-row matrix z.
    Differences are taken first: expanding the square would cancel on unscaled data. */
-LOOP void loop_section(const double *__restrict z, const double *__restrict centre, ptrdiff_t d,
-                       double rate, int squared, double *__restrict out, ptrdiff_t n)
+LOOP void loop_distance(const double *__restrict z, const double *__restrict centre, ptrdiff_t d,
+                        int squared, double *__restrict out, ptrdiff_t n)
 {
     memset(out, 0, (size_t)n * sizeof(double));
     for (ptrdiff_t j = 0; j < d; j++) {
@@ -122,8 +122,18 @@ LOOP void loop_section(const double *__restrict z, const double *__restrict cent
             for (ptrdiff_t i = 0; i < n; i++)
                 out[i] += fabs(row[i] - at);
     }
+}
+
+LOOP void loop_decay(double rate, double *values, ptrdiff_t n)
+{
     for (ptrdiff_t i = 0; i < n; i++)
-        out[i] = exp_nonpositive(-rate * out[i]);
+        values[i] = exp_nonpositive(-rate * values[i]);
+}
+
+LOOP void loop_minimum(const double *__restrict a, double *__restrict out, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++)
+        out[i] = a[i] < out[i] ? a[i] : out[i];
 }
 
 #endif

@@ -16,41 +16,46 @@ SAME_VALUE = 1e-7
 
 @dataclass(frozen=True)
 class Marginal:
-    """The distinct values of one coordinate, and the share of rows at each."""
+    """The distinct values of one coordinate, the share of rows at each, and their levels.
+
+    Levels run from 0 to 1 with ties discounted, so that a spike does not take every knot.
+    """
 
     row: int
     values: Floats
     shares: Floats
+    levels: Floats
 
     @classmethod
     def of(cls, row: int, values: Floats, counts: Ints) -> Marginal:
-        order = np.argsort(values)
+        order = values.argsort()
         ordered = values[order]
         fresh = np.empty(len(ordered), dtype=bool)
         fresh[0], fresh[1:] = True, ordered[1:] - ordered[:-1] > SAME_VALUE
-        starts = np.flatnonzero(fresh)
+        starts = fresh.nonzero()[0]
         totals = np.add.reduceat(counts[order], starts)
-        return cls(row, ordered[starts], totals / totals.sum())
+        mass = np.sqrt(totals)
+        cumulative = mass.cumsum()
+        levels = (cumulative - mass / 2) / cumulative[-1]
+        return cls(row, ordered[starts], totals / totals.sum(), levels)
 
-    def quantiles(self, levels: Floats) -> Floats:
-        """Quantiles with ties discounted, so that a spike does not take every knot."""
-        mass = np.sqrt(self.shares)
-        cumulative = np.cumsum(mass)
-        return np.interp(levels * cumulative[-1], cumulative - mass / 2, self.values)
+    def spline(self, levels: Floats) -> Hinges:
+        """The nonlinear part of a spline with knots at the quantiles `levels`.
 
-    def spline(self, levels: Floats) -> list[Hinges]:
-        """The nonlinear part of a spline with knots at `levels`, as rungs that each halve the gaps.
-
-        A coordinate with few values has a knot at each, and so gets fewer rungs.
+        The first 2**j - 1 hinges are a spline of their own, on evenly spread knots. A coordinate
+        with few values has a knot at each, and so gets fewer hinges.
         """
-        few = len(self.values) <= len(levels)
-        knots = self.values if few else self.quantiles(levels)
-        knots = knots[np.append(True, np.diff(knots) > SAME_VALUE)]
-        return [Hinges(np.full(len(rung), self.row), knots[rung]) for rung in _halving(len(knots))]
+        knots = self.values
+        if len(knots) > len(levels):
+            knots = np.interp(levels, self.levels, knots)
+            if (knots[1:] - knots[:-1]).min() <= SAME_VALUE:
+                knots = knots[np.append(True, np.diff(knots) > SAME_VALUE)]
+        triples = _halving(len(knots))
+        return Hinges(np.full(len(triples), self.row, dtype=np.int64), knots[triples])
 
     def bends(self, n_knots: int, tail: float = 0.02) -> Hinges:
-        """The nonlinear part of a spline with knots at evenly spaced quantiles."""
-        return Hinges.joined(self.spline(_even_levels(n_knots, tail)))
+        """The same at evenly spaced quantiles, from `tail` to 1 - `tail`."""
+        return self.spline(_even_levels(n_knots, tail))
 
 
 @cache
@@ -59,11 +64,11 @@ def _even_levels(n_knots: int, tail: float) -> Floats:
 
 
 @cache
-def _halving(n_knots: int) -> tuple[Ints, ...]:
+def _halving(n_knots: int) -> Ints:
     """Triples of knots by repeated bisection. Left ones are mirrored, to be zero on most rows."""
-    rungs, spans = [], [(0, n_knots - 1)]
+    found, spans = [], [(0, n_knots - 1)]
     while spans := [(low, high) for low, high in spans if high - low > 1]:
         triples = [(low, (low + high) // 2, high) for low, high in spans]
-        rungs.append(np.array([t if 2 * t[1] >= n_knots - 1 else t[::-1] for t in triples]))
+        found += [triple if 2 * triple[1] >= n_knots - 1 else triple[::-1] for triple in triples]
         spans = [half for low, mid, high in triples for half in ((low, mid), (mid, high))]
-    return tuple(rungs)
+    return np.array(found, dtype=np.int64).reshape(-1, 3)

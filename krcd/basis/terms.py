@@ -65,7 +65,7 @@ class Hinges:
         if self.times is not None:
             out *= z[self.times]
 
-    def take(self, positions: Ints) -> Hinges:
+    def take(self, positions: Ints | slice) -> Hinges:
         return Hinges(self.sources[positions], self.knots[positions], self.times)
 
 

@@ -112,8 +112,16 @@ def choose_bases(
     space, roles = screen(space)
     space, treatment = fit_treatment(space, roles, labels)
     space, link = _with_linear_predictor(space)
+    links = [link]
+    if treatment.predicted and not treatment.continuous:
+        # With few values of T, a function of V is in large part one of the propensity T - V.
+        # That part is an innocent effect of the covariates.
+        parts = [Products.linear([TREATMENT, treatment.residual])]
+        weights = np.array([1, -1 / treatment.scale]) / np.sqrt(treatment.rsquared)
+        space, propensity = space.derive(parts, weights)
+        links.append(propensity)
     directions = Directions.of(space, treatment)
-    return space, treatment, directions, choose_outcome_basis(space, roles, link, directions)
+    return space, treatment, directions, choose_outcome_basis(space, roles, links, directions, treatment.continuous)
 
 
 def landmark_positions(space: Space, count: int) -> Ints:

@@ -14,9 +14,9 @@ from krcd.inference.gram import Gram
 from krcd.inference.treatment import TreatmentFit, density_score
 
 SPLINE_KNOTS = (6, 4, 3)
-SCORE_KNOTS = 5
-SCORE_TAIL = 0.02
-SCORE_WEIGHT = 4
+# Knots and outer quantile of two estimates of the score. Their mean is steadier than either.
+SCORE_SPLINES = ((5, 0.02), (7, 0.05))
+SCORE_WEIGHT = 5
 
 
 class Shape(NamedTuple):
@@ -34,33 +34,35 @@ class Directions:
     constant: Terms
     linear: Terms
     splines: tuple[Hinges, ...]
-    sloped: Hinges
+    sloped: tuple[Hinges, ...]
 
     @classmethod
     def of(cls, space: Space, treatment: TreatmentFit) -> Directions:
         """Where X does not predict T, a function of V is one of T, and there are no directions."""
-        marginal, none = space.marginal(treatment.residual), Hinges.joined([])
+        marginal = space.marginal(treatment.residual)
         scored = treatment.predicted and treatment.continuous
         return cls(
             constant=Products.linear([space.coordinates.constant]),
             linear=Products.linear([treatment.residual]),
-            splines=tuple(marginal.bends(k) if treatment.predicted else none for k in SPLINE_KNOTS),
-            sloped=marginal.bends(SCORE_KNOTS, SCORE_TAIL) if scored else none,
+            splines=tuple(marginal.bends(knots) for knots in SPLINE_KNOTS if treatment.predicted),
+            sloped=tuple(marginal.bends(*spline) for spline in SCORE_SPLINES if scored),
         )
 
     @property
     def parts(self) -> list[Terms]:
-        return [*self.splines, self.sloped]
+        return [*self.splines, *self.sloped]
 
     def shapes(self, gram: Gram) -> list[Shape]:
-        ends = np.cumsum([len(spline) for spline in self.splines])
+        ends = np.cumsum([len(spline) for spline in self.splines], dtype=int)
         *blocks, last = np.split(np.eye(width(self.parts)), ends)
         shapes = [
             Shape(f"{knots}-knot spline", 1, block)
-            for knots, block in zip(SPLINE_KNOTS, blocks, strict=True)
+            for knots, block in zip(SPLINE_KNOTS, blocks, strict=False)
         ]
-        if len(self.sloped):
+        if len(last):
             # If T's noise is Gaussian and U enters T and Y alike, this is the trace (Tweedie).
-            score = density_score(gram, self.constant, self.linear, self.sloped)[2:]
+            score = np.concatenate(
+                [density_score(gram, self.constant, self.linear, part)[2:] for part in self.sloped]
+            )
             shapes.append(Shape("density score", SCORE_WEIGHT, score[None] @ last))
         return [shape for shape in shapes if len(shape.coefficients)]

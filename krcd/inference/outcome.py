@@ -2,53 +2,55 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-
-import numpy as np
-from scipy import special
+import math
+from dataclasses import dataclass
 
 from krcd.basis.ladder import Ladder, build_ladder
 from krcd.basis.space import TREATMENT, Space
-from krcd.basis.terms import Products, Terms, width
+from krcd.basis.terms import Hinges, Products, Terms, width
 from krcd.inference.directions import Directions
 from krcd.inference.gram import Gram, Orthonormal, sum_gram
+from krcd.inference.modifiers import modifier_groups, needed_modifiers
 from krcd.inference.screening import Roles
 from krcd.inference.selection import choose
 
 MOST_COLUMNS = 800
+ROWS_PER_COLUMN = 4
+# Most studies need no more Gaussian sections than this; the rest cost a second pass.
 FIRST_SECTIONS = 80
-LEAST_SPLINES = 3
-MODIFIER_LEVEL = 0.005
-SHARE = 4
+# Squares, and splines of 5 and 9 knots.
+LEAST_SPLINE_RUNGS = 3
+FINEST_SPLINES_FROM = 5000
 LINK_KNOTS = 6
-REACH = 2
+# Undersmoothing may overrun the room by this factor.
+OVERRUN = 1.25
 
 
 @dataclass(frozen=True)
 class OutcomeBasis:
-    """`capped` says that the data asked for more than there was room to exceed."""
+    """`capped` says that the data asked for the richest basis there was room for."""
 
     basis: Orthonormal
-    chosen: tuple[Terms, ...]  # AIC's choice, without V: the best guess at the surface itself
+    chosen: tuple[Terms, ...]  # AIC's choice: the best guess at the surface itself
     gram: Gram
     outcome: Terms
     capped: bool
-    info: tuple = ()
 
 
 def choose_outcome_basis(
-    space: Space, roles: Roles, link: int, directions: Directions
+    space: Space, roles: Roles, links: list[int], directions: Directions, continuous: bool
 ) -> OutcomeBasis:
-    """`link` is the row of the linear predictor."""
+    """`links` are coordinates that always get a spline; `continuous` describes the treatment."""
     nobs, coordinates = space.rows.nobs, space.coordinates
     outcome = Products.linear([coordinates.outcome])
     linear = Products.linear([coordinates.constant, TREATMENT, *space.covariates])
     spare = nobs - len(linear)
-    room = max(min(nobs / SHARE, MOST_COLUMNS) - len(linear), min(30, spare / 3))
-    link_bends = space.marginal(link).bends(LINK_KNOTS if spare > 40 else 3)
-    modifiers = [_modifier_terms(space, row) for row in roles.leading] if spare > 60 else []
+    room = max(min(nobs / ROWS_PER_COLUMN, MOST_COLUMNS) - len(linear), min(30, spare / 3))
+    link_knots = LINK_KNOTS if spare > 40 else 3 if spare > 12 else 2
+    link_bends = Hinges.joined([space.marginal(row).bends(link_knots) for row in links])
+    modifiers = modifier_groups(space, roles.leading) if spare > 120 else []
     # With the directions in every candidate, the choice has no reason to chase a confounder.
-    always = [linear, directions.linear, directions.splines[0]]
+    always = [linear, directions.linear, *directions.splines[:1]]
 
     for most_sections in (FIRST_SECTIONS, MOST_COLUMNS):
         ladder = build_ladder(
@@ -57,57 +59,43 @@ def choose_outcome_basis(
             active=roles.active,
             leading=roles.leading,
             room=room,
-            most_knots=33 if nobs >= 5000 else 17,
+            most_knots=33 if nobs >= FINEST_SPLINES_FROM else 17,
             most_sections=most_sections,
         )
         every = [*always, *directions.parts, link_bends, *ladder.splines, *ladder.interactions]
-        every += [outcome, directions.constant, *(part for terms in modifiers for part in terms)]
+        every += [outcome, directions.constant, *(part for group in modifiers for part in group)]
         gram = sum_gram(space, every, "Choosing a basis", sloped=directions.sloped)
-        a, b = choose(gram, ladder, always, outcome, nobs, 2, room)
-        wanted = b + (REACH if b >= ladder.first_sections else 1)
+        a, b = choose(gram, ladder, always, outcome, nobs, 2)
+        wanted = b + (2 if b >= ladder.first_sections else 1)
         if ladder.complete or wanted <= len(ladder.interactions):
             break
 
-    rich_a, rich_b = _undersmooth(ladder, a, wanted, room)
-    additive = [*always, *ladder.splines[:rich_a]]
-    modified = [
-        part
-        for terms in modifiers
-        if _modifies(gram, additive, terms, outcome, nobs)
-        for part in terms
-    ]
+    rich_a, rich_b = _undersmooth(ladder, a, wanted)
     splines, interactions = ladder.splines[:rich_a], ladder.interactions[:rich_b]
+    additive = [*always, link_bends, *splines]
+    modified = needed_modifiers(gram, additive, modifiers, outcome, nobs, continuous)
     parts = [linear, directions.linear, *splines, link_bends, *modified, *interactions]
-    capped = (b >= ladder.first_sections and rich_b <= b) or (a > 3 and a == len(ladder.splines))
-    return OutcomeBasis(
-        gram.orthonormal(parts), (linear, *ladder.candidate(a, b)), gram, outcome, capped, (a, b)
-    )
+
+    capped = False
+    if _at_top(ladder, a, b):
+        # AIC also climbs on uneven or clustered noise. A stricter penalty tells the two apart.
+        penalty = math.log(nobs) * nobs / space.survey.effective_rows
+        penalty *= math.sqrt(nobs / (space.rows.n_groups or nobs))
+        capped = _at_top(ladder, *choose(gram, ladder, always, outcome, nobs, penalty / 2))
+    chosen = (linear, *ladder.candidate(a, b))
+    return OutcomeBasis(gram.orthonormal(parts), chosen, gram, outcome, capped)
 
 
-def _undersmooth(ladder: Ladder, a: int, wanted: int, room: float) -> tuple[int, int]:
+def _undersmooth(ladder: Ladder, a: int, wanted: int) -> tuple[int, int]:
     """At AIC's choice the bias left is as large as the noise, enough for many false alarms."""
     b = min(wanted, len(ladder.interactions))
-    rich = min(max(a + 1, LEAST_SPLINES), len(ladder.splines))
-    while rich > a and width(ladder.candidate(rich, b)) > 1.25 * room:
+    rich = min(max(a + 1, LEAST_SPLINE_RUNGS), len(ladder.splines))
+    while rich > a and width(ladder.candidate(rich, b)) > OVERRUN * ladder.room:
         rich -= 1
     return rich, b
 
 
-def _modifier_terms(space: Space, row: int) -> list[Terms]:
-    """The treatment's effect as a smooth function of one covariate, and the other way round."""
-    return [
-        Products.pairs([(TREATMENT, row)]),
-        replace(space.marginal(row).bends(5), times=TREATMENT),
-        replace(space.marginal(TREATMENT).bends(5), times=row),
-    ]
-
-
-def _modifies(
-    gram: Gram, additive: list[Terms], terms: list[Terms], outcome: Terms, nobs: int
-) -> bool:
-    """Whether the product alone, or the terms together, improve on the additive fit."""
-    left, ranks = gram.nested_fits([*additive, *terms], outcome)
-    base, grown = len(additive) - 1, [len(additive), -1]
-    gains = nobs * np.log(left[base] / left[grown]) * (1 - ranks[grown] / nobs)
-    df = np.maximum(ranks[grown] - ranks[base], 1)
-    return bool((special.chdtrc(df, gains) < MODIFIER_LEVEL).any())
+def _at_top(ladder: Ladder, a: int, b: int) -> bool:
+    """Whether the choice leaves no richer rung on an axis that is still not exhaustive."""
+    no_more_sections = ladder.complete and ladder.first_sections <= b == len(ladder.interactions)
+    return no_more_sections or LEAST_SPLINE_RUNGS < a == len(ladder.splines)

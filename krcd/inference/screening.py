@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from krcd._typing import Floats
-from krcd.algebra import definite_inverse, unit_diagonal
+from krcd.algebra import definite_inverse
 from krcd.basis.space import TREATMENT, Space
 from krcd.basis.terms import Products, Terms
 from krcd.inference.gram import INDEPENDENT, Gram, sum_gram
@@ -24,18 +24,17 @@ MOST_COLUMNS = 800
 
 @dataclass(frozen=True)
 class Roles:
-    """Rows of the coordinates, the most relevant first."""
+    """Rows of the coordinates, the most relevant first. Other covariates enter linearly."""
 
     active: tuple[int, ...]  # get splines and products
     leading: tuple[int, ...]  # also get Gaussian sections; linear indices are among them
-    idle: tuple[int, ...]  # enter linearly
 
 
 def screen(space: Space) -> tuple[Space, Roles]:
     """Give the covariates their roles. The space gains the indices."""
     covariates = list(space.covariates)
     if len(covariates) <= ALWAYS_LEADING:
-        return space, Roles(tuple(covariates), tuple(covariates), ())
+        return space, Roles(tuple(covariates), tuple(covariates))
 
     inputs = [TREATMENT, *covariates]
     room = min(space.rows.nobs / 3, MOST_COLUMNS)
@@ -74,7 +73,6 @@ def screen(space: Space) -> tuple[Space, Roles]:
     return space, Roles(
         active=(*leading, *indices, *active[len(leading) :]),
         leading=(*leading, *indices),
-        idle=tuple(ranked[len(active) :]),
     )
 
 
@@ -83,7 +81,7 @@ def _relevance(
 ) -> Floats:
     """For each group, the Wald test of leaving it out, as a normal deviate (Wilson-Hilferty)."""
     parts = [*always, *(part for group in groups for part in group), target]
-    scaled, _ = unit_diagonal(gram.between(parts, parts))
+    scaled = gram.correlations(parts)
     inverse = definite_inverse(scaled[:-1, :-1] + INDEPENDENT * np.eye(len(scaled) - 1))
     coefficients = inverse @ scaled[:-1, -1]
     left = max(1 - coefficients @ scaled[:-1, -1], INDEPENDENT)

@@ -8,6 +8,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.basis.knots import Marginal
+from krcd.basis.ladder import crowded_at_ends
 from krcd.inference.directed import DirectedTest
 
 MOST_BINS = 25
@@ -46,8 +47,7 @@ def bin_edges(v: Marginal, nobs: int) -> Floats:
     """Edges that fall between values of V, so that round-off moves no row across one."""
     count = min(max(nobs // ROWS_PER_BIN, 2), MOST_BINS)
     # Narrower at the ends, where a trace usually shows.
-    even = np.arange(1, count) / count
-    levels = (even + np.sin(np.pi / 2 * even) ** 2) / 2
+    levels = crowded_at_ends(np.arange(1, count) / count)
     below = np.unique(np.searchsorted(np.cumsum(v.shares), levels - 1e-9))
     below = below[below < len(v.values) - 1]
     return (v.values[below] + v.values[below + 1]) / 2

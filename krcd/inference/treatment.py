@@ -32,6 +32,7 @@ class TreatmentFit:
     """`residual` is V's row among the coordinates. V has variance near 1."""
 
     residual: int
+    scale: float  # of V per standard deviation of T
     rsquared: float
     pvalue: float  # of the hypothesis that the covariates do not predict T
     continuous: bool
@@ -59,7 +60,7 @@ def fit_treatment(space: Space, roles: Roles, labels: Labels) -> tuple[Space, Tr
         )
         every = [always, *ladder.splines, *ladder.interactions, treatment]
         gram = sum_gram(space, every, "Fitting the treatment")
-        a, b = choose(gram, ladder, [always], treatment, nobs, PENALTY, room)
+        a, b = choose(gram, ladder, [always], treatment, nobs, PENALTY)
         if ladder.complete or b < len(ladder.interactions):
             break
 
@@ -81,7 +82,7 @@ def fit_treatment(space: Space, roles: Roles, labels: Labels) -> tuple[Space, Tr
     if len(basis) > 1:
         df = len(basis) - 1, max(space.survey.effective_rows - len(basis), 1)
         pvalue = float(special.fdtrc(*df, max(total - rss, 0) / df[0] / (rss / df[1])))
-    return space, TreatmentFit(residual, 1 - rss / total, pvalue, continuous)
+    return space, TreatmentFit(residual, float(coefficients[-1]), 1 - rss / total, pvalue, continuous)
 
 
 def density_score(gram: Gram, constant: Terms, linear: Terms, bends: Hinges) -> Floats:
@@ -91,7 +92,7 @@ def density_score(gram: Gram, constant: Terms, linear: Terms, bends: Hinges) -> 
     """
     parts = [constant, linear, bends]
     products = gram.between(parts, parts)
-    slopes = np.concatenate([[0, products[0, 0]], gram.slopes])
+    slopes = np.concatenate([[0, products[0, 0]], gram.slopes[gram.columns([bends])]])
     return np.linalg.lstsq(products, slopes, rcond=1e-12)[0]
 
 
@@ -104,7 +105,7 @@ def _efficient_step(space: Space, residual: int, basis: Orthonormal) -> Floats:
     constant = Products.linear([space.coordinates.constant])
     linear, bends = Products.linear([residual]), space.marginal(residual).bends(SCORE_KNOTS)
     parts = [constant, linear, bends]
-    gram = sum_gram(space, [*basis.parts, *parts], "Refining the treatment's fit", sloped=bends)
+    gram = sum_gram(space, [*basis.parts, *parts], "Refining the treatment's fit", sloped=[bends])
     score = density_score(gram, constant, linear, bends)
     information = score @ gram.between(parts, parts) @ score / space.rows.nobs
     step = basis.lower @ (gram.between(basis.parts, parts) @ score) / information

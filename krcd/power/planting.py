@@ -13,6 +13,7 @@ from krcd.basis.space import TREATMENT, Coordinates, Derived, Space
 from krcd.basis.survey import survey
 from krcd.design.study import Study
 from krcd.inference.adaptive import choose_bases
+from krcd.inference.treatment import TreatmentFit
 from krcd.rows.blocks import Block, rows_per_block
 
 # Each has mean 0 and variance 1.
@@ -32,18 +33,17 @@ class Surfaces:
     """The fitted means of T given X, and of Y given T and X, in the data's units."""
 
     coordinates: Coordinates
-    residual: int
+    treatment: TreatmentFit
     outcome: Derived
 
     def __call__(self, data: Block) -> tuple[Floats, Floats]:
         """V, the treatment's residual, and the outcome's mean."""
         coordinates = self.coordinates
-        v_per_t = coordinates.derived[self.residual - coordinates.constant - 1].coefficients[-1]
-        v_per_t *= coordinates.scaling.factor[TREATMENT]
+        v_per_t = self.treatment.scale * coordinates.scaling.factor[TREATMENT]
         v, mean = [], []
         for block in data.split(rows_per_block(len(self.outcome.coefficients))):
             z = coordinates(block)
-            v.append(z[self.residual] / v_per_t)
+            v.append(z[self.treatment.residual] / v_per_t)
             mean.append(self.outcome(z) / coordinates.y_factor + coordinates.y_shift)
         return np.concatenate(v), np.concatenate(mean)
 
@@ -59,7 +59,7 @@ class Planter:
         basis = outcome.gram.orthonormal([*outcome.chosen, directions.linear])
         coefficients = outcome.gram.project(basis, [outcome.outcome])[0] @ basis.lower
         surface = Derived(basis.parts, coefficients)
-        self._surfaces = Surfaces(space.coordinates, treatment.residual, surface)
+        self._surfaces = Surfaces(space.coordinates, treatment, surface)
 
         v, mean = self._surfaces(data)
         self._v = v - v.mean()

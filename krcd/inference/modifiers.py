@@ -1,0 +1,69 @@
+"""Effect modification: terms that let the treatment's effect vary smoothly with a covariate.
+
+Gaussian sections fit such surfaces slowly, and what they miss resembles a confounder's trace.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from scipy import special
+
+from krcd.basis.space import TREATMENT, Space
+from krcd.basis.terms import Products, Terms
+from krcd.inference.gram import Gram
+
+KNOTS = 5
+LEVEL = 0.005
+# With few treatment values a trace is itself a kind of effect modification. There, slight evidence
+# of any other kind brings in every group.
+DISCRETE_LEVEL = 0.1
+
+
+def modifier_groups(space: Space, rows: Sequence[int]) -> list[list[Terms]]:
+    """A group for each of `rows`, its plain product with T first, and one for their pairs."""
+    treatment = space.marginal(TREATMENT).bends(KNOTS)
+    groups: list[list[Terms]] = [
+        [
+            Products.pairs([(TREATMENT, row)]),
+            replace(space.marginal(row).bends(KNOTS), times=TREATMENT),
+            replace(treatment, times=row),
+        ]
+        for row in rows
+    ]
+    if len(rows) > 1:
+        pairs = list(combinations(rows, 2))
+        triples = np.array([(TREATMENT, *pair) for pair in pairs], dtype=np.int64)
+        groups.append([Products.pairs(pairs), Products(triples)])
+    return groups
+
+
+def needed_modifiers(
+    gram: Gram,
+    additive: list[Terms],
+    groups: list[list[Terms]],
+    outcome: Terms,
+    nobs: int,
+    continuous: bool,
+) -> list[Terms]:
+    """The groups that improve on the additive fit, which has the directions in it."""
+    if not groups:
+        return []
+    every = [part for group in groups for part in group]
+    pvalues = [_pvalue(gram, additive, group, outcome, nobs) for group in groups]
+    if not continuous:
+        jointly = _pvalue(gram, additive, every, outcome, nobs)
+        if min(jointly, len(groups) * min(pvalues)) < DISCRETE_LEVEL:
+            return every
+    return [part for group, p in zip(groups, pvalues, strict=True) if p < LEVEL for part in group]
+
+
+def _pvalue(gram: Gram, additive: list[Terms], group: list[Terms], outcome: Terms, n: int) -> float:
+    """The smaller likelihood-ratio p-value: of the group's first part alone, or of all of it."""
+    left, ranks = gram.nested_fits([*additive, *group], outcome)
+    base, grown = len(additive) - 1, [len(additive), -1]
+    gains = n * np.log(left[base] / left[grown]) * (1 - ranks[grown] / n)
+    return float(special.chdtrc(np.maximum(ranks[grown] - ranks[base], 1), np.maximum(gains, 0)).min())
