@@ -17,7 +17,7 @@ krcd_test <- function(formula, data = NULL, subset = NULL, na.action = getOption
     "test",
     design = design, options = plain_options(options), keep_data = keep_data, kernel = kernel
   )
-  with_kernel(fit, kernel)
+  with_origin(fit, "krcd_test", match.call(), kernel)
 }
 
 krcd_hausman <- function(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
@@ -41,7 +41,8 @@ krcd_compare <- function(formula, data = NULL, subset = NULL, na.action = getOpt
     "compare",
     design = design, options = plain_options(options), keep_data = keep_data, kernel = kernel
   )
-  comparison$results$krcd <- with_kernel(comparison$results[["krcd"]], kernel)
+  own <- comparison$results[["krcd"]]
+  comparison$results$krcd <- with_origin(own, "krcd_compare", match.call(), kernel)
   comparison
 }
 
@@ -68,14 +69,17 @@ krcd_report <- function(fit, path, power = NULL, comparison = NULL) {
   if (!is.null(power)) {
     check_class(power, "power", "krcd_power", "krcd_power()")
   }
+  kernel <- fit[["kernel"]]
   if (!is.null(comparison)) {
     check_class(comparison, "comparison", "krcd_comparison", "krcd_compare()")
-    comparison <- c(to_repeat(comparison), list(p.value = comparison$results[["krcd"]]$p.value))
+    own <- comparison$results[["krcd"]]
+    kernel <- c(kernel, own[["kernel"]])[[1]]
+    comparison <- c(to_repeat(comparison), list(p.value = own$p.value))
   }
   ask_python(
     "report",
     fit = to_repeat(fit), path = path.expand(path), power = power, comparison = comparison,
-    kernel = fit[["kernel"]]
+    r_call = fit[["r_call"]], kernel = kernel
   )
   invisible(path)
 }
@@ -100,10 +104,19 @@ check_class <- function(x, name, class, maker) {
   }
 }
 
-with_kernel <- function(fit, kernel) {
-  if (is.function(kernel) && !is.null(fit)) {
+with_origin <- function(fit, name, call, kernel) {
+  if (is.null(fit)) {
+    return(NULL)
+  }
+  if (is.function(kernel)) {
     fit$kernel <- kernel
   }
+  # do.call() puts the data itself in the call, and a report must hold no rows.
+  parts <- as.list(call)
+  inline <- !vapply(parts, function(x) is.language(x) || (is.atomic(x) && length(x) <= 1), NA)
+  parts[inline] <- lapply(paste0("<", names(parts)[inline], ">"), as.name)
+  parts[[1]] <- as.name(name)
+  fit$r_call <- text_of(as.call(parts))
   fit
 }
 

@@ -38,8 +38,10 @@ describe_time <- function(x) {
   if (inherits(x, "difftime")) {
     return(list(kind = "duration", values = as.double(x, units = "secs")))
   }
-  seconds <- if (inherits(x, "Date")) 86400 * as.double(x) else as.double(as.POSIXct(x))
-  list(kind = "time", values = seconds)
+  if (inherits(x, "Date")) {
+    return(list(kind = "date", values = 86400 * as.double(x)))
+  }
+  list(kind = "time", values = as.double(as.POSIXct(x)))
 }
 
 describe_categories <- function(x) {
@@ -84,11 +86,11 @@ take_rows <- function(x, rows) {
   if (length(dim(x)) == 2) {
     return(x[rows, , drop = FALSE])
   }
-  if (inherits(x, c("haven_labelled", "integer64"))) {
-    # Their packages may not be loaded, and then `[` would lose the class.
-    if (inherits(x, "integer64")) {
-      return(from_integer64(x)[rows])
-    }
+  # The packages of these two classes may not be loaded, and then `[` would lose the class.
+  if (inherits(x, "integer64")) {
+    return(from_integer64(x)[rows])
+  }
+  if (inherits(x, "haven_labelled")) {
     return(structure(unclass(x)[rows], class = class(x), labels = attr(x, "labels", exact = TRUE)))
   }
   x[rows]

@@ -6,10 +6,8 @@ roles <- c("groups", "weights", "entity", "environment")
 design_from_call <- function(frame, caller) {
   named <- intersect(c(roles, "treatment", "instruments", "subset"), names(frame))
   arguments <- lapply(stats::setNames(nm = named), function(name) {
-    list(
-      expr = eval(call("substitute", as.name(name)), frame),
-      value = function() get(name, frame)
-    )
+    expr <- eval(call("substitute", as.name(name)), frame)
+    list(expr = expr, env = written_in(expr, frame, caller), value = function() get(name, frame))
   })
   model <- get("formula", frame)
   data <- frame$data
@@ -20,21 +18,37 @@ design_from_call <- function(frame, caller) {
   build_design(model, data, arguments, caller, frame$na.action, frame$missing)
 }
 
+# Where an argument was written, which is further up if a wrapper passed it on in its dots.
+written_in <- function(expr, frame, caller) {
+  frames <- sys.frames()
+  number <- function(env) Position(function(other) identical(other, env), frames)
+  while (is.language(expr) && !is.na(number(caller)) && number(caller) < number(frame)) {
+    parts <- as.list(sys.call(number(frame)))
+    has <- function(part) any(vapply(parts, identical, NA, part))
+    if (has(expr) || !has(quote(...))) {
+      break
+    }
+    frame <- caller
+    caller <- do.call(parent.frame, list(), envir = frame)
+  }
+  caller
+}
+
 # An argument that mentions a column is evaluated in the data, and any other as usual.
-argument_value <- function(argument, source, caller) {
+argument_value <- function(argument, source) {
   expr <- argument$expr
   if (is.null(expr)) {
     return(if (!is.null(argument)) argument$value())
   }
   in_data <- !calls(expr, "~") && any(all.vars(expr) %in% source$columns)
   value <- tryCatch(
-    if (in_data) eval(expr, source$data, caller) else argument$value(),
+    if (in_data) eval(expr, source$data, argument$env) else argument$value(),
     error = function(error) {
       if (is.name(expr)) require_column(text_of(expr), source)
       refuse("OptionError", "Cannot compute ", text_of(expr), ": ", conditionMessage(error))
     }
   )
-  if (is.null(value) && picks_column(expr) && is.data.frame(peek(expr[[2]], list(env = caller)))) {
+  if (is.null(value) && picks_column(expr) && is.data.frame(peek(expr[[2]], argument))) {
     refuse("OptionError", text_of(expr), " is not a column. Check its spelling.")
   }
   value
@@ -47,7 +61,7 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
   } else {
     formula_source(model, data, arguments$subset, caller)
   }
-  given <- role_values(arguments, source, caller)
+  given <- role_values(arguments, source)
   variables <- list()
   enter <- function(expr, needed = TRUE) {
     text <- text_of(expr)
@@ -59,7 +73,7 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
 
   enter(source$formula[[2]])
   check_outcome(variables[[1]])
-  instruments <- instrument_tokens(arguments$instruments, source, caller, enter)
+  instruments <- instrument_tokens(arguments$instruments, source, enter)
   taken <- unlist(lapply(c(variables, given), `[[`, "reads"))
   right <- tokens_of(source$formula[[3]], enter)
   dot <- if ("." %in% right) setdiff(source$columns, c(taken, all.vars(source$formula[[2]]), ""))
@@ -109,10 +123,10 @@ check_outcome <- function(outcome) {
   }
 }
 
-role_values <- function(arguments, source, caller) {
+role_values <- function(arguments, source) {
   given <- list()
   for (role in roles) {
-    given[[role]] <- role_value(role, arguments[[role]], source, caller)
+    given[[role]] <- role_value(role, arguments[[role]], source)
   }
   if (!is.null(source[["weights"]])) {
     if (!is.null(given$weights)) {
@@ -124,8 +138,8 @@ role_values <- function(arguments, source, caller) {
 }
 
 # A column's name, bare or quoted, a one-sided formula, or the values themselves.
-role_value <- function(role, argument, source, caller) {
-  value <- argument_value(argument, source, caller)
+role_value <- function(role, argument, source) {
+  value <- argument_value(argument, source)
   expr <- argument$expr
   if (is.null(value)) {
     return(NULL)
@@ -147,11 +161,11 @@ role_value <- function(role, argument, source, caller) {
   list(text = text, values = values, reads = all.vars(expr))
 }
 
-instrument_tokens <- function(argument, source, caller, enter) {
+instrument_tokens <- function(argument, source, enter) {
   if (is.name(argument$expr) && text_of(argument$expr) %in% source$columns) {
     return(enter(argument$expr))
   }
-  value <- argument_value(argument, source, caller)
+  value <- argument_value(argument, source)
   if (inherits(value, "formula") && length(value) == 2 && !"." %in% all.vars(value)) {
     return(tokens_of(value[[2]], enter))
   }

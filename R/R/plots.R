@@ -31,7 +31,11 @@ open_panel <- function(x, y, defaults, ...) {
 plot_zscores <- function(fit, ...) {
   z <- fit$zvalues
   limits <- c(-1, 1) * c(fit[["critical_value"]], Inf)[1]
-  labels <- list(main = "z-scores and Bonferroni limits", xlab = "Basis function", ylab = "z")
+  labels <- list(
+    main = "z-scores and Bonferroni limits",
+    xlab = if (is.null(fit$options[["kernel"]])) "Landmark" else "Kernel coefficient",
+    ylab = "z-score"
+  )
   open_panel(seq_along(z), c(z, limits, -1, 1), labels, ...)
   graphics::abline(h = 0, col = "grey70")
   graphics::abline(h = limits, col = alarm, lty = 2)

@@ -60,7 +60,7 @@ formula_source <- function(formula, data, subset, caller) {
   source$labelled <- TRUE
   source$n <- 2 # enough to tell a constant, until the outcome is known
   source$n <- if (is.data.frame(data)) nrow(data) else NROW(evaluate(source$formula[[2]], source))
-  rows <- subset_rows(argument_value(subset, source, caller), source$n, data)
+  rows <- subset_rows(argument_value(subset, source), source$n, data)
   source$align <- function(values, text) {
     if (NROW(values) != source$n) refuse_length(values, text, source$n)
     take_rows(values, rows)
@@ -108,6 +108,9 @@ fitted_source <- function(fit, data, subset) {
   delayedAssign("data", as_data(fitted_data(fit, data, source)), assign.env = source)
   delayedAssign("columns", union(names(source$data), names(frame)), assign.env = source)
   source$align <- function(values, text) {
+    if (is.null(source$data) && is.null(fit$call$subset) && NROW(values) == source$n) {
+      return(values)
+    }
     rows <- fitted_rows(fit, source)
     if (NROW(values) == attr(rows, "n")) {
       return(take_rows(values, rows))

@@ -28,12 +28,13 @@ def to_series(column: dict[str, Any], name: str, notes: list[str]) -> pd.Series:
     series = pd.Series(values, copy=False)
     if kind == "logical":
         return series.astype("boolean")
-    if kind in ("time", "duration"):
+    if kind in ("date", "time", "duration"):
         # In microseconds, whose range holds any date that a study might.
         ticks = np.round(values * 1e6)
         if (np.abs(ticks) >= 2**63).any():
             raise DataError(f"{name!r} has infinite times. Set them to NA to leave those rows out.")
-        return pd.Series(ticks.astype("M8[us]" if kind == "time" else "m8[us]"))
+        times = pd.Series(ticks.astype("m8[us]" if kind == "duration" else "M8[us]"))
+        return times.dt.tz_localize("UTC") if kind == "time" else times
     return _labelled(series, column, name, notes) if kind == "labelled" else series
 
 

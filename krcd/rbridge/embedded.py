@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import importlib
 import os
 import re
@@ -10,6 +11,8 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from krcd import errors
 from krcd.errors import MissingDependencyError, warn
@@ -33,9 +36,8 @@ def rinterface() -> Any:
             if found
             else "Install R, and put it on the PATH or set R_HOME."
         )
-        raise MissingDependencyError(
-            f"rpy2 {_rpy2_version()} could not start R {found or '(none was found)'}: {error}. {mend}"
-        ) from error
+        versions = f"rpy2 {_rpy2_version()} could not start R {found or '(none was found)'}"
+        raise MissingDependencyError(f"{versions}: {error}. {mend}") from error
 
 
 def _rpy2_version() -> str:
@@ -75,26 +77,25 @@ def namespace() -> Any:
         from krcd.rbridge.service import answer
 
         def in_r(data: bytearray) -> Any:
-            return kernel(_raw(data)).memoryview()
+            return np.array(kernel(_raw(data)))
 
-        return _raw(answer(message.memoryview(), in_r if callable(kernel) else None))
+        return _raw(answer(np.asarray(message), in_r if callable(kernel) else None))
 
     space = base["new.env"](parent=base)
     for name in ("functions.R", "embedded.R"):
         base["sys.source"](send(str(Path(__file__).with_name(name))), space)
-    # R holds only a pointer, so the callback is kept alive here.
-    _CALLBACKS.append(r.rternalize(call_python))
-    space["call_python"] = _CALLBACKS[-1]
+    # R holds only a pointer, so the callback is kept alive here, and let go before rpy2 ends.
+    alive = [r.rternalize(call_python)]
+    atexit.register(alive.clear)
+    space["call_python"] = alive[0]
     return space
-
-
-_CALLBACKS: list[Any] = []
 
 
 def receive(function: str, *arguments: Any) -> Any:
     """The plain value of one of the R functions. Its conditions are raised as Python's."""
     listed = rinterface().ListSexpVector(arguments)
-    reply = loads(namespace()["for_python"](send(function), listed).memoryview())
+    raw = namespace()["for_python"](send(function), listed)
+    reply = loads(np.asarray(raw))
     for words in reply["warnings"]:
         warn(words)
     if reply["error"]:

@@ -19,7 +19,7 @@ krcd_test <- function(formula, data = NULL, subset = NULL, na.action = getOption
     "test",
     design = design, options = plain_options(options), keep_data = keep_data, kernel = kernel
   )
-  with_kernel(fit, kernel)
+  with_origin(fit, "krcd_test", match.call(), kernel)
 }
 
 krcd_hausman <- function(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
@@ -43,7 +43,8 @@ krcd_compare <- function(formula, data = NULL, subset = NULL, na.action = getOpt
     "compare",
     design = design, options = plain_options(options), keep_data = keep_data, kernel = kernel
   )
-  comparison$results$krcd <- with_kernel(comparison$results[["krcd"]], kernel)
+  own <- comparison$results[["krcd"]]
+  comparison$results$krcd <- with_origin(own, "krcd_compare", match.call(), kernel)
   comparison
 }
 
@@ -70,14 +71,17 @@ krcd_report <- function(fit, path, power = NULL, comparison = NULL) {
   if (!is.null(power)) {
     check_class(power, "power", "krcd_power", "krcd_power()")
   }
+  kernel <- fit[["kernel"]]
   if (!is.null(comparison)) {
     check_class(comparison, "comparison", "krcd_comparison", "krcd_compare()")
-    comparison <- c(to_repeat(comparison), list(p.value = comparison$results[["krcd"]]$p.value))
+    own <- comparison$results[["krcd"]]
+    kernel <- c(kernel, own[["kernel"]])[[1]]
+    comparison <- c(to_repeat(comparison), list(p.value = own$p.value))
   }
   ask_python(
     "report",
     fit = to_repeat(fit), path = path.expand(path), power = power, comparison = comparison,
-    kernel = fit[["kernel"]]
+    r_call = fit[["r_call"]], kernel = kernel
   )
   invisible(path)
 }
@@ -102,10 +106,19 @@ check_class <- function(x, name, class, maker) {
   }
 }
 
-with_kernel <- function(fit, kernel) {
-  if (is.function(kernel) && !is.null(fit)) {
+with_origin <- function(fit, name, call, kernel) {
+  if (is.null(fit)) {
+    return(NULL)
+  }
+  if (is.function(kernel)) {
     fit$kernel <- kernel
   }
+  # do.call() puts the data itself in the call, and a report must hold no rows.
+  parts <- as.list(call)
+  inline <- !vapply(parts, function(x) is.language(x) || (is.atomic(x) && length(x) <= 1), NA)
+  parts[inline] <- lapply(paste0("<", names(parts)[inline], ">"), as.name)
+  parts[[1]] <- as.name(name)
+  fit$r_call <- text_of(as.call(parts))
   fit
 }
 
@@ -219,8 +232,10 @@ describe_time <- function(x) {
   if (inherits(x, "difftime")) {
     return(list(kind = "duration", values = as.double(x, units = "secs")))
   }
-  seconds <- if (inherits(x, "Date")) 86400 * as.double(x) else as.double(as.POSIXct(x))
-  list(kind = "time", values = seconds)
+  if (inherits(x, "Date")) {
+    return(list(kind = "date", values = 86400 * as.double(x)))
+  }
+  list(kind = "time", values = as.double(as.POSIXct(x)))
 }
 
 describe_categories <- function(x) {
@@ -265,11 +280,11 @@ take_rows <- function(x, rows) {
   if (length(dim(x)) == 2) {
     return(x[rows, , drop = FALSE])
   }
-  if (inherits(x, c("haven_labelled", "integer64"))) {
-    # Their packages may not be loaded, and then `[` would lose the class.
-    if (inherits(x, "integer64")) {
-      return(from_integer64(x)[rows])
-    }
+  # The packages of these two classes may not be loaded, and then `[` would lose the class.
+  if (inherits(x, "integer64")) {
+    return(from_integer64(x)[rows])
+  }
+  if (inherits(x, "haven_labelled")) {
     return(structure(unclass(x)[rows], class = class(x), labels = attr(x, "labels", exact = TRUE)))
   }
   x[rows]
@@ -283,10 +298,8 @@ roles <- c("groups", "weights", "entity", "environment")
 design_from_call <- function(frame, caller) {
   named <- intersect(c(roles, "treatment", "instruments", "subset"), names(frame))
   arguments <- lapply(stats::setNames(nm = named), function(name) {
-    list(
-      expr = eval(call("substitute", as.name(name)), frame),
-      value = function() get(name, frame)
-    )
+    expr <- eval(call("substitute", as.name(name)), frame)
+    list(expr = expr, env = written_in(expr, frame, caller), value = function() get(name, frame))
   })
   model <- get("formula", frame)
   data <- frame$data
@@ -297,21 +310,37 @@ design_from_call <- function(frame, caller) {
   build_design(model, data, arguments, caller, frame$na.action, frame$missing)
 }
 
+# Where an argument was written, which is further up if a wrapper passed it on in its dots.
+written_in <- function(expr, frame, caller) {
+  frames <- sys.frames()
+  number <- function(env) Position(function(other) identical(other, env), frames)
+  while (is.language(expr) && !is.na(number(caller)) && number(caller) < number(frame)) {
+    parts <- as.list(sys.call(number(frame)))
+    has <- function(part) any(vapply(parts, identical, NA, part))
+    if (has(expr) || !has(quote(...))) {
+      break
+    }
+    frame <- caller
+    caller <- do.call(parent.frame, list(), envir = frame)
+  }
+  caller
+}
+
 # An argument that mentions a column is evaluated in the data, and any other as usual.
-argument_value <- function(argument, source, caller) {
+argument_value <- function(argument, source) {
   expr <- argument$expr
   if (is.null(expr)) {
     return(if (!is.null(argument)) argument$value())
   }
   in_data <- !calls(expr, "~") && any(all.vars(expr) %in% source$columns)
   value <- tryCatch(
-    if (in_data) eval(expr, source$data, caller) else argument$value(),
+    if (in_data) eval(expr, source$data, argument$env) else argument$value(),
     error = function(error) {
       if (is.name(expr)) require_column(text_of(expr), source)
       refuse("OptionError", "Cannot compute ", text_of(expr), ": ", conditionMessage(error))
     }
   )
-  if (is.null(value) && picks_column(expr) && is.data.frame(peek(expr[[2]], list(env = caller)))) {
+  if (is.null(value) && picks_column(expr) && is.data.frame(peek(expr[[2]], argument))) {
     refuse("OptionError", text_of(expr), " is not a column. Check its spelling.")
   }
   value
@@ -324,7 +353,7 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
   } else {
     formula_source(model, data, arguments$subset, caller)
   }
-  given <- role_values(arguments, source, caller)
+  given <- role_values(arguments, source)
   variables <- list()
   enter <- function(expr, needed = TRUE) {
     text <- text_of(expr)
@@ -336,7 +365,7 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
 
   enter(source$formula[[2]])
   check_outcome(variables[[1]])
-  instruments <- instrument_tokens(arguments$instruments, source, caller, enter)
+  instruments <- instrument_tokens(arguments$instruments, source, enter)
   taken <- unlist(lapply(c(variables, given), `[[`, "reads"))
   right <- tokens_of(source$formula[[3]], enter)
   dot <- if ("." %in% right) setdiff(source$columns, c(taken, all.vars(source$formula[[2]]), ""))
@@ -386,10 +415,10 @@ check_outcome <- function(outcome) {
   }
 }
 
-role_values <- function(arguments, source, caller) {
+role_values <- function(arguments, source) {
   given <- list()
   for (role in roles) {
-    given[[role]] <- role_value(role, arguments[[role]], source, caller)
+    given[[role]] <- role_value(role, arguments[[role]], source)
   }
   if (!is.null(source[["weights"]])) {
     if (!is.null(given$weights)) {
@@ -401,8 +430,8 @@ role_values <- function(arguments, source, caller) {
 }
 
 # A column's name, bare or quoted, a one-sided formula, or the values themselves.
-role_value <- function(role, argument, source, caller) {
-  value <- argument_value(argument, source, caller)
+role_value <- function(role, argument, source) {
+  value <- argument_value(argument, source)
   expr <- argument$expr
   if (is.null(value)) {
     return(NULL)
@@ -424,11 +453,11 @@ role_value <- function(role, argument, source, caller) {
   list(text = text, values = values, reads = all.vars(expr))
 }
 
-instrument_tokens <- function(argument, source, caller, enter) {
+instrument_tokens <- function(argument, source, enter) {
   if (is.name(argument$expr) && text_of(argument$expr) %in% source$columns) {
     return(enter(argument$expr))
   }
-  value <- argument_value(argument, source, caller)
+  value <- argument_value(argument, source)
   if (inherits(value, "formula") && length(value) == 2 && !"." %in% all.vars(value)) {
     return(tokens_of(value[[2]], enter))
   }
@@ -769,7 +798,11 @@ open_panel <- function(x, y, defaults, ...) {
 plot_zscores <- function(fit, ...) {
   z <- fit$zvalues
   limits <- c(-1, 1) * c(fit[["critical_value"]], Inf)[1]
-  labels <- list(main = "z-scores and Bonferroni limits", xlab = "Basis function", ylab = "z")
+  labels <- list(
+    main = "z-scores and Bonferroni limits",
+    xlab = if (is.null(fit$options[["kernel"]])) "Landmark" else "Kernel coefficient",
+    ylab = "z-score"
+  )
   open_panel(seq_along(z), c(z, limits, -1, 1), labels, ...)
   graphics::abline(h = 0, col = "grey70")
   graphics::abline(h = limits, col = alarm, lty = 2)
@@ -877,7 +910,7 @@ formula_source <- function(formula, data, subset, caller) {
   source$labelled <- TRUE
   source$n <- 2 # enough to tell a constant, until the outcome is known
   source$n <- if (is.data.frame(data)) nrow(data) else NROW(evaluate(source$formula[[2]], source))
-  rows <- subset_rows(argument_value(subset, source, caller), source$n, data)
+  rows <- subset_rows(argument_value(subset, source), source$n, data)
   source$align <- function(values, text) {
     if (NROW(values) != source$n) refuse_length(values, text, source$n)
     take_rows(values, rows)
@@ -925,6 +958,9 @@ fitted_source <- function(fit, data, subset) {
   delayedAssign("data", as_data(fitted_data(fit, data, source)), assign.env = source)
   delayedAssign("columns", union(names(source$data), names(frame)), assign.env = source)
   source$align <- function(values, text) {
+    if (is.null(source$data) && is.null(fit$call$subset) && NROW(values) == source$n) {
+      return(values)
+    }
     rows <- fitted_rows(fit, source)
     if (NROW(values) == attr(rows, "n")) {
       return(take_rows(values, rows))

@@ -8,7 +8,7 @@ import numpy as np
 
 from krcd.comparison.durbin import HausmanResults
 from krcd.comparison.panel import PanelHausmanResults
-from krcd.comparison.side_by_side import Comparison, _leading_test
+from krcd.comparison.side_by_side import Comparison
 from krcd.errors import OptionError
 from krcd.power.results import TARGET, PowerResults
 from krcd.rbridge.stored import store
@@ -73,8 +73,9 @@ def _htest(fields: dict[str, Any], method: str, statistic: Tagged, df: Tagged) -
 
 
 def _test(result: KRCDResults, keep_data: bool) -> dict[str, Any]:
-    fields, leading = result.to_dict(), _leading_test(result)
-    statistic, df = _STATISTICS[leading.name]
+    fields, shares = result.to_dict(), result.alpha_shares
+    nearest = min(shares, key=lambda name: min(1, fields["tests"][name]["pvalue"] / shares[name]))
+    leading, (statistic, df) = fields["tests"][nearest], _STATISTICS[nearest]
     columns = {name: column.to_numpy() for name, column in result.summary_frame().items()}
     trace = fields["trace"] and {k: np.array(v, np.float64) for k, v in fields["trace"].items()}
     fields |= columns | {

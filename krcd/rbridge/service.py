@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import krcd
+from krcd.comparison.result import sample_dict
 from krcd.design.tables import Table
 from krcd.errors import KRCDError, KRCDWarning, OptionError
 from krcd.options import refuse_unknown
@@ -149,8 +150,8 @@ def _report(request: Request) -> None:
         if saved["p.value"] is not None:
             _check_same(saved["p.value"], comparison.krcd.pvalue if comparison.krcd else math.nan)
     if saved := request["power"]:
-        named = ("formula", "outcome", "treatment", "nobs")
-        if any(scalar(saved[name]) != fit.to_dict()[name] for name in named):
+        own = sample_dict(fit.labels, fit.nobs) | {"covariates": scalar([*fit.labels.covariates])}
+        if any(scalar(saved[name]) != value for name, value in own.items()):
             raise OptionError("power comes from another study. Pass krcd_power() of this result.")
         table = saved["table"]
         power = PowerResults(
@@ -159,6 +160,11 @@ def _report(request: Request) -> None:
             labels=fit.labels,
             notes=tuple(saved["notes"]),
             **{k: scalar(saved[k]) for k in ("shape", "noise", "runs", "seed", "alpha", "nobs")},
+        )
+    if call := scalar(request["r_call"]):
+        fit.notes += (
+            f"This result was computed in R, by {call}. The Python code below repeats it only on "
+            "the same rows, and if the formula means the same in both languages.",
         )
     fit.report(scalar(request["path"]), power=power, comparison=comparison)
 

@@ -1,0 +1,24 @@
+\name{krcd_report}
+\alias{krcd_report}
+\title{Write an HTML Report}
+\description{
+One self-contained file with the conclusion, plots, tables and limits. It holds no row of the data.
+The test is run again on the rows that \code{fit} kept, and refused if its p-value has changed.
+}
+\usage{
+krcd_report(fit, path, power = NULL, comparison = NULL)
+}
+\arguments{
+\item{fit}{a result of \code{\link{krcd_test}} or \code{\link{krcd_compare}} that kept its rows.}
+\item{path}{the file to write.}
+\item{power}{a result of \code{\link{krcd_power}} on \code{fit}, to include.}
+\item{comparison}{a result of \code{\link{krcd_compare}}, to include.}
+}
+\value{\code{path}, invisibly.}
+\examples{
+if (krcd_available()) {
+  fit <- krcd_test(blood_pressure ~ exercise + age, krcd_simulated_study(400))
+  path <- krcd_report(fit, tempfile(fileext = ".html"))
+  unlink(path)
+}
+}

@@ -1,0 +1,88 @@
+\name{krcd_test}
+\alias{krcd_test}
+\title{Test for Signs of an Unmeasured Confounder}
+\description{
+Kernel Regression Confounder Detection. A rejection is a sign of an unmeasured confounder of the
+treatment and the outcome, or of lack of fit. A non-rejection does not rule one out: a Gaussian
+confounder that acts linearly leaves no trace.
+}
+\usage{
+krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
+          ..., treatment = NULL, method = "adaptive", kernel = NULL, degree = NULL,
+          coef0 = NULL, bandwidth = NULL, n_basis = NULL, ridge = NULL,
+          standardize = NULL, cov_type = NULL, groups = NULL, weights = NULL,
+          instruments = NULL, alpha = 0.05, missing = NULL, progress = NULL,
+          keep_data = TRUE)
+}
+\arguments{
+\item{formula}{\code{outcome ~ treatment + covariates}, or a fitted \code{lm} or \code{glm}.}
+\item{data}{a data frame, tibble, data.table, list or environment. Variables that it lacks are
+  sought in the formula's environment.}
+\item{subset}{the rows to use, as in \code{\link[stats]{lm}}.}
+\item{na.action}{what to do with incomplete rows. \code{na.omit} and \code{na.exclude} leave them
+  out and count them; \code{na.fail}, \code{na.pass} and \code{NULL} refuse them.}
+\item{\dots}{nothing. The options that follow must be named in full.}
+\item{treatment}{the term that is the treatment, if not the first as written. It is numeric or has
+  two levels.}
+\item{method}{\code{"adaptive"} chooses its basis from the data and adds the directed test.
+  \code{"paper"} is the published algorithm, which also rejects on ordinary curvature.}
+\item{kernel}{\code{"linear"}, \code{"polynomial"}, \code{"gaussian"}, \code{"laplacian"}, or a
+  function of two matrices with a row per observation that returns their kernel matrix.}
+\item{degree, coef0}{of the polynomial kernel.}
+\item{bandwidth}{of the Gaussian or Laplacian kernel. By default the median distance between rows.}
+\item{n_basis}{the number of landmark rows, and so of z-scores.}
+\item{ridge}{the penalty on the coefficients.}
+\item{standardize}{whether the kernel and its weights see standardised columns.}
+\item{cov_type}{\code{"nonrobust"}, \code{"HC0"} to \code{"HC3"}, or \code{"cluster"}, which
+  \code{groups} implies.}
+\item{groups, weights}{clusters and sampling weights: a column's name, bare or quoted, a one-sided
+  formula, or a vector.}
+\item{instruments}{column names, or a one-sided formula. Adds a Durbin-Wu-Hausman test on the same
+  rows, which does not enter the p-value.}
+\item{alpha}{the significance level.}
+\item{missing}{\code{"drop"} or \code{"raise"}, as in Python. It overrides \code{na.action}.}
+\item{progress}{whether to draw a progress bar. By default long work does, on a terminal.}
+\item{keep_data}{whether the result holds the rows used, which \code{\link{krcd_power}} and
+  \code{\link{krcd_report}} need. Use \code{FALSE} for a result that will be shared.}
+}
+\details{
+An option left at \code{NULL} takes the method's preset.
+
+R evaluates each variable of the formula. Other terms that involve the treatment, such as
+\code{t:x} and \code{I(t^2)}, are left out with a warning, since the test fits its own surface.
+\code{.} stands for every column but the outcome, groups, weights and instruments. Factors become
+indicators of every level but the first, whatever their contrasts; the levels of a character column
+are ordered by code point, whatever the locale. Dates become days since the earliest. A column
+labelled by \pkg{haven} becomes categories if its labels name most of its values, and codes that
+SPSS declares missing are missing.
+
+A fitted model lends its formula, its rows and its weights, which are taken as sampling weights.
+Its family and link are not used. Offsets and two-column responses are refused.
+}
+\value{
+A plain list of class \code{c("krcd", "htest")}, which \code{\link{saveRDS}} can store. Among its
+elements:
+\item{p.value, reject}{the overall p-value, and whether it is below \code{alpha}.}
+\item{statistic, parameter}{those of the test in \code{tests} that is nearest to rejecting.}
+\item{tests}{a row for each test that was run.}
+\item{conclusion, caveats, notes}{the result in words, and how columns were coded.}
+\item{nobs, n_dropped}{rows used, and rows left out for a missing value or a zero weight.}
+\item{params, bse, zvalues, pvalues, pvalues_bonferroni}{for each difference between the weighted
+  and the plain fit.}
+\item{strength}{\code{estimate} and \code{lower}: a floor on the confounder's share of the outcome's
+  unexplained variance. It is not a ceiling, nor the bias of the treatment effect.}
+\item{hausman}{a \code{\link{krcd_hausman}} result, if \code{instruments} were given.}
+\item{study}{the rows used, if \code{keep_data} is true.}
+}
+\seealso{\code{\link{summary.krcd}} for the methods, and \code{\link{krcd_install}}.}
+\examples{
+if (krcd_available()) {
+  cohort <- krcd_simulated_study(1000, confounded = TRUE)
+  fit <- krcd_test(blood_pressure ~ exercise + age + bmi + smoker, data = cohort)
+  print(fit)
+
+  model <- lm(blood_pressure ~ exercise + age + log(bmi), cohort, subset = smoker == 0)
+  print(krcd_test(model))
+}
+}
+\keyword{htest}

@@ -1,0 +1,4 @@
+library(testthat)
+library(krcd)
+
+test_check("krcd")
