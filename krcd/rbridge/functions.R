@@ -207,17 +207,17 @@ describe_column <- function(x, labelled = FALSE) {
   if (inherits(x, "integer64")) {
     x <- from_integer64(x)
   }
-  several <- NCOL(x) > 1
-  usable <- c("logical", "integer", "double", if (!several) "character")
+  usable <- c("logical", "integer", "double", if (NCOL(x) == 1) "character")
   if (!typeof(x) %in% usable || length(dim(x)) > 2) {
     why <- paste0("it holds values of type ", typeof(x), ". Give each row one number or label.")
     return(list(kind = "unusable", why = why))
   }
-  if (is.factor(x) || is.character(x)) {
-    return(describe_categories(x))
-  }
+  if (is.factor(x) || is.character(x)) describe_categories(x) else describe_numbers(x, labelled)
+}
+
+describe_numbers <- function(x, labelled) {
   values <- as.double(unclass(x))
-  if (several) {
+  if (NCOL(x) > 1) {
     return(list(kind = "matrix", values = matrix(values, nrow(x), ncol(x))))
   }
   labels <- if (labelled && inherits(x, "haven_labelled")) attr(x, "labels", exact = TRUE)

@@ -49,9 +49,8 @@ test_that("plots span their figures and restore the layout", {
 })
 
 test_that("an R function serves as the kernel", {
-  own <- krcd_test(y ~ t + x, d, kernel = function(a, b) exp(-as.matrix(dist(rbind(a, b)))[
-    seq_len(nrow(a)), -seq_len(nrow(a))
-  ]^2 / 2), n_basis = 5)
+  kernel <- function(a, b) exp(tcrossprod(a, b) - outer(rowSums(a^2), rowSums(b^2), "+") / 2)
+  own <- krcd_test(y ~ t + x, d, kernel = kernel, n_basis = 5)
   built_in <- krcd_test(y ~ t + x, d, kernel = "gaussian", bandwidth = 1, n_basis = 5)
   expect_equal(own$zvalues, built_in$zvalues, tolerance = 1e-6)
   expect_s3_class(krcd_power(own, 0.5, runs = 1), "krcd_power")
