@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any
 
 import krcd
-from krcd import output
 from krcd.cli import console, flags
 from krcd.cli.spelling import as_flags
 from krcd.design.syntax import names_within, split_sides
@@ -65,11 +64,10 @@ def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 
 def _check_report(args: Namespace) -> None:
-    source = _STDIN if args.file == "-" else args.file
-    output.check_writable(args.report, {"the input": source, "standard output": _STDOUT})
-    from krcd.results.report import require_matplotlib
+    from krcd.results.report import check_report
 
-    require_matplotlib()
+    source = _STDIN if args.file == "-" else args.file
+    check_report(args.report, {"the input": source, "standard output": _STDOUT})
 
 
 def _read(args: Namespace) -> Any:
@@ -104,7 +102,7 @@ def _in_empty_scope(call: Callable[[], Any]) -> Any:
 
     Without this, a misspelt column such as `code` would find one of them.
     """
-    return eval("__call__()", {"__call__": call})
+    return eval(compile("__call__()", "<command line>", "eval"), {"__call__": call})
 
 
 def _write_report(args: Namespace, fit: Any, result: Any, command: str) -> None:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import base64
 import io
+import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from importlib import resources
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,8 @@ from krcd.display.escape import escape_html
 from krcd.display.markup import NO_MATH, table_html
 from krcd.display.numbers import format_level
 from krcd.display.table import Table
-from krcd.errors import OptionError, require
+from krcd.errors import FileError, OptionError, require
+from krcd.io.options import FORMAT_ALIASES, FORMATS
 from krcd.power.results import PowerResults
 from krcd.results import plots, reading, rerun, summary
 
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from krcd.results.results import KRCDResults
 
 TOP = 10
+_DATA_ENDINGS = {*FORMATS, *FORMAT_ALIASES, "txt", "dat", "xls", "gz", "bz2", "xz", "zip"}
 # Nothing may be fetched or run, whatever the page were to hold.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -38,9 +41,8 @@ def write_report(
     command: str | None = None,
 ) -> None:
     """Write the page. `command` is the shell command that gave the result, if one did."""
-    require_matplotlib()
+    check_report(path)
     _check_additions(results, power, comparison)
-    output.check_writable(path)
     hausman = results.hausman or (comparison and comparison.results.get("hausman"))
     panel = comparison and comparison.results.get("panel_hausman")
     sections = [
@@ -57,8 +59,18 @@ def write_report(
     output.write_whole(path, _page(results, sections))
 
 
-def require_matplotlib() -> None:
+def check_report(path: output.Path, spare: Mapping[str, output.Path | int] | None = None) -> None:
+    """Raise if no report can be written to `path`. `spare` is as in `output.check_writable`."""
     require("matplotlib", extra="plot", purpose="A report")
+    output.check_writable(path, spare)
+    # Data that came through a frame or a pipe cannot be traced to its file.
+    name = os.fsdecode(path)
+    target = os.path.realpath(os.path.expanduser(name))
+    if os.path.exists(target) and target.lower().rpartition(".")[2] in _DATA_ENDINGS:
+        raise FileError(
+            f"Will not write a report over {name!r}, which is named like a data file. "
+            "Choose a name that ends in .html."
+        )
 
 
 def _check_additions(results: KRCDResults, power: Any, comparison: Any) -> None:

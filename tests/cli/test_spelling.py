@@ -1,0 +1,41 @@
+import pytest
+
+from krcd.cli.spelling import as_flags
+
+
+@pytest.mark.parametrize(
+    ("message", "respelt"),
+    [
+        ('As in sep=";" and header=3.', 'As in --sep ";" and --header 3.'),
+        ("Pass dayfirst=True or dayfirst=False.", "Pass --dayfirst or --no-dayfirst."),
+        ('Pass na_values="NA", or na_values="".', 'Pass --na-values NA, or --na-values "".'),
+        ("Pass na_values=-9.", "Pass --na-values=-9."),
+        ('Pass na_values="$5".', "Pass --na-values '$5'."),
+        ('Pass na_values="\\N".', "Pass --na-values '\\N'."),
+        ('As in sheet="Wave 2".', 'As in --sheet "Wave 2".'),
+        ('Pass thousands="\'".', 'Pass --thousands "\'".'),
+        ("sep='\\t' does not apply.", "--sep tab does not apply."),
+        ("Needs instruments=[...], or entity=.", "Needs --instruments, or --entity."),
+        ("A panel's units need entity=, a row's id.", "A panel's units need --entity, a row's id."),
+        ("alpha must be small. Lower n_basis.", "--alpha must be small. Lower --n-basis."),
+    ],
+)
+def test_options_become_flags(message, respelt):
+    assert as_flags(message) == respelt
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "The data has no column 'alpha=1', nor 'n_basis'.",
+        "Cannot compute poly(x, degree=2).",
+        "Pass raw=True, or give knots=.",
+        "The treatment has few values.",
+    ],
+)
+def test_other_text_is_left_alone(message):
+    assert as_flags(message) == message
+
+
+def test_an_unquoted_column_name_is_left_alone():
+    assert as_flags("seed=1 varies; seed=2.", names=["seed=1"]) == "seed=1 varies; --seed 2."

@@ -1,0 +1,242 @@
+import base64
+import csv
+import io
+import re
+import sys
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import krcd
+from krcd.results import reading, rerun
+
+FORMULA = "blood_pressure ~ exercise + age + bmi"
+ODD = "<b>dose</b> $x_1$ & 5%"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.elements, self.pieces = [], []
+        self.source = path.read_text(encoding="utf-8")
+        self.feed(self.source)
+        self.text = " ".join(text for tag, text in self.pieces if tag != "style")
+        self.code = next(text for tag, text in self.pieces if tag == "code")
+        self.images = [attributes["src"] for tag, attributes in self.elements if tag == "img"]
+
+    def handle_starttag(self, tag, attrs):
+        self.elements.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        if data.strip():
+            self.pieces.append((self.elements[-1][0], data))
+
+    def drawn(self):
+        pictures = (base64.b64decode(source.partition(",")[2]) for source in self.images)
+        return [
+            n.text for svg in pictures for n in ElementTree.fromstring(svg).findall(".//{*}text")
+        ]
+
+
+@pytest.fixture(scope="module")
+def study():
+    rng = np.random.default_rng(0)
+    data = krcd.datasets.simulated_study(400, confounded=True)
+    noisy = data.exercise + rng.normal(size=400)
+    return data.assign(
+        blood_pressure=data.blood_pressure + rng.random(400),
+        z=noisy,
+        band=np.array(["low", "mid", "high"])[np.digitize(noisy, [5, 8])],
+        site=rng.integers(0, 30, 400),
+        w=rng.uniform(1, 3, 400),
+    )
+
+
+@pytest.fixture(scope="module")
+def result(study):
+    return krcd.test(study, FORMULA, instruments="z")
+
+
+@pytest.fixture
+def page(tmp_path):
+    def write(reported, **options):
+        reported.report(tmp_path / "report.html", **options)
+        return Page(tmp_path / "report.html")
+
+    return write
+
+
+def run(code, **given):
+    exec(code, given)
+    return given
+
+
+def test_the_page_opens_with_the_conclusion_and_stands_alone(result, study, page):
+    power = result.power([0.5, (0.6, 0.2)], runs=2, shape="binary", seed=3)
+    report = page(result, power=power)
+    headings = [text for tag, text in report.pieces if tag == "h2"]
+    assert (headings[0], headings[-2:]) == ("Conclusion", ["Limits", "Run it again"])
+    assert report.text.index(result.conclusion) < report.text.index(power.conclusion)
+    for sentence in (*reading.LIMITS, result.hausman.conclusion, f"krcd {krcd.__version__}"):
+        assert sentence in report.text
+    assert all(f"{z:.3f}" in report.text for z in result.zvalues)
+
+    assert len(report.images) == 3
+    assert all(source.startswith("data:") for source in report.images)
+    assert not re.search(r"<script|<link|href=|url\(|@import|https?:", report.source)
+
+    again = run(report.code, data=study)
+    assert again["result"].to_dict() == result.to_dict()
+    assert again["power"].to_dict() == power.to_dict()
+
+
+def test_the_page_needs_no_row_and_shows_none(study, page):
+    data = study.assign(age=study.age + 7_654_000, clinic="clinic of " + study.site.astype(str))
+    result = krcd.test(data, FORMULA, groups="clinic")
+    with_rows = page(result)
+    result.remove_data()
+    assert page(result).source == with_rows.source
+    assert not re.search(r"7,?654|7\.654e|clinic of", with_rows.text + " ".join(with_rows.drawn()))
+
+
+def test_the_papers_method_has_no_trace_and_lists_every_z_score(page):
+    data = krcd.datasets.simulated_study(1000)
+    result = krcd.test(data, FORMULA, method="paper", n_basis=999)
+    report = page(result)
+    assert len(report.images) == 1
+    assert "Strength" not in report.text
+    assert result.caveats[0] in report.text
+    numbered = [text for tag, text in report.pieces if tag == "th" and text.isdecimal()]
+    assert sorted(map(int, numbered)) == list(range(1, 1000))
+
+
+def test_a_blind_result_says_so(study, page):
+    assert "largely blind" in page(krcd.test(study[:30], "blood_pressure ~ exercise")).text
+
+
+def test_a_comparison_is_included(study, page):
+    comparison = krcd.compare(study, FORMULA, instruments="z", entity="site")
+    report = page(comparison)
+    assert report.text.count(comparison.conclusion) == 1
+    assert comparison.results["panel_hausman"].conclusion in report.text
+    assert run(report.code, data=study)["comparison"].to_dict() == comparison.to_dict()
+
+
+@pytest.mark.filterwarnings("error")
+def test_names_show_as_typed_in_every_format(study, page):
+    outcome = "=A1+1"
+    hostile = "血圧 '\"); raise SystemExit # </code>\\"
+    data = study.rename(columns={"blood_pressure": outcome, "exercise": ODD, "site": hostile})
+    result = krcd.test(data, f"`{outcome}` ~ `{ODD}` + age", groups=hostile)
+    report = page(result)
+    assert f"{ODD} and {outcome}" in report.text
+    assert hostile in report.text
+    assert "b" not in {tag for tag, _ in report.elements}
+    assert ODD in report.drawn()
+    assert run(report.code, data=data)["result"].to_dict() == result.to_dict()
+
+    summary = result.summary()
+    assert "&lt;b&gt;dose&lt;/b&gt; &#36;x_1&#36; &amp; 5%" in summary.as_html()
+    latex = r"\textless{}b\textgreater{}dose\textless{}/b\textgreater{} \$x\_1\$ \& 5\%"
+    assert latex in summary.as_latex()
+    cells = [cell for row in csv.reader(io.StringIO(summary.as_csv())) for cell in row]
+    assert "'=A1+1" in cells
+    assert not any(cell.startswith("=") for cell in cells)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_script_that_no_font_here_has_is_left_to_the_browser(study, page):
+    name = "\N{LINEAR B SYLLABLE B008 A}血圧रक्तचाप"
+    result = krcd.test(study.rename(columns={"blood_pressure": name}), f"`{name}` ~ exercise + age")
+    assert f"Residual of {name}" in page(result).drawn()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"treatment": "bmi", "weights": "w", "alpha": 0.1, "cov_type": "HC3"},
+        {"method": "paper", "kernel": "gaussian", "n_basis": 7, "standardize": True},
+        {"instruments": ["band", "log(w)", "z:age"], "groups": "site"},
+        {"kernel": lambda a, b: (a @ b.T + 1) ** 2},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_the_code_repeats_the_result(study, options):
+    result = krcd.test(study, FORMULA, **options)
+    again = run(rerun.rerun_code(result, None, None), data=study, kernel=options.get("kernel"))
+    assert again["result"].to_dict() == result.to_dict()
+
+
+def test_the_code_repeats_a_result_from_arrays(study):
+    arrays = {"endog": study.blood_pressure, "treatment": study.exercise, "exog": study[["age"]]}
+    result = krcd.KRCD(**arrays, weights=study.w).fit()
+    again = run(rerun.rerun_code(result, None, None), **arrays, weights=study.w)
+    assert again["result"].to_dict() == result.to_dict()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"instruments": "z"},
+        {"instruments": "z", "cov_type": "HC2"},
+        {"entity": "site", "cov_type": "cluster"},
+        {"entity": "site", "cov_type": "HC1", "instruments": "z"},
+        {"environment": "site", "method": "paper"},
+    ],
+    ids=lambda options: "-".join(options),
+)
+def test_the_code_repeats_a_comparison(study, options):
+    comparison = krcd.compare(study, FORMULA, **options)
+    again = run(rerun.rerun_code(comparison.krcd, None, comparison), data=study)
+    pd.testing.assert_frame_equal(again["comparison"].table, comparison.table)
+
+
+def test_the_callers_style_neither_matters_nor_changes(study, page):
+    result = krcd.test(study, FORMULA, method="paper")
+    plain = page(result).source
+    with matplotlib.rc_context({"text.usetex": True, "font.size": 30, "svg.fonttype": "path"}):
+        assert page(result).source == plain
+        assert (matplotlib.rcParams["font.size"], matplotlib.rcParams["svg.fonttype"]) == (
+            30,
+            "path",
+        )
+
+
+def test_pyplots_figures_are_left_as_they_were(study, page):
+    pyplot.switch_backend("agg")
+    own = pyplot.figure()
+    page(krcd.test(study, FORMULA, method="paper"))
+    assert (pyplot.get_fignums(), own.axes) == ([own.number], [])
+    pyplot.close(own)
+
+
+def test_without_matplotlib_nothing_is_written(result, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(krcd.MissingDependencyError, match="pip install matplotlib"):
+        result.report(tmp_path / "report.html")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_additions_from_another_study_are_refused(result, study, tmp_path):
+    path = tmp_path / "report.html"
+    for options, message in [
+        ({"power": True}, "power must be"),
+        ({"comparison": result}, "comparison must be"),
+        ({"power": krcd.test(study[:200], FORMULA).power([0.5], runs=1)}, "other rows"),
+        ({"comparison": krcd.compare(study, "bmi ~ age + exercise")}, "one study"),
+    ]:
+        with pytest.raises(krcd.OptionError, match=message):
+            result.report(path, **options)
+    assert not path.exists()
+
+
+def test_a_data_file_is_never_replaced(result, tmp_path):
+    (tmp_path / "study.CSV").write_text("kept")
+    with pytest.raises(krcd.FileError, match="named like a data file"):
+        result.report(tmp_path / "study.CSV")
+    assert (tmp_path / "study.CSV").read_text() == "kept"
