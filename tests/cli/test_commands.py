@@ -117,9 +117,10 @@ def test_standard_input_and_the_readers_flags(run, study, monkeypatch):
 
 
 def test_a_missing_code_for_one_column(run, study):
-    gappy = study.assign(age=study.age.mask(study.age == 31))
-    assert ((study.bmi == 31) & (study.age != 31)).any()
-    same(run(f"test {STUDY} --json --na-in age 31"), krcd.test(gappy, FORMULA))
+    coded = study.assign(age=study.age.mask(study.index < 5, 99), bmi=[*study.bmi[1:], 99])
+    coded.to_csv("study.csv", index=False)
+    gappy = coded.assign(age=study.age.mask(study.index < 5))
+    same(run(f"test {STUDY} --json --na-in age 99"), krcd.test(gappy, FORMULA))
 
 
 def test_a_name_or_a_cell_is_never_run(run, study):

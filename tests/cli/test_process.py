@@ -17,6 +17,7 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals 
 @pytest.fixture
 def start(study, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(krcd.__file__).parents[1]), prepend=os.pathsep)
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
 
     def start(*arguments, python=("-m", "krcd"), **options):
         streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
