@@ -47,8 +47,8 @@ describe_time <- function(x) {
 describe_categories <- function(x) {
   if (is.factor(x)) {
     # After addNA(), NA is a level like any other.
-    levels <- make.unique(ifelse(is.na(levels(x)), "<NA>", levels(x)))
-    return(list(kind = "factor", values = as.double(unclass(x)), levels = as.character(levels)))
+    levels <- make.unique(replace(as.character(levels(x)), is.na(levels(x)), "<NA>"))
+    return(list(kind = "factor", values = as.double(unclass(x)), levels = levels))
   }
   x <- enc2utf8(as.vector(unclass(x)))
   levels <- unique(x[!is.na(x)])

@@ -100,7 +100,8 @@ pip_requirement <- function(source) {
   if (is.character(source) && length(source) == 1 && !is.na(source)) {
     url <- sub("^(git@[^:/]+):", "ssh://\\1/", sub("^git[+]", "", source))
     if (grepl("^(https?|ssh|git|file)://", url)) {
-      return(paste0("krcd[plot] @ git+", url))
+      # Older versions of pip take no URL without a host in this form.
+      return(paste0("krcd[plot] @ git+", sub("^file:///", "file://localhost/", url)))
     }
     archive <- grepl("[.](whl|tar[.]gz)$", source) && file.exists(source)
     if (archive || file.exists(file.path(source, "pyproject.toml"))) {

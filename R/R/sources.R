@@ -19,6 +19,9 @@ as_data <- function(data) {
 
 require_column <- function(name, source, option = NULL) {
   columns <- as.character(names(source$data))
+  if (length(columns) == 0) {
+    refuse("FormulaError", "There is no variable '", name, "'. Pass the data that has it as data.")
+  }
   if (sum(columns == name, na.rm = TRUE) != 1) {
     ask_python("require_column", columns = columns, name = name, option = option)
   }

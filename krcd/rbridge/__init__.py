@@ -67,3 +67,12 @@ def from_r(data: Any, formula: Any, options: dict[str, Any]) -> tuple[Any, Any, 
     from krcd.rbridge.inputs import convert
 
     return convert(data, formula, options)
+
+
+def arrays_from_r(**arrays: Any) -> list[Any]:
+    """The arrays in order, with R's converted: NumPy alone reads an integer NA as -2147483648."""
+    if not any(map(is_r, arrays.values())):
+        return list(arrays.values())
+    from krcd.rbridge.inputs import to_array
+
+    return [to_array(value, name) if is_r(value) else value for name, value in arrays.items()]

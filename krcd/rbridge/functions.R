@@ -241,8 +241,8 @@ describe_time <- function(x) {
 describe_categories <- function(x) {
   if (is.factor(x)) {
     # After addNA(), NA is a level like any other.
-    levels <- make.unique(ifelse(is.na(levels(x)), "<NA>", levels(x)))
-    return(list(kind = "factor", values = as.double(unclass(x)), levels = as.character(levels)))
+    levels <- make.unique(replace(as.character(levels(x)), is.na(levels(x)), "<NA>"))
+    return(list(kind = "factor", values = as.double(unclass(x)), levels = levels))
   }
   x <- enc2utf8(as.vector(unclass(x)))
   levels <- unique(x[!is.na(x)])
@@ -869,6 +869,9 @@ as_data <- function(data) {
 
 require_column <- function(name, source, option = NULL) {
   columns <- as.character(names(source$data))
+  if (length(columns) == 0) {
+    refuse("FormulaError", "There is no variable '", name, "'. Pass the data that has it as data.")
+  }
   if (sum(columns == name, na.rm = TRUE) != 1) {
     ask_python("require_column", columns = columns, name = name, option = option)
   }

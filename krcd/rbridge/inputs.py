@@ -34,6 +34,19 @@ def convert(data: Any, formula: Any, options: dict[str, Any]) -> tuple[Any, Any,
     return data, formula, {k: _option(k, v) if is_r(v) else v for k, v in options.items()}
 
 
+def to_array(value: Any, name: str) -> Any:
+    """An R vector, numeric matrix or data frame, as `KRCD` takes its arrays."""
+    if value is rinterface().NULL:
+        return None
+    if "data.frame" in value.rclass:
+        return _RFrame(value)
+    if "matrix" in value.rclass:
+        column = receive("describe_alone", value)
+        if scalar(column["kind"]) == "matrix":
+            return column["values"]
+    return _series(value, name)
+
+
 def _is_model(value: Any) -> bool:
     return is_r(value) and bool({"formula", "lm"} & set(value.rclass))
 

@@ -71,6 +71,8 @@ def _from_r_kernel(call: Callable[[bytearray], Any]) -> Callable[..., Any]:
 
 def _options(request: Request, given: Any) -> dict[str, Any]:
     options = {name: scalar(value) for name, value in (given or {}).items() if value is not None}
+    # NA is a mistake, where NULL asks for the preset.
+    options = {name: math.nan if value is None else value for name, value in options.items()}
     if request["kernel"] and options.get("kernel") == "callable":
         options["kernel"] = request["kernel"]
     return options

@@ -136,6 +136,13 @@ def test_r_vectors_as_columns_and_options(study, r_frame, ro):
     assert_same(figures(krcd.test(columns, formula, method="paper", **given)), res)
 
 
+@pytest.mark.parametrize("exog", ["cbind(d$x, d$count)", "d[c('x', 'count')]"])
+def test_r_vectors_as_arrays(exog, study, r_frame, ro):
+    given = {"endog": r_frame.rx2("Y"), "treatment": r_frame.rx2("flag"), "exog": ro.r(exog)}
+    found = krcd.KRCD(*krcd.rbridge.arrays_from_r(**given)).fit("paper")
+    assert_same(figures(found), krcd.test(study[0], "Y ~ flag + x + count", method="paper"))
+
+
 def test_the_other_tests_take_r_inputs(study, r_frame, ro):
     for run, options in (
         (krcd.hausman, {"instruments": "z"}),

@@ -95,4 +95,7 @@ test_that("what R would misread is refused", {
   expect_error(krcd_test(y ~ t + x, d, subset = c(TRUE, FALSE)), "each of the 300 rows")
   expect_error(krcd_test(y ~ t + x, d, grups = id), "Did you mean 'groups'")
   expect_error(krcd_test(y ~ t + x, d[0, ]), "no rows")
+  expect_error(krcd_test(y ~ t + x), "no variable 'y'")
+  expect_error(krcd_test(y ~ t + x, d, n_basis = NA), "n_basis must be")
+  expect_error(krcd_test(y ~ t + e, transform(d, e = factor(NA))), "missing in 'e'")
 })

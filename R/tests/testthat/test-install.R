@@ -5,7 +5,7 @@ test_that("krcd is installed from a path or a git URL, and never by name", {
   expect_error(krcd_install(), "never installed by name")
   file.create(file.path(folder, "pyproject.toml"))
   expect_equal(pip_requirement(folder), paste0(normalizePath(folder), "[plot]"))
-  expect_equal(pip_requirement("file:///srv/krcd@v1"), "krcd[plot] @ git+file:///srv/krcd@v1")
+  expect_equal(pip_requirement("file:///krcd@v1"), "krcd[plot] @ git+file://localhost/krcd@v1")
   expect_equal(pip_requirement("git@a.invalid:b.git"), "krcd[plot] @ git+ssh://git@a.invalid/b.git")
 })
 
