@@ -55,4 +55,4 @@ def _run(argv: list[str]) -> None:
         else:
             from krcd.cli.commands import run_analysis
 
-            run_analysis(args, argv)
+            run_analysis(args)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import shlex
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NoReturn
@@ -24,6 +26,7 @@ class Command:
     examples: str
 
 
+_PATHS = ("file", "report", "save")
 _READING = {"reading the file (each is worked out unless given)": flags.READING}
 
 COMMANDS = {
@@ -128,7 +131,9 @@ def parse(argv: list[str]) -> argparse.Namespace:
         raise UsageError(f'Did not expect {extra[0]!r}.{mend} See "krcd {args.command} --help".')
     for name, value in vars(args).items():
         if isinstance(value, list) and name != "na_in":
-            setattr(args, name, _flattened(value))
+            value = _flattened(value)
+        setattr(args, name, value if name in _PATHS else _as_typed(value))
+    args.line = _as_typed(shlex.join(["krcd", *argv]))
     _check_together(args)
     return args
 
@@ -199,6 +204,16 @@ def _flags_of(command: str) -> list[str]:
             negatable = settings.get("action") is argparse.BooleanOptionalAction
             known += [flag(option), flag(f"no_{option}")] if negatable else [flag(option)]
     return known
+
+
+def _as_typed(value: Any) -> Any:
+    """An ASCII locale, as under cron, hands over other letters as raw bytes. Read them as UTF-8."""
+    if isinstance(value, list):
+        return list(map(_as_typed, value))
+    if isinstance(value, str):
+        with suppress(UnicodeError):
+            return value.encode(errors="surrogateescape").decode()
+    return value
 
 
 def _flattened(values: list[Any]) -> list[Any]:

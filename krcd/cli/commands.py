@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
@@ -22,7 +21,7 @@ _ANALYSIS = flags.STUDY | flags.INSTRUMENTS | flags.ENTITY | flags.ENVIRONMENT |
 _STDIN, _STDOUT = 0, 1
 
 
-def run_analysis(args: Namespace, argv: list[str]) -> None:
+def run_analysis(args: Namespace) -> None:
     split_sides(args.formula)
     if args.report is not None:
         _check_report(args)
@@ -39,7 +38,7 @@ def run_analysis(args: Namespace, argv: list[str]) -> None:
     # A failure of either output does not cost the other.
     try:
         if args.report is not None:
-            _write_report(args, fit, result, command=shlex.join(["krcd", *argv]))
+            _write_report(args, fit, result)
     finally:
         if args.json:
             console.show(json.dumps(result.to_dict(), indent=2, allow_nan=False))
@@ -105,13 +104,13 @@ def _in_empty_scope(call: Callable[[], Any]) -> Any:
     return eval(compile("__call__()", "<command line>", "eval"), {"__call__": call})
 
 
-def _write_report(args: Namespace, fit: Any, result: Any, command: str) -> None:
+def _write_report(args: Namespace, fit: Any, result: Any) -> None:
     from krcd.results.report import write_report
 
     if args.command == "compare":
         if result.krcd is None:
             raise DataError(f"There is no report, since KRCD did not run. {result.reasons['krcd']}")
-        write_report(result.krcd, args.report, comparison=result, command=command)
+        write_report(result.krcd, args.report, comparison=result, command=args.line)
     else:
         power = result if args.command == "power" else None
-        write_report(fit, args.report, power=power, command=command)
+        write_report(fit, args.report, power=power, command=args.line)

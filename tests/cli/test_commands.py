@@ -230,6 +230,14 @@ def test_a_terminal_without_a_character_gets_an_escape(run, study, monkeypatch):
     assert rb"\u8840" in terminal.buffer.getvalue()
 
 
+def test_a_name_typed_under_an_ascii_locale_finds_its_column(run, study):
+    renamed = study.rename(columns={"age": "âge", "z": "é"})
+    renamed.to_csv("study.csv", index=False)
+    line = 'hausman study.csv "y ~ t + âge" --instruments é --json'
+    printed = run(line.encode().decode("ascii", "surrogateescape"))
+    same(printed, krcd.hausman(renamed, "y ~ t + âge", "é"))
+
+
 def test_the_demo_finds_only_the_planted_confounder(run):
     printed = run("demo")
     assert (printed.status, printed.err) == (0, "")
