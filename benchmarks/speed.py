@@ -177,7 +177,10 @@ def main():
             ["Case", "N", "NumPy", "krcd", "Times faster", "Target", "NumPy MB", "krcd MB"],
             against_numpy,
         ),
-        "blas": (["Design", "Widest (final) basis", "dsyrk", "krcd", "Ratio", *growth], against_blas),
+        "blas": (
+            ["Design", "Widest (final) basis", "dsyrk", "krcd", "Ratio", *growth],
+            against_blas,
+        ),
         "scaling": (["Design", "krcd", *growth], paper_scaling),
     }
     texts = {"hardware": hardware()}

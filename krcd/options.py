@@ -22,6 +22,18 @@ KERNELS = ("linear", "polynomial", "gaussian", "laplacian")
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 DEFAULT_BASIS = 40
 DEFAULT_RIDGE = 1e-8
+HUGE = 1e100
+FILE_OPTIONS = (
+    "sep",
+    "decimal",
+    "thousands",
+    "encoding",
+    "header",
+    "sheet",
+    "na_values",
+    "format",
+    "dayfirst",
+)
 
 
 @dataclass(frozen=True)
@@ -65,7 +77,7 @@ def resolve(
         degree = check_count("degree", 2 if degree is None else degree, MAX_DEGREE)
         coef0 = _number("coef0", (0 if paper else 1) if coef0 is None else coef0)
     if bandwidth is not None:
-        bandwidth = _number("bandwidth", bandwidth, zero=False)
+        bandwidth = _number("bandwidth", bandwidth, least=1 / HUGE)
     if ridge is None:
         ridge = 0 if kernel is None else DEFAULT_RIDGE
     if standardize is not None and not isinstance(standardize, bool | np.bool_):
@@ -89,6 +101,10 @@ def resolve(
 def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
     """Raise for the first name in `given` that is not an option."""
     for name in given:
+        if name in FILE_OPTIONS:
+            raise OptionError(
+                f"{name} is an option of reading a file. Pass krcd.read(path, {name}=...) as the data."
+            )
         if name not in known:
             mend = did_you_mean(name, known) or f" The options are {', '.join(known)}."
             raise OptionError(f"There is no option {name!r}.{mend}")
@@ -102,11 +118,10 @@ def check_choice(name: str, value: Any, known: tuple[str, ...]) -> str:
     raise OptionError(f"{name} must be one of {listed}, not {value!r}.{did_you_mean(value, known)}")
 
 
-def _number(name: str, value: Any, *, zero: bool = True) -> float:
+def _number(name: str, value: Any, *, least: float = 0) -> float:
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not 0 <= number < math.inf or (number == 0 and not zero):
-        least = "of at least 0" if zero else "above 0"
-        raise OptionError(f"{name} must be a finite number {least}, not {value!r}.")
+    if not least <= number <= HUGE:
+        raise OptionError(f"{name} must be a number from {least:g} to {HUGE:g}, not {value!r}.")
     return number
 
 

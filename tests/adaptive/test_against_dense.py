@@ -1,0 +1,122 @@
+"""Given the basis that was chosen, every number against statsmodels or dense NumPy."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import stats
+from studies import curved
+
+import krcd
+from krcd.basis.space import Space
+from krcd.basis.survey import survey
+from krcd.basis.terms import evaluate
+from krcd.inference.adaptive import choose_bases, landmark_positions
+
+N = 500
+
+
+class Dense:
+    def __init__(self, confounded=True, **options):
+        self.y, t, x = curved(N, seed=3, confounded=confounded)
+        self.weights = options.get("weights", np.ones(N))
+        model = krcd.KRCD(self.y, t, x, weights=options.pop("weights", None))
+        self.results, study = model.fit(**options), model.study
+        space = Space.of(study.rows, survey(study.rows, study.labels, False), 40, False)
+        space, treatment, directions, outcome = choose_bases(space, study.labels)
+        z, parts = space.coordinates(study.rows.data), outcome.basis.parts
+        self.basis, self.v = evaluate(parts, z).T, z[treatment.residual]
+        self.splines = [evaluate([spline], z).T for spline in directions.splines]
+        positions = landmark_positions(space, self.results.n_basis)
+        self.landmarks = evaluate(parts, space.pilot.values.take(positions, axis=1)).T
+        self.psi = (stats.zscore(np.c_[t, x]) ** 2).sum(1)
+        self.fit = self.regress(self.y)
+
+    def regress(self, y, psi=1):
+        return sm.WLS(y, self.basis, weights=self.weights * psi).fit()
+
+    def omega(self, cov_type):
+        root = np.sqrt(self.weights)
+        slack = 1 - (np.linalg.qr(self.basis * root[:, None])[0] ** 2).sum(1)
+        squares = self.fit.wresid**2
+        return {
+            "nonrobust": np.full(N, self.fit.scale),
+            "HC0": squares,
+            "HC1": squares * N / self.fit.df_resid,
+            "HC2": squares / slack,
+            "HC3": squares / slack**2,
+        }[cov_type]
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HC1", "HC2", "HC3"])
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("n_basis", [40, 120])
+def test_z_scores_at_landmarks(cov_type, weighted, n_basis):
+    weights = {"weights": np.random.default_rng(0).uniform(1, 5, N)} if weighted else {}
+    dense = Dense(cov_type=cov_type, n_basis=n_basis, **weights)
+    results, root = dense.results, np.sqrt(dense.weights)
+    assert_allclose(results.params_kls, dense.landmarks @ dense.fit.params, atol=1e-6)
+    heavy = dense.regress(dense.y, dense.psi)
+    assert_allclose(results.params_hkls, dense.landmarks @ heavy.params, atol=1e-6)
+    design, tilt = dense.basis * root[:, None], np.sqrt(dense.psi)
+    v0 = dense.landmarks @ (np.linalg.pinv(design * tilt[:, None]) * tilt - np.linalg.pinv(design))
+    zvalues = v0 @ (root * dense.y) / np.sqrt(v0**2 @ dense.omega(cov_type))
+    assert_allclose(results.zvalues, zvalues, atol=1e-6)
+    assert_allclose(results.pvalues, 2 * stats.t.sf(np.abs(zvalues), dense.fit.df_resid), atol=1e-6)
+
+
+def test_each_spline_test_is_a_robust_score_test():
+    dense = Dense()
+    table = dense.results.directed_tests
+    for spline, (_, row) in zip(dense.splines, table.iterrows(), strict=False):
+        left = np.linalg.qr(np.column_stack([dense.regress(c).resid for c in spline.T]))[0]
+        variances, axes = np.linalg.eigh(left.T * dense.omega("HC2") @ left)
+        scores = axes.T @ left.T @ dense.y
+        statistic = np.mean(scores**2 / np.maximum(variances, dense.fit.scale))
+        assert row.statistic == pytest.approx(statistic, rel=1e-6)
+        assert row.pvalue == pytest.approx(stats.f.sf(statistic, row.df, dense.fit.df_resid), 1e-4)
+
+
+@pytest.mark.parametrize("confounded", [False, True])
+def test_the_tests_combine_as_documented(confounded):
+    results = Dense(confounded).results
+    table, tests = results.directed_tests, results.tests
+    cauchy = np.average(stats.cauchy.isf(np.minimum(table.pvalue, 0.99)), weights=table.weight)
+    directed = tests.loc["directed"]
+    assert directed.pvalue == pytest.approx(stats.cauchy.sf(cauchy), rel=1e-6)
+    assert stats.chi2.sf(directed.statistic, directed.df) == pytest.approx(directed.pvalue, 1e-6)
+    assert results.pvalue == min(1, tests.pvalue["krcd"] / 0.1, directed.pvalue / 0.9)
+
+
+def test_strength_is_the_partial_r_squared_less_its_bias():
+    dense = Dense(cov_type="nonrobust")
+    full = sm.OLS(dense.y, np.c_[dense.basis, dense.splines[0]]).fit()
+    raw, strength = 1 - full.ssr / dense.fit.ssr, dense.results.strength
+    assert strength.estimate == pytest.approx(raw - 4 / dense.fit.df_resid, rel=1e-6)
+    statistic, noncentrality = raw * dense.fit.df_resid / 4, strength.lower * dense.fit.df_resid
+    assert stats.ncf.sf(statistic, 4, dense.fit.df_resid, noncentrality) == pytest.approx(
+        0.05, abs=2e-4
+    )
+
+
+def test_the_trace_is_the_residual_in_bins_of_v():
+    dense = Dense()
+    trace = dense.results.trace
+    assert trace.count.sum() == N
+    explained = dense.fit.resid - sm.OLS(dense.y, np.c_[dense.basis, dense.splines[0]]).fit().resid
+    bins = np.split(np.argsort(dense.v), np.cumsum(trace.count[:-1]).astype(int))
+    for ours, values in [
+        (trace.v, dense.v),
+        (trace.residual, dense.fit.resid),
+        (trace.fitted, explained),
+    ]:
+        assert_allclose(ours, [values[rows].mean() for rows in bins], atol=1e-6)
+
+
+def test_a_ridge_shrinks_both_fits():
+    dense = Dense(ridge=3.0)
+    centred, penalty = dense.y - dense.y.mean(), 3 * np.eye(dense.basis.shape[1])
+    for ours, psi in [(dense.results.params_kls, 1), (dense.results.params_hkls, dense.psi)]:
+        left = dense.basis.T * psi
+        fitted = dense.landmarks @ np.linalg.solve(left @ dense.basis + penalty, left @ centred)
+        assert_allclose(ours, dense.y.mean() + fitted, atol=1e-6)

@@ -1,0 +1,53 @@
+"""A quick guard. The error rates themselves come from benchmarks/calibration.py."""
+
+import designs
+import numpy as np
+import pytest
+from scipy import stats
+
+import krcd
+
+ALL = designs.NULL | designs.FURTHER_NULL | designs.SURVEY | designs.INVISIBLE | designs.CONFOUNDED
+
+
+def fits(name, n, runs):
+    for run in range(runs):
+        y, t, x, groups, weights, _ = ALL[name](np.random.default_rng([7, run]), n)
+        yield krcd.KRCD(y, t, x, groups=groups, weights=weights).fit()
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("linear", "heteroskedastic", "skewed", "linear_gaussian"),
+        ("additive", "interacting", "log_link", "ten_interacting"),
+        ("binary_outcome", "sparse_counts", "five_doses", "effect_modification"),
+        ("50_clusters", "50_treated_clusters", "50_weighted_clusters", "selected_on_outcome"),
+    ],
+    ids=["noise", "surfaces", "discrete", "survey"],
+)
+def test_false_alarms(names):
+    alarms = [sum(fit.reject for fit in fits(name, 600, 50)) for name in names]
+    # Counts that a test of exact level passes 999 times in 1,000.
+    assert max(alarms) <= stats.binom.isf(0.001, 50, 0.05)
+    assert sum(alarms) <= stats.binom.isf(0.001, 50 * len(names), 0.05)
+
+
+@pytest.mark.parametrize(
+    "name", ["linear_skewed_u", "linear_uniform_u", "additive_skewed_u", "ten_covariates_binary_u"]
+)
+def test_detection(name):
+    assert sum(fit.reject for fit in fits(name, 1000, 25)) >= 18
+
+
+def test_strength_rises_with_the_confounder_and_stays_below_it():
+    estimates = []
+    for strength in (0.0, 0.3, 0.6, 1.2):
+        design = designs.study(designs.linear, designs.straight, u="binary", strength=strength)
+        found = [krcd.KRCD(*design(np.random.default_rng(run), 1000)[:3]).fit() for run in range(8)]
+        # U has variance 0.2 given T and X linearly, and the outcome's noise 0.25.
+        truth = 0.2 * strength**2 / (0.2 * strength**2 + 0.25)
+        assert sum(fit.strength.lower > truth for fit in found) <= 1
+        estimates.append(np.mean([fit.strength.estimate for fit in found]))
+    assert estimates == sorted(estimates)
+    assert estimates[0] < 0.003 < 0.05 < estimates[-1]

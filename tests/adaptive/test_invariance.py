@@ -1,0 +1,102 @@
+"""The same data gives the same answer, however it is ordered, scaled, stored or cut."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from studies import curved, in_blocks
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import krcd
+from krcd.basis import space
+
+seeds = st.integers(0, 10_000)
+
+
+def same(left, right, tolerance=1e-6):
+    assert left.rank == right.rank
+    assert_allclose(left.zvalues, right.zvalues, rtol=0, atol=tolerance)
+    assert_allclose(left.tests.statistic, right.tests.statistic, rtol=tolerance, atol=tolerance)
+
+
+def of_kind(kind, seed, n=300):
+    y, t, x = curved(n, seed, confounded=seed % 2, d=7 if kind == "wide" else 3)
+    if kind == "tied":
+        return np.round(y), np.round(t), np.c_[x[:, 0] > 0, np.round(x[:, 1:])]
+    return y, (t > np.median(t)) * 1.0 if kind == "binary" else t, x
+
+
+kinds = st.sampled_from(["smooth", "tied", "binary", "wide"])
+
+
+@given(seed=seeds, kind=kinds, pilot=st.sampled_from([60, 4000]))
+def test_row_order_and_units(seed, kind, pilot):
+    y, t, x = of_kind(kind, seed)
+    rng = np.random.default_rng(seed)
+    order, units = rng.permutation(len(y)), 10 ** rng.uniform(-4, 6, x.shape[1])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(space, "PILOT_ROWS", pilot)
+        moved = krcd.KRCD(1e3 * y[order] - 7, 0.01 * t[order] + 3, (x[order] + 40) * units).fit()
+        same(krcd.KRCD(y, t, x).fit(), moved)
+
+
+@given(seed=seeds)
+@settings(max_examples=5)
+def test_reversed_scales_and_codings(seed):
+    y, t, x = curved(300, seed)
+    t = (t > 0.4) * 1.0
+    same(krcd.KRCD(y, t, x).fit(), krcd.KRCD(y, 1 - t, -x).fit())
+
+
+@given(
+    seed=seeds,
+    size=st.integers(20, 299),
+    method=st.sampled_from(["paper", "adaptive"]),
+    kind=kinds,
+    survey=st.booleans(),
+)
+def test_block_size(seed, size, method, kind, survey):
+    rng = np.random.default_rng(seed)
+    design = {"groups": rng.integers(40, size=300), "weights": rng.uniform(1, 4, 300)}
+    model = krcd.KRCD(*of_kind(kind, seed), **(design if survey else {}))
+    same(model.fit(method), in_blocks(model, size).fit(method))
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+def test_blocks_of_one_row(method):
+    model = krcd.KRCD(*curved(80))
+    same(model.fit(method), in_blocks(model, 1).fit(method))
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+def test_threads_change_nothing_and_their_limit_is_restored(method):
+    model, fits = in_blocks(krcd.KRCD(*curved(2000)), 300), []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            before = [library["num_threads"] for library in threadpool_info()]
+            fits.append(model.fit(method))
+            assert [library["num_threads"] for library in threadpool_info()] == before
+    same(*fits, tolerance=0)
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+def test_redundant_columns(method):
+    y, t, x = curved()
+    padded = np.c_[np.full(len(y), 0.1), x, x[:, 0], x[:, 1] - 3 * x[:, 2] + 5]
+    results = krcd.KRCD(y, t, padded).fit(method)
+    same(results, krcd.KRCD(y, t, x).fit(method))
+    assert "constant or collinear" in str(results.summary())
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+def test_the_scale_of_the_weights(method):
+    model, weights = krcd.KRCD(*curved()), np.random.default_rng(0).uniform(1, 5, 400)
+    same(model.fit(method, weights=weights), model.fit(method, weights=1e6 * weights))
+    same(model.fit(method, weights=np.full(400, 7)), model.fit(method, cov_type="HC2"))
+
+
+def test_an_explicit_kernel_ignores_row_order_too():
+    y, t, x = curved()
+    options = {"kernel": "gaussian", "n_basis": 25}
+    same(krcd.KRCD(y, t, x).fit(**options), krcd.KRCD(y[::-1], t[::-1], x[::-1]).fit(**options))

@@ -1,0 +1,150 @@
+"""Each routine of the extension against the plain NumPy expression."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import CubicSpline
+from scipy.spatial.distance import cdist
+
+from krcd import _core
+
+K = 5
+pytestmark = pytest.mark.filterwarnings("error")
+any_block = pytest.mark.parametrize("n", [0, 1, 7, 8, 301])
+
+
+def normal(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+def close(actual, expected):
+    assert_allclose(actual, expected, rtol=1e-12, atol=1e-12)
+
+
+@any_block
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_gather(n, order):
+    t, x = normal(2 * n)[::2], np.array(normal(n, 4, seed=1), order=order)[::-1]
+    x.flags.writeable = False
+    shift, factor, out = normal(3), normal(3, seed=2), np.empty((3, n))
+    _core.gather(t, x, np.array([3, 1]), shift, factor, out)
+    close(out, ((np.c_[t, x[:, [3, 1]]] - shift) * factor).T)
+
+
+@any_block
+def test_squared_norms_and_cubes(n):
+    features, norms, cubes = normal(K, n), np.empty(n), np.ones(K)
+    _core.squared_norms(features, norms)
+    _core.add_cubes(features, cubes)
+    close(norms, (features**2).sum(0))
+    close(cubes, 1 + (features**3).sum(1))
+
+
+@any_block
+@pytest.mark.parametrize("degree", [1, 2, 4])
+def test_monomials(n, degree):
+    z, out = normal(3, n), np.empty((K, n))
+    factors = np.random.default_rng(0).integers(3, size=(K, degree))
+    _core.monomials(z, factors, out)
+    close(out, z[factors].prod(axis=1))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_hinge_is_the_natural_spline_through_its_knots(sign):
+    knots = np.array([-1.0, 0.2, 2.0])
+    x = np.r_[knots, np.linspace(-1, 2, 50), -3, 5, 6]
+    out = np.empty((1, len(x)))
+    _core.hinges(sign * x[None], np.array([0]), sign * knots[None], out)
+    close(out[0, :-3], CubicSpline(knots, out[0, :3], bc_type="natural")(x[:-3]))
+    close([out[0, 0], out[0, -3], out[0, -1] - out[0, -2]], [0, 0, 1])
+
+
+@any_block
+@pytest.mark.parametrize("metric", ["sqeuclidean", "cityblock"])
+def test_sections(n, metric):
+    z, centres, out = normal(3, n), normal(K, 3, seed=1), np.empty((K, n))
+    _core.sections(z, centres, 0.7, metric == "sqeuclidean", out)
+    close(out, np.exp(-0.7 * cdist(centres, z.T, metric)))
+
+
+def test_the_vector_exponential_is_accurate_and_never_subnormal():
+    distances = np.r_[0, np.geomspace(1e-12, 229, 5000), 231, 1e4, 1e300]
+    out = np.empty((1, len(distances)))
+    _core.sections(distances[None], np.zeros((1, 1)), 1.0, False, out)
+    assert_allclose(out[0, :-3], np.exp(-distances[:-3]), rtol=5e-16)
+    assert_array_equal(out[0, -3:], 0)
+
+
+def test_farthest_points_are_distinct_and_greedy():
+    points = np.tile(normal(30, 2), (2, 1))
+    expected = [np.argmin((points**2).sum(1))]
+    while len(expected) < 30:
+        expected.append(np.argmax(cdist(points, points[expected]).min(1)))
+    assert_array_equal(_core.farthest_points(points.T.copy(), 50), expected)
+    assert len(_core.farthest_points(np.empty((2, 0)), 5)) == 0
+
+
+@any_block
+def test_transform_and_multiply(n):
+    features, lower, matrix = normal(K, n), np.tril(normal(K, K, seed=1)), normal(3, K, seed=2)
+    product, transformed = np.empty((3, n)), features.copy()
+    _core.multiply(matrix, features, product)
+    _core.transform(lower, transformed)
+    close(product, matrix @ features)
+    close(transformed, lower @ features)
+
+
+@any_block
+@pytest.mark.parametrize("scaled", [False, True])
+def test_add_gram(n, scaled):
+    features, scale, out = normal(K, n), normal(n, seed=1), np.eye(K)
+    _core.add_gram(features.copy(), scale if scaled else None, out)
+    close(out, np.eye(K) + np.tril((features * (scale**2 if scaled else 1)) @ features.T))
+
+
+@any_block
+@pytest.mark.parametrize("count", [2, 3])
+def test_kernel_products(n, count):
+    features, psi, out = normal(K, n), normal(n, seed=1) ** 2, np.zeros((count, K, K))
+    _core.add_kernel_products(features.copy(), psi, 0.8, np.empty((K + 1, n)), out)
+    for gram, weight in zip(out, [1, psi, (psi - 0.8) ** 2], strict=False):
+        close(gram, np.tril((features * weight) @ features.T))
+
+
+@any_block
+def test_influence(n):
+    features, psi, out = normal(K, n), normal(n, seed=1) ** 2, np.empty((3, n))
+    weighted, plain = normal(3, K, seed=2), normal(3, K, seed=3)
+    _core.influence(weighted, plain, features, psi, out)
+    close(out, weighted @ (features * psi) - plain @ features)
+
+
+@any_block
+def test_add_by_group(n):
+    features, groups, out = normal(K, n), np.arange(n) % 3, np.zeros((K, 4))
+    _core.add_by_group(features, groups, out)
+    close(out, features @ (groups[:, None] == np.arange(4)))
+
+
+def test_orthonormalizer_skips_dependent_features():
+    features = normal(6, 50)
+    features[2], features[4] = features[0] - features[1], features[3] + 1e-7 * features[4]
+    features /= np.linalg.norm(features, axis=1, keepdims=True)
+    kept, lower = _core.orthonormalizer(features @ features.T, 1e-9)
+    assert_array_equal(kept, [0, 1, 3, 5])
+    close(lower, np.linalg.inv(np.linalg.cholesky(features[kept] @ features[kept].T)))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: _core.monomials(normal(2, 4), np.array([[0, 2]]), np.empty((1, 4))),
+        lambda: _core.add_by_group(normal(2, 1), np.array([3]), np.zeros((2, 3))),
+        lambda: _core.add_gram(normal(2, 4), None, np.zeros((3, 3))),
+        lambda: _core.multiply(normal(2, 3), normal(3, 4), np.empty((2, 5))),
+        lambda: _core.hinges(normal(1, 4), np.array([0]), np.ones((1, 3)), np.empty((1, 4))),
+    ],
+)
+def test_bad_shapes_and_indices_raise_before_memory_is_touched(call):
+    with pytest.raises(ValueError, match="do not agree"):
+        call()
