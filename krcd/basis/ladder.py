@@ -55,7 +55,7 @@ def build_ladder(
     splines = _spline_rungs(space, [*centre, *active], len(rows), budget, most_knots)
     pairs = ((earlier, row) for rank, row in enumerate(active) for earlier in active[:rank])
     products = [
-        Products.pairs((row, other) for row in centre for other in active[: max(budget, 6)]),
+        Products.pairs((row, other) for row in centre for other in active[: max(2 * budget, 10)]),
         Products.pairs(islice(pairs, max(budget, 6))),
     ]
     interactions: list[Terms] = [rung for rung in products if len(rung)]

@@ -11,6 +11,7 @@ from krcd._typing import Floats
 from krcd.design.study import Columns, Labels, Study
 from krcd.errors import OptionError, did_you_mean
 from krcd.limits import MAX_COLUMNS
+from krcd.rbridge import arrays_from_r
 from krcd.rows.blocks import Block
 from krcd.rows.memory import MemoryRows
 
@@ -55,6 +56,14 @@ def study_from_arrays(
     Study
     """
     check_missing(missing)
+    endog, treatment, exog, groups, weights, instruments = arrays_from_r(
+        endog=endog,
+        treatment=treatment,
+        exog=exog,
+        groups=groups,
+        weights=weights,
+        instruments=instruments,
+    )
     study = _from_clean_arrays(endog, treatment, exog, groups, weights, instruments)
     if study is not None:
         return study

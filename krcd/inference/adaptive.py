@@ -135,7 +135,7 @@ def landmark_positions(space: Space, count: int) -> Ints:
 def _with_linear_predictor(space: Space) -> tuple[Space, int]:
     correlation = space.survey.correlation
     coefficients = np.linalg.solve(correlation[:-1, :-1], correlation[:-1, -1])
-    spread = np.sqrt(max(coefficients @ correlation[:-1, -1], 1e-12))
+    spread = np.sqrt(max(float(coefficients @ correlation[:-1, -1]), 1e-12))
     signs = np.sign(space.coordinates.scaling.factor)
     return space.derive([Products.linear(range(len(signs)))], coefficients * signs / spread)
 
@@ -152,7 +152,9 @@ class _Landmarks:
         self._values = values = (basis.lower @ evaluate(basis.parts, points)).T
         # With more landmarks than functions, sum in the smaller space and expand afterwards.
         identity = np.eye(min(values.shape))
-        rows, self._expand = (identity, values) if len(values) > len(basis) else (values, identity)
+        many = len(values) > len(basis)
+        rows = identity if many else values
+        self._expand: Floats = values if many else identity
         weighted_gram = psi_gram(space, basis, space.survey.scaling(options.standardize))
         self._shrinkage = np.zeros(len(rows))
         if options.ridge:
@@ -186,4 +188,4 @@ def _inverse(weighted_gram: Floats) -> Floats:
             return inverse
     except np.linalg.LinAlgError:
         pass
-    return np.linalg.pinv(weighted_gram, 1e-13, hermitian=True)
+    return np.asarray(np.linalg.pinv(weighted_gram, 1e-13, hermitian=True), dtype=float)

@@ -7,6 +7,7 @@ fit of T and of Y. The strongest enter interactions one by one, and the rest thr
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -14,12 +15,14 @@ from scipy import special
 from krcd._typing import Floats
 from krcd.algebra import definite_inverse
 from krcd.basis.space import TREATMENT, Space
-from krcd.basis.terms import Products, Terms
+from krcd.basis.terms import Products, Terms, width
 from krcd.inference.gram import INDEPENDENT, Gram, sum_gram
 
 ALWAYS_LEADING = 3
 MOST_LEADING = 4
 MOST_COLUMNS = 800
+# A strong linear effect is a weak hint of interactions that the screen cannot see.
+LINEAR_HINT = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,31 +39,12 @@ def screen(space: Space) -> tuple[Space, Roles]:
     if len(covariates) <= ALWAYS_LEADING:
         return space, Roles(tuple(covariates), tuple(covariates))
 
-    inputs = [TREATMENT, *covariates]
-    room = min(space.rows.nobs / 3, MOST_COLUMNS)
-    curved = [row for row in inputs if len(space.marginal(row).values) > 2]
-    terms: dict[int, list[Terms]] = {row: [Products.linear([row])] for row in inputs}
-    for row in curved:
-        if len(inputs) + 3 * len(curved) < room:
-            terms[row].append(space.marginal(row).bends(5))
-        elif len(inputs) + len(curved) < 2 * room:
-            terms[row].append(Products.pairs([(row, row)]))
-    constant = Products.linear([space.coordinates.constant])
-    outcome = Products.linear([space.coordinates.outcome])
-    every = [constant, outcome, *(part for parts in terms.values() for part in parts)]
-    gram = sum_gram(space, every, "Screening covariates")
-
-    groups = [terms[row] for row in covariates]
-    nobs = space.survey.effective_rows
-    for_t = _relevance(gram, [constant], groups, terms[TREATMENT][0], nobs)
-    for_y = _relevance(gram, [constant, *terms[TREATMENT]], groups, outcome, nobs)
+    for_t, for_y, bending = _evidence(space)
     threshold = -special.ndtri(0.01 / max(1, len(covariates) / 3))
-    matters = np.maximum(for_t, for_y) > threshold
-    # Misfit in a covariate can pass for confounding only where that covariate also moves T.
-    order = np.argsort(
-        -(2 * np.maximum(for_t, 0) + np.maximum(for_y, 0) + 100 * matters), kind="stable"
-    )
-    ranked = [covariates[j] for j in order]
+    matters = np.maximum(for_t, np.maximum(for_y, bending)) > threshold
+    # Misfit can pass for confounding only in a covariate that both moves T and bends Y.
+    risk = (1 + for_t) * (1 + bending + LINEAR_HINT * for_y)
+    ranked = [covariates[j] for j in np.lexsort((-np.round(risk, 6), ~matters))]
     active = ranked[: max(int(matters.sum()), ALWAYS_LEADING)]
     leading = active if len(active) <= MOST_LEADING else active[:ALWAYS_LEADING]
 
@@ -76,24 +60,55 @@ def screen(space: Space) -> tuple[Space, Roles]:
     )
 
 
+def _evidence(space: Space) -> list[Floats]:
+    """How clearly each covariate moves T, moves Y, and moves Y other than in a straight line."""
+    inputs = [TREATMENT, *space.covariates]
+    room = min(space.rows.nobs / 3, MOST_COLUMNS) - len(inputs)
+    curved = [row for row in inputs if len(space.marginal(row).values) > 2]
+    bends: dict[int, Terms] = {row: Products.pairs([]) for row in inputs}
+    for row in curved:
+        if 3 * len(curved) + len(inputs) < room:
+            bends[row] = space.marginal(row).bends(5)
+        elif len(curved) < room + space.rows.nobs / 3:
+            bends[row] = Products.pairs([(row, row)])
+    crossing = len(inputs) + width(bends.values()) < room
+    crossed = {row: Products.pairs([(TREATMENT, row)] * crossing) for row in space.covariates}
+    lines = {row: Products.linear([row]) for row in inputs}
+    constant = Products.linear([space.coordinates.constant])
+    outcome = Products.linear([space.coordinates.outcome])
+    every = [constant, outcome, *lines.values(), *bends.values(), *crossed.values()]
+    gram = sum_gram(space, every, "Screening covariates")
+
+    relevance = partial(_relevance, gram, nobs=space.survey.effective_rows)
+    additive: list[list[Terms]] = [[lines[row], bends[row]] for row in space.covariates]
+    nonlinear: list[list[Terms]] = [[bends[row], crossed[row]] for row in space.covariates]
+    return [
+        relevance([constant], additive, lines[TREATMENT]),
+        relevance([constant, lines[TREATMENT], bends[TREATMENT]], additive, outcome),
+        relevance([constant, *lines.values(), bends[TREATMENT]], nonlinear, outcome),
+    ]
+
+
 def _relevance(
     gram: Gram, always: list[Terms], groups: list[list[Terms]], target: Terms, nobs: float
 ) -> Floats:
-    """For each group, the Wald test of leaving it out, as a normal deviate (Wilson-Hilferty)."""
+    """For each group, the Wald test of leaving it out, as a normal deviate of at least 0."""
     parts = [*always, *(part for group in groups for part in group), target]
     scaled = gram.correlations(parts)
     inverse = definite_inverse(scaled[:-1, :-1] + INDEPENDENT * np.eye(len(scaled) - 1))
     coefficients = inverse @ scaled[:-1, -1]
-    left = max(1 - coefficients @ scaled[:-1, -1], INDEPENDENT)
+    left = max(1 - float(coefficients @ scaled[:-1, -1]), INDEPENDENT)
     noise = left / max(nobs - len(inverse), nobs / 10)
-    deviates = np.empty(len(groups))
-    stop = sum(map(len, always))
+    deviates = np.zeros(len(groups))
+    stop = width(always)
     for j, group in enumerate(groups):
-        df = sum(map(len, group))
+        df = width(group)
+        if not df:
+            continue
         own, stop = slice(stop, stop + df), stop + df
         wald = coefficients[own] @ np.linalg.solve(inverse[own, own], coefficients[own]) / noise
         deviates[j] = (np.cbrt(wald / df) - 1 + 2 / (9 * df)) / np.sqrt(2 / (9 * df))
-    return deviates
+    return np.maximum(deviates, 0)
 
 
 def _indices(space: Space, rest: list[int]) -> list[Floats]:

@@ -104,7 +104,7 @@ def _efficient_step(space: Space, residual: int, basis: Orthonormal) -> Floats:
     """
     constant = Products.linear([space.coordinates.constant])
     linear, bends = Products.linear([residual]), space.marginal(residual).bends(SCORE_KNOTS)
-    parts = [constant, linear, bends]
+    parts: list[Terms] = [constant, linear, bends]
     gram = sum_gram(space, [*basis.parts, *parts], "Refining the treatment's fit", sloped=[bends])
     score = density_score(gram, constant, linear, bends)
     information = score @ gram.between(parts, parts) @ score / space.rows.nobs
