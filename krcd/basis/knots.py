@@ -58,6 +58,17 @@ class Marginal:
         return self.spline(_even_levels(n_knots, tail))
 
 
+def surface_levels(n_knots: int, nobs: int) -> Floats:
+    """Levels for a spline that must fit the tails too: further out, the more rows there are."""
+    tail = min(0.02, max(10 / nobs, 0.001))
+    return tail + (1 - 2 * tail) * crowded_at_ends(_even_levels(n_knots, 0))
+
+
+def crowded_at_ends(even: Floats) -> Floats:
+    """Move evenly spaced levels towards 0 and 1, where quantiles leave wide gaps."""
+    return (even + np.sin(np.pi / 2 * even) ** 2) / 2
+
+
 @cache
 def _even_levels(n_knots: int, tail: float) -> Floats:
     return np.linspace(tail, 1 - tail, n_knots)

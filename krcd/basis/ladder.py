@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import islice
 
 import numpy as np
 
 from krcd import _core
-from krcd._typing import Floats
+from krcd.basis.knots import surface_levels
 from krcd.basis.space import Space
 from krcd.basis.terms import Hinges, Products, Sections, Terms, width
 
 SECTION_COUNTS = (15, 40, 80, 160, 320, 640)
+# Wide sections are soon linearly dependent, so the higher rungs decay faster by these factors.
+NARROWING = (1, 1, 1, 1, 2.5, 6)
 # Hinges of one coordinate up to each rung: splines of 5, 9, 17 and 33 knots.
 HINGE_COUNTS = (3, 7, 15, 31)
 # Centres stay within this many standard deviations, where there are rows around them.
@@ -75,7 +76,7 @@ def _spline_rungs(
     """Squares, then finer and finer splines, for as many of `rows` as each rung has room for."""
     curved = [row for row in rows if len(space.marginal(row).values) > 2]
     least = sum(row in curved for row in rows[:n_leading])
-    levels = _knot_levels(most_knots, min(0.02, max(10 / space.rows.nobs, 0.001)))
+    levels = surface_levels(most_knots, space.rows.nobs)
     splines = [space.marginal(row).spline(levels) for row in curved[: max(budget // 3, least)]]
     rungs: list[Terms] = [Products.pairs((row, row) for row in curved[: max(2 * budget, least)])]
     for low, high in zip((0, *HINGE_COUNTS), HINGE_COUNTS, strict=False):
@@ -84,20 +85,10 @@ def _spline_rungs(
     return [rung for rung in rungs if len(rung)]
 
 
-@cache
-def _knot_levels(n_knots: int, tail: float) -> Floats:
-    even = np.linspace(0, 1, n_knots)
-    return tail + (1 - 2 * tail) * crowded_at_ends(even)
-
-
-def crowded_at_ends(even: Floats) -> Floats:
-    """Move evenly spaced quantile levels towards 0 and 1, where they would leave wide gaps."""
-    return (even + np.sin(np.pi / 2 * even) ** 2) / 2
-
-
 def _section_rungs(space: Space, rows: list[int], stops: list[int]) -> list[Terms]:
     points = space.pilot.values[rows].clip(-CENTRE_RANGE, CENTRE_RANGE)
     centres = np.ascontiguousarray(points.T[_core.farthest_points(points, stops[-1])])
     rungs = [centres[low:high] for low, high in zip((0, *stops), stops, strict=False)]
     indices = np.array(rows, dtype=np.int64)
-    return [Sections(indices, rung, 1 / (2 * len(rows))) for rung in rungs if len(rung)]
+    rates = [narrowing / (2 * len(rows)) for narrowing in NARROWING]
+    return [Sections(indices, *rung) for rung in zip(rungs, rates, strict=False) if len(rung[0])]

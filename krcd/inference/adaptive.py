@@ -100,7 +100,7 @@ def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contra
     if options.kernel is not None:
         return None, search
     contrast = landmarks.contrast(
-        products[-1, first], products[first, first], covariance[first, first], sandwich.df_resid
+        products[-1, first], products[first, first], covariance[first, first], noise, sandwich.df_resid
     )
     return contrast, search
 
@@ -166,15 +166,18 @@ class _Landmarks:
             self.weighted = rows @ _inverse(weighted_gram)
             self.plain = np.ascontiguousarray(rows)
 
-    def contrast(self, scores: Floats, gram: Floats, covariance: Floats, df: float) -> Contrast:
+    def contrast(self, scores: Floats, gram: Floats, covariance: Floats, noise: float, df: float) -> Contrast:
         """From the sums of the influence with the residual, with itself, and in the sandwich."""
         expand, y_mean, y_sd = self._expand, self._survey.mean[-1], self._survey.sd[-1]
         leverage = np.einsum("ij,ij->i", self._values, self._values)
+        spread = quadratic_diagonal(expand, gram)
+        # As in the directed test, no variance is taken below what constant noise would give.
+        variance = np.maximum(quadratic_diagonal(expand, covariance), noise * spread)
         return Contrast.of(
             kls=y_mean + y_sd * (expand @ (self.plain @ self._fit)),
             difference=y_sd * (expand @ (scores + self._shrinkage)),
-            variance=y_sd**2 * quadratic_diagonal(expand, covariance),
-            testable=quadratic_diagonal(expand, gram) > COINCIDENT**2 * leverage,
+            variance=y_sd**2 * variance,
+            testable=spread > COINCIDENT**2 * leverage,
             df=df,
             rank=len(self._fit),
         )

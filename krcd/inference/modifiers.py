@@ -12,24 +12,29 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
+from krcd.basis.knots import surface_levels
 from krcd.basis.space import TREATMENT, Space
 from krcd.basis.terms import Products, Terms
 from krcd.inference.gram import Gram
 
-KNOTS = 5
+# With few treatment values, modifiers get 9 knots from this many rows, and 17 from thrice it.
+FINE_FROM = 2500
 LEVEL = 0.005
 # With few treatment values a trace is itself a kind of effect modification. There, slight evidence
 # of any other kind brings in every group.
 DISCRETE_LEVEL = 0.1
 
 
-def modifier_groups(space: Space, rows: Sequence[int]) -> list[list[Terms]]:
+def modifier_groups(space: Space, rows: Sequence[int], continuous: bool) -> list[list[Terms]]:
     """A group for each of `rows`, its plain product with T first, and one for their pairs."""
-    treatment = space.marginal(TREATMENT).bends(KNOTS)
+    nobs = space.rows.nobs
+    n_knots = 5 if continuous else 5 + 4 * (nobs >= FINE_FROM) + 8 * (nobs >= 3 * FINE_FROM)
+    levels = surface_levels(n_knots, nobs)
+    treatment = space.marginal(TREATMENT).bends(5)
     groups: list[list[Terms]] = [
         [
             Products.pairs([(TREATMENT, row)]),
-            replace(space.marginal(row).bends(KNOTS), times=TREATMENT),
+            replace(space.marginal(row).spline(levels), times=TREATMENT),
             replace(treatment, times=row),
         ]
         for row in rows

@@ -48,7 +48,7 @@ def choose_outcome_basis(
     room = max(min(nobs / ROWS_PER_COLUMN, MOST_COLUMNS) - len(linear), min(30, spare / 3))
     link_knots = LINK_KNOTS if spare > 40 else 3 if spare > 12 else 2
     link_bends = Hinges.joined([space.marginal(row).bends(link_knots) for row in links])
-    modifiers = modifier_groups(space, roles.leading) if spare > 120 else []
+    modifiers = modifier_groups(space, roles.leading, continuous) if spare > 120 else []
     # With the directions in every candidate, the choice has no reason to chase a confounder.
     always = [linear, directions.linear, *directions.splines[:1]]
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from krcd._typing import Floats
-from krcd.basis.knots import Marginal
-from krcd.basis.ladder import crowded_at_ends
+from krcd.basis.knots import Marginal, crowded_at_ends
 from krcd.inference.directed import DirectedTest
 
 MOST_BINS = 25

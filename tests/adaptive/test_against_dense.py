@@ -60,7 +60,8 @@ def test_z_scores_at_landmarks(cov_type, weighted, n_basis):
     assert_allclose(results.params_hkls, dense.landmarks @ heavy.params, atol=1e-6)
     design, tilt = dense.basis * root[:, None], np.sqrt(dense.psi)
     v0 = dense.landmarks @ (np.linalg.pinv(design * tilt[:, None]) * tilt - np.linalg.pinv(design))
-    zvalues = v0 @ (root * dense.y) / np.sqrt(v0**2 @ dense.omega(cov_type))
+    variance = np.maximum(v0**2 @ dense.omega(cov_type), v0**2 @ dense.omega("nonrobust"))
+    zvalues = v0 @ (root * dense.y) / np.sqrt(variance)
     assert_allclose(results.zvalues, zvalues, atol=1e-6)
     assert_allclose(results.pvalues, 2 * stats.t.sf(np.abs(zvalues), dense.fit.df_resid), atol=1e-6)
 
