@@ -226,6 +226,26 @@ def broad(t: Array, x: Array) -> Array:
     return 0.5 * t + index + 0.4 * t * np.tanh(index)
 
 
+def last_two(t: Array, x: Array) -> Array:
+    return interacting(t, x[:, ::-1]) + x[:, 0]
+
+
+def many_bends(t: Array, x: Array) -> Array:
+    return t + 0.5 * np.sin(x).sum(1) + 0.15 * t * x.sum(1)
+
+
+def jointly_modified(t: Array, x: Array) -> Array:
+    return t * (1 + 0.3 * x[:, 0] * x[:, 1]) + x[:, 2]
+
+
+def explosive(t: Array, x: Array) -> Array:
+    return np.exp(0.5 * t + 0.5 * straight(x) + 0.2 * x[:, 2] ** 2)
+
+
+def summed(x: Array) -> Array:
+    return x.sum(1) / x.shape[1] ** 0.5
+
+
 def treated(t: Array) -> Array:
     return (t > 0) * 1.0
 
@@ -275,6 +295,8 @@ FURTHER_NULL: dict[str, Design] = {
     "lognormal_dose": study(lambda t, x: linear(np.log(t), x), straight, dose=np.exp),
     "effect_modification": study(modified, curved, dose=treated),
     "rare_treatment": study(modified, straight, dose=lambda t: treated(t - 2)),
+    "joint_modification": study(jointly_modified, straight, dose=treated),
+    "count_dose": study(saturating, straight, dose=lambda t: np.floor(np.exp(0.6 * t + 0.5))),
     "threshold": study(threshold, straight),
     "precise_outcome": study(log_link, curved, y_sd=lambda t, x: np.full(len(t), 0.05)),
     "crossed_treatment": study(modified, crossed, d=5, t_sd=lambda x: np.exp(0.3 * x[:, 0])),
@@ -282,6 +304,8 @@ FURTHER_NULL: dict[str, Design] = {
     "survey_table": study(interacting, dense, x="fair"),
     "health_table": study(linear, dense, x="randhie", dose=treated, outcome=counts),
     "ten_interacting": study(interacting, curved, x="correlated", d=10),
+    "twenty_interacting": study(last_two, summed, d=20),
+    "fifteen_bends": study(many_bends, summed, d=15),
     "fifty_sparse": study(additive, curved, d=50),
     "fifty_dense": study(broad, dense, d=50),
     "randomised": study(interacting, unrelated),
@@ -296,6 +320,20 @@ SURVEY: dict[str, Design] = {
     "12_clusters": survey(linear, straight, clusters=12),
     "weights": survey(additive, curved, weight_sd=1.0),
     "selected_on_outcome": selected_on_outcome,
+}
+# No confounder, and yet the test may reject: these mark the limits of the method.
+HARD: dict[str, Design] = {
+    "outcome_follows_v": study(lambda t, x: t + 0.2 * (t - straight(x)) ** 2, straight),
+    "effect_follows_propensity": study(lambda t, x: t * (1 + curved(x)), curved, dose=treated),
+    "explosive_outcome": study(explosive, straight, dose=treated),
+    "little_overlap": study(
+        lambda t, x: t + (1 - t) * np.clip(8 * x[:, 0] - 12, 0, 1),
+        lambda x: 10 * x[:, 0] - 16,
+        x="uniform",
+        d=1,
+        dose=treated,
+        y_sd=lambda t, x: np.full(len(t), 0.05),
+    ),
 }
 INVISIBLE: dict[str, Design] = {"linear_gaussian": study(linear, straight, u="normal")}
 CONFOUNDED: dict[str, Design] = {

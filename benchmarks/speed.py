@@ -41,10 +41,10 @@ def fit(data, **options):
     return krcd.KRCD(data.y, data.t, data.x).fit(progress=False, **options)
 
 
-def seconds(*works, budget=3.0):
+def seconds(*works, budget=6.0):
     """The best time of each work. They take turns, so that a busy spell slows them alike."""
     best, start, rounds = [np.inf] * len(works), time.perf_counter(), 0
-    while rounds < 2 or time.perf_counter() - start < budget:
+    while rounds < 1 or time.perf_counter() - start < budget:
         for j, work in enumerate(works):
             turn = time.perf_counter()
             # BLAS threads spin for a while after a call, and would slow whatever comes next.
@@ -90,8 +90,15 @@ def against_numpy(large):
         own, other = seconds(ours, theirs)
         kind = "Gaussian, " if "bandwidth" in options else ""
         case = f"paper, {kind}P = {options['n_basis']}" if options else f"adaptive, {name}"
-        memory = [megabytes(theirs), megabytes(ours)]
-        yield [case, f"{n:,}", shown(other), shown(own), f"{other / own:.1f}", target, *memory]
+        yield [
+            case,
+            f"{n:,}",
+            shown(other),
+            shown(own),
+            f"{other / own:.1f}",
+            target,
+            megabytes(ours),
+        ]
 
 
 class Widest:
@@ -115,7 +122,7 @@ def against_blas(large):
         data, tenth = sample(name, large), sample(name, large // 10)
         study = krcd.KRCD(*data[:3]).study
         watched = Widest(study.rows)
-        rank = krcd.KRCD.from_study(replace(study, rows=watched)).fit(progress=False).rank
+        memory = megabytes(krcd.KRCD.from_study(replace(study, rows=watched)).fit)
         # dsyrk's time is linear in the rows, and a tenth of them is still far past the cache.
         matrix = np.asfortranarray(np.random.default_rng(0).random((large // 10, watched.width)))
         own, smaller, product = seconds(
@@ -125,13 +132,13 @@ def against_blas(large):
         )
         yield [
             name,
-            f"{watched.width} ({rank})",
+            watched.width,
             shown(10 * product),
             shown(own),
             f"{own / (10 * product):.1f}",
             f"{own / smaller:.1f}",
             megabytes(lambda tenth=tenth: fit(tenth)),
-            megabytes(lambda data=data: fit(data)),
+            memory,
         ]
 
 
@@ -174,11 +181,11 @@ def main():
     growth = ["Time for 10 times the rows", "MB at N / 10", "MB at N"]
     parts = {
         "numpy": (
-            ["Case", "N", "NumPy", "krcd", "Times faster", "Target", "NumPy MB", "krcd MB"],
+            ["Case", "N", "NumPy", "krcd", "Times faster", "Target", "krcd MB"],
             against_numpy,
         ),
         "blas": (
-            ["Design", "Widest (final) basis", "dsyrk", "krcd", "Ratio", *growth],
+            ["Design", "Widest basis", "dsyrk", "krcd", "Ratio", *growth],
             against_blas,
         ),
         "scaling": (["Design", "krcd", *growth], paper_scaling),

@@ -20,12 +20,18 @@ cdef extern from "_loops.h" nogil:
     void loop_product(const double *a, const double *b, double *out, Py_ssize_t n)
     void loop_add_product(const double *a, const double *b, double *out, Py_ssize_t n)
     double loop_sum_of_cubes(const double *a, Py_ssize_t n)
+    void loop_three_dots(const double *a, const double *b, const double *u, const double *v,
+                         double *sums, Py_ssize_t n)
     void loop_hinge(const double *x, double sign, double a, double b, double c, double *out,
                     Py_ssize_t n)
     void loop_distance(const double *z, const double *centre, Py_ssize_t d, int squared,
                        double *out, Py_ssize_t n)
     void loop_decay(double rate, double *values, Py_ssize_t n)
     void loop_minimum(const double *a, double *out, Py_ssize_t n)
+
+cdef enum:
+    NARROW = 16  # up to this many features, BLAS spends its time on packing
+    TILE = 512  # observations whose narrow features fit the first-level cache
 
 
 cdef int expect(bint condition) except -1:
@@ -50,6 +56,24 @@ cdef void scale_columns(const double *features, const double *scale, double *out
     cdef Py_ssize_t j
     for j in range(k):
         loop_product(features + j * n, scale, out + j * n, n)
+
+
+cdef void add_narrow_products(const double[:, ::1] features, const double[::1] psi, double centre,
+                              double[:, :, ::1] out) noexcept nogil:
+    cdef double squares[TILE]
+    cdef double sums[3]
+    cdef Py_ssize_t start = 0, size, i, j, m
+    while start < features.shape[1]:
+        size = min(TILE, features.shape[1] - start)
+        for i in range(size):
+            squares[i] = (psi[start + i] - centre) * (psi[start + i] - centre)
+        for i in range(features.shape[0]):
+            for j in range(i + 1):
+                loop_three_dots(&features[i, start], &features[j, start], &psi[start], squares,
+                                sums, size)
+                for m in range(out.shape[0]):
+                    out[m, i, j] += sums[m]
+        start += size
 
 
 def gather(const double[:] t, const double[:, :] x, const int64_t[::1] columns,
@@ -223,13 +247,17 @@ def add_kernel_products(double[:, ::1] features, const double[::1] psi, double c
     """Add F F', F Psi F' and, if `out` has room, F (Psi - centre)^2 F' to its lower halves.
 
     With Y as a row of F these hold K Y and K Psi Y too. The third gives diag(V0 V0') under
-    constant noise with no second pass. `features` and `scratch` are overwritten.
+    constant noise with no second pass. `features` and `scratch` may be overwritten.
     """
     cdef int k = blas_size(features.shape[0]), n = blas_size(features.shape[1])
     cdef Py_ssize_t i
     expect(psi.shape[0] == n == scratch.shape[1] and scratch.shape[0] == k + 1)
     expect(2 <= out.shape[0] <= 3 and out.shape[1] == out.shape[2] == k)
     if n == 0 or k == 0:
+        return
+    if k <= NARROW:
+        with nogil:
+            add_narrow_products(features, psi, centre, out)
         return
     cdef double *scale = &scratch[k, 0]
     with nogil:

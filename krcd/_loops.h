@@ -21,6 +21,13 @@
 
 #define LANES 8
 
+/* Unrolled first, a loop over lanes is vectorised across iterations instead, with shuffles. */
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8
+#define KEEP_AS_LOOP _Pragma("GCC unroll 2")
+#else
+#define KEEP_AS_LOOP
+#endif
+
 /* exp(x) for x <= 0, within two units in the last place. Results below 1e-100 become zero, since
    their products would be subnormal, which slows BLAS a hundredfold. */
 static inline double exp_nonpositive(double x)
@@ -82,6 +89,7 @@ LOOP double loop_sum_of_cubes(const double *a, ptrdiff_t n)
     ptrdiff_t i = 0;
 
     for (; i + LANES <= n; i += LANES)
+        KEEP_AS_LOOP
         for (int lane = 0; lane < LANES; lane++)
             lanes[lane] += a[i + lane] * a[i + lane] * a[i + lane];
     for (; i < n; i++)
@@ -89,6 +97,34 @@ LOOP double loop_sum_of_cubes(const double *a, ptrdiff_t n)
     for (int lane = 0; lane < LANES; lane++)
         sum += lanes[lane];
     return sum;
+}
+
+/* The sums of a b, of a b u and of a b v. Two vectors of lanes hide the latency of an addition. */
+LOOP void loop_three_dots(const double *a, const double *b, const double *u, const double *v,
+                          double *__restrict sums, ptrdiff_t n)
+{
+    double plain[2 * LANES] = {0.0}, by_u[2 * LANES] = {0.0}, by_v[2 * LANES] = {0.0};
+    ptrdiff_t i = 0;
+
+    for (; i + 2 * LANES <= n; i += 2 * LANES)
+        KEEP_AS_LOOP
+        for (int lane = 0; lane < 2 * LANES; lane++) {
+            const double product = a[i + lane] * b[i + lane];
+            plain[lane] += product;
+            by_u[lane] += product * u[i + lane];
+            by_v[lane] += product * v[i + lane];
+        }
+    sums[0] = sums[1] = sums[2] = 0.0;
+    for (; i < n; i++) {
+        sums[0] += a[i] * b[i];
+        sums[1] += a[i] * b[i] * u[i];
+        sums[2] += a[i] * b[i] * v[i];
+    }
+    for (int lane = 0; lane < LANES; lane++) {
+        sums[0] += plain[lane] + plain[lane + LANES];
+        sums[1] += by_u[lane] + by_u[lane + LANES];
+        sums[2] += by_v[lane] + by_v[lane + LANES];
+    }
 }
 
 /* Zero up to a, cubic from a to c with a knot at b, then a line of slope one. */

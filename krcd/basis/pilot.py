@@ -48,7 +48,7 @@ def draw_pilot(
     """Sample `coordinates`. Rows that agree in the first `n_keyed` of them count as one."""
     return rows.total(
         partial(_block_pilot, coordinates, n_keyed, limit),
-        block_rows=4 * rows_per_block(n_keyed),
+        block_rows=rows_per_block(n_keyed),
         label="Placing knots",
         progress=progress,
     )

@@ -1,7 +1,7 @@
 """The coordinates that the adaptive basis is built on, and their values on the pilot sample.
 
-Row 0 is T, then come the covariates and Y, all standardised, then a constant, then whatever has been
-derived from them: linear indices, and the treatment's residual V.
+Row 0 is T, then come the covariates and Y, all standardised, then a constant, then whatever has
+been derived from them: linear indices, and the treatment's residual V.
 """
 
 from __future__ import annotations

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krcd._typing import Floats, Ints
-from krcd.algebra import definite_inverse, mirrored, quadratic_diagonal
+from krcd.algebra import mirrored
 from krcd.basis.space import TREATMENT, Space
 from krcd.basis.survey import exact_outcome
-from krcd.basis.terms import Products, evaluate
+from krcd.basis.terms import Products
 from krcd.design.study import Labels
 from krcd.errors import DataError
-from krcd.inference.contrast import COINCIDENT, Contrast
+from krcd.inference.contrast import Contrast
 from krcd.inference.directed import DirectedTest, Scores, directed_test
 from krcd.inference.directions import Directions
-from krcd.inference.final_passes import ResidualPass, psi_gram
+from krcd.inference.final_passes import ResidualPass
+from krcd.inference.landmarks import Landmarks
 from krcd.inference.outcome import OutcomeBasis, choose_outcome_basis
 from krcd.inference.sandwich import Sandwich
 from krcd.inference.screening import screen
@@ -55,7 +55,7 @@ def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contra
         )
     targets = (*directions.parts, outcome.outcome)
     fitted = gram.project(basis, targets)
-    landmarks = _Landmarks(space, outcome, options, fitted[-1])
+    landmarks = Landmarks(space, outcome, options, fitted[-1])
     sandwich = Sandwich(options.cov_type, rows.nobs, len(basis), rows.n_groups, corrected=True)
     sums = ResidualPass(
         coordinates=space.coordinates,
@@ -100,7 +100,11 @@ def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contra
     if options.kernel is not None:
         return None, search
     contrast = landmarks.contrast(
-        products[-1, first], products[first, first], covariance[first, first], noise, sandwich.df_resid
+        products[-1, first],
+        products[first, first],
+        covariance[first, first],
+        noise,
+        sandwich.df_resid,
     )
     return contrast, search
 
@@ -121,15 +125,12 @@ def choose_bases(
         space, propensity = space.derive(parts, weights)
         links.append(propensity)
     directions = Directions.of(space, treatment)
-    return space, treatment, directions, choose_outcome_basis(space, roles, links, directions, treatment.continuous)
-
-
-def landmark_positions(space: Space, count: int) -> Ints:
-    """Pilot rows at evenly spaced ranks of psi, from the centre of the data outwards."""
-    z = space.pilot.values[: space.coordinates.outcome]
-    # Rounded, so that rows at one distance keep the pilot's order whatever the units.
-    order = np.argsort(np.round(np.einsum("ij,ij->j", z, z), 7), kind="stable")
-    return order[((np.arange(count) + 0.5) * len(order) / count).astype(np.int64)]
+    return (
+        space,
+        treatment,
+        directions,
+        choose_outcome_basis(space, roles, links, directions, treatment.continuous),
+    )
 
 
 def _with_linear_predictor(space: Space) -> tuple[Space, int]:
@@ -138,57 +139,3 @@ def _with_linear_predictor(space: Space) -> tuple[Space, int]:
     spread = np.sqrt(max(float(coefficients @ correlation[:-1, -1]), 1e-12))
     signs = np.sign(space.coordinates.scaling.factor)
     return space.derive([Products.linear(range(len(signs)))], coefficients * signs / spread)
-
-
-class _Landmarks:
-    """HKLS minus KLS at the landmarks, as (weighted @ Q) * psi - plain @ Q applied to Y."""
-
-    def __init__(self, space: Space, outcome: OutcomeBasis, options: Options, fit: Floats) -> None:
-        basis, self._survey, self._fit = outcome.basis, space.survey, fit
-        self.weighted = self.plain = np.empty((0, len(basis)))
-        if options.kernel is not None:
-            return
-        points = space.pilot.values.take(landmark_positions(space, options.n_basis), axis=1)
-        self._values = values = (basis.lower @ evaluate(basis.parts, points)).T
-        # With more landmarks than functions, sum in the smaller space and expand afterwards.
-        identity = np.eye(min(values.shape))
-        many = len(values) > len(basis)
-        rows = identity if many else values
-        self._expand: Floats = values if many else identity
-        weighted_gram = psi_gram(space, basis, space.survey.scaling(options.standardize))
-        self._shrinkage = np.zeros(len(rows))
-        if options.ridge:
-            penalty = options.ridge * basis.lower @ basis.lower.T
-            self.weighted = rows @ definite_inverse(weighted_gram + penalty)
-            self.plain = rows @ definite_inverse(np.eye(len(basis)) + penalty)
-            self._shrinkage = (self.plain - self.weighted) @ penalty @ fit
-        else:
-            self.weighted = rows @ _inverse(weighted_gram)
-            self.plain = np.ascontiguousarray(rows)
-
-    def contrast(self, scores: Floats, gram: Floats, covariance: Floats, noise: float, df: float) -> Contrast:
-        """From the sums of the influence with the residual, with itself, and in the sandwich."""
-        expand, y_mean, y_sd = self._expand, self._survey.mean[-1], self._survey.sd[-1]
-        leverage = np.einsum("ij,ij->i", self._values, self._values)
-        spread = quadratic_diagonal(expand, gram)
-        # As in the directed test, no variance is taken below what constant noise would give.
-        variance = np.maximum(quadratic_diagonal(expand, covariance), noise * spread)
-        return Contrast.of(
-            kls=y_mean + y_sd * (expand @ (self.plain @ self._fit)),
-            difference=y_sd * (expand @ (scores + self._shrinkage)),
-            variance=y_sd**2 * variance,
-            testable=spread > COINCIDENT**2 * leverage,
-            df=df,
-            rank=len(self._fit),
-        )
-
-
-def _inverse(weighted_gram: Floats) -> Floats:
-    """Rows with psi = 0, such as the reference cell of unscaled dummies, can make it singular."""
-    try:
-        inverse = definite_inverse(weighted_gram)
-        if np.trace(inverse) * np.trace(weighted_gram) < 1e13 * len(inverse):
-            return inverse
-    except np.linalg.LinAlgError:
-        pass
-    return np.asarray(np.linalg.pinv(weighted_gram, 1e-13, hermitian=True), dtype=float)

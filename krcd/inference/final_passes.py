@@ -27,7 +27,11 @@ def psi_gram(space: Space, basis: Orthonormal, scaling: Scaling) -> Floats:
         label="Weighted fit",
         progress=space.progress,
     )
-    return basis.lower @ mirrored(lower_half) @ basis.lower.T
+    gram = mirrored(lower_half)
+    _core.transform(basis.lower, gram)
+    gram = np.ascontiguousarray(gram.T)
+    _core.transform(basis.lower, gram)
+    return gram
 
 
 def _psi(scaling: Scaling, block: Block) -> Floats:

@@ -11,9 +11,10 @@ from krcd.basis.kernels import BANDWIDTH_ROWS, kernel_basis
 from krcd.basis.space import Space
 from krcd.basis.survey import Survey, survey
 from krcd.design.study import Study
-from krcd.inference.adaptive import Search, landmark_positions, run_adaptive
+from krcd.inference.adaptive import Search, run_adaptive
 from krcd.inference.contrast import Contrast
 from krcd.inference.kernel_fit import fit_kernel
+from krcd.inference.landmarks import landmark_positions
 from krcd.options import Options
 from krcd.rows.threads import single_threaded_blas
 
@@ -40,8 +41,9 @@ def fit_study(study: Study, options: Options, progress: bool | None) -> Fit:
         else:
             space = Space.of(study.rows, columns, options.n_basis, progress)
             contrast, search = run_adaptive(space, study.labels, options)
-            z, y = _pilot_rows(space, options)
-            centres = z[:, landmark_positions(space, options.n_basis)]
+            if contrast is None:
+                z, y = _pilot_rows(space, options)
+                centres = z[:, landmark_positions(space, options.n_basis)]
         if contrast is None:
             basis = kernel_basis(options, np.ascontiguousarray(centres), z)
             contrast = fit_kernel(study, columns, basis, (z, y), options, progress)

@@ -43,7 +43,9 @@ class Gram:
     def __init__(self, parts: Sequence[Terms], matrix: Floats) -> None:
         ends = list(accumulate(map(len, parts)))
         positions = np.arange(len(matrix))
-        self._places = {p: positions[end - len(p) : end] for p, end in zip(parts, ends, strict=True)}
+        self._places = {
+            p: positions[end - len(p) : end] for p, end in zip(parts, ends, strict=True)
+        }
         self._matrix = matrix
         self._unit, self._factors = unit_diagonal(matrix)
         self.slopes = np.zeros(len(matrix))

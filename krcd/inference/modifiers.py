@@ -71,4 +71,6 @@ def _pvalue(gram: Gram, additive: list[Terms], group: list[Terms], outcome: Term
     left, ranks = gram.nested_fits([*additive, *group], outcome)
     base, grown = len(additive) - 1, [len(additive), -1]
     gains = n * np.log(left[base] / left[grown]) * (1 - ranks[grown] / n)
-    return float(special.chdtrc(np.maximum(ranks[grown] - ranks[base], 1), np.maximum(gains, 0)).min())
+    return float(
+        special.chdtrc(np.maximum(ranks[grown] - ranks[base], 1), np.maximum(gains, 0)).min()
+    )

@@ -16,8 +16,9 @@ from krcd.inference.selection import choose
 
 MOST_COLUMNS = 800
 ROWS_PER_COLUMN = 4
-# Most studies need no more Gaussian sections than this; the rest cost a second pass.
+# Most studies need no more Gaussian sections than this, so large ones try these alone first.
 FIRST_SECTIONS = 80
+STAGED_FROM = 1500
 # Squares, and splines of 5 and 9 knots.
 LEAST_SPLINE_RUNGS = 3
 FINEST_SPLINES_FROM = 5000
@@ -52,7 +53,8 @@ def choose_outcome_basis(
     # With the directions in every candidate, the choice has no reason to chase a confounder.
     always = [linear, directions.linear, *directions.splines[:1]]
 
-    for most_sections in (FIRST_SECTIONS, MOST_COLUMNS):
+    stages = (FIRST_SECTIONS, MOST_COLUMNS) if nobs > STAGED_FROM else (MOST_COLUMNS,)
+    for most_sections in stages:
         ladder = build_ladder(
             space,
             hub=TREATMENT,

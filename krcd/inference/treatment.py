@@ -82,7 +82,9 @@ def fit_treatment(space: Space, roles: Roles, labels: Labels) -> tuple[Space, Tr
     if len(basis) > 1:
         df = len(basis) - 1, max(space.survey.effective_rows - len(basis), 1)
         pvalue = float(special.fdtrc(*df, max(total - rss, 0) / df[0] / (rss / df[1])))
-    return space, TreatmentFit(residual, float(coefficients[-1]), 1 - rss / total, pvalue, continuous)
+    return space, TreatmentFit(
+        residual, float(coefficients[-1]), 1 - rss / total, pvalue, continuous
+    )
 
 
 def density_score(gram: Gram, constant: Terms, linear: Terms, bends: Hinges) -> Floats:

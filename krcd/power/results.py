@@ -78,9 +78,9 @@ class PowerResults:
             )
         of_t, of_y = map(format_level, self.weakest)
         return (
-            f"The weakest {self.shape} confounder tried that is found {target} of the time explains "
-            f"{of_t} of the residual variance of {labels.treatment} and {of_y} of that of "
-            f"{labels.outcome}. Weaker ones, and other shapes, may go unseen. {alarms}."
+            f"The weakest {self.shape} confounder tried that is found {target} of the time "
+            f"explains {of_t} of the residual variance of {labels.treatment} and {of_y} of that "
+            f"of {labels.outcome}. Weaker ones, and other shapes, may go unseen. {alarms}."
         )
 
     def summary_frame(self) -> pd.DataFrame:

@@ -11,7 +11,8 @@ import krcd
 from krcd.basis.space import Space
 from krcd.basis.survey import survey
 from krcd.basis.terms import evaluate
-from krcd.inference.adaptive import choose_bases, landmark_positions
+from krcd.inference.adaptive import choose_bases
+from krcd.inference.landmarks import landmark_positions
 
 N = 500
 

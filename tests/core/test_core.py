@@ -10,7 +10,7 @@ from krcd import _core
 
 K = 5
 pytestmark = pytest.mark.filterwarnings("error")
-any_block = pytest.mark.parametrize("n", [0, 1, 7, 8, 301])
+any_block = pytest.mark.parametrize("n", [0, 1, 7, 8, 601])
 
 
 def normal(*shape, seed=0):
@@ -104,9 +104,10 @@ def test_add_gram(n, scaled):
 
 @any_block
 @pytest.mark.parametrize("count", [2, 3])
-def test_kernel_products(n, count):
-    features, psi, out = normal(K, n), normal(n, seed=1) ** 2, np.zeros((count, K, K))
-    _core.add_kernel_products(features.copy(), psi, 0.8, np.empty((K + 1, n)), out)
+@pytest.mark.parametrize("k", [K, 16, 17])
+def test_kernel_products(n, count, k):
+    features, psi, out = normal(k, n), normal(n, seed=1) ** 2, np.zeros((count, k, k))
+    _core.add_kernel_products(features.copy(), psi, 0.8, np.empty((k + 1, n)), out)
     for gram, weight in zip(out, [1, psi, (psi - 0.8) ** 2], strict=False):
         close(gram, np.tril((features * weight) @ features.T))
 
