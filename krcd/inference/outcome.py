@@ -25,6 +25,7 @@ FINEST_SPLINES_FROM = 5000
 LINK_KNOTS = 6
 # Undersmoothing may overrun the room by this factor.
 OVERRUN = 1.25
+STRICT_PENALTY = 4
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,16 @@ class OutcomeBasis:
     """`capped` says that the data asked for the richest basis there was room for."""
 
     basis: Orthonormal
-    chosen: tuple[Terms, ...]  # AIC's choice: the best guess at the surface itself
     gram: Gram
     outcome: Terms
     capped: bool
+    ladder: Ladder
+    always: list[Terms]
+
+    def best_guess(self, nobs: int) -> Orthonormal:
+        """A basis for the surface itself. AIC's would pass its chance wiggles off as the truth."""
+        a, b = choose(self.gram, self.ladder, self.always, self.outcome, nobs, STRICT_PENALTY)
+        return self.gram.orthonormal([*self.always[:2], *self.ladder.candidate(a, b)])
 
 
 def choose_outcome_basis(
@@ -81,11 +88,10 @@ def choose_outcome_basis(
     capped = False
     if _at_top(ladder, a, b):
         # AIC also climbs on uneven or clustered noise. A stricter penalty tells the two apart.
-        penalty = math.log(nobs) * nobs / space.survey.effective_rows
+        penalty = STRICT_PENALTY * nobs / space.survey.effective_rows
         penalty *= math.sqrt(nobs / (space.rows.n_groups or nobs))
-        capped = _at_top(ladder, *choose(gram, ladder, always, outcome, nobs, penalty / 2))
-    chosen = (linear, *ladder.candidate(a, b))
-    return OutcomeBasis(gram.orthonormal(parts), chosen, gram, outcome, capped)
+        capped = _at_top(ladder, *choose(gram, ladder, always, outcome, nobs, penalty))
+    return OutcomeBasis(gram.orthonormal(parts), gram, outcome, capped, ladder, always)
 
 
 def _undersmooth(ladder: Ladder, a: int, wanted: int) -> tuple[int, int]:

@@ -55,8 +55,8 @@ class Planter:
         self._data = data = study.arrays("power()")
         self._confounder, self._noise = SHAPES[shape], noise
         space = Space.of(study.rows, survey(study.rows, study.labels, False), 0, False)
-        space, treatment, directions, outcome = choose_bases(space, study.labels)
-        basis = outcome.gram.orthonormal([*outcome.chosen, directions.linear])
+        space, treatment, _, outcome = choose_bases(space, study.labels)
+        basis = outcome.best_guess(len(data))
         coefficients = outcome.gram.project(basis, [outcome.outcome])[0] @ basis.lower
         surface = Derived(basis.parts, coefficients)
         self._surfaces = Surfaces(space.coordinates, treatment, surface)
