@@ -1,14 +1,12 @@
 """Both methods on Parquet files, with two Dask workers limited to 1 GB each.
 
-    python benchmarks/dask_parquet.py [--rows 30000000] [--partition-rows 500000]
+    python benchmarks/dask_parquet.py [--rows 30000000] [--partition-rows 500000] [--write]
 
 The files go in a temporary folder (40 bytes a row) and are removed afterwards.
 """
 
 import argparse
-import os
 import pickle
-import platform
 import sys
 import tempfile
 import time
@@ -18,6 +16,7 @@ from unittest import mock
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import tables
 from distributed import Client, LocalCluster
 from tqdm import tqdm
 
@@ -90,16 +89,18 @@ def run(folder, method):
             raise SystemExit(f"A worker was restarted during method={method!r}: out of memory?")
 
         full = sum(len(parts) == len(passes[0][3]) for _, _, _, parts, _ in passes)
-        print(
-            f"\nmethod={method!r}: {seconds:.1f} s, {result.nobs / seconds:,.0f} rows/s, "
-            f"{full} passes over all partitions, peak worker memory "
-            f"{max(peaks.values()) / 1e6:,.0f} MB, p = {result.pvalue:.3g}"
-        )
-        print(f"  {'Pass':<32}{'Partitions':>11}{'Seconds':>9}{'Bytes from a partition':>24}")
+        rows = []
         for label, taken, task, parts, counts in passes:
             # Off the clock, the first partition is run again to weigh what it returns.
             one = sum_partitions(task, parts[:1], counts and counts[:1], label="", progress=False)
-            print(f"  {label:<32}{len(parts):>11}{taken:>9.1f}{len(pickle.dumps(one)):>24,}")
+            rows.append([label, len(parts), f"{taken:.1f}", f"{len(pickle.dumps(one)):,}"])
+    hours = WORKERS * seconds * 1e9 / result.nobs / 3600
+    return (
+        f'`method="{method}"` took {seconds:.0f} s in {full} passes over all partitions, with a '
+        f"peak of {max(peaks.values()) / 1e6:,.0f} MB on a worker. At that rate a billion rows "
+        f"cost {hours:.2f} core-hours.\n\n"
+        + tables.markdown(["Pass", "Partitions", "Seconds", "Bytes from a partition"], rows)
+    )
 
 
 def main():
@@ -107,6 +108,7 @@ def main():
     parser.add_argument("--rows", type=int, default=30_000_000)
     parser.add_argument("--partition-rows", type=int, default=500_000)
     parser.add_argument("--method", choices=["paper", "adaptive"], help="default: both")
+    parser.add_argument("--write", action="store_true", help="update docs/speed.md")
     options = parser.parse_args()
     if min(options.rows, options.partition_rows) < 1:
         parser.error("--rows and --partition-rows must be positive")
@@ -115,14 +117,16 @@ def main():
         folder = Path(name)
         write_parquet(folder, options.rows, options.partition_rows)
         files = list(folder.iterdir())
-        print(
-            f"{FORMULA}: {options.rows:,} rows in {len(files)} Parquet files "
-            f"({sum(file.stat().st_size for file in files) / 1e6:,.0f} MB)\n"
-            f"{WORKERS} workers of one thread and {MEMORY_LIMIT} each; {os.cpu_count()} cores, "
-            f"{platform.machine()}, Python {platform.python_version()}"
-        )
-        for method in [options.method] if options.method else ["paper", "adaptive"]:
-            run(folder, method)
+        texts = [
+            f"`{FORMULA}` on {options.rows:,} rows in {len(files)} Parquet files "
+            f"({sum(file.stat().st_size for file in files) / 1e6:,.0f} MB), with {WORKERS} workers "
+            f"of one thread and {MEMORY_LIMIT} each."
+        ]
+        methods = [options.method] if options.method else ["paper", "adaptive"]
+        texts += [run(folder, method) for method in methods]
+    print("\n\n".join(texts))
+    if options.write:
+        tables.write("speed.md", "dask", "\n\n".join(texts))
 
 
 if __name__ == "__main__":

@@ -8,13 +8,12 @@ It also prints the guide's worked example, for which it needs linearmodels.
 from __future__ import annotations
 
 import argparse
-import os
 
 import numpy as np
 import pandas as pd
 import tables
 from designs import SHAPES
-from paper_trials import run_all
+from simulate import run_all
 
 import krcd
 
@@ -67,11 +66,10 @@ def worked_example() -> dict[str, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=400, help="samples of each design")
-    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes")
     parser.add_argument("--write", action="store_true", help="update docs/hausman.md")
     options = parser.parse_args()
     tasks = [(design, run) for design in range(len(DESIGNS)) for run in range(options.runs)]
-    rejected = np.reshape(run_all(trial, tasks, options.jobs), (len(DESIGNS), options.runs, -1))
+    rejected = np.reshape(run_all(trial, tasks, "Trials"), (len(DESIGNS), options.runs, -1))
     rows = [
         [name, *(f"{rate:.2f}" for rate in rates)]
         for name, rates in zip(DESIGNS, rejected.mean(1), strict=True)

@@ -8,15 +8,15 @@ The folder holds twins.csv. Without it only the synthetic design runs.
 from __future__ import annotations
 
 import argparse
-import os
 import platform
 from pathlib import Path
 
 import pandas as pd
 import tables
 from designs import twins_file
-from paper_trials import RIDGES, Cell, run_all, trial
+from paper_trials import RIDGES, Cell, trial
 from scipy.stats import mannwhitneyu
+from simulate import run_all
 
 RHOS = (0, 0.25, 0.5, 1, 2)
 N = 1000
@@ -169,7 +169,6 @@ def main() -> None:
             f"--{mode}", dest="mode", action="store_const", const=mode, help=f"{runs} samples each"
         )
     parser.add_argument("--runs", type=int, help="another number of samples")
-    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes")
     parser.add_argument("--write", action="store_true", help="update docs/paper.md and its figures")
     options = parser.parse_args()
     with_twins = twins_file() is not None and twins_file().exists()
@@ -181,7 +180,7 @@ def main() -> None:
 
     runs = options.runs or RUNS[options.mode]
     tasks = [(cell, run) for run in range(runs) for cell in cells(options.mode, with_twins)]
-    trials = pd.DataFrame([row for rows in run_all(trial, tasks, options.jobs) for row in rows])
+    trials = pd.DataFrame([row for rows in run_all(trial, tasks, "Trials") for row in rows])
     for name, text in sorted(report(trials, runs, tables.DOCS if options.write else None).items()):
         print(f"{name}\n\n{text}\n")
         if options.write:

@@ -1,22 +1,16 @@
-"""One trial of each of the paper's experiments, and a runner that spreads trials over processes."""
+"""One trial of each of the paper's experiments."""
 
 from __future__ import annotations
 
-import os
 import time
-import warnings
 import zlib
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from functools import cache, partial
-from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from designs import twins_file
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 import krcd
 from krcd import baselines, datasets
@@ -106,16 +100,3 @@ def trial(task: tuple[Cell, int]) -> list[dict[str, Any]]:
             }
         records.append(record | {"seconds": time.process_time() - start})
     return records
-
-
-def _start_worker() -> None:
-    threadpool_limits(1)
-    warnings.simplefilter("ignore", krcd.KRCDWarning)
-
-
-def run_all(work: Callable, tasks: Sequence[Any], jobs: int | None) -> list[Any]:
-    """`work` on each task, in order, on processes of one thread each."""
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[name] = "1"
-    with ProcessPoolExecutor(jobs, get_context("spawn"), _start_worker) as pool:
-        return list(tqdm(pool.map(work, tasks, chunksize=4), total=len(tasks), disable=None))

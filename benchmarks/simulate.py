@@ -1,6 +1,7 @@
 """Run seeded simulations on every core, with a progress bar."""
 
 import os
+import warnings
 import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -37,16 +38,17 @@ def model(sample: designs.Sample) -> krcd.KRCD:
     return krcd.KRCD(sample.y, sample.t, sample.x, groups=sample.groups, weights=sample.weights)
 
 
-def _one_thread() -> None:
+def _start_worker() -> None:
     import scipy.linalg  # noqa: F401  (a limit reaches only the libraries already loaded)
 
     threadpool_limits(1)
+    warnings.simplefilter("ignore", krcd.KRCDWarning)
 
 
 def run_all(
     work: Callable[[Any], Any], tasks: Sequence[Any], label: str, chunk: int = 5
 ) -> list[Any]:
-    with ProcessPoolExecutor(os.cpu_count(), initializer=_one_thread) as pool:
+    with ProcessPoolExecutor(os.cpu_count(), initializer=_start_worker) as pool:
         results = pool.map(work, tasks, chunksize=chunk)
         return list(tqdm(results, label, len(tasks), leave=False, disable=None))
 

@@ -43,7 +43,7 @@ def true_share(name):
 
 
 def outcome_share(strength):
-    """In `designs.study` U has 0.8 of V's variance, so 0.2 of its own is left; Y's noise has 0.25."""
+    """In `designs.study`, V leaves U a variance of 0.2, and Y's noise has 0.25."""
     return 0.2 * strength**2 / (0.2 * strength**2 + 0.25)
 
 

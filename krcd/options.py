@@ -103,7 +103,7 @@ def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
     for name in given:
         if name in FILE_OPTIONS:
             raise OptionError(
-                f"{name} is an option of reading a file. Pass krcd.read(path, {name}=...) as the data."
+                f"{name} is an option for files. Pass krcd.read(path, {name}=...) as the data."
             )
         if name not in known:
             mend = did_you_mean(name, known) or f" The options are {', '.join(known)}."

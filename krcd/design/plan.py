@@ -94,9 +94,9 @@ def plan_formula(
     if not terms:
         raise FormulaError(f"{formula!r} names no treatment. Write it first after the ~.")
     if treatment is None:
-        chosen = _first_term(terms, right)
+        chosen = first_term(terms, right)
     elif isinstance(treatment, str):
-        chosen = _named_term(terms, treatment)
+        chosen = named_term(terms, treatment)
     else:
         raise OptionError("treatment must be the name of a term of the formula, as text.")
     return assign_roles(
@@ -104,7 +104,7 @@ def plan_formula(
     )
 
 
-def _first_term(terms: list[Term], tokens: list[str]) -> Expression:
+def first_term(terms: list[Term], tokens: list[str]) -> Expression:
     if next(token for token in tokens if token not in ("0", "1", "+", "-", "(")) == ".":
         raise FormulaError(
             'A formula that starts with "." does not say which column is the treatment. '
@@ -118,7 +118,7 @@ def _first_term(terms: list[Term], tokens: list[str]) -> Expression:
     return terms[0][0]
 
 
-def _named_term(terms: list[Term], name: str) -> Expression:
+def named_term(terms: list[Term], name: str) -> Expression:
     def squeezed(text: str) -> str:
         return "".join(text.replace("`", "").split())
 

@@ -43,7 +43,7 @@ def read_labelled(content: Content, options: Options, wanted: Collection[str]) -
             return column
         named = {code: tidy(str(label)) for code, label in labels[place].items()}
         column = column.mask(column.isin([code for code in named if named[code] in words - {""}]))
-        return _apply_labels(column, named, name, notes)
+        return apply_labels(column, named, name, notes)
 
     return Table([str(header) for header in frame.columns], raw, interpret)
 
@@ -128,7 +128,7 @@ def _without_codes(column: pd.Series, name: str, options: Options) -> pd.Series:
     return column.cat.remove_unused_categories() if column.dtype == "category" else column
 
 
-def _apply_labels(
+def apply_labels(
     column: pd.Series, labels: dict[Any, str], name: str, notes: list[str]
 ) -> pd.Series:
     """Categories, in the order of their codes, if the labels name most values; else numbers."""

@@ -40,10 +40,10 @@ def to_series(column: dict[str, Any], name: str, notes: list[str]) -> pd.Series:
 
 def _labelled(series: pd.Series, column: dict[str, Any], name: str, notes: list[str]) -> pd.Series:
     """By the rule of `krcd.read`, so that one Stata or SPSS file gives one result."""
-    from krcd.io.typed import _apply_labels
+    from krcd.io.typed import apply_labels
 
     labels = dict(zip(column["codes"].tolist(), column["labels"], strict=True))
-    series = _apply_labels(series, labels, name, notes)
+    series = apply_labels(series, labels, name, notes)
     if isinstance(series.dtype, pd.CategoricalDtype):
         notes.append(f"{name} has value labels, and is read as categories, not as numbers.")
     return series

@@ -15,7 +15,7 @@ import pandas as pd
 from krcd.design.arrays import check_missing
 from krcd.design.assemble import study_in_memory
 from krcd.design.expressions import Expression
-from krcd.design.plan import Plan, Term, _first_term, _named_term, assign_roles
+from krcd.design.plan import Plan, Term, assign_roles, first_term, named_term
 from krcd.design.study import Study
 from krcd.design.syntax import Terms
 from krcd.design.tables import Table
@@ -84,9 +84,9 @@ def _plan(design: dict[str, Any]) -> Plan:
     if not terms:
         raise FormulaError(f"{formula!r} names no treatment. Write it first after the ~.")
     if design["treatment"] is None:
-        treatment = _first_term(terms, design["opening"])
+        treatment = first_term(terms, design["opening"])
     else:
-        treatment = _named_term(terms, scalar(design["treatment"]))
+        treatment = named_term(terms, scalar(design["treatment"]))
     instruments = expand(design["instruments"])
     return assign_roles(
         parts["1"], treatment, terms, instruments, roles={}, missing=missing, formula=formula

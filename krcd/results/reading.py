@@ -117,9 +117,16 @@ def strength(results: KRCDResults) -> str:
     measured, search = results.strength, results.fit.search
     if measured is None or search is None or not search.test.shapes:
         return ""
+    if measured.lower == 0:
+        return (
+            f"Strength: the estimate is {_percent(measured.estimate)} of the unexplained variance "
+            f"of {results.labels.outcome}, and its {format_level(measured.level)} lower bound is "
+            "0%. That is only a floor: a confounder's share may be far larger. It is not a "
+            "ceiling, nor the bias of the treatment effect."
+        )
     return (
-        f"Strength: the trace explains {_percent(measured.estimate)} of the unexplained variance of "
-        f"{results.labels.outcome} ({format_level(measured.level)} lower bound "
+        f"Strength: the trace explains {_percent(measured.estimate)} of the unexplained variance "
+        f"of {results.labels.outcome} ({format_level(measured.level)} lower bound "
         f"{_percent(measured.lower)}). If a confounder left it, this is a floor on the "
         "confounder's share, which may be far larger. It is not a ceiling, nor the bias of the "
         "treatment effect."

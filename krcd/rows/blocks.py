@@ -78,6 +78,6 @@ def add(left: Any, right: Any) -> Any:
 
 
 def rows_per_block(width: int) -> int:
-    """Rows for a block of `width` features: within the cache, yet long beside a wait for the GIL."""
+    """Rows for a block of `width` features: in the cache, yet long beside a wait for the GIL."""
     rows = min(max(640_000 // width, 2000), 40_000)
     return rows // 16 * 16 + 8  # a power of two would map every feature to the same cache lines

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BUILD = pyproject.toml setup.py krcd/_core.pyx krcd/_loops.h
+
+.PHONY: demo test lint docs clean
+
+demo: .venv-demo/installed
+	@.venv-demo/bin/python -m krcd demo
+
+test: .venv/installed
+	.venv/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/tools
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+docs: .venv/tools
+	.venv/bin/mkdocs build --strict
+
+clean:
+	rm -rf .venv .venv-demo build dist site krcd.egg-info krcd/_core.c krcd/_core.*.so
+
+.venv-demo/installed: $(BUILD)
+	$(PYTHON) -m venv .venv-demo
+	.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+.venv/installed: $(BUILD)
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[test]"
+	@touch $@
+
+.venv/tools: .venv/installed
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	@touch $@

@@ -1,0 +1,41 @@
+site_name: krcd
+site_description: Test observational data for signs of an unmeasured confounder
+theme:
+  name: readthedocs
+  navigation_depth: 2
+nav:
+  - index.md
+  - Using it:
+      - data.md
+      - files.md
+      - results.md
+      - power.md
+      - report.md
+      - r.md
+      - cli.md
+  - Trusting it:
+      - method.md
+      - calibration.md
+      - hausman.md
+      - baselines.md
+      - paper.md
+      - speed.md
+  - api.md
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_unknown_params: false
+            docstring_section_style: list
+            heading_level: 3
+            members_order: source
+            show_root_heading: true
+            show_source: false
