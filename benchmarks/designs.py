@@ -169,6 +169,22 @@ def selected_on_outcome(rng: Generator, n: int) -> Sample:
     return Sample(whole.y[rows], whole.t[rows], whole.x[rows], weights=1 / chance[rows])
 
 
+def varying_slopes(rng: Generator, n: int) -> Sample:
+    """The treatment's effect differs over a factor with a level for every 20 rows, up to 50."""
+    count = min(n // 20, 50)
+    level, (of_t, of_y, slope) = rng.integers(count, size=n), rng.normal(size=(3, count))
+    t = of_t[level] + rng.normal(size=n)
+    y = of_y[level] + t * (1 + 0.5 * slope[level]) + rng.normal(size=n)
+    return Sample(y, t, 1.0 * (level[:, None] == np.arange(1, count)))
+
+
+def unrecoded(rng: Generator, n: int) -> Sample:
+    """One covariate value is a code for missing."""
+    sample = study(additive, curved)(rng, n)
+    sample.x[0, 1] = 999_999
+    return sample
+
+
 def straight(x: Array) -> Array:
     return 0.6 * x[:, 0] - 0.4 * x[:, 1]
 
@@ -301,6 +317,8 @@ FURTHER_NULL: dict[str, Design] = {
     "precise_outcome": study(log_link, curved, y_sd=lambda t, x: np.full(len(t), 0.05)),
     "crossed_treatment": study(modified, crossed, d=5, t_sd=lambda x: np.exp(0.3 * x[:, 0])),
     "rare_levels": study(quadratic, dense, x="categorical"),
+    "varying_slopes": varying_slopes,
+    "unrecoded": unrecoded,
     "survey_table": study(interacting, dense, x="fair"),
     "health_table": study(linear, dense, x="randhie", dose=treated, outcome=counts),
     "ten_interacting": study(interacting, curved, x="correlated", d=10),

@@ -41,27 +41,27 @@ class Pilot:
 def draw_pilot(
     rows: Rows,
     coordinates: Callable[[Block], Floats],
-    n_keyed: int,
+    ranks: Ints,
     limit: int,
     progress: bool | None,
 ) -> Pilot:
-    """Sample `coordinates`. Rows that agree in the first `n_keyed` of them count as one."""
+    """Sample `coordinates`. The key reads the first len(ranks), each by its rank."""
     return rows.total(
-        partial(_block_pilot, coordinates, n_keyed, limit),
-        block_rows=rows_per_block(n_keyed),
+        partial(_block_pilot, coordinates, ranks, limit),
+        block_rows=rows_per_block(len(ranks)),
         label="Placing knots",
         progress=progress,
     )
 
 
 def _block_pilot(
-    coordinates: Callable[[Block], Floats], n_keyed: int, limit: int, block: Block
+    coordinates: Callable[[Block], Floats], ranks: Ints, limit: int, block: Block
 ) -> Pilot:
     z = coordinates(block)
     # Summed a column at a time: BLAS would round equal rows differently by position.
     phase = np.full(len(block), 0.3)
-    for j in range(n_keyed):
-        phase += z[j] * (1000 + 500 * np.sin(j + 1))
+    for j, rank in enumerate(ranks):
+        phase += z[j] * (1000 + 500 * np.sin(rank + 1))
     keys = np.abs(phase - np.rint(phase))
     rows = np.arange(len(keys))
     if len(keys) > 2 * limit:

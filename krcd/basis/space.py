@@ -84,11 +84,14 @@ class Space:
 
     @classmethod
     def of(cls, rows: Rows, survey: Survey, least_pilot: int, progress: bool | None) -> Space:
-        # Long tails point upwards, so that reversing a scale or a coding changes nothing.
-        signs = np.where(survey.skewness[:-1] < -1e-9, -1, 1)
+        # Long tails point upwards, and a symmetric column rises with Y. Then neither reversing a
+        # coding nor reordering the covariates changes the pilot.
+        skewness, with_y = survey.skewness[:-1], survey.correlation[:-1, -1]
+        signs = np.where(np.where(np.abs(skewness) > 1e-9, skewness, with_y) < 0, -1, 1)
+        ranks = np.abs(with_y).round(9).argsort(kind="stable").argsort()
         scaling = Scaling(survey.columns, survey.mean[:-1], signs / survey.sd[:-1])
         coordinates = Coordinates(scaling, survey.mean[-1], 1 / survey.sd[-1], survey.mean_weight)
-        pilot = draw_pilot(rows, coordinates, scaling.size, max(PILOT_ROWS, least_pilot), progress)
+        pilot = draw_pilot(rows, coordinates, ranks, max(PILOT_ROWS, least_pilot), progress)
         return cls(rows, survey, coordinates, pilot, progress)
 
     @property

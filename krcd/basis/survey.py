@@ -20,6 +20,7 @@ COLLINEAR = 1e-11
 # ... or when its spread is this small beside its size: all that varies is round-off.
 FLAT = 1e-14
 SPARE_ROWS = 4
+EXTREME = 1e100
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,9 @@ def survey(rows: Rows, labels: Labels, progress: bool | None) -> Survey:
     unit[unit < 1e-300] = 1
     size = len(shift)
     scaling = Scaling(np.arange(size - 2), shift[:-1], 1 / unit[:-1])
+    weight_unit = 1.0 if head.weights is None else float(head.weights.max())
     sums = rows.total(
-        partial(_block_sums, scaling, shift[-1], 1 / unit[-1]),
+        partial(_block_sums, scaling, shift[-1], 1 / unit[-1], weight_unit),
         block_rows=rows_per_block(size + 1),
         label="Checking columns",
         progress=progress,
@@ -104,6 +106,8 @@ def survey(rows: Rows, labels: Labels, progress: bool | None) -> Survey:
     independent = order[_core.orthonormalizer(correlation[order[:, None], order], COLLINEAR)[0]]
     columns = [int(j) for j in independent if 0 < j < size - 1]
     _check(rows.nobs, labels, len(columns), varies[[0, -1]], set(independent.tolist()), size - 1)
+    if not 1 / EXTREME < sd[-1] < EXTREME:
+        raise DataError(f"The squares of {labels.outcome!r} do not fit in a float. Rescale it.")
     kept = np.array([0, *columns, size - 1])
     redundant = [names[j] for j in range(1, size - 1) if j not in columns]
     return Survey(
@@ -112,13 +116,15 @@ def survey(rows: Rows, labels: Labels, progress: bool | None) -> Survey:
         sd=sd[kept],
         skewness=skewness[kept],
         correlation=correlation[kept[:, None], kept],
-        mean_weight=sums.weight / rows.nobs,
+        mean_weight=sums.weight / rows.nobs * weight_unit,
         effective_rows=sums.weight**2 / sums.squared_weight,
         notes=(_redundancy_note(redundant),) if redundant else (),
     )
 
 
-def _block_sums(scaling: Scaling, y_shift: float, y_factor: float, block: Block) -> _Sums:
+def _block_sums(
+    scaling: Scaling, y_shift: float, y_factor: float, weight_unit: float, block: Block
+) -> _Sums:
     size = scaling.size + 2
     features = np.empty((size, len(block)))
     scaling.write(block, features[:-2])
@@ -130,7 +136,8 @@ def _block_sums(scaling: Scaling, y_shift: float, y_factor: float, block: Block)
     _core.add_gram(features, None, gram)
     if block.weights is None:
         return _Sums(gram, cubes, len(block), len(block))
-    return _Sums(gram, cubes, float(block.weights.sum()), float(block.weights @ block.weights))
+    weights = block.weights / weight_unit
+    return _Sums(gram, cubes, float(weights.sum()), float(weights @ weights))
 
 
 def _check(

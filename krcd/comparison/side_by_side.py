@@ -172,5 +172,5 @@ class Comparison:
 def _leading_test(result: KRCDResults) -> pd.Series:
     """Of the tests that KRCD's p-value combines, the one that is nearest to rejecting."""
     tests, shares = result.tests, result.alpha_shares
-    adjusted = {name: min(1, tests.pvalue[name] / shares[name]) for name in tests.index}
+    adjusted = {name: min(1, tests.pvalue[name] / shares[name]) for name in shares}
     return tests.loc[min(adjusted, key=adjusted.__getitem__)]

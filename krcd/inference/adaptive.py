@@ -11,7 +11,6 @@ from krcd.basis.space import TREATMENT, Space
 from krcd.basis.survey import exact_outcome
 from krcd.basis.terms import Products
 from krcd.design.study import Labels
-from krcd.errors import DataError
 from krcd.inference.contrast import Contrast
 from krcd.inference.directed import DirectedTest, Scores, directed_test
 from krcd.inference.directions import Directions
@@ -28,7 +27,6 @@ from krcd.options import Options
 # The split of alpha, fixed in advance. The z-scores seldom see what the directed test misses.
 ALPHA_SHARES = {"krcd": 0.1, "directed": 0.9}
 EXACT_FIT = 1e-11
-LEAST_DF = 2
 
 
 @dataclass(frozen=True)
@@ -42,17 +40,13 @@ class Search:
     rank: int
     rsquared: float
     capped: bool
+    noisy_rows: float  # how many rows hold the residual variance, in effect
 
 
 def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contrast | None, Search]:
     """The contrast is None if the options name a kernel for it."""
     space, treatment, directions, outcome = choose_bases(space, labels)
     rows, basis, gram = space.rows, outcome.basis, outcome.gram
-    if rows.nobs - len(basis) < LEAST_DF:
-        raise DataError(
-            f"There are too few rows: {rows.nobs}, for a basis of {len(basis)} functions. "
-            "Add rows, or use fewer covariates."
-        )
     targets = (*directions.parts, outcome.outcome)
     fitted = gram.project(basis, targets)
     landmarks = Landmarks(space, outcome, options, fitted[-1])
@@ -96,6 +90,7 @@ def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contra
         rank=len(basis),
         rsquared=float(1 - rss / total),
         capped=outcome.capped,
+        noisy_rows=rss**2 / sums.fourth_powers,
     )
     if options.kernel is not None:
         return None, search

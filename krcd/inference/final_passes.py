@@ -53,6 +53,7 @@ def _block_psi_gram(
 class ResidualSums(NamedTuple):
     sandwich: SandwichSums
     bins: Floats  # by bin of V: rows, weight, V, squared residual, the directions, the residual
+    fourth_powers: float  # of the residual
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,9 @@ class ResidualPass:
         _core.multiply(self.fitted, basis, residuals)
         np.subtract(targets, residuals, out=residuals)
         bins = self._binned(z[self.binned_row], residuals, root_weights)
-        return ResidualSums(
-            self.sandwich.block_sums(stacked, basis, block.groups, root_weights), bins
-        )
+        squares = residuals[-1] ** 2
+        sandwich = self.sandwich.block_sums(stacked, basis, block.groups, root_weights)
+        return ResidualSums(sandwich, bins, float(squares @ squares))
 
     def _binned(self, v: Floats, residuals: Floats, root_weights: Floats | None) -> Floats:
         values = np.empty((4 + len(residuals), len(v)))

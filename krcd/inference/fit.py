@@ -8,6 +8,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.basis.kernels import BANDWIDTH_ROWS, kernel_basis
+from krcd.basis.outliers import tamed
 from krcd.basis.space import Space
 from krcd.basis.survey import Survey, survey
 from krcd.design.study import Study
@@ -35,12 +36,14 @@ def fit_study(study: Study, options: Options, progress: bool | None) -> Fit:
     with single_threaded_blas():
         columns = survey(study.rows, study.labels, progress)
         contrast, search, bandwidth = None, None, None
+        notes: tuple[str, ...] = ()
         if options.method == "paper":
             z, y = _first_rows(study, columns, options)
             centres = z[:, : options.n_basis]
         else:
             space = Space.of(study.rows, columns, options.n_basis, progress)
-            contrast, search = run_adaptive(space, study.labels, options)
+            split, split_space, notes = tamed(study, space)
+            contrast, search = run_adaptive(split_space, split.labels, options)
             if contrast is None:
                 z, y = _pilot_rows(space, options)
                 centres = z[:, landmark_positions(space, options.n_basis)]
@@ -48,7 +51,7 @@ def fit_study(study: Study, options: Options, progress: bool | None) -> Fit:
             basis = kernel_basis(options, np.ascontiguousarray(centres), z)
             contrast = fit_kernel(study, columns, basis, (z, y), options, progress)
             bandwidth = basis.bandwidth
-    return Fit(contrast, search, bandwidth, columns.effective_rows, columns.notes)
+    return Fit(contrast, search, bandwidth, columns.effective_rows, columns.notes + notes)
 
 
 def _first_rows(study: Study, columns: Survey, options: Options) -> tuple[Floats, Floats]:

@@ -61,9 +61,10 @@ class Gram:
         columns = self.columns(parts)
         return self._unit.take(columns, 0).take(columns, 1)
 
-    def orthonormal(self, parts: Sequence[Terms]) -> Orthonormal:
+    def orthonormal(self, parts: Sequence[Terms], most: int | None = None) -> Orthonormal:
         """A basis for the span of `parts`, favouring the earlier functions."""
         kept, lower = _core.orthonormalizer(self.correlations(parts), INDEPENDENT)
+        kept, lower = kept[:most], lower[:most, :most]
         columns = self.columns(parts)[kept]
         return Orthonormal(subset(parts, kept), columns, lower * self._factors[columns])
 

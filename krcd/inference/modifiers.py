@@ -26,7 +26,11 @@ DISCRETE_LEVEL = 0.1
 
 
 def modifier_groups(space: Space, rows: Sequence[int], continuous: bool) -> list[list[Terms]]:
-    """A group for each of `rows`, its plain product with T first, and one for their pairs."""
+    """A group for each of `rows`, its plain product with T first, and one for their pairs.
+
+    A last group crosses T with all the other covariates, since an effect that varies over a factor
+    shows in no single dummy.
+    """
     nobs = space.rows.nobs
     n_knots = 5 if continuous else 5 + 4 * (nobs >= FINE_FROM) + 8 * (nobs >= 3 * FINE_FROM)
     levels = surface_levels(n_knots, nobs)
@@ -43,6 +47,9 @@ def modifier_groups(space: Space, rows: Sequence[int], continuous: bool) -> list
         pairs = list(combinations(rows, 2))
         triples = np.array([(TREATMENT, *pair) for pair in pairs], dtype=np.int64)
         groups.append([Products.pairs(pairs), Products(triples)])
+    others = [row for row in space.covariates if row not in rows]
+    if 0 < len(others) <= (nobs - len(others)) / 4:
+        groups.append([Products.pairs((TREATMENT, row) for row in others)])
     return groups
 
 

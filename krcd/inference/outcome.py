@@ -91,7 +91,9 @@ def choose_outcome_basis(
         penalty = STRICT_PENALTY * nobs / space.survey.effective_rows
         penalty *= math.sqrt(nobs / (space.rows.n_groups or nobs))
         capped = _at_top(ladder, *choose(gram, ladder, always, outcome, nobs, penalty))
-    return OutcomeBasis(gram.orthonormal(parts), gram, outcome, capped, ladder, always)
+    # However few the rows, a third of those that a linear fit leaves are kept for the residuals.
+    basis = gram.orthonormal(parts, nobs - max(spare // 3, 2))
+    return OutcomeBasis(basis, gram, outcome, capped, ladder, always)
 
 
 def _undersmooth(ladder: Ladder, a: int, wanted: int) -> tuple[int, int]:

@@ -34,6 +34,7 @@ class TreatmentFit:
     residual: int
     scale: float  # of V per standard deviation of T
     rsquared: float
+    adjusted_rsquared: float
     pvalue: float  # of the hypothesis that the covariates do not predict T
     continuous: bool
 
@@ -82,8 +83,14 @@ def fit_treatment(space: Space, roles: Roles, labels: Labels) -> tuple[Space, Tr
     if len(basis) > 1:
         df = len(basis) - 1, max(space.survey.effective_rows - len(basis), 1)
         pvalue = float(special.fdtrc(*df, max(total - rss, 0) / df[0] / (rss / df[1])))
+    unexplained = rss / total
     return space, TreatmentFit(
-        residual, float(coefficients[-1]), 1 - rss / total, pvalue, continuous
+        residual=residual,
+        scale=float(coefficients[-1]),
+        rsquared=1 - unexplained,
+        adjusted_rsquared=max(1 - unexplained * (nobs - 1) / (nobs - len(basis)), 0),
+        pvalue=pvalue,
+        continuous=continuous,
     )
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from krcd.errors import OptionError
+from krcd.errors import DataError, OptionError
 from krcd.inference.fit import fit_study
 from krcd.limits import MAX_POWER_FITS
 from krcd.options import check_choice, check_count
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 STRENGTHS = (0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 # Past this many rows one fit keeps every core busy.
 PARALLEL_ROWS = 20_000
+# Or the draws would replay those of a study that was itself simulated with the same seed.
+SALT = 0x6B726364
 
 
 def simulate_power(
@@ -45,15 +47,18 @@ def simulate_power(
         raise OptionError(f"seed must be a whole number of at least 0, not {seed!r}.")
     study = results.study
 
-    def rejects(task: tuple[int, int]) -> bool:
+    def rejects(task: tuple[int, int]) -> bool | None:
         # Every strength sees the same draws, so the curve is smoother than its errors suggest.
-        data = planter.draw(np.random.default_rng([seed, task[1]]), *shares[task[0]])
+        data = planter.draw(np.random.default_rng([SALT, seed, task[1]]), *shares[task[0]])
         copy = replace(study, rows=MemoryRows(data, study.rows.n_groups))
-        fit = fit_study(copy, results.options, False)
+        try:
+            fit = fit_study(copy, results.options, False)
+        except DataError:
+            return None
         return type(results)(copy, results.options, fit, None).reject
 
     tasks = [(level, run) for level in range(len(shares)) for run in range(runs)]
-    detected = np.zeros(len(shares))
+    detected, refused = np.zeros(len(shares)), 0
     with single_threaded_blas() as threads:
         planter = Planter(study, shape, noise)
         workers = threads if results.nobs <= PARALLEL_ROWS else 1
@@ -62,7 +67,8 @@ def simulate_power(
             closing(ordered_map(rejects, tasks, workers)) as verdicts,
         ):
             for (level, _), verdict in zip(tasks, verdicts, strict=True):
-                detected[level] += verdict
+                detected[level] += bool(verdict)
+                refused += verdict is None
                 advance(1)
     return PowerResults(
         shares=np.array(shares),
@@ -74,7 +80,7 @@ def simulate_power(
         alpha=results.alpha,
         nobs=results.nobs,
         labels=results.labels,
-        notes=_notes(planter, results),
+        notes=_notes(planter, results, refused),
     )
 
 
@@ -93,16 +99,20 @@ def _shares(strengths: Any) -> list[tuple[float, float]]:
     return sorted(pairs, key=lambda pair: (pair[0] * pair[1], pair))
 
 
-def _notes(planter: Planter, results: KRCDResults) -> tuple[str, ...]:
-    notes = []
-    if planter.latent:
-        notes.append(
-            f"{results.labels.treatment} has few values or many ties, so its share is that of a "
-            "latent push towards higher values."
-        )
-    if planter.discrete_outcome:
-        notes.append(
-            f"{results.labels.outcome} has few values, and is simulated as a continuous outcome "
-            "with the same mean and variance."
-        )
+def _notes(planter: Planter, results: KRCDResults, refused: int) -> tuple[str, ...]:
+    labels = results.labels
+    latent = [
+        (labels.treatment, planter.latent_treatment),
+        (labels.outcome, planter.latent_outcome),
+    ]
+    notes = [
+        f"{name} has few values or many ties, so its share is that of a latent push towards "
+        "higher values."
+        for name, is_latent in latent
+        if is_latent
+    ]
+    if planter.by_cluster:
+        notes.append(f"{labels.treatment} is set by cluster, and so is the planted confounder.")
+    if refused:
+        notes.append(f"The test could not run on {refused} copies. They count as not rejected.")
     return tuple(notes)

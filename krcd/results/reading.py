@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 FEW_ROWS = 100
 FEW_CLUSTERS = 20
+FEW_NOISY_ROWS = 5
 WEAK_PREDICTION = 0.05
 NEARLY_EXACT = 0.999
 
@@ -66,14 +67,20 @@ def blind_spots(results: KRCDResults) -> tuple[str, ...]:
     elif not results.labels.covariates:
         reasons.append(f"there are no covariates to predict {treatment}")
     elif not search.treatment.predicted:
-        reasons.append(f"the covariates do not predict {treatment}")
+        reasons.append(f"the covariates do not predict {treatment} detectably")
     elif not search.test.shapes:
         reasons.append("no direction is left outside the basis")
-    elif search.treatment.rsquared < WEAK_PREDICTION:
-        share = _percent(search.treatment.rsquared)
+    elif search.treatment.adjusted_rsquared < WEAK_PREDICTION:
+        share = _percent(search.treatment.adjusted_rsquared)
         reasons.append(f"the covariates predict only {share} of the variance of {treatment}")
     if results.nobs < FEW_ROWS:
         reasons.append(f"there are too few rows ({results.nobs})")
+    elif results.nobs - results.rank < FEW_ROWS / 2:
+        reasons.append(f"there are too few rows for a basis of {results.rank} functions")
+    elif search is not None and search.noisy_rows < FEW_NOISY_ROWS:
+        reasons.append(
+            f"a few rows hold most of the unexplained variance of {results.labels.outcome}"
+        )
     elif results.fit.effective_rows < FEW_ROWS:
         rows = f"{results.fit.effective_rows:.0f}"
         reasons.append(f"the weights leave too few rows in effect ({rows})")
@@ -87,7 +94,9 @@ def caveats(results: KRCDResults) -> tuple[str, ...]:
     search = results.fit.search
     if results.reject and results.blind:
         reasons = ", and ".join(results.blind)
-        said.append(f"The test is largely blind to confounding on these data, because {reasons}.")
+        said.append(
+            f"Read it with care: these data give the test little to go on, because {reasons}."
+        )
     if search is None:
         said.append("The paper's method raises frequent false alarms: prefer method='adaptive'.")
     else:
@@ -119,10 +128,10 @@ def strength(results: KRCDResults) -> str:
         return ""
     if measured.lower == 0:
         return (
-            f"Strength: the estimate is {_percent(measured.estimate)} of the unexplained variance "
-            f"of {results.labels.outcome}, and its {format_level(measured.level)} lower bound is "
-            "0%. That is only a floor: a confounder's share may be far larger. It is not a "
-            "ceiling, nor the bias of the treatment effect."
+            "Strength: these data set no floor above 0% on a confounder's share of the "
+            f"unexplained variance of {results.labels.outcome} (estimate "
+            f"{_percent(measured.estimate)}). The share may still be large: this is not a ceiling, "
+            "nor the bias of the treatment effect."
         )
     return (
         f"Strength: the trace explains {_percent(measured.estimate)} of the unexplained variance "

@@ -204,7 +204,7 @@ class KRCDResults:
                 "tests": self.tests.to_dict("index"),
                 "directed_tests": self.directed_tests.to_dict("index"),
                 **self._table(),
-                "treatment_rsquared": search and search.treatment.rsquared,
+                "treatment_rsquared": search and search.treatment.adjusted_rsquared,
                 "outcome_rsquared": search and search.rsquared,
                 "strength": self.strength
                 and asdict(self.strength) | {"reading": reading.strength(self)},

@@ -51,7 +51,7 @@ def facts(results: KRCDResults) -> list[Fact]:
     if options.kernel is not None or options.ridge:
         listed.append(("Ridge", f"{options.ridge:g}"))
     if search is not None:
-        listed.append(("R-squared of treatment", f"{max(search.treatment.rsquared, 0):.3f}"))
+        listed.append(("Adj. R-squared of treatment", f"{search.treatment.adjusted_rsquared:.3f}"))
     else:
         listed.append(("Standardised", "yes" if options.standardize else "no"))
     return listed

@@ -22,9 +22,10 @@ def fits(name, n, runs):
         ("linear", "heteroskedastic", "skewed", "linear_gaussian"),
         ("additive", "interacting", "log_link", "ten_interacting"),
         ("binary_outcome", "sparse_counts", "five_doses", "effect_modification"),
+        ("varying_slopes", "unrecoded", "survey_table", "joint_modification"),
         ("50_clusters", "50_treated_clusters", "50_weighted_clusters", "selected_on_outcome"),
     ],
-    ids=["noise", "surfaces", "discrete", "survey"],
+    ids=["noise", "surfaces", "discrete", "tables", "survey"],
 )
 def test_false_alarms(names):
     alarms = [sum(fit.reject for fit in fits(name, 600, 50)) for name in names]

@@ -100,3 +100,32 @@ def test_an_explicit_kernel_ignores_row_order_too():
     y, t, x = curved()
     options = {"kernel": "gaussian", "n_basis": 25}
     same(krcd.KRCD(y, t, x).fit(**options), krcd.KRCD(y[::-1], t[::-1], x[::-1]).fit(**options))
+
+
+def test_a_balanced_treatment_recoded_and_covariates_reordered(monkeypatch):
+    monkeypatch.setattr(space, "PILOT_ROWS", 100)
+    y, t, x = curved(600)
+    t = (t > np.median(t)) * 1.0
+    same(krcd.KRCD(y, t, x).fit(), krcd.KRCD(y, 1 - t, x[:, ::-1]).fit())
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_extreme_weights_work_and_an_extreme_outcome_is_refused(scale):
+    y, t, x = curved()
+    weights = 1 + x[:, 1] ** 2
+    same(krcd.KRCD(y, t, x).fit(weights=weights), krcd.KRCD(y, t, x).fit(weights=weights * scale))
+    with pytest.raises(krcd.DataError, match="Rescale"):
+        krcd.KRCD(y * scale, t, x).fit()
+
+
+@pytest.mark.parametrize("column", [0, 1])
+def test_the_size_of_a_wild_value(column):
+    y, t, x = curved(600, confounded=True)
+    clean, z, fits = krcd.KRCD(y, t, x).fit(), np.c_[t, x], []
+    for code in (99_999, 99_999_999):
+        z[7, column] = code
+        fits.append(krcd.KRCD(y, z[:, 0], z[:, 1:]).fit())
+    same(*fits, tolerance=1e-5)
+    assert "very far from the rest" in fits[0].notes[-1]
+    assert not clean.notes
+    assert fits[0].strength.estimate == pytest.approx(clean.strength.estimate, rel=0.3)

@@ -108,3 +108,23 @@ def test_progress_goes_to_standard_error(results, capsys):
 def test_bad_options(results, options, message):
     with pytest.raises(krcd.KRCDError, match=message):
         results.power(**options)
+
+
+def test_a_rare_outcome_stays_rare():
+    y, t, x = linear(2000)
+    y = (y > np.quantile(y, 0.97)) * 1.0
+    planter = Planter(krcd.KRCD(y, t, x).study, "skewed", "gaussian")
+    copy = planter.draw(np.random.default_rng(0), 0.5, 0.5)
+    assert sorted(copy.y) == sorted(y)
+    assert copy.t[copy.y == 1].mean() > t.mean() + t.std()
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_a_treatment_set_by_cluster_stays_so(binary):
+    y, t, x = linear(1000)
+    groups = np.arange(1000) % 50
+    t = (t > 50) * 1.0 if binary else t
+    planter = Planter(krcd.KRCD(y, t[groups], x, groups=groups).study, "binary", "gaussian")
+    copy = planter.draw(np.random.default_rng(0), 0.5, 0.5)
+    assert (copy.t == copy.t[groups]).all()
+    assert (copy.t != t[groups]).any()

@@ -70,3 +70,13 @@ def test_a_basis_at_its_cap_is_reported():
 
 def test_the_papers_method_warns_of_false_alarms():
     assert "false alarms" in words(krcd.KRCD(*curved()).fit("paper"))
+
+
+def test_blind_when_an_outlier_rules_the_outcome():
+    y, t, x = curved(800, confounded=True)
+    y[0] = 999
+    assert "a few rows hold most" in words(krcd.KRCD(y, t, x).fit())
+
+
+def test_blind_when_the_covariates_use_up_the_rows():
+    assert "too few rows for a basis" in words(krcd.KRCD(*curved(110, d=100)).fit())
