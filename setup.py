@@ -1,7 +1,9 @@
 import sys
+from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_py import build_py
 
 # No -march: _loops.h picks vector instructions at run time, so a wheel runs on any processor.
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-fno-trapping-math", "-fno-math-errno"]
@@ -13,4 +15,14 @@ core = Extension(
     depends=["krcd/_loops.h"],
     extra_compile_args=FLAGS,
 )
-setup(ext_modules=cythonize([core]))
+
+
+class BuildWithRFunctions(build_py):
+    """The R package's functions go into the wheel too, for the R that rpy2 embeds."""
+
+    def run(self) -> None:
+        super().run()
+        self.copy_tree("R/R", str(Path(self.build_lib, "krcd", "rbridge", "functions")))
+
+
+setup(ext_modules=cythonize([core]), cmdclass={"build_py": BuildWithRFunctions})

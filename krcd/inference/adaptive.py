@@ -37,7 +37,6 @@ class Search:
     strength: Strength
     trace: Trace
     treatment: TreatmentFit
-    rank: int
     rsquared: float
     capped: bool
     noisy_rows: float  # how many rows hold the residual variance, in effect
@@ -87,7 +86,6 @@ def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contra
         strength=measure_strength(test, rss, options.alpha, rejected),
         trace=binned_trace(sums.bins, test, space.survey.sd[-1], t_sign),
         treatment=treatment,
-        rank=len(basis),
         rsquared=float(1 - rss / total),
         capped=outcome.capped,
         noisy_rows=rss**2 / sums.fourth_powers,
@@ -120,12 +118,8 @@ def choose_bases(
         space, propensity = space.derive(parts, weights)
         links.append(propensity)
     directions = Directions.of(space, treatment)
-    return (
-        space,
-        treatment,
-        directions,
-        choose_outcome_basis(space, roles, links, directions, treatment.continuous),
-    )
+    outcome = choose_outcome_basis(space, roles, links, directions, treatment.continuous)
+    return space, treatment, directions, outcome
 
 
 def _with_linear_predictor(space: Space) -> tuple[Space, int]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krcd._typing import Floats
+from krcd._typing import Floats, Ints
 from krcd.basis.kernels import BANDWIDTH_ROWS, kernel_basis
 from krcd.basis.outliers import tamed
 from krcd.basis.space import Space
@@ -35,23 +35,24 @@ def fit_study(study: Study, options: Options, progress: bool | None) -> Fit:
     # Between passes the matrices are small, and BLAS threads only slow them.
     with single_threaded_blas():
         columns = survey(study.rows, study.labels, progress)
-        contrast, search, bandwidth = None, None, None
-        notes: tuple[str, ...] = ()
+
+        def on_kernel(z: Floats, y: Floats, landmarks: Ints) -> tuple[Contrast, float | None]:
+            basis = kernel_basis(options, z.take(landmarks, axis=1), z)
+            return fit_kernel(study, columns, basis, (z, y), options, progress), basis.bandwidth
+
         if options.method == "paper":
-            z, y = _first_rows(study, columns, options)
-            centres = z[:, : options.n_basis]
-        else:
-            space = Space.of(study.rows, columns, options.n_basis, progress)
-            split, split_space, notes = tamed(study, space)
-            contrast, search = run_adaptive(split_space, split.labels, options)
-            if contrast is None:
-                z, y = _pilot_rows(space, options)
-                centres = z[:, landmark_positions(space, options.n_basis)]
+            sample = _first_rows(study, columns, options)
+            table, bandwidth = on_kernel(*sample, np.arange(options.n_basis))
+            return Fit(table, None, bandwidth, columns.effective_rows, columns.notes)
+
+        space = Space.of(study.rows, columns, options.n_basis, progress)
+        split, split_space, notes = tamed(study, space)
+        contrast, search = run_adaptive(split_space, split.labels, options)
+        bandwidth = None
         if contrast is None:
-            basis = kernel_basis(options, np.ascontiguousarray(centres), z)
-            contrast = fit_kernel(study, columns, basis, (z, y), options, progress)
-            bandwidth = basis.bandwidth
-    return Fit(contrast, search, bandwidth, columns.effective_rows, columns.notes + notes)
+            sample = _pilot_rows(space, options)
+            contrast, bandwidth = on_kernel(*sample, landmark_positions(space, options.n_basis))
+        return Fit(contrast, search, bandwidth, columns.effective_rows, columns.notes + notes)
 
 
 def _first_rows(study: Study, columns: Survey, options: Options) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""A column as R describes it (see `describe_column` in functions.R), and as pandas holds it."""
+"""A column as R describes it (see R/R/columns.R), and as pandas holds it."""
 
 from __future__ import annotations
 

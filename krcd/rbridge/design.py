@@ -33,7 +33,7 @@ class _Matrix(Expression):
 
 
 def study_from_design(design: dict[str, Any]) -> Study:
-    """`design` is what `build_design` in functions.R returns."""
+    """`design` is what `build_design` in R/R/design.R returns."""
     table, notes = Table(), list[str]()
     variables = {scalar(variable["text"]): variable for variable in design["variables"]}
     evaluated: dict[str, Expression] = {}

@@ -67,6 +67,15 @@ def send(value: Any) -> Any:
     return rinterface().baseenv["unserialize"](_raw(dumps(value)))
 
 
+def source_files() -> list[Path]:
+    """The R package's functions, without its set-up of reticulate, and what replaces that."""
+    here = Path(__file__).parent
+    built = here / "functions"
+    folder = built if built.is_dir() else here.parents[1] / "R" / "R"
+    shared = [path for path in sorted(folder.glob("*.R")) if path.name != "python.R"]
+    return [*shared, here / "embedded.R"]
+
+
 @cache
 def namespace() -> Any:
     """The R environment that holds the functions. Nothing is added to the user's workspace."""
@@ -82,8 +91,8 @@ def namespace() -> Any:
         return _raw(answer(np.asarray(message), in_r if callable(kernel) else None))
 
     space = base["new.env"](parent=base)
-    for name in ("functions.R", "embedded.R"):
-        base["sys.source"](send(str(Path(__file__).with_name(name))), space)
+    for path in source_files():
+        base["sys.source"](send(str(path)), space)
     # R holds only a pointer, so the callback is kept alive here, and let go before rpy2 ends.
     alive = [r.rternalize(call_python)]
     atexit.register(alive.clear)

@@ -59,13 +59,6 @@ def test_the_installed_environment_is_found_and_may_lack_krcd(rscript, tmp_path)
     assert 'krcd_install("path/to/krcd")' in printed
 
 
-def test_the_embedded_functions_are_those_of_the_r_package():
-    require_r()
-    made = subprocess.run(["sh", ROOT / "R" / "embed.sh"], capture_output=True, check=True).stdout
-    carried = Path(krcd.rbridge.__file__).with_name("functions.R").read_bytes()
-    assert made == carried, "Run: sh R/embed.sh > krcd/rbridge/functions.R"
-
-
 def test_the_versions_agree():
     assert f"\nVersion: {krcd.__version__}\n" in (ROOT / "R" / "DESCRIPTION").read_text()
 
