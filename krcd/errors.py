@@ -10,6 +10,18 @@ import warnings
 from collections.abc import Iterable
 from types import FrameType, ModuleType
 
+# What other packages call the same thing. By spelling alone, "normal" is nearest to "uniform".
+_SYNONYMS = {
+    "normal": "gaussian",
+    "rbf": "gaussian",
+    "exponential": "skewed",
+    "cluster": "groups",
+    "clusters": "groups",
+    "exposure": "treatment",
+    "iv": "instruments",
+    "robust": "hc1",
+}
+
 
 class KRCDError(ValueError):
     """Base of every error that bad input causes. The message names the cause and the mend."""
@@ -56,7 +68,9 @@ def warn(message: str, category: type[KRCDWarning] = KRCDWarning) -> None:
 def did_you_mean(name: object, known: Iterable[object]) -> str:
     """A sentence, with a leading space, that offers the nearest known name; or ""."""
     by_folded = {str(candidate).casefold(): str(candidate) for candidate in known}
-    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    folded = str(name).casefold()
+    meant = _SYNONYMS.get(folded)
+    nearest = [meant] if meant in by_folded else difflib.get_close_matches(folded, by_folded, n=1)
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 

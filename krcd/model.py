@@ -182,4 +182,5 @@ class KRCD:
             from krcd.comparison.durbin import hausman_on
 
             hausman = hausman_on(study, cov_type=chosen.cov_type, alpha=chosen.alpha)
+        study.labels.warn_of_treatment_terms()
         return KRCDResults(study, chosen, fit_study(study, chosen, progress), hausman)

@@ -114,6 +114,9 @@ read_variable <- function(expr, source, needed) {
 }
 
 check_outcome <- function(outcome) {
+  if (inherits(outcome$values, "Surv")) {
+    refuse("FormulaError", "The test has no form for censored outcomes such as ", outcome$text, ".")
+  }
   if (NCOL(outcome$values) > 1) {
     refuse(
       "FormulaError",

@@ -41,11 +41,11 @@ def cnf2(
     environment : str
         The column that names each row's context. There must be at least 10.
     """
-    return cnf2_on(
-        study_from_formula(
-            data, formula, treatment=treatment, environment=environment, missing=missing
-        )
+    study = study_from_formula(
+        data, formula, treatment=treatment, environment=environment, missing=missing
     )
+    study.labels.warn_of_treatment_terms()
+    return cnf2_on(study)
 
 
 def cnf3(

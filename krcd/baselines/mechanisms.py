@@ -125,6 +125,7 @@ def me_icm(
     study = study_from_formula(
         data, formula, treatment=treatment, environment=environment, missing=missing
     )
+    study.labels.warn_of_treatment_terms()
     return me_icm_on(
         study, test=test, combine=combine, max_rounds=max_rounds, seed=seed, alpha=alpha
     )

@@ -11,8 +11,10 @@ from krcd.design.sample import Tally, draw_sample
 from krcd.design.study import Columns, Factor, Labels, Study
 from krcd.design.survey import Origin, Shape, Survey
 from krcd.design.tables import Table, prefetch
-from krcd.errors import DataError, warn
+from krcd.errors import DataError
 from krcd.rows.memory import MemoryRows
+
+_FEWEST_IDENTIFIERS = 10  # with fewer rows, the trouble is the rows
 
 
 def study_in_memory(plan: Plan, table: Table) -> Study:
@@ -52,8 +54,7 @@ def settle(plan: Plan, survey: Survey, numeric_text: tuple[str, ...]) -> tuple[L
             f"The rows used all lie in one cluster of {plan.roles['groups']!r}, and cluster-robust "
             "errors need at least 2. Pass a finer grouping, or leave groups out."
         )
-    if plan.caution:
-        warn(plan.caution)
+    _refuse_identifiers(layout, survey.tally.used)
     return layout, Labels(
         outcome=plan.outcome.text,
         treatment=plan.treatment.text,
@@ -64,7 +65,19 @@ def settle(plan: Plan, survey: Survey, numeric_text: tuple[str, ...]) -> tuple[L
         n_dropped=survey.tally.rows - survey.tally.used,
         notes=_notes(plan, survey, layout, numeric_text),
         treatment_terms=plan.treatment_terms,
+        caution=plan.caution,
+        instrument_terms=plan.instrument_terms,
     )
+
+
+def _refuse_identifiers(layout: Layout, rows: int) -> None:
+    for coding in (coding for term in layout.covariates for coding in term):
+        if len(coding.levels) == rows >= _FEWEST_IDENTIFIERS:
+            raise DataError(
+                f"{coding.expression.text!r} has a different level on each of the {rows:,} rows, "
+                "as an identifier does. Take it out of the formula, or subtract it after a dot. "
+                "If it holds numbers or dates, convert it."
+            )
 
 
 def check_rows(tally: Tally, missing: str) -> None:

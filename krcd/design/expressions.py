@@ -36,6 +36,16 @@ _SHIFTS = {"lag", "shift"}
 _WINDOWS = {"diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill", "interpolate"}
 _WINDOWS |= {"cumsum", "cumprod", "cummin", "cummax", "cumcount"}
 
+# What to write for the calls that people bring from R.
+_FROM_R = {
+    "factor": " For categories write C(...).",
+    "relevel": ' For a reference level write C(x, Treatment("level")).',
+    "ns": " For a natural spline write cr(x, df=4).",
+    "ifelse": " Write np.where(condition, a, b).",
+    "offset": " The test takes no offset: write it as a covariate.",
+    "Surv": " The test has no form for censored outcomes.",
+}
+
 
 @dataclass(frozen=True)
 class Expression:
@@ -237,7 +247,7 @@ class Binder:
                 helpers.append(name)
             elif name in called:
                 hint = did_you_mean(name, transforms.HELPERS) or " Define or import it first."
-                hint = " For categories write C(...)." if name == "factor" else hint
+                hint = _FROM_R.get(name, hint)
                 raise FormulaError(f"{text} calls {name!r}, which is not a known function.{hint}")
             else:
                 self._table.require(name)

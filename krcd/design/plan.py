@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from krcd.design.expressions import Binder, Expression
@@ -28,6 +28,7 @@ class Plan:
     formula: str | None = None
     treatment_terms: tuple[str, ...] = ()
     caution: str | None = None  # both a note and a warning
+    instrument_terms: tuple[str, ...] = ()  # as the caller wrote them
 
     @property
     def expressions(self) -> list[Expression]:
@@ -99,9 +100,10 @@ def plan_formula(
         chosen = named_term(terms, treatment)
     else:
         raise OptionError("treatment must be the name of a term of the formula, as text.")
-    return assign_roles(
+    plan = assign_roles(
         outcome, chosen, terms, excluded, roles=roles, missing=missing, formula=formula
     )
+    return replace(plan, instrument_terms=tuple(map(str, instruments)))
 
 
 def first_term(terms: list[Term], tokens: list[str]) -> Expression:
@@ -190,7 +192,8 @@ def assign_roles(
     if texts:
         caution = (
             f"Terms that involve the treatment are not used as covariates: {', '.join(texts)}. "
-            f"The test fits its own surface in {treatment.text} and the covariates."
+            f"KRCD needs none, since it fits its own surface in {treatment.text} and the "
+            "covariates."
         )
         caution += f" Kept from those terms as covariates: {', '.join(added)}." if added else ""
     return Plan(
@@ -203,4 +206,5 @@ def assign_roles(
         formula,
         texts,
         caution,
+        tuple(dict.fromkeys(map(term_text, instruments))),
     )

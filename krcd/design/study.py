@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from krcd._typing import Floats, Ints
-from krcd.errors import OptionError
+from krcd.errors import OptionError, warn
 from krcd.rows.blocks import Block, Rows
 from krcd.rows.memory import MemoryRows
 
@@ -23,6 +23,14 @@ class Labels:
     n_dropped: int = 0  # rows left out for a missing value or a zero weight
     notes: tuple[str, ...] = ()  # whole sentences: how a text treatment was coded, and the like
     treatment_terms: tuple[str, ...] = ()  # terms such as T:X, which are not columns of x
+    caution: str | None = None  # the note that says so
+    # As the caller wrote them. They do not enter KRCD's fit, so two fits may differ in them.
+    instrument_terms: tuple[str, ...] = field(default=(), compare=False)
+
+    def warn_of_treatment_terms(self) -> None:
+        """For a test that goes on without those terms. The others refuse them."""
+        if self.caution:
+            warn(self.caution)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-# What the embedded R needs beside functions.R, in place of the R package's NAMESPACE.
+# What the embedded R needs beside the R package's functions, in place of its NAMESPACE.
 
 home <- environment()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import threading
 import warnings
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import krcd
 from krcd.comparison.result import sample_dict
 from krcd.design.tables import Table
-from krcd.errors import KRCDError, KRCDWarning, OptionError
+from krcd.errors import KRCDError, KRCDWarning, MissingDependencyError, OptionError
 from krcd.options import refuse_unknown
 from krcd.power.results import PowerResults
 from krcd.rbridge.design import study_from_design
@@ -25,6 +26,9 @@ from krcd.rbridge.wire import dumps, loads, scalar
 
 # Raise it, here and in R/R/call.R, whenever a request or an answer changes shape.
 PROTOCOL = 1
+
+_SILENCE_IN_PYTHON = 'warnings.simplefilter("ignore", krcd.KRCDWarning)'
+_SILENCE_IN_R = 'suppressWarnings(..., classes = "krcd_warning")'
 
 Request = dict[str, Any]
 
@@ -51,8 +55,11 @@ def answer(message: Any, kernel: Callable[[bytearray], Any] | None = None) -> by
         except Exception as error:
             kind = type(error).__name__
             words = str(error) if isinstance(error, KRCDError) else f"{kind}: {error}"
+            if isinstance(error, MissingDependencyError):
+                words += f"\nUse the pip of the Python that R is running: {sys.executable} -m pip"
             reply["error"] = {"kind": kind, "message": words}
-    return dumps(reply | {"warnings": list(dict.fromkeys(str(item.message) for item in caught))})
+    warned = (str(item.message).replace(_SILENCE_IN_PYTHON, _SILENCE_IN_R) for item in caught)
+    return dumps(reply | {"warnings": list(dict.fromkeys(warned))})
 
 
 def _from_r_kernel(call: Callable[[bytearray], Any]) -> Callable[..., Any]:
@@ -163,12 +170,10 @@ def _report(request: Request) -> None:
             notes=tuple(saved["notes"]),
             **{k: scalar(saved[k]) for k in ("shape", "noise", "runs", "seed", "alpha", "nobs")},
         )
-    if call := scalar(request["r_call"]):
-        fit.notes += (
-            f"This result was computed in R, by {call}. The Python code below repeats it only on "
-            "the same rows, and if the formula means the same in both languages.",
-        )
-    fit.report(scalar(request["path"]), power=power, comparison=comparison)
+    from krcd.results.report import write_report
+
+    path, call = scalar(request["path"]), scalar(request["r_call"]) or None
+    write_report(fit, path, power=power, comparison=comparison, r_call=call)
 
 
 def _simulated_study(request: Request) -> Any:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 TOP = 10
 _DATA_ENDINGS = {*FORMATS, *FORMAT_ALIASES, "txt", "dat", "xls", "gz", "bz2", "xz", "zip"}
+_DOCUMENT_ENDINGS = {"pdf", "doc", "docx", "odt", "rtf", "tex", "png", "jpg", "jpeg", "svg"}
 # Nothing may be fetched or run, whatever the page were to hold.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -39,8 +40,9 @@ def write_report(
     power: PowerResults | None = None,
     comparison: Comparison | None = None,
     command: str | None = None,
+    r_call: str | None = None,
 ) -> None:
-    """Write the page. `command` is the shell command that gave the result, if one did."""
+    """Write the page. `command` or `r_call` is what gave the result in the shell or in R."""
     check_report(path)
     _check_additions(results, power, comparison)
     hausman = results.hausman or (comparison and comparison.results.get("hausman"))
@@ -54,7 +56,7 @@ def write_report(
         _comparison(comparison, results) if comparison else "",
         *(_section(r.about.name, _document(r.summary())) for r in (hausman, panel) if r),
         _section("Limits", _list(reading.LIMITS)),
-        _recipe(results, power, comparison, command),
+        _recipe(results, power, comparison, command, r_call),
     ]
     output.write_whole(path, _page(results, sections))
 
@@ -63,8 +65,13 @@ def check_report(path: output.Path, spare: Mapping[str, output.Path | int] | Non
     """Raise if no report can be written to `path`. `spare` is as in `output.check_writable`."""
     require("matplotlib", extra="plot", purpose="A report")
     output.check_writable(path, spare)
-    # Data that came through a frame or a pipe cannot be traced to its file.
     name = os.fsdecode(path)
+    if os.path.splitext(name)[1][1:].lower() in _DOCUMENT_ENDINGS:
+        raise FileError(
+            f"A report is HTML, and would not open as {name!r}. Choose a name that ends in .html; "
+            "a browser can print that to PDF."
+        )
+    # Data that came through a frame or a pipe cannot be traced to its file.
     target = os.path.realpath(os.path.expanduser(name))
     if os.path.exists(target) and target.lower().rpartition(".")[2] in _DATA_ENDINGS:
         raise FileError(
@@ -207,11 +214,19 @@ def _recipe(
     power: PowerResults | None,
     comparison: Comparison | None,
     command: str | None,
+    r_call: str | None,
 ) -> str:
     parts = []
     if command is not None:
         parts += [_paragraphs(["In the shell:"]), _code(command, "sh")]
         parts.append(_paragraphs(["Or in Python, with the file read in the same way:"]))
+    if r_call is not None:
+        caveat = (
+            "Or in Python. This repeats the result only on the same rows, and if the formula "
+            "means the same in both languages:"
+        )
+        parts += [_paragraphs(["In R:"]), _code(r_call, "r")]
+        parts.append(_paragraphs([caveat]))
     parts.append(_code(rerun.rerun_code(results, power, comparison), "python"))
     return _section("Run it again", *parts, _paragraphs([f"Made with {rerun.versions()}."]))
 

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import platform
-import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +18,6 @@ if TYPE_CHECKING:
     from krcd.results.results import KRCDResults
 
 _PACKAGES = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "narwhals", "matplotlib")
-_LEVEL = re.compile(r"\[[^][]*\](?=:|$)")
 _LINE = 72
 
 
@@ -86,16 +83,20 @@ def _test_call(results: KRCDResults) -> str:
         arrays = [endog, treatment, *(f"{name}={name}" for name in others)]
         model = _call("model = krcd.KRCD", arrays)
         return f"{model}\n{_call('result = model.fit', _keywords(options))}"
-    instruments = _terms(results.hausman.instruments) if results.hausman else None
+    instruments = list(results.labels.instrument_terms) if results.hausman else None
     keywords = _keywords({**_roles(results.labels), "instruments": instruments, **options})
-    return _call("result = krcd.test", ["data", repr(results.labels.formula), *keywords])
+    call = _call("result = krcd.test", ["data", repr(results.labels.formula), *keywords])
+    if results.labels.instrument_terms and not results.hausman:  # a part of a comparison
+        terms = list(results.labels.instrument_terms)
+        return f"# Keep only the rows on which the instruments {terms!r} are complete.\n{call}"
+    return call
 
 
 def _compare_call(comparison: Comparison) -> list[str]:
     ran = comparison.results
     hausman, panel, me_icm = (ran.get(key) for key in ("hausman", "panel_hausman", "me_icm"))
     options = _roles(comparison.labels) | {
-        "instruments": hausman and _terms(hausman.instruments),
+        "instruments": list(comparison.labels.instrument_terms) or None,
         "entity": panel and panel.entity,
         "environment": me_icm and me_icm.environment,
         **(_fit_options(comparison.krcd) if comparison.krcd else {"alpha": comparison.alpha}),
@@ -106,7 +107,7 @@ def _compare_call(comparison: Comparison) -> list[str]:
         options["cov_type"] = None
     if panel and panel.cov_type != "cluster":
         options["groups"] = None
-    owners = {"instruments": "hausman", "entity": "panel_hausman", "environment": "me_icm"}
+    owners = {"entity": "panel_hausman", "environment": "me_icm"}
     unrecorded = [
         f"# Add {name}=: its test could not run, but it had a say in the rows used."
         for name, key in owners.items()
@@ -122,17 +123,6 @@ def _roles(labels: Labels) -> dict[str, Any]:
 
 def _fit_options(results: KRCDResults) -> dict[str, Any]:
     return {name: getattr(results.options, name) for name in OPTION_NAMES}
-
-
-def _terms(columns: Sequence[str]) -> list[str]:
-    """The terms behind expanded columns: `site[T.b]` and `site[T.c]` came from `site`."""
-    stems = [_LEVEL.sub("", column) for column in columns]
-    counts = Counter(stems)
-    terms = (
-        stem if counts[stem] > 1 or "[T." in column else column
-        for column, stem in zip(columns, stems, strict=True)
-    )
-    return list(dict.fromkeys(terms))
 
 
 def _keywords(options: dict[str, Any]) -> list[str]:

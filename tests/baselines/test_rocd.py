@@ -54,7 +54,7 @@ def test_units_and_redundant_columns_change_nothing():
     ("formula", "words"),
     [("y ~ t * x", "t:x"), ("y ~ high", "nothing to test"), ("total ~ t + x", "'total'")],
 )
-@pytest.mark.filterwarnings("ignore:Terms that involve")
+@pytest.mark.filterwarnings("error:Terms that involve")
 def test_bad_input_names_its_cause(formula, words):
     data = study(3).eval("high = t > 3").eval("total = t + x")
     with pytest.raises(krcd.KRCDError, match=words):

@@ -151,7 +151,7 @@ def test_a_weak_instrument_warns_and_the_summary_says_so(data):
         (MODEL, {"instruments": "z1", "alpha": 5}, "alpha"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Terms that involve")
+@pytest.mark.filterwarnings("error:Terms that involve")
 def test_bad_input_names_its_cause(data, formula, options, words):
     data = data.assign(double_x=2 * data.x, double_t=2 * data.t, both=data.z1 - data.z2, one=1)
     with pytest.raises(krcd.KRCDError, match=words):

@@ -145,7 +145,7 @@ def test_a_treatment_that_never_changes_is_not_claimed_as_tested():
         ("y ~ t * x", {"entity": "unit"}, "t:x"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Terms that involve")
+@pytest.mark.filterwarnings("error:Terms that involve")
 def test_bad_input_names_its_cause(formula, options, words):
     data = panel(True).assign(row=np.arange(1, 361), half=np.arange(360) // 180)
     with pytest.raises(krcd.KRCDError, match=words):

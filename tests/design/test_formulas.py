@@ -87,8 +87,9 @@ def test_a_two_level_outcome(frame):
     ],
 )
 def test_terms_with_the_treatment_stay_out_but_their_covariates_stay_in(frame, right, left_out):
+    study = study_from_formula(frame, f"Y ~ {right}")
     with pytest.warns(KRCDWarning, match="involve the treatment") as caught:
-        study = study_from_formula(frame, f"Y ~ {right}")
+        study.labels.warn_of_treatment_terms()
     assert study.labels.treatment_terms == left_out
     assert study.labels.covariates == ("X",)
     assert str(caught[0].message) in study.labels.notes
@@ -181,6 +182,9 @@ def test_lags_see_the_rows_that_are_left_out(frame):
         ("Y ~ T + amr", FormulaError, "Did you mean 'arm'"),
         ("Y ~ T + log(w)", FormulaError, "Did you mean 'W'"),
         ("Y ~ T + lgo(W)", FormulaError, "Did you mean 'log'"),
+        ("Y ~ T + ns(X, 3)", FormulaError, r"write cr\("),
+        ("Surv(Y, k) ~ T", FormulaError, "censored"),
+        ("Y ~ T + C(X)", DataError, r"'C\(X\)' has a different level on each of the 60 rows"),
         ("Y ~ T + X**2", FormulaError, r"I\(x\*\*2\)"),
         ("Y ~ T + X | g", FormulaError, "groups="),
         ("Y ~ T + dose mg", FormulaError, "no column 'dose'"),

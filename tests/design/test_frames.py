@@ -82,8 +82,8 @@ def test_numbers_held_as_objects_are_numeric(frame, convert):
 @pytest.mark.parametrize(
     ("values", "stray"),
     [
-        (list(range(59)), "n/a"),
-        ([f"{v}.5" for v in range(59)], "<5"),
+        ([*range(58), 0], "n/a"),
+        ([f"{v % 58}.5" for v in range(59)], "<5"),
         (["1", "2"] * 29 + ["1"], "."),
     ],
 )

@@ -62,11 +62,21 @@ def test_errors_have_the_same_words_everywhere(formula, options, kind, cohort, r
 def test_warnings_have_the_same_words(cohort, ro):
     formula = "blood_pressure ~ exercise * age + I(exercise * bmi)"
     with pytest.warns(krcd.KRCDWarning) as record:
-        krcd.KRCD.from_formula(formula, krcd.datasets.simulated_study(300))
+        krcd.test(krcd.datasets.simulated_study(300), formula)
     caught = ro.r(f"tryCatch(krcd_test({formula}, cohort), krcd_warning = conditionMessage)")
     assert caught[0] == str(record[0].message)
     with pytest.warns(krcd.KRCDWarning, match="NaNs produced"):
         krcd.KRCD.from_formula(ro.Formula(MODEL + " + sqrt(bmi - 25)"), cohort)
+
+
+def test_advice_is_for_r(cohort, ro):
+    def words(call, kind):
+        return ro.r(f"tryCatch({call}, {kind} = conditionMessage)")[0]
+
+    weak = "krcd_hausman(blood_pressure ~ exercise + age, cohort, instruments = ~ sin(bmi * 99))"
+    assert 'suppressWarnings(..., classes = "krcd_warning")' in words(weak, "krcd_warning")
+    censored = "krcd_test(survival::Surv(age, smoker) ~ exercise + bmi, cohort)"
+    assert "censored" in words(censored, "krcd_error")
 
 
 def test_a_fitted_model_and_a_column_named_t(cohort, ro):

@@ -172,6 +172,27 @@ def test_the_code_repeats_the_result(study, options):
     assert again["result"].to_dict() == result.to_dict()
 
 
+@pytest.mark.filterwarnings("ignore:Weak instruments")
+@pytest.mark.parametrize(
+    "term", ["z[1]", "poly(z, 1)", "`z 2`:age", "C(site > 9, Sum)", "z + log(w)"]
+)
+def test_the_code_gives_the_instruments_as_they_were_written(study, term):
+    data = study.assign(**{"z[1]": study.z, "z 2": study.z})
+    result = krcd.test(data, FORMULA, instruments=term, method="paper")
+    code = rerun.rerun_code(result, None, None)
+    assert f"instruments={[term]!r}" in code
+    assert run(code, data=data)["result"].to_dict() == result.to_dict()
+
+
+def test_the_code_keeps_instruments_that_only_chose_the_rows(study):
+    data = study.assign(z=study.age.where(study.site != 3))  # a covariate, so Hausman cannot run
+    comparison = krcd.compare(data, FORMULA, instruments="z", method="paper")
+    assert "hausman" not in comparison.results
+    again = run(rerun.rerun_code(comparison.krcd, None, comparison), data=data)
+    assert again["result"].nobs == comparison.krcd.nobs < len(data)
+    assert "instruments ['z'] are complete" in rerun.rerun_code(comparison.krcd, None, None)
+
+
 def test_the_code_repeats_a_result_from_arrays(study):
     arrays = {"endog": study.blood_pressure, "treatment": study.exercise, "exog": study[["age"]]}
     result = krcd.KRCD(**arrays, weights=study.w).fit()
@@ -233,6 +254,13 @@ def test_additions_from_another_study_are_refused(result, study, tmp_path):
         with pytest.raises(krcd.OptionError, match=message):
             result.report(path, **options)
     assert not path.exists()
+
+
+@pytest.mark.parametrize("name", ["report.pdf", "report.DOCX"])
+def test_html_is_not_written_under_another_formats_name(result, tmp_path, name):
+    with pytest.raises(krcd.FileError, match="A report is HTML"):
+        result.report(tmp_path / name)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_data_file_is_never_replaced(result, tmp_path):

@@ -87,7 +87,8 @@ test_that("a comparison has a row for each test, and goes in the report with the
   path <- withr::local_tempfile(fileext = ".html")
   krcd_report(fit, path, power = power, comparison = comparison)
   page <- paste(readLines(path, warn = FALSE), collapse = " ")
-  for (words in c("Panel Hausman", "Runs per strength", "krcd_test(formula = y ~ t + x + z")) {
+  wanted <- c("Panel Hausman", "Runs per strength", "In R:", "krcd_test(formula = y ~ t + x + z")
+  for (words in wanted) {
     expect_match(page, words, fixed = TRUE)
   }
   expect_error(krcd_report(krcd_test(y ~ t + x, d), path, power = power), "another study")
