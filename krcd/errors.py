@@ -69,7 +69,8 @@ def did_you_mean(name: object, known: Iterable[object]) -> str:
     """A sentence, with a leading space, that offers the nearest known name; or ""."""
     by_folded = {str(candidate).casefold(): str(candidate) for candidate in known}
     folded = str(name).casefold()
-    meant = _SYNONYMS.get(folded)
+    word = folded.lstrip("-")  # a flag keeps its dashes
+    meant = folded.removesuffix(word) + _SYNONYMS.get(word, word)
     nearest = [meant] if meant in by_folded else difflib.get_close_matches(folded, by_folded, n=1)
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import krcd
+from krcd.errors import did_you_mean
 
 FORMULA = "blood_pressure ~ exercise * age"
 
@@ -53,3 +54,4 @@ def test_another_packages_word_leads_to_ours(study):
         krcd.test(study, FORMULA, cluster="site")
     with pytest.raises(krcd.OptionError, match="Did you mean 'gaussian'"):
         krcd.test(study, "blood_pressure ~ exercise + age").power(shape="normal")
+    assert did_you_mean("--cluster", ["--columns", "--groups"]) == " Did you mean '--groups'?"
