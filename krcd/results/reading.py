@@ -112,7 +112,8 @@ def caveats(results: KRCDResults) -> tuple[str, ...]:
         if "directed" in results.rejected_by and not search.treatment.continuous:
             said.append(
                 "With a treatment that takes few values, an effect that varies with the propensity "
-                "to be treated leaves the same trace."
+                "to be treated leaves the same trace, above all where treated and untreated rows "
+                "barely overlap."
             )
     if results.labels.weights and results.cov_type == "nonrobust":
         said.append(
