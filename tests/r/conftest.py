@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from rtools import require_r, unavailable
@@ -41,7 +42,10 @@ def ro():
 
     require_r()
     try:
-        krcd.rbridge.register()
+        # rpy2 puts system folders on LD_LIBRARY_PATH, where the Pythons that later tests start
+        # would find another libpython.
+        with mock.patch.dict(os.environ):
+            krcd.rbridge.register()
     except krcd.MissingDependencyError as error:
         unavailable(str(error))
     from rpy2 import robjects
