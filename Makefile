@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BUILD = pyproject.toml setup.py krcd/_core.pyx krcd/_loops.h
+# In the default editable mode, any folder named krcd in the working directory hides the package.
+INSTALL = -m pip install --quiet --disable-pip-version-check \
+	--config-settings editable_mode=compat --editable
 
 .PHONY: demo test lint docs clean
 
@@ -22,14 +25,14 @@ clean:
 
 .venv-demo/installed: $(BUILD)
 	$(PYTHON) -m venv .venv-demo
-	.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check --editable .
+	.venv-demo/bin/python $(INSTALL) .
 	@touch $@
 
 .venv/installed: $(BUILD)
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[test]"
+	.venv/bin/python $(INSTALL) ".[test]"
 	@touch $@
 
 .venv/tools: .venv/installed
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	.venv/bin/python $(INSTALL) ".[dev]"
 	@touch $@
