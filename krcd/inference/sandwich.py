@@ -121,6 +121,6 @@ def _mean_correction(table: Floats, size: int) -> Floats:
     """What each cluster's score lost because the fit absorbed a part of the cluster's mean."""
     influence, residual, weight, basis = np.split(table, [size, size + 1, size + 2])
     leverage = (basis**2).sum(axis=0) / weight
-    # The rows' own correction has already restored about this much of it.
+    # Added to the rows' own correction, so tiny clusters err on the safe side, as HC3 does.
     gain = 1 / np.sqrt(np.maximum(1 - leverage, LEAST_SLACK)) - 1
     return influence * (residual / weight * gain)

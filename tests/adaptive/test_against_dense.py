@@ -122,3 +122,18 @@ def test_a_ridge_shrinks_both_fits():
         left = dense.basis.T * psi
         fitted = dense.landmarks @ np.linalg.solve(left @ dense.basis + penalty, left @ centred)
         assert_allclose(ours, dense.y.mean() + fitted, atol=1e-6)
+
+
+def test_clustered_errors_are_close_to_exact_cr2():
+    groups = np.arange(N) % 50
+    dense = Dense(confounded=False, groups=groups)
+    q, tilt = np.linalg.qr(dense.basis)[0], np.sqrt(dense.psi)
+    weighted = np.linalg.pinv(dense.basis * tilt[:, None]) * tilt
+    v0 = dense.landmarks @ (weighted - np.linalg.pinv(dense.basis))
+    variance = 0
+    for rows in np.arange(50)[:, None] == groups:
+        slack, axes = np.linalg.eigh(np.eye(rows.sum()) - q[rows] @ q[rows].T)
+        variance += (v0[:, rows] @ (axes / np.sqrt(slack)) @ axes.T @ dense.fit.resid[rows]) ** 2
+    exact = np.sqrt(np.maximum(variance, v0**2 @ dense.omega("nonrobust")))
+    assert_allclose(dense.results.bse, exact, rtol=0.1)
+    assert_allclose(dense.results.pvalues, 2 * stats.t.sf(np.abs(dense.results.zvalues), 49))
