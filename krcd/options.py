@@ -82,8 +82,7 @@ def resolve(
         ridge = 0 if kernel is None else DEFAULT_RIDGE
     if standardize is not None and not isinstance(standardize, bool | np.bool_):
         raise OptionError(f"standardize must be True or False, not {standardize!r}.")
-    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
-        raise OptionError(f"alpha must be between 0 and 1, such as 0.05, not {alpha!r}.")
+    alpha = check_alpha(alpha)
     return Options(
         method=method,
         kernel=kernel,
@@ -94,7 +93,7 @@ def resolve(
         ridge=_number("ridge", ridge),
         standardize=not paper if standardize is None else bool(standardize),
         cov_type=_covariance(cov_type, paper, rows),
-        alpha=float(alpha),
+        alpha=alpha,
     )
 
 
@@ -110,7 +109,14 @@ def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
             raise OptionError(f"There is no option {name!r}.{mend}")
 
 
-def check_choice(name: str, value: Any, known: tuple[str, ...]) -> str:
+def check_alpha(alpha: Any) -> float:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise OptionError(f"alpha must be between 0 and 1, such as 0.05, not {alpha!r}.")
+    return float(alpha)
+
+
+def check_choice(name: str, value: Any, known: Collection[str]) -> str:
+    """The choice that `value` spells, in any letter case."""
     for candidate in known:
         if isinstance(value, str) and value.lower() == candidate.lower():
             return candidate

@@ -18,6 +18,7 @@ from krcd.display.numbers import format_number, format_pvalue
 from krcd.display.table import Table
 from krcd.display.text import Fact
 from krcd.errors import DataError
+from krcd.options import check_alpha
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -117,7 +118,7 @@ def rocd(
 
 def rocd_on(study: Study, *, alpha: float = 0.05) -> ROCDResults:
     """ROCD on a prepared study."""
-    alpha, labels = checks.check_alpha(alpha), study.labels
+    alpha, labels = check_alpha(alpha), study.labels
     checks.refuse_clusters(study, "ROCD")
     checks.refuse_weights(study, "ROCD")
     checks.refuse_treatment_terms(labels, "ROCD")

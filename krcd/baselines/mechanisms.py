@@ -19,6 +19,7 @@ from krcd.display.numbers import format_df, format_number, format_pvalue
 from krcd.display.table import Table
 from krcd.display.text import Fact
 from krcd.errors import DataError, LimitError, OptionError
+from krcd.options import check_alpha, check_choice
 from krcd.rows.blocks import Block
 
 FEWEST_ENVIRONMENTS = 25
@@ -141,9 +142,9 @@ def me_icm_on(
     alpha: float = 0.05,
 ) -> MEICMResults:
     """ME-ICM on a prepared study."""
-    alpha = checks.check_alpha(alpha)
-    test = checks.check_choice("test", test, list(_TESTS))
-    combine = checks.check_choice("combine", combine, ("tippett", "fisher"))
+    alpha = check_alpha(alpha)
+    test = check_choice("test", test, list(_TESTS))
+    combine = check_choice("combine", combine, ("tippett", "fisher"))
     for option, value, least in (("max_rounds", max_rounds, 1), ("seed", seed, 0)):
         if not isinstance(value, numbers.Integral) or value < least:
             raise OptionError(f"{option} must be a whole number, {least} or more: not {value!r}.")

@@ -2,33 +2,12 @@
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Sequence
-
 import numpy as np
 
 from krcd._typing import Ints
 from krcd.design.study import Factor, Labels, Study
-from krcd.errors import DataError, FormulaError, OptionError, did_you_mean
-
-COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
-
-
-def check_alpha(alpha: float) -> float:
-    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
-        raise OptionError(f"alpha must lie between 0 and 1, such as 0.05; it is {alpha!r}.")
-    return float(alpha)
-
-
-def check_choice(option: str, value: object, choices: Sequence[str]) -> str:
-    """The choice that `value` spells, in any letter case."""
-    for choice in choices:
-        if isinstance(value, str) and value.casefold() == choice.casefold():
-            return choice
-    listed = ", ".join(map(repr, choices))
-    raise OptionError(
-        f"{option} must be one of {listed}; it is {value!r}.{did_you_mean(value, choices)}"
-    )
+from krcd.errors import DataError, FormulaError, OptionError
+from krcd.options import COV_TYPES, check_choice
 
 
 def check_cov_type(cov_type: str | None, study: Study) -> str:

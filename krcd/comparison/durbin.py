@@ -22,6 +22,7 @@ from krcd.display.numbers import format_number
 from krcd.display.table import Table
 from krcd.display.text import Fact
 from krcd.errors import DataError, OptionError, warn
+from krcd.options import check_alpha
 
 WEAK_F = 10
 _TEST = "The Durbin-Wu-Hausman test"
@@ -172,7 +173,7 @@ def hausman(
 
 def hausman_on(study: Study, *, cov_type: str | None = None, alpha: float = 0.05) -> HausmanResults:
     """The Durbin-Wu-Hausman test on a prepared study."""
-    alpha, kind = checks.check_alpha(alpha), checks.check_cov_type(cov_type, study)
+    alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
     instruments, labels = study.instruments, study.labels
     if instruments is None or not instruments.names:
         raise OptionError(f"{_TEST} needs instruments=[...], with at least one column.")

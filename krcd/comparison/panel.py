@@ -28,6 +28,7 @@ from krcd.display.numbers import format_number
 from krcd.display.table import Table
 from krcd.display.text import Fact
 from krcd.errors import DataError, OptionError
+from krcd.options import check_alpha
 
 FEW_CLUSTERS = 50
 _TEST = "The panel Hausman test"
@@ -107,7 +108,7 @@ def panel_hausman_on(
     study: Study, *, cov_type: str | None = None, alpha: float = 0.05
 ) -> PanelHausmanResults:
     """Test whether the within-entity deviations add to the random effects regression."""
-    alpha, kind = checks.check_alpha(alpha), checks.check_cov_type(cov_type, study)
+    alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
     entity, labels = study.entity, study.labels
     if entity is None:
         raise OptionError(f"{_TEST} needs entity=, the column that identifies a panel's units.")

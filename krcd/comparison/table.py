@@ -18,6 +18,7 @@ from krcd.design.formula import study_from_formula
 from krcd.design.study import Study
 from krcd.errors import DataError, KRCDError, LimitError
 from krcd.model import KRCD
+from krcd.options import check_alpha, check_choice
 from krcd.rows.memory import MemoryRows
 
 
@@ -59,9 +60,9 @@ def compare(
     Comparison
         A test that cannot run is listed with the reason.
     """
-    alpha = checks.check_alpha(alpha)
+    alpha = check_alpha(alpha)
     if cov_type is not None:
-        options["cov_type"] = cov_type = checks.check_choice("cov_type", cov_type, checks.COV_TYPES)
+        options["cov_type"] = cov_type = check_choice("cov_type", cov_type, checks.COV_TYPES)
     given = study_from_formula(
         data,
         formula,
