@@ -1,0 +1,44 @@
+"""What `saveRDS` stored with a release still prints, plots, reports and simulates."""
+
+from pathlib import Path
+
+import pytest
+
+from krcd.display.numbers import format_pvalue
+
+SAVED = sorted((Path(__file__).parents[1] / "released").glob("*/results.rds"))
+
+SCRIPT = """
+paths <- commandArgs(TRUE)
+saved <- readRDS(paths[1])
+for (name in names(saved$formals)) {
+  then <- saved$formals[[name]]
+  now <- vapply(formals(get(name)), function(x) paste(deparse(x), collapse = ""), "")
+  by_position <- seq_len(match("...", names(then), length(then)))
+  stopifnot(identical(now[names(then)], then), identical(now[by_position], then[by_position]))
+}
+saved$formals <- NULL
+pdf(NULL)
+for (result in saved) {
+  stopifnot(length(capture.output(print(result), print(summary(result)))) > 10)
+  stopifnot(nrow(generics::tidy(result)) > 0)
+  if (inherits(result, c("krcd", "krcd_power"))) plot(result)
+}
+fit <- saved$test
+stopifnot(generics::glance(fit)$p.value == fit$p.value)
+shown <- summary(fit, top = 2)$text
+stopifnot(grepl(sprintf("%.3f", fit$zvalues[which.max(abs(fit$zvalues))]), shown, fixed = TRUE))
+stopifnot(nrow(krcd_power(fit, 0.8, runs = 2)$table) == 2)
+krcd_report(fit, file.path(paths[2], "test.html"), power = saved$power)
+krcd_report(saved$paper, file.path(paths[2], "paper.html"))
+krcd_report(saved$comparison, file.path(paths[2], "comparison.html"))
+cat(sprintf("%.17g", c(fit$p.value, saved$paper$p.value, saved$comparison$results$krcd$p.value)))
+"""
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.parent.name)
+def test_saved_results_keep_their_figures_and_their_methods(rscript, path, tmp_path):
+    pvalues = map(float, rscript(SCRIPT, path, tmp_path).split())
+    for name, pvalue in zip(("test", "paper", "comparison"), pvalues, strict=True):
+        page = (tmp_path / f"{name}.html").read_text(encoding="utf-8")
+        assert f"(p = {format_pvalue(pvalue)})" in page

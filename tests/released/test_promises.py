@@ -1,0 +1,137 @@
+"""What each release stored still opens, and what it offered still works. See `record.py`."""
+
+import gzip
+import json
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import promises
+import pytest
+from matplotlib import pyplot
+
+import krcd
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+PICKLES = [path for release in RELEASES for path in sorted(release.glob("*.pickle.gz"))]
+RESULTS = [path for path in PICKLES if not path.name.startswith(("summary", "model"))]
+# A later release may word a result better. Its figures stay.
+WORDS = {"conclusion", "caveats", "blind", "notes", "reading", "krcd_version", "needs", "reason"}
+
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+each_result = pytest.mark.parametrize("path", RESULTS, ids=lambda p: f"{p.parent.name}-{p.name}")
+
+
+def stored(release, name):
+    return json.loads((release / f"{name}.json").read_text())
+
+
+def unpickled(path):
+    for library in (np, pd):
+        made_with = stored(path.parent, "libraries")[library.__name__]
+        if int(library.__version__.split(".")[0]) < int(made_with.split(".")[0]):
+            pytest.skip(f"{library.__name__} {library.__version__} cannot read a later's pickles")
+    return pickle.loads(gzip.decompress(path.read_bytes()))
+
+
+def assert_holds(now, then, *, figures, where=""):
+    """`now` has every key of `then`, of the same type; with `figures`, the same values too."""
+    if isinstance(then, dict):
+        for key, value in then.items():
+            assert key in now, f"{where}/{key} is gone"
+            same = figures and key not in WORDS
+            assert_holds(now[key], value, figures=same, where=f"{where}/{key}")
+    elif isinstance(then, list):
+        assert isinstance(now, list), where
+        assert len(now) == len(then) or not figures, where
+        for mine, theirs in zip(now, then, strict=False):
+            assert_holds(mine, theirs, figures=figures, where=where)
+    elif figures:
+        assert now == (pytest.approx(then, rel=1e-9) if isinstance(then, float) else then), where
+    elif then is not None and now is not None:
+        assert isinstance(now, (int, float) if type(then) in (int, float) else type(then)), where
+
+
+@pytest.fixture(scope="module")
+def today():
+    return promises.results()
+
+
+@each_result
+def test_a_pickle_opens_whole_and_prints_plots_and_reports(path, tmp_path):
+    kind, result = path.name.partition(".")[0], unpickled(path)
+    assert_holds(result.to_dict(), stored(path.parent, "results")[kind], figures=True)
+    for name in stored(path.parent, "interface")["attributes"][kind]:
+        if (kind, name) != ("no_rows", "study"):
+            getattr(result, name)
+    summary = result.summary()
+    for text in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
+        assert f"{result.nobs:,}" in text
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+    if hasattr(result, "plot"):
+        figure = result.plot()
+        assert all(ax.has_data() for ax in figure.axes)
+        pyplot.close(figure)
+    if hasattr(result, "report"):
+        result.report(tmp_path / "report.html")
+        assert "<img" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@each_release
+def test_pickled_rows_can_be_used_again(release, today, tmp_path):
+    test, on_dask = (unpickled(release / f"{kind}.pickle.gz") for kind in ("test", "dask"))
+    assert test.power([0.8], runs=2).detection.shape == (2,)
+    test.report(tmp_path / "report.html", power=unpickled(release / "power.pickle.gz"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", krcd.KRCDWarning)
+        again = unpickled(release / "model.pickle.gz").fit()
+    assert again.pvalue == pytest.approx(today["test"].pvalue, rel=1e-6)
+    assert krcd.KRCD.from_study(on_dask.study).fit().nobs == on_dask.nobs
+    assert "Kernel Regression" in unpickled(release / "summary.pickle.gz").as_latex()
+
+
+@each_release
+def test_todays_json_has_every_released_key(release, today):
+    for kind, then in stored(release, "results").items():
+        now = json.loads(json.dumps(today[kind].to_dict(), allow_nan=False))
+        assert now["schema_version"] == then["schema_version"]
+        assert_holds(now, then, figures=kind == "paper", where=kind)
+
+
+def assert_accepts(now, then, where):
+    """Every call that fitted `then` fits `now`, and means the same."""
+    assert set(then.get("bases", ())) <= set(now.get("bases", ())), where
+    old, new = then.get("parameters", []), now.get("parameters", [])
+    by_position = [p for p in old if p[1].startswith("POSITIONAL")]
+    for before, after in zip(by_position, new[: len(by_position)], strict=True):
+        assert after[:2] == before[:2] and before[2] in (None, after[2]), where
+    for name, kind, default in old:
+        if kind == "KEYWORD_ONLY":
+            assert any(p[0] == name and default in (None, p[2]) for p in new), (where, name)
+        elif kind == "VAR_KEYWORD":
+            assert any(p[1] == kind for p in new), where
+    required = {name for name, kind, default in new if default is None and "VAR" not in kind}
+    assert required <= {name for name, _, default in old if default is None}, where
+    for name, member in then.get("members", {}).items():
+        assert_accepts(now["members"][name], member, f"{where}.{name}")
+
+
+@each_release
+def test_names_signatures_and_flags_stay(release, today):
+    then = stored(release, "interface")
+    for path, described in then["names"].items():
+        assert_accepts(promises.describe(promises.resolve(path)), described, path)
+    for kind, names in then["attributes"].items():
+        assert set(names) <= set(dir(today[kind])), kind
+    for command, flags in then["flags"].items():
+        assert set(flags) <= set(promises.flags_of(command)), command
+
+
+@each_release
+def test_the_papers_method_and_explicit_kernels_keep_their_numbers(release):
+    now = promises.paper_numbers()
+    for key, columns in stored(release, "paper").items():
+        for name, values in columns.items():
+            np.testing.assert_allclose(now[key][name], values, rtol=1e-6, err_msg=f"{key} {name}")
