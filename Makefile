@@ -16,6 +16,7 @@ lint: .venv/tools
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache --no-logo
 
 docs: .venv/tools
 	.venv/bin/mkdocs build --strict

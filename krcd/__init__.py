@@ -8,6 +8,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from krcd import _released
 from krcd._version import __version__
 from krcd.errors import (
     DataError,
@@ -22,34 +23,46 @@ from krcd.errors import (
 
 if TYPE_CHECKING:
     from krcd import baselines, datasets, rbridge
-    from krcd.comparison.durbin import hausman
-    from krcd.comparison.table import compare
+    from krcd.entry.compare import compare
+    from krcd.entry.hausman import hausman
+    from krcd.entry.model import KRCD, test
+    from krcd.exogeneity.durbin import HausmanResults
+    from krcd.exogeneity.panel import PanelHausmanResults
     from krcd.io import read
-    from krcd.model import KRCD, test
-    from krcd.results.results import KRCDResults
+    from krcd.power.results import PowerResults
+    from krcd.results.comparison import Comparison
+    from krcd.results.krcd_results import KRCDResults
 
 # Loaded on first use, so that `import krcd` does not wait for pandas or statsmodels.
 _HOMES = {
-    "test": "krcd.model",
-    "KRCD": "krcd.model",
-    "KRCDResults": "krcd.results.results",
-    "hausman": "krcd.comparison.durbin",
-    "compare": "krcd.comparison.table",
+    "test": "krcd.entry.model",
+    "KRCD": "krcd.entry.model",
+    "KRCDResults": "krcd.results.krcd_results",
+    "hausman": "krcd.entry.hausman",
+    "HausmanResults": "krcd.exogeneity.durbin",
+    "PanelHausmanResults": "krcd.exogeneity.panel",
+    "PowerResults": "krcd.power.results",
+    "Comparison": "krcd.results.comparison",
+    "compare": "krcd.entry.compare",
     "read": "krcd.io",
 }
 _SUBMODULES = ("baselines", "datasets", "rbridge")
 
 __all__ = [
     "KRCD",
+    "Comparison",
     "DataError",
     "FileError",
     "FormulaError",
+    "HausmanResults",
     "KRCDError",
     "KRCDResults",
     "KRCDWarning",
     "LimitError",
     "MissingDependencyError",
     "OptionError",
+    "PanelHausmanResults",
+    "PowerResults",
     "__version__",
     "baselines",
     "compare",
@@ -59,6 +72,8 @@ __all__ = [
     "read",
     "test",
 ]
+
+_released.install()
 
 
 def __getattr__(name: str) -> Any:

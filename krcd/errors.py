@@ -24,7 +24,7 @@ _SYNONYMS = {
 
 
 class KRCDError(ValueError):
-    """Base of every error that bad input causes. The message names the cause and the mend."""
+    """Base of every error that bad input causes. The message names the cause and the fix."""
 
 
 class DataError(KRCDError):

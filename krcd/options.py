@@ -105,8 +105,8 @@ def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
                 f"{name} is an option for files. Pass krcd.read(path, {name}=...) as the data."
             )
         if name not in known:
-            mend = did_you_mean(name, known) or f" The options are {', '.join(known)}."
-            raise OptionError(f"There is no option {name!r}.{mend}")
+            fix = did_you_mean(name, known) or f" The options are {', '.join(known)}."
+            raise OptionError(f"There is no option {name!r}.{fix}")
 
 
 def check_alpha(alpha: Any) -> float:

@@ -1,4 +1,4 @@
-# Everything that Python needs to build a study: see krcd/rbridge/design.py.
+# Everything that Python needs to build a study: see krcd/entry/r/evaluated.py.
 
 roles <- c("groups", "weights", "entity", "environment")
 

@@ -88,16 +88,16 @@ def _write_power(degree: int, coef0: float, centres: Floats, z: Floats, out: Flo
 
 
 def _write_callable(kernel: KernelFunction, centres: Floats, z: Floats, out: Floats) -> None:
-    mend = (
+    fix = (
         "kernel(A, B) must take two arrays with a row per observation, and return the "
         "len(A) by len(B) array of finite kernel values."
     )
     try:
         values = np.asarray(kernel(centres.copy(), z.T.copy()), dtype=float)
     except (TypeError, ValueError) as error:
-        raise OptionError(f"The kernel function failed ({error}). {mend}") from error
+        raise OptionError(f"The kernel function failed ({error}). {fix}") from error
     if values.shape != out.shape or not np.isfinite(values).all():
-        raise OptionError(f"The kernel function returned an unusable result. {mend}")
+        raise OptionError(f"The kernel function returned an unusable result. {fix}")
     out[:] = values
 
 

@@ -53,12 +53,12 @@ class Marginal:
         triples = _halving(len(knots))
         return Hinges(np.full(len(triples), self.row, dtype=np.int64), knots[triples])
 
-    def bends(self, n_knots: int, tail: float = 0.02) -> Hinges:
+    def even_spline(self, n_knots: int, tail: float = 0.02) -> Hinges:
         """The same at evenly spaced quantiles, from `tail` to 1 - `tail`."""
         return self.spline(_even_levels(n_knots, tail))
 
 
-def surface_levels(n_knots: int, nobs: int) -> Floats:
+def surface_quantiles(n_knots: int, nobs: int) -> Floats:
     """Levels for a spline that must fit the tails too: further out, the more rows there are."""
     tail = min(0.02, max(10 / nobs, 0.001))
     return tail + (1 - 2 * tail) * crowded_at_ends(_even_levels(n_knots, 0))

@@ -1,4 +1,4 @@
-"""Columns whose spread is set by a few wild values, such as an unrecoded 999999.
+"""Columns whose spread is set by a few outliers, such as an unrecoded 999999.
 
 Standardised, the other rows of such a column are all but equal, and no spline can tell them apart.
 So the column is split in two: its values held within bounds, and the excess, which enters linearly.
@@ -13,14 +13,13 @@ from functools import partial
 import numpy as np
 
 from krcd._typing import Floats, Ints
+from krcd.basis.column_summary import summarize_columns
 from krcd.basis.space import Space
-from krcd.basis.survey import survey
-from krcd.design.study import Study
 from krcd.rows.blocks import Block, Rows, Sums
 
 TAIL = 0.02
 # The central 96% of a Gaussian column spans 4.1 standard deviations.
-WILD_BELOW = 0.4
+RULED_BELOW = 0.4
 # The bounds lie this many times that span beyond it.
 MARGIN = 2
 
@@ -63,29 +62,21 @@ def _after(split: _Split, work: Callable[[Block], Sums], block: Block) -> Sums:
     return work(split(block))
 
 
-def tamed(study: Study, space: Space) -> tuple[Study, Space, tuple[str, ...]]:
-    """The study and its space with every wild column split, and a note if there was one."""
+def split_outliers(space: Space) -> tuple[Space, list[int]]:
+    """The space with every such column split, and those columns, counted from T as 0."""
     scaling, count = space.coordinates.scaling, len(space.pilot.keys)
     edge = max(int(TAIL * count), 1)
     if count <= 10 * edge:
-        return study, space, ()
+        return space, []
     ends = np.sort(space.pilot.values[: scaling.size], axis=1)[:, [edge, -1 - edge]]
     spans = ends[:, 1] - ends[:, 0]
-    wild = np.flatnonzero((spans > 0) & (spans < WILD_BELOW))
-    if not len(wild):
-        return study, space, ()
+    ruled = np.flatnonzero((spans > 0) & (spans < RULED_BELOW))
+    if not len(ruled):
+        return space, []
 
-    bounds = ends[wild] + MARGIN * spans[wild, None] * [-1, 1]
-    low, high = np.sort(bounds / scaling.factor[wild, None] + scaling.shift[wild, None]).T
-    split = _Split(np.append(0, scaling.columns + 1)[wild], low, high)
-    labels, rows = study.labels, study.rows
-    names = [(labels.treatment, *labels.covariates)[j] for j in split.columns]
-    excess = [f"the excess of {name}" for name in names]
-    labels = replace(labels, covariates=(*labels.covariates, *excess))
-    rows = _SplitRows(rows, split, rows.nobs, rows.n_groups, rows.weighted)
-    space = Space.of(rows, survey(rows, labels, space.progress), space.pilot.limit, space.progress)
-    note = (
-        f"A few values of {', '.join(names)} lie very far from the rest, and enter only linearly. "
-        "Check that they are not codes for a missing value."
-    )
-    return Study(rows, labels), space, (note,)
+    bounds = ends[ruled] + MARGIN * spans[ruled, None] * [-1, 1]
+    low, high = np.sort(bounds / scaling.factor[ruled, None] + scaling.shift[ruled, None]).T
+    split = _Split(np.append(0, scaling.columns + 1)[ruled], low, high)
+    rows = _SplitRows(space.rows, split, space.rows.nobs, space.rows.n_groups, space.rows.weighted)
+    summary = summarize_columns(rows, space.progress)
+    return Space.of(rows, summary, space.pilot.limit, space.progress), split.columns.tolist()

@@ -13,9 +13,9 @@ import numpy as np
 
 from krcd import _core
 from krcd._typing import Floats
+from krcd.basis.column_summary import ColumnSummary, Scaling
 from krcd.basis.knots import Marginal
 from krcd.basis.pilot import PILOT_ROWS, Pilot, draw_pilot
-from krcd.basis.survey import Scaling, Survey
 from krcd.basis.terms import Terms, evaluate
 from krcd.rows.blocks import Block, Rows
 
@@ -76,23 +76,27 @@ class Space:
     """A study's rows seen through `coordinates`."""
 
     rows: Rows
-    survey: Survey
+    summary: ColumnSummary
     coordinates: Coordinates
     pilot: Pilot
     progress: bool | None
     _marginals: dict[int, Marginal] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, rows: Rows, survey: Survey, least_pilot: int, progress: bool | None) -> Space:
+    def of(
+        cls, rows: Rows, summary: ColumnSummary, least_pilot: int, progress: bool | None
+    ) -> Space:
         # Long tails point upwards, and a symmetric column rises with Y. Then neither reversing a
         # coding nor reordering the covariates changes the pilot.
-        skewness, with_y = survey.skewness[:-1], survey.correlation[:-1, -1]
+        skewness, with_y = summary.skewness[:-1], summary.correlation[:-1, -1]
         signs = np.where(np.where(np.abs(skewness) > 1e-9, skewness, with_y) < 0, -1, 1)
         ranks = np.abs(with_y).round(9).argsort(kind="stable").argsort()
-        scaling = Scaling(survey.columns, survey.mean[:-1], signs / survey.sd[:-1])
-        coordinates = Coordinates(scaling, survey.mean[-1], 1 / survey.sd[-1], survey.mean_weight)
+        scaling = Scaling(summary.columns, summary.mean[:-1], signs / summary.sd[:-1])
+        coordinates = Coordinates(
+            scaling, summary.mean[-1], 1 / summary.sd[-1], summary.mean_weight
+        )
         pilot = draw_pilot(rows, coordinates, ranks, max(PILOT_ROWS, least_pilot), progress)
-        return cls(rows, survey, coordinates, pilot, progress)
+        return cls(rows, summary, coordinates, pilot, progress)
 
     @property
     def covariates(self) -> range:

@@ -46,7 +46,7 @@ class Products:
 
 @dataclass(frozen=True, eq=False)
 class Hinges:
-    """Natural cubic splines of one bend each, optionally times another coordinate."""
+    """Natural cubic splines of one interior knot each, optionally times another coordinate."""
 
     sources: Ints
     knots: Floats

@@ -7,6 +7,7 @@ arguments are read, so that help is instant.
 
 from __future__ import annotations
 
+import importlib
 import sys
 from collections.abc import Sequence
 
@@ -48,11 +49,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: list[str]) -> None:
     args = parse(argv)
     with console.warnings_as_lines(quiet=args.quiet):
-        if args.command == "demo":
-            from krcd.cli.demo import run_demo
-
-            run_demo(args)
-        else:
-            from krcd.cli.commands import run_analysis
-
-            run_analysis(args)
+        # Loaded by name, since each brings in NumPy and pandas.
+        module = "demo" if args.command == "demo" else "commands"
+        importlib.import_module(f"krcd.cli.{module}").run(args)

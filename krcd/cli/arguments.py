@@ -127,8 +127,8 @@ def parse(argv: list[str]) -> argparse.Namespace:
         args, extra = _parser(greedy=True).parse_known_args(argv)
     if extra:
         is_split = "formula" in args and not extra[0].startswith("-")
-        mend = ' Put the formula in quotes: "y ~ t + x".' if is_split else ""
-        raise UsageError(f'Did not expect {extra[0]!r}.{mend} See "krcd {args.command} --help".')
+        fix = ' Put the formula in quotes: "y ~ t + x".' if is_split else ""
+        raise UsageError(f'Did not expect {extra[0]!r}.{fix} See "krcd {args.command} --help".')
     for name, value in vars(args).items():
         if isinstance(value, list) and name != "na_in":
             value = _flattened(value)

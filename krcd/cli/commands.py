@@ -13,15 +13,17 @@ from typing import Any
 import krcd
 from krcd.cli import console, flags
 from krcd.cli.spelling import as_flags
-from krcd.design.syntax import names_within, split_sides
 from krcd.errors import DataError, FileError
+from krcd.io import read_for
+from krcd.results.report import check_report, write_report
+from krcd.scanner import names_within, split_sides
 
 _ROLES = ("groups", "weights", "entity", "environment")
 _ANALYSIS = flags.STUDY | flags.INSTRUMENTS | flags.ENTITY | flags.ENVIRONMENT | flags.METHOD
 _STDIN, _STDOUT = 0, 1
 
 
-def run_analysis(args: Namespace) -> None:
+def run(args: Namespace) -> None:
     split_sides(args.formula)
     if args.report is not None:
         _check_report(args)
@@ -63,7 +65,6 @@ def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 
 def _check_report(args: Namespace) -> None:
-    from krcd.results.report import check_report
 
     source = _STDIN if args.file == "-" else args.file
     check_report(args.report, {"the input": source, "standard output": _STDOUT})
@@ -81,8 +82,6 @@ def _read(args: Namespace) -> Any:
     names = list(_given(args, _ROLES).values())
     for term in getattr(args, "instruments", ()):
         names += [term, *_split_at_commas([term], ()), *names_within(term)]
-
-    from krcd.io import read_for
 
     return read_for(source, args.formula, names, **options)
 
@@ -105,7 +104,6 @@ def _in_empty_scope(call: Callable[[], Any]) -> Any:
 
 
 def _write_report(args: Namespace, fit: Any, result: Any) -> None:
-    from krcd.results.report import write_report
 
     if args.command == "compare":
         if result.krcd is None:

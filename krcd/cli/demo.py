@@ -21,7 +21,7 @@ ELECTION = "vote ~ party + ideology + age + education + income"
 _TOP = 3
 
 
-def run_demo(args: Namespace) -> None:
+def run(args: Namespace) -> None:
     if args.save is not None:
         _save(args.save, args.quiet)
         return

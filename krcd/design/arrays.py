@@ -1,4 +1,4 @@
-"""A study from arrays. Clean NumPy input is used as it is, without loading pandas."""
+"""A study from arrays. Clean NumPy input is used as it is, with no copy."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from krcd._typing import Floats
+from krcd.design.named import numbered, study_from_array_likes
 from krcd.design.study import Columns, Labels, Study
 from krcd.errors import OptionError, did_you_mean
 from krcd.limits import MAX_COLUMNS
-from krcd.rbridge import arrays_from_r
 from krcd.rows.blocks import Block
 from krcd.rows.memory import MemoryRows
 
@@ -56,18 +56,9 @@ def study_from_arrays(
     Study
     """
     check_missing(missing)
-    endog, treatment, exog, groups, weights, instruments = arrays_from_r(
-        endog=endog,
-        treatment=treatment,
-        exog=exog,
-        groups=groups,
-        weights=weights,
-        instruments=instruments,
-    )
     study = _from_clean_arrays(endog, treatment, exog, groups, weights, instruments)
     if study is not None:
         return study
-    from krcd.design.named import study_from_array_likes
 
     return study_from_array_likes(endog, treatment, exog, groups, weights, instruments, missing)
 
@@ -109,10 +100,6 @@ def _from_clean_arrays(
     )
     block = Block(y[:, 0], t[:, 0], x, None if w is None else w[:, 0], codes)
     return Study(MemoryRows(block, n_groups), labels, excluded)
-
-
-def numbered(stem: str, count: int) -> tuple[str, ...]:
-    return tuple(f"{stem}{number}" for number in range(1, count + 1))
 
 
 def _is_numeric(values: Any) -> bool:

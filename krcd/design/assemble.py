@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from krcd.design.dtypes import TextProfile, is_text
+from krcd.design.frames import Table, prefetch
+from krcd.design.inventory import Inventory, Origin, Shape
 from krcd.design.layout import Layout, column_names, fill_matrix, level_text
 from krcd.design.plan import Plan
 from krcd.design.sample import Tally, draw_sample
 from krcd.design.study import Columns, Factor, Labels, Study
-from krcd.design.survey import Origin, Shape, Survey
-from krcd.design.tables import Table, prefetch
 from krcd.errors import DataError
 from krcd.rows.memory import MemoryRows
 
@@ -22,7 +22,7 @@ def study_in_memory(plan: Plan, table: Table) -> Study:
     texts = [name for name in plan.maybe_numeric if is_text(table[name])]
     numeric_text = numeric_among({name: TextProfile.of(table[name]) for name in texts})
     sample = draw_sample(plan, table, numeric_text)
-    layout, labels = settle(plan, Survey.of(sample), numeric_text)
+    layout, labels = settle(plan, Inventory.of(sample), numeric_text)
 
     def factor(role: str) -> Factor | None:
         if role not in plan.roles:
@@ -46,15 +46,17 @@ def count_groups(layout: Layout) -> int | None:
     return len(layout.labels["groups"]) if "groups" in layout.labels else None
 
 
-def settle(plan: Plan, survey: Survey, numeric_text: tuple[str, ...]) -> tuple[Layout, Labels]:
-    check_rows(survey.tally, plan.missing)
-    layout = Layout.settle(plan, survey)
+def settle(
+    plan: Plan, inventory: Inventory, numeric_text: tuple[str, ...]
+) -> tuple[Layout, Labels]:
+    check_rows(inventory.tally, plan.missing)
+    layout = Layout.settle(plan, inventory)
     if count_groups(layout) == 1:
         raise DataError(
             f"The rows used all lie in one cluster of {plan.roles['groups']!r}, and cluster-robust "
             "errors need at least 2. Pass a finer grouping, or leave groups out."
         )
-    _refuse_identifiers(layout, survey.tally.used)
+    _refuse_identifiers(layout, inventory.tally.used)
     return layout, Labels(
         outcome=plan.outcome.text,
         treatment=plan.treatment.text,
@@ -62,8 +64,8 @@ def settle(plan: Plan, survey: Survey, numeric_text: tuple[str, ...]) -> tuple[L
         formula=plan.formula,
         groups=plan.roles.get("groups"),
         weights=plan.roles.get("weights"),
-        n_dropped=survey.tally.rows - survey.tally.used,
-        notes=_notes(plan, survey, layout, numeric_text),
+        n_dropped=inventory.tally.rows - inventory.tally.used,
+        notes=_notes(plan, inventory, layout, numeric_text),
         treatment_terms=plan.treatment_terms,
         caution=plan.caution,
         instrument_terms=plan.instrument_terms,
@@ -102,7 +104,7 @@ def check_rows(tally: Tally, missing: str) -> None:
 
 
 def _notes(
-    plan: Plan, survey: Survey, layout: Layout, numeric_text: tuple[str, ...]
+    plan: Plan, inventory: Inventory, layout: Layout, numeric_text: tuple[str, ...]
 ) -> tuple[str, ...]:
     notes = []
     for role, coding in (("outcome", layout.outcome), ("treatment", layout.treatment)):
@@ -114,13 +116,13 @@ def _notes(
         notes.append(plan.caution)
     for name in numeric_text:
         notes.append(f"{name} holds numbers as text, and is read as numbers, not as categories.")
-    for expression, summary in survey.summaries.items():
+    for expression, summary in inventory.summaries.items():
         if isinstance(summary, Origin):
             first = str(summary.first).removesuffix(" 00:00:00")
             notes.append(f"{expression.text} is measured in days since {first}.")
         elif isinstance(summary, Shape) and summary.durations:
             notes.append(f"{expression.text} is measured in days.")
-    if zeros := survey.tally.zero_weight:
+    if zeros := inventory.tally.zero_weight:
         noun, verb = ("row", "is") if zeros == 1 else ("rows", "are")
         notes.append(f"{zeros:,} {noun} with a weight of zero {verb} left out.")
     return tuple(notes)

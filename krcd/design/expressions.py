@@ -18,11 +18,10 @@ import pandas as pd
 
 from krcd.design import transforms
 from krcd.design.dtypes import TextProfile, is_text, to_numbers
-from krcd.design.syntax import NAME, QUOTED
-from krcd.design.tables import Table
+from krcd.design.frames import Table
 from krcd.errors import FormulaError, KRCDError, did_you_mean
+from krcd.scanner import NAME, PIECE
 
-_PIECE = re.compile(rf"Q\(\s*(?P<asked>{QUOTED})\s*\)|(?P<quoted>{QUOTED})|(?P<name>{NAME})|\^")
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d*)?")
 _SLOT = re.compile(r"_column\d+_")
 _CATEGORIZES = re.compile(r"C\(_column\d+_[,)]")
@@ -149,7 +148,7 @@ class Binder:
     def _compile(self, text: str) -> Expression:
         slots: dict[str, str] = {}
         code = text[1:-1] if text.startswith("{") else text
-        source = _PIECE.sub(lambda match: self._substitute(match, slots), code)
+        source = PIECE.sub(lambda match: self._substitute(match, slots), code)
         try:
             tree = ast.parse(f"({source}\n)", mode="eval").body
         except (SyntaxError, ValueError, RecursionError) as error:

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from typing import Any
 
 from krcd.design.arrays import check_missing
 from krcd.design.assemble import study_in_memory
 from krcd.design.expressions import caller_scope
+from krcd.design.frames import Table, open_table
+from krcd.design.partitions import study_in_partitions
 from krcd.design.plan import instrument_texts, plan_formula
 from krcd.design.study import Study
-from krcd.design.syntax import names_within, split_sides
-from krcd.design.tables import Table, open_table
 from krcd.errors import OptionError
-from krcd.rbridge import from_r
 
 
 def study_from_formula(
@@ -34,7 +32,7 @@ def study_from_formula(
 
     Parameters
     ----------
-    data : frame, dict of columns, record array or path
+    data : frame, dict of columns or record array
         A pandas, polars, pyarrow or Dask frame. It is never modified.
     formula : str
         `"outcome ~ treatment + covariates"`. It is Python code, and may use the caller's
@@ -56,19 +54,7 @@ def study_from_formula(
     """
     check_missing(missing)
     given = {"groups": groups, "weights": weights, "entity": entity, "environment": environment}
-    terms = {"treatment": treatment, "instruments": instruments, "missing": missing}
-    data, formula, given = from_r(data, formula, given | terms)
-    if isinstance(formula, Study):  # R has evaluated it
-        return formula
-    treatment, instruments, missing = map(given.pop, terms)
-    split_sides(formula)  # a malformed formula is refused before any file is read
     texts = instrument_texts(instruments)
-    if isinstance(data, str | os.PathLike):
-        from krcd.io import read_for
-
-        names = [value for value in given.values() if isinstance(value, str)] + texts
-        names += [name for text in texts for name in names_within(text)]
-        data = read_for(data, formula, names=names)
     partitioned = _is_dask_frame(data)
     table = Table(data.columns, partitioned=True) if partitioned else open_table(data)
     plan = plan_formula(
@@ -81,8 +67,6 @@ def study_from_formula(
         missing=missing,
     )
     if partitioned:
-        from krcd.design.partitions import study_in_partitions
-
         return study_in_partitions(plan, data, progress)
     return study_in_memory(plan, table)
 

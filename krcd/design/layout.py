@@ -13,9 +13,9 @@ import pandas as pd
 
 from krcd._typing import Floats, Ints
 from krcd.design.expressions import Expression
+from krcd.design.inventory import Inventory, Levels, Origin, Shape, Summary, sort_labels
 from krcd.design.plan import Plan, Term, term_text
 from krcd.design.sample import Sample
-from krcd.design.survey import Levels, Origin, Shape, Summary, Survey, sort_labels
 from krcd.design.values import DAY, Categories, Numbers, Times
 from krcd.errors import DataError, FormulaError, LimitError
 from krcd.limits import MAX_COLUMNS
@@ -50,7 +50,7 @@ class Coding:
 
 @dataclass(frozen=True)
 class Layout:
-    """Codes any sample of the surveyed rows in the same way."""
+    """Codes any sample of the inventoried rows in the same way."""
 
     outcome: Coding
     treatment: Coding
@@ -59,14 +59,14 @@ class Layout:
     labels: dict[str, pd.Index]  # sorted, by role
 
     @classmethod
-    def settle(cls, plan: Plan, survey: Survey) -> Layout:
-        summaries = survey.summaries
+    def settle(cls, plan: Plan, inventory: Inventory) -> Layout:
+        summaries = inventory.summaries
         return cls(
             _single(plan.outcome, summaries[plan.outcome], "outcome"),
             _single(plan.treatment, summaries[plan.treatment], "treatment"),
             _code_terms(plan.covariates, (), summaries, MAX_COLUMNS - 1),
             _code_terms(plan.instruments, plan.covariates, summaries, MAX_COLUMNS),
-            {role: sort_labels(labels) for role, labels in survey.labels.items()},
+            {role: sort_labels(labels) for role, labels in inventory.labels.items()},
         )
 
     def block(self, sample: Sample) -> Block:

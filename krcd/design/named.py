@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from krcd.design.arrays import numbered
 from krcd.design.assemble import study_in_memory
 from krcd.design.expressions import Expression
+from krcd.design.frames import Table, open_table
 from krcd.design.plan import Term, assign_roles
 from krcd.design.study import Study
-from krcd.design.tables import Table, open_table
 from krcd.errors import DataError, LimitError
 from krcd.limits import MAX_COLUMNS
 
@@ -52,6 +51,10 @@ def study_from_array_likes(
     roles = {role: single(v, role, role) for role, v in given.items() if v is not None}
     plan = assign_roles(outcome, treated, covariates, excluded, roles=roles, missing=missing)
     return study_in_memory(plan, table)
+
+
+def numbered(stem: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{stem}{number}" for number in range(1, count + 1))
 
 
 def _own_name(values: Any) -> str | None:

@@ -14,13 +14,13 @@ import pandas as pd
 from krcd.design.assemble import count_groups, numeric_among, settle
 from krcd.design.dtypes import TextProfile, is_text
 from krcd.design.expressions import Expression
+from krcd.design.frames import open_table
+from krcd.design.inventory import Inventory
 from krcd.design.layout import Layout
 from krcd.design.plan import Plan
 from krcd.design.rowwise import require_rowwise, rewrite_scalings
 from krcd.design.sample import Sample, draw_sample
 from krcd.design.study import Study
-from krcd.design.survey import Survey
-from krcd.design.tables import open_table
 from krcd.design.values import Numbers
 from krcd.errors import DataError, FormulaError, OptionError
 from krcd.rows.blocks import Block
@@ -51,7 +51,7 @@ class _Each:
 
 
 class _Census(NamedTuple):
-    survey: Survey
+    inventory: Inventory
     counts: list[int]  # rows used, by partition
 
 
@@ -82,7 +82,7 @@ def study_in_partitions(plan: Plan, frame: Any, progress: bool | None) -> Study:
         plan = unscaled if moments is None else _with_scalings(plan, moments.results)
 
     census = read(partial(_census, plan, numeric_text), "Counting rows")
-    layout, names = settle(plan, census.survey, numeric_text)
+    layout, names = settle(plan, census.inventory, numeric_text)
     rows = DaskRows(
         tuple(part for part, count in zip(partitions, census.counts, strict=True) if count),
         tuple(filter(None, census.counts)),
@@ -155,7 +155,7 @@ def _moments(
 
 def _census(plan: Plan, numeric_text: tuple[str, ...], partition: pd.DataFrame) -> _Census:
     sample = _sample(plan, numeric_text, partition)
-    return _Census(Survey.of(sample), [sample.tally.used])
+    return _Census(Inventory.of(sample), [sample.tally.used])
 
 
 def _block(

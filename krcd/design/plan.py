@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from krcd.design.expressions import Binder, Expression
-from krcd.design.syntax import Terms, split_sides, tokenize
-from krcd.design.tables import Table
+from krcd.design.frames import Table
+from krcd.design.syntax import Terms
 from krcd.errors import FormulaError, OptionError, did_you_mean
+from krcd.scanner import split_sides, tokenize
 
 Term = tuple[Expression, ...]
 

@@ -26,7 +26,7 @@ _LOOKUPS = {"isin", "map", "apply", "replace"}  # row by row, if given no column
 _ACROSS_ROWS = {"cat", "get_dummies", "extractall", "freq"}  # of .str and .dt
 _OPERATIONS = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Name, ast.keyword)
 
-_MENDS = {
+_FIXES = {
     "poly": "Pass raw=True, or write the column alone: the test fits its own curves.",
     "cut": "Give the edges of the bins as a list.",
     **dict.fromkeys(
@@ -43,9 +43,9 @@ def require_rowwise(expression: Expression) -> None:
         return
     tree = ast.parse(expression.source, mode="eval").body
     if culprit := _first_unsafe(tree, expression) if expression.slots else tree:
-        mend = _MENDS.get(called_name(culprit), "Add it as a column with data.assign(...).")
+        fix = _FIXES.get(called_name(culprit), "Add it as a column with data.assign(...).")
         raise FormulaError(
-            f"{expression.text} may depend on rows in other partitions of the Dask frame. {mend}"
+            f"{expression.text} may depend on rows in other partitions of the Dask frame. {fix}"
         )
 
 

@@ -13,8 +13,8 @@ import pandas as pd
 from krcd._typing import Flags, Floats
 from krcd.design.dtypes import is_text, to_numbers
 from krcd.design.expressions import Expression
+from krcd.design.frames import Table
 from krcd.design.plan import Plan
-from krcd.design.tables import Table
 from krcd.design.values import Categories, Numbers, Values, from_column, from_result
 from krcd.errors import DataError, FormulaError
 

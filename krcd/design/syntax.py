@@ -8,70 +8,12 @@ from typing import Generic, TypeVar
 
 from krcd.errors import FormulaError, LimitError
 from krcd.limits import MAX_COLUMNS
+from krcd.scanner import OPERATORS
 
 Part = TypeVar("Part")
 
-# Letters, digits and dots, and the accents and vowel signs that \w leaves out.
-NAME = r"(?:[\w.]|[^\x00-\x7f\s])+"
-QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
-
-_START = re.compile(rf"\s*(?:(?P<operator>\*\*|[-+*/:^()~])|(?P<name>`[^`]+`|{NAME})|(?P<other>.))")
-_BRACKET = re.compile(rf"{QUOTED}|[][(){{}}]")
-_TRAILER = re.compile(rf"\s*\(|\[|\.{NAME}")
-_OPERATORS = frozenset(["**", *"-+*/:^()~"])
 _MAX_TERMS = 4 * MAX_COLUMNS  # leaves room for terms that are subtracted or hold the treatment
 _MAX_NESTING = 50
-
-
-def tokenize(formula: str) -> list[str]:
-    """Operators, and operands that are a name or a whole call such as `log(x + 1)`."""
-    text, position, tokens = formula.strip(), 0, []
-    while match := _START.match(text, position):
-        start, position = match.start(match.lastgroup or 0), match.end()
-        if match["other"] == "{":
-            position = _past_brackets(text, start)
-        elif match["other"]:
-            raise FormulaError(f"Cannot read {match['other']!r} in {formula!r}. {_mend(match[0])}")
-        elif match["name"]:
-            while trailer := _TRAILER.match(text, position):
-                opens = trailer[0][-1] in "(["
-                position = _past_brackets(text, position) if opens else trailer.end()
-        tokens.append(text[start:position])
-    return tokens
-
-
-def _mend(character: str) -> str:
-    if character.strip() == "|":
-        return "Write fixed effects as + C(g), clusters as groups= and instruments as instruments=."
-    return "Put arithmetic in I(...), and a name with spaces or symbols in backticks: `dose mg`."
-
-
-def _past_brackets(text: str, start: int) -> int:
-    depth = 0
-    for match in _BRACKET.finditer(text, start):
-        depth += (match[0] in "([{") - (match[0] in ")]}")
-        if depth == 0:
-            return match.end()
-    raise FormulaError(f"A bracket is never closed in {text!r}. Close it.")
-
-
-def names_within(text: str) -> list[str]:
-    """What may be columns in a term such as `log(distance)`. A plain name has none within it."""
-    if not re.search(r"[(`{:*+]", text):
-        return []
-    found = re.finditer(rf"({QUOTED})|({NAME})(\s*[(=])?", text)
-    return [match[2] or match[1][1:-1] for match in found if match[3] is None]
-
-
-def split_sides(formula: object) -> tuple[list[str], list[str]]:
-    """The tokens of the outcome and of the right side."""
-    shape = 'Write it as "outcome ~ treatment + covariates".'
-    if not isinstance(formula, str):
-        raise FormulaError(f"The formula must be text, not {type(formula).__name__}. {shape}")
-    tokens = tokenize(formula) if "~" in formula else []
-    if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
-        raise FormulaError(f"The formula {formula!r} needs one ~ between two sides. {shape}")
-    return tokens[: tokens.index("~")], tokens[tokens.index("~") + 1 :]
 
 
 class Terms(Generic[Part]):
@@ -157,7 +99,7 @@ class Terms(Generic[Part]):
                 raise self._unexpected()
             self._depth -= 1
             return terms
-        if not self._tokens or self._tokens[-1] in _OPERATORS:
+        if not self._tokens or self._tokens[-1] in OPERATORS:
             raise self._unexpected()
         if self._take("0", "1"):
             return [()]

@@ -43,3 +43,8 @@ def format_df(df: float | tuple[float, ...] | None) -> str:
 def format_level(alpha: float) -> str:
     """A significance level as a percentage: 0.05 gives 5%."""
     return f"{100 * alpha:g}%"
+
+
+def pvalue_in_prose(pvalue: float | None) -> str:
+    text = format_pvalue(pvalue)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"

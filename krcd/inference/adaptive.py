@@ -1,4 +1,4 @@
-"""The adaptive method, from a surveyed study to its two tests."""
+"""The adaptive method, from a study's coordinates to its two tests."""
 
 from __future__ import annotations
 
@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from krcd.algebra import mirrored
+from krcd.basis.column_summary import exact_outcome
 from krcd.basis.space import TREATMENT, Space
-from krcd.basis.survey import exact_outcome
 from krcd.basis.terms import Products
-from krcd.design.study import Labels
 from krcd.inference.contrast import Contrast
 from krcd.inference.directed import DirectedTest, Scores, directed_test
 from krcd.inference.directions import Directions
@@ -42,9 +41,9 @@ class Search:
     noisy_rows: float  # how many rows hold the residual variance, in effect
 
 
-def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contrast | None, Search]:
+def run_adaptive(space: Space, options: Options) -> tuple[Contrast | None, Search]:
     """The contrast is None if the options name a kernel for it."""
-    space, treatment, directions, outcome = choose_bases(space, labels)
+    space, treatment, directions, outcome = choose_bases(space)
     rows, basis, gram = space.rows, outcome.basis, outcome.gram
     targets = (*directions.parts, outcome.outcome)
     fitted = gram.project(basis, targets)
@@ -55,7 +54,7 @@ def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contra
         basis=basis,
         targets=targets,
         fitted=fitted,
-        scaling=space.survey.scaling(options.standardize),
+        scaling=space.summary.scaling(options.standardize),
         weighted=landmarks.weighted,
         plain=landmarks.plain,
         sandwich=sandwich,
@@ -66,7 +65,7 @@ def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contra
     products, covariance = mirrored(sums.sandwich.plain), sandwich.covariance(sums.sandwich)
     rss = float(products[-1, -1])
     if rss < EXACT_FIT * rows.nobs:
-        raise exact_outcome(labels)
+        raise exact_outcome()
     noise = rss / (rows.nobs - len(basis))
     first, along = slice(len(landmarks.plain)), slice(len(landmarks.plain), len(covariance))
     scores = Scores(
@@ -84,7 +83,7 @@ def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contra
     search = Search(
         test=test,
         strength=measure_strength(test, rss, options.alpha, rejected),
-        trace=binned_trace(sums.bins, test, space.survey.sd[-1], t_sign),
+        trace=binned_trace(sums.bins, test, space.summary.sd[-1], t_sign),
         treatment=treatment,
         rsquared=float(1 - rss / total),
         capped=outcome.capped,
@@ -102,12 +101,10 @@ def run_adaptive(space: Space, labels: Labels, options: Options) -> tuple[Contra
     return contrast, search
 
 
-def choose_bases(
-    space: Space, labels: Labels
-) -> tuple[Space, TreatmentFit, Directions, OutcomeBasis]:
+def choose_bases(space: Space) -> tuple[Space, TreatmentFit, Directions, OutcomeBasis]:
     """Fit T on X, then choose the basis for Y. The space gains the coordinates that they use."""
     space, roles = screen(space)
-    space, treatment = fit_treatment(space, roles, labels)
+    space, treatment = fit_treatment(space, roles)
     space, link = _with_linear_predictor(space)
     links = [link]
     if treatment.predicted and not treatment.continuous:
@@ -123,7 +120,7 @@ def choose_bases(
 
 
 def _with_linear_predictor(space: Space) -> tuple[Space, int]:
-    correlation = space.survey.correlation
+    correlation = space.summary.correlation
     coefficients = np.linalg.solve(correlation[:-1, :-1], correlation[:-1, -1])
     spread = np.sqrt(max(float(coefficients @ correlation[:-1, -1]), 1e-12))
     signs = np.sign(space.coordinates.scaling.factor)

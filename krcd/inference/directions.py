@@ -44,8 +44,10 @@ class Directions:
         return cls(
             constant=Products.linear([space.coordinates.constant]),
             linear=Products.linear([treatment.residual]),
-            splines=tuple(marginal.bends(knots) for knots in SPLINE_KNOTS if treatment.predicted),
-            sloped=tuple(marginal.bends(*spline) for spline in SCORE_SPLINES if scored),
+            splines=tuple(
+                marginal.even_spline(knots) for knots in SPLINE_KNOTS if treatment.predicted
+            ),
+            sloped=tuple(marginal.even_spline(*spline) for spline in SCORE_SPLINES if scored),
         )
 
     @property

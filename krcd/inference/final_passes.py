@@ -11,8 +11,8 @@ import numpy as np
 from krcd import _core
 from krcd._typing import Floats
 from krcd.algebra import mirrored
+from krcd.basis.column_summary import Scaling
 from krcd.basis.space import Coordinates, Space
-from krcd.basis.survey import Scaling
 from krcd.basis.terms import Terms, evaluate, width
 from krcd.inference.gram import Orthonormal
 from krcd.inference.sandwich import Sandwich, SandwichSums

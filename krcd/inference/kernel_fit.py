@@ -25,14 +25,13 @@ from krcd.algebra import (
     quadratic_diagonal,
     triangular_inverse,
 )
+from krcd.basis.column_summary import ColumnSummary, Scaling, exact_outcome
 from krcd.basis.kernels import KernelBasis
-from krcd.basis.survey import Scaling, Survey, exact_outcome
-from krcd.design.study import Study
 from krcd.errors import DataError, warn
 from krcd.inference.contrast import COINCIDENT, Contrast
 from krcd.inference.sandwich import Sandwich, SandwichSums
 from krcd.options import Options
-from krcd.rows.blocks import Block, rows_per_block
+from krcd.rows.blocks import Block, Rows, rows_per_block
 
 # Precondition again while a Gram matrix is worse conditioned than this.
 WELL_CONDITIONED = 1e7
@@ -72,27 +71,27 @@ class _Features:
 
 
 def fit_kernel(
-    study: Study,
-    survey: Survey,
+    rows: Rows,
+    summary: ColumnSummary,
     basis: KernelBasis,
     sample: tuple[Floats, Floats],
     options: Options,
     progress: bool | None,
 ) -> Contrast:
     """Compare KLS with HKLS on `basis`. `sample` is (Z, Y) at some rows, the landmarks included."""
-    rows, k = study.rows, basis.size
-    scaling = survey.scaling(options.standardize)
-    offsets = (survey.mean[:-1] - scaling.shift) * scaling.factor
-    mean_psi = float(offsets @ offsets + ((survey.sd[:-1] * scaling.factor) ** 2).sum())
+    k = basis.size
+    scaling = summary.scaling(options.standardize)
+    offsets = (summary.mean[:-1] - scaling.shift) * scaling.factor
+    mean_psi = float(offsets @ offsets + ((summary.sd[:-1] * scaling.factor) ** 2).sum())
     to_landmarks = triangular_inverse(basis.root).T
     penalty_root = math.sqrt(options.ridge) * to_landmarks
     # Weighting by psi in effect divides the ridge by psi, so that fit is the harder one.
     lighter = penalty_root / math.sqrt(max(mean_psi, 1))
-    upper = _pilot_factor(basis, sample, rows.nobs, lighter, survey.sd[-1])
+    upper = _pilot_factor(basis, sample, rows.nobs, lighter, summary.sd[-1])
     block_rows = rows_per_block(2 * basis.width)
 
     for _ in range(MOST_ATTEMPTS):
-        features = _Features(scaling, basis, survey.mean_weight, _lower_inverse(upper))
+        features = _Features(scaling, basis, summary.mean_weight, _lower_inverse(upper))
         work = partial(_block_products, features, mean_psi, options.cov_type == "nonrobust")
         grams = rows.total(work, block_rows=block_rows, label="Fitting", progress=progress)
         if not np.isfinite(grams).all():
@@ -111,8 +110,8 @@ def fit_kernel(
             f"There are too few rows: {rows.nobs}, for a basis of rank {k}. "
             "Lower n_basis, raise ridge, or add rows."
         )
-    if fits.rss < EXACT_FIT * rows.nobs * survey.sd[-1] ** 2:
-        raise exact_outcome(study.labels)
+    if fits.rss < EXACT_FIT * rows.nobs * summary.sd[-1] ** 2:
+        raise exact_outcome()
 
     outward = to_landmarks @ features.lower[:k, :k].T @ fits.rotation
     weighted, plain = outward @ fits.weighted_inverse, outward @ fits.plain_inverse

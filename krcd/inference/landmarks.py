@@ -29,7 +29,7 @@ class Landmarks:
     """HKLS minus KLS at the landmarks, as (weighted @ Q) * psi - plain @ Q applied to Y."""
 
     def __init__(self, space: Space, outcome: OutcomeBasis, options: Options, fit: Floats) -> None:
-        basis, self._survey, self._fit = outcome.basis, space.survey, fit
+        basis, self._summary, self._fit = outcome.basis, space.summary, fit
         self.weighted = self.plain = np.empty((0, len(basis)))
         if options.kernel is not None:
             return
@@ -40,7 +40,7 @@ class Landmarks:
         many = len(values) > len(basis)
         rows = identity if many else values
         self._expand: Floats = values if many else identity
-        weighted_gram = psi_gram(space, basis, space.survey.scaling(options.standardize))
+        weighted_gram = psi_gram(space, basis, space.summary.scaling(options.standardize))
         self._shrinkage = np.zeros(len(rows))
         if options.ridge:
             penalty = options.ridge * basis.lower @ basis.lower.T
@@ -55,7 +55,7 @@ class Landmarks:
         self, scores: Floats, gram: Floats, covariance: Floats, noise: float, df: float
     ) -> Contrast:
         """From the sums of the influence with the residual, with itself, and in the sandwich."""
-        expand, y_mean, y_sd = self._expand, self._survey.mean[-1], self._survey.sd[-1]
+        expand, y_mean, y_sd = self._expand, self._summary.mean[-1], self._summary.sd[-1]
         leverage = np.einsum("ij,ij->i", self._values, self._values)
         spread = quadratic_diagonal(expand, gram)
         # As in the directed test, no variance is taken below what constant noise would give.

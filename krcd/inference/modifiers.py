@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
-from krcd.basis.knots import surface_levels
+from krcd.basis.knots import surface_quantiles
 from krcd.basis.space import TREATMENT, Space
 from krcd.basis.terms import Products, Terms
 from krcd.inference.gram import Gram
@@ -33,8 +33,8 @@ def modifier_groups(space: Space, rows: Sequence[int], continuous: bool) -> list
     """
     nobs = space.rows.nobs
     n_knots = 5 if continuous else 5 + 4 * (nobs >= FINE_FROM) + 8 * (nobs >= 3 * FINE_FROM)
-    levels = surface_levels(n_knots, nobs)
-    treatment = space.marginal(TREATMENT).bends(5)
+    levels = surface_quantiles(n_knots, nobs)
+    treatment = space.marginal(TREATMENT).even_spline(5)
     groups: list[list[Terms]] = [
         [
             Products.pairs([(TREATMENT, row)]),

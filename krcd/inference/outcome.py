@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from krcd.basis.ladder import Ladder, build_ladder
+from krcd.basis.sieve import Sieve, build_sieve
 from krcd.basis.space import TREATMENT, Space
 from krcd.basis.terms import Hinges, Products, Terms, width
 from krcd.inference.directions import Directions
@@ -20,7 +20,7 @@ ROWS_PER_COLUMN = 4
 FIRST_SECTIONS = 80
 STAGED_FROM = 1500
 # Squares, and splines of 5 and 9 knots.
-LEAST_SPLINE_RUNGS = 3
+LEAST_SPLINE_LEVELS = 3
 FINEST_SPLINES_FROM = 5000
 LINK_KNOTS = 6
 # Undersmoothing may overrun the room by this factor.
@@ -36,13 +36,13 @@ class OutcomeBasis:
     gram: Gram
     outcome: Terms
     capped: bool
-    ladder: Ladder
+    sieve: Sieve
     always: list[Terms]
 
     def best_guess(self, nobs: int) -> Orthonormal:
         """A basis for the surface itself. AIC's would pass its chance wiggles off as the truth."""
-        a, b = choose(self.gram, self.ladder, self.always, self.outcome, nobs, STRICT_PENALTY)
-        return self.gram.orthonormal([*self.always[:2], *self.ladder.candidate(a, b)])
+        a, b = choose(self.gram, self.sieve, self.always, self.outcome, nobs, STRICT_PENALTY)
+        return self.gram.orthonormal([*self.always[:2], *self.sieve.candidate(a, b)])
 
 
 def choose_outcome_basis(
@@ -55,14 +55,14 @@ def choose_outcome_basis(
     spare = nobs - len(linear)
     room = max(min(nobs / ROWS_PER_COLUMN, MOST_COLUMNS) - len(linear), min(30, spare / 3))
     link_knots = LINK_KNOTS if spare > 40 else 3 if spare > 12 else 2
-    link_bends = Hinges.joined([space.marginal(row).bends(link_knots) for row in links])
+    link_splines = Hinges.joined([space.marginal(row).even_spline(link_knots) for row in links])
     modifiers = modifier_groups(space, roles.leading, continuous) if spare > 120 else []
     # With the directions in every candidate, the choice has no reason to chase a confounder.
     always = [linear, directions.linear, *directions.splines[:1]]
 
     stages = (FIRST_SECTIONS, MOST_COLUMNS) if nobs > STAGED_FROM else (MOST_COLUMNS,)
     for most_sections in stages:
-        ladder = build_ladder(
+        sieve = build_sieve(
             space,
             hub=TREATMENT,
             active=roles.active,
@@ -71,41 +71,41 @@ def choose_outcome_basis(
             most_knots=33 if nobs >= FINEST_SPLINES_FROM else 17,
             most_sections=most_sections,
         )
-        every = [*always, *directions.parts, link_bends, *ladder.splines, *ladder.interactions]
+        every = [*always, *directions.parts, link_splines, *sieve.splines, *sieve.interactions]
         every += [outcome, directions.constant, *(part for group in modifiers for part in group)]
         gram = sum_gram(space, every, "Choosing a basis", sloped=directions.sloped)
-        a, b = choose(gram, ladder, always, outcome, nobs, 2)
-        wanted = b + (2 if b >= ladder.first_sections else 1)
-        if ladder.complete or wanted <= len(ladder.interactions):
+        a, b = choose(gram, sieve, always, outcome, nobs, 2)
+        wanted = b + (2 if b >= sieve.first_sections else 1)
+        if sieve.complete or wanted <= len(sieve.interactions):
             break
 
-    rich_a, rich_b = _undersmooth(ladder, a, wanted)
-    splines, interactions = ladder.splines[:rich_a], ladder.interactions[:rich_b]
-    additive = [*always, link_bends, *splines]
+    rich_a, rich_b = _undersmooth(sieve, a, wanted)
+    splines, interactions = sieve.splines[:rich_a], sieve.interactions[:rich_b]
+    additive = [*always, link_splines, *splines]
     modified = needed_modifiers(gram, additive, modifiers, outcome, nobs, continuous)
-    parts = [linear, directions.linear, *splines, link_bends, *modified, *interactions]
+    parts = [linear, directions.linear, *splines, link_splines, *modified, *interactions]
 
     capped = False
-    if _at_top(ladder, a, b):
+    if _at_top(sieve, a, b):
         # AIC also climbs on uneven or clustered noise. A stricter penalty tells the two apart.
-        penalty = STRICT_PENALTY * nobs / space.survey.effective_rows
+        penalty = STRICT_PENALTY * nobs / space.summary.effective_rows
         penalty *= math.sqrt(nobs / (space.rows.n_groups or nobs))
-        capped = _at_top(ladder, *choose(gram, ladder, always, outcome, nobs, penalty))
+        capped = _at_top(sieve, *choose(gram, sieve, always, outcome, nobs, penalty))
     # However few the rows, a third of those that a linear fit leaves are kept for the residuals.
     basis = gram.orthonormal(parts, nobs - max(spare // 3, 2))
-    return OutcomeBasis(basis, gram, outcome, capped, ladder, always)
+    return OutcomeBasis(basis, gram, outcome, capped, sieve, always)
 
 
-def _undersmooth(ladder: Ladder, a: int, wanted: int) -> tuple[int, int]:
+def _undersmooth(sieve: Sieve, a: int, wanted: int) -> tuple[int, int]:
     """At AIC's choice the bias left is as large as the noise, enough for many false alarms."""
-    b = min(wanted, len(ladder.interactions))
-    rich = min(max(a + 1, LEAST_SPLINE_RUNGS), len(ladder.splines))
-    while rich > a and width(ladder.candidate(rich, b)) > OVERRUN * ladder.room:
+    b = min(wanted, len(sieve.interactions))
+    rich = min(max(a + 1, LEAST_SPLINE_LEVELS), len(sieve.splines))
+    while rich > a and width(sieve.candidate(rich, b)) > OVERRUN * sieve.room:
         rich -= 1
     return rich, b
 
 
-def _at_top(ladder: Ladder, a: int, b: int) -> bool:
-    """Whether the choice leaves no richer rung on an axis that is still not exhaustive."""
-    no_more_sections = ladder.complete and ladder.first_sections <= b == len(ladder.interactions)
-    return no_more_sections or LEAST_SPLINE_RUNGS < a == len(ladder.splines)
+def _at_top(sieve: Sieve, a: int, b: int) -> bool:
+    """Whether the choice leaves no richer level on an axis that is still not exhaustive."""
+    no_more_sections = sieve.complete and sieve.first_sections <= b == len(sieve.interactions)
+    return no_more_sections or LEAST_SPLINE_LEVELS < a == len(sieve.splines)

@@ -39,11 +39,11 @@ def screen(space: Space) -> tuple[Space, Roles]:
     if len(covariates) <= ALWAYS_LEADING:
         return space, Roles(tuple(covariates), tuple(covariates))
 
-    for_t, for_y, bending = _evidence(space)
+    for_t, for_y, curving = _evidence(space)
     threshold = -special.ndtri(0.01 / max(1, len(covariates) / 3))
-    matters = np.maximum(for_t, np.maximum(for_y, bending)) > threshold
-    # Misfit can pass for confounding only in a covariate that both moves T and bends Y.
-    risk = (1 + for_t) * (1 + bending + LINEAR_HINT * for_y)
+    matters = np.maximum(for_t, np.maximum(for_y, curving)) > threshold
+    # Misfit can pass for confounding only in a covariate that both moves T and curves Y.
+    risk = (1 + for_t) * (1 + curving + LINEAR_HINT * for_y)
     ranked = [covariates[j] for j in np.lexsort((-np.round(risk, 6), ~matters))]
     active = ranked[: max(int(matters.sum()), ALWAYS_LEADING)]
     leading = active if len(active) <= MOST_LEADING else active[:ALWAYS_LEADING]
@@ -65,27 +65,27 @@ def _evidence(space: Space) -> list[Floats]:
     inputs = [TREATMENT, *space.covariates]
     room = min(space.rows.nobs / 3, MOST_COLUMNS) - len(inputs)
     curved = [row for row in inputs if len(space.marginal(row).values) > 2]
-    bends: dict[int, Terms] = {row: Products.pairs([]) for row in inputs}
+    curves: dict[int, Terms] = {row: Products.pairs([]) for row in inputs}
     for row in curved:
         if 3 * len(curved) + len(inputs) < room:
-            bends[row] = space.marginal(row).bends(5)
+            curves[row] = space.marginal(row).even_spline(5)
         elif len(curved) < room + space.rows.nobs / 3:
-            bends[row] = Products.pairs([(row, row)])
-    crossing = len(inputs) + width(bends.values()) < room
+            curves[row] = Products.pairs([(row, row)])
+    crossing = len(inputs) + width(curves.values()) < room
     crossed = {row: Products.pairs([(TREATMENT, row)] * crossing) for row in space.covariates}
     lines = {row: Products.linear([row]) for row in inputs}
     constant = Products.linear([space.coordinates.constant])
     outcome = Products.linear([space.coordinates.outcome])
-    every = [constant, outcome, *lines.values(), *bends.values(), *crossed.values()]
+    every = [constant, outcome, *lines.values(), *curves.values(), *crossed.values()]
     gram = sum_gram(space, every, "Screening covariates")
 
-    relevance = partial(_relevance, gram, nobs=space.survey.effective_rows)
-    additive: list[list[Terms]] = [[lines[row], bends[row]] for row in space.covariates]
-    nonlinear: list[list[Terms]] = [[bends[row], crossed[row]] for row in space.covariates]
+    relevance = partial(_relevance, gram, nobs=space.summary.effective_rows)
+    additive: list[list[Terms]] = [[lines[row], curves[row]] for row in space.covariates]
+    nonlinear: list[list[Terms]] = [[curves[row], crossed[row]] for row in space.covariates]
     return [
         relevance([constant], additive, lines[TREATMENT]),
-        relevance([constant, lines[TREATMENT], bends[TREATMENT]], additive, outcome),
-        relevance([constant, *lines.values(), bends[TREATMENT]], nonlinear, outcome),
+        relevance([constant, lines[TREATMENT], curves[TREATMENT]], additive, outcome),
+        relevance([constant, *lines.values(), curves[TREATMENT]], nonlinear, outcome),
     ]
 
 
@@ -113,7 +113,7 @@ def _relevance(
 
 def _indices(space: Space, rest: list[int]) -> list[Floats]:
     """What the covariates `rest` add to the linear predictors of T and of Y, made uncorrelated."""
-    correlation = space.survey.correlation
+    correlation = space.summary.correlation
     among = correlation[np.ix_(rest, rest)]
     for_t = np.linalg.solve(correlation[1:-1, 1:-1], correlation[1:-1, 0])
     for_y = np.linalg.solve(correlation[:-1, :-1], correlation[:-1, -1])

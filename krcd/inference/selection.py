@@ -1,4 +1,4 @@
-"""Choose a candidate from a ladder by an information criterion."""
+"""Choose a candidate from a sieve by an information criterion."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from krcd.basis.ladder import Ladder
+from krcd.basis.sieve import Sieve
 from krcd.basis.terms import Terms, width
 from krcd.inference.gram import Gram
 
@@ -16,18 +16,18 @@ MARGIN = 1e-3
 
 
 def choose(
-    gram: Gram, ladder: Ladder, always: Sequence[Terms], target: Terms, nobs: int, penalty: float
+    gram: Gram, sieve: Sieve, always: Sequence[Terms], target: Terms, nobs: int, penalty: float
 ) -> tuple[int, int]:
     """The (a, b) that minimises nobs log RSS + penalty * rank, with `always` in every candidate."""
     best, choice = np.inf, (0, 0)
-    widths = list(accumulate(map(len, ladder.interactions)))
-    for a in range(len(ladder.splines) + 1):
-        spare = ladder.room - width(ladder.splines[:a])
+    widths = list(accumulate(map(len, sieve.interactions)))
+    for a in range(len(sieve.splines) + 1):
+        spare = sieve.room - width(sieve.splines[:a])
         if spare < 0:
             break
-        fixed = [*always, *ladder.splines[:a]]
-        rungs = ladder.interactions[: sum(size <= spare for size in widths)]
-        left, ranks = gram.nested_fits([*fixed, *rungs], target)
+        fixed = [*always, *sieve.splines[:a]]
+        levels = sieve.interactions[: sum(size <= spare for size in widths)]
+        left, ranks = gram.nested_fits([*fixed, *levels], target)
         for b, criterion in enumerate((nobs * np.log(left) + penalty * ranks)[len(fixed) - 1 :]):
             if criterion < best - MARGIN:
                 best, choice = criterion, (a, b)

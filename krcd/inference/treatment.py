@@ -8,11 +8,10 @@ import numpy as np
 from scipy import special
 
 from krcd._typing import Floats
-from krcd.basis.ladder import build_ladder
+from krcd.basis.column_summary import exact_treatment
+from krcd.basis.sieve import build_sieve
 from krcd.basis.space import TREATMENT, Space
-from krcd.basis.survey import exact_treatment
 from krcd.basis.terms import Hinges, Products, Terms
-from krcd.design.study import Labels
 from krcd.inference.gram import Gram, Orthonormal, sum_gram
 from krcd.inference.screening import Roles
 from krcd.inference.selection import choose
@@ -43,14 +42,14 @@ class TreatmentFit:
         return self.pvalue < PREDICTED
 
 
-def fit_treatment(space: Space, roles: Roles, labels: Labels) -> tuple[Space, TreatmentFit]:
+def fit_treatment(space: Space, roles: Roles) -> tuple[Space, TreatmentFit]:
     """Regress T on the covariates, with a basis chosen from the data. The space gains V."""
     nobs = space.rows.nobs
     treatment = Products.linear([TREATMENT])
     always = Products.linear([space.coordinates.constant, *space.covariates])
     room = max(min(nobs / 8, MOST_COLUMNS) - len(always), min(12, (nobs - len(always)) / 4))
     for most_sections in (FIRST_SECTIONS, MOST_COLUMNS):
-        ladder = build_ladder(
+        sieve = build_sieve(
             space,
             hub=None,
             active=roles.active,
@@ -59,19 +58,19 @@ def fit_treatment(space: Space, roles: Roles, labels: Labels) -> tuple[Space, Tr
             most_knots=9,
             most_sections=most_sections,
         )
-        every = [always, *ladder.splines, *ladder.interactions, treatment]
+        every = [always, *sieve.splines, *sieve.interactions, treatment]
         gram = sum_gram(space, every, "Fitting the treatment")
-        a, b = choose(gram, ladder, [always], treatment, nobs, PENALTY)
-        if ladder.complete or b < len(ladder.interactions):
+        a, b = choose(gram, sieve, [always], treatment, nobs, PENALTY)
+        if sieve.complete or b < len(sieve.interactions):
             break
 
-    basis = gram.orthonormal([always, *ladder.candidate(a, b)])
+    basis = gram.orthonormal([always, *sieve.candidate(a, b)])
     fitted = gram.project(basis, [treatment])[0]
     total = float(gram.between([treatment], [treatment])[0, 0])
     rss = total - fitted @ fitted
     total -= fitted[0] ** 2
     if rss < EXACT_FIT * total:
-        raise exact_treatment(labels)
+        raise exact_treatment()
     coefficients = np.append(-fitted @ basis.lower, 1) / np.sqrt(rss / nobs)
     parts = [*basis.parts, treatment]
     continuous = bool(space.marginal(TREATMENT).shares.max() < ATOM)
@@ -81,7 +80,7 @@ def fit_treatment(space: Space, roles: Roles, labels: Labels) -> tuple[Space, Tr
 
     pvalue = 1.0
     if len(basis) > 1:
-        df = len(basis) - 1, max(space.survey.effective_rows - len(basis), 1)
+        df = len(basis) - 1, max(space.summary.effective_rows - len(basis), 1)
         pvalue = float(special.fdtrc(*df, max(total - rss, 0) / df[0] / (rss / df[1])))
     unexplained = rss / total
     return space, TreatmentFit(
@@ -94,14 +93,14 @@ def fit_treatment(space: Space, roles: Roles, labels: Labels) -> tuple[Space, Tr
     )
 
 
-def density_score(gram: Gram, constant: Terms, linear: Terms, bends: Hinges) -> Floats:
-    """Coefficients of -f'/f, for V's density f, on (1, V, bends), by score matching.
+def density_score(gram: Gram, constant: Terms, linear: Terms, curves: Hinges) -> Floats:
+    """Coefficients of -f'/f, for V's density f, on (1, V, curves), by score matching.
 
     Integrating by parts turns the regression of the score on a basis into one of the basis' slopes.
     """
-    parts = [constant, linear, bends]
+    parts = [constant, linear, curves]
     products = gram.between(parts, parts)
-    slopes = np.concatenate([[0, products[0, 0]], gram.slopes[gram.columns([bends])]])
+    slopes = np.concatenate([[0, products[0, 0]], gram.slopes[gram.columns([curves])]])
     return np.linalg.lstsq(products, slopes, rcond=1e-12)[0]
 
 
@@ -112,10 +111,10 @@ def _efficient_step(space: Space, residual: int, basis: Orthonormal) -> Floats:
     the confounder's trace.
     """
     constant = Products.linear([space.coordinates.constant])
-    linear, bends = Products.linear([residual]), space.marginal(residual).bends(SCORE_KNOTS)
-    parts: list[Terms] = [constant, linear, bends]
-    gram = sum_gram(space, [*basis.parts, *parts], "Refining the treatment's fit", sloped=[bends])
-    score = density_score(gram, constant, linear, bends)
+    linear, curves = Products.linear([residual]), space.marginal(residual).even_spline(SCORE_KNOTS)
+    parts: list[Terms] = [constant, linear, curves]
+    gram = sum_gram(space, [*basis.parts, *parts], "Refining the treatment's fit", sloped=[curves])
+    score = density_score(gram, constant, linear, curves)
     information = score @ gram.between(parts, parts) @ score / space.rows.nobs
     step = basis.lower @ (gram.between(basis.parts, parts) @ score) / information
     return step @ basis.lower

@@ -1,7 +1,7 @@
 """Study files to data frames.
 
-`source` gets the bytes and tells the format. Delimited text and workbooks then go through `layout`
-(where the table is) and `columns` (what its cells mean); the formats in `typed` declare both.
+`source` gets the bytes and tells the format. Delimited text and workbooks then go through `grid`
+(where the table is) and `cells` (what its cells mean); the formats in `typed` declare both.
 """
 
 from krcd.io.reader import read, read_for

@@ -12,14 +12,14 @@ import pandas as pd
 
 from krcd.errors import FileError
 from krcd.io import gaps
-from krcd.io.columns import EXACT_BELOW, Habits, interpreted
+from krcd.io.cells import EXACT_BELOW, Habits, interpreted
 from krcd.io.dialect import find_dialect, split_rows
 from krcd.io.encoding import to_utf8
-from krcd.io.layout import Layout, Row, data_rows, is_note, is_summary, is_value, is_word
+from krcd.io.grid import Layout, Row, data_rows, is_note, is_summary, is_value, is_word
 from krcd.io.numerals import numeral
-from krcd.io.options import Options
+from krcd.io.raw_table import Table
+from krcd.io.read_options import Options
 from krcd.io.source import Content
-from krcd.io.table import Table
 
 # Before 3.1, the default parser of pandas can be wrong in the last digits of a float.
 _PANDAS = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))

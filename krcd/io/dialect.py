@@ -9,8 +9,8 @@ import re
 from collections.abc import Collection, Iterator
 
 from krcd.errors import FileError
-from krcd.io.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_value
-from krcd.io.options import Options
+from krcd.io.grid import SAMPLE_ROWS, Layout, Row, find_layout, is_value
+from krcd.io.read_options import Options
 
 # In order of preference: commas and spaces are the likeliest to be there for another reason.
 _SEPARATORS = ("\t", ";", "|", ",", " ")

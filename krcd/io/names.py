@@ -2,20 +2,12 @@
 
 from __future__ import annotations
 
-import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
 from krcd.errors import FileError
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200e\u200f\u2060\ufeff"))
-_TOKEN = re.compile(
-    r"""`(?P<ticked>[^`]*)`
-      | \bQ\(\s*(?P<quote>["'])(?P<quoted>.*?)(?P=quote)\s*\)
-      | "[^"]*" | '[^']*'
-      | (?P<bare>(?:[\w.]|[^\x00-\x7f\s])+) (?P<after>\s*(?:\(|=(?!=)))?""",
-    re.VERBOSE,
-)
 
 
 def tidy(text: str) -> str:
@@ -29,26 +21,6 @@ def tidy(text: str) -> str:
 def fold(name: object) -> str:
     """What is left of a name when letter case and spacing do not count."""
     return " ".join(unicodedata.normalize("NFKC", tidy(str(name))).casefold().split())
-
-
-def formula_variables(formula: str) -> tuple[list[str], bool]:
-    """The names that may be columns, and whether `.` asks for all the others.
-
-    This only scans: a formula is parsed, and its faults are reported, when the design is built.
-    """
-    found, everything = [], False
-    for token in _TOKEN.finditer(formula):
-        bare = token["bare"]
-        if bare is None:
-            found.append(token["ticked"] or token["quoted"])
-        elif token["after"]:  # a function, a keyword argument, or a method of a column
-            owner = bare.rpartition(".")[0]
-            found.append(None if owner in ("np", "numpy") else owner)
-        elif bare == ".":
-            everything = True
-        elif not re.fullmatch(r"[\d.]+", bare):
-            found.append(bare)
-    return list(dict.fromkeys(filter(None, found))), everything
 
 
 def match(headers: Sequence[str], wanted: Iterable[str]) -> dict[int, str]:
@@ -65,8 +37,8 @@ def match(headers: Sequence[str], wanted: Iterable[str]) -> dict[int, str]:
             if len(places) > 1:
                 rivals = " and ".join(f"{headers[i]!r} (column {i + 1})" for i in places)
                 same = len({headers[i] for i in places}) == 1
-                mend = "Rename one in the file." if same else "Spell it as the file does."
-                raise FileError(f"{name!r} could be {rivals}. {mend}")
+                fix = "Rename one in the file." if same else "Spell it as the file does."
+                raise FileError(f"{name!r} could be {rivals}. {fix}")
             if places:
                 found[places[0]] = name
     return found

@@ -10,11 +10,12 @@ import pandas as pd
 
 from krcd.errors import FileError, did_you_mean, warn
 from krcd.io.delimited import read_delimited
-from krcd.io.names import distinct, fold, formula_variables, match
-from krcd.io.options import Options
+from krcd.io.names import distinct, fold, match
+from krcd.io.read_options import Options
 from krcd.io.source import load
 from krcd.io.typed import read_labelled, read_parquet
 from krcd.io.workbook import read_workbook
+from krcd.scanner import variables
 
 Source = str | os.PathLike[str] | IO[bytes]
 Codes = str | float | Iterable[str | float]
@@ -113,7 +114,7 @@ def read_for(
     pandas.DataFrame
         All the columns. One that is ambiguous and not in use is left as text.
     """
-    wanted, everything = formula_variables(str(formula))
+    wanted, everything = variables(str(formula))
     wanted += [n for n in ([names] if isinstance(names, str) else names) if isinstance(n, str)]
     return _read(source, Options.checked(options), wanted, everything)
 

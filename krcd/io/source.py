@@ -15,7 +15,7 @@ from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 from krcd.errors import FileError, did_you_mean
-from krcd.io.options import FORMAT_ALIASES, FORMATS
+from krcd.io.read_options import FORMAT_ALIASES, FORMATS
 
 _DECOMPRESS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,

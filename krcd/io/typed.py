@@ -16,9 +16,9 @@ import pandas as pd
 
 from krcd.errors import FileError, require
 from krcd.io.names import tidy
-from krcd.io.options import FORMATS, Options
+from krcd.io.raw_table import Table
+from krcd.io.read_options import FORMATS, Options
 from krcd.io.source import Content, damaged
-from krcd.io.table import Table
 
 _READERS = {"dta": "read_dta", "sav": "read_sav", "sas7bdat": "read_sas7bdat", "xpt": "read_xport"}
 _NO_ANSWER = re.compile(

@@ -14,12 +14,12 @@ from typing import Any
 import pandas as pd
 
 from krcd.errors import FileError, did_you_mean, require
-from krcd.io.columns import EXACT_BELOW, Habits, interpreted
-from krcd.io.layout import SAMPLE_ROWS, Cell, Row, data_rows, find_layout
+from krcd.io.cells import EXACT_BELOW, Habits, interpreted
+from krcd.io.grid import SAMPLE_ROWS, Cell, Row, data_rows, find_layout
 from krcd.io.names import fold
-from krcd.io.options import Options
+from krcd.io.raw_table import Table
+from krcd.io.read_options import Options
 from krcd.io.source import Content, damaged
-from krcd.io.table import Table
 
 # A formula with no stored result, as programs that do not calculate leave it.
 _UNCOMPUTED = re.compile(

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.random import Generator
 
 from krcd._typing import Floats, Ints
-from krcd.basis.outliers import tamed
+from krcd.basis.column_summary import summarize_columns
+from krcd.basis.outliers import split_outliers
 from krcd.basis.space import TREATMENT, Coordinates, Derived, Space
-from krcd.basis.survey import survey
 from krcd.design.study import Study
 from krcd.inference.adaptive import choose_bases
 from krcd.inference.treatment import ATOM, TreatmentFit
@@ -56,10 +56,10 @@ class Planter:
     def __init__(self, study: Study, shape: str, noise: str) -> None:
         self._covariates = study.arrays("power()").x
         self._confounder, self._noise = SHAPES[shape], noise
-        space = Space.of(study.rows, survey(study.rows, study.labels, False), 0, False)
-        study, space, _ = tamed(study, space)
-        self._data = data = study.rows.head(study.rows.nobs)
-        space, treatment, _, outcome = choose_bases(space, study.labels)
+        space = Space.of(study.rows, summarize_columns(study.rows, False), 0, False)
+        space, _ = split_outliers(space)
+        self._data = data = space.rows.head(study.rows.nobs)
+        space, treatment, _, outcome = choose_bases(space)
         basis = outcome.best_guess(len(data))
         coefficients = outcome.gram.project(basis, [outcome.outcome])[0] @ basis.lower
         self._surfaces = Surfaces(space.coordinates, treatment, Derived(basis.parts, coefficients))

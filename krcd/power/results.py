@@ -8,19 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from krcd._typing import Floats
-from krcd.comparison.result import SCHEMA_VERSION, sample_dict, sample_facts
+from krcd.base.result import SCHEMA_VERSION, sample_dict, sample_facts
 from krcd.design.study import Labels
+from krcd.display.document import Document
 from krcd.display.numbers import format_level
 from krcd.display.plain import plain
 from krcd.display.table import Table
+from krcd.power.curve import TARGET, plot_power
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-    from krcd.display.document import Document
-
-TARGET = 0.8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -98,7 +96,6 @@ class PowerResults:
 
     def summary(self) -> Document:
         """A statsmodels Summary, with `as_text`, `as_html`, `as_latex` and `as_csv`."""
-        from krcd.display.document import Document
 
         facts = [
             *sample_facts(self.labels, self.nobs),
@@ -135,7 +132,6 @@ class PowerResults:
 
     def plot(self, ax: Any = None) -> Figure:
         """Draw detection against strength, on `ax` if given. Returns the figure."""
-        from krcd.results.plots import plot_power
 
         return plot_power(self, ax)
 

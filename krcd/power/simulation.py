@@ -6,22 +6,20 @@ from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from krcd.design.study import Labels, Study
 from krcd.errors import DataError, OptionError
 from krcd.inference.fit import fit_study
 from krcd.limits import MAX_POWER_FITS
-from krcd.options import check_choice, check_count
+from krcd.options import Options, check_choice, check_count
 from krcd.power.planting import NOISES, SHAPES, Planter
 from krcd.power.results import PowerResults
 from krcd.progress import progress_bar
 from krcd.rows.memory import MemoryRows
 from krcd.rows.threads import ordered_map, single_threaded_blas
-
-if TYPE_CHECKING:
-    from krcd.results.results import KRCDResults
 
 STRENGTHS = (0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 # Past this many rows one fit keeps every core busy.
@@ -31,7 +29,8 @@ SALT = 0x6B726364
 
 
 def simulate_power(
-    results: KRCDResults,
+    study: Study,
+    options: Options,
     strengths: Any,
     *,
     shape: str,
@@ -45,23 +44,21 @@ def simulate_power(
     runs = check_count("runs", runs, MAX_POWER_FITS // len(shares))
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise OptionError(f"seed must be a whole number of at least 0, not {seed!r}.")
-    study = results.study
 
     def rejects(task: tuple[int, int]) -> bool | None:
         # Every strength sees the same draws, so the curve is smoother than its errors suggest.
         data = planter.draw(np.random.default_rng([SALT, seed, task[1]]), *shares[task[0]])
         copy = replace(study, rows=MemoryRows(data, study.rows.n_groups))
         try:
-            fit = fit_study(copy, results.options, False)
+            return fit_study(copy, options, False).pvalue < options.alpha
         except DataError:
             return None
-        return type(results)(copy, results.options, fit, None).reject
 
     tasks = [(level, run) for level in range(len(shares)) for run in range(runs)]
     detected, refused = np.zeros(len(shares)), 0
     with single_threaded_blas() as threads:
         planter = Planter(study, shape, noise)
-        workers = threads if results.nobs <= PARALLEL_ROWS else 1
+        workers = threads if study.rows.nobs <= PARALLEL_ROWS else 1
         with (
             progress_bar(len(tasks), "Simulating", unit="fits", show=progress) as advance,
             closing(ordered_map(rejects, tasks, workers)) as verdicts,
@@ -77,10 +74,10 @@ def simulate_power(
         noise=noise,
         runs=runs,
         seed=int(seed),
-        alpha=results.alpha,
-        nobs=results.nobs,
-        labels=results.labels,
-        notes=_notes(planter, results, refused),
+        alpha=options.alpha,
+        nobs=study.rows.nobs,
+        labels=study.labels,
+        notes=_notes(planter, study.labels, refused),
     )
 
 
@@ -99,8 +96,7 @@ def _shares(strengths: Any) -> list[tuple[float, float]]:
     return sorted(pairs, key=lambda pair: (pair[0] * pair[1], pair))
 
 
-def _notes(planter: Planter, results: KRCDResults, refused: int) -> tuple[str, ...]:
-    labels = results.labels
+def _notes(planter: Planter, labels: Labels, refused: int) -> tuple[str, ...]:
     latent = [
         (labels.treatment, planter.latent_treatment),
         (labels.outcome, planter.latent_outcome),

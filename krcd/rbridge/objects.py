@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from krcd.comparison.durbin import HausmanResults
-from krcd.comparison.panel import PanelHausmanResults
-from krcd.comparison.side_by_side import Comparison
+from krcd.entry.r.wire import Tagged, frame
 from krcd.errors import OptionError
+from krcd.exogeneity.durbin import HausmanResults
+from krcd.exogeneity.panel import PanelHausmanResults
 from krcd.power.results import TARGET, PowerResults
 from krcd.rbridge.stored import store
-from krcd.rbridge.wire import Tagged
-from krcd.results.results import KRCDResults
+from krcd.results.comparison import Comparison
+from krcd.results.krcd_results import KRCDResults
 from krcd.results.summary import TITLE
 
 _STATISTICS = {"krcd": ("max |z|", "z-scores"), "directed": ("directed X-squared", "df")}
@@ -39,13 +39,6 @@ def r_object(result: Any, keep_data: bool = True, **extra: Any) -> Tagged:
 def summary_text(result: Any, **options: Any) -> str:
     text: str = result.summary(**options).as_text()
     return text.replace("summary(top=None)", "summary(top=NULL)")
-
-
-def frame(columns: dict[str, Any], names: list[str] | None = None) -> Tagged:
-    first = next(iter(columns.values()))
-    rows = len(first.value if isinstance(first, Tagged) else first)
-    # NA and minus the count are how R holds the row names 1, 2, ...
-    return Tagged(columns, {"class": "data.frame", "row.names": names or [None, -rows]})
 
 
 def _records(rows: list[dict[str, Any]] | dict[str, dict[str, Any]]) -> Tagged | None:

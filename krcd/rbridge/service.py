@@ -3,77 +3,27 @@
 from __future__ import annotations
 
 import math
-import sys
-import threading
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import krcd
-from krcd.comparison.result import sample_dict
-from krcd.design.tables import Table
-from krcd.errors import KRCDError, KRCDWarning, MissingDependencyError, OptionError
-from krcd.options import refuse_unknown
+from krcd.base.result import sample_dict
+from krcd.entry.r.evaluated import study_from_design
+from krcd.entry.r.requests import BASIC_ACTIONS, Request, respond
+from krcd.entry.r.wire import frame, scalar
+from krcd.errors import KRCDWarning, OptionError
 from krcd.power.results import PowerResults
-from krcd.rbridge.design import study_from_design
-from krcd.rbridge.objects import frame, r_object, summary_text
+from krcd.rbridge.objects import r_object, summary_text
 from krcd.rbridge.stored import restore, store
-from krcd.rbridge.wire import dumps, loads, scalar
-
-# Raise it, here and in R/R/call.R, whenever a request or an answer changes shape.
-PROTOCOL = 1
-
-_SILENCE_IN_PYTHON = 'warnings.simplefilter("ignore", krcd.KRCDWarning)'
-_SILENCE_IN_R = 'suppressWarnings(..., classes = "krcd_warning")'
-
-Request = dict[str, Any]
+from krcd.results.report import write_report
 
 
 def answer(message: Any, kernel: Callable[[bytearray], Any] | None = None) -> bytearray:
-    """The value or the error that a request leads to, and its warnings.
-
-    `kernel` is an R function from bytes to bytes, if the user gave one.
-    """
-    reply: dict[str, Any] = {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", KRCDWarning)
-        try:
-            request = loads(message)
-            if scalar(request["protocol"]) != PROTOCOL:
-                raise OptionError(
-                    f"The R package does not match krcd {krcd.__version__} in Python. "
-                    "Install both from the same source."
-                )
-            request["kernel"] = kernel and _from_r_kernel(kernel)
-            # One BLAS thread keeps every block on this thread, the only one that may call R.
-            with threadpool_limits(1, "blas") if kernel else nullcontext():
-                reply["value"] = _ACTIONS[scalar(request["action"])](request)
-        except Exception as error:
-            kind = type(error).__name__
-            words = str(error) if isinstance(error, KRCDError) else f"{kind}: {error}"
-            if isinstance(error, MissingDependencyError):
-                words += f"\nUse the pip of the Python that R is running: {sys.executable} -m pip"
-            reply["error"] = {"kind": kind, "message": words}
-    warned = (str(item.message).replace(_SILENCE_IN_PYTHON, _SILENCE_IN_R) for item in caught)
-    return dumps(reply | {"warnings": list(dict.fromkeys(warned))})
-
-
-def _from_r_kernel(call: Callable[[bytearray], Any]) -> Callable[..., Any]:
-    home = threading.get_ident()
-
-    def kernel(a: np.ndarray, b: np.ndarray) -> Any:
-        if threading.get_ident() != home:
-            raise OptionError("R cannot run on several threads, so name a built-in kernel")
-        reply = loads(call(dumps({"a": a, "b": b})))
-        if "error" in reply:
-            raise OptionError(scalar(reply["error"]))
-        return reply["value"]
-
-    return kernel
+    """`respond`, with every action that the R functions ask for."""
+    return respond(message, kernel, _ACTIONS)
 
 
 def _options(request: Request, given: Any) -> dict[str, Any]:
@@ -170,7 +120,6 @@ def _report(request: Request) -> None:
             notes=tuple(saved["notes"]),
             **{k: scalar(saved[k]) for k in ("shape", "noise", "runs", "seed", "alpha", "nobs")},
         )
-    from krcd.results.report import write_report
 
     path, call = scalar(request["path"]), scalar(request["r_call"]) or None
     write_report(fit, path, power=power, comparison=comparison, r_call=call)
@@ -181,10 +130,6 @@ def _simulated_study(request: Request) -> Any:
     return frame({name: column.to_numpy() for name, column in study.items()})
 
 
-def _require_column(request: Request) -> None:
-    Table(request["columns"]).require(scalar(request["name"]), scalar(request["option"]))
-
-
 _ACTIONS: dict[str, Callable[[Request], Any]] = {
     "test": _test,
     "hausman": _hausman,
@@ -193,6 +138,5 @@ _ACTIONS: dict[str, Callable[[Request], Any]] = {
     "power": _power,
     "report": _report,
     "simulated_study": _simulated_study,
-    "require_column": _require_column,
-    "require_options": lambda request: refuse_unknown(request["given"], request["known"]),
+    **BASIC_ACTIONS,
 }

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from krcd.design.study import Columns, Factor, Labels, Study
+from krcd.entry.r.wire import scalar
 from krcd.errors import OptionError
-from krcd.rbridge.wire import scalar
 from krcd.rows.blocks import Block
 from krcd.rows.memory import MemoryRows
 

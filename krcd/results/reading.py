@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from krcd.comparison.result import pvalue_in_prose
-from krcd.display.numbers import format_level
+from krcd.display.numbers import format_level, pvalue_in_prose
 
 if TYPE_CHECKING:
-    from krcd.results.results import KRCDResults
+    from krcd.results.krcd_results import KRCDResults
 
 FEW_ROWS = 100
 FEW_CLUSTERS = 20

@@ -12,19 +12,21 @@ from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 from krcd import output
+from krcd.display.axes import PANEL_INCHES
 from krcd.display.escape import escape_html
 from krcd.display.markup import NO_MATH, table_html
 from krcd.display.numbers import format_level
 from krcd.display.table import Table
 from krcd.errors import FileError, OptionError, require
-from krcd.io.options import FORMAT_ALIASES, FORMATS
+from krcd.io.read_options import FORMAT_ALIASES, FORMATS
+from krcd.power.curve import draw_power
 from krcd.power.results import PowerResults
 from krcd.results import plots, reading, rerun, summary
+from krcd.results.comparison import Comparison
 
 if TYPE_CHECKING:
-    from krcd.comparison.side_by_side import Comparison
     from krcd.display.document import Document
-    from krcd.results.results import KRCDResults
+    from krcd.results.krcd_results import KRCDResults
 
 TOP = 10
 _DATA_ENDINGS = {*FORMATS, *FORMAT_ALIASES, "txt", "dat", "xls", "gz", "bz2", "xz", "zip"}
@@ -83,13 +85,10 @@ def check_report(path: output.Path, spare: Mapping[str, output.Path | int] | Non
 def _check_additions(results: KRCDResults, power: Any, comparison: Any) -> None:
     if power is not None and not isinstance(power, PowerResults):
         raise OptionError(f"power must be what power() returns, not {type(power).__name__}.")
-    if comparison is not None:
-        from krcd.comparison.side_by_side import Comparison
-
-        if not isinstance(comparison, Comparison):
-            raise OptionError(
-                f"comparison must be what krcd.compare returns, not {type(comparison).__name__}."
-            )
+    if comparison is not None and not isinstance(comparison, Comparison):
+        raise OptionError(
+            f"comparison must be what krcd.compare returns, not {type(comparison).__name__}."
+        )
     own = results.labels
     for name, other in (("power", power), ("comparison", comparison)):
         if other and (other.labels.outcome, other.labels.treatment) != (own.outcome, own.treatment):
@@ -189,7 +188,7 @@ def _facts(results: KRCDResults) -> str:
 
 def _power(power: PowerResults) -> str:
     figure = _figure(
-        lambda ax: plots.draw_power(power, ax),
+        lambda ax: draw_power(power, ax),
         "Detection against the strength of a planted confounder",
         "Each run keeps the study's covariates, plants a confounder and repeats the whole test. "
         "At strength 0 a rejection is a false alarm.",
@@ -241,7 +240,7 @@ def _figure(draw: Callable[[Any], None], description: str, caption: str) -> str:
     settings = {"svg.fonttype": "none", "svg.hashsalt": "krcd", "font.size": 11}
     with style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        figure = Figure(figsize=plots.PANEL_INCHES, layout="constrained")
+        figure = Figure(figsize=PANEL_INCHES, layout="constrained")
         draw(figure.add_subplot())
         figure.savefig(svg, format="svg", metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -8,14 +8,14 @@ from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 from krcd._version import __version__
-from krcd.comparison.result import pvalue_in_prose
+from krcd.display.numbers import pvalue_in_prose
 from krcd.options import OPTION_NAMES
 
 if TYPE_CHECKING:
-    from krcd.comparison.side_by_side import Comparison
     from krcd.design.study import Labels
     from krcd.power.results import PowerResults
-    from krcd.results.results import KRCDResults
+    from krcd.results.comparison import Comparison
+    from krcd.results.krcd_results import KRCDResults
 
 _PACKAGES = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "narwhals", "matplotlib")
 _LINE = 72

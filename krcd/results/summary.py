@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from krcd.comparison.result import sample_facts
+from krcd.base.result import sample_facts
 from krcd.display.document import Document
 from krcd.display.numbers import format_df, format_number, format_pvalue
 from krcd.display.table import Table
@@ -16,7 +16,7 @@ from krcd.errors import OptionError
 from krcd.results import reading
 
 if TYPE_CHECKING:
-    from krcd.results.results import KRCDResults
+    from krcd.results.krcd_results import KRCDResults
 
 TITLE = "Kernel Regression Confounder Detection"
 

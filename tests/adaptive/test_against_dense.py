@@ -8,8 +8,8 @@ from scipy import stats
 from studies import curved
 
 import krcd
+from krcd.basis.column_summary import summarize_columns
 from krcd.basis.space import Space
-from krcd.basis.survey import survey
 from krcd.basis.terms import evaluate
 from krcd.inference.adaptive import choose_bases
 from krcd.inference.landmarks import landmark_positions
@@ -23,8 +23,8 @@ class Dense:
         self.weights = options.get("weights", np.ones(N))
         model = krcd.KRCD(self.y, t, x, weights=options.pop("weights", None))
         self.results, study = model.fit(**options), model.study
-        space = Space.of(study.rows, survey(study.rows, study.labels, False), 40, False)
-        space, treatment, directions, outcome = choose_bases(space, study.labels)
+        space = Space.of(study.rows, summarize_columns(study.rows, False), 40, False)
+        space, treatment, directions, outcome = choose_bases(space)
         z, parts = space.coordinates(study.rows.data), outcome.basis.parts
         self.basis, self.v = evaluate(parts, z).T, z[treatment.residual]
         self.splines = [evaluate([spline], z).T for spline in directions.splines]

@@ -180,7 +180,7 @@ def test_the_flag_that_an_error_names_settles_it(run, study):
     study[["y", "t"]].round().astype(int).assign(x=amounts).to_csv("study.csv", sep="\t")
     line = 'test study.csv "y ~ t + x"'
     mends = re.findall(r'--(?:decimal|thousands) ","', run(line).err)
-    assert [run(f"{line} {mend}").status for mend in mends] == [0, 0]
+    assert [run(f"{line} {fix}").status for fix in mends] == [0, 0]
 
 
 @pytest.mark.parametrize(
@@ -194,7 +194,7 @@ def test_the_flag_that_an_error_names_settles_it(run, study):
 def test_the_reports_path_is_checked_before_the_work(run, monkeypatch, path, message):
     before = Path("study.csv").read_bytes()
     os.link("study.csv", "hard.html")
-    monkeypatch.setattr("krcd.io.read_for", lambda *_: pytest.fail("the file was read"))
+    monkeypatch.setattr("krcd.cli.commands.read_for", lambda *_: pytest.fail("the file was read"))
     assert message in run(f"test {STUDY} --report {path}").err
     assert Path("study.csv").read_bytes() == before
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import krcd
-from krcd.comparison.agreement import describe_agreement
+from krcd.results.agreement import describe_agreement
 
 MODEL = "y ~ t + x"
 

@@ -57,7 +57,7 @@ def test_parquet(frame, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("term", "mend"),
+    ("term", "fix"),
     [
         ("I(X - X.mean())", "assign"),
         ("I(X / np.max(X))", "assign"),
@@ -74,11 +74,11 @@ def test_parquet(frame, tmp_path):
         ("pd.cut(X, 3)", "edges"),
     ],
 )
-def test_terms_that_look_across_rows_are_refused(frame, split, term, mend):
+def test_terms_that_look_across_rows_are_refused(frame, split, term, fix):
     def rank(values):
         return values.rank()
 
-    with pytest.raises(FormulaError, match=f"other partitions.*{mend}"):
+    with pytest.raises(FormulaError, match=f"other partitions.*{fix}"):
         study_from_formula(split(frame), f"Y ~ T + {term}")
 
 

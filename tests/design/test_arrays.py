@@ -35,11 +35,11 @@ def test_clean_arrays_are_not_copied():
     assert peak < 150_000  # under one byte a row
 
 
-def test_clean_arrays_load_neither_pandas_nor_formulaic():
+def test_clean_arrays_do_not_load_formulaic():
     code = (
         "import sys, numpy as np; from krcd.design.arrays import study_from_arrays\n"
         "a = np.arange(1.0, 9); study_from_arrays(a, a, a, groups=a, weights=a, instruments=a)\n"
-        "assert not {'pandas', 'formulaic'} & set(sys.modules)"
+        "assert 'formulaic' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from krcd.design.formula import study_from_formula
+from krcd.entry.inputs import formula_study
 from krcd.errors import DataError, LimitError
 
 
@@ -298,7 +299,7 @@ def test_unusable_data(data, message):
 def test_a_path_is_read(frame, tmp_path, as_path):
     path = tmp_path / "study.csv"
     frame.rename(columns={"W": "w", "k": "K"}).to_csv(path, index=False)
-    study = study_from_formula(as_path(path), "Y ~ arm + X", groups="k", instruments="log(W)")
+    study = formula_study(as_path(path), "Y ~ arm + X", groups="k", instruments="log(W)")
     assert_allclose(study.rows.data.x[:, 0], frame.X)
     assert_allclose(study.instruments.values[:, 0], np.log(frame.W))
     assert study.rows.n_groups == 4

@@ -10,7 +10,7 @@ import pytest
 from rtools import require_r
 
 import krcd
-from krcd.rbridge import wire
+from krcd.entry.r import wire
 
 MODEL = "blood_pressure ~ exercise + age"
 
@@ -125,7 +125,7 @@ def test_times_cross_both_ways(ro):
 
 
 def test_values_are_read_and_written_as_r_does(ro):
-    from krcd.rbridge.embedded import send
+    from krcd.entry.r.session import send
 
     value = {
         "flags": [True, None],

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import krcd
+from krcd.entry.r.conversion import arrays_from_r
 
 N = 400
 FULL = "Y ~ T + x + count + flag + grade + site"
@@ -139,7 +140,7 @@ def test_r_vectors_as_columns_and_options(study, r_frame, ro):
 @pytest.mark.parametrize("exog", ["cbind(d$x, d$count)", "d[c('x', 'count')]"])
 def test_r_vectors_as_arrays(exog, study, r_frame, ro):
     given = {"endog": r_frame.rx2("Y"), "treatment": r_frame.rx2("flag"), "exog": ro.r(exog)}
-    found = krcd.KRCD(*krcd.rbridge.arrays_from_r(**given)).fit("paper")
+    found = krcd.KRCD(*arrays_from_r(**given)).fit("paper")
     assert_same(figures(found), krcd.test(study[0], "Y ~ flag + x + count", method="paper"))
 
 

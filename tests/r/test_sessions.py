@@ -67,7 +67,7 @@ def test_python_inputs_never_load_rpy2():
     script = """
 import sys, krcd, krcd.rbridge
 krcd.KRCD.from_formula("y ~ t", {"y": [1, 2, 4], "t": [1, 3, 2]})
-assert "rpy2" not in sys.modules and "krcd.rbridge.inputs" not in sys.modules
+assert "rpy2" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -1,1 +1,0 @@
-"""The Hausman tests, and the table that sets every test side by side."""

@@ -1,0 +1,146 @@
+"""Run every test that the inputs allow on one common sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from krcd.base import checks
+from krcd.base.result import Result
+from krcd.baseline_methods.contexts import cnf2_on, cnf3_on
+from krcd.baseline_methods.hols import rocd_on
+from krcd.baseline_methods.mechanisms import me_icm_on
+from krcd.design.study import Study
+from krcd.entry.inputs import formula_study
+from krcd.entry.model import KRCD
+from krcd.errors import DataError, KRCDError, LimitError
+from krcd.exogeneity.durbin import hausman_on
+from krcd.exogeneity.panel import panel_hausman_on
+from krcd.options import check_alpha, check_choice
+from krcd.results.comparison import TESTS, Comparison
+from krcd.rows.memory import MemoryRows
+
+
+def compare(
+    data: Any,
+    formula: str,
+    instruments: str | Sequence[str] | None = None,
+    entity: str | None = None,
+    environment: str | None = None,
+    *,
+    treatment: str | None = None,
+    groups: Any = None,
+    weights: Any = None,
+    cov_type: str | None = None,
+    alpha: float = 0.05,
+    missing: str = "drop",
+    **options: Any,
+) -> Comparison:
+    """Run KRCD beside the Hausman tests and the baselines, on the rows that all of them can use.
+
+    Parameters
+    ----------
+    data, formula, treatment, groups, weights, alpha, missing
+        As in `krcd.test`.
+    instruments : str or list of str, optional
+        Adds the Durbin-Wu-Hausman test.
+    entity : str, optional
+        The units of a panel. Adds the panel Hausman test. KRCD and Durbin-Wu-Hausman then cluster
+        on it, unless `groups` or `cov_type` says otherwise.
+    environment : str, optional
+        Sites, regions or periods. Adds ME-ICM, CNF-2 and CNF-3.
+    cov_type : str, optional
+        For KRCD and both Hausman tests. By default each uses its own.
+    **options
+        Further options of `krcd.test`, such as `method`.
+
+    Returns
+    -------
+    Comparison
+        A test that cannot run is listed with the reason.
+    """
+    alpha = check_alpha(alpha)
+    if cov_type is not None:
+        options["cov_type"] = cov_type = check_choice("cov_type", cov_type, checks.COV_TYPES)
+    given = formula_study(
+        data,
+        formula,
+        treatment=treatment,
+        groups=groups,
+        weights=weights,
+        instruments=instruments,
+        entity=entity,
+        environment=environment,
+        missing=missing,
+    )
+    study = _clustered_on_entity(given) if cov_type in (None, "cluster") else given
+    results: dict[str, Any] = {}
+    reasons = {"cnf1": "Needs rows from experiments: see krcd.baselines.cnf1."}
+    failure = None
+    try:
+        # The Hausman test gets its own row, so KRCD need not run it too.
+        model = KRCD.from_study(replace(study, instruments=None))
+        results["krcd"] = model.fit(alpha=alpha, **options)
+    except (DataError, LimitError) as error:
+        failure, reasons["krcd"] = error, str(error)
+
+    runs: dict[str, Callable[[], Result]] = {
+        "hausman": lambda: hausman_on(study, cov_type=cov_type, alpha=alpha),
+        "panel_hausman": lambda: panel_hausman_on(given, cov_type=cov_type, alpha=alpha),
+        "rocd": lambda: rocd_on(study, alpha=alpha),
+        "me_icm": lambda: me_icm_on(study, alpha=alpha),
+        "cnf2": lambda: cnf2_on(study),
+        "cnf3": lambda: cnf3_on(study),
+    }
+    reasons |= _absent_inputs(study)
+    for key, run in runs.items():
+        if key not in reasons:
+            try:
+                results[key] = run()
+            except KRCDError as error:
+                reasons[key] = str(error)
+    if failure is not None and not results:
+        raise failure
+    return Comparison(
+        results=results,
+        reasons={key: reasons[key] for key in TESTS if key in reasons},
+        alpha=alpha,
+        nobs=study.rows.nobs,
+        labels=study.labels,
+        notes=_notes(given, study),
+    )
+
+
+def _clustered_on_entity(study: Study) -> Study:
+    """An entity's rows are dependent, and a test that ignored that would reject too often."""
+    entity, rows = study.entity, study.rows
+    if entity is None or not isinstance(rows, MemoryRows):
+        return study
+    if rows.n_groups is not None or entity.n_levels == rows.nobs:
+        return study
+    clustered = MemoryRows(replace(rows.data, groups=entity.codes), entity.n_levels)
+    return replace(study, rows=clustered, labels=replace(study.labels, groups=entity.name))
+
+
+def _absent_inputs(study: Study) -> dict[str, str]:
+    reasons = {}
+    if study.instruments is None:
+        reasons["hausman"] = "Needs instruments=."
+    if study.entity is None:
+        reasons["panel_hausman"] = "Needs entity=, the units of a panel."
+    if study.environment is None:
+        reasons |= dict.fromkeys(("me_icm", "cnf2", "cnf3"), "Needs environment=.")
+    return reasons
+
+
+def _notes(given: Study, study: Study) -> tuple[str, ...]:
+    notes = []
+    if study is not given:
+        notes.append(f"KRCD and Durbin-Wu-Hausman treat {study.labels.groups} as clusters.")
+    if study.environment is not None:
+        notes.append(
+            f"KRCD, ROCD and the Hausman tests do not adjust for {study.environment.name} unless "
+            "the formula does, so to them it can itself be a hidden confounder."
+        )
+    return tuple(notes)

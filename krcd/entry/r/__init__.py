@@ -1,0 +1,1 @@
+"""R's objects as inputs. Importing this neither needs nor starts R."""

@@ -1,0 +1,1 @@
+"""The Hausman tests: with instruments, and on a panel."""

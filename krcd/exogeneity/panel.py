@@ -1,0 +1,260 @@
+"""Hausman's test of fixed against random effects, in its auxiliary-regression form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from krcd._typing import Floats, Ints
+from krcd.base import checks
+from krcd.base.result import About, Result, tests_table
+from krcd.design.study import Factor, Study
+from krcd.display.numbers import format_number, pvalue_in_prose
+from krcd.display.table import Table
+from krcd.display.text import Fact
+from krcd.errors import DataError, OptionError
+from krcd.exogeneity.estimates import covariance_facts, estimates_frame, estimates_table
+from krcd.least_squares import (
+    Covariance,
+    centre,
+    group_means,
+    group_sums,
+    length,
+    residual,
+    span,
+    vanishes,
+)
+from krcd.options import check_alpha
+
+FEW_CLUSTERS = 50
+_TEST = "The panel Hausman test"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class PanelHausmanResults(Result):
+    """The result of `krcd.hausman` with `entity`.
+
+    Attributes
+    ----------
+    statistic, df, pvalue
+        The chi-square test, over every column that varies both within and between entities.
+    reject : bool
+        Whether `pvalue` is below `alpha`.
+    estimates : pandas.DataFrame
+        The treatment's `coef` and `std_err` under "Fixed effects" and "Random effects".
+    entity_variance, noise_variance : float
+        Swamy and Arora's variance components.
+    plm_statistic : float or None
+        What R's `plm::phtest(method = "aux")` 2.6.2 prints, for checking against it; None unless
+        every column is tested. It equals `statistic` in a balanced panel. In an unbalanced one plm
+        leaves the intercept untransformed, so its value depends on the columns' origins and is no
+        valid test.
+    """
+
+    about: ClassVar[About] = About(
+        "panel_hausman",
+        "Panel Hausman",
+        "each entity's own level is unrelated to the regressors",
+        "repeated rows for each entity; a linear outcome",
+    )
+
+    df: int
+    pvalue: float
+    entity: str
+    n_entities: int
+    cov_type: str
+    n_groups: int | None
+    entity_variance: float
+    noise_variance: float
+    estimates: pd.DataFrame
+    plm_statistic: float | None
+
+    def _reading(self) -> str:
+        if self.reject:
+            return (
+                "The fixed and random effects estimates differ by more than chance. Something "
+                f"constant within {self.entity} may be related to the treatment or a covariate, "
+                "or the model may be misspecified."
+            )
+        return (
+            "The fixed and random effects estimates differ by no more than chance. That does not "
+            "rule out confounding, least of all by something that changes over time."
+        )
+
+    def _facts(self) -> list[Fact]:
+        return [
+            ("Entities", f"{self.n_entities:,} ({self.entity})"),
+            ("Entity variance", format_number(self.entity_variance)),
+            ("Noise variance", format_number(self.noise_variance)),
+            *covariance_facts(self.cov_type, self.labels.groups or self.entity, self.n_groups),
+        ]
+
+    def _tables(self) -> list[Table]:
+        test = tests_table(("Hausman chi-square", self.statistic, self.df, self.pvalue))
+        return [estimates_table(self.estimates, self.labels.treatment), test]
+
+    def _details(self) -> dict[str, Any]:
+        names = ["entity", "n_entities", "cov_type", "n_groups"]
+        names += ["entity_variance", "noise_variance", "plm_statistic"]
+        estimates = {"estimates": self.estimates.to_dict("index")}
+        return {name: getattr(self, name) for name in names} | estimates
+
+
+def panel_hausman_on(
+    study: Study, *, cov_type: str | None = None, alpha: float = 0.05
+) -> PanelHausmanResults:
+    """Test whether the within-entity deviations add to the random effects regression."""
+    alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
+    entity, labels = study.entity, study.labels
+    if entity is None:
+        raise OptionError(f"{_TEST} needs entity=, the column that identifies a panel's units.")
+    checks.refuse_weights(study, _TEST)
+    checks.refuse_treatment_terms(labels, _TEST)
+    rows = study.arrays(_TEST)
+    covariance = _covariance(kind, entity, rows.groups)
+
+    # The treatment goes last, so that the columns before it are the ones to adjust for.
+    n, codes = len(rows), entity.codes
+    columns = np.c_[np.ones(n), centre(np.c_[rows.x, rows.t])]
+    kept = span(columns)[1]
+    if kept[-1] != columns.shape[1] - 1:
+        raise checks.explained_treatment(labels)
+    columns = np.c_[columns[:, kept], centre(rows.y)]
+    means = group_means(columns, codes)[codes]
+    deviations, sizes = columns - means, length(columns[:, :-1])
+    within, varying = span(deviations[:, :-1], sizes)
+    noise = _noise_variance(within, deviations[:, -1], columns[:, -1], study, entity)
+    level = _entity_variance(means, sizes, noise, entity)
+
+    shrinkage = 1 - np.sqrt(noise / (noise + np.bincount(codes) * level))
+    transformed = columns - shrinkage[codes, None] * means
+    y, random = transformed[:, -1], np.linalg.qr(transformed[:, :-1])[0]
+    # Columns such as period dummies differ only within entities, and drop out of the contrast.
+    contrast = span(residual(random, within), np.ones(len(varying)))[0]
+    df = contrast.shape[1]
+    if not df:
+        raise DataError(
+            f"No column varies both within and between the levels of {entity.name!r}, so fixed "
+            "and random effects give the same estimates and there is nothing to test."
+        )
+    statistic = covariance.wald(contrast, random, y)
+    if np.isnan(statistic):
+        raise DataError(
+            f"{covariance.n_groups} clusters are too few for a clustered test of {df} columns, or "
+            "a column varies in too few of them. Use cov_type='nonrobust', or fewer columns."
+        )
+
+    notes = _covariance_notes(kind, covariance, statistic, df)
+    as_in_plm = None
+    if df == rows.x.shape[1] + 1:
+        raw = np.c_[rows.x, rows.t, rows.y]
+        as_in_plm = _plm_form(
+            raw - (shrinkage[:, None] * group_means(raw, codes))[codes], within, covariance
+        )
+        if np.ptp(shrinkage) > 0:
+            notes.append(
+                f"The panel is unbalanced. R's plm 2.6.2 gives {format_number(as_in_plm)} here, "
+                "since it leaves the intercept untransformed, which can cause false alarms."
+            )
+    fixed = (np.nan, np.nan)
+    if varying[-1] == len(sizes) - 1:
+        fixed = covariance.slope(deviations[:, -2], within[:, :-1], deviations[:, -1])
+        if covariance.groups is None:  # the entities' means also used up degrees of freedom
+            free = n - len(varying)
+            fixed = (fixed[0], fixed[1] * np.sqrt(free / (free - entity.n_levels)))
+    else:
+        notes.append(
+            f"{labels.treatment} has no variation of its own within {entity.name}, so fixed "
+            "effects cannot estimate its coefficient and the test concerns the covariates alone."
+        )
+    estimates = {
+        "Fixed effects": fixed,
+        "Random effects": covariance.slope(transformed[:, -2], random[:, :-1], y),
+    }
+    return PanelHausmanResults(
+        statistic=statistic,
+        df=df,
+        pvalue=float(special.chdtrc(df, statistic)),
+        alpha=alpha,
+        nobs=n,
+        labels=labels,
+        notes=tuple(notes),
+        entity=entity.name,
+        n_entities=entity.n_levels,
+        cov_type=covariance.kind,
+        n_groups=covariance.n_groups,
+        entity_variance=level,
+        noise_variance=noise,
+        estimates=estimates_frame(estimates),
+        plm_statistic=as_in_plm,
+    )
+
+
+def _covariance(kind: str, entity: Factor, groups: Ints | None) -> Covariance:
+    if kind == "nonrobust":
+        return Covariance()
+    if groups is None:
+        return Covariance("cluster", entity.codes)
+    if not checks.is_nested(entity.codes, groups) or not groups.any():
+        raise OptionError(
+            f"{_TEST} needs two or more clusters, with each level of {entity.name!r} inside one. "
+            "Leave out groups and pass cov_type='cluster' to cluster on the entity."
+        )
+    return Covariance("cluster", groups)
+
+
+def _noise_variance(
+    within: Floats, deviations: Floats, y: Floats, study: Study, entity: Factor
+) -> float:
+    free = len(y) - entity.n_levels - within.shape[1]
+    if free < 1 or not within.shape[1]:
+        raise DataError(
+            f"{_TEST} needs repeated rows for each entity, with a column that changes between "
+            f"them. {entity.name!r} has {entity.n_levels} levels in {len(y)} rows, and "
+            f"{within.shape[1]} columns change. Check that it names the panel's units."
+        )
+    errors = residual(within, deviations)
+    if vanishes(errors, y):
+        raise DataError(
+            f"The outcome {study.labels.outcome!r} is constant within {entity.name!r}, or an exact "
+            "function of the other columns there, so there is no noise to test against."
+        )
+    return float(errors @ errors / free)
+
+
+def _entity_variance(means: Floats, sizes: Floats, noise: float, entity: Factor) -> float:
+    """Swamy and Arora's estimator, in the form that is unbiased for unbalanced panels too."""
+    between = span(means[:, :-1], sizes)[0]
+    free = entity.n_levels - between.shape[1]
+    if free < 1:
+        raise DataError(
+            f"Too few entities: {entity.name!r} has {entity.n_levels}, and random effects need "
+            "more than there are columns that differ between them, the intercept included. "
+            f"Use fewer covariates, and leave {entity.name!r} out of the formula."
+        )
+    errors = residual(between, means[:, -1])
+    exposure = len(means) - (group_sums(between, entity.codes) ** 2).sum()
+    return max(0.0, float((errors @ errors - free * noise) / exposure))
+
+
+def _plm_form(transformed: Floats, within: Floats, covariance: Covariance) -> float:
+    others = span(np.c_[np.ones(len(within)), centre(transformed[:, :-1])])[0]
+    return covariance.wald(np.linalg.qr(residual(others, within))[0], others, transformed[:, -1])
+
+
+def _covariance_notes(kind: str, covariance: Covariance, statistic: float, df: int) -> list[str]:
+    notes = []
+    if kind.startswith("HC"):
+        notes.append(f"An entity's rows are dependent, so {kind} is replaced by clustering.")
+    if covariance.n_groups is not None and covariance.n_groups < FEW_CLUSTERS:
+        free = covariance.n_groups - 1
+        cautious = pvalue_in_prose(special.fdtrc(df, free, statistic / df))
+        notes.append(
+            f"With only {covariance.n_groups} clusters the chi-square p-value tends to be too "
+            f"small. Against F({df}, {free}), {cautious}."
+        )
+    return notes

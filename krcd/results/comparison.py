@@ -1,0 +1,175 @@
+"""The result of `krcd.compare`."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from krcd.base.result import SCHEMA_VERSION, About, sample_dict, sample_facts
+from krcd.baseline_methods.contexts import CNF2, CNF3
+from krcd.baseline_methods.hols import ROCDResults
+from krcd.baseline_methods.interventions import CNF1
+from krcd.baseline_methods.mechanisms import MEICMResults
+from krcd.design.study import Labels
+from krcd.display.document import Document
+from krcd.display.numbers import format_level, format_number, format_pvalue
+from krcd.display.plain import plain
+from krcd.display.table import Table
+from krcd.errors import DataError
+from krcd.exogeneity.durbin import HausmanResults
+from krcd.exogeneity.panel import PanelHausmanResults
+from krcd.results.agreement import describe_agreement
+
+if TYPE_CHECKING:
+    from krcd.results.krcd_results import KRCDResults
+
+_KRCD = About(
+    "krcd",
+    "KRCD",
+    "the outcome's mean is a smooth surface, with no trace of a confounder",
+    "covariates that predict the treatment; non-Gaussian or nonlinear confounding",
+)
+_WITH_PVALUES = (HausmanResults, PanelHausmanResults, ROCDResults, MEICMResults)
+TESTS = {
+    about.key: about for about in (_KRCD, *(kind.about for kind in _WITH_PVALUES), CNF1, CNF2, CNF3)
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Comparison:
+    """Several tests on one sample.
+
+    Attributes
+    ----------
+    results : dict
+        The full result of each test that ran, under "krcd", "hausman", "panel_hausman", "rocd",
+        "me_icm", "cnf2" or "cnf3".
+    reasons : dict
+        Why each of the others did not.
+    nobs : int
+        The rows that every test was given.
+    """
+
+    results: dict[str, Any]
+    reasons: dict[str, str]
+    alpha: float
+    nobs: int
+    labels: Labels
+    notes: tuple[str, ...] = ()
+
+    @property
+    def krcd(self) -> KRCDResults | None:
+        """KRCD's own result, or None if it could not run."""
+        return self.results.get("krcd")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for every test: name, null, needs, statistic, pvalue, reject and reason."""
+        frame = pd.DataFrame(self._records()).set_index("test")
+        return frame.astype({"statistic": float, "pvalue": float, "reject": "boolean"})
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The same as `table`."""
+        return self.table
+
+    @property
+    def conclusion(self) -> str:
+        """What this pattern of agreement means."""
+        verdicts = {key: res.reject for key, res in self.results.items() if res.pvalue is not None}
+        return describe_agreement(
+            {key: bool(verdict) for key, verdict in verdicts.items()},
+            {key: about.name for key, about in TESTS.items()},
+            self.alpha,
+            blind=self.krcd is not None and bool(self.krcd.blind),
+            zscores_only=self.krcd is not None and self.krcd.rejected_by == ("krcd",),
+            weak="hausman" in self.results and self.results["hausman"].weak,
+        )
+
+    def summary(self) -> Document:
+        """A statsmodels Summary, with `as_text`, `as_html`, `as_latex` and `as_csv`."""
+
+        rows = [
+            [
+                record["name"],
+                record["null"] or "none: a score from 0 to 1",
+                record["needs"],
+                format_number(record["statistic"]),
+                format_pvalue(record["pvalue"]),
+            ]
+            for record in self._records()
+            if record["reason"] is None
+        ]
+        header = ["Test", "Null hypothesis", "Needs", "statistic", "p-value"]
+        absent = [[TESTS[key].name, reason] for key, reason in self.reasons.items()]
+        tables = [
+            Table(header, rows, note=self._statistic_note()),
+            Table(["Not run", "Why"], absent),
+        ]
+        facts = [*sample_facts(self.labels, self.nobs), ("Level", format_level(self.alpha))]
+        for key in ("krcd", "hausman", "panel_hausman"):
+            if key in self.results:
+                name = "Hausman" if key == "hausman" else TESTS[key].name
+                facts.append((f"{name} covariance", self.results[key].cov_type))
+        return Document("Tests for Confounding", facts, tables, [self.conclusion, *self._notes()])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table under "tests", and each full result under "results", in plain JSON types."""
+        return plain(
+            {
+                "schema_version": SCHEMA_VERSION,
+                **sample_dict(self.labels, self.nobs),
+                "alpha": self.alpha,
+                "tests": self._records(),
+                "conclusion": self.conclusion,
+                "notes": self._notes(),
+                "results": {key: result.to_dict() for key, result in self.results.items()},
+            }
+        )
+
+    def report(self, path: str | os.PathLike[str], **options: Any) -> Any:
+        """Write KRCD's HTML report, with this comparison in it."""
+        if self.krcd is None:
+            raise DataError(f"There is no report, since KRCD did not run. {self.reasons['krcd']}")
+        return self.krcd.report(path, comparison=self, **options)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _records(self) -> list[dict[str, Any]]:
+        records = []
+        for key, about in TESTS.items():
+            record = {"test": key, "name": about.name, "null": about.null, "needs": about.needs}
+            figures: dict[str, Any] = dict.fromkeys(("statistic", "pvalue", "reject"))
+            if (result := self.results.get(key)) is not None:
+                statistic = _leading_test(result).statistic if key == "krcd" else result.statistic
+                figures = {"statistic": statistic, "pvalue": result.pvalue, "reject": result.reject}
+            records.append({**record, **figures, "reason": self.reasons.get(key)})
+        return records
+
+    def _statistic_note(self) -> str | None:
+        if self.krcd is None:
+            return None
+        directed = _leading_test(self.krcd).name == "directed"
+        source = "that of its directed test" if directed else "its largest |z|"
+        return f"KRCD's statistic is {source}; its p-value allows for all of its tests."
+
+    def _notes(self) -> list[str]:
+        notes = []
+        for key, result in self.results.items():
+            own = [result.conclusion, *result.caveats] if key == "krcd" else list(result.notes)
+            own += [result.caveat] if result.pvalue is None else []
+            notes += [f"{TESTS[key].name}: {' '.join(own)}"] if own else []
+        return [*notes, *self.notes, *self.labels.notes]
+
+
+def _leading_test(result: KRCDResults) -> pd.Series:
+    """Of the tests that KRCD's p-value combines, the one that is nearest to rejecting."""
+    tests, shares = result.tests, result.alpha_shares
+    adjusted = {name: min(1, tests.pvalue[name] / shares[name]) for name in shares}
+    return tests.loc[min(adjusted, key=adjusted.__getitem__)]

@@ -1,0 +1,87 @@
+"""The one scanner of formulas: their tokens, and the names in them."""
+
+from __future__ import annotations
+
+import re
+
+from krcd.errors import FormulaError
+
+# Letters, digits and dots, and the accents and vowel signs that \w leaves out.
+NAME = r"(?:[\w.]|[^\x00-\x7f\s])+"
+QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+
+_START = re.compile(rf"\s*(?:(?P<operator>\*\*|[-+*/:^()~])|(?P<name>`[^`]+`|{NAME})|(?P<other>.))")
+_BRACKET = re.compile(rf"{QUOTED}|[][(){{}}]")
+_TRAILER = re.compile(rf"\s*\(|\[|\.{NAME}")
+OPERATORS = frozenset(["**", *"-+*/:^()~"])
+# Within an operand: a name in Q("..."), quoted text, a bare name, or a power.
+PIECE = re.compile(rf"Q\(\s*(?P<asked>{QUOTED})\s*\)|(?P<quoted>{QUOTED})|(?P<name>{NAME})|\^")
+
+
+def tokenize(formula: str) -> list[str]:
+    """Operators, and operands that are a name or a whole call such as `log(x + 1)`."""
+    text, position, tokens = formula.strip(), 0, []
+    while match := _START.match(text, position):
+        start, position = match.start(match.lastgroup or 0), match.end()
+        if match["other"] == "{":
+            position = _past_brackets(text, start)
+        elif match["other"]:
+            raise FormulaError(f"Cannot read {match['other']!r} in {formula!r}. {_fix(match[0])}")
+        elif match["name"]:
+            while trailer := _TRAILER.match(text, position):
+                opens = trailer[0][-1] in "(["
+                position = _past_brackets(text, position) if opens else trailer.end()
+        tokens.append(text[start:position])
+    return tokens
+
+
+def _fix(character: str) -> str:
+    if character.strip() == "|":
+        return "Write fixed effects as + C(g), clusters as groups= and instruments as instruments=."
+    return "Put arithmetic in I(...), and a name with spaces or symbols in backticks: `dose mg`."
+
+
+def _past_brackets(text: str, start: int) -> int:
+    depth = 0
+    for match in _BRACKET.finditer(text, start):
+        depth += (match[0] in "([{") - (match[0] in ")]}")
+        if depth == 0:
+            return match.end()
+    raise FormulaError(f"A bracket is never closed in {text!r}. Close it.")
+
+
+def variables(text: str) -> tuple[list[str], bool]:
+    """The names in a formula or a term that may be columns, and whether `.` asks for the others.
+
+    Nothing is refused here: faults are reported when the design is built.
+    """
+    found, everything = [], False
+    for piece in PIECE.finditer(text):
+        name = piece["name"]
+        if piece["asked"] or piece[0].startswith("`"):
+            found.append((piece["asked"] or piece[0])[1:-1])
+        elif name and re.match(r"\s*(\(|=(?!=))", text[piece.end() :]):
+            # A function, a keyword argument, or a method of a column.
+            owner = name.rpartition(".")[0]
+            found.append("" if owner in ("np", "numpy") else owner)
+        elif name == ".":
+            everything = True
+        elif name and not re.fullmatch(r"[\d.]+", name):
+            found.append(name)
+    return list(dict.fromkeys(filter(None, found))), everything
+
+
+def names_within(text: str) -> list[str]:
+    """What may be columns in a term such as `log(distance)`. A plain name has none within it."""
+    return variables(text)[0] if re.search(r"[(`{:*+]", text) else []
+
+
+def split_sides(formula: object) -> tuple[list[str], list[str]]:
+    """The tokens of the outcome and of the right side."""
+    shape = 'Write it as "outcome ~ treatment + covariates".'
+    if not isinstance(formula, str):
+        raise FormulaError(f"The formula must be text, not {type(formula).__name__}. {shape}")
+    tokens = tokenize(formula) if "~" in formula else []
+    if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
+        raise FormulaError(f"The formula {formula!r} needs one ~ between two sides. {shape}")
+    return tokens[: tokens.index("~")], tokens[tokens.index("~") + 1 :]

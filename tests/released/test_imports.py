@@ -1,0 +1,28 @@
+import ast
+import importlib
+from pathlib import Path
+
+import krcd
+from krcd import _released
+
+PACKAGE = Path(krcd.__file__).parent
+
+
+def test_no_function_hides_an_import_of_krcd():
+    hidden = [
+        f"{path.relative_to(PACKAGE)}:{node.lineno}"
+        for path in PACKAGE.rglob("*.py")
+        for function in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(function, ast.FunctionDef)
+        for node in ast.walk(function)
+        if isinstance(node, ast.Import | ast.ImportFrom) and "krcd" in ast.unparse(node)
+    ]
+    assert hidden == []
+
+
+def test_modules_that_moved_still_import():
+    modules = {old: importlib.import_module(f"krcd.{old}") for old in _released._MOVED}
+    assert modules["model"].KRCD is krcd.KRCD
+    assert modules["comparison.durbin"].hausman is krcd.hausman
+    assert modules["comparison.table"].compare is krcd.compare
+    assert modules["baselines.hols"].rocd is krcd.baselines.rocd
