@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from krcd.design.dtypes import TextProfile, is_text
 from krcd.design.frames import Table, prefetch
 from krcd.design.inventory import Inventory, Origin, Shape
-from krcd.design.layout import Layout, column_names, fill_matrix, level_text
+from krcd.design.layout import Layout, column_names, fill_matrix, level_text, term_labels
 from krcd.design.plan import Plan
 from krcd.design.sample import Tally, draw_sample
 from krcd.design.study import Columns, Factor, Labels, Study
@@ -69,6 +69,7 @@ def settle(
         treatment_terms=plan.treatment_terms,
         caution=plan.caution,
         instrument_terms=plan.instrument_terms,
+        **term_labels(layout.covariates),
     )
 
 

@@ -98,6 +98,17 @@ def column_names(terms: tuple[tuple[Coding, ...], ...]) -> tuple[str, ...]:
     )
 
 
+def term_labels(terms: tuple[tuple[Coding, ...], ...]) -> dict[str, Any]:
+    """The fields of `Labels` that say which columns belong together."""
+    named = {":".join(coding.expression.text for coding in term): term for term in terms}
+    coded = {text: [bool(coding.levels) for coding in term] for text, term in named.items()}
+    return {
+        "column_terms": tuple(text for text, term in named.items() for _ in column_names((term,))),
+        "factor_terms": tuple(text for text, parts in coded.items() if all(parts)),
+        "slope_terms": tuple(t for t, parts in coded.items() if any(parts) and not all(parts)),
+    }
+
+
 def fill_matrix(terms: tuple[tuple[Coding, ...], ...], sample: Sample) -> Floats:
     width = sum(math.prod(len(coding.suffixes) for coding in term) for term in terms)
     matrix = np.empty((sample.tally.used, width), order="F")

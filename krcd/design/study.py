@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from krcd._typing import Floats, Ints
 from krcd.errors import OptionError, warn
 from krcd.rows.blocks import Block, Rows
 from krcd.rows.memory import MemoryRows
+
+_DESIGN_FEATURES = {
+    "absorbed": ("fixed effects after |", "Write a factor with few levels as + C(name)."),
+    "second_groups": ("two-way clusters", "Give groups one column."),
+    "strata": ("strata", "Leave strata out, which usually errs towards wider intervals."),
+}
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,16 @@ class Labels:
     caution: str | None = None  # the note that says so
     # As the caller wrote them. They do not enter KRCD's fit, so two fits may differ in them.
     instrument_terms: tuple[str, ...] = field(default=(), compare=False)
+    # The term behind each column of x. Empty where each column is a term of its own.
+    column_terms: tuple[str, ...] = field(default=(), compare=False)
+    # Those terms that are made of categories alone, and those that cross them with numbers.
+    factor_terms: tuple[str, ...] = field(default=(), compare=False)
+    slope_terms: tuple[str, ...] = field(default=(), compare=False)
+    second_groups: str | None = None
+    strata: str | None = None
+    absorbed: tuple[str, ...] = ()  # the factors of the fixed effects
+    # Doubts about the covariates that could blind the test, each a clause to follow "because".
+    blind: tuple[str, ...] = ()
 
     def warn_of_treatment_terms(self) -> None:
         """For a test that goes on without those terms. The others refuse them."""
@@ -51,6 +68,19 @@ class Factor:
 
 
 @dataclass(frozen=True)
+class NegativeControl:
+    """A study in which the effect should be nil, on the main study's rows that have the control.
+
+    For a control outcome, it is the outcome. A control exposure is the treatment, and the main
+    treatment is then the last covariate.
+    """
+
+    name: str
+    kind: str  # "outcome" or "exposure"
+    study: Study
+
+
+@dataclass(frozen=True)
 class Study:
     """One common sample: every member has the same rows in the same order."""
 
@@ -59,9 +89,19 @@ class Study:
     instruments: Columns | None = None
     entity: Factor | None = None
     environment: Factor | None = None
+    negative_controls: tuple[NegativeControl, ...] = ()
+    # The clusters that the design drew in each stratum, those with no row in use included.
+    stratum_clusters: Ints | None = None
 
-    def arrays(self, purpose: str) -> Block:
-        """All the rows, for work that needs them in memory."""
+    def require_design(self, purpose: str, takes: Collection[str] = ()) -> None:
+        """Refuse fixed effects, two-way clusters and strata, but for those that `purpose` takes."""
+        for name, (feature, fix) in _DESIGN_FEATURES.items():
+            if getattr(self.labels, name) and name not in takes:
+                raise OptionError(f"{purpose} cannot take {feature}. {fix}")
+
+    def arrays(self, purpose: str, takes: Collection[str] = ()) -> Block:
+        """All the rows, for work that needs them in memory. `takes` is as in `require_design`."""
+        self.require_design(purpose, takes)
         if not isinstance(self.rows, MemoryRows):
             raise OptionError(
                 f"{purpose} needs the data in memory, and this is a Dask frame. "

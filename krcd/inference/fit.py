@@ -45,6 +45,7 @@ class Fit:
 
 
 def fit_study(study: Study, options: Options, progress: bool | None) -> Fit:
+    study.require_design("The test")
     # Between passes the matrices are small, and BLAS threads only slow them.
     with single_threaded_blas(), naming(study.labels):
         columns = summarize_columns(study.rows, progress)

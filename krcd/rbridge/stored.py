@@ -55,6 +55,6 @@ def _codes(values: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def _labels(stored: dict[str, Any]) -> Labels:
-    several = ("covariates", "notes", "treatment_terms", "instrument_terms")
+    several = [field.name for field in fields(Labels) if str(field.type).startswith("tuple")]
     values: dict[str, Any] = {k: tuple(v) if k in several else scalar(v) for k, v in stored.items()}
     return Labels(**values)

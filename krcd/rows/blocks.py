@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Protocol, TypeVar
 
 from krcd._typing import Floats, Ints
@@ -16,7 +16,8 @@ class Block:
     """Consecutive complete rows: finite float64 of any strides, never written to.
 
     `x` is rows by covariates and may have no columns. `weights` are positive, and `groups` are
-    cluster codes from 0 to `n_groups - 1` that mean the same in every block.
+    cluster codes from 0 to `n_groups - 1` that mean the same in every block. So do the codes
+    of a second clustering, of the strata, and of the fixed `effects`, which are rows by factors.
     """
 
     y: Floats
@@ -24,23 +25,28 @@ class Block:
     x: Floats
     weights: Floats | None = None
     groups: Ints | None = None
+    second_groups: Ints | None = None
+    strata: Ints | None = None
+    effects: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, rows: Any) -> Block:
-        return Block(
-            self.y[rows],
-            self.t[rows],
-            self.x[rows],
-            None if self.weights is None else self.weights[rows],
-            None if self.groups is None else self.groups[rows],
-        )
+        return Block(*(None if part is None else part[rows] for part in self.parts))
+
+    @property
+    def parts(self) -> list[Any]:
+        """The fields, in order."""
+        return [getattr(self, name) for name in _FIELDS]
 
     def split(self, size: int) -> Iterator[Block]:
         """Views of at most `size` rows each; none if the block is empty."""
         for start in range(0, len(self), size):
             yield self if size >= len(self) else self[start : start + size]
+
+
+_FIELDS = tuple(field.name for field in fields(Block))
 
 
 class Rows(Protocol):

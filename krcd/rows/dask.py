@@ -81,11 +81,9 @@ def _first_rows(
 
 
 def _stack(blocks: list[Block]) -> Block:
-    def joined(name: str) -> Any:
-        parts = [getattr(block, name) for block in blocks]
-        return None if parts[0] is None else np.concatenate(parts)
-
-    return Block(*map(joined, ("y", "t", "x", "weights", "groups")))
+    by_field = zip(*(block.parts for block in blocks), strict=True)
+    joined: list[Any] = [None if parts[0] is None else np.concatenate(parts) for parts in by_field]
+    return Block(*joined)
 
 
 class _Sealed:
