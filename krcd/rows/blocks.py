@@ -33,7 +33,8 @@ class Block:
         return len(self.y)
 
     def __getitem__(self, rows: Any) -> Block:
-        return Block(*(None if part is None else part[rows] for part in self.parts))
+        chosen: list[Any] = [None if part is None else part[rows] for part in self.parts]
+        return Block(*chosen)
 
     @property
     def parts(self) -> list[Any]:
