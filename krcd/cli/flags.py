@@ -110,6 +110,7 @@ READING: Flags = {
     "format": _value("NAME", "csv, xlsx, dta, sav, sas7bdat, xpt or parquet"),
     "columns": _value("COLUMN", "one or more: read only these", action="append"),
     "dayfirst": _either("whether 01/02/2024 is the first of February"),
+    "codes": _value("COLUMN", "one or more labelled columns to read as numbers", action="append"),
 }
 
 JSON: Flags = {"json": {"action": "store_true", "help": "print JSON in place of the summary"}}

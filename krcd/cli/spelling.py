@@ -10,7 +10,7 @@ from collections.abc import Iterable
 _OPTIONS = (
     "treatment|groups|weights|instruments|entity|environment|missing|cov_type|alpha|method|kernel"
     "|degree|coef0|bandwidth|n_basis|ridge|standardize|strengths|shape|noise|runs|seed|sep|decimal"
-    "|thousands|encoding|header|sheet|na_values|format|columns|dayfirst"
+    "|thousands|encoding|header|sheet|na_values|format|columns|dayfirst|codes"
 )
 _PHRASES = {
     "summary(top=None)": "--top all",
@@ -29,10 +29,11 @@ _PHRASES = {
     "Pass bandwidth": "Pass --bandwidth",
 }
 _QUOTED = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
-_VALUE = rf"{_QUOTED}|\[\.\.\.\]|\.\.\.|True\b|False\b|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_NAMES = rf"\[(?:{_QUOTED})(?:, (?:{_QUOTED}))*\]"
+_VALUE = rf"{_QUOTED}|{_NAMES}|\[\.\.\.\]|\.\.\.|True\b|False\b|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _SPELLINGS = (
     # The user's own text comes in quotes, and a formula's keywords inside a call.
-    rf"(?<!\w)(?:{_QUOTED})|\w\([^()]*\)"
+    rf"(?<!\w)(?:{_QUOTED})|krcd\.read\(path, (?P<read>\w+=(?:{_VALUE}))\)|\w\([^()]*\)"
     rf"|(?<![\w-])(?P<name>{_OPTIONS})=(?P<value>{_VALUE})?"
     rf"|(?P<bare>^(?:{_OPTIONS})(?= must | has | takes )|\b(?:cov_type|n_basis|na_values)\b)"
 )
@@ -50,6 +51,8 @@ def flag(name: str) -> str:
 
 
 def _respelt(match: re.Match[str]) -> str:
+    if match["read"]:  # a command reads its file itself
+        return as_flags(match["read"])
     name, value = match["name"] or match["bare"], match["value"]
     if name is None:
         return _PHRASES.get(match[0], match[0])
@@ -57,9 +60,11 @@ def _respelt(match: re.Match[str]) -> str:
         return flag(name)
     if value == "False":
         return flag(f"no_{name}")
-    word = _unquoted(value)
+    words = [_unquoted(word) for word in re.findall(_QUOTED, value)] or [value]
     # argparse would take a separate word that starts with a dash for a flag.
-    return flag(name) + ("=" if word.startswith("-") else " ") + _for_shell(word)
+    if any(word.startswith("-") for word in words):
+        return " ".join(f"{flag(name)}={_for_shell(word)}" for word in words)
+    return " ".join([flag(name), *map(_for_shell, words)])
 
 
 def _unquoted(value: str) -> str:

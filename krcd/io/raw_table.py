@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 
@@ -13,7 +14,8 @@ class Table:
     """A file's columns, before the caller has said which of them matter.
 
     `interpret(position, name, notes)` returns a column, appends its warnings to `notes`, and raises
-    FileError if it is ambiguous. `raw` holds the columns as they were stored.
+    FileError if it is ambiguous. `raw` holds the columns as they were stored. `value_labels`
+    holds, by position, the category of each code in the columns that `interpret` made categorical.
     """
 
     headers: list[str]
@@ -21,3 +23,4 @@ class Table:
     interpret: Callable[[int, str, list[str]], pd.Series]
     index: pd.Index | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
+    value_labels: dict[int, dict[Any, str]] = dataclasses.field(default_factory=dict)

@@ -33,6 +33,7 @@ _SEPARATOR_NAMES = {
 _APPLIES_TO = {
     "sep": {"csv"},
     "sheet": {"xlsx"},
+    "codes": {"dta", "sav", "sas7bdat", "xpt"},
     "encoding": set(FORMATS) - {"xlsx", "parquet"},
     **{name: {"csv", "xlsx"} for name in ("decimal", "thousands", "header", "dayfirst")},
 }
@@ -52,6 +53,7 @@ class Options:
     format: str | None = None
     columns: Any = None
     dayfirst: bool | None = None
+    codes: Any = None
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> Options:
@@ -106,6 +108,11 @@ class Options:
             self.columns = list(dict.fromkeys(map(str, _listed(self.columns))))
             if not self.columns:
                 raise OptionError("The list of columns to read is empty.")
+        if self.codes is not True:
+            names = [] if self.codes is False else _listed(self.codes)
+            if not all(isinstance(name, str) for name in names) or isinstance(self.codes, Mapping):
+                raise OptionError(f"codes={self.codes!r} must be True, or a list of column names.")
+            self.codes = names or None
 
     def _check_format(self) -> None:
         if self.encoding is not None:
@@ -134,6 +141,10 @@ class Options:
                     f"{name}={value!r} does not apply to {label}, which is {FORMATS[format]}. "
                     "Leave it out."
                 )
+
+    def wants_codes(self, column: str) -> bool:
+        """Whether the caller asked for a column's codes in place of its labels."""
+        return self.codes is True or fold(column) in map(fold, self.codes or ())
 
     def missing_codes(self, column: str) -> tuple[set[str], list[float]]:
         """The caller's codes for missing in one column, as text and as numbers."""

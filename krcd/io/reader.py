@@ -36,6 +36,7 @@ def read(
     format: str | None = None,
     columns: Sequence[str] | None = None,
     dayfirst: bool | None = None,
+    codes: bool | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Read a study file as it was saved: delimited text, Excel, Stata, SPSS, SAS or Parquet.
 
@@ -67,10 +68,14 @@ def read(
         The columns to return, in this order. Letter case and spacing may differ from the file's.
     dayfirst : bool, optional
         Whether 01/02/2024 is the first of February.
+    codes : True or list of str, optional
+        The labelled columns to read as their codes, not as categories: True for all of them.
 
     Returns
     -------
     pandas.DataFrame
+        ``attrs["value_labels"]`` has ``{column: {code: category}}`` for each column that its
+        value labels made categorical.
 
     Raises
     ------
@@ -88,6 +93,7 @@ def read(
         "format": format,
         "columns": columns,
         "dayfirst": dayfirst,
+        "codes": codes,
     }
     return _read(source, Options.checked(options), [], everything=True)
 
@@ -132,14 +138,19 @@ def _read(source: Source, options: Options, wanted: list[str], everything: bool)
         found = {name: place for place, name in match(table.headers, options.columns).items()}
         _check_known(options.columns, found, table.headers, content.label)
         chosen = {found[name]: name for name in options.columns}
-    if isinstance(options.na_values, Mapping):
-        known = set(map(fold, table.headers))
-        keys = [key for key in options.na_values if fold(key) in known]
-        _check_known(options.na_values, keys, table.headers, content.label)
+    known = set(map(fold, table.headers))
+    for asked in (
+        options.na_values if isinstance(options.na_values, Mapping) else (),
+        options.codes,
+    ):
+        if asked and asked is not True:
+            _check_known(
+                asked, [k for k in asked if fold(k) in known], table.headers, content.label
+            )
 
     used = match(list(chosen.values()), wanted)
     spellings = [used.get(i, header) for i, header in enumerate(chosen.values())]
-    columns, notes = {}, table.notes
+    columns, value_labels, notes = {}, {}, table.notes
     for i, (place, name) in enumerate(zip(chosen, distinct(spellings), strict=True)):
         matters = everything or i in used
         if matters and name != spellings[i]:
@@ -150,11 +161,15 @@ def _read(source: Source, options: Options, wanted: list[str], everything: bool)
             if matters:
                 raise
             columns[name] = table.raw[place].astype(str)
+        if place in table.value_labels:
+            value_labels[name] = table.value_labels[place]
     for note in notes:
         warn(note)
     frame = pd.DataFrame(columns, copy=False)
     if table.index is not None:
         frame.index = table.index
+    if value_labels:
+        frame.attrs["value_labels"] = value_labels
     return frame
 
 

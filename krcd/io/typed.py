@@ -6,7 +6,6 @@ import datetime as dt
 import io
 import re
 import tempfile
-from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -15,18 +14,14 @@ import numpy as np
 import pandas as pd
 
 from krcd.errors import FileError, require
+from krcd.io.labels import apply_labels as apply_labels
+from krcd.io.labels import as_categories, as_codes, categories
 from krcd.io.names import tidy
 from krcd.io.raw_table import Table
 from krcd.io.read_options import FORMATS, Options
 from krcd.io.source import Content, damaged
 
 _READERS = {"dta": "read_dta", "sav": "read_sav", "sas7bdat": "read_sas7bdat", "xpt": "read_xport"}
-_NO_ANSWER = re.compile(
-    r"(?i)\W*(-?\d+\W+)?(missing( data| values?)?|refus(ed|al)( to answer)?|(don.?t|do not) know"
-    r"|dk|n/?a|unknown|no (answer|response|data)|inapplicable|declined|niu"
-    r"|not (applicable|answered|asked|ascertained|available|known|stated|recorded|in universe))"
-    r"\s*([/(,;].*)?"
-)
 _XPORT_RECORD = 80
 
 
@@ -35,17 +30,33 @@ def read_labelled(content: Content, options: Options, wanted: Collection[str]) -
     frame, meta = _readstat(content, options)
     raw = [_plain(column) for _, column in frame.items()]
     labels = [meta.variable_value_labels.get(header, {}) for header in frame.columns]
+    return typed_table([str(header) for header in frame.columns], raw, labels, options)
+
+
+def typed_table(
+    headers: list[str], raw: list[pd.Series], labels: list[dict[Any, Any]], options: Options
+) -> Table:
+    """A table of columns that have their types already, and may have value labels."""
+    value_labels = {}
 
     def interpret(place: int, name: str, notes: list[str]) -> pd.Series:
-        words = options.missing_codes(name)[0]
         column = _without_codes(raw[place], name, options)
         if not labels[place] or column.dtype.kind == "M":
+            if options.codes is not True and options.wants_codes(name) and column.dtype.kind == "O":
+                raise FileError(
+                    f"Column {name!r} has no value labels, and so no codes to read. "
+                    "Leave it out of codes=[...]."
+                )
             return column
+        words = options.missing_codes(name)[0] - {""}
         named = {code: tidy(str(label)) for code, label in labels[place].items()}
-        column = column.mask(column.isin([code for code in named if named[code] in words - {""}]))
-        return apply_labels(column, named, name, notes)
+        column = column.mask(column.isin([code for code in named if named[code] in words]))
+        if options.wants_codes(name) or not (texts := categories(column, named)):
+            return as_codes(column, named, name, notes)
+        value_labels[place] = texts
+        return as_categories(column, texts)
 
-    return Table([str(header) for header in frame.columns], raw, interpret)
+    return Table(headers, raw, interpret, value_labels=value_labels)
 
 
 def read_parquet(content: Content, options: Options, wanted: Collection[str]) -> Table:
@@ -126,43 +137,3 @@ def _without_codes(column: pd.Series, name: str, options: Options) -> pd.Series:
         return column.mask(column.isin(numbers))
     column = column.mask(column.astype(object).isin([*words, *numbers]))
     return column.cat.remove_unused_categories() if column.dtype == "category" else column
-
-
-def apply_labels(
-    column: pd.Series, labels: dict[Any, str], name: str, notes: list[str]
-) -> pd.Series:
-    """Categories, in the order of their codes, if the labels name most values; else numbers."""
-    seen = sorted(column.dropna().unique())
-    unanswered = [code for code in seen if _NO_ANSWER.fullmatch(labels.get(code, ""))]
-    answers = [code for code in seen if code not in unanswered]
-    # A label that repeats its number, as in 12 "12" or 89 "89 or older", marks a quantity.
-    named = [code for code in answers if labels.get(code) and not _repeats(code, labels[code])]
-    if (named and len(named) == len(answers)) or len(named) > max(2, len(answers) / 2):
-        texts = [labels.get(code) or _spelt(code) for code in seen]
-        uses = Counter(texts)
-        texts = [
-            t if uses[t] == 1 else f"{t} ({_spelt(c)})" for t, c in zip(texts, seen, strict=True)
-        ]
-        return pd.Series(pd.Categorical.from_codes(pd.Index(seen).get_indexer(column), texts))
-    if column.dtype.kind not in "iuf":
-        return column
-    if unanswered:
-        listed = ", ".join(f"{_spelt(code)} ({labels[code]})" for code in unanswered)
-        notes.append(f"In column {name!r}, these labelled codes were read as missing: {listed}.")
-        column = column.mask(column.isin(unanswered))
-    for code in named:
-        if code in (answers[0], answers[-1]) and re.fullmatch(r"-\d+|9+[6-9]", _spelt(code)):
-            notes.append(
-                f"In column {name!r}, {_spelt(code)} is labelled {labels[code]!r} and was read as "
-                f"a number. If it means missing, pass na_values={_spelt(code)}."
-            )
-    return column
-
-
-def _spelt(code: Any) -> str:
-    return code if isinstance(code, str) else f"{code:.15g}"
-
-
-def _repeats(code: Any, label: str) -> bool:
-    quantity = rf"{re.escape(_spelt(code))}(\+| or \w+| (year|month|week|day|hour|time)s?( old)?)?"
-    return bool(re.fullmatch(quantity, label, re.IGNORECASE))

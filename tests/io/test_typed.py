@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from krcd.errors import FileError, KRCDWarning
-from krcd.io import read
+from krcd.errors import FileError, KRCDWarning, OptionError
+from krcd.io import read, read_for
 
 pyreadstat = pytest.importorskip("pyreadstat")
 pytest.importorskip("pyarrow")
@@ -100,6 +100,39 @@ def test_a_number_labelled_only_at_its_missing_codes(tmp_path):
 )
 def test_labels_make_categories_only_of_categories(tmp_path, labels, expected):
     assert list(labelled(tmp_path, [1, 2, 3, 4], labels)) == expected
+
+
+@pytest.fixture
+def scales(tmp_path):
+    frame = pd.DataFrame({"Health": [1, 3, 2, 9.0], "sex": [1, 2, 2, 1.0], "town": list("abab")})
+    labels = {"Health": {1: "poor", 2: "fair", 3: "fair", 9: "Refused"}, "sex": {1: "M", 2: "F"}}
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_value_labels=labels)
+    return tmp_path / "a.sav"
+
+
+def test_the_codes_behind_categories_are_kept(scales):
+    health = {1: "poor", 2: "fair (2)", 3: "fair (3)", 9: "Refused"}
+    found = read_for(scales, "health ~ sex").attrs["value_labels"]
+    assert repr(found) == repr({"health": health, "sex": {1: "M", 2: "F"}})
+
+
+def test_a_labelled_scale_can_be_read_as_its_codes(scales):
+    with pytest.warns(KRCDWarning, match=r"9 \(Refused\)"):
+        some, every = read(scales, codes=["health"]), read(scales, codes=True)
+    assert listed(some["Health"]) == listed(every["Health"]) == [1, 3, 2, None]
+    assert (listed(some["sex"]), listed(every["sex"])) == (list("MFFM"), [1, 2, 2, 1])
+    assert (list(some.attrs["value_labels"]), every.attrs) == (["sex"], {})
+
+
+def test_codes_that_cannot_be_read_are_refused(scales):
+    with pytest.raises(FileError, match=r"no column 'helth'.*'Health'"):
+        read(scales, codes=["helth"])
+    with pytest.raises(FileError, match="'town' has no value labels"):
+        read(scales, codes="town")
+    with pytest.raises(OptionError, match="list of column names"):
+        read(scales, codes=[-9])
+    with pytest.raises(OptionError, match="does not apply"):
+        read(io.BytesIO(b"y,x\n1,2\n"), codes=True)
 
 
 def test_spss_user_missing_codes_and_dates(tmp_path):
