@@ -120,7 +120,10 @@ with_origin <- function(fit, name, call, kernel) {
   fit
 }
 
-# What Python needs to fit a saved result again.
+# What Python needs to have a saved result again. Attributes do not cross, so row names are listed.
 to_repeat <- function(result) {
-  unclass(result)[names(result) %in% c("study", "options", "p.value")]
+  if (is.data.frame(result)) {
+    return(c(result, list(row.names = row.names(result))))
+  }
+  if (is.list(result)) lapply(unclass(result), to_repeat) else result
 }

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from krcd._version import __version__
 from krcd.entry.r.wire import Tagged, frame
 from krcd.errors import OptionError
 from krcd.exogeneity.durbin import HausmanResults
@@ -105,7 +106,7 @@ def _comparison(result: Comparison, keep_data: bool) -> dict[str, Any]:
     for key in ("krcd", "hausman", "panel_hausman"):
         if key in result.results:
             fields["results"][key] = r_object(result.results[key], keep_data)
-    return fields | {"tests": _records(fields["tests"])}
+    return fields | {"tests": _records(fields["tests"]), "krcd_version": __version__}
 
 
 def _power(result: PowerResults) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from krcd.entry.r.requests import BASIC_ACTIONS, Request, respond
 from krcd.entry.r.wire import frame, scalar
 from krcd.errors import KRCDWarning, OptionError
 from krcd.power.results import PowerResults
+from krcd.rbridge.earlier import EarlierResults, earlier_comparison, is_earlier
 from krcd.rbridge.objects import r_object, summary_text
 from krcd.rbridge.stored import restore, store
 from krcd.results.report import write_report
@@ -77,14 +79,16 @@ def _check_same(saved: Any, repeated: Any) -> None:
     if not math.isclose(scalar(saved), repeated, rel_tol=1e-4, abs_tol=1e-12):
         raise OptionError(
             f"This result has p = {scalar(saved):.4g}, and krcd {krcd.__version__} finds "
-            f"{repeated:.4g} on its rows. It was edited, or made by another version. "
-            "Run the test again."
+            f"{repeated:.4g} on its rows. It was edited. Run the test again."
         )
 
 
 def _refit(request: Request) -> Any:
     saved = request["fit"]
-    fit = _repeat(request, saved, lambda study, **o: krcd.KRCD.from_study(study).fit(**o))
+    if is_earlier(saved):
+        fit = EarlierResults(saved, request["kernel"])
+    else:
+        fit = _repeat(request, saved, lambda study, **o: krcd.KRCD.from_study(study).fit(**o))
     _check_same(saved["p.value"], fit.pvalue)
     return fit
 
@@ -99,13 +103,21 @@ def _power(request: Request) -> Any:
         strengths = strengths.tolist()
     elif isinstance(strengths, list):
         strengths = [scalar(strength) for strength in strengths]
-    return r_object(_refit(request).power(strengths, **_options(request, request["options"])))
+    fit = _refit(request)
+    power = fit.power(strengths, **_options(request, request["options"]))
+    if isinstance(fit, EarlierResults):
+        note = f"This is the power of krcd {krcd.__version__}. The result is from {fit.version}."
+        power = replace(power, notes=(*power.notes, note))
+    return r_object(power)
 
 
 def _report(request: Request) -> None:
     fit, comparison, power = _refit(request), None, None
     if saved := request["comparison"]:
-        comparison = _repeat(request, saved, lambda study, **o: krcd.compare(None, study, **o))
+        if is_earlier(saved):
+            comparison = earlier_comparison(saved, request["kernel"])
+        else:
+            comparison = _repeat(request, saved, lambda study, **o: krcd.compare(None, study, **o))
         if saved["p.value"] is not None:
             _check_same(saved["p.value"], comparison.krcd.pvalue if comparison.krcd else math.nan)
     if saved := request["power"]:

@@ -42,3 +42,29 @@ def test_saved_results_keep_their_figures_and_their_methods(rscript, path, tmp_p
     for name, pvalue in zip(("test", "paper", "comparison"), pvalues, strict=True):
         page = (tmp_path / f"{name}.html").read_text(encoding="utf-8")
         assert f"(p = {format_pvalue(pvalue)})" in page
+
+
+REBUILT = """
+saved <- readRDS(commandArgs(TRUE)[1])
+reticulate::py_run_string("
+import krcd.entry.model, krcd
+def refuse(*arguments, **options): raise AssertionError('fitted again')
+krcd.entry.model.fit_study = krcd.compare = refuse")
+# The figures, in the order of their appearance.
+figures <- function(text) unlist(regmatches(text, gregexpr("-?[0-9]+[.][0-9]+(e-?[0-9]+)?", text)))
+for (fit in list(saved$test, saved$paper, saved$comparison$results$krcd)) {
+  again <- krcd:::ask_python("summary", fit = krcd:::to_repeat(fit), top = 1000)
+  stopifnot(all(figures(fit$text_all) %in% figures(again)), grepl("krcd 0.1.0", again))
+}
+page <- tempfile(fileext = ".html")
+krcd_report(saved$comparison, page)
+stopifnot(all(figures(saved$comparison$text) %in% figures(readLines(page))))
+krcd_report(saved$test, page)
+stopifnot(all(figures(saved$test$hausman$text) %in% figures(readLines(page))))
+saved$test$p.value <- 0.5
+stopifnot(inherits(tryCatch(summary(saved$test, top = 2), error = identity), "krcd_option_error"))
+"""
+
+
+def test_an_earlier_result_is_never_fitted_again(rscript):
+    rscript(REBUILT, SAVED[0])

@@ -19,7 +19,7 @@ from krcd.errors import KRCDError, KRCDWarning, MissingDependencyError, OptionEr
 from krcd.options import refuse_unknown
 
 # Raise it, here and in R/R/call.R, whenever a request or an answer changes shape.
-PROTOCOL = 1
+PROTOCOL = 2
 
 _SILENCE_IN_PYTHON = 'warnings.simplefilter("ignore", krcd.KRCDWarning)'
 _SILENCE_IN_R = 'suppressWarnings(..., classes = "krcd_warning")'
