@@ -12,6 +12,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.errors import LimitError, OptionError, did_you_mean
+from krcd.habits import foreign_choice, foreign_option
 from krcd.limits import MAX_BASIS, MAX_DEGREE
 from krcd.rows.blocks import Rows
 
@@ -33,6 +34,7 @@ FILE_OPTIONS = (
     "na_values",
     "format",
     "dayfirst",
+    "codes",
 )
 
 
@@ -68,6 +70,7 @@ def resolve(
     standardize: Any = None,
     cov_type: Any = None,
     alpha: Any = 0.05,
+    stratified: bool = False,
 ) -> Options:
     """Check each option, and give those left at None the method's preset."""
     method = check_choice("method", method, METHODS)
@@ -92,21 +95,23 @@ def resolve(
         n_basis=_basis_size(n_basis, rows.nobs),
         ridge=_number("ridge", ridge),
         standardize=not paper if standardize is None else bool(standardize),
-        cov_type=_covariance(cov_type, paper, rows),
+        cov_type=_by_design(cov_type) if stratified else _covariance(cov_type, paper, rows),
         alpha=alpha,
     )
 
 
 def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
-    """Raise for the first name in `given` that is not an option."""
+    """Raise for the first name in `given` that is not an option, with our spelling of it."""
     for name in given:
+        if name in known:
+            continue
         if name in FILE_OPTIONS:
             raise OptionError(
                 f"{name} is an option for files. Pass krcd.read(path, {name}=...) as the data."
             )
-        if name not in known:
-            fix = did_you_mean(name, known) or f" The options are {', '.join(known)}."
-            raise OptionError(f"There is no option {name!r}.{fix}")
+        fix = foreign_option(name, known) or did_you_mean(name, known)
+        listed = f" The options are {', '.join(known)}." if known else " It takes none."
+        raise OptionError(f"There is no option {name!r}.{fix or listed}")
 
 
 def check_alpha(alpha: Any) -> float:
@@ -121,7 +126,8 @@ def check_choice(name: str, value: Any, known: Collection[str]) -> str:
         if isinstance(value, str) and value.lower() == candidate.lower():
             return candidate
     listed = ", ".join(map(repr, known))
-    raise OptionError(f"{name} must be one of {listed}, not {value!r}.{did_you_mean(value, known)}")
+    fix = foreign_choice(name, value) or did_you_mean(value, known)
+    raise OptionError(f"{name} must be one of {listed}, not {value!r}.{fix}")
 
 
 def _number(name: str, value: Any, *, least: float = 0) -> float:
@@ -173,6 +179,14 @@ def _kernel(kernel: Any, paper: bool, **parameters: Any) -> str | KernelFunction
                 f"Leave it out, or pass kernel={owners[name][0]!r}."
             )
     return kernel
+
+
+def _by_design(cov_type: Any) -> str:
+    if cov_type is not None and check_choice("cov_type", cov_type, COV_TYPES) != "cluster":
+        raise OptionError(
+            f"cov_type={cov_type!r} would ignore strata. Leave out one of cov_type and strata."
+        )
+    return "cluster"
 
 
 def _covariance(cov_type: Any, paper: bool, rows: Rows) -> str:

@@ -10,12 +10,18 @@ from krcd.errors import FormulaError
 NAME = r"(?:[\w.]|[^\x00-\x7f\s])+"
 QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 
-_START = re.compile(rf"\s*(?:(?P<operator>\*\*|[-+*/:^()~])|(?P<name>`[^`]+`|{NAME})|(?P<other>.))")
+_START = re.compile(
+    rf"\s*(?:(?P<operator>\*\*|[-+*/:^()~|])|(?P<name>`[^`]+`|{NAME})|(?P<other>.))"
+)
 _BRACKET = re.compile(rf"{QUOTED}|[][(){{}}]")
 _TRAILER = re.compile(rf"\s*\(|\[|\.{NAME}")
-OPERATORS = frozenset(["**", *"-+*/:^()~"])
+OPERATORS = frozenset(["**", *"-+*/:^()~|"])
 # Within an operand: a name in Q("..."), quoted text, a bare name, or a power.
 PIECE = re.compile(rf"Q\(\s*(?P<asked>{QUOTED})\s*\)|(?P<quoted>{QUOTED})|(?P<name>{NAME})|\^")
+
+_INSTRUMENTS = (
+    'For instruments write the treatment first and name them apart: "Y ~ T + X", instruments="z".'
+)
 
 
 def tokenize(formula: str) -> list[str]:
@@ -36,8 +42,8 @@ def tokenize(formula: str) -> list[str]:
 
 
 def _fix(character: str) -> str:
-    if character.strip() == "|":
-        return "Write fixed effects as + C(g), clusters as groups= and instruments as instruments=."
+    if character.strip() == "[":
+        return _INSTRUMENTS
     return "Put arithmetic in I(...), and a name with spaces or symbols in backticks: `dose mg`."
 
 
@@ -82,6 +88,28 @@ def split_sides(formula: object) -> tuple[list[str], list[str]]:
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be text, not {type(formula).__name__}. {shape}")
     tokens = tokenize(formula) if "~" in formula else []
+    if tokens.count("~") > 1 and {"|", "("} & {*tokens}:
+        raise FormulaError(f"The formula {formula!r} has a second ~. {_INSTRUMENTS}")
     if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
         raise FormulaError(f"The formula {formula!r} needs one ~ between two sides. {shape}")
     return tokens[: tokens.index("~")], tokens[tokens.index("~") + 1 :]
+
+
+def split_effects(right: list[str]) -> tuple[list[str], list[str]]:
+    """The tokens of the right side before its `|`, and those of the fixed effects after it."""
+    if "|" not in right:
+        return right, []
+    bar, text = right.index("|"), " ".join(right)
+    if right[:bar].count("(") > right[:bar].count(")"):
+        raise FormulaError(
+            f"{text!r} has a random effect, which the test does not fit. For clustered errors "
+            'pass groups="g". For fixed effects write "Y ~ T + X | g".'
+        )
+    if right.count("|") > 1:
+        raise FormulaError(
+            f"{text!r} has a third part. Only fixed effects follow a |: pass instruments as "
+            'instruments="z" and clusters as groups="g".'
+        )
+    if bar in (0, len(right) - 1):
+        raise FormulaError(f'{text!r} needs terms on both sides of its |, as in "T + X | firm".')
+    return right[:bar], right[bar + 1 :]

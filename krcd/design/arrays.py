@@ -33,6 +33,9 @@ def study_from_arrays(
     groups: Any = None,
     weights: Any = None,
     instruments: Any = None,
+    strata: Any = None,
+    negative_outcomes: Any = None,
+    negative_exposures: Any = None,
     missing: str = "drop",
 ) -> Study:
     """Gather arrays whose rows match by position. None of them is modified.
@@ -44,10 +47,10 @@ def study_from_arrays(
     exog : array-like or frame, optional
         Covariates, rows by columns, with no need of a constant. Text and categories become
         indicator columns.
-    groups, weights : array-like, optional
-        Cluster labels and sampling weights.
-    instruments : array-like or frame, optional
-        Rows by instruments.
+    groups, weights, strata : array-like, optional
+        Cluster labels, in one column or two, sampling weights and a survey's strata.
+    instruments, negative_outcomes, negative_exposures : array-like or frame, optional
+        A column for each.
     missing : {"drop", "raise"}
         What to do about a row with a missing or masked value.
 
@@ -56,11 +59,17 @@ def study_from_arrays(
     Study
     """
     check_missing(missing)
-    study = _from_clean_arrays(endog, treatment, exog, groups, weights, instruments)
-    if study is not None:
-        return study
-
-    return study_from_array_likes(endog, treatment, exog, groups, weights, instruments, missing)
+    given = {
+        "strata": strata,
+        "negative_outcomes": negative_outcomes,
+        "negative_exposures": negative_exposures,
+    }
+    if all(values is None for values in given.values()):
+        study = _from_clean_arrays(endog, treatment, exog, groups, weights, instruments)
+        if study is not None:
+            return study
+    given |= {"groups": groups, "weights": weights, "instruments": instruments}
+    return study_from_array_likes(endog, treatment, exog, given, missing)
 
 
 def _from_clean_arrays(

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
+from krcd.design.controls import blaming, check_control, control_moments, control_plan
 from krcd.design.dtypes import TextProfile, is_text
 from krcd.design.frames import Table, prefetch
+from krcd.design.groupings import check_design, effect_key
 from krcd.design.inventory import Inventory, Origin, Shape
 from krcd.design.layout import Layout, column_names, fill_matrix, level_text, term_labels
-from krcd.design.plan import Plan
-from krcd.design.sample import Tally, draw_sample
-from krcd.design.study import Columns, Factor, Labels, Study
+from krcd.design.plan import Control, Plan, effect_text
+from krcd.design.sample import Sample, Tally, draw_sample
+from krcd.design.study import Columns, Factor, Labels, NegativeControl, Study, clustering_note
 from krcd.errors import DataError
 from krcd.rows.memory import MemoryRows
 
@@ -18,7 +22,13 @@ _FEWEST_IDENTIFIERS = 10  # with fewer rows, the trouble is the rows
 
 
 def study_in_memory(plan: Plan, table: Table) -> Study:
-    prefetch(table, plan.columns)
+    prefetch(table, plan.columns + plan.control_columns)
+    study, layout, _ = _build(plan, table)
+    controls = tuple(_control(plan, control, table, study, layout) for control in plan.controls)
+    return replace(study, negative_controls=controls)
+
+
+def _build(plan: Plan, table: Table) -> tuple[Study, Layout, Sample]:
     texts = [name for name in plan.maybe_numeric if is_text(table[name])]
     numeric_text = numeric_among({name: TextProfile.of(table[name]) for name in texts})
     sample = draw_sample(plan, table, numeric_text)
@@ -34,41 +44,68 @@ def study_in_memory(plan: Plan, table: Table) -> Study:
     if plan.instruments:
         names = column_names(layout.instruments)
         instruments = Columns(names, fill_matrix(layout.instruments, sample))
-    rows = MemoryRows(layout.block(sample), count_groups(layout))
-    return Study(rows, labels, instruments, factor("entity"), factor("environment"))
+    rows = MemoryRows(layout.block(sample), layout.count("groups"))
+    sizes = design_sizes(layout, sample.tally)
+    study = Study(rows, labels, instruments, factor("entity"), factor("environment"), **sizes)
+    return study, layout, sample
+
+
+def _control(
+    plan: Plan, control: Control, table: Table, main: Study, main_layout: Layout
+) -> NegativeControl:
+    with blaming(control):
+        study, layout, sample = _build(control_plan(plan, control), table)
+        check_control(control_moments(control.expression, layout, main_layout, sample), main_layout)
+    rows, shared = study.rows, main.rows
+    assert isinstance(rows, MemoryRows) and isinstance(shared, MemoryRows)
+    if control.kind == "outcome" and rows.nobs == shared.nobs:  # one copy of the covariates
+        study = replace(study, rows=replace(rows, data=replace(shared.data, y=rows.data.y)))
+    return NegativeControl(control.expression.text, control.kind, study)
 
 
 def numeric_among(profiles: Mapping[str, TextProfile]) -> tuple[str, ...]:
     return tuple(name for name, p in profiles.items() if p.is_numeric(name) and p.numerals)
 
 
-def count_groups(layout: Layout) -> int | None:
-    return len(layout.labels["groups"]) if "groups" in layout.labels else None
+def design_sizes(layout: Layout, tally: Tally) -> dict[str, Any]:
+    """The fields of `Study` that count clusters and levels."""
+    return {
+        "stratum_clusters": tally.drawn and tally.drawn.per_stratum(layout.labels["strata"]),
+        "n_second_groups": layout.count("second_groups"),
+        "effect_levels": tuple(layout.count(effect_key(i)) for i in range(layout.n_effects)),
+    }
 
 
 def settle(
     plan: Plan, inventory: Inventory, numeric_text: tuple[str, ...]
 ) -> tuple[Layout, Labels]:
+    check_design(plan.roles)
     check_rows(inventory.tally, plan.missing)
     layout = Layout.settle(plan, inventory)
-    if count_groups(layout) == 1:
-        raise DataError(
-            f"The rows used all lie in one cluster of {plan.roles['groups']!r}, and cluster-robust "
-            "errors need at least 2. Pass a finer grouping, or leave groups out."
-        )
+    for role in ("groups", "second_groups"):
+        if layout.count(role) == 1:
+            raise DataError(
+                f"The rows used all lie in one cluster of {plan.roles[role]!r}, and cluster-robust "
+                "errors need at least 2. Pass a finer grouping, or leave it out of groups."
+            )
     _refuse_identifiers(layout, inventory.tally.used)
+    absorbed = tuple(map(effect_text, plan.absorbed))
     return layout, Labels(
         outcome=plan.outcome.text,
         treatment=plan.treatment.text,
         covariates=column_names(layout.covariates),
         formula=plan.formula,
-        groups=plan.roles.get("groups"),
+        groups=absorbed[0] if layout.default_groups else plan.roles.get("groups"),
         weights=plan.roles.get("weights"),
         n_dropped=inventory.tally.rows - inventory.tally.used,
         notes=_notes(plan, inventory, layout, numeric_text),
         treatment_terms=plan.treatment_terms,
         caution=plan.caution,
         instrument_terms=plan.instrument_terms,
+        second_groups=plan.roles.get("second_groups"),
+        strata=plan.roles.get("strata"),
+        absorbed=absorbed,
+        default_groups=layout.default_groups,
         **term_labels(layout.covariates),
     )
 
@@ -115,6 +152,13 @@ def _notes(
             notes.append(f"The {role} {text} is coded 1 for {one!r} and 0 for {zero!r}.")
     if plan.caution:
         notes.append(plan.caution)
+    if layout.default_groups:
+        notes.append(clustering_note(effect_text(plan.absorbed[0])))
+    elif plan.absorbed and "strata" in plan.roles and "groups" not in plan.roles:
+        notes.append(
+            "With strata and no groups, each row counts as sampled on its own. If the rows of one "
+            f"{effect_text(plan.absorbed[0])} were sampled together, pass it as groups."
+        )
     for name in numeric_text:
         notes.append(f"{name} holds numbers as text, and is read as numbers, not as categories.")
     for expression, summary in inventory.summaries.items():

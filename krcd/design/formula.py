@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 import sys
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from krcd._typing import Flags
 from krcd.design.arrays import check_missing
 from krcd.design.assemble import study_in_memory
-from krcd.design.expressions import caller_scope
-from krcd.design.frames import Table, open_table
+from krcd.design.expressions import Expression, caller_scope
+from krcd.design.frames import Table, open_table, prefetch
+from krcd.design.groupings import split_groups
 from krcd.design.partitions import study_in_partitions
 from krcd.design.plan import instrument_texts, plan_formula
+from krcd.design.stacking import counter_names, note_stacking
 from krcd.design.study import Study
 from krcd.errors import OptionError
+
+_FITTED = "the fitted model's variables"
 
 
 def study_from_formula(
@@ -25,8 +33,12 @@ def study_from_formula(
     instruments: Any = None,
     entity: Any = None,
     environment: Any = None,
+    strata: Any = None,
+    negative_outcomes: Any = None,
+    negative_exposures: Any = None,
     missing: str = "drop",
     progress: bool | None = None,
+    fitted_rows: Flags | None = None,
 ) -> Study:
     """Evaluate a formula on the rows that are complete in everything named.
 
@@ -35,28 +47,32 @@ def study_from_formula(
     data : frame, dict of columns or record array
         A pandas, polars, pyarrow or Dask frame. It is never modified.
     formula : str
-        `"outcome ~ treatment + covariates"`. It is Python code, and may use the caller's
-        functions and variables.
+        `"outcome ~ treatment + covariates | fixed effects"`. It is Python code, and may use the
+        caller's functions and variables.
     treatment : str, optional
         The term that is the treatment, if not the first.
-    groups, weights, entity, environment : str or array-like, optional
-        Clusters, sampling weights, panel units and environments: a column's name, or its values.
-    instruments : str or list of str, optional
+    groups, weights, entity, environment, strata : str or array-like, optional
+        Clusters, sampling weights, panel units, environments and a survey's strata: a column's
+        name, or its values. `groups` may be two of them.
+    instruments, negative_outcomes, negative_exposures : str or list of str, optional
         Columns or terms.
     missing : {"drop", "raise"}
         What to do about a row with a missing value.
     progress : bool, optional
         Whether to show a bar while a Dask frame is read.
+    fitted_rows : array of bool, optional
+        The rows that a fitted model used. The others count as incomplete.
 
     Returns
     -------
     Study
     """
     check_missing(missing)
-    given = {"groups": groups, "weights": weights, "entity": entity, "environment": environment}
     texts = instrument_texts(instruments)
-    partitioned = _is_dask_frame(data)
+    partitioned = is_dask_frame(data)
     table = Table(data.columns, partitioned=True) if partitioned else open_table(data)
+    given = {"weights": weights, "entity": entity, "environment": environment, "strata": strata}
+    given = {**split_groups(groups, table), **given}
     plan = plan_formula(
         table,
         formula,
@@ -65,13 +81,22 @@ def study_from_formula(
         instruments=texts,
         roles={role: _column_for(role, v, table) for role, v in given.items() if v is not None},
         missing=missing,
+        negative_outcomes=instrument_texts(negative_outcomes, "negative_outcomes"),
+        negative_exposures=instrument_texts(negative_exposures, "negative_exposures"),
     )
+    if fitted_rows is not None:
+        table.attach(_FITTED, np.where(fitted_rows, 0, np.nan))
+        plan = replace(plan, required=(Expression.column(_FITTED),))
+    counters = counter_names(table.names)
     if partitioned:
-        return study_in_partitions(plan, data, progress)
-    return study_in_memory(plan, table)
+        study = study_in_partitions(plan, data, progress)
+        return note_stacking(study, {name: data[name] for name in counters})
+    prefetch(table, plan.columns + plan.control_columns + counters)
+    study = study_in_memory(plan, table)
+    return note_stacking(study, {name: table.raw(name) for name in counters})
 
 
-def _is_dask_frame(data: Any) -> bool:
+def is_dask_frame(data: Any) -> bool:
     module = sys.modules.get("dask.dataframe")
     return module is not None and isinstance(data, module.DataFrame)
 
@@ -84,7 +109,7 @@ def _column_for(role: str, value: Any, table: Table) -> str:
             raise OptionError(f"{role} takes one column, and got {value!r}. Name one of them.")
         value = named[0] if len(named) == len(value) else value
     if isinstance(value, str):
-        table.require(value, role)
+        table.require(value, role.removeprefix("second_"))
         return value
     own = getattr(value, "name", None)
     name = own if isinstance(own, str) and own else role

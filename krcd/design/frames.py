@@ -48,6 +48,10 @@ class Table:
                 self.attach(name, self._index.get_level_values(name))
         return self._columns[name]
 
+    def raw(self, name: str) -> Any:
+        """A column as it came, which is not checked and need not be usable."""
+        return self[name] if self._fetch is None else self._fetch(self.labels[name])
+
     def require(self, name: str, option: str | None = None) -> None:
         if name in self._repeated:
             raise DataError(f"The data has more than one column named {name!r}. Rename them.")

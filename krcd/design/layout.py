@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ import pandas as pd
 
 from krcd._typing import Floats, Ints
 from krcd.design.expressions import Expression
+from krcd.design.groupings import effect_key
 from krcd.design.inventory import Inventory, Levels, Origin, Shape, Summary, sort_labels
 from krcd.design.plan import Plan, Term, term_text
 from krcd.design.sample import Sample
@@ -20,6 +22,7 @@ from krcd.design.values import DAY, Categories, Numbers, Times
 from krcd.errors import DataError, FormulaError, LimitError
 from krcd.limits import MAX_COLUMNS
 from krcd.rows.blocks import Block
+from krcd.scanner import NAME
 
 
 @dataclass(frozen=True)
@@ -56,26 +59,45 @@ class Layout:
     treatment: Coding
     covariates: tuple[tuple[Coding, ...], ...]
     instruments: tuple[tuple[Coding, ...], ...]
-    labels: dict[str, pd.Index]  # sorted, by role
+    labels: dict[str, pd.Index]  # sorted, by role or `effect_key`
+    n_effects: int = 0
+    default_groups: bool = False  # the first fixed effect serves as the clusters
 
     @classmethod
     def settle(cls, plan: Plan, inventory: Inventory) -> Layout:
         summaries = inventory.summaries
+        designed = "groups" in plan.roles or "strata" in plan.roles
         return cls(
             _single(plan.outcome, summaries[plan.outcome], "outcome"),
             _single(plan.treatment, summaries[plan.treatment], "treatment"),
             _code_terms(plan.covariates, (), summaries, MAX_COLUMNS - 1),
             _code_terms(plan.instruments, plan.covariates, summaries, MAX_COLUMNS),
             {role: sort_labels(labels) for role, labels in inventory.labels.items()},
+            len(plan.absorbed),
+            not designed and len(inventory.labels.get(effect_key(0), ())) > 1,
         )
 
+    def count(self, role: str) -> int | None:
+        """The levels of a grouping, if there is one."""
+        role = effect_key(0) if role == "groups" and self.default_groups else role
+        return len(self.labels[role]) if role in self.labels else None
+
     def block(self, sample: Sample) -> Block:
+        def grouping(role: str) -> Ints | None:
+            return self.codes(role, sample.factors[role]) if role in self.labels else None
+
+        effects = np.empty((sample.tally.used, self.n_effects), np.int64, order="F")
+        for position, key in enumerate(map(effect_key, range(self.n_effects))):
+            effects[:, position] = self.codes(key, sample.factors[key])
         return Block(
             next(self.outcome.columns(sample)),
             next(self.treatment.columns(sample)),
             fill_matrix(self.covariates, sample),
             sample.weights,
-            self.codes("groups", sample.factors["groups"]) if "groups" in self.labels else None,
+            effects[:, 0] if self.default_groups else grouping("groups"),
+            grouping("second_groups"),
+            grouping("strata"),
+            effects if self.n_effects else None,
         )
 
     def codes(self, role: str, factor: Categories) -> Ints:
@@ -112,10 +134,13 @@ def term_labels(terms: tuple[tuple[Coding, ...], ...]) -> dict[str, Any]:
 def fill_matrix(terms: tuple[tuple[Coding, ...], ...], sample: Sample) -> Floats:
     width = sum(math.prod(len(coding.suffixes) for coding in term) for term in terms)
     matrix = np.empty((sample.tally.used, width), order="F")
-    columns = (column for term in terms for column in _products(term, sample))
-    for index, column in enumerate(columns):
+    for index, column in enumerate(term_columns(terms, sample)):
         matrix[:, index] = column
     return matrix
+
+
+def term_columns(terms: tuple[tuple[Coding, ...], ...], sample: Sample) -> Iterator[Floats]:
+    return (column for term in terms for column in _products(term, sample))
 
 
 def _products(term: tuple[Coding, ...], sample: Sample) -> Iterator[Floats]:
@@ -185,7 +210,8 @@ def _code_terms(
         blame = f", {max(widths):,} of them from {widest!r}" if max(widths) > 1 else ""
         raise LimitError(
             f"The design would have {sum(widths) + MAX_COLUMNS - room:,} columns{blame}, and the "
-            f"limit is {MAX_COLUMNS}. Use fewer terms, or merge rare levels."
+            f"limit is {MAX_COLUMNS}. Use fewer terms, merge rare levels, or absorb a factor as "
+            'fixed effects: "Y ~ T + X | firm".'
         )
     return coded
 
@@ -198,8 +224,9 @@ def _code(expression: Expression, summary: Summary, reduced: bool) -> Coding:
     if len(summary.seen) > MAX_COLUMNS:
         raise LimitError(
             f"{expression.text!r} has over {MAX_COLUMNS} levels, such as {summary.seen[0]!r}, and "
-            f"the limit is {MAX_COLUMNS} columns. If it identifies people or clusters, pass it as "
-            "groups=. If it holds numbers or dates, convert it. Otherwise merge rare levels."
+            f"the limit is {MAX_COLUMNS} columns. To adjust for it, absorb it as fixed effects: "
+            f'"Y ~ T + X | {_bare_name(expression)}". To cluster on it without adjusting, pass it '
+            "as groups=. If it holds numbers or dates, convert it."
         )
     levels = summary.ordered()
     contrast = None
@@ -210,6 +237,14 @@ def _code(expression: Expression, summary: Summary, reduced: bool) -> Coding:
     else:
         suffixes = tuple(f"[{level_text(level)}]" for level in levels)
     return Coding(expression, suffixes, levels=tuple(levels), contrast=contrast)
+
+
+def _bare_name(expression: Expression) -> str:
+    """`id` for `C(id)`, as a formula spells it."""
+    if len(expression.columns) != 1 or not re.match(r"C\(\w+[,)]|$", expression.source or ""):
+        return expression.text
+    name = expression.columns[0]
+    return name if re.fullmatch(NAME, name) else f"`{name}`"
 
 
 def _contrast(text: str, contrast: Any, levels: list[Any]) -> tuple[tuple[str, ...], Floats]:

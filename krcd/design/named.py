@@ -11,6 +11,7 @@ import pandas as pd
 from krcd.design.assemble import study_in_memory
 from krcd.design.expressions import Expression
 from krcd.design.frames import Table, open_table
+from krcd.design.groupings import split_groups
 from krcd.design.plan import Term, assign_roles
 from krcd.design.study import Study
 from krcd.errors import DataError, LimitError
@@ -18,8 +19,9 @@ from krcd.limits import MAX_COLUMNS
 
 
 def study_from_array_likes(
-    endog: Any, treatment: Any, exog: Any, groups: Any, weights: Any, instruments: Any, missing: str
+    endog: Any, treatment: Any, exog: Any, given: Mapping[str, Any], missing: str
 ) -> Study:
+    """`given` holds the other arrays of `study_from_arrays`, by name."""
     table = Table()
 
     def attach(values: Any, name: str) -> str:
@@ -46,10 +48,26 @@ def study_from_array_likes(
     covariates = list(dict.fromkeys(terms(exog, "exog", "x")))
     if (treated,) in covariates:
         raise DataError(f"The treatment {treated.text!r} is also in exog. Remove it there.")
-    excluded = terms(instruments, "instruments", "z")
-    given = {"groups": groups, "weights": weights}
-    roles = {role: single(v, role, role) for role, v in given.items() if v is not None}
-    plan = assign_roles(outcome, treated, covariates, excluded, roles=roles, missing=missing)
+    excluded = terms(given["instruments"], "instruments", "z")
+    if given["groups"] is not None:
+        _check_in_memory(given["groups"], "groups")
+    arrays = split_groups(given["groups"], table)
+    arrays |= {role: given[role] for role in ("weights", "strata")}
+    roles = {role: single(v, role, role) for role, v in arrays.items() if v is not None}
+    outcomes, exposures = (
+        terms(given[f"{stem}s"], f"{stem}s", stem)
+        for stem in ("negative_outcome", "negative_exposure")
+    )
+    plan = assign_roles(
+        outcome,
+        treated,
+        covariates,
+        excluded,
+        roles=roles,
+        missing=missing,
+        negative_outcomes=outcomes,
+        negative_exposures=exposures,
+    )
     return study_in_memory(plan, table)
 
 

@@ -5,39 +5,27 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from krcd.design.assemble import count_groups, numeric_among, settle
+from krcd.design.assemble import design_sizes, numeric_among, settle
+from krcd.design.controls import blaming, check_control, control_moments, control_plan
 from krcd.design.dtypes import TextProfile, is_text
 from krcd.design.expressions import Expression
 from krcd.design.frames import open_table
 from krcd.design.inventory import Inventory
 from krcd.design.layout import Layout
+from krcd.design.moments import Moments
 from krcd.design.plan import Plan
 from krcd.design.rowwise import require_rowwise, rewrite_scalings
 from krcd.design.sample import Sample, draw_sample
-from krcd.design.study import Study
+from krcd.design.study import NegativeControl, Study
 from krcd.design.values import Numbers
 from krcd.errors import DataError, FormulaError, OptionError
 from krcd.rows.blocks import Block
 from krcd.rows.dask import DaskRows, sum_partitions
-
-
-@dataclass(frozen=True)
-class _Moments:
-    count: int
-    mean: float
-    squares: float  # about the mean
-
-    def __add__(self, other: _Moments) -> _Moments:
-        count, gap = self.count + other.count, other.mean - self.mean
-        between = gap * gap * self.count * other.count / count
-        mean = self.mean + gap * other.count / count
-        return _Moments(count, mean, self.squares + other.squares + between)
 
 
 @dataclass(frozen=True)
@@ -55,6 +43,14 @@ class _Census(NamedTuple):
     counts: list[int]  # rows used, by partition
 
 
+class _Built(NamedTuple):
+    study: Study
+    plan: Plan  # with its means and standard deviations written in
+    layout: Layout
+    numeric_text: tuple[str, ...]
+    read: Callable[[Callable[[pd.DataFrame], Any], str], Any]  # one pass over the partitions
+
+
 def study_in_partitions(plan: Plan, frame: Any, progress: bool | None) -> Study:
     in_memory_only = [role for role in ("entity", "environment") if role in plan.roles]
     if in_memory_only or plan.instruments:
@@ -62,8 +58,24 @@ def study_in_partitions(plan: Plan, frame: Any, progress: bool | None) -> Study:
             f"{(in_memory_only or ['instruments'])[0]} needs the data in memory, and this is a "
             "Dask frame. Pass data.compute(), or a sample such as data.sample(frac=0.01).compute()."
         )
+    main = _build(replace(plan, controls=()), frame, progress)
+    controls = []
+    for control in plan.controls:
+        with blaming(control):
+            own = _build(control_plan(plan, control), frame, progress)
+            coding = own.layout.outcome if control.kind == "outcome" else own.layout.treatment
+            # The main study's terms are centred as they were there.
+            both = replace(own.plan, required=tuple(main.plan.expressions))
+            task = partial(control_moments, coding.expression, own.layout, main.layout)
+            moments = own.read(partial(_on_sample, both, own.numeric_text, task), "Checking")
+            check_control(moments, main.layout)
+        controls.append(NegativeControl(control.expression.text, control.kind, own.study))
+    return replace(main.study, negative_controls=tuple(controls))
+
+
+def _build(plan: Plan, frame: Any, progress: bool | None) -> _Built:
     unscaled, arguments = _without_scalings(plan)
-    for expression in unscaled.expressions:
+    for expression in unscaled.expressions + unscaled.effect_parts:
         require_rowwise(expression)
 
     labels = {str(label): label for label in frame.columns}
@@ -87,20 +99,15 @@ def study_in_partitions(plan: Plan, frame: Any, progress: bool | None) -> Study:
         tuple(part for part, count in zip(partitions, census.counts, strict=True) if count),
         tuple(filter(None, census.counts)),
         partial(_block, plan, numeric_text, layout),
-        count_groups(layout),
+        layout.count("groups"),
         "weights" in plan.roles,
     )
-    return Study(rows, names)
+    study = Study(rows, names, **design_sizes(layout, census.inventory.tally))
+    return _Built(study, plan, layout, numeric_text, read)
 
 
 def _rewritten(plan: Plan, constants: Callable[[str, Expression], tuple[float, float]]) -> Plan:
-    new = {expression: rewrite_scalings(expression, constants) for expression in plan.expressions}
-    return replace(
-        plan,
-        outcome=new[plan.outcome],
-        treatment=new[plan.treatment],
-        covariates=tuple(tuple(new[part] for part in term) for term in plan.covariates),
-    )
+    return plan.map(cache(lambda expression: rewrite_scalings(expression, constants)))
 
 
 def _without_scalings(plan: Plan) -> tuple[Plan, list[Expression]]:
@@ -114,14 +121,15 @@ def _without_scalings(plan: Plan) -> tuple[Plan, list[Expression]]:
     return _rewritten(plan, collect), arguments
 
 
-def _with_scalings(plan: Plan, moments: dict[Expression, _Moments]) -> Plan:
+def _with_scalings(plan: Plan, moments: dict[Expression, Moments]) -> Plan:
     def constants(name: str, argument: Expression) -> tuple[float, float]:
         found = moments[argument]
+        mean, squares = float(found.means[0]), float(found.squares[0])
         if name == "center":
-            return found.mean, 1.0
-        if not 0 < found.squares < math.inf:
+            return mean, 1.0
+        if not 0 < squares < math.inf:
             raise DataError(f"{argument.text} scales a constant, which gives 0/0. Leave it out.")
-        return found.mean, math.sqrt(found.squares / (found.count - (name == "scale")))
+        return mean, math.sqrt(squares / (found.count - (name == "scale")))
 
     return _rewritten(plan, constants)
 
@@ -147,9 +155,7 @@ def _moments(
         values = sample.values[argument]
         if not isinstance(values, Numbers) or len(values.columns) != 1:
             raise FormulaError(f"{argument.text} must be given one column of numbers. Change it.")
-        column = values.column(0)
-        mean = float(column.mean())
-        results[argument] = _Moments(len(column), mean, float(np.square(column - mean).sum()))
+        results[argument] = Moments.of(values.column(0))
     return _Each(results)
 
 
@@ -161,5 +167,14 @@ def _census(plan: Plan, numeric_text: tuple[str, ...], partition: pd.DataFrame) 
 def _block(
     plan: Plan, numeric_text: tuple[str, ...], layout: Layout, partition: pd.DataFrame
 ) -> Block | None:
+    return _on_sample(plan, numeric_text, layout.block, partition)
+
+
+def _on_sample(
+    plan: Plan,
+    numeric_text: tuple[str, ...],
+    task: Callable[[Sample], Any],
+    partition: pd.DataFrame,
+) -> Any:
     sample = _sample(plan, numeric_text, partition)
-    return layout.block(sample) if sample.tally.used else None
+    return task(sample) if sample.tally.used else None

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from krcd.design.expressions import Binder, Expression
 from krcd.design.frames import Table
 from krcd.design.syntax import Terms
 from krcd.errors import FormulaError, OptionError, did_you_mean
-from krcd.scanner import split_sides, tokenize
+from krcd.scanner import split_effects, split_sides, tokenize
 
 Term = tuple[Expression, ...]
+
+
+class Control(NamedTuple):
+    kind: str  # "outcome" or "exposure"
+    expression: Expression
 
 
 @dataclass(frozen=True)
@@ -23,23 +28,55 @@ class Plan:
     treatment: Expression
     covariates: tuple[Term, ...]
     instruments: tuple[Term, ...] = ()
-    # The column behind each of groups, weights, entity and environment that was given.
+    # The column behind each role given: groups, second_groups, strata, weights, entity and
+    # environment.
     roles: Mapping[str, str] = field(default_factory=dict)
     missing: str = "drop"
     formula: str | None = None
     treatment_terms: tuple[str, ...] = ()
     caution: str | None = None  # both a note and a warning
     instrument_terms: tuple[str, ...] = ()  # as the caller wrote them
+    absorbed: tuple[Term, ...] = ()  # the factors of the fixed effects
+    controls: tuple[Control, ...] = ()  # which have no say in the rows used
+    required: tuple[Expression, ...] = ()  # which have no other part than a say in them
 
     @property
     def expressions(self) -> list[Expression]:
+        """Those that are evaluated as numbers or categories."""
         parts = (part for term in self.covariates + self.instruments for part in term)
-        return list(dict.fromkeys([self.outcome, self.treatment, *parts]))
+        return list(dict.fromkeys([self.outcome, self.treatment, *parts, *self.required]))
+
+    @property
+    def effect_parts(self) -> list[Expression]:
+        """Those that are evaluated as labels."""
+        return list(dict.fromkeys(part for term in self.absorbed for part in term))
 
     @property
     def columns(self) -> list[str]:
-        named = (name for expression in self.expressions for name in expression.columns)
+        """Those that decide the rows used."""
+        named = (name for part in self.expressions + self.effect_parts for name in part.columns)
         return list(dict.fromkeys([*named, *self.roles.values()]))
+
+    @property
+    def control_columns(self) -> list[str]:
+        return [name for control in self.controls for name in control.expression.columns]
+
+    def map(self, change: Callable[[Expression], Expression]) -> Plan:
+        """The plan with `change` applied to every expression in it."""
+
+        def each(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+            return tuple(tuple(map(change, term)) for term in terms)
+
+        return replace(
+            self,
+            outcome=change(self.outcome),
+            treatment=change(self.treatment),
+            covariates=each(self.covariates),
+            instruments=each(self.instruments),
+            absorbed=each(self.absorbed),
+            controls=tuple(Control(kind, change(part)) for kind, part in self.controls),
+            required=tuple(map(change, self.required)),
+        )
 
     @property
     def maybe_numeric(self) -> list[str]:
@@ -53,7 +90,12 @@ def term_text(term: Term) -> str:
     return ":".join(part.text for part in term)
 
 
-def instrument_texts(instruments: Any) -> list[str]:
+def effect_text(term: Term) -> str:
+    return "^".join(part.text for part in term)
+
+
+def instrument_texts(instruments: Any, option: str = "instruments") -> list[str]:
+    """The terms of an option that takes one or several."""
     if instruments is None:
         return []
     several = isinstance(instruments, Iterable) and not isinstance(instruments, str)
@@ -61,7 +103,7 @@ def instrument_texts(instruments: Any) -> list[str]:
     # Iterating over a frame gives its column names, which need not be those of the data.
     if getattr(instruments, "ndim", 1) != 1 or not all(isinstance(text, str) for text in texts):
         raise OptionError(
-            'With a formula, instruments must be a column name or a list such as ["z", "log(w)"].'
+            f'With a formula, {option} must be a column name or a list such as ["z", "log(w)"].'
         )
     return texts
 
@@ -75,12 +117,21 @@ def plan_formula(
     instruments: list[str],
     roles: Mapping[str, str],
     missing: str,
+    negative_outcomes: Sequence[str] = (),
+    negative_exposures: Sequence[str] = (),
 ) -> Plan:
     left, right = split_sides(formula)
+    right, effects = split_effects(right)
     bind = Binder(table, scope)
 
-    def option_terms(text: str) -> list[Term]:
-        return Terms([f"`{text}`"] if text in table else tokenize(text), bind).expand()
+    def option_terms(option: str, texts: Sequence[str]) -> list[Term]:
+        found = []
+        for text in texts:
+            terms = Terms([f"`{text}`"] if text in table else tokenize(text), bind).expand()
+            if not terms:
+                raise OptionError(f"{text!r} in {option} names no column. Name one, or remove it.")
+            found += terms
+        return found
 
     outcomes = Terms(left, bind).expand()
     if len(outcomes) != 1 or len(outcomes[0]) != 1 or "-" in left:
@@ -89,8 +140,12 @@ def plan_formula(
             "I(after - before), and a name with spaces or symbols in backticks."
         )
     outcome = outcomes[0][0]
-    excluded = [term for text in instruments for term in option_terms(text)]
-    taken = {*outcome.columns, *outcome.reads, *roles.values(), *_reads(sum(excluded, ()))}
+    excluded = option_terms("instruments", instruments)
+    absorbed = effect_terms(effects, bind)
+    control_outcomes = option_terms("negative_outcomes", negative_outcomes)
+    control_exposures = option_terms("negative_exposures", negative_exposures)
+    elsewhere = sum(excluded + absorbed + control_outcomes + control_exposures, ())
+    taken = {*outcome.columns, *outcome.reads, *roles.values(), *_reads(elsewhere)}
     others = [Expression.column(name) for name in table.names if name not in taken]
     terms = Terms(right, bind, others).expand()
     if not terms:
@@ -102,9 +157,30 @@ def plan_formula(
     else:
         raise OptionError("treatment must be the name of a term of the formula, as text.")
     plan = assign_roles(
-        outcome, chosen, terms, excluded, roles=roles, missing=missing, formula=formula
+        outcome,
+        chosen,
+        terms,
+        excluded,
+        roles=roles,
+        missing=missing,
+        formula=formula,
+        absorbed=absorbed,
+        negative_outcomes=control_outcomes,
+        negative_exposures=control_exposures,
     )
     return replace(plan, instrument_terms=tuple(map(str, instruments)))
+
+
+def effect_terms(tokens: list[str], operand: Callable[[str], Expression]) -> list[Term]:
+    """The factors after a `|`. As in fixest, `firm^year` is one factor."""
+    for token in tokens:
+        if token == "." or (token.endswith("]") and token.partition("[")[0].isidentifier()):
+            raise FormulaError(
+                f"Cannot absorb {token}. After the | name each factor, as in firm + year or "
+                "firm^year. Write slopes that vary by group before it, as C(firm):x."
+            )
+    crossing = [":" if token == "^" else token for token in tokens]
+    return Terms(crossing, operand).expand() if tokens else []
 
 
 def first_term(terms: list[Term], tokens: list[str]) -> Expression:
@@ -157,9 +233,12 @@ def assign_roles(
     roles: Mapping[str, str],
     missing: str,
     formula: str | None = None,
+    absorbed: Sequence[Term] = (),
+    negative_outcomes: Sequence[Term] = (),
+    negative_exposures: Sequence[Term] = (),
 ) -> Plan:
     """Keep the outcome and the treatment out of the covariates and the instruments."""
-    for term in [(treatment,), *terms]:
+    for term in [(treatment,), *terms, *absorbed]:
         if any(_involves(part, outcome) for part in term):
             raise FormulaError(
                 f"The outcome {outcome.text!r} is also on the right side, in {term_text(term)!r}. "
@@ -208,4 +287,26 @@ def assign_roles(
         texts,
         caution,
         tuple(dict.fromkeys(map(term_text, instruments))),
+        tuple(absorbed),
+        _controls(
+            {"outcome": negative_outcomes, "exposure": negative_exposures},
+            sum([*terms, *absorbed], (outcome, treatment)),
+        ),
     )
+
+
+def _controls(given: Mapping[str, Sequence[Term]], formula: Term) -> tuple[Control, ...]:
+    controls: dict[Expression, Control] = {}
+    for kind, terms in given.items():
+        for term in terms:
+            part, named = term[0], f"{term_text(term)!r} in negative_{kind}s"
+            if len(term) > 1:
+                raise OptionError(f"{named} is an interaction. Write a product as I(a * b).")
+            if part in formula or (part.reads and part.reads <= _reads(formula)):
+                raise OptionError(
+                    f"{named} is also in the formula. A negative control must be a variable "
+                    "that the formula does not use: remove it from one of them."
+                )
+            if controls.setdefault(part, Control(kind, part)).kind != kind:
+                raise OptionError(f"{named} is also in negative_outcomes. Keep one of the two.")
+    return tuple(controls.values())

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from krcd._typing import Flags, Floats
 from krcd.design.dtypes import is_text, to_numbers
 from krcd.design.expressions import Expression
 from krcd.design.frames import Table
-from krcd.design.plan import Plan
+from krcd.design.groupings import Drawn, as_labels, crossed, effect_key
+from krcd.design.plan import Plan, Term
 from krcd.design.values import Categories, Numbers, Values, from_column, from_result
 from krcd.errors import DataError, FormulaError
+from krcd.rows.blocks import add
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Tally:
     used: int
     zero_weight: int
     gaps: Counter[str]  # missing values, by column or term
+    drawn: Drawn | None = None  # with strata
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(
@@ -34,6 +38,7 @@ class Tally:
             self.used + other.used,
             self.zero_weight + other.zero_weight,
             self.gaps + other.gaps,
+            add(self.drawn, other.drawn),
         )
 
 
@@ -44,7 +49,7 @@ class Sample:
     tally: Tally
     values: dict[Expression, Values] = field(default_factory=dict)
     weights: Floats | None = None
-    factors: dict[str, Categories] = field(default_factory=dict)  # by role
+    factors: dict[str, Categories] = field(default_factory=dict)  # by role or `effect_key`
 
 
 def draw_sample(plan: Plan, table: Table, numeric_text: Collection[str]) -> Sample:
@@ -54,7 +59,8 @@ def draw_sample(plan: Plan, table: Table, numeric_text: Collection[str]) -> Samp
         name: to_numbers(columns[name]) for name in numeric_text if is_text(columns[name])
     }
     length = table.length or 0
-    needed = [name for e in plan.expressions for name in e.columns if name not in e.fills]
+    expressions = list(dict.fromkeys(plan.expressions + plan.effect_parts))
+    needed = [name for e in expressions for name in e.columns if name not in e.fills]
     gaps: Counter[str] = Counter()
     keep = np.ones(length, dtype=bool)
     for name in dict.fromkeys([*needed, *plan.roles.values()]):
@@ -72,7 +78,7 @@ def draw_sample(plan: Plan, table: Table, numeric_text: Collection[str]) -> Samp
     def evaluate(expression: Expression) -> Values:
         return _evaluate(expression, columns if expression.verbatim else numbers, table, keep)
 
-    computed = [expression for expression in plan.expressions if expression.source is not None]
+    computed = [expression for expression in expressions if expression.source is not None]
     values = {expression: evaluate(expression) for expression in computed} if keep.any() else {}
     made_missing = {e: value.missing() for e, value in values.items() if value.missing().any()}
     if made_missing:
@@ -81,27 +87,48 @@ def draw_sample(plan: Plan, table: Table, numeric_text: Collection[str]) -> Samp
         # Again, so that means, knots and levels are those of the rows that remain.
         values = {expression: evaluate(expression) for expression in computed} if keep.any() else {}
 
-    tally = Tally(length, int(np.count_nonzero(keep)), zero_weight, gaps)
+    drawn = None
+    if "strata" in plan.roles:
+        clusters = columns[plan.roles["groups"]] if "groups" in plan.roles else None
+        drawn = Drawn.of(columns[plan.roles["strata"]], clusters)
+    tally = Tally(length, int(np.count_nonzero(keep)), zero_weight, gaps, drawn)
     if not tally.used:
         return Sample(tally)
     rows = None if tally.used == length else keep
-    for expression in plan.expressions:
-        if expression.source is None:
-            values[expression] = from_column(numbers[expression.columns[0]], rows)
-        elif made_missing and values[expression].missing().any():
+    for expression in computed:
+        if made_missing and values[expression].missing().any():
             raise FormulaError(
                 f"Which rows of {expression.text} are missing depends on the other rows. "
                 "Compute it as a column first."
             )
+    for expression in plan.expressions:
+        if expression.source is None:
+            values[expression] = from_column(numbers[expression.columns[0]], rows)
         _check_finite(values[expression], expression.text)
-    factors = {
-        role: Categories.of(columns[name] if rows is None else columns[name][rows])
-        for role, name in plan.roles.items()
-        if role != "weights"
-    }
+
+    def labels(part: Expression) -> Categories:
+        if part.source is not None:
+            return as_labels(values[part], part.text)
+        column = columns[part.columns[0]]
+        return Categories.of(column if rows is None else column[rows])
+
+    factors = _groupings(plan, labels)
     if weights is not None and rows is not None:
         weights = weights[rows]
-    return Sample(tally, values, weights, factors)
+    evaluated = {expression: values[expression] for expression in plan.expressions}
+    return Sample(tally, evaluated, weights, factors)
+
+
+def _groupings(plan: Plan, labels: Callable[[Expression], Categories]) -> dict[str, Categories]:
+    roles = {role: name for role, name in plan.roles.items() if role != "weights"}
+    terms = {role: (Expression.column(name),) for role, name in roles.items()}
+    groupings: dict[str, Term] = {effect_key(i): term for i, term in enumerate(plan.absorbed)}
+    groupings |= terms
+    if "strata" in terms and "groups" in terms:
+        # Surveys number the clusters afresh in each stratum.
+        groupings["groups"] = terms["strata"] + terms["groups"]
+    once = cache(labels)
+    return {key: crossed([once(part) for part in term]) for key, term in groupings.items()}
 
 
 def _weights(series: pd.Series, name: str) -> Floats:

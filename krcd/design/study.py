@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from krcd._typing import Floats, Ints
+from krcd.design.mapped import map_rows
 from krcd.errors import OptionError, warn
 from krcd.rows.blocks import Block, Rows
 from krcd.rows.memory import MemoryRows
@@ -43,6 +44,8 @@ class Labels:
     absorbed: tuple[str, ...] = ()  # the factors of the fixed effects
     # Doubts about the covariates that could blind the test, each a clause to follow "because".
     blind: tuple[str, ...] = ()
+    # No groups were given, so the first fixed effect serves. See `Study.for_covariance`.
+    default_groups: bool = False
 
     def warn_of_treatment_terms(self) -> None:
         """For a test that goes on without those terms. The others refuse them."""
@@ -92,6 +95,24 @@ class Study:
     negative_controls: tuple[NegativeControl, ...] = ()
     # The clusters that the design drew in each stratum, those with no row in use included.
     stratum_clusters: Ints | None = None
+    n_second_groups: int | None = None
+    effect_levels: tuple[int, ...] = ()  # of each factor of the fixed effects
+
+    def for_covariance(self, cov_type: object) -> Study:
+        """Without the clusters that fixed effects bring, if `cov_type` asks for other errors."""
+        labels = self.labels
+        if not labels.default_groups or cov_type is None or str(cov_type).lower() == "cluster":
+            return self
+        notes = tuple(note for note in labels.notes if note != clustering_note(labels.absorbed[0]))
+        return replace(
+            self,
+            rows=map_rows(self.rows, _unclustered, n_groups=None),
+            labels=replace(labels, groups=None, default_groups=False, notes=notes),
+            negative_controls=tuple(
+                replace(control, study=control.study.for_covariance(cov_type))
+                for control in self.negative_controls
+            ),
+        )
 
     def require_design(self, purpose: str, takes: Collection[str] = ()) -> None:
         """Refuse fixed effects, two-way clusters and strata, but for those that `purpose` takes."""
@@ -108,3 +129,14 @@ class Study:
                 "Pass data.compute(), or a sample such as data.sample(frac=0.01).compute()."
             )
         return self.rows.data
+
+
+def clustering_note(factor: str) -> str:
+    return (
+        f"Errors are clustered on {factor}, the first fixed effect. "
+        "Pass groups or cov_type for other errors."
+    )
+
+
+def _unclustered(block: Block) -> Block:
+    return replace(block, groups=None)

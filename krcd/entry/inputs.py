@@ -2,34 +2,102 @@
 
 from __future__ import annotations
 
+import functools
 import os
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar, cast
 
 from krcd.design.arrays import check_missing, study_from_arrays
 from krcd.design.formula import study_from_formula
 from krcd.design.plan import instrument_texts
 from krcd.design.study import Study
+from krcd.entry.fitted import is_fitted, study_from_fitted
 from krcd.entry.r.conversion import arrays_from_r, from_r
+from krcd.errors import DataError, OptionError
 from krcd.io import read_for
-from krcd.scanner import names_within, split_sides
+from krcd.scanner import names_within, split_effects, split_sides
 
-ROLES = ("groups", "weights", "entity", "environment")
+ROLES = ("groups", "weights", "strata", "entity", "environment")
+TERM_OPTIONS = ("instruments", "negative_outcomes", "negative_exposures")
+
+Entry = TypeVar("Entry", bound=Callable[..., Any])
 
 
-def formula_study(data: Any, formula: Any, *, progress: bool | None = None, **given: Any) -> Study:
-    """`given` are the options of `study_from_formula`. Any input may be an R object."""
+def formula_first(entry: Entry) -> Entry:
+    """Let `entry(data, formula)` be called as statsmodels is too: `entry(formula, data=df)`."""
+
+    @functools.wraps(entry)
+    def either_way(*args: Any, **options: Any) -> Any:
+        if args and "data" in options:
+            if "formula" in options:
+                raise OptionError("The data is given twice. Give it first, or as data=.")
+            args = (options.pop("data"), *args)
+        elif not args and "data" not in options:
+            raise OptionError(f"There is no data. Call krcd.{entry.__name__}(data, formula).")
+        return entry(*args, **options)
+
+    return cast(Entry, either_way)
+
+
+def formula_study(
+    data: Any, formula: Any = None, *, progress: bool | None = None, **given: Any
+) -> Study:
+    """`given` are the options of `study_from_formula`. Any input may be an R object.
+
+    A fitted statsmodels model stands for both the data and the formula.
+    """
     given = {"missing": "drop", **given}
     check_missing(given["missing"])
+    if is_fitted(data) or is_fitted(formula):
+        if data is not None and formula is not None:
+            raise OptionError(
+                "A fitted model brings its own data and formula. Pass it alone, or pass the data "
+                "and model.formula."
+            )
+        return study_from_fitted(formula if data is None else data, given)
+    if is_list_of_frames(data):
+        raise DataError(
+            "A list of frames is multiply imputed data, which only krcd.test pools. "
+            "Call that, or pass one frame."
+        )
     data, formula, given = from_r(data, formula, given)
     if isinstance(formula, Study):  # R has evaluated it
         return formula
-    split_sides(formula)  # a malformed formula is refused before any file is read
+    if isinstance(data, str) and "~" in data and not isinstance(formula, str):
+        raise DataError(
+            "The data and the formula are swapped, or the data is missing. Call "
+            "krcd.test(data, formula) or krcd.KRCD.from_formula(formula, data)."
+        )
     if isinstance(data, str | os.PathLike):
-        terms = instrument_texts(given.get("instruments"))
-        names = [given[role] for role in ROLES if isinstance(given.get(role), str)] + terms
-        names += [name for term in terms for name in names_within(term)]
-        data = read_for(data, formula, names=names)
+        data = read_path(data, formula, given)
+    split_sides(formula)
     return study_from_formula(data, formula, progress=progress, **given)
+
+
+def is_list_of_frames(data: Any) -> bool:
+    def is_frame(item: Any) -> bool:
+        kinds = Mapping | str | os.PathLike
+        return isinstance(item, kinds) or any(hasattr(item, a) for a in ("columns", "rclass"))
+
+    return isinstance(data, list | tuple) and bool(data) and all(map(is_frame, data))
+
+
+def read_path(path: Any, formula: Any, given: Mapping[str, Any], also: Iterable[str] = ()) -> Any:
+    """A file, in which the columns that the formula and the options name must be unambiguous."""
+    split_effects(split_sides(formula)[1])  # a malformed formula is refused before any is read
+    return read_for(path, formula, names=[*columns_named(given), *also])
+
+
+def columns_named(given: Mapping[str, Any]) -> list[str]:
+    """What may be the names of columns in the options of `study_from_formula`."""
+    names = []
+    for value in (given.get(role) for role in ROLES):
+        listed = value if isinstance(value, list | tuple) and len(value) <= 2 else [value]
+        names += [name for name in listed if isinstance(name, str)]
+    terms = [
+        term for option in TERM_OPTIONS for term in instrument_texts(given.get(option), option)
+    ]
+    return names + terms + [name for term in terms for name in names_within(term)]
 
 
 def array_study(endog: Any, treatment: Any, exog: Any, **given: Any) -> Study:

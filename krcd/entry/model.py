@@ -2,24 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from krcd.design.study import Study
-from krcd.entry.inputs import array_study, formula_study
-from krcd.errors import DataError
+from krcd.entry.imputations import imputed_studies
+from krcd.entry.inputs import (
+    TERM_OPTIONS,
+    array_study,
+    formula_first,
+    formula_study,
+    is_list_of_frames,
+)
+from krcd.errors import OptionError
 from krcd.exogeneity.durbin import hausman_on
 from krcd.inference.fit import fit_study
 from krcd.options import OPTION_NAMES, KernelFunction, refuse_unknown, resolve
 from krcd.results.krcd_results import KRCDResults
 
-DATA_OPTIONS = ("groups", "weights", "instruments", "missing")
+DATA_OPTIONS = ("groups", "weights", "strata", *TERM_OPTIONS, "missing")
+FORMULA_OPTIONS = ("treatment", *DATA_OPTIONS, "imputation")
+
+Builder = Callable[..., Study | Sequence[Study]]
 
 
+@formula_first
 def test(
     data: Any,
-    formula: str,
+    formula: str | None = None,
     *,
     treatment: str | None = None,
     method: str = "adaptive",
@@ -33,7 +44,11 @@ def test(
     cov_type: str | None = None,
     groups: Any = None,
     weights: Any = None,
+    strata: Any = None,
     instruments: Any = None,
+    negative_outcomes: Any = None,
+    negative_exposures: Any = None,
+    imputation: str | None = None,
     alpha: float = 0.05,
     missing: str = "drop",
     progress: bool | None = None,
@@ -45,10 +60,12 @@ def test(
 
     Parameters
     ----------
-    data : frame, dict of columns or path
-        A pandas, polars, pyarrow, Dask or R data frame, or a file that `krcd.read` opens.
+    data : frame, dict of columns, path, list of them, or fitted model
+        A pandas, polars, pyarrow, Dask or R data frame, or a file that `krcd.read` opens. A list
+        holds multiple imputations. A statsmodels formula model needs no `formula`.
     formula : str
-        `"outcome ~ treatment + covariates"`. A formula is code: take none from a stranger.
+        `"outcome ~ treatment + covariates"`, then any fixed effects as in `"| firm + year"`.
+        A formula is code: take none from a stranger.
     treatment : str, optional
         The term that is the treatment, if not the first. It is numeric or has two levels.
     method : {"adaptive", "paper"}
@@ -70,13 +87,21 @@ def test(
         Whether the kernel and the weights `|Z|**2` see standardised columns: yes, except for the
         paper's method.
     cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
-        "cluster" with `groups`, "nonrobust" for the paper's method without weights, else "HC2".
-    groups : str or array-like, optional
-        The cluster of each row.
+        "cluster" with `groups`, `strata` or fixed effects, "nonrobust" for the paper's method
+        without weights, else "HC2".
+    groups : str or array-like, or a list of two, optional
+        The cluster of each row. By default the first fixed effect, if there is one.
     weights : str or array-like, optional
         Sampling weights, the inverse of each row's chance of selection. Their scale is immaterial.
+    strata : str or array-like, optional
+        A survey's strata, within which `groups` are the primary sampling units.
     instruments : str or list of str, optional
         Adds a Durbin-Wu-Hausman test on the same rows. It does not enter `pvalue`.
+    negative_outcomes, negative_exposures : str or list of str, optional
+        Outcomes that the treatment cannot affect, and exposures that cannot affect the outcome.
+        Each is tested on the rows that have it, and none enters `pvalue`.
+    imputation : str, optional
+        The column that numbers the imputations in a stacked frame, such as mice's ".imp".
     alpha : float
         The significance level.
     missing : {"drop", "raise"}
@@ -93,14 +118,18 @@ def test(
     KRCDError
         For any bad input. The message names the column or option, and the fix.
     """
-    refuse_unknown(unknown, ("treatment", *OPTION_NAMES, *DATA_OPTIONS, "progress"))
+    refuse_unknown(unknown, (*FORMULA_OPTIONS, *OPTION_NAMES, "progress"))
     model = KRCD.from_formula(
         formula,
         data,
         treatment=treatment,
         groups=groups,
         weights=weights,
+        strata=strata,
         instruments=instruments,
+        negative_outcomes=negative_outcomes,
+        negative_exposures=negative_exposures,
+        imputation=imputation,
         missing=missing,
         progress=progress,
     )
@@ -133,39 +162,40 @@ class KRCD:
     exog : array-like, optional
         The covariates, rows by columns. No constant is needed.
     **options
-        `groups`, `weights`, `instruments` and `missing`, as in `krcd.test` but given as arrays.
-        `fit` takes them too.
+        `groups`, `weights`, `strata`, `instruments`, `negative_outcomes`, `negative_exposures` and
+        `missing`, as in `krcd.test` but given as arrays. `fit` takes them too.
     """
+
+    _imputations: Sequence[Study] = ()  # if there are any, `study` is the first
 
     def __init__(self, endog: Any, treatment: Any, exog: Any = None, **options: Any) -> None:
         refuse_unknown(options, DATA_OPTIONS)
         self._prepare(partial(array_study, endog, treatment, exog, **options), DATA_OPTIONS)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **options: Any) -> KRCD:
-        """A model from a formula and a frame. `options` may also name the `treatment`."""
-
-        names = ("treatment", *DATA_OPTIONS)
-        refuse_unknown(options, (*names, "progress"))
-        if isinstance(data, str) and "~" in data and not isinstance(formula, str):
-            raise DataError(
-                "The data and the formula are swapped. Call krcd.test(data, formula) or "
-                "krcd.KRCD.from_formula(formula, data)."
-            )
+    def from_formula(cls, formula: str | None, data: Any = None, **options: Any) -> KRCD:
+        """A model from a formula and a frame. `options` may add `treatment` and `imputation`."""
+        refuse_unknown(options, (*FORMULA_OPTIONS, "progress"))
         model = cls.__new__(cls)
-        model._prepare(partial(formula_study, data, formula, **options), names)
+        model._prepare(partial(_formula_studies, data, formula, **options), FORMULA_OPTIONS)
         return model
 
     @classmethod
-    def from_study(cls, study: Study) -> KRCD:
-        """A model on rows that are already prepared, such as those of `results.study`."""
+    def from_study(cls, study: Study | Sequence[Study]) -> KRCD:
+        """A model on rows that are already prepared, such as those of `results.study`.
+
+        A list holds a study for each imputation.
+        """
         model = cls.__new__(cls)
-        model.study, model._rebuild, model._data_options = study, None, ()
+        model._prepare(lambda: study, ())
+        model._rebuild = None
         return model
 
-    def _prepare(self, build: Callable[..., Study], data_options: tuple[str, ...]) -> None:
-        self.study = build()
-        self._rebuild: Callable[..., Study] | None = build
+    def _prepare(self, build: Builder, data_options: tuple[str, ...]) -> None:
+        built = build()
+        self.study = built if isinstance(built, Study) else built[0]
+        self._imputations = () if isinstance(built, Study) else built
+        self._rebuild: Builder | None = build
         self._data_options = data_options
 
     def fit(
@@ -175,10 +205,28 @@ class KRCD:
         refuse_unknown(options, (*OPTION_NAMES, *self._data_options, "progress"))
         changes = {name: options.pop(name) for name in self._data_options if name in options}
         changes = {name: value for name, value in changes.items() if value is not None}
-        study = self._rebuild(**changes) if changes and self._rebuild else self.study
-        chosen = resolve(study.rows, method=method, **options)
-        hausman = None
-        if study.instruments is not None:
-            hausman = hausman_on(study, cov_type=chosen.cov_type, alpha=chosen.alpha)
-        study.labels.warn_of_treatment_terms()
-        return KRCDResults(study, chosen, fit_study(study, chosen, progress), hausman)
+        built = self._imputations or self.study
+        if changes and self._rebuild:
+            built = self._rebuild(**changes)
+        options["method"] = method
+        if isinstance(built, Study):
+            return _fit(built, options, progress)
+        raise OptionError("Imputations cannot be pooled. Test one of them.")
+
+
+def _formula_studies(
+    data: Any, formula: Any, imputation: Any = None, **given: Any
+) -> Study | list[Study]:
+    if imputation is not None or is_list_of_frames(data):
+        return imputed_studies(data, formula, imputation, **given)
+    return formula_study(data, formula, **given)
+
+
+def _fit(study: Study, options: dict[str, Any], progress: bool | None) -> KRCDResults:
+    study = study.for_covariance(options.get("cov_type"))
+    chosen = resolve(study.rows, stratified=study.labels.strata is not None, **options)
+    hausman = None
+    if study.instruments is not None:
+        hausman = hausman_on(study, cov_type=chosen.cov_type, alpha=chosen.alpha)
+    study.labels.warn_of_treatment_terms()
+    return KRCDResults(study, chosen, fit_study(study, chosen, progress), hausman)

@@ -207,7 +207,7 @@ def test_zero_weights_drop_their_rows_and_levels(frame):
         ({"weights": np.ones(59)}, "59 rows"),
         ({"weights": pd.Series(np.ones(60), index=np.arange(60)[::-1])}, "index"),
         ({"groups": np.ones(60)}, "at least 2"),
-        ({"groups": np.ones((60, 2))}, "one value for each row"),
+        ({"weights": np.ones((60, 2))}, "one value for each row"),
     ],
 )
 def test_bad_weights_and_groups(frame, options, message):

@@ -1,0 +1,27 @@
+"""A study's rows with a change made to every block, wherever they live."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from krcd.rows.blocks import Block, Rows
+from krcd.rows.dask import DaskRows
+from krcd.rows.memory import MemoryRows
+
+
+def map_rows(rows: Rows, change: Callable[[Block], Block], **fields: Any) -> Rows:
+    """`change` is picklable and keeps every row. `fields` are those of the rows that it alters."""
+    if isinstance(rows, DaskRows):
+        return replace(rows, to_block=partial(_then, rows.to_block, change), **fields)
+    assert isinstance(rows, MemoryRows)
+    return replace(rows, data=change(rows.data), **fields)
+
+
+def _then(
+    to_block: Callable[[Any], Block | None], change: Callable[[Block], Block], partition: Any
+) -> Block | None:
+    block = to_block(partition)
+    return None if block is None else change(block)

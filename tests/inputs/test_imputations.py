@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import krcd
+from krcd.entry.imputations import imputed_studies
+from krcd.errors import DataError, KRCDWarning
+
+
+@pytest.fixture
+def copies(frame):
+    """The original data, then three imputations of it."""
+    rng = np.random.default_rng(1)
+    original = frame[["Y", "T", "X"]].assign(X=frame.X.mask(frame.year == 3))
+    fills = (pd.Series(rng.normal(size=len(frame))) for _ in range(3))
+    return [original, *(original.assign(X=original.X.fillna(fill)) for fill in fills)]
+
+
+def stack(copies, start=0, name=".imp"):
+    parts = [c.assign(**{name: n, ".id": c.index}) for n, c in enumerate(copies, start)]
+    return pd.concat(parts, ignore_index=True)
+
+
+@pytest.mark.parametrize("library", ["pandas", "dict", "polars", "dask", "csv"])
+def test_a_stacked_frame_is_split_and_its_original_left_out(copies, library, tmp_path):
+    data = stack(copies)
+    if library == "csv":
+        data.to_csv(tmp_path / "long.csv", index=False)
+    data = {
+        "pandas": lambda: data,
+        "dict": lambda: data.to_dict("list"),
+        "polars": lambda: pytest.importorskip("polars").from_pandas(data),
+        "dask": lambda: pytest.importorskip("dask.dataframe").from_pandas(data, npartitions=3),
+        "csv": lambda: tmp_path / "long.csv",
+    }[library]()
+    studies = imputed_studies(data, "Y ~ T + .", ".imp")
+    for study, copy in zip(studies, copies[1:], strict=True):
+        assert_allclose(study.rows.head(200).x, copy[["X"]])
+        assert "original data" in study.labels.notes[-1]
+
+
+def test_a_complete_imputation_0_is_kept_and_arrays_follow_their_rows(copies):
+    data, weights = stack(copies[1:]), np.arange(1.0, 601)
+    studies = imputed_studies(data, "Y ~ T + X", ".imp", weights=weights, groups=".id")
+    assert_allclose(np.concatenate([study.rows.data.weights for study in studies]), weights)
+
+
+def test_copies_that_do_not_match_are_refused(copies):
+    for frames, message in [
+        (copies, "180 complete rows and imputation 2 has 200"),
+        ([copies[1], copies[2].assign(extra=copies[2].X ** 2)], "different covariates: extra"),
+        (copies[1:2], "at least 2"),
+        (copies[1].to_dict("records"), "pandas.DataFrame"),
+    ]:
+        with pytest.raises(DataError, match=message):
+            krcd.test(frames, "Y ~ T + .")
+    with pytest.raises(DataError, match=r"only krcd\.test pools"):
+        krcd.hausman(copies[1:], "Y ~ T", instruments="X")
+
+
+@pytest.mark.parametrize("name", [".imp", "_mi_m", "_Imputation_", "Imputation_", "MULT_", "imp"])
+def test_stacked_imputations_as_plain_data_are_pointed_out(copies, name):
+    with pytest.warns(KRCDWarning, match=f"3 stacked imputations.*imputation='{name}'"):
+        model = krcd.KRCD.from_formula("Y ~ T + X", stack(copies, name=name))
+    assert "stacked imputations" in model.study.labels.notes[-1]
+
+
+def test_a_name_alone_or_a_pattern_alone_is_no_sign_of_stacking(copies, frame):
+    flagged = frame.assign(imputation=frame.year == 3, imp=np.minimum(frame.year, 3))
+    for data in (flagged, stack(copies[1:], name="wave"), stack(copies[1:2], start=1)):
+        assert not krcd.KRCD.from_formula("Y ~ T + X", data).study.labels.notes
