@@ -10,7 +10,11 @@ from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport ddot, dgemm, dsyrk, dtrmm, dtrmv
+
+# From 1.18 SciPy declares blas_int, which has 64 bits in an ILP64 build. The star lets its
+# declaration replace this one where there is one, and asks nothing of an earlier SciPy.
+ctypedef int blas_int
+from scipy.linalg.cython_blas cimport *
 
 import numpy as np
 
@@ -40,13 +44,13 @@ cdef int expect(bint condition) except -1:
     return 0
 
 
-cdef int blas_size(Py_ssize_t size) except -1:
+cdef blas_int blas_size(Py_ssize_t size) except -1:
     if size > INT_MAX:
         raise OverflowError("a block is too large for BLAS")
-    return <int>size
+    return <blas_int>size
 
 
-cdef void syrk(const double *features, int k, int n, double *out) noexcept nogil:
+cdef void syrk(const double *features, blas_int k, blas_int n, double *out) noexcept nogil:
     cdef double one = 1
     dsyrk("U", "T", &k, &n, &one, <double *>features, &n, &one, out, &k)
 
@@ -207,7 +211,7 @@ def farthest_points(const double[:, ::1] z, Py_ssize_t count):
 
 def transform(const double[:, ::1] lower, double[:, ::1] features):
     """Replace `features` by lower @ features, for a lower triangular matrix."""
-    cdef int k = blas_size(features.shape[0]), n = blas_size(features.shape[1])
+    cdef blas_int k = blas_size(features.shape[0]), n = blas_size(features.shape[1])
     cdef double one = 1
     expect(lower.shape[0] == lower.shape[1] == k)
     if n == 0 or k == 0:
@@ -218,8 +222,8 @@ def transform(const double[:, ::1] lower, double[:, ::1] features):
 
 def multiply(const double[:, ::1] matrix, const double[:, ::1] features, double[:, ::1] out):
     """Write matrix @ features."""
-    cdef int m = blas_size(matrix.shape[0]), k = blas_size(features.shape[0])
-    cdef int n = blas_size(features.shape[1])
+    cdef blas_int m = blas_size(matrix.shape[0]), k = blas_size(features.shape[0])
+    cdef blas_int n = blas_size(features.shape[1])
     cdef double one = 1, zero = 0
     expect(matrix.shape[1] == k > 0 and out.shape[0] == m and out.shape[1] == n)
     if n == 0 or m == 0:
@@ -231,7 +235,7 @@ def multiply(const double[:, ::1] matrix, const double[:, ::1] features, double[
 
 def add_gram(double[:, ::1] features, const double[::1] scale, double[:, ::1] out):
     """Multiply each observation by `scale` (unless None), in place; add F F' to out's lower half."""
-    cdef int k = blas_size(features.shape[0]), n = blas_size(features.shape[1])
+    cdef blas_int k = blas_size(features.shape[0]), n = blas_size(features.shape[1])
     cdef bint scaled = scale is not None
     expect(out.shape[0] == out.shape[1] == k and (not scaled or scale.shape[0] == n))
     if n == 0 or k == 0:
@@ -249,7 +253,7 @@ def add_kernel_products(double[:, ::1] features, const double[::1] psi, double c
     With Y as a row of F these hold K Y and K Psi Y too. The third gives diag(V0 V0') under
     constant noise with no second pass. `features` and `scratch` may be overwritten.
     """
-    cdef int k = blas_size(features.shape[0]), n = blas_size(features.shape[1])
+    cdef blas_int k = blas_size(features.shape[0]), n = blas_size(features.shape[1])
     cdef Py_ssize_t i
     expect(psi.shape[0] == n == scratch.shape[1] and scratch.shape[0] == k + 1)
     expect(2 <= out.shape[0] <= 3 and out.shape[1] == out.shape[2] == k)
@@ -276,8 +280,8 @@ def add_kernel_products(double[:, ::1] features, const double[::1] psi, double c
 def influence(const double[:, ::1] weighted, const double[:, ::1] plain,
               const double[:, ::1] features, const double[::1] psi, double[:, ::1] out):
     """Write the block's columns of V0: (weighted @ features) * psi - plain @ features."""
-    cdef int m = blas_size(plain.shape[0]), k = blas_size(features.shape[0])
-    cdef int n = blas_size(features.shape[1])
+    cdef blas_int m = blas_size(plain.shape[0]), k = blas_size(features.shape[0])
+    cdef blas_int n = blas_size(features.shape[1])
     cdef double one = 1, minus_one = -1
     expect(weighted.shape[0] == m and plain.shape[1] == k and psi.shape[0] == n)
     multiply(weighted, features, out)
@@ -308,7 +312,7 @@ def orthonormalizer(const double[:, ::1] gram, double tolerance):
     row of squared norm above 1 / tolerance. That bounds the condition number, which a test of the
     remainder alone does not.
     """
-    cdef int k = blas_size(gram.shape[0]), rank = 0, step = 1, i, j
+    cdef blas_int k = blas_size(gram.shape[0]), rank = 0, step = 1, i, j
     cdef double remainder, growth
     expect(gram.shape[1] == k)
     kept_array, lower_array = np.empty(k, dtype=np.int64), np.zeros((k, k))
