@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import sys
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -131,7 +132,6 @@ def sum_partitions(
     Runs on the current `distributed.Client` if there is one, and on Dask's own scheduler if not.
     """
     from dask import delayed
-    from dask.base import get_scheduler
 
     token = uuid.uuid4().hex
     shared = delayed(_Sealed(task), name=f"krcd-task-{token}", traverse=False)
@@ -146,11 +146,27 @@ def sum_partitions(
 
     steps = [1] * len(leaves) if counts is None else counts
     unit = "partitions" if counts is None else "rows"
-    client = getattr(get_scheduler(), "__self__", None)
+    client = _current_client()
     with progress_bar(sum(steps), label, unit=unit, show=progress) as advance:
-        if hasattr(client, "cancel"):
+        if client is not None:
             return _run_on_cluster(client, level[0], leaves, steps, advance).value
         return _run_locally(level[0], leaves, steps, advance).value
+
+
+def _current_client() -> Any:
+    """The client that `compute` would use, or None if it would use a local scheduler."""
+    import dask
+
+    distributed = sys.modules.get("distributed")  # no client exists before it is imported
+    if distributed is None:
+        return None
+    chosen = dask.config.get("scheduler", None)
+    if isinstance(chosen, distributed.Client):
+        return chosen
+    if not chosen or str(chosen).lower() in ("distributed", "dask.distributed"):
+        with suppress(ValueError):
+            return distributed.get_client()
+    return None
 
 
 def _run_locally(
