@@ -65,37 +65,56 @@ def span(columns: Floats, sizes: Floats | None = None) -> tuple[Floats, Ints]:
     return q @ rotation, np.array(kept, dtype=np.int64)
 
 
+def crossed(first: Ints, second: Ints) -> Ints:
+    """A code for each pair of codes that occurs."""
+    return np.unique(first * (int(second.max()) + 1) + second, return_inverse=True)[1]
+
+
 @dataclass(frozen=True)
 class Covariance:
-    """How to estimate the variance of a fit. `groups` holds the clusters' codes."""
+    """How to estimate the variance of a fit. Codes are by row, and leave no cluster empty."""
 
     kind: str = "nonrobust"
     groups: Ints | None = None
+    second_groups: Ints | None = None
+    strata: Ints | None = None  # each cluster lies in one
+    drawn: Ints | None = None  # the clusters of each stratum, with those that have no row here
+    absorbed: int = 0  # parameters taken out of the columns beforehand
+    absorbed_leverage: Floats | float = 0.0
 
     @property
     def n_groups(self) -> int | None:
-        return None if self.groups is None else int(self.groups.max()) + 1
+        """The number of clusters; of two ways, the smaller."""
+        ways = [codes for codes in (self.groups, self.second_groups) if codes is not None]
+        return min((int(codes.max()) + 1 for codes in ways), default=None)
 
     def df(self, nobs: int, rank: int) -> int:
         """The denominator degrees of freedom of an F test."""
-        return nobs - rank if self.n_groups is None else self.n_groups - 1
+        if self.n_groups is None:
+            return nobs - rank - self.absorbed
+        return self.n_groups - (1 if self.strata is None else len(np.unique(self.strata)))
 
     def of(self, tested: Floats, others: Floats, errors: Floats) -> Floats:
         """The covariance of `tested.T @ y`, for jointly orthonormal `others` and `tested`."""
-        n, rank = len(errors), others.shape[1] + tested.shape[1]
+        n, rank = len(errors), others.shape[1] + tested.shape[1] + self.absorbed
         if self.kind == "nonrobust":
             return np.eye(tested.shape[1]) * (errors @ errors) / (n - rank)
         if self.kind in ("HC2", "HC3"):
             room = 1 - np.einsum("ij,ij->i", others, others) - (tested**2).sum(1)
+            room -= self.absorbed_leverage
             # A row that is fitted exactly has no residual, and tells nothing.
             room = np.where(room > 1e-10, room, np.inf)
             errors = errors / (room if self.kind == "HC3" else np.sqrt(room))
         scores = tested * errors[:, None]
-        factor = n / (n - rank) if self.kind == "HC1" else 1.0
-        if self.groups is not None:
-            scores = group_sums(scores, self.groups)
-            factor = len(scores) / (len(scores) - 1) * (n - 1) / (n - rank)
-        return factor * scores.T @ scores
+        if self.groups is None or (count := self.n_groups) is None:
+            return (n / (n - rank) if self.kind == "HC1" else 1.0) * scores.T @ scores
+        if self.strata is not None:
+            return _between_clusters_of_strata(scores, self.groups, self.strata, self.drawn)
+        products = _cluster_products(scores, self.groups)
+        if self.second_groups is not None:  # Cameron, Gelbach and Miller
+            products += _cluster_products(scores, self.second_groups)
+            products -= _cluster_products(scores, crossed(self.groups, self.second_groups))
+        return count / (count - 1) * (n - 1) / (n - rank) * products
 
     def wald(self, tested: Floats, others: Floats, y: Floats) -> float:
         """The Wald chi-square that `tested` adds nothing to `others`; NaN if it has no variance."""
@@ -115,4 +134,30 @@ class Covariance:
     def standard_error(self, own: Floats, others: Floats, errors: Floats) -> float:
         """That of the coefficient of `own`, a column at right angles to `others`."""
         size = length(own)
-        return float(np.sqrt(self.of(own[:, None] / size, others, errors)[0, 0]) / size)
+        variance = self.of(own[:, None] / size, others, errors)[0, 0]
+        # A two-way variance is a difference, and can be negative.
+        return float(np.sqrt(variance) / size) if variance >= 0 else float("nan")
+
+
+def _cluster_products(scores: Floats, codes: Ints) -> Floats:
+    sums = group_sums(scores, codes)
+    return sums.T @ sums
+
+
+def _between_clusters_of_strata(
+    scores: Floats, groups: Ints, strata: Ints, drawn: Ints | None
+) -> Floats:
+    """The variance of a total, for clusters drawn with replacement within strata.
+
+    A stratum's only cluster is measured from the grand mean, which for scores is zero.
+    """
+    sums = group_sums(scores, groups)
+    stratum = np.empty(len(sums), dtype=np.int64)
+    stratum[groups] = strata
+    present = np.bincount(stratum)
+    drawn = np.maximum(present if drawn is None else drawn[: len(present)], 1)
+    means = group_sums(sums, stratum) * ((drawn > 1) / drawn)[:, None]
+    factor = drawn / np.maximum(drawn - 1, 1)
+    deviations = sums - means[stratum]
+    absent = (means.T * (factor * (drawn - present))) @ means  # their scores are zero
+    return (deviations.T * factor[stratum]) @ deviations + absent

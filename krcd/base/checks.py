@@ -13,6 +13,11 @@ from krcd.options import COV_TYPES, check_choice
 def check_cov_type(cov_type: str | None, study: Study) -> str:
     """The covariance asked for, or else the plainest that the study's design allows."""
     clustered = study.rows.n_groups is not None
+    if study.labels.strata and not clustered:
+        # Each row is then a sampling unit, and the design's covariance is the robust one.
+        if cov_type is not None and check_choice("cov_type", cov_type, COV_TYPES) == "nonrobust":
+            raise OptionError("cov_type='nonrobust' would ignore strata. Leave out one of the two.")
+        return "cluster"
     if cov_type is None:
         return "cluster" if clustered else "HC1" if study.rows.weighted else "nonrobust"
     kind = check_choice("cov_type", cov_type, COV_TYPES)
@@ -49,7 +54,7 @@ def refuse_other_clusters(groups: Ints | None, environment: Factor, test: str) -
     if groups is not None and not (is_nested(groups, codes) and is_nested(codes, groups)):
         raise OptionError(
             f"{test} assumes that rows are independent given {environment.name!r}, and these are "
-            "clustered in another way."
+            "clustered in another way. It runs when the clusters are the environments."
         )
 
 

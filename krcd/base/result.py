@@ -113,12 +113,19 @@ def sample_facts(labels: Labels, nobs: int) -> list[Fact]:
         ("Rows used", f"{nobs:,}"),
         ("Rows dropped", f"{labels.n_dropped:,}"),
     ]
-    return facts + ([("Weights", labels.weights)] if labels.weights else [])
+    design = {
+        "Weights": labels.weights,
+        "Fixed effects": ", ".join(labels.absorbed),
+        "Strata": labels.strata,
+    }
+    return facts + [(name, value) for name, value in design.items() if value]
 
 
 def sample_dict(labels: Labels, nobs: int) -> dict[str, Any]:
     named = ("formula", "outcome", "treatment", "covariates", "groups", "weights", "n_dropped")
-    return {name: getattr(labels, name) for name in named} | {"nobs": nobs}
+    # Only where they apply, so that the keys of a plain study are those of its saved results.
+    design = [name for name in ("absorbed", "second_groups", "strata") if getattr(labels, name)]
+    return {name: getattr(labels, name) for name in (*named, *design)} | {"nobs": nobs}
 
 
 def tests_table(*rows: tuple[str, float, Df, float | None], note: str | None = None) -> Table:

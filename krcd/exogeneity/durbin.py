@@ -12,13 +12,15 @@ from scipy import special
 from krcd._typing import Floats
 from krcd.base import checks
 from krcd.base.result import About, Result, tests_table
-from krcd.design.study import Columns, Labels, Study
+from krcd.design.study import Labels, Study
 from krcd.display.numbers import format_number
 from krcd.display.table import Table
 from krcd.display.text import Fact
 from krcd.errors import DataError, OptionError, warn
 from krcd.exogeneity.estimates import covariance_facts, estimates_frame, estimates_table
-from krcd.least_squares import Covariance, centre, length, residual, span, vanishes
+from krcd.exogeneity.instruments import instrument_basis
+from krcd.exogeneity.within import within
+from krcd.least_squares import length, residual, vanishes
 from krcd.options import check_alpha
 
 WEAK_F = 10
@@ -82,7 +84,10 @@ class HausmanResults(Result):
         )
 
     def _facts(self) -> list[Fact]:
-        covariance = covariance_facts(self.cov_type, self.labels.groups, self.n_groups)
+        clusters = self.labels.groups
+        if self.labels.second_groups:
+            clusters = f"the fewer of {clusters} and {self.labels.second_groups}"
+        covariance = covariance_facts(self.cov_type, clusters, self.n_groups)
         return [("Instruments", ", ".join(self.instruments)), *covariance]
 
     def _tables(self) -> list[Table]:
@@ -109,22 +114,17 @@ def hausman_on(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
     if instruments is None or not instruments.names:
         raise OptionError(f"{_TEST} needs instruments=[...], with at least one column.")
     checks.refuse_treatment_terms(labels, _TEST)
-    rows = study.arrays(_TEST)
-    if kind == "cluster" and (study.rows.n_groups or 0) < 2:
-        raise OptionError("cov_type='cluster' needs groups=, a column with two or more clusters.")
-    covariance = Covariance(kind, rows.groups)
-
-    n = len(rows)
-    y, t = centre(rows.y, rows.weights), centre(rows.t, rows.weights)
-    constant = np.ones(n) if rows.weights is None else np.sqrt(rows.weights)
-    controls, _ = span(np.c_[constant, centre(rows.x, rows.weights)])
-    checks.require_rows(n, controls.shape[1] + max(2, len(instruments.names)), _TEST)
+    model = within(study, instruments, kind, _TEST)
+    y, t, controls, covariance = model.y, model.t, model.controls, model.covariance
+    n, fitted = len(y), controls.shape[1] + model.parameters
+    checks.require_rows(n, fitted + 2, _TEST)
     own = residual(controls, t)
     if vanishes(own, t):
         raise checks.explained_treatment(labels)
-    excluded = _instrument_basis(instruments, rows.weights, controls, labels)
+    excluded, names, redundant = instrument_basis(instruments, model, labels)
+    checks.require_rows(n, fitted + len(names), _TEST)
     predicted = excluded @ (excluded.T @ own)
-    _check_first_stage(predicted, own, instruments, labels)
+    _check_first_stage(predicted, own, names, labels)
     if vanishes(residual(excluded, residual(controls, y)), y):
         raise checks.exact_outcome(labels)
 
@@ -136,13 +136,19 @@ def hausman_on(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
     if vanishes(residual(added, ols_errors), y):
         raise checks.exact_outcome(labels)
     statistic = covariance.wald(added, regressors, y)
+    if np.isnan(statistic) and labels.second_groups:
+        raise DataError(
+            "The two-way covariance of the Hausman test is not positive, as can happen when one "
+            "way has few clusters. Give groups one column."
+        )
     if np.isnan(statistic):
         raise DataError(
             f"The {kind} covariance of the Hausman test is zero: the instruments vary in too few "
             "rows or clusters. Use cov_type='nonrobust' without groups, or other instruments."
         )
     df = (1, covariance.df(n, regressors.shape[1] + 1))
-    durbin = float(n * (added[:, 0] @ y) ** 2 / (ols_errors @ ols_errors))
+    # Each fixed effect uses up a row, and with short panels that is no small share of them.
+    durbin = float((n - model.parameters) * (added[:, 0] @ y) ** 2 / (ols_errors @ ols_errors))
 
     count = excluded.shape[1]
     first_f = covariance.wald(excluded, controls, t) / count
@@ -158,12 +164,12 @@ def hausman_on(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
         df=df,
         pvalue=float(special.fdtrc(*df, statistic)),
         alpha=alpha,
-        nobs=n,
+        nobs=study.rows.nobs,
         labels=labels,
-        notes=_warn_if_weak(first_f),
-        instruments=instruments.names,
+        notes=(*_warn_if_weak(first_f), *redundant, *model.notes),
+        instruments=names,
         cov_type=kind,
-        n_groups=covariance.n_groups,
+        n_groups=study.rows.n_groups and covariance.n_groups,
         durbin=durbin,
         durbin_pvalue=float(special.chdtrc(1, durbin)),
         first_stage_f=first_f,
@@ -173,30 +179,10 @@ def hausman_on(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
     )
 
 
-def _instrument_basis(
-    instruments: Columns, weights: Floats | None, controls: Floats, labels: Labels
-) -> Floats:
-    """An orthonormal basis of what the instruments add to the covariates. Each must add to it."""
-    values = centre(instruments.values, weights)
-    outside = residual(controls, values)
-    basis, kept = span(outside, length(values))
-    for index, name in enumerate(instruments.names):
-        if index in kept:
-            continue
-        if name in labels.covariates:
-            fault = "is also a covariate. An instrument must be left out of the formula"
-        elif not values[:, index].any():
-            fault = "is constant in the rows used. Take it out"
-        elif vanishes(outside[:, index], values[:, index]):
-            fault = "is collinear with the covariates, so it adds nothing to them. Take it out"
-        else:
-            fault = "is collinear with the other instruments and the covariates. Take it out"
-        raise DataError(f"The instrument {name!r} {fault}.")
-    return basis
-
-
-def _check_first_stage(predicted: Floats, own: Floats, given: Columns, labels: Labels) -> None:
-    names = ", ".join(map(repr, given.names))
+def _check_first_stage(
+    predicted: Floats, own: Floats, used: tuple[str, ...], labels: Labels
+) -> None:
+    names = ", ".join(map(repr, used))
     if vanishes(own - predicted, own):
         raise DataError(
             f"The treatment {labels.treatment!r} is collinear with the instruments ({names}) and "

@@ -173,3 +173,30 @@ def test_the_hausman_row_of_the_main_test_is_this_test(data):
     res = krcd.test(data, MODEL, instruments=INSTRUMENTS, cov_type="HC1")
     alone = krcd.hausman(data, MODEL, INSTRUMENTS, cov_type="HC1")
     assert res.tests.pvalue["hausman"] == pytest.approx(alone.pvalue)
+
+
+@pytest.mark.parametrize(
+    ("formula", "instruments"),
+    [
+        ("y ~ t + x", "a:g"),
+        ("y ~ t + x", ["a:g", "a", "g"]),
+        ("y ~ t + x + g", "a:g"),
+        ("y ~ t + x + g", "a*g"),
+        ("y ~ t + x", "C(a) : C(g)"),
+    ],
+)
+def test_crossed_factors_are_the_instrument_that_their_cells_are(data, formula, instruments):
+    rows = data.dropna().assign(a=lambda d: np.where(d.z1 > 0, "high", "low"))
+    rows = rows.query("a == 'high' or g != 'c'")  # an empty cell
+    rows = rows.assign(v=smf.ols("t ~ x + cell", rows.assign(cell=rows.a + rows.g)).fit().resid)
+    res = krcd.hausman(rows, formula, instruments)
+    assert res.pvalue == pytest.approx(smf.ols(formula + " + v", rows).fit().pvalues["v"])
+    assert res.first_stage_df[0] == len(res.instruments) == (2 if "g" in formula else 4)
+    assert "left out as redundant" in res.notes[-1]
+
+
+def test_a_factor_that_adds_nothing_is_named_as_it_was_written(data):
+    with pytest.raises(krcd.DataError, match="instrument 'g' is also a covariate"):
+        krcd.hausman(data, MODEL, ["z1", "g"])
+    with pytest.raises(krcd.DataError, match="instrument 'g:h' is collinear with the covariates"):
+        krcd.hausman(data.assign(h=data.g), MODEL, ["z1", "g:h"])
