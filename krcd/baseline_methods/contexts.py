@@ -14,6 +14,7 @@ from krcd.least_squares import centre, group_means, length, residual, span, vani
 from krcd.rows.blocks import Block
 
 FEWEST_CONTEXTS = 10
+_FEWEST_SHIFTS = 3  # with fewer free directions, two sets of means correlate whatever the data
 
 CNF2 = About("cnf2", "CNF-2", "", "environments that shift the confounder alone")
 CNF3 = About("cnf3", "CNF-3", "", "environments that leave the outcome's mechanism alone")
@@ -50,6 +51,7 @@ def cnf3_on(study: Study) -> CNFResults:
 
 
 def _prepare(study: Study, about: About) -> tuple[Block, Factor]:
+    study.require_design(about.name)
     contexts = checks.require_environments(study, about.name, FEWEST_CONTEXTS)
     checks.refuse_weights(study, about.name)
     rows = study.arrays(about.name)
@@ -72,20 +74,36 @@ def _scored(
     adjusted = residual(controls, pair)
     if any(vanishes(part, whole) for part, whole in zip(adjusted.T, pair.T, strict=True)):
         raise checks.exact_outcome(study.labels)
-    indicator = centre((contexts.codes == 0) * 1.0)
-    if vanishes(residual(controls, indicator), indicator):
-        raise DataError(
-            f"The covariates identify levels of {contexts.name!r}, so adjusting for them removes "
-            f"the shifts that {about.name} measures. Take {contexts.name!r} out of the formula."
-        )
+    notes = _check_shifts_remain(controls, contexts, about)
     correlation = _correlation_of_shifts(adjusted, contexts.codes)
     return CNFResults(
         statistic=float(1 - np.sqrt(1 - correlation**2)),  # the information is -log(1 - r^2) / 2
         nobs=len(rows),
         labels=study.labels,
+        notes=notes,
         measure=about,
         caveat=caveat,
         counts={"environments": contexts.n_levels},
+    )
+
+
+def _check_shifts_remain(controls: Floats, contexts: Factor, about: About) -> tuple[str, ...]:
+    """Covariates that are constant within environments take shifts away. Refuse, or say so."""
+    sizes, means = np.bincount(contexts.codes), group_means(controls, contexts.codes)
+    varying = span(controls - means[contexts.codes], length(controls))[1]
+    if contexts.n_levels - 1 - (controls.shape[1] - len(varying)) < _FEWEST_SHIFTS:
+        raise DataError(
+            f"The covariates identify levels of {contexts.name!r}, so adjusting for them removes "
+            f"the shifts that {about.name} measures. Take {contexts.name!r}, or the covariates "
+            "that are constant within it, out of the formula."
+        )
+    # The share of each environment's indicator that the intercept and the covariates fit.
+    fitted = sizes / len(controls) + sizes * (means**2).sum(1)
+    if not (marked := int((fitted > 1 - 1e-9).sum())):
+        return ()
+    return (
+        f"The covariates single out {marked} of the {contexts.n_levels} levels of "
+        f"{contexts.name}, so the score rests on the shifts of the others.",
     )
 
 

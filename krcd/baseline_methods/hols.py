@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from krcd._typing import Floats
 from krcd.base import checks
 from krcd.base.result import About, Result, tests_table
 from krcd.design.study import Study
@@ -18,6 +19,8 @@ from krcd.display.text import Fact
 from krcd.errors import DataError
 from krcd.least_squares import COLLINEAR, centre, length, residual, span, vanishes
 from krcd.options import check_alpha
+
+_LEAST_SPREAD = 0.5  # below this, a z must be four of its true standard deviations to reject
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -44,6 +47,7 @@ class ROCDResults(Result):
     params_ols: pd.Series
     params: pd.Series
     bse: pd.Series
+    blind: tuple[str, ...] = ()
 
     @property
     def params_hols(self) -> pd.Series:
@@ -73,6 +77,8 @@ class ROCDResults(Result):
                 "That is evidence against the linear model. A hidden confounder is one possible "
                 "cause; curvature, interactions and noise of unequal variance are others."
             )
+        if self.blind:
+            return "That says little: the test is largely blind to a confounder of this treatment."
         return (
             "That does not rule out confounding: a Gaussian confounder with linear effects leaves "
             "no trace for this test."
@@ -91,12 +97,13 @@ class ROCDResults(Result):
         return [Table(header, rows, note="The standard error is that of HOLS minus OLS."), overall]
 
     def _details(self) -> dict[str, Any]:
-        return {"columns": self.summary_frame().reset_index(names="name")}
+        return {"columns": self.summary_frame().reset_index(names="name"), "blind": self.blind}
 
 
 def rocd_on(study: Study, *, alpha: float = 0.05) -> ROCDResults:
     """ROCD on a prepared study."""
     alpha, labels = check_alpha(alpha), study.labels
+    study.require_design("ROCD")
     checks.refuse_clusters(study, "ROCD")
     checks.refuse_weights(study, "ROCD")
     checks.refuse_treatment_terms(labels, "ROCD")
@@ -131,6 +138,9 @@ def rocd_on(study: Study, *, alpha: float = 0.05) -> ROCDResults:
 
     names = [labels.treatment, *(labels.covariates[index] for index in kept)]
     left_out = [name for index, name in enumerate(labels.covariates) if index not in kept]
+    blind = _blind_spots(labels.treatment, rows.t, contrasts[:, 0])
+    notes = [f"ROCD is largely blind here, because {why}." for why in blind]
+    notes += [f"Left out as collinear: {', '.join(left_out)}."] if left_out else []
     return ROCDResults(
         statistic=statistic,
         df=joint.shape[1],
@@ -138,8 +148,19 @@ def rocd_on(study: Study, *, alpha: float = 0.05) -> ROCDResults:
         alpha=alpha,
         nobs=len(rows),
         labels=labels,
-        notes=(f"Left out as collinear: {', '.join(left_out)}.",) if left_out else (),
+        notes=tuple(notes),
+        blind=blind,
         params_ols=pd.Series(ols.T @ y / sizes, names),
         params=pd.Series(contrasts.T @ errors / sizes, names),
         bse=pd.Series(np.where(informative, sigma * length(contrasts) / sizes, np.nan), names),
     )
+
+
+def _blind_spots(name: str, treatment: Floats, contrast: Floats) -> tuple[str, ...]:
+    if np.isin(treatment, (treatment.min(), treatment.max())).all():
+        return (f"{name} takes two values, so its cube says no more than {name} itself",)
+    # The published standard error counts the contrast's mean, which a centred outcome cannot move.
+    spread = length(centre(contrast)) / length(contrast) if contrast.any() else 0.0
+    if spread < _LEAST_SPREAD:
+        return (f"with no confounder its z has a standard deviation of {spread:.2f}, not 1",)
+    return ()

@@ -59,11 +59,15 @@ class MEICMResults(Result):
 
     def _reading(self) -> str:
         if self.reject:
+            curvature = (
+                " Curvature in the relations between the columns also makes partial correlation "
+                "reject: check with test='kernel'."
+            )
             return (
                 f"One row's {self.labels.treatment} predicts another row's {self.labels.outcome} "
-                "in the same environment. That points to a hidden confounder, or to treatment and "
-                "outcome mechanisms that change together."
-            )
+                "in the same environment. A hidden confounder can cause that, and so can treatment "
+                "and outcome mechanisms that change together."
+            ) + (curvature if self.test == "partial" else "")
         return (
             "That does not rule out confounding: the test has one observation for each "
             "environment, and needs the mechanisms to differ between them."
@@ -104,6 +108,7 @@ def me_icm_on(
     for option, value, least in (("max_rounds", max_rounds, 1), ("seed", seed, 0)):
         if not isinstance(value, numbers.Integral) or value < least:
             raise OptionError(f"{option} must be a whole number, {least} or more: not {value!r}.")
+    study.require_design("ME-ICM")
     environment = checks.require_environments(study, "ME-ICM", FEWEST_ENVIRONMENTS)
     checks.refuse_weights(study, "ME-ICM")
     rows = study.arrays("ME-ICM")

@@ -10,6 +10,7 @@ from krcd.baseline_methods.interventions import cnf1_on
 from krcd.baseline_methods.mechanisms import MEICMResults, me_icm_on
 from krcd.baseline_methods.score import CNFResults
 from krcd.entry.inputs import formula_study
+from krcd.entry.keywords import refuse_foreign
 from krcd.errors import OptionError
 
 __all__ = ["CNFResults", "MEICMResults", "ROCDResults", "cnf1", "cnf2", "cnf3", "me_icm", "rocd"]
@@ -22,6 +23,7 @@ def rocd(
     treatment: str | None = None,
     alpha: float = 0.05,
     missing: str = "drop",
+    **unknown: Any,
 ) -> ROCDResults:
     """Test a linear model for confounding by comparing OLS with higher-order least squares.
 
@@ -32,6 +34,7 @@ def rocd(
     data, formula, treatment, alpha, missing
         As in `krcd.test`.
     """
+    refuse_foreign(unknown, rocd)
     study = formula_study(data, formula, treatment=treatment, missing=missing)
     return rocd_on(study, alpha=alpha)
 
@@ -48,6 +51,7 @@ def me_icm(
     treatment: str | None = None,
     alpha: float = 0.05,
     missing: str = "drop",
+    **unknown: Any,
 ) -> MEICMResults:
     """Test for a confounder in data from many environments, such as hospitals or regions.
 
@@ -70,6 +74,7 @@ def me_icm(
     seed : int
         Decides which rows are paired. The order of the rows does not.
     """
+    refuse_foreign(unknown, me_icm)
     study = formula_study(
         data, formula, treatment=treatment, environment=environment, missing=missing
     )
@@ -87,6 +92,7 @@ def cnf1(
     *,
     treatment: str | None = None,
     missing: str = "drop",
+    **unknown: Any,
 ) -> CNFResults:
     """Score confounding from observed rows together with rows from two experiments.
 
@@ -103,6 +109,7 @@ def cnf1(
         Columns that are true, or 1, in the rows where an experiment set the treatment or the
         outcome, and false or 0 elsewhere. Each experiment should span the observed values.
     """
+    refuse_foreign(unknown, cnf1)
     if not (isinstance(do_treatment, str) and isinstance(do_outcome, str)):
         raise OptionError(
             "do_treatment and do_outcome are the names of columns that mark the experiments' rows. "
@@ -121,6 +128,7 @@ def cnf2(
     *,
     treatment: str | None = None,
     missing: str = "drop",
+    **unknown: Any,
 ) -> CNFResults:
     """Score how far the means of the treatment and the outcome move together across environments.
 
@@ -133,6 +141,7 @@ def cnf2(
     environment : str
         The column that names each row's context. There must be at least 10.
     """
+    refuse_foreign(unknown, cnf2)
     study = formula_study(
         data, formula, treatment=treatment, environment=environment, missing=missing
     )
@@ -147,6 +156,7 @@ def cnf3(
     *,
     treatment: str | None = None,
     missing: str = "drop",
+    **unknown: Any,
 ) -> CNFResults:
     """Score how far the outcome's mean at a fixed treatment moves with its overall mean.
 
@@ -154,6 +164,7 @@ def cnf3(
     environment's intercept, under one slope fitted within environments. The parameters are those
     of `cnf2`.
     """
+    refuse_foreign(unknown, cnf3)
     return cnf3_on(
         formula_study(data, formula, treatment=treatment, environment=environment, missing=missing)
     )

@@ -53,7 +53,8 @@ COMMANDS = {
         },
         """\
   krcd compare wages.dta "log(wage) ~ educ + exper" --instruments near_college
-  krcd compare panel.csv "y ~ t + x" --entity firm --environment year""",
+  krcd compare panel.csv "y ~ t + x" --entity firm
+  krcd compare patients.csv "y ~ t + x" --environment hospital""",
     ),
     "hausman": Command(
         "run Hausman's test, with instruments or on a panel",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +13,13 @@ from krcd.baseline_methods.hols import rocd_on
 from krcd.baseline_methods.mechanisms import me_icm_on
 from krcd.design.study import Study
 from krcd.entry.inputs import formula_study
+from krcd.entry.keywords import refuse_foreign
 from krcd.entry.model import KRCD
 from krcd.errors import DataError, KRCDError, LimitError
 from krcd.exogeneity.durbin import hausman_on
 from krcd.exogeneity.panel import panel_hausman_on
-from krcd.options import check_alpha, check_choice
+from krcd.options import OPTION_NAMES, check_alpha, check_choice
+from krcd.results.agreement import listed
 from krcd.results.comparison import TESTS, Comparison
 from krcd.rows.memory import MemoryRows
 
@@ -60,6 +62,7 @@ def compare(
     Comparison
         A test that cannot run is listed with the reason.
     """
+    refuse_foreign(options, compare, (*OPTION_NAMES, "progress"))
     alpha = check_alpha(alpha)
     if cov_type is not None:
         options["cov_type"] = cov_type = check_choice("cov_type", cov_type, checks.COV_TYPES)
@@ -85,9 +88,11 @@ def compare(
     except (DataError, LimitError) as error:
         failure, reasons["krcd"] = error, str(error)
 
+    # Rows that differ in their covariance would disagree for that reason alone.
+    shared = results["krcd"].cov_type if results else cov_type or _robust(study)
     runs: dict[str, Callable[[], Result]] = {
-        "hausman": lambda: hausman_on(study, cov_type=cov_type, alpha=alpha),
-        "panel_hausman": lambda: panel_hausman_on(given, cov_type=cov_type, alpha=alpha),
+        "hausman": lambda: hausman_on(study, cov_type=shared, alpha=alpha),
+        "panel_hausman": lambda: panel_hausman_on(study, cov_type=shared, alpha=alpha),
         "rocd": lambda: rocd_on(study, alpha=alpha),
         "me_icm": lambda: me_icm_on(study, alpha=alpha),
         "cnf2": lambda: cnf2_on(study),
@@ -108,7 +113,7 @@ def compare(
         alpha=alpha,
         nobs=study.rows.nobs,
         labels=study.labels,
-        notes=_notes(given, study),
+        notes=_notes(study, results),
     )
 
 
@@ -123,6 +128,10 @@ def _clustered_on_entity(study: Study) -> Study:
     return replace(study, rows=clustered, labels=replace(study.labels, groups=entity.name))
 
 
+def _robust(study: Study) -> str:
+    return "HC2" if study.rows.n_groups is None else "cluster"
+
+
 def _absent_inputs(study: Study) -> dict[str, str]:
     reasons = {}
     if study.instruments is None:
@@ -134,13 +143,19 @@ def _absent_inputs(study: Study) -> dict[str, str]:
     return reasons
 
 
-def _notes(given: Study, study: Study) -> tuple[str, ...]:
-    notes = []
-    if study is not given:
-        notes.append(f"KRCD and Durbin-Wu-Hausman treat {study.labels.groups} as clusters.")
-    if study.environment is not None:
+def _notes(study: Study, ran: Collection[str]) -> tuple[str, ...]:
+    def those(*keys: str) -> str:
+        names = [TESTS[key].name for key in keys if key in ran]
+        return listed(names) if names else ""
+
+    notes, entity, environment = [], study.entity, study.environment
+    clustered = those("krcd", "hausman", "panel_hausman")
+    if clustered and entity is not None and entity.name == study.labels.groups:
+        notes.append(f"Errors are clustered on {entity.name} for {clustered}.")
+    pooled = those("krcd", "hausman", "panel_hausman", "rocd")
+    if pooled and environment is not None and environment.name not in study.labels.absorbed:
         notes.append(
-            f"KRCD, ROCD and the Hausman tests do not adjust for {study.environment.name} unless "
-            "the formula does, so to them it can itself be a hidden confounder."
+            f"Unless the formula adjusts for {environment.name}, it can itself be a hidden "
+            f"confounder to {pooled}."
         )
     return tuple(notes)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from krcd.entry.inputs import formula_study
+from krcd.entry.keywords import refuse_foreign
 from krcd.errors import OptionError
 from krcd.exogeneity.durbin import HausmanResults, hausman_on
 from krcd.exogeneity.panel import PanelHausmanResults, panel_hausman_on
@@ -23,6 +24,7 @@ def hausman(
     treatment: str | None = None,
     alpha: float = 0.05,
     missing: str = "drop",
+    **unknown: Any,
 ) -> HausmanResults | PanelHausmanResults:
     """Hausman's test: OLS against 2SLS with `instruments`, fixed against random with `entity`.
 
@@ -58,6 +60,7 @@ def hausman(
     KRCDWarning
         If the first-stage F is below 10.
     """
+    refuse_foreign(unknown, hausman)
     if (instruments is None) == (entity is None):
         raise OptionError(
             "Give either instruments=[...], to test OLS against 2SLS, or entity=..., to test fixed "

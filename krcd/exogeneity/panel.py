@@ -72,18 +72,39 @@ class PanelHausmanResults(Result):
     noise_variance: float
     estimates: pd.DataFrame
     plm_statistic: float | None
+    treatment_statistic: float | None = None
+    treatment_pvalue: float | None = None
+    covariates_only: bool = False
 
     def _reading(self) -> str:
         if self.reject:
             return (
                 "The fixed and random effects estimates differ by more than chance. Something "
                 f"constant within {self.entity} may be related to the treatment or a covariate, "
-                "or the model may be misspecified."
+                f"or the model may be misspecified.{self._about_treatment()}"
             )
         return (
             "The fixed and random effects estimates differ by no more than chance. That does not "
             "rule out confounding, least of all by something that changes over time."
+            f"{self._about_treatment()}"
         )
+
+    def _about_treatment(self) -> str:
+        if self.treatment_pvalue is None or self.alpha is None:
+            untested = f" The coefficient of {self.labels.treatment} is not among those tested."
+            return untested if self.covariates_only else ""
+        if self.df == 1:
+            return ""
+        own = f"coefficient of {self.labels.treatment}"
+        where = f"within and between entities ({pvalue_in_prose(self.treatment_pvalue)})"
+        if self.treatment_pvalue < self.alpha:
+            return f" Tested alone, the {own} differs {where}."
+        if self.reject:
+            return (
+                f" But tested alone, the {own} does not differ detectably {where}, so the "
+                "rejection may concern only the covariates."
+            )
+        return ""
 
     def _facts(self) -> list[Fact]:
         return [
@@ -94,12 +115,20 @@ class PanelHausmanResults(Result):
         ]
 
     def _tables(self) -> list[Table]:
-        test = tests_table(("Hausman chi-square", self.statistic, self.df, self.pvalue))
-        return [estimates_table(self.estimates, self.labels.treatment), test]
+        tests = [("Hausman chi-square", self.statistic, self.df, self.pvalue)]
+        if (
+            self.df > 1
+            and self.treatment_statistic is not None
+            and self.treatment_pvalue is not None
+        ):
+            name = f"Coefficient of {self.labels.treatment} alone"
+            tests.append((name, self.treatment_statistic, 1, self.treatment_pvalue))
+        return [estimates_table(self.estimates, self.labels.treatment), tests_table(*tests)]
 
     def _details(self) -> dict[str, Any]:
         names = ["entity", "n_entities", "cov_type", "n_groups"]
         names += ["entity_variance", "noise_variance", "plm_statistic"]
+        names += ["treatment_statistic", "treatment_pvalue", "covariates_only"]
         estimates = {"estimates": self.estimates.to_dict("index")}
         return {name: getattr(self, name) for name in names} | estimates
 
@@ -112,6 +141,7 @@ def panel_hausman_on(
     entity, labels = study.entity, study.labels
     if entity is None:
         raise OptionError(f"{_TEST} needs entity=, the column that identifies a panel's units.")
+    study.require_design(_TEST)
     checks.refuse_weights(study, _TEST)
     checks.refuse_treatment_terms(labels, _TEST)
     rows = study.arrays(_TEST)
@@ -160,8 +190,9 @@ def panel_hausman_on(
                 f"The panel is unbalanced. R's plm 2.6.2 gives {format_number(as_in_plm)} here, "
                 "since it leaves the intercept untransformed, which can cause false alarms."
             )
-    fixed = (np.nan, np.nan)
+    fixed, alone = (np.nan, np.nan), None
     if varying[-1] == len(sizes) - 1:
+        alone = _treatment_alone(within, random, y, covariance)
         fixed = covariance.slope(deviations[:, -2], within[:, :-1], deviations[:, -1])
         if covariance.groups is None:  # the entities' means also used up degrees of freedom
             free = n - len(varying)
@@ -175,10 +206,12 @@ def panel_hausman_on(
         "Fixed effects": fixed,
         "Random effects": covariance.slope(transformed[:, -2], random[:, :-1], y),
     }
+    pvalue = float(special.chdtrc(df, statistic))
+    own_pvalue = None if alone is None else float(special.chdtrc(1, alone))
     return PanelHausmanResults(
         statistic=statistic,
         df=df,
-        pvalue=float(special.chdtrc(df, statistic)),
+        pvalue=pvalue,
         alpha=alpha,
         nobs=n,
         labels=labels,
@@ -191,7 +224,25 @@ def panel_hausman_on(
         noise_variance=noise,
         estimates=estimates_frame(estimates),
         plm_statistic=as_in_plm,
+        treatment_statistic=alone,
+        treatment_pvalue=own_pvalue,
+        covariates_only=pvalue < alpha and (own_pvalue is None or own_pvalue >= alpha),
     )
+
+
+def _treatment_alone(
+    within: Floats, random: Floats, y: Floats, covariance: Covariance
+) -> float | None:
+    """The chi-square of the treatment's deviations, the last of `within`, beside all the others.
+
+    It contrasts the within and the between coefficient. The random effects one would not do: a
+    covariate that is related to the entities' levels biases it too.
+    """
+    others = np.c_[random, span(residual(random, within[:, :-1]), length(within[:, :-1]))[0]]
+    own = residual(others, within[:, -1:])
+    if vanishes(own[:, 0], within[:, -1]):
+        return None
+    return covariance.wald(own / length(own), others, y)
 
 
 def _covariance(kind: str, entity: Factor, groups: Ints | None) -> Covariance:
@@ -255,6 +306,6 @@ def _covariance_notes(kind: str, covariance: Covariance, statistic: float, df: i
         cautious = pvalue_in_prose(special.fdtrc(df, free, statistic / df))
         notes.append(
             f"With only {covariance.n_groups} clusters the chi-square p-value tends to be too "
-            f"small. Against F({df}, {free}), {cautious}."
+            f"small. The more cautious F({df}, {free}) test gives {cautious}."
         )
     return notes

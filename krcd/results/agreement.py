@@ -10,7 +10,8 @@ from krcd.display.numbers import format_level
 _DESIGN_BASED = {
     "hausman": "an invalid instrument or a nonlinear outcome",
     "panel_hausman": "a misspecified linear model",
-    "me_icm": "mechanisms that change together",
+    "me_icm": "curvature, which ME-ICM's linear test cannot adjust for, or mechanisms "
+    "that change together",
 }
 
 
@@ -22,13 +23,27 @@ def describe_agreement(
     blind: bool = False,
     zscores_only: bool = False,
     weak: bool = False,
+    covariates_only: bool = False,
+    rocd_blind: bool = False,
 ) -> str:
-    """`rejects` has the verdict of each test that ran; `weak` is Hausman's, the rest KRCD's."""
+    """`rejects` has the verdict of each test that ran.
+
+    `blind` and `zscores_only` are KRCD's, `weak` is Durbin-Wu-Hausman's, and `covariates_only` the
+    panel test's.
+    """
     if not rejects:
         return "No test with a p-value could run."
     yes = [names[key] for key, rejected in rejects.items() if rejected]
     no = [names[key] for key, rejected in rejects.items() if not rejected]
-    sentences = [_tally(yes, no, alpha), _reading(rejects)]
+    sentences = [_tally(yes, no, alpha)]
+    if covariates_only:
+        sentences.append(
+            "The panel test's rejection may concern only the covariates: it does not show that the "
+            "treatment's own coefficient differs within and between entities."
+        )
+    sentences.append(_reading({**rejects, "panel_hausman": False} if covariates_only else rejects))
+    if rocd_blind:
+        sentences.append("ROCD is largely blind to a confounder of this treatment.")
     if blind and rejects.get("krcd") is False:
         sentences.append(
             "KRCD is partly or wholly blind on these data, so its silence says little."
@@ -44,16 +59,16 @@ def describe_agreement(
     return " ".join(sentences)
 
 
-def _listed(names: Sequence[str], word: str = "and") -> str:
+def listed(names: Sequence[str], word: str = "and") -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} {word} {names[-1]}"
 
 
 def _tally(yes: Sequence[str], no: Sequence[str], alpha: float) -> str:
     level = f"At the {format_level(alpha)} level"
-    do_not = f"{_listed(no)} {'does' if len(no) == 1 else 'do'} not" if no else ""
+    do_not = f"{listed(no)} {'does' if len(no) == 1 else 'do'} not" if no else ""
     if not yes:
         return f"{level}, {do_not} reject."
-    rejecting = f"{level}, {_listed(yes)} {'rejects' if len(yes) == 1 else 'reject'}"
+    rejecting = f"{level}, {listed(yes)} {'rejects' if len(yes) == 1 else 'reject'}"
     return f"{rejecting}; {do_not}." if no else f"{rejecting}."
 
 
@@ -69,7 +84,7 @@ def _reading(rejects: Mapping[str, bool]) -> str:
     if krcd and excuses:
         return (
             "These tests rest on different assumptions, so their agreement strengthens the case "
-            "for a hidden confounder, though a wrong model for the outcome can mislead them all."
+            "for a hidden confounder, though curvature that their models miss can mislead them all."
         )
     if krcd and others:
         return (
@@ -84,8 +99,8 @@ def _reading(rejects: Mapping[str, bool]) -> str:
     if excuses:
         unseen = ", which KRCD cannot see if it is Gaussian and acts linearly"
         return (
-            f"That fits a hidden confounder{unseen if krcd is False else ''}. "
-            f"It also fits {', or '.join(excuses)}."
+            f"That could come from a hidden confounder{unseen if krcd is False else ''}. "
+            f"It also fits {'; or '.join(excuses)}."
         )
     reading = "ROCD also rejects for curvature or noise of unequal variance"
     if krcd is None:

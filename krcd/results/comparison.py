@@ -78,14 +78,17 @@ class Comparison:
     @property
     def conclusion(self) -> str:
         """What this pattern of agreement means."""
-        verdicts = {key: res.reject for key, res in self.results.items() if res.pvalue is not None}
+        ran = self.results
+        verdicts = {key: res.reject for key, res in ran.items() if res.pvalue is not None}
         return describe_agreement(
             {key: bool(verdict) for key, verdict in verdicts.items()},
             {key: about.name for key, about in TESTS.items()},
             self.alpha,
             blind=self.krcd is not None and bool(self.krcd.blind),
             zscores_only=self.krcd is not None and self.krcd.rejected_by == ("krcd",),
-            weak="hausman" in self.results and self.results["hausman"].weak,
+            weak="hausman" in ran and ran["hausman"].weak,
+            covariates_only="panel_hausman" in ran and ran["panel_hausman"].covariates_only,
+            rocd_blind="rocd" in ran and bool(ran["rocd"].blind),
         )
 
     def summary(self) -> Document:
@@ -93,7 +96,8 @@ class Comparison:
 
         rows = [
             [
-                record["name"],
+                # KRCD's own summary gives each of its parts a p-value too.
+                "KRCD (overall)" if record["test"] == "krcd" else record["name"],
                 record["null"] or "none: a score from 0 to 1",
                 record["needs"],
                 format_number(record["statistic"]),
@@ -113,6 +117,8 @@ class Comparison:
             if key in self.results:
                 name = "Hausman" if key == "hausman" else TESTS[key].name
                 facts.append((f"{name} covariance", self.results[key].cov_type))
+        if "rocd" in self.results:
+            facts.append(("ROCD covariance", "nonrobust"))
         return Document("Tests for Confounding", facts, tables, [self.conclusion, *self._notes()])
 
     def to_dict(self) -> dict[str, Any]:
@@ -157,7 +163,7 @@ class Comparison:
             return None
         directed = _leading_test(self.krcd).name == "directed"
         source = "that of its directed test" if directed else "its largest |z|"
-        return f"KRCD's statistic is {source}; its p-value allows for all of its tests."
+        return f"KRCD's statistic is {source}; its overall p-value allows for all of its tests."
 
     def _notes(self) -> list[str]:
         notes = []

@@ -90,3 +90,19 @@ def test_bad_input_names_its_cause():
     ):
         with pytest.raises(krcd.KRCDError, match=words):
             call()
+
+
+@pytest.mark.parametrize("measure", [cnf2, cnf3])
+def test_a_covariate_that_marks_one_site_gives_one_score_for_any_labels(measure):
+    data = contexts(1, count=12).eval("marked = site == 0")
+    results = [
+        measure(data.assign(site=(data.site + shift) % 12), MODEL + " + marked", "site")
+        for shift in (0, 1, 11)
+    ]
+    assert [res.score for res in results] == pytest.approx([results[1].score] * 3)
+    assert all("single out 1 of the 12" in res.notes[0] for res in results)
+    assert not measure(data, MODEL, "site").notes
+    for shift in (0, 5):  # two sites share a level, and the rest have their own
+        relabelled = data.assign(own=data.site.clip(lower=1), site=(data.site + shift) % 12)
+        with pytest.raises(krcd.DataError, match="identify levels of 'site'"):
+            measure(relabelled, MODEL + " + C(own)", "site")

@@ -88,3 +88,11 @@ def test_the_seed_decides_the_pairs_and_the_row_order_does_not():
 def test_bad_input_names_its_cause(data, options, words):
     with pytest.raises(krcd.KRCDError, match=words):
         me_icm(data, MODEL, "site", **options)
+
+
+def test_a_rejection_by_partial_correlation_names_curvature():
+    data = sites(5, 0, count=300).eval("y = y + 2 * x ** 2").eval("t = t + 0.5 * x ** 2")
+    res = me_icm(data, MODEL, "site")
+    assert res.reject and "Curvature" in res.conclusion and "test='kernel'" in res.conclusion
+    by_kernel = me_icm(sites(0, 2, count=150), MODEL, "site", test="kernel")
+    assert by_kernel.reject and "Curvature" not in by_kernel.conclusion

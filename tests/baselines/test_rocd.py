@@ -59,3 +59,18 @@ def test_bad_input_names_its_cause(formula, words):
     data = study(3).eval("high = t > 3").eval("total = t + x")
     with pytest.raises(krcd.KRCDError, match=words):
         rocd(data, formula)
+
+
+@pytest.mark.parametrize("jitter", [0, 0.01])
+def test_it_says_that_it_is_blind_to_a_two_valued_treatment(jitter):
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=500)
+    t = (rng.random(500) < 0.15) + jitter * rng.normal(size=500)
+    fits = [rocd({"y": t + x + e, "t": t, "x": x}, "y ~ t + x") for e in rng.normal(size=(60, 500))]
+    spread = np.std([res.zvalues["t"] for res in fits])
+    assert spread < 0.5 and all("largely blind" in res.notes[0] for res in fits)
+    assert all("blind" in res.conclusion for res in fits if not res.reject)
+    if jitter:
+        stated = float(fits[0].blind[0].split()[-3].rstrip(","))
+        assert stated == pytest.approx(spread, rel=0.3)
+    assert not rocd(study(1), "y ~ t + x").blind

@@ -1,12 +1,14 @@
 import itertools
 import json
 import pickle
+import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import krcd
+from krcd.cli import arguments, main
 from krcd.results.agreement import describe_agreement
 
 MODEL = "y ~ t + x"
@@ -33,7 +35,7 @@ def test_every_row_is_that_test_on_the_common_sample(data, compared):
     rows = data.dropna()
     expected = {
         "krcd": krcd.test(rows, MODEL).pvalue,
-        "hausman": krcd.hausman(rows, MODEL, "z").pvalue,
+        "hausman": krcd.hausman(rows, MODEL, "z", cov_type=compared.krcd.cov_type).pvalue,
         "rocd": krcd.baselines.rocd(rows, MODEL).pvalue,
         "me_icm": krcd.baselines.me_icm(rows, MODEL, "site").pvalue,
     }
@@ -66,7 +68,8 @@ def test_a_panel_clusters_the_other_tests_unless_told_otherwise(data):
     res = krcd.compare(data, MODEL, "z", entity="person")
     assert res.krcd.pvalue == pytest.approx(krcd.test(rows, MODEL, groups="person").pvalue, abs=0)
     assert res.results["hausman"].df == (1, 149)
-    assert res.table.pvalue["panel_hausman"] == krcd.hausman(rows, MODEL, entity="person").pvalue
+    panel = krcd.hausman(rows, MODEL, entity="person", cov_type="cluster")
+    assert res.table.pvalue["panel_hausman"] == panel.pvalue
     assert "clustered" in res.reasons["rocd"]
     assert "rocd" in krcd.compare(data, MODEL, entity="person", cov_type="nonrobust").results
 
@@ -94,6 +97,7 @@ def test_options_reach_krcd_and_misspelt_ones_are_refused(data):
         ({"krcd": True, "hausman": False}, "KRCD rejects; HAUSMAN does not. There may be"),
         ({"krcd": False, "hausman": True}, "It also fits an invalid instrument"),
         ({"krcd": False, "me_icm": True}, "mechanisms that change together"),
+        ({"krcd": False, "me_icm": True}, "It also fits curvature"),
     ],
 )
 def test_the_conclusion_fits_the_pattern(rejects, words):
@@ -113,3 +117,55 @@ def test_blind_and_weak_tests_are_flagged():
     names = {"krcd": "KRCD", "hausman": "Hausman"}
     text = describe_agreement(dict.fromkeys(names, False), names, 0.05, blind=True, weak=True)
     assert "blind" in text and "weak" in text
+
+
+def test_unequal_variance_is_not_blamed_on_a_confounder():
+    rng = np.random.default_rng(1)
+    rejected = []
+    for x, z, in_t, in_y in rng.normal(size=(100, 4, 300)):
+        rows = {"t": x + 0.5 * z + in_t, "x": x, "z": z}
+        rows["y"] = rows["t"] + x + in_y * z**2
+        res = krcd.compare(rows, MODEL, "z")
+        assert res.results["hausman"].cov_type == res.krcd.cov_type
+        rejected.append([res.results["hausman"].reject, krcd.hausman(rows, MODEL, "z").reject])
+    shared, classical = np.mean(rejected, axis=0)
+    assert shared <= 0.1 and classical > 0.2
+
+
+def test_a_panel_rejection_through_a_covariate_is_not_read_as_confounding():
+    rng = np.random.default_rng(2)
+    firm = np.repeat(np.arange(200), 4)
+    level = rng.normal(size=200)[firm]
+    t, in_x, in_y = rng.normal(size=(3, 800))
+    x = level + in_x
+    rows = {"y": t + x + level + in_y, "t": t, "x": x, "firm": firm}
+    res = krcd.compare(rows, MODEL, entity="firm", alpha=1e-4)
+    assert res.table.reject.dropna().to_dict() == {"krcd": False, "panel_hausman": True}
+    assert "only the covariates" in res.conclusion and "hidden confounder" not in res.conclusion
+
+
+def test_a_blind_rocd_is_flagged(data):
+    assert "ROCD is largely blind" in krcd.compare(data.eval("t = t > 1"), MODEL).conclusion
+    assert "ROCD is largely blind" not in krcd.compare(data, MODEL).conclusion
+
+
+def test_notes_speak_only_of_tests_that_ran(data):
+    res = krcd.compare(data, MODEL, entity="person", environment="site")
+    assert set(res.results) == {"krcd", "panel_hausman"} and len(res.notes) == 2
+    assert all("KRCD and Panel Hausman." in note for note in res.notes)
+
+
+@pytest.mark.parametrize("line", arguments.COMMANDS["compare"].examples.splitlines())
+def test_each_example_in_the_help_runs_the_tests_that_it_asks_for(data, line, tmp_path, capsys):
+    rows = data.eval("wage = exp(y / 10)").eval("educ = t").eval("exper = x")
+    rows = rows.assign(near_college=data.z, firm=data.person, hospital=data.site)
+    rows.to_csv(tmp_path / "study.csv", index=False)
+    _, command, _, *rest = shlex.split(line)
+    assert not main([command, str(tmp_path / "study.csv"), *rest, "--json"])
+    ran = set(json.loads(capsys.readouterr().out)["results"])
+    asked = {
+        "--instruments": {"hausman"},
+        "--entity": {"panel_hausman"},
+        "--environment": {"me_icm", "cnf2", "cnf3"},
+    }
+    assert all(tests <= ran for flag, tests in asked.items() if flag in rest)

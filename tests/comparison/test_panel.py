@@ -58,6 +58,7 @@ def from_r(tmp_path_factory):
         v <- if (is.null(v)) vcov(aux) else sandwich::vcovCL(aux, d$unit, type = "HC1")
         k <- seq_len(ncol(within))
         emit(paste0(basename(path), type, "_aux"), coef(aux)[k] %*% solve(v[k, k], coef(aux)[k]))
+        emit(paste0(basename(path), type, "_t"), coef(aux)[1]^2 / v[1, 1])
       }
     }
     """
@@ -71,6 +72,7 @@ def test_matches_plm(from_r, case, cov_type):
     statistic, df, pvalue, *estimates = from_r[case + cov_type]
     assert [res.df, *res.estimates.to_numpy().ravel()] == pytest.approx([df, *estimates])
     assert [res.statistic] == pytest.approx(from_r[case + cov_type + "_aux"])
+    assert [res.treatment_statistic] == pytest.approx(from_r[case + cov_type + "_t"])
     if case == "unbalanced":
         assert res.plm_statistic == pytest.approx(statistic)
     elif case != "invariant":  # where plm 2.6.2 tests the wrong coefficients
@@ -125,7 +127,7 @@ def test_a_robust_covariance_clusters_and_says_so():
 
 def test_a_treatment_that_never_changes_is_not_claimed_as_tested():
     res = krcd.hausman(panel(True), "y ~ fixed + x", entity="unit")
-    assert res.df == 1
+    assert (res.df, res.treatment_pvalue) == (1, None)
     assert "covariates alone" in " ".join(str(res.summary()).split())
     as_json = json.loads(json.dumps(res.to_dict(), allow_nan=False))
     assert as_json["estimates"]["Fixed effects"]["coef"] is None
@@ -150,3 +152,19 @@ def test_bad_input_names_its_cause(formula, options, words):
     data = panel(True).assign(row=np.arange(1, 361), half=np.arange(360) // 180)
     with pytest.raises(krcd.KRCDError, match=words):
         krcd.hausman(data, formula, **options)
+
+
+def test_the_result_says_whether_the_treatments_own_coefficient_differs():
+    rng = np.random.default_rng(5)
+    unit = np.repeat(np.arange(150), 4)
+    results = []
+    for _ in range(200):
+        level = rng.normal(size=150)[unit]
+        t, in_x, in_y = rng.normal(size=(3, 600))
+        rows = {"y": t + 2 * level + in_x + in_y, "t": t, "x": level + in_x, "unit": unit}
+        results.append(krcd.hausman(rows, "y ~ t + x", entity="unit"))
+    assert all(res.reject for res in results)
+    assert 0.92 <= np.mean([res.covariates_only for res in results]) < 1
+    assert all(("only the covariates" in res.conclusion) == res.covariates_only for res in results)
+    confounded = krcd.hausman(rows, "y ~ x + t", entity="unit")
+    assert not confounded.covariates_only and "coefficient of x differs" in confounded.conclusion
