@@ -65,7 +65,7 @@ def span(columns: Floats, sizes: Floats | None = None) -> tuple[Floats, Ints]:
     return q @ rotation, np.array(kept, dtype=np.int64)
 
 
-def crossed(first: Ints, second: Ints) -> Ints:
+def _crossed(first: Ints, second: Ints) -> Ints:
     """A code for each pair of codes that occurs."""
     return np.unique(first * (int(second.max()) + 1) + second, return_inverse=True)[1]
 
@@ -109,11 +109,15 @@ class Covariance:
         if self.groups is None or (count := self.n_groups) is None:
             return (n / (n - rank) if self.kind == "HC1" else 1.0) * scores.T @ scores
         if self.strata is not None:
-            return _between_clusters_of_strata(scores, self.groups, self.strata, self.drawn)
+            # A design's variance has no factor for the fit, but many effects shrink the residuals.
+            factor = 1 + self.absorbed / (n - rank)
+            return factor * _between_clusters_of_strata(
+                scores, self.groups, self.strata, self.drawn
+            )
         products = _cluster_products(scores, self.groups)
         if self.second_groups is not None:  # Cameron, Gelbach and Miller
             products += _cluster_products(scores, self.second_groups)
-            products -= _cluster_products(scores, crossed(self.groups, self.second_groups))
+            products -= _cluster_products(scores, _crossed(self.groups, self.second_groups))
         return count / (count - 1) * (n - 1) / (n - rank) * products
 
     def wald(self, tested: Floats, others: Floats, y: Floats) -> float:

@@ -12,19 +12,15 @@ from krcd.options import COV_TYPES, check_choice
 
 def check_cov_type(cov_type: str | None, study: Study) -> str:
     """The covariance asked for, or else the plainest that the study's design allows."""
-    clustered = study.rows.n_groups is not None
-    if study.labels.strata and not clustered:
-        # Each row is then a sampling unit, and the design's covariance is the robust one.
-        if cov_type is not None and check_choice("cov_type", cov_type, COV_TYPES) == "nonrobust":
-            raise OptionError("cov_type='nonrobust' would ignore strata. Leave out one of the two.")
-        return "cluster"
+    clustered, stratified = study.rows.n_groups is not None, study.labels.strata is not None
     if cov_type is None:
-        return "cluster" if clustered else "HC1" if study.rows.weighted else "nonrobust"
+        if clustered or stratified:  # with strata alone, each row is a cluster
+            return "cluster"
+        return "HC1" if study.rows.weighted else "nonrobust"
     kind = check_choice("cov_type", cov_type, COV_TYPES)
-    if clustered and kind != "cluster":
-        raise OptionError(
-            f"cov_type={kind!r} would ignore the clusters in groups. Leave out one of the two."
-        )
+    if kind != "cluster" and (clustered or stratified):
+        ignored = "the clusters in groups" if clustered else "strata"
+        raise OptionError(f"cov_type={kind!r} would ignore {ignored}. Leave out one of the two.")
     return kind
 
 

@@ -25,7 +25,7 @@ _LEAST_SPREAD = 0.5  # below this, a z must be four of its true standard deviati
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ROCDResults(Result):
-    """The result of `rocd`.
+    """The result of `rocd`, which gives the formula and the reference.
 
     Attributes
     ----------
@@ -33,6 +33,18 @@ class ROCDResults(Result):
         The chi-square test of all the differences at once.
     params_ols, params_hols, params, bse, zvalues, pvalues, pvalues_bonferroni : pandas.Series
         One value for each column, the treatment first. `params` is HOLS minus OLS.
+    blind : tuple of str
+        Why the test can say little about this treatment. Usually empty.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> study = krcd.datasets.simulated_study()
+    >>> res = krcd.baselines.rocd(study, "blood_pressure ~ smoker + age")
+    >>> list(res.summary_frame().index)
+    ['smoker', 'age']
+    >>> res.blind
+    ('smoker takes two values, so its cube says no more than smoker itself',)
     """
 
     about: ClassVar[About] = About(
@@ -139,7 +151,7 @@ def rocd_on(study: Study, *, alpha: float = 0.05) -> ROCDResults:
     names = [labels.treatment, *(labels.covariates[index] for index in kept)]
     left_out = [name for index, name in enumerate(labels.covariates) if index not in kept]
     blind = _blind_spots(labels.treatment, rows.t, contrasts[:, 0])
-    notes = [f"ROCD is largely blind here, because {why}." for why in blind]
+    notes = [f"The test is largely blind here, because {why}." for why in blind]
     notes += [f"Left out as collinear: {', '.join(left_out)}."] if left_out else []
     return ROCDResults(
         statistic=statistic,

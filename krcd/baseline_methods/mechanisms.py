@@ -29,7 +29,7 @@ _TESTS = {"partial": partial_correlation_test, "kernel": kernel_test}
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MEICMResults(Result):
-    """The result of `me_icm`.
+    """The result of `me_icm`, which gives the formula and the reference.
 
     Attributes
     ----------
@@ -39,6 +39,15 @@ class MEICMResults(Result):
         The p-value of each round.
     n_paired : int
         How many of the `nobs` complete rows entered a round.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from krcd import baselines
+    >>> y, t = np.random.default_rng(0).normal(size=(2, 150))
+    >>> res = baselines.me_icm({"y": y, "t": t, "site": np.arange(150) // 5}, "y ~ t", "site")
+    >>> res.n_environments, len(res.pvalues), res.n_paired
+    (30, 2, 120)
     """
 
     about: ClassVar[About] = About(

@@ -14,7 +14,7 @@ from krcd.display.text import Fact
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CNFResults(Result):
-    """The result of `cnf1`, `cnf2` or `cnf3`.
+    """The result of `cnf1`, `cnf2` or `cnf3`, which give the formulas and the reference.
 
     Attributes
     ----------
@@ -22,6 +22,15 @@ class CNFResults(Result):
         From 0 to 1; also given as `statistic`. `pvalue` and `reject` are None.
     information : float
         The information in nats behind the score, which is 1 - exp(-information).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from krcd import baselines
+    >>> y, t = np.random.default_rng(0).normal(size=(2, 1000))
+    >>> res = baselines.cnf2({"y": y, "t": t, "site": np.arange(1000) // 10}, "y ~ t", "site")
+    >>> round(res.score, 1), res.pvalue
+    (0.0, None)
     """
 
     df: None = None

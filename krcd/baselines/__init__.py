@@ -9,16 +9,17 @@ from krcd.baseline_methods.hols import ROCDResults, rocd_on
 from krcd.baseline_methods.interventions import cnf1_on
 from krcd.baseline_methods.mechanisms import MEICMResults, me_icm_on
 from krcd.baseline_methods.score import CNFResults
-from krcd.entry.inputs import formula_study
+from krcd.entry.inputs import formula_first, formula_study
 from krcd.entry.keywords import refuse_foreign
 from krcd.errors import OptionError
 
 __all__ = ["CNFResults", "MEICMResults", "ROCDResults", "cnf1", "cnf2", "cnf3", "me_icm", "rocd"]
 
 
+@formula_first
 def rocd(
     data: Any,
-    formula: str,
+    formula: str | None = None,
     *,
     treatment: str | None = None,
     alpha: float = 0.05,
@@ -33,16 +34,47 @@ def rocd(
     ----------
     data, formula, treatment, alpha, missing
         As in `krcd.test`.
+
+    Returns
+    -------
+    ROCDResults
+
+    Notes
+    -----
+    Everything is centred. For a column x, let M project out the other columns and z = M x. Then
+
+        OLS = z'y / z'z,    HOLS = (z^3)'M y / sum(z^4),    HOLS - OLS = v'y,
+
+    with standard error s |v|, for the residual standard deviation s. The statistic is the
+    chi-square of all the columns' differences. With a two-valued treatment the test is largely
+    blind, and the result says so.
+
+    References
+    ----------
+    Schultheiss, C., Buehlmann, P. and Yuan, M. (2024). Higher-order least squares: assessing
+    partial goodness of fit of linear causal models. Journal of the American Statistical
+    Association 119, 1019-1031.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from krcd import baselines
+    >>> rng = np.random.default_rng(0)
+    >>> u = rng.exponential(size=2000)  # a skewed confounder
+    >>> t = u + rng.normal(size=2000)
+    >>> baselines.rocd({"y": t + u + rng.normal(size=2000), "t": t}, "y ~ t").reject
+    True
     """
     refuse_foreign(unknown, rocd)
     study = formula_study(data, formula, treatment=treatment, missing=missing)
     return rocd_on(study, alpha=alpha)
 
 
+@formula_first
 def me_icm(
     data: Any,
-    formula: str,
-    environment: str,
+    formula: str | None = None,
+    environment: str | None = None,
     *,
     test: str = "partial",
     combine: str = "tippett",
@@ -73,6 +105,33 @@ def me_icm(
         The most rounds to run.
     seed : int
         Decides which rows are paired. The order of the rows does not.
+
+    Returns
+    -------
+    MEICMResults
+
+    Notes
+    -----
+    For the p-values p of R rounds, Tippett's rule gives 1 - (1 - min p)^R. Fisher's refers
+    -2 sum(log p) to a chi-square on 2R degrees of freedom.
+
+    References
+    ----------
+    Karlsson, R. K. A. and Krijthe, J. H. (2023). Detecting hidden confounding in observational
+    data using multiple environments. Advances in Neural Information Processing Systems 36.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from krcd import baselines
+    >>> rng = np.random.default_rng(0)
+    >>> site = np.repeat(np.arange(100), 10)
+    >>> u = rng.normal(size=100)[site]  # a confounder that each site shares
+    >>> t = u + rng.normal(size=1000)
+    >>> data = {"y": t + 2 * u + rng.normal(size=1000), "t": t, "site": site}
+    >>> res = baselines.me_icm(data, "y ~ t", environment="site")
+    >>> res.reject, len(res.pvalues)
+    (True, 5)
     """
     refuse_foreign(unknown, me_icm)
     study = formula_study(
@@ -84,11 +143,12 @@ def me_icm(
     )
 
 
+@formula_first
 def cnf1(
     data: Any,
-    formula: str,
-    do_treatment: str,
-    do_outcome: str,
+    formula: str | None = None,
+    do_treatment: str | None = None,
+    do_outcome: str | None = None,
     *,
     treatment: str | None = None,
     missing: str = "drop",
@@ -108,6 +168,27 @@ def cnf1(
     do_treatment, do_outcome : str
         Columns that are true, or 1, in the rows where an experiment set the treatment or the
         outcome, and false or 0 elsewhere. Each experiment should span the observed values.
+
+    Returns
+    -------
+    CNFResults
+
+    References
+    ----------
+    Reddy, A. G. and Balasubramanian, V. N. (2024). Detecting and measuring confounding using
+    causal mechanism shifts. Advances in Neural Information Processing Systems 37.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from krcd import baselines
+    >>> u, chosen, in_t, in_y = np.random.default_rng(0).normal(size=(4, 3000))
+    >>> arm = np.arange(3000) % 3  # observed, T set, Y set
+    >>> t = np.where(arm == 1, 2 * chosen, 2 * u + in_t)
+    >>> y = np.where(arm == 2, 4 * chosen, t + 2 * u + in_y)
+    >>> data = {"y": y, "t": t, "set_t": arm == 1, "set_y": arm == 2}
+    >>> round(baselines.cnf1(data, "y ~ t", "set_t", "set_y").score, 1)
+    0.4
     """
     refuse_foreign(unknown, cnf1)
     if not (isinstance(do_treatment, str) and isinstance(do_outcome, str)):
@@ -121,10 +202,11 @@ def cnf1(
     return cnf1_on(study, do_treatment, do_outcome)
 
 
+@formula_first
 def cnf2(
     data: Any,
-    formula: str,
-    environment: str,
+    formula: str | None = None,
+    environment: str | None = None,
     *,
     treatment: str | None = None,
     missing: str = "drop",
@@ -140,6 +222,32 @@ def cnf2(
         As in `krcd.test`.
     environment : str
         The column that names each row's context. There must be at least 10.
+
+    Returns
+    -------
+    CNFResults
+
+    Notes
+    -----
+    Let r be the correlation of the two means across environments, less what sampling alone gives
+    means of the same rows. The information is -log(1 - r^2) / 2, so the score is 1 - sqrt(1 - r^2).
+
+    References
+    ----------
+    Reddy, A. G. and Balasubramanian, V. N. (2024). Detecting and measuring confounding using
+    causal mechanism shifts. Advances in Neural Information Processing Systems 37.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from krcd import baselines
+    >>> rng = np.random.default_rng(0)
+    >>> site = np.repeat(np.arange(100), 10)
+    >>> u = rng.normal(size=100)[site]  # a confounder that each site shares
+    >>> t = u + rng.normal(size=1000)
+    >>> data = {"y": t + 2 * u + rng.normal(size=1000), "t": t, "site": site}
+    >>> round(baselines.cnf2(data, "y ~ t", environment="site").score, 1)
+    0.7
     """
     refuse_foreign(unknown, cnf2)
     study = formula_study(
@@ -149,10 +257,11 @@ def cnf2(
     return cnf2_on(study)
 
 
+@formula_first
 def cnf3(
     data: Any,
-    formula: str,
-    environment: str,
+    formula: str | None = None,
+    environment: str | None = None,
     *,
     treatment: str | None = None,
     missing: str = "drop",
@@ -161,8 +270,38 @@ def cnf3(
     """Score how far the outcome's mean at a fixed treatment moves with its overall mean.
 
     For a treatment known to precede the outcome. The mean at a fixed treatment is an
-    environment's intercept, under one slope fitted within environments. The parameters are those
-    of `cnf2`.
+    environment's intercept, under one slope fitted within environments.
+
+    Parameters
+    ----------
+    data, formula, environment, treatment, missing
+        As in `cnf2`.
+
+    Returns
+    -------
+    CNFResults
+
+    Notes
+    -----
+    The score is 1 - sqrt(1 - r^2) as in `cnf2`, with r between the environments' means of Y - b T
+    and of Y, for that slope b.
+
+    References
+    ----------
+    Reddy, A. G. and Balasubramanian, V. N. (2024). Detecting and measuring confounding using
+    causal mechanism shifts. Advances in Neural Information Processing Systems 37.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from krcd import baselines
+    >>> rng = np.random.default_rng(0)
+    >>> site = np.repeat(np.arange(100), 10)
+    >>> u = rng.normal(size=100)[site]  # a confounder that each site shares
+    >>> t = u + rng.normal(size=1000)
+    >>> data = {"y": t + 2 * u + rng.normal(size=1000), "t": t, "site": site}
+    >>> round(baselines.cnf3(data, "y ~ t", environment="site").score, 1)
+    0.8
     """
     refuse_foreign(unknown, cnf3)
     return cnf3_on(

@@ -12,21 +12,22 @@ from krcd.baseline_methods.contexts import cnf2_on, cnf3_on
 from krcd.baseline_methods.hols import rocd_on
 from krcd.baseline_methods.mechanisms import me_icm_on
 from krcd.design.study import Study
-from krcd.entry.inputs import formula_study
+from krcd.entry.inputs import formula_first, formula_study
 from krcd.entry.keywords import refuse_foreign
 from krcd.entry.model import KRCD
-from krcd.errors import DataError, KRCDError, LimitError
+from krcd.errors import DataError, KRCDError, LimitError, OptionError
 from krcd.exogeneity.durbin import hausman_on
 from krcd.exogeneity.panel import panel_hausman_on
-from krcd.options import OPTION_NAMES, check_alpha, check_choice
+from krcd.options import OPTION_NAMES, check_alpha, check_choice, resolve
 from krcd.results.agreement import listed
 from krcd.results.comparison import TESTS, Comparison
 from krcd.rows.memory import MemoryRows
 
 
+@formula_first
 def compare(
     data: Any,
-    formula: str,
+    formula: str | None = None,
     instruments: str | Sequence[str] | None = None,
     entity: str | None = None,
     environment: str | None = None,
@@ -34,6 +35,9 @@ def compare(
     treatment: str | None = None,
     groups: Any = None,
     weights: Any = None,
+    strata: Any = None,
+    negative_outcomes: Any = None,
+    negative_exposures: Any = None,
     cov_type: str | None = None,
     alpha: float = 0.05,
     missing: str = "drop",
@@ -43,24 +47,47 @@ def compare(
 
     Parameters
     ----------
-    data, formula, treatment, groups, weights, alpha, missing
-        As in `krcd.test`.
+    data, formula, treatment, groups, weights, strata, alpha, missing
+        As in `krcd.test`, but the data is not multiply imputed. A fitted statsmodels model needs
+        no formula.
     instruments : str or list of str, optional
         Adds the Durbin-Wu-Hausman test.
     entity : str, optional
-        The units of a panel. Adds the panel Hausman test. KRCD and Durbin-Wu-Hausman then cluster
+        The units of a panel. Adds the panel Hausman test. KRCD and both Hausman tests then cluster
         on it, unless `groups` or `cov_type` says otherwise.
     environment : str, optional
         Sites, regions or periods. Adds ME-ICM, CNF-2 and CNF-3.
+    negative_outcomes, negative_exposures : str or list of str, optional
+        Negative controls, as in `krcd.test`. Their results are in KRCD's.
     cov_type : str, optional
-        For KRCD and both Hausman tests. By default each uses its own.
+        One covariance for KRCD and both Hausman tests: by default KRCD's, which is robust. ROCD is
+        as published, and assumes constant variance.
     **options
         Further options of `krcd.test`, such as `method`.
 
     Returns
     -------
     Comparison
-        A test that cannot run is listed with the reason.
+        A test that cannot run, or cannot take the study's design, is listed with the reason.
+
+    Notes
+    -----
+    Each statistic is that of its own function: `krcd.test`, `krcd.hausman` or one in
+    `krcd.baselines`, where the formulas and references are. No p-value is adjusted for the others.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krcd
+    >>> x, z, u, noise = np.random.default_rng(0).normal(size=(4, 500))
+    >>> data = {"y": x + z + 2 * u + noise, "t": x + z + u, "x": x, "z": z}
+    >>> both = krcd.compare(data, "y ~ t + x", instruments="z")
+    >>> list(both.results)
+    ['krcd', 'hausman', 'rocd']
+    >>> both.results["hausman"].reject
+    True
+    >>> both.reasons["me_icm"]
+    'Needs environment=.'
     """
     refuse_foreign(options, compare, (*OPTION_NAMES, "progress"))
     alpha = check_alpha(alpha)
@@ -72,12 +99,22 @@ def compare(
         treatment=treatment,
         groups=groups,
         weights=weights,
+        strata=strata,
+        negative_outcomes=negative_outcomes,
+        negative_exposures=negative_exposures,
         instruments=instruments,
         entity=entity,
         environment=environment,
         missing=missing,
     )
-    study = _clustered_on_entity(given) if cov_type in (None, "cluster") else given
+    if cov_type in (None, "cluster"):
+        study = _clustered_on_entity(given)
+    else:
+        study = given.for_covariance(cov_type)
+    # A bad option is an error. What KRCD cannot do with this study is only a reason.
+    own = {name: value for name, value in options.items() if name in OPTION_NAMES}
+    # Rows that differed in their covariance would disagree for that reason alone.
+    shared = resolve(study.rows, stratified=study.labels.strata is not None, **own).cov_type
     results: dict[str, Any] = {}
     reasons = {"cnf1": "Needs rows from experiments: see krcd.baselines.cnf1."}
     failure = None
@@ -85,11 +122,9 @@ def compare(
         # The Hausman test gets its own row, so KRCD need not run it too.
         model = KRCD.from_study(replace(study, instruments=None))
         results["krcd"] = model.fit(alpha=alpha, **options)
-    except (DataError, LimitError) as error:
+    except (DataError, LimitError, OptionError) as error:
         failure, reasons["krcd"] = error, str(error)
 
-    # Rows that differ in their covariance would disagree for that reason alone.
-    shared = results["krcd"].cov_type if results else cov_type or _robust(study)
     runs: dict[str, Callable[[], Result]] = {
         "hausman": lambda: hausman_on(study, cov_type=shared, alpha=alpha),
         "panel_hausman": lambda: panel_hausman_on(study, cov_type=shared, alpha=alpha),
@@ -122,14 +157,24 @@ def _clustered_on_entity(study: Study) -> Study:
     entity, rows = study.entity, study.rows
     if entity is None or not isinstance(rows, MemoryRows):
         return study
-    if rows.n_groups is not None or entity.n_levels == rows.nobs:
+    labels = study.labels
+    if labels.groups == entity.name or entity.n_levels == rows.nobs:
         return study
-    clustered = MemoryRows(replace(rows.data, groups=entity.codes), entity.n_levels)
-    return replace(study, rows=clustered, labels=replace(study.labels, groups=entity.name))
-
-
-def _robust(study: Study) -> str:
-    return "HC2" if study.rows.n_groups is None else "cluster"
+    if rows.n_groups is not None and not labels.default_groups:
+        return study
+    if labels.strata is not None:
+        raise OptionError(
+            f"The rows of one {entity.name} are dependent, and with strata the clusters must be "
+            f"the survey's own. Pass groups= with its sampling units, such as {entity.name!r}."
+        )
+    plain = study.for_covariance("HC1")  # without the first fixed effect as clusters
+    controls = study.negative_controls
+    return replace(
+        plain,
+        rows=MemoryRows(replace(rows.data, groups=entity.codes), entity.n_levels),
+        labels=replace(plain.labels, groups=entity.name),
+        negative_controls=tuple(replace(c, study=_clustered_on_entity(c.study)) for c in controls),
+    )
 
 
 def _absent_inputs(study: Study) -> dict[str, str]:
@@ -149,11 +194,12 @@ def _notes(study: Study, ran: Collection[str]) -> tuple[str, ...]:
         return listed(names) if names else ""
 
     notes, entity, environment = [], study.entity, study.environment
-    clustered = those("krcd", "hausman", "panel_hausman")
-    if clustered and entity is not None and entity.name == study.labels.groups:
+    clustered, labels = those("krcd", "hausman", "panel_hausman"), study.labels
+    said_elsewhere = labels.default_groups or labels.second_groups
+    if clustered and entity is not None and entity.name == labels.groups and not said_elsewhere:
         notes.append(f"Errors are clustered on {entity.name} for {clustered}.")
     pooled = those("krcd", "hausman", "panel_hausman", "rocd")
-    if pooled and environment is not None and environment.name not in study.labels.absorbed:
+    if pooled and environment is not None and environment.name not in labels.absorbed:
         notes.append(
             f"Unless the formula adjusts for {environment.name}, it can itself be a hidden "
             f"confounder to {pooled}."

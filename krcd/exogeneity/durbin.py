@@ -34,17 +34,39 @@ class HausmanResults(Result):
     Attributes
     ----------
     statistic, df, pvalue
-        The Wu-Hausman F test under `cov_type`; `df` is a pair.
+        The Wu-Hausman test under `cov_type`: F = g^2 / Var(g), for the coefficient g of the first
+        stage's residual in the outcome regression. `df` is a pair.
     reject : bool
         Whether `pvalue` is below `alpha`.
     durbin, durbin_pvalue : float
-        Durbin's chi-square on one degree of freedom, which is never robust.
+        Durbin's chi-square on one degree of freedom, which is never robust: n times the share of
+        the OLS residual sum of squares that the first stage's residual explains.
+    instruments : tuple of str
+        The instruments' columns that were used.
+    n_groups : int or None
+        The number of clusters; of two ways, the smaller.
     first_stage_f, first_stage_df, first_stage_pvalue
         The F test, under `cov_type`, that the instruments do not predict the treatment.
     weak : bool
         Whether `first_stage_f` is below 10, or could not be estimated.
     estimates : pandas.DataFrame
         The treatment's `coef` and `std_err` by "OLS" and "2SLS".
+
+    References
+    ----------
+    Durbin, J. (1954). Errors in variables. Review of the International Statistical Institute 22,
+    23-32. See also `krcd.hausman`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krcd
+    >>> z, u, noise = np.random.default_rng(0).normal(size=(3, 5000))
+    >>> res = krcd.hausman({"y": z + 2 * u + noise, "t": z + u, "z": z}, "y ~ t", "z")
+    >>> res.estimates["coef"].round(1).to_dict()  # the true effect is 1
+    {'OLS': 1.5, '2SLS': 1.0}
+    >>> res.weak
+    False
     """
 
     about: ClassVar[About] = About(
@@ -109,6 +131,7 @@ class HausmanResults(Result):
 
 def hausman_on(study: Study, *, cov_type: str | None = None, alpha: float = 0.05) -> HausmanResults:
     """The Durbin-Wu-Hausman test on a prepared study."""
+    study = study.for_covariance(cov_type)
     alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
     instruments, labels = study.instruments, study.labels
     if instruments is None or not instruments.names:

@@ -41,7 +41,12 @@ class PanelHausmanResults(Result):
     Attributes
     ----------
     statistic, df, pvalue
-        The chi-square test, over every column that varies both within and between entities.
+        The chi-square g' Var(g)^-1 g, where g holds the within less the between coefficient of
+        every column that varies both within and between entities.
+    treatment_statistic, treatment_pvalue : float or None
+        The same test of the treatment's coefficient alone. None if it is not among those tested.
+    covariates_only : bool
+        Whether the test rejects, but not for the treatment's coefficient alone.
     reject : bool
         Whether `pvalue` is below `alpha`.
     estimates : pandas.DataFrame
@@ -53,6 +58,25 @@ class PanelHausmanResults(Result):
         every column is tested. It equals `statistic` in a balanced panel. In an unbalanced one plm
         leaves the intercept untransformed, so its value depends on the columns' origins and is no
         valid test.
+
+    References
+    ----------
+    Mundlak, Y. (1978). On the pooling of time series and cross section data. Econometrica 46,
+    69-85. See also `krcd.hausman`.
+
+    Examples
+    --------
+    The treatment is randomised, and only the covariate is related to the firms' own levels:
+
+    >>> import numpy as np
+    >>> import krcd
+    >>> level, t, in_x, noise = np.random.default_rng(1).normal(size=(4, 600))
+    >>> firm = np.arange(600) // 4
+    >>> x = level[firm] + in_x
+    >>> data = {"y": t + x + level[firm] + noise, "t": t, "x": x, "firm": firm}
+    >>> res = krcd.hausman(data, "y ~ t + x", entity="firm")
+    >>> res.reject, res.covariates_only
+    (True, True)
     """
 
     about: ClassVar[About] = About(
@@ -137,11 +161,11 @@ def panel_hausman_on(
     study: Study, *, cov_type: str | None = None, alpha: float = 0.05
 ) -> PanelHausmanResults:
     """Test whether the within-entity deviations add to the random effects regression."""
+    study.require_design(_TEST)
     alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
     entity, labels = study.entity, study.labels
     if entity is None:
         raise OptionError(f"{_TEST} needs entity=, the column that identifies a panel's units.")
-    study.require_design(_TEST)
     checks.refuse_weights(study, _TEST)
     checks.refuse_treatment_terms(labels, _TEST)
     rows = study.arrays(_TEST)

@@ -11,7 +11,7 @@ from krcd.absorb import absorb, count_parameters, singletons
 from krcd.base import checks
 from krcd.design.study import Columns, Study
 from krcd.errors import DataError, OptionError
-from krcd.least_squares import COLLINEAR, Covariance, centre, crossed, length, span
+from krcd.least_squares import COLLINEAR, Covariance, centre, length, span
 from krcd.rows.blocks import Block
 
 
@@ -44,7 +44,9 @@ def within(study: Study, instruments: Columns, kind: str, test: str) -> Within:
                 "Absorb factors whose levels have several rows."
             )
         rows, excluded = rows[kept], excluded[kept]
-        notes.append(f"Rows alone in their fixed effect, which add nothing to it: {len(alone):,}.")
+        notes.append(
+            f"Singletons, rows alone in a fixed effect, tell nothing: {len(alone):,} here."
+        )
 
     y, t, x, z = (centre(part, rows.weights) for part in (rows.y, rows.t, rows.x, excluded))
     parameters = 0
@@ -60,9 +62,18 @@ def within(study: Study, instruments: Columns, kind: str, test: str) -> Within:
         ):
             if not column.any():
                 raise absorbed_column(role, name, labels.absorbed)
+        if gone := [
+            name for name, used in zip(labels.covariates, x.any(0), strict=True) if not used
+        ]:
+            notes.append(f"The fixed effects absorb these covariates: {', '.join(gone)}.")
     constant = np.ones(len(y)) if rows.weights is None else np.sqrt(rows.weights)
     controls = span(np.c_[constant, x])[0]
-    covariance = _covariance(study, rows, kind, test)
+    covariance = _covariance(study, rows, kind)
+    if study.stratum_clusters is not None and (lonely := (study.stratum_clusters == 1).sum()):
+        notes.append(
+            f"Strata with one cluster: {lonely:,}. Each is measured from the mean of all clusters, "
+            "which errs towards wider intervals."
+        )
     return Within(y, t, controls, z, parameters, covariance, tuple(notes))
 
 
@@ -74,26 +85,22 @@ def absorbed_column(role: str, name: str, factors: tuple[str, ...]) -> DataError
     )
 
 
-def _covariance(study: Study, rows: Block, kind: str, test: str) -> Covariance:
+def _covariance(study: Study, rows: Block, kind: str) -> Covariance:
     ways = [
         np.unique(g, return_inverse=True)[1]
         for g in (rows.groups, rows.second_groups)
         if g is not None
     ]
     if rows.strata is not None:
-        if len(ways) > 1:
-            raise OptionError(
-                f"{test} cannot take both strata and two-way clusters. Leave one out."
-            )
-        units = crossed(rows.strata, ways[0]) if ways else np.arange(len(rows))
+        units = ways[0] if ways else np.arange(len(rows))
         covariance = Covariance(kind, units, strata=rows.strata, drawn=study.stratum_clusters)
         if covariance.df(len(rows), 0) < 1:
             raise DataError(
                 f"Every stratum of {study.labels.strata!r} has one cluster in use, which leaves no "
                 "degrees of freedom. Merge strata, or leave strata out."
             )
-        return covariance
-    covariance = Covariance(kind, ways[0] if ways else None, ways[1] if len(ways) > 1 else None)
+    else:
+        covariance = Covariance(kind, ways[0] if ways else None, ways[1] if len(ways) > 1 else None)
     if kind == "cluster" and (covariance.n_groups or 0) < 2:
         raise OptionError("cov_type='cluster' needs groups=, a column with two or more clusters.")
     if rows.effects is None:

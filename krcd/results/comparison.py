@@ -51,6 +51,16 @@ class Comparison:
         Why each of the others did not.
     nobs : int
         The rows that every test was given.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> study = krcd.datasets.simulated_study()
+    >>> both = krcd.compare(study, "blood_pressure ~ exercise + age + bmi + smoker")
+    >>> both.table["pvalue"].dropna().index.tolist()
+    ['krcd', 'rocd']
+    >>> both.table.loc["hausman", "reason"]
+    'Needs instruments=.'
     """
 
     results: dict[str, Any]

@@ -6,6 +6,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import krcd
 from krcd.cli import arguments, main
@@ -169,3 +170,43 @@ def test_each_example_in_the_help_runs_the_tests_that_it_asks_for(data, line, tm
         "--environment": {"me_icm", "cnf2", "cnf3"},
     }
     assert all(tests <= ran for flag, tests in asked.items() if flag in rest)
+
+
+def test_a_fitted_model_brings_its_rows_and_clusters(data):
+    fitted = smf.ols(MODEL, data).fit(cov_type="cluster", cov_kwds={"groups": data.site})
+    res, typed = (
+        krcd.compare(fitted, instruments="z"),
+        krcd.compare(data, MODEL, "z", groups="site"),
+    )
+    pd.testing.assert_frame_equal(res.table, typed.table)
+    assert krcd.hausman(fitted, instruments="z").pvalue == typed.results["hausman"].pvalue
+    with pytest.raises(krcd.OptionError, match="clustered"):
+        krcd.baselines.rocd(fitted)
+    assert krcd.compare(MODEL, data=data).nobs == krcd.baselines.rocd(MODEL, data=data).nobs == 600
+
+
+@pytest.mark.parametrize("run", [krcd.compare, krcd.hausman])
+def test_imputations_are_refused(data, run):
+    with pytest.raises(krcd.KRCDError, match="imputed"):
+        run([data, data], MODEL, "z")
+
+
+def test_negative_controls_reach_krcd_and_are_clustered_as_it_is(data):
+    rows = data.assign(earlier=data.z, other=data.z[::-1].to_numpy())
+    controls = {"negative_outcomes": "earlier", "negative_exposures": "other"}
+    study = krcd.compare(rows, MODEL, entity="person", **controls).krcd.study
+    assert [control.name for control in study.negative_controls] == ["earlier", "other"]
+    for each in (study, *(control.study for control in study.negative_controls)):
+        assert (each.labels.groups, each.rows.n_groups) == ("person", 150)
+
+
+def test_the_entity_and_not_the_first_fixed_effect_gives_the_clusters(data):
+    rows, formula = data.assign(wave=data.index % 4), f"{MODEL} | wave"
+    res = krcd.compare(rows, formula, "z", entity="person")
+    assert res.results["hausman"].pvalue == krcd.hausman(rows, formula, "z", groups="person").pvalue
+    assert "first fixed effect" not in " ".join(res.to_dict()["notes"])
+
+
+def test_a_panel_in_strata_must_name_its_clusters(data):
+    with pytest.raises(krcd.OptionError, match="groups="):
+        krcd.compare(data, MODEL, entity="person", strata="site")

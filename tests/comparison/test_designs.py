@@ -25,7 +25,7 @@ def panel(firms=120, seed=0):
     y = 2 * level + t + x + 0.3 * u + in_y * (1 + abs(z1))
     columns = {"y": y, "t": t, "x": x, "z1": z1 + level, "z2": z2, "firm": firm, "year": year}
     frame = pd.DataFrame(columns).assign(w=rng.uniform(0.3, 3, len(firm)), state=firm // 4)
-    # Strata of 4 states, but for one of a single state.
+    # Strata of 4 states, but for two of a single state.
     return frame.assign(stratum=(frame.state + 3) // 4)
 
 
@@ -86,14 +86,15 @@ def test_absorbing_a_factor_is_adding_its_dummies(data, cov_type):
     assert [*absorbed.df, *figures(absorbed)] == pytest.approx([*dummies.df, *figures(dummies)])
 
 
-def test_both_forms_hold_their_level_in_a_short_panel():
+def test_each_form_holds_its_level_in_a_short_panel():
     rng = np.random.default_rng(1)
     firm, rejected = np.arange(400) // 2, []
     for level, z, in_t, in_y in rng.normal(size=(200, 4, 400)):
         t = level[firm] + z + in_t
         rows = {"y": t + 2 * level[firm] + in_y, "t": t, "z": z + level[firm], "firm": firm}
         res = krcd.hausman(rows, "y ~ t | firm", "z")
-        rejected.append([res.reject, res.durbin_pvalue < 0.05])
+        surveyed = krcd.hausman(rows, "y ~ t | firm", "z", strata=firm % 5)
+        rejected.append([res.reject, res.durbin_pvalue < 0.05, surveyed.reject])
     assert (np.mean(rejected, axis=0) <= 0.08).all()
 
 
@@ -116,7 +117,7 @@ def test_strata_match_survey(data, groups, tmp_path):
     data = data.assign(x=data.x.mask(data.state == 2)) if groups else data
     data.to_csv(tmp_path / "data.csv", index=False)
     script = f"""
-    suppressMessages({{ library(survey); library(AER) }})
+    suppressMessages(library(survey))
     options(survey.lonely.psu = "adjust")
     d <- read.csv(commandArgs(TRUE))
     d$v <- resid(lm(t ~ x + z1 + z2, d, weights = w, na.action = na.exclude))
@@ -125,13 +126,20 @@ def test_strata_match_survey(data, groups, tmp_path):
     added <- svyglm(y ~ t + x + v, design)
     first <- regTermTest(svyglm(t ~ x + z1 + z2, design), ~ z1 + z2)
     ols <- svyglm(y ~ t + x, design)
-    iv <- svyivreg(y ~ t + x | z1 + z2 + x, design)
+    # 2SLS is a total of influence values, to first order.
+    iv <- with(design$variables, {{
+      fitted <- cbind(t - v, x, 1)
+      lever <- fitted %*% solve(crossprod(fitted, w * fitted))
+      b <- crossprod(lever, w * y)
+      c(b[1], SE(svytotal(lever[, 1] * (y - cbind(t, x, 1) %*% b), design)))
+    }})
     emit("all", c(degf(design), coef(added)["v"]^2 / vcov(added)["v", "v"], first$Ftest,
-                  coef(ols)["t"], SE(ols)["t"], coef(iv)["t"], sqrt(vcov(iv)[2, 2])))
+                  coef(ols)["t"], SE(ols)["t"], iv))
     """
-    theirs = r_values(script, tmp_path / "data.csv", packages=["survey", "AER"])["all"]
+    theirs = r_values(script, tmp_path / "data.csv", packages=["survey"])["all"]
     res = krcd.hausman(data, "y ~ t + x", INSTRUMENTS, groups=groups, weights="w", strata="stratum")
     assert [res.df[1], *figures(res)] == pytest.approx(theirs, rel=1e-6)
+    assert any("Strata with one cluster: 2." in note for note in res.notes) == bool(groups)
 
 
 def test_the_summary_names_the_design(data):
@@ -165,6 +173,7 @@ def test_a_covariate_that_the_effects_absorb_changes_nothing(data):
         krcd.hausman(rows, f"y ~ t + {x} | firm + year", "z1") for x in ("x + fixed", "x")
     )
     assert figures(res) == pytest.approx(figures(plain))
+    assert "The fixed effects absorb these covariates: fixed." in res.notes
 
 
 @pytest.mark.parametrize(
