@@ -63,7 +63,7 @@ def within(study: Study, instruments: Columns, kind: str, test: str) -> Within:
             if not column.any():
                 raise absorbed_column(role, name, labels.absorbed)
         if gone := [
-            name for name, used in zip(labels.covariates, x.any(0), strict=True) if not used
+            name for name, used in zip(labels.covariates, length(x), strict=True) if not used
         ]:
             notes.append(f"The fixed effects absorb these covariates: {', '.join(gone)}.")
     constant = np.ones(len(y)) if rows.weights is None else np.sqrt(rows.weights)
