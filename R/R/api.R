@@ -5,41 +5,44 @@ krcd_test <- function(formula, data = NULL, subset = NULL, na.action = getOption
                       coef0 = NULL, bandwidth = NULL, n_basis = NULL, ridge = NULL,
                       standardize = NULL, cov_type = NULL, groups = NULL, weights = NULL,
                       instruments = NULL, alpha = 0.05, missing = NULL, progress = NULL,
-                      keep_data = TRUE) {
+                      keep_data = TRUE, strata = NULL, negative_outcomes = NULL,
+                      negative_exposures = NULL, imputation = NULL) {
   options <- list(
     method = method, kernel = kernel, degree = degree, coef0 = coef0, bandwidth = bandwidth,
     n_basis = n_basis, ridge = ridge, standardize = standardize, cov_type = cov_type,
     alpha = alpha, progress = progress
   )
   refuse_unknown(substitute(list(...)), names(formals(krcd_test)))
-  design <- design_from_call(base::environment(), parent.frame())
+  designs <- designs_from_call(base::environment(), parent.frame())
   fit <- ask_python(
     "test",
-    design = design, options = plain_options(options), keep_data = keep_data, kernel = kernel
+    designs = designs, options = plain_options(options), keep_data = keep_data, kernel = kernel
   )
   with_origin(fit, "krcd_test", match.call(), kernel)
 }
 
 krcd_hausman <- function(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
                          ..., instruments = NULL, entity = NULL, treatment = NULL, cov_type = NULL,
-                         groups = NULL, weights = NULL, alpha = 0.05, missing = NULL) {
+                         groups = NULL, weights = NULL, alpha = 0.05, missing = NULL,
+                         strata = NULL) {
   refuse_unknown(substitute(list(...)), names(formals(krcd_hausman)))
-  design <- design_from_call(base::environment(), parent.frame())
-  ask_python("hausman", design = design, options = list(cov_type = cov_type, alpha = alpha))
+  designs <- designs_from_call(base::environment(), parent.frame())
+  ask_python("hausman", designs = designs, options = list(cov_type = cov_type, alpha = alpha))
 }
 
 krcd_compare <- function(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
                          ..., instruments = NULL, entity = NULL, environment = NULL,
                          treatment = NULL, cov_type = NULL, groups = NULL, weights = NULL,
-                         alpha = 0.05, missing = NULL, keep_data = TRUE) {
+                         alpha = 0.05, missing = NULL, keep_data = TRUE, strata = NULL,
+                         negative_outcomes = NULL, negative_exposures = NULL, imputation = NULL) {
   refuse_unknown(substitute(list(...)), names(c(formals(krcd_compare), formals(krcd_test))))
   # Without base::, the lookup would force the argument `environment`.
-  design <- design_from_call(base::environment(), parent.frame())
+  designs <- designs_from_call(base::environment(), parent.frame())
   options <- list(cov_type = cov_type, alpha = alpha, ...)
   kernel <- options[["kernel"]]
   comparison <- ask_python(
     "compare",
-    design = design, options = plain_options(options), keep_data = keep_data, kernel = kernel
+    designs = designs, options = plain_options(options), keep_data = keep_data, kernel = kernel
   )
   own <- comparison$results[["krcd"]]
   comparison$results$krcd <- with_origin(own, "krcd_compare", match.call(), kernel)
@@ -47,7 +50,8 @@ krcd_compare <- function(formula, data = NULL, subset = NULL, na.action = getOpt
 }
 
 krcd_power <- function(fit, strengths = NULL, shape = "skewed", noise = "gaussian", runs = 100,
-                       seed = 0, progress = NULL) {
+                       seed = 0, progress = NULL, ...) {
+  refuse_unknown(substitute(list(...)), names(formals(krcd_power)))
   check_class(fit, "fit", "krcd", "krcd_test()")
   options <- list(shape = shape, noise = noise, runs = runs, seed = seed, progress = progress)
   ask_python(
@@ -57,13 +61,14 @@ krcd_power <- function(fit, strengths = NULL, shape = "skewed", noise = "gaussia
   )
 }
 
-krcd_report <- function(fit, path, power = NULL, comparison = NULL) {
-  if (inherits(fit, "krcd_comparison") && !is.null(fit$results[["krcd"]])) {
+krcd_report <- function(fit, path, power = NULL, comparison = NULL, ...) {
+  refuse_unknown(substitute(list(...)), names(formals(krcd_report)))
+  if (!missing(fit) && inherits(fit, "krcd_comparison") && !is.null(fit$results[["krcd"]])) {
     comparison <- fit
     fit <- comparison$results$krcd
   }
   check_class(fit, "fit", "krcd", "krcd_test()")
-  if (!is.character(path) || length(path) != 1 || is.na(path)) {
+  if (missing(path) || !is.character(path) || length(path) != 1 || is.na(path)) {
     refuse("OptionError", "path must be the name of one file, such as \"report.html\".")
   }
   if (!is.null(power)) {
@@ -84,8 +89,32 @@ krcd_report <- function(fit, path, power = NULL, comparison = NULL) {
   invisible(path)
 }
 
-krcd_simulated_study <- function(n = 2000, confounded = FALSE, seed = 0) {
+krcd_simulated_study <- function(n = 2000, confounded = FALSE, seed = 0, ...) {
+  refuse_unknown(substitute(list(...)), names(formals(krcd_simulated_study)))
   ask_python("simulated_study", options = list(n = n, confounded = confounded, seed = seed))
+}
+
+# What R's other models take.
+foreign_arguments <- c(
+  design = "Pass a survey design as data.",
+  family = "The test needs none: it fits the outcome's mean, of whatever kind.",
+  id = "For clusters write groups = id.",
+  ids = "For clusters write groups = id.",
+  index = "For a panel, write the fixed effects after a bar: y ~ t + x | firm + year.",
+  fixef = "Write the fixed effects after a bar: y ~ t + x | firm + year.",
+  fixed_effects = "Write the fixed effects after a bar: y ~ t + x | firm + year.",
+  se_type = "Write cov_type, and for clusters groups = id.",
+  offset = "Write that variable as a covariate.",
+  contrasts = "Factors are always coded as indicators.",
+  na.rm = "Incomplete rows are left out and counted, unless na.action = na.fail."
+)
+
+# For the functions that must work without Python.
+refuse_any <- function(dots, name) {
+  if (length(dots) > 1) {
+    given <- c(setdiff(names(dots), ""), text_of(dots[[2]]))[1]
+    refuse("OptionError", name, "() has no option '", given, "'. See ?", name, ".")
+  }
 }
 
 refuse_unknown <- function(dots, known) {
@@ -93,12 +122,18 @@ refuse_unknown <- function(dots, known) {
   if (length(given) > 0 && (is.null(names(given)) || !all(nzchar(names(given))))) {
     refuse("OptionError", "An option has no name. Write it as name = value.")
   }
+  for (name in intersect(names(given), if ("formula" %in% known) names(foreign_arguments))) {
+    refuse("OptionError", "There is no option '", name, "'. ", foreign_arguments[[name]])
+  }
   if (!all(names(given) %in% known)) {
     ask_python("require_options", given = names(given), known = setdiff(known, "..."))
   }
 }
 
 check_class <- function(x, name, class, maker) {
+  if (missing(x)) {
+    refuse("OptionError", name, " is missing. Give a result of ", maker, ".")
+  }
   if (!inherits(x, class)) {
     refuse("OptionError", name, " must be a result of ", maker, ", not a ", class(x)[1], ".")
   }

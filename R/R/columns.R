@@ -7,7 +7,7 @@ describe_column <- function(x, labelled = FALSE) {
   if (is.data.frame(x) && all(vapply(x, is.numeric, NA))) {
     x <- as.matrix(x)
   }
-  if (inherits(x, c("Date", "POSIXt", "difftime"))) {
+  if (inherits(x, c("Date", "POSIXt", "difftime", "Period", "Duration", "Interval"))) {
     return(describe_time(x))
   }
   if (inherits(x, "integer64")) {
@@ -34,7 +34,17 @@ describe_numbers <- function(x, labelled) {
   list(kind = if (is.logical(x)) "logical" else "number", values = values)
 }
 
+# Seconds in each slot of lubridate's Period, as its period_to_seconds() counts them.
+period_slots <- c(minute = 60, hour = 3600, day = 86400, month = 2629800, year = 31557600)
+
 describe_time <- function(x) {
+  if (inherits(x, c("Period", "Duration", "Interval"))) {
+    seconds <- as.vector(unclass(x))
+    for (slot in intersect(names(period_slots), names(attributes(x)))) {
+      seconds <- seconds + period_slots[[slot]] * attr(x, slot)
+    }
+    return(list(kind = "duration", values = as.double(seconds)))
+  }
   if (inherits(x, "difftime")) {
     return(list(kind = "duration", values = as.double(x, units = "secs")))
   }
@@ -70,11 +80,13 @@ settle_missing <- function(x) {
   }
   codes <- as.vector(unclass(x))
   range <- attr(x, "na_range")
-  absent <- codes %in% attr(x, "na_values")
-  if (!is.null(range)) {
-    absent <- absent | (codes >= range[1] & codes <= range[2])
-  }
-  codes[which(absent)] <- NA
+  ranged <- if (!is.null(range)) codes[which(codes >= range[1] & codes <= range[2])]
+  without_codes(x, c(attr(x, "na_values"), ranged))
+}
+
+without_codes <- function(x, absent) {
+  codes <- as.vector(unclass(x))
+  codes[codes %in% absent] <- NA
   attributes(codes) <- attributes(x)
   codes
 }
@@ -91,7 +103,8 @@ take_rows <- function(x, rows) {
     return(from_integer64(x)[rows])
   }
   if (inherits(x, "haven_labelled")) {
-    return(structure(unclass(x)[rows], class = class(x), labels = attr(x, "labels", exact = TRUE)))
+    kept <- attributes(x)
+    return(`attributes<-`(as.vector(unclass(x))[rows], kept[names(kept) != "names"]))
   }
   x[rows]
 }

@@ -1,21 +1,39 @@
 # Everything that Python needs to build a study: see krcd/entry/r/evaluated.py.
 
-roles <- c("groups", "weights", "entity", "environment")
-
-# The design that a call to krcd_test(), krcd_hausman() or krcd_compare() describes.
-design_from_call <- function(frame, caller) {
-  named <- intersect(c(roles, "treatment", "instruments", "subset"), names(frame))
+# The designs that a call to krcd_test(), krcd_hausman() or krcd_compare() describes.
+designs_from_call <- function(frame, caller) {
+  named <- intersect(c(roles, term_options, "treatment", "subset", "imputation"), names(frame))
   arguments <- lapply(stats::setNames(nm = named), function(name) {
     expr <- eval(call("substitute", as.name(name)), frame)
     list(expr = expr, env = written_in(expr, frame, caller), value = function() get(name, frame))
   })
-  model <- get("formula", frame)
+  model <- if (!eval(quote(base::missing(formula)), frame)) get("formula", frame)
   data <- frame$data
-  if (is.data.frame(model) && !is.null(data) && !is.data.frame(data)) { # as from a pipe
+  holds_rows <- function(x) is.data.frame(x) || is_survey(x) || inherits(x, "mids")
+  if (holds_rows(model) && !is.null(data) && !holds_rows(data)) { # as from a pipe
     data <- model
     model <- frame$data
   }
-  build_design(model, data, arguments, caller, frame$na.action, frame$missing)
+  build_designs(model, data, arguments, caller, frame$na.action, frame$missing)
+}
+
+# One design, or one for each imputation.
+build_designs <- function(model, data, arguments, caller, na_action, missing) {
+  build <- function(model, data) build_design(model, data, arguments, caller, na_action, missing)
+  sets <- unstacked_sets(data, arguments[["imputation"]], caller)
+  if (inherits(model, "mira") && is.null(data)) {
+    return(list(imputed = TRUE, each = lapply(model$analyses, build, NULL)))
+  }
+  if (is.null(sets)) {
+    sets <- completed_sets(data)
+  }
+  if (is.null(sets)) {
+    return(list(imputed = FALSE, each = list(build(model, data))))
+  }
+  if (inherits(model, "lm")) {
+    refuse("OptionError", "A fitted model has its own rows. For imputations, give its formula.")
+  }
+  list(imputed = TRUE, each = lapply(sets, build, model = model))
 }
 
 # Where an argument was written, which is further up if a wrapper passed it on in its dots.
@@ -41,27 +59,41 @@ argument_value <- function(argument, source) {
     return(if (!is.null(argument)) argument$value())
   }
   in_data <- !calls(expr, "~") && any(all.vars(expr) %in% source$columns)
+  ready <- function() {
+    before <- source$env
+    on.exit(source$env <- before)
+    source$env <- argument$env
+    prepared(expr, source)
+  }
   value <- tryCatch(
-    if (in_data) eval(expr, source$data, argument$env) else argument$value(),
+    if (in_data) eval(ready(), source$data, argument$env) else argument$value(),
     error = function(error) {
-      if (is.name(expr)) require_column(text_of(expr), source)
+      if (is.name(expr) && length(source) > 0) require_column(text_of(expr), source)
       refuse("OptionError", "Cannot compute ", text_of(expr), ": ", conditionMessage(error))
     }
   )
-  if (is.null(value) && picks_column(expr) && is.data.frame(peek(expr[[2]], argument))) {
-    refuse("OptionError", text_of(expr), " is not a column. Check its spelling.")
+  if (is.null(value) && picks_column(expr)) {
+    check_absent(expr, peek(expr[[2]], argument), source)
   }
   value
 }
 
-build_design <- function(model, data, arguments, caller, na_action, missing) {
-  model <- as_model(model, caller)
-  source <- if (inherits(model, "lm")) {
-    fitted_source(model, data, arguments$subset)
-  } else {
-    formula_source(model, data, arguments$subset, caller)
+# `$` gives NULL for a name that is not there, which would ask for no weights or no clusters.
+check_absent <- function(expr, holder, source) {
+  if (is_survey(holder)) {
+    refuse("OptionError", text_of(expr), " is NULL. Pass the survey design itself as data.")
   }
+  # A plain list of settings, or a model without weights, may well mean none.
+  if ((is.object(holder) && !inherits(holder, "lm")) || identical(holder, source$data)) {
+    refuse("OptionError", text_of(expr), " is not a column. Check its spelling.")
+  }
+}
+
+build_design <- function(model, data, arguments, caller, na_action, missing) {
+  source <- source_of(as_model(model, caller), data, arguments$subset, caller)
+  sides <- split_effects(source$formula[[3]])
   given <- role_values(arguments, source)
+  source$entity <- lag_entity(given, sides$effects, source)
   variables <- list()
   enter <- function(expr, needed = TRUE) {
     text <- text_of(expr)
@@ -73,9 +105,13 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
 
   enter(source$formula[[2]])
   check_outcome(variables[[1]])
-  instruments <- instrument_tokens(arguments$instruments, source, enter)
+  options <- lapply(stats::setNames(nm = term_options), function(option) {
+    as.character(option_tokens(option, arguments[[option]], source, enter))
+  })
+  effects <- if (!is.null(sides$effects)) tokens_of(sides$effects, enter)
   taken <- unlist(lapply(c(variables, given), `[[`, "reads"))
-  right <- tokens_of(source$formula[[3]], enter)
+  taken <- c(taken, source$hidden)
+  right <- tokens_of(sides$right, enter)
   dot <- if ("." %in% right) setdiff(source$columns, c(taken, all.vars(source$formula[[2]]), ""))
   dot <- vapply(dot, function(name) enter(as.name(name), needed = FALSE), "")
   # The x of I(t * x) stays a covariate when that term is left out.
@@ -83,34 +119,40 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
     if (length(variable$reads) > 1) lapply(variable$inner, enter, needed = FALSE)
   }
 
+  drawn <- drawn_clusters(given, source)
+  given$drawn <- if (!is.null(drawn)) list(text = "drawn", values = drawn)
   settled <- apply_na_action(c(variables, given), na_action, missing)
   described <- lapply(settled$columns, function(x) {
-    list(text = x$text, reads = x$reads, column = describe_column(x$values, isTRUE(x$labelled)))
+    list(text = x$text, reads = x$reads, column = describe_column(x$values))
   })
-  list(
+  c(options, list(
     formula = text_of(source$formula),
     variables = unname(described[seq_along(variables)]),
     roles = described[-seq_along(variables)],
     right = right,
-    opening = tokens_of(source$opening, function(expr) "v"),
+    effects = as.character(effects),
+    opening = tokens_of(split_effects(source$opening)$right, function(expr) "v"),
     dot = dot,
-    instruments = as.character(instruments),
     treatment = treatment_text(arguments$treatment, variables),
+    counters = imputation_counters(source),
     missing = settled$missing,
-    dropped = source$dropped + settled$dropped
-  )
+    dropped = source$dropped + settled$dropped,
+    notes = as.character(source$notes)
+  ))
+}
+
+# The units, on all the rows, within which a lag stays.
+lag_entity <- function(given, effects, source) {
+  if (!is.null(given$entity)) {
+    return(if (is.null(source$rows)) given$entity$values else given$entity$whole())
+  }
 }
 
 read_variable <- function(expr, source, needed) {
-  values <- if (needed) source$variable(expr) else tryCatch(source$variable(expr), error = identity)
+  read <- function() as_labelled(source$variable(expr), expr, source)
+  values <- if (needed) read() else tryCatch(read(), error = identity)
   inner <- if (is.name(expr)) list(expr) else reads_of(expr, source)
-  list(
-    text = text_of(expr),
-    values = values,
-    inner = inner,
-    reads = vapply(inner, text_of, ""),
-    labelled = source$labelled && (is.name(expr) || picks_column(expr))
-  )
+  list(text = text_of(expr), values = values, inner = inner, reads = vapply(inner, text_of, ""))
 }
 
 check_outcome <- function(outcome) {
@@ -124,77 +166,6 @@ check_outcome <- function(outcome) {
       "For successes and failures, give one row for each trial, or their proportion as the outcome."
     )
   }
-}
-
-role_values <- function(arguments, source) {
-  given <- list()
-  for (role in roles) {
-    given[[role]] <- role_value(role, arguments[[role]], source)
-  }
-  if (!is.null(source[["weights"]])) {
-    if (!is.null(given$weights)) {
-      refuse("OptionError", "The fitted model has its own weights. Leave weights out.")
-    }
-    given$weights <- list(text = source$weights_text, values = source$weights)
-  }
-  given
-}
-
-# A column's name, bare or quoted, a one-sided formula, or the values themselves.
-role_value <- function(role, argument, source) {
-  value <- argument_value(argument, source)
-  expr <- argument$expr
-  if (is.null(value)) {
-    return(NULL)
-  }
-  if (inherits(value, "formula")) {
-    expr <- value[[2]]
-    if (length(value) != 2 || calls(expr, operators)) {
-      refuse("OptionError", role, " takes one column, and got ", text_of(value), ". Name one.")
-    }
-    values <- source$variable(expr)
-  } else if (is.character(value) && length(value) == 1) {
-    require_column(value, source, role)
-    expr <- as.name(value)
-    values <- source$variable(expr)
-  } else {
-    values <- source$align(settle_missing(value), role)
-  }
-  text <- if (is.language(expr)) text_of(expr) else role
-  list(text = text, values = values, reads = all.vars(expr))
-}
-
-instrument_tokens <- function(argument, source, enter) {
-  if (is.name(argument$expr) && text_of(argument$expr) %in% source$columns) {
-    return(enter(argument$expr))
-  }
-  value <- argument_value(argument, source)
-  if (inherits(value, "formula") && length(value) == 2 && !"." %in% all.vars(value)) {
-    return(tokens_of(value[[2]], enter))
-  }
-  if (!is.null(value) && (!is.character(value) || anyNA(value))) {
-    refuse("OptionError", "instruments must name columns, as ~ z1 + z2 or c(\"z1\", \"z2\") does.")
-  }
-  # A name is never parsed: terms such as log(z) come in a formula.
-  unlist(lapply(value, function(name) {
-    require_column(name, source, "instruments")
-    c("+", enter(as.name(name)))
-  }))
-}
-
-treatment_text <- function(argument, variables) {
-  terms <- c(names(variables), unlist(lapply(variables, `[[`, "reads")))
-  if (is.language(argument$expr) && text_of(argument$expr) %in% terms) {
-    return(text_of(argument$expr))
-  }
-  value <- argument$value()
-  if (inherits(value, "formula") && length(value) == 2) {
-    return(text_of(value[[2]]))
-  }
-  if (!is.null(value) && !(is.character(value) && length(value) == 1 && !is.na(value))) {
-    refuse("OptionError", "treatment must be the name of one term of the formula.")
-  }
-  value
 }
 
 # R's own actions are left to Python, which then counts and names what is missing.

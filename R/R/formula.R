@@ -12,7 +12,55 @@ as_model <- function(model, env) {
       "or a fitted lm or glm."
     )
   }
+  if (inherits(model, "formula") && calls(model[[2]], "~")) {
+    refuse(
+      "FormulaError",
+      "The formula has two ~. Write the treatment first, and instruments as instruments = ~ z."
+    )
+  }
   model
+}
+
+# The terms of a sum, as a list.
+summands <- function(expr) {
+  found <- list()
+  while (calls(expr, "+") && length(expr) == 3) {
+    found <- c(expr[[3]], found)
+    expr <- expr[[2]]
+  }
+  c(expr, found)
+}
+
+summed_names <- function(expr) vapply(Filter(is.name, summands(expr)), text_of, "")
+
+# The terms before a |, and the fixed effects after it. As in fixest, firm^year is one factor.
+split_effects <- function(right) {
+  if (!calls(right, "|")) {
+    return(list(right = right, effects = NULL))
+  }
+  crossed <- function(expr) {
+    if (identical(expr, quote(.)) || (calls(expr, "[") && !picks_column(expr))) {
+      refuse(
+        "FormulaError",
+        "Cannot absorb ", text_of(expr), ". After the | name each factor, as in firm + year or ",
+        "firm^year. Write slopes that vary by group before it, as factor(firm):x."
+      )
+    }
+    if (!calls(expr, c(operators, "("))) {
+      return(expr)
+    }
+    head <- if (calls(expr, "^")) quote(`:`) else expr[[1]]
+    as.call(c(head, lapply(as.list(expr)[-1], crossed)))
+  }
+  both <- intersect(summed_names(right[[2]]), summed_names(right[[3]]))
+  if (length(both) > 0) {
+    refuse(
+      "FormulaError",
+      both[1], " is on both sides of the |. What follows the | is fixed effects, so name it once. ",
+      "Write instruments as instruments = ~ z."
+    )
+  }
+  list(right = right[[2]], effects = crossed(right[[3]]))
 }
 
 calls <- function(expr, names) {
@@ -80,14 +128,28 @@ refuse_special <- function(expr) {
   if (calls(expr, c("|", "||"))) {
     refuse(
       "FormulaError",
-      "Cannot read the | in ", text_of(expr), ". Write fixed effects as + factor(g), clusters as ",
-      "groups = g and instruments as instruments = ~ z."
+      "Cannot read the | in ", text_of(expr), ". Write fixed effects after one bar, as in ",
+      "y ~ t + x | firm + year, clusters as groups = g and instruments as instruments = ~ z."
     )
   }
   if (calls(expr, "offset")) {
     refuse_offset()
   }
+  for (special in names(specials)) {
+    if (calls(expr, paste0(special, c("", ".gamma", ".gaussian", ".t"))) && length(expr) > 1) {
+      advice <- gsub("%s", text_of(expr[[2]]), specials[[special]], fixed = TRUE)
+      refuse("FormulaError", text_of(expr), " is not a covariate. Take it out, and ", advice)
+    }
+  }
 }
+
+# Terms that describe the design in survival and aov(). Evaluated, they would be plain columns.
+specials <- c(
+  cluster = "write groups = %s.",
+  frailty = "write groups = %s for clusters, or end the formula with | %s for fixed effects.",
+  Error = "write groups = %s for clusters, or end the formula with | %s for fixed effects.",
+  strata = "end the formula with | %s for a level in each, or write strata = %s for a survey's."
+)
 
 refuse_offset <- function() {
   refuse(

@@ -49,7 +49,8 @@ summary.krcd <- function(object, top = 10, ...) {
 }
 
 summary.krcd_hausman <- function(object, ...) {
-  structure(unclass(object)[!names(object) %in% c("study", "text_all")], class = "summary.krcd")
+  kept <- !names(object) %in% c("study", "studies", "text_all")
+  structure(unclass(object)[kept], class = "summary.krcd")
 }
 
 summary.krcd_comparison <- summary.krcd_hausman
@@ -104,7 +105,20 @@ glance.krcd <- function(x, ...) {
   ))
 }
 
+# mice::pool() would average the z table, whose rows differ in meaning between imputations.
+refuse_pooling <- function() {
+  pool <- if (isNamespaceLoaded("mice")) getExportedValue("mice", "pool")
+  if (any(vapply(seq_len(sys.nframe()), function(k) identical(sys.function(k), pool), NA))) {
+    refuse(
+      "OptionError",
+      "mice::pool() cannot pool krcd's results. Pass all the imputations at once, as in ",
+      "krcd_test(y ~ t + x, data = imp), where imp is what mice() returned."
+    )
+  }
+}
+
 as_tidy <- function(table) {
+  refuse_pooling()
   names(table)[names(table) == "pvalue"] <- "p.value"
   row.names(table) <- NULL
   if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(table) else table

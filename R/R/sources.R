@@ -1,15 +1,37 @@
 # Where a formula's variables come from: the data, or a fitted model.
 #
 # A source is an environment with the `formula`, the `data` and its `columns`, the formula's `env`,
-# the count `n` of rows, the count already `dropped`, and two functions. `variable(expr)` gives a
-# variable on the chosen rows, and `align(values, text)` puts any other vector on those rows.
+# the count `n` of rows, the count already `dropped`, its `notes`, and two functions.
+# `variable(expr)` gives a variable on the chosen rows, and `align(values, text)` puts any other
+# vector on those rows. A model or a survey design brings `roles` of its own.
+
+source_of <- function(model, data, subset, caller) {
+  if (inherits(model, "svyglm")) {
+    return(survey_fit_source(model, data, subset))
+  }
+  if (inherits(model, "lm")) {
+    return(check_fitted_data(fitted_source(model, data, subset), model, data))
+  }
+  if (is_survey(data)) {
+    check_survey(data)
+    return(adopt_survey(formula_source(model, data$variables, subset, caller), data))
+  }
+  if (is.object(data) && !is.data.frame(data) && !any(all.vars(model) %in% names(as_data(data)))) {
+    refuse_data(data)
+  }
+  formula_source(model, data, subset, caller)
+}
+
+refuse_data <- function(data) {
+  refuse("DataError", "The data is a ", class(data)[1], ". Pass a data frame.")
+}
 
 as_data <- function(data) {
   if (is.matrix(data)) {
     data <- as.data.frame(data)
   }
   if (!is.null(data) && !is.list(data) && !is.environment(data)) {
-    refuse("DataError", "The data is a ", class(data)[1], ". Pass a data frame.")
+    refuse_data(data)
   }
   if (is.list(data) && any(vapply(data, inherits, NA, "haven_labelled_spss"))) {
     data <- structure(lapply(data, settle_missing), row.names = attr(data, "row.names"))
@@ -25,23 +47,6 @@ require_column <- function(name, source, option = NULL) {
   if (sum(columns == name, na.rm = TRUE) != 1) {
     ask_python("require_column", columns = columns, name = name, option = option)
   }
-}
-
-evaluate <- function(expr, source) {
-  for (name in intersect(all.vars(expr), source$columns)) {
-    require_column(name, source)
-  }
-  value <- tryCatch(eval(expr, source$data, source$env), error = function(error) {
-    for (read in Filter(is.name, reads_of(expr, source))) {
-      if (is.null(peek(read, source))) require_column(text_of(read), source)
-    }
-    words <- sub("[.]?$", ".", conditionMessage(error))
-    refuse("FormulaError", "Cannot compute ", text_of(expr), ": ", words)
-  })
-  if (is.name(expr) && (is.function(value) || NROW(value) <= 1)) {
-    require_column(text_of(expr), source)
-  }
-  settle_missing(value)
 }
 
 refuse_length <- function(values, text, n) {
@@ -61,12 +66,19 @@ formula_source <- function(formula, data, subset, caller) {
   source$env <- if (is.null(environment(formula))) caller else environment(formula)
   source$dropped <- 0
   source$labelled <- TRUE
+  source$at_hand <- TRUE
+  source$index <- if (inherits(data, "pdata.frame")) attr(data, "index")
+  stack <- attr(data, "stack", exact = TRUE)
+  source$notes <- stack$notes
+  source$hidden <- stack$hidden # from the dot
   source$n <- 2 # enough to tell a constant, until the outcome is known
   source$n <- if (is.data.frame(data)) nrow(data) else NROW(evaluate(source$formula[[2]], source))
-  rows <- subset_rows(argument_value(subset, source), source$n, data)
+  own <- function(x) if (identical(NROW(x), stack$n)) take_rows(x, stack$rows) else x
+  source$rows <- subset_rows(own(argument_value(subset, source)), source$n, data)
   source$align <- function(values, text) {
+    values <- own(values)
     if (NROW(values) != source$n) refuse_length(values, text, source$n)
-    take_rows(values, rows)
+    take_rows(values, source$rows)
   }
   source$variable <- function(expr) {
     for (read in reads_of(expr, source)) {
@@ -105,8 +117,14 @@ fitted_source <- function(fit, data, subset) {
   source$n <- nrow(frame)
   source$dropped <- length(fit$na.action)
   source$labelled <- FALSE # the model took labelled columns as numbers
-  source$weights <- stats::model.weights(frame)
-  source$weights_text <- if (is.language(fit$call$weights)) text_of(fit$call$weights) else "weights"
+  source$at_hand <- !is.call(fit$call$data)
+  weights <- stats::model.weights(frame)
+  if (!is.null(weights)) {
+    text <- if (is.language(fit$call$weights)) text_of(fit$call$weights) else "weights"
+    source$roles <- list(weights = list(text = text, values = weights))
+    source$kind <- "fitted model"
+    source$settled <- "weights"
+  }
   # Fetched only if something outside the model's frame is needed: it may mean reading a file.
   delayedAssign("data", as_data(fitted_data(fit, data, source)), assign.env = source)
   delayedAssign("columns", union(names(source$data), names(frame)), assign.env = source)
@@ -124,13 +142,36 @@ fitted_source <- function(fit, data, subset) {
   known <- vapply(as.list(attr(fit$terms, "variables"))[-1], text_of, "")
   source$variable <- function(expr) {
     place <- match(text_of(expr), known)
+    if (!is.na(place)) check_fitted_lags(expr, source)
     if (is.na(place)) source$align(evaluate(expr, source), text_of(expr)) else frame[[place]]
   }
   source
 }
 
+# Data beside a model only lends it further columns, so it must hold the model's rows.
+check_fitted_data <- function(source, fit, data) {
+  if (is_survey(data)) {
+    refuse(
+      "OptionError",
+      "The model was not fitted to this survey design. Give its formula with the design as data, ",
+      "or a fitted svyglm."
+    )
+  }
+  if (!is.null(data)) {
+    others <- attr(fitted_rows(fit, source), "n") - source$n - source$dropped
+    if (others > 0 && is.null(fit$call$subset)) {
+      source$notes <- paste0(
+        "The test has the model's rows, not the ", others, " others in data. ",
+        "To use them all, give the formula in place of the model."
+      )
+      warning(warningCondition(source$notes, class = "krcd_warning"))
+    }
+  }
+  source
+}
+
 check_fitted <- function(fit, subset) {
-  if (!class(fit)[1] %in% c("lm", "glm", "aov", "negbin")) {
+  if (!class(fit)[1] %in% c("lm", "glm", "aov", "negbin", "svyglm")) {
     refuse(
       "OptionError",
       "A fitted ", class(fit)[1], " may hold clusters or a design that the test would miss. ",
@@ -188,7 +229,8 @@ fitted_rows <- function(fit, source) {
     refuse(
       "DataError",
       "The data that the model was fitted to has changed or cannot be found, so its other ",
-      "columns cannot be matched to the model's rows. Pass it as data, or fit the model again."
+      "columns cannot be matched to the model's rows. Pass that data as data, fit the model ",
+      "again, or give its formula."
     )
   }
   structure(rows, n = length(names))

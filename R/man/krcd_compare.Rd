@@ -9,11 +9,14 @@ means. A test that cannot run is listed with the reason.
 krcd_compare(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
              ..., instruments = NULL, entity = NULL, environment = NULL,
              treatment = NULL, cov_type = NULL, groups = NULL, weights = NULL,
-             alpha = 0.05, missing = NULL, keep_data = TRUE)
+             alpha = 0.05, missing = NULL, keep_data = TRUE, strata = NULL,
+             negative_outcomes = NULL, negative_exposures = NULL, imputation = NULL)
 }
 \arguments{
 \item{formula, data, subset, na.action, treatment, groups, weights, alpha, missing, keep_data}{as in
   \code{\link{krcd_test}}.}
+\item{strata, negative_outcomes, negative_exposures}{as in \code{\link{krcd_test}}.}
+\item{imputation}{refused, as are imputed data: only \code{\link{krcd_test}} pools them.}
 \item{\dots}{further options of \code{\link{krcd_test}}, such as \code{method}.}
 \item{instruments}{column names, or a one-sided formula. Adds the Durbin-Wu-Hausman test.}
 \item{entity}{the units of a panel. Adds the panel Hausman test; KRCD and Durbin-Wu-Hausman then

@@ -9,10 +9,10 @@ random effects with \code{entity}. The model is linear in the formula's terms, w
 krcd_hausman(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
              ..., instruments = NULL, entity = NULL, treatment = NULL,
              cov_type = NULL, groups = NULL, weights = NULL, alpha = 0.05,
-             missing = NULL)
+             missing = NULL, strata = NULL)
 }
 \arguments{
-\item{formula, data, subset, na.action, treatment, groups, weights, alpha, missing}{as in
+\item{formula, data, subset, na.action, treatment, groups, weights, strata, alpha, missing}{as in
   \code{\link{krcd_test}}.}
 \item{\dots}{nothing. The options that follow must be named in full.}
 \item{instruments}{column names, or a one-sided formula. A first-stage F below 10 gives a warning.}

@@ -8,7 +8,7 @@ shape, and repeats the whole test. Strength 0 gives the rate of false alarms on 
 }
 \usage{
 krcd_power(fit, strengths = NULL, shape = "skewed", noise = "gaussian", runs = 100,
-           seed = 0, progress = NULL)
+           seed = 0, progress = NULL, ...)
 \method{plot}{krcd_power}(x, ...)
 }
 \arguments{
@@ -22,7 +22,7 @@ krcd_power(fit, strengths = NULL, shape = "skewed", noise = "gaussian", runs = 1
 \item{seed}{the same seed gives the same result. R's \code{set.seed} has no effect.}
 \item{progress}{whether to draw a progress bar.}
 \item{x}{a result of \code{krcd_power}.}
-\item{\dots}{graphical parameters. The bars are two Monte Carlo errors; the lines mark
+\item{\dots}{for \code{plot} alone, graphical parameters. The bars are two Monte Carlo errors; the lines mark
   \code{alpha} and 80\%.}
 }
 \value{

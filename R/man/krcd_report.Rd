@@ -6,13 +6,14 @@ One self-contained file with the conclusion, plots, tables and limits. It holds 
 The test is run again on the rows that \code{fit} kept, and refused if its p-value has changed.
 }
 \usage{
-krcd_report(fit, path, power = NULL, comparison = NULL)
+krcd_report(fit, path, power = NULL, comparison = NULL, ...)
 }
 \arguments{
 \item{fit}{a result of \code{\link{krcd_test}} or \code{\link{krcd_compare}} that kept its rows.}
 \item{path}{the file to write.}
 \item{power}{a result of \code{\link{krcd_power}} on \code{fit}, to include.}
 \item{comparison}{a result of \code{\link{krcd_compare}}, to include.}
+\item{\dots}{nothing. Any other argument is an error.}
 }
 \value{\code{path}, invisibly.}
 \examples{

@@ -12,13 +12,17 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
           coef0 = NULL, bandwidth = NULL, n_basis = NULL, ridge = NULL,
           standardize = NULL, cov_type = NULL, groups = NULL, weights = NULL,
           instruments = NULL, alpha = 0.05, missing = NULL, progress = NULL,
-          keep_data = TRUE)
+          keep_data = TRUE, strata = NULL, negative_outcomes = NULL,
+          negative_exposures = NULL, imputation = NULL)
 }
 \arguments{
-\item{formula}{\code{outcome ~ treatment + covariates}, or a fitted \code{lm} or \code{glm}.}
-\item{data}{a data frame, tibble, data.table, list or environment. Variables that it lacks are
-  sought in the formula's environment.}
-\item{subset}{the rows to use, as in \code{\link[stats]{lm}}.}
+\item{formula}{\code{outcome ~ treatment + covariates}, then any fixed effects as in
+  \code{| firm + year}. Or a fitted \code{lm}, \code{glm} or \code{svyglm}.}
+\item{data}{a data frame, tibble, data.table, list or environment; a \code{survey::svydesign}; or
+  imputations, as a \code{mids} or a list of data frames. Variables that it lacks are sought in the
+  formula's environment.}
+\item{subset}{the rows to use, as in \code{\link[stats]{lm}}. With strata they are a domain: the
+  clusters outside it still count.}
 \item{na.action}{what to do with incomplete rows. \code{na.omit} and \code{na.exclude} leave them
   out and count them; \code{na.fail}, \code{na.pass} and \code{NULL} refuse them.}
 \item{\dots}{nothing. The options that follow must be named in full.}
@@ -35,8 +39,13 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
 \item{standardize}{whether the kernel and its weights see standardised columns.}
 \item{cov_type}{\code{"nonrobust"}, \code{"HC0"} to \code{"HC3"}, or \code{"cluster"}, which
   \code{groups} implies.}
-\item{groups, weights}{clusters and sampling weights: a column's name, bare or quoted, a one-sided
-  formula, or a vector.}
+\item{groups, weights, strata}{clusters, sampling weights and a survey's strata: a column's name,
+  bare or quoted, a one-sided formula, or a vector. \code{groups = ~ firm + year} clusters both
+  ways. With fixed effects, the clusters are by default the first of them.}
+\item{negative_outcomes, negative_exposures}{outcomes that the treatment cannot affect, and
+  exposures that cannot affect the outcome: column names, or a one-sided formula. Each is tested on
+  the rows that have it, and none enters the p-value.}
+\item{imputation}{the column that numbers the imputations in a stacked data frame.}
 \item{instruments}{column names, or a one-sided formula. Adds a Durbin-Wu-Hausman test on the same
   rows, which does not enter the p-value.}
 \item{alpha}{the significance level.}
@@ -54,10 +63,16 @@ R evaluates each variable of the formula. Other terms that involve the treatment
 indicators of every level but the first, whatever their contrasts; the levels of a character column
 are ordered by code point, whatever the locale. Dates become days since the earliest. A column
 labelled by \pkg{haven} becomes categories if its labels name most of its values, and codes that
-SPSS declares missing are missing.
+SPSS declares missing are missing. Among numbers, a code with a label such as "Refused" is missing,
+inside a call too. \code{lag(x)} is the value one row earlier; in a \code{pdata.frame} it is
+\pkg{plm}'s lag.
 
 A fitted model lends its formula, its rows and its weights, which are taken as sampling weights.
 Its family and link are not used. Offsets and two-column responses are refused.
+
+A survey design lends its weights, first-stage clusters and strata. Replicate weights, calibration
+and two-phase designs are refused. A finite population correction is left out with a note, which
+errs towards wider intervals.
 }
 \value{
 A plain list of class \code{c("krcd", "htest")}, which \code{\link{saveRDS}} can store. Among its
@@ -72,7 +87,7 @@ elements:
 \item{strength}{\code{estimate} and \code{lower}: a floor on the confounder's share of the outcome's
   unexplained variance. It is not a ceiling, nor the bias of the treatment effect.}
 \item{hausman}{a \code{\link{krcd_hausman}} result, if \code{instruments} were given.}
-\item{study}{the rows used, if \code{keep_data} is true.}
+\item{study}{the rows used, if \code{keep_data} is true. Imputations are in \code{studies}.}
 }
 \seealso{\code{\link{summary.krcd}} for the methods, and \code{\link{krcd_install}}.}
 \examples{

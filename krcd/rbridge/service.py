@@ -12,10 +12,11 @@ import numpy as np
 
 import krcd
 from krcd.base.result import sample_dict
-from krcd.entry.r.evaluated import study_from_design
+from krcd.entry.imputations import check_alike
+from krcd.entry.r.evaluated import studies_from_designs
 from krcd.entry.r.requests import BASIC_ACTIONS, Request, respond
 from krcd.entry.r.wire import frame, scalar
-from krcd.errors import KRCDWarning, OptionError
+from krcd.errors import DataError, KRCDWarning, OptionError
 from krcd.power.results import PowerResults
 from krcd.rbridge.earlier import EarlierResults, earlier_comparison, is_earlier
 from krcd.rbridge.objects import r_object, summary_text
@@ -45,13 +46,27 @@ def _keeps_data(request: Request) -> bool:
 
 
 def _test(request: Request) -> Any:
-    model = krcd.KRCD.from_study(study_from_design(request["design"]))
-    return r_object(model.fit(**_options(request, request["options"])), _keeps_data(request))
+    keep, studies = _keeps_data(request), studies_from_designs(request["designs"])
+    rows = {}
+    if isinstance(studies, list):
+        check_alike(dict(enumerate(studies, 1)))
+        rows["studies"] = [store(study) for study in studies] if keep else None
+    fit = krcd.KRCD.from_study(studies).fit(**_options(request, request["options"]))
+    return r_object(fit, keep and not rows, **rows)
+
+
+def _one_study(request: Request, function: str) -> Any:
+    if scalar(request["designs"]["imputed"]):
+        raise DataError(
+            f"{function}() cannot pool imputations, as krcd_test() does. Pass one completed data "
+            "frame, whose result will ignore the uncertainty of the imputed values."
+        )
+    return studies_from_designs(request["designs"])
 
 
 def _hausman(request: Request) -> Any:
     options = _options(request, request["options"])
-    study: Any = study_from_design(request["design"])
+    study = _one_study(request, "krcd_hausman")
     instruments = study.instruments and study.instruments.names
     entity = study.entity and study.entity.name
     return r_object(krcd.hausman(None, study, instruments, entity=entity, **options))
@@ -59,7 +74,7 @@ def _hausman(request: Request) -> Any:
 
 def _compare(request: Request) -> Any:
     keep = _keeps_data(request)
-    study: Any = study_from_design(request["design"])
+    study = _one_study(request, "krcd_compare")
     comparison = krcd.compare(None, study, **_options(request, request["options"]))
     given = {name: scalar(value) for name, value in request["options"].items()}
     return r_object(comparison, keep, options=given, study=store(study) if keep else None)
@@ -72,6 +87,8 @@ def _repeat(request: Request, saved: dict[str, Any], run: Callable[..., Any]) ->
         raise OptionError("This result's kernel is a Python function. Use the result in Python.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", KRCDWarning)
+        if saved.get("studies"):
+            return run([restore(study) for study in saved["studies"]], **options)
         return run(restore(saved.get("study")), **options)
 
 

@@ -4,8 +4,16 @@ import sys
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+import pandas as pd
 import pytest
 from rtools import require_r, unavailable
+
+import krcd
+from krcd.entry.r import wire
+from krcd.entry.r.evaluated import studies_from_designs
+from krcd.entry.r.session import send
+from krcd.rbridge import service
 
 ROOT = Path(__file__).parents[2]
 
@@ -38,16 +46,55 @@ def rscript(tmp_path_factory):
 @pytest.fixture(scope="session")
 def ro():
     """rpy2's `robjects`, with krcd's functions registered."""
-    import krcd
-
     require_r()
     try:
         # rpy2 puts system folders on LD_LIBRARY_PATH, where the Pythons that later tests start
         # would find another libpython.
         with mock.patch.dict(os.environ):
             krcd.rbridge.register()
+            own = {name: value for name, value in os.environ.items() if name == "R_HOME"}
+        os.environ.update(own)  # R needs it to load LAPACK
     except krcd.MissingDependencyError as error:
         unavailable(str(error))
     from rpy2 import robjects
 
     return robjects
+
+
+@pytest.fixture
+def study_in_r(ro, monkeypatch):
+    """The study, or those of the imputations, that R code's call to `krcd_test` describes."""
+    made = []
+
+    def keep(request):
+        made.append(studies_from_designs(request["designs"]))
+
+    monkeypatch.setitem(service._ACTIONS, "test", keep)
+
+    def run(code):
+        ro.r(f"local({{ {code} }})")
+        return made.pop()
+
+    return run
+
+
+@pytest.fixture
+def said_in_r(ro):
+    """The message of the condition of class `kind` that R code must raise."""
+
+    def run(code, kind="krcd_error"):
+        return ro.r(f"tryCatch(local({{ {code}; 'none raised' }}), {kind} = conditionMessage)")[0]
+
+    return run
+
+
+@pytest.fixture
+def panel(ro):
+    """A small unsorted panel, which R has as `p`."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(240, 6)), columns=["y", "t", "x", "z", "early", "other"])
+    frame = frame.assign(firm=np.tile(np.arange(40), 6), year=np.repeat(np.arange(6), 40))
+    frame = frame.assign(region=frame.firm % 5, w=rng.uniform(1, 4, 240))
+    frame.loc[[3, 50], "x"] = frame.loc[[7, 8, 9], "early"] = np.nan
+    ro.globalenv["p"] = send(wire.frame({name: frame[name].to_numpy() for name in frame}))
+    return frame

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ from rtools import require_r
 
 import krcd
 from krcd.entry.r import wire
+from krcd.entry.r.relay import Relay
+from krcd.rows import threads
 
 MODEL = "blood_pressure ~ exercise + age"
 
@@ -103,14 +106,28 @@ def test_conversion_rules_in_force_change_nothing(cohort, ro):
     assert converted.rx2("study") is ro.NULL
 
 
-def test_an_r_kernel_stays_on_rs_thread_over_many_blocks(ro):
-    from threadpoolctl import threadpool_limits
-
-    options = "krcd_simulated_study(40000), method = 'paper', n_basis = 3, standardize = TRUE"
-    with threadpool_limits(2, "blas"):
-        own = ro.r(f"krcd_test({MODEL}, {options}, kernel = function(a, b) tcrossprod(a, b)^2)")
+def test_an_r_kernel_serves_work_on_several_threads(ro, monkeypatch):
+    # As with macOS Accelerate, which threadpoolctl cannot see or limit.
+    monkeypatch.setattr(threads, "_blas_libraries", list)
+    monkeypatch.setattr(threads, "_usable_cores", lambda: 3)
+    options = "krcd_simulated_study(90000), method = 'paper', n_basis = 3, standardize = TRUE"
+    kernel = "function(a, b) tcrossprod(a, b)^2"
+    own = ro.r(f"krcd_test({MODEL}, {options}, kernel = {kernel}, progress = TRUE)")
     built_in = ro.r(f"krcd_test({MODEL}, {options})")
     np.testing.assert_allclose(own.rx2("zvalues"), built_in.rx2("zvalues"), rtol=1e-6)
+
+
+def test_relayed_calls_run_on_the_first_thread_and_an_interrupt_ends_the_work():
+    relay = Relay()
+    worker, caller = relay.run(lambda: (threading.get_ident(), relay.call(threading.get_ident)))
+    assert worker != caller == threading.get_ident()
+
+    def interrupt():
+        raise KeyboardInterrupt
+
+    relay = Relay()
+    with pytest.raises(KeyboardInterrupt):
+        relay.run(lambda: relay.call(interrupt))
 
 
 def test_times_cross_both_ways(ro):

@@ -15,6 +15,7 @@ for (name in names(saved$formals)) {
   then <- saved$formals[[name]]
   now <- vapply(formals(get(name)), function(x) paste(deparse(x), collapse = ""), "")
   by_position <- seq_len(match("...", names(then), length(then)))
+  if (length(then) == 0) next
   stopifnot(identical(now[names(then)], then), identical(now[by_position], then[by_position]))
 }
 saved$formals <- NULL

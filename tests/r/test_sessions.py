@@ -9,6 +9,7 @@ import pytest
 from rtools import require_r
 
 import krcd
+from krcd.entry.r.session import install_advice
 
 ROOT = Path(__file__).parents[2]
 TRY = "cat(tryCatch(krcd_test(mpg ~ wt + hp, mtcars), krcd_error = conditionMessage))"
@@ -59,6 +60,42 @@ def test_the_installed_environment_is_found_and_may_lack_krcd(rscript, tmp_path)
     assert 'krcd_install("path/to/krcd")' in printed
 
 
+@pytest.mark.parametrize("way", ["RETICULATE_PYTHON_ENV", "use_virtualenv"])
+def test_the_users_choice_of_python_wins_over_the_installed_one(way, rscript, tmp_path):
+    chosen = tmp_path / "chosen"
+    for folder in (tmp_path / "R" / "krcd" / "python", chosen):
+        venv.create(folder, symlinks=True)
+    variables = {"RETICULATE_PYTHON": None, "PYTHONPATH": None, "R_USER_DATA_DIR": str(tmp_path)}
+    choose = f"reticulate::use_virtualenv('{chosen}', required = TRUE)"
+    if way == "RETICULATE_PYTHON_ENV":
+        choose = f"Sys.setenv(RETICULATE_PYTHON_ENV = '{chosen}')"
+    # The environment has no pip, so the error shows where krcd would have been installed.
+    install = f"cat(tryCatch(krcd_install('{ROOT}'), krcd_error = conditionMessage))"
+    printed = rscript(f"setwd(tempdir()); {choose}; {install}; {TRY}; {install}", **variables)
+    assert f"The Python at {chosen}" in printed
+    assert printed.count(f"This command failed: '{chosen}") == 2
+
+
+def test_no_python_is_downloaded_unless_a_managed_one_is_asked_for(rscript):
+    script = """
+    switch <- function() krcd:::without_downloads(Sys.getenv("RETICULATE_USE_MANAGED_VENV", NA))
+    stopifnot(switch() == "no", is.na(Sys.getenv("RETICULATE_USE_MANAGED_VENV", NA)))
+    # A stand-in for py_require() of reticulate 1.41, so that nothing is fetched.
+    declared <- NULL
+    assignInNamespace("py_require", ns = "krcd", function() {
+      function(packages) if (missing(packages)) list(packages = declared) else declared <<- packages
+    })
+    Sys.setenv(RETICULATE_PYTHON = "managed")
+    stopifnot(is.na(switch()))
+    krcd_install(commandArgs(TRUE))
+    Sys.unsetenv("RETICULATE_PYTHON")
+    stopifnot(endsWith(declared, "[plot]"))
+    declared <- "krcd @ file:///krcd"
+    stopifnot(is.na(switch()))
+    """
+    rscript(script, ROOT, RETICULATE_PYTHON=None, RETICULATE_USE_MANAGED_VENV=None)
+
+
 def test_the_versions_agree():
     assert f"\nVersion: {krcd.__version__}\n" in (ROOT / "R" / "DESCRIPTION").read_text()
 
@@ -88,4 +125,13 @@ def test_an_rpy2_that_fails_at_import_is_explained(tmp_path):
     last = done.stderr.splitlines()[-1]
     assert f"MissingDependencyError: rpy2 3.6.9 could not start R {version}" in last
     assert "R_getVar" in last
-    assert 'pip install "rpy2==3.5.17"' in last
+    assert install_advice(version) in last
+
+
+@pytest.mark.parametrize(
+    ("version", "wanted"), [("4.2.2", "==3.5.17"), ("4.5.0", ">=3.6.7"), ("4.10.1", ">=3.6.7")]
+)
+def test_the_rpy2_to_install_depends_on_r_and_replaces_all_of_the_old_one(version, wanted):
+    removal, _, install = install_advice(version).partition("pip install")
+    assert "pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects" in removal
+    assert install == f' "rpy2{wanted}"'

@@ -93,3 +93,11 @@ test_that("options pass through a wrapper's dots", {
     expect_equal(lapply(c(y ~ t), rows_of, d, weights = w^power)[[1]]$weights, d$w^2)
   })
 })
+
+test_that("lubridate's spans are their whole length, in days", {
+  skip_if_not_installed("lubridate")
+  d$period <- lubridate::period(month = d$id %% 3, day = d$id, hour = 12, second = d$id %% 7)
+  d$lasted <- lubridate::dhours(d$id^2)
+  expected <- cbind(lubridate::period_to_seconds(d$period) / 86400, d$id^2 / 24)
+  expect_equal(rows_of(y ~ t + period + lasted, d, subset = -1)$x, expected[-1, ])
+})

@@ -82,7 +82,7 @@ test_that("a long formula is read", {
 })
 
 test_that("what R would misread is refused", {
-  expect_error(krcd_test(y ~ t + x | z, d), "Cannot read the |", fixed = TRUE)
+  expect_error(krcd_test(y ~ t + x | g | z, d), "Cannot read the |", fixed = TRUE)
   expect_error(krcd_test(y ~ t + (1 | id), d), "Cannot read the |", fixed = TRUE)
   expect_error(krcd_test(y ~ t + stats::offset(x), d), "no offset")
   expect_error(krcd_test(~ t + x, d), "must be a formula")
@@ -91,11 +91,38 @@ test_that("what R would misread is refused", {
   expect_error(krcd_test(y ~ t + x, cbind(d, x = 1)), "more than one column named 'x'")
   expect_error(krcd_test(y ~ t + x, d, weights = d$typo), "is not a column")
   expect_error(krcd_test(y ~ t + x, d, groups = idd), "no column 'idd'")
-  expect_error(krcd_test(y ~ t + x, d, groups = ~ id + g), "takes one column")
+  expect_error(krcd_test(y ~ t + x, d, weights = ~ id + w), "takes one column")
   expect_error(krcd_test(y ~ t + x, d, subset = c(TRUE, FALSE)), "each of the 300 rows")
   expect_error(krcd_test(y ~ t + x, d, grups = id), "Did you mean 'groups'")
   expect_error(krcd_test(y ~ t + x, d[0, ]), "no rows")
   expect_error(krcd_test(y ~ t + x), "no variable 'y'")
   expect_error(krcd_test(y ~ t + x, d, n_basis = NA), "n_basis must be")
   expect_error(krcd_test(y ~ t + e, transform(d, e = factor(NA))), "missing in 'e'")
+})
+
+test_that("a term that describes the design gives the argument that does", {
+  skip_if_not_installed("survival")
+  cluster <- survival::cluster
+  expect_error(krcd_test(y ~ t + x + cluster(id), d), "write groups = id", fixed = TRUE)
+  expect_error(krcd_test(lm(y ~ t + x + cluster(id), d)), "write groups = id", fixed = TRUE)
+  expect_error(krcd_test(y ~ t + survival::frailty(id), d), "groups = id", fixed = TRUE)
+  expect_error(krcd_test(y ~ t + frailty.gaussian(id), d), "groups = id", fixed = TRUE)
+  expect_error(krcd_test(y ~ t + x:strata(g), d), "| g", fixed = TRUE, class = "krcd_error")
+  expect_equal(rows_of(y ~ t + x, d, groups = id)$groups, d$id - 1)
+  d$cluster <- d$z
+  expect_equal(c(rows_of(y ~ t + cluster, d)$x), d$z)
+})
+
+test_that("every function refuses an argument that it does not know, or lacks one that it needs", {
+  for (name in getNamespaceExports("krcd")) {
+    for (argument in c("unheard_of", "vcov", "family")) {
+      arguments <- stats::setNames(list(1), argument)
+      expect_error(do.call(name, arguments), argument, class = "krcd_option_error", label = name)
+    }
+  }
+  for (f in list(krcd_test, krcd_compare, krcd_hausman, krcd_power, krcd_report)) {
+    expect_error(f(), class = "krcd_error")
+  }
+  expect_error(krcd_test(y ~ t + x, design = d), "survey design as data")
+  expect_error(krcd_test(y ~ t + x, d, treatment = nowhere), class = "krcd_error")
 })

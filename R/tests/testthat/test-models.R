@@ -42,6 +42,16 @@ test_that("what a model holds and the test cannot use is refused", {
   expect_error(krcd_test(lm(y ~ t + x, d, model = FALSE)), "kept no rows")
   expect_error(krcd_test(lm(y ~ t + x, d), subset = z > 0), "its own rows")
   expect_error(krcd_test(lm(y ~ t + x, d, weights = w), weights = id), "its own weights")
-  survey <- structure(glm(y ~ t + x, data = d), class = c("svyglm", "glm", "lm"))
-  expect_error(krcd_test(survey), "svyglm may hold clusters")
+  other <- structure(glm(y ~ t + x, data = d), class = c("geeglm", "glm", "lm"))
+  expect_error(krcd_test(other), "geeglm may hold clusters")
+})
+
+test_that("data beside a model is the model's own, or is refused", {
+  model <- lm(y ~ t + x, d)
+  expect_error(krcd_test(model, d[1:100, ]), "has changed", class = "krcd_data_error")
+  expect_error(krcd_test(model, transform(d, x = rev(x))), "has changed")
+  part <- lm(y ~ t + x, d[1:100, ])
+  expect_warning(rows <- rows_of(part, d), "not the 200 others", class = "krcd_warning")
+  expect_equal(rows$y, d$y[1:100])
+  expect_error(krcd_test(y ~ t + x, model), "The data is a lm", class = "krcd_data_error")
 })

@@ -6,16 +6,19 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from krcd.design.dtypes import as_series, plain
-from krcd.design.frames import open_table
+from krcd.design.frames import Table, open_table
+from krcd.design.groupings import split_groups
 from krcd.design.plan import instrument_texts
 from krcd.design.study import Study
-from krcd.entry.r.evaluated import study_from_design
+from krcd.entry.r.evaluated import studies_from_designs
+from krcd.entry.r.gaps import restore_gaps
 from krcd.entry.r.session import receive, rinterface, send
 from krcd.entry.r.vectors import to_series, to_vector
 from krcd.entry.r.wire import frame, scalar
 from krcd.errors import DataError, FormulaError, warn
 
-_ROLES = ("groups", "weights", "entity", "environment")
+_ROLES = ("groups", "weights", "strata", "entity", "environment")
+_TERM_OPTIONS = ("instruments", "negative_outcomes", "negative_exposures")
 
 
 def is_r(value: Any) -> bool:
@@ -28,6 +31,9 @@ def from_r(data: Any, formula: Any, options: dict[str, Any]) -> tuple[Any, Any, 
 
     An R formula or fitted model comes back as the `Study` that R's rules make of it.
     """
+    written = " ".join(str(v) for v in (formula, *options.values()) if _is_written(v))
+    data = restore_gaps(data, "data", written)
+    options = {name: restore_gaps(value, name) for name, value in options.items()}
     columns = data.values() if isinstance(data, dict) else ()
     if not any(map(is_r, (data, formula, *options.values(), *columns))):
         return data, formula, options
@@ -46,7 +52,17 @@ def from_r(data: Any, formula: Any, options: dict[str, Any]) -> tuple[Any, Any, 
 
 def arrays_from_r(**arrays: Any) -> list[Any]:
     """The arrays in order, with R's converted: NumPy alone reads an integer NA as -2147483648."""
-    return [_to_array(value, name) if is_r(value) else value for name, value in arrays.items()]
+    return [
+        _to_array(value, name) if is_r(value) else restore_gaps(value, name)
+        for name, value in arrays.items()
+    ]
+
+
+def _is_written(value: Any) -> bool:
+    """Whether `value` is a formula or names columns."""
+    if isinstance(value, list | tuple):
+        return bool(value) and len(value) < 100 and all(isinstance(v, str) for v in value)
+    return isinstance(value, str) or (is_r(value) and "formula" in value.rclass)
 
 
 def _to_array(value: Any, name: str) -> Any:
@@ -63,7 +79,7 @@ def _to_array(value: Any, name: str) -> Any:
 
 
 def _is_model(value: Any) -> bool:
-    return is_r(value) and bool({"formula", "lm"} & set(value.rclass))
+    return is_r(value) and bool({"formula", "lm", "mira"} & set(value.rclass))
 
 
 def _words(value: Any) -> Any:
@@ -75,7 +91,7 @@ def _option(name: str, value: Any) -> Any:
         return None
     if _is_model(value):
         raise FormulaError(f"{name} is an R formula, so the model must be an R formula too.")
-    names_columns = name in ("treatment", "instruments", "missing") or len(value) == 1
+    names_columns = name in ("treatment", *_TERM_OPTIONS, "missing") or len(value) <= 2
     return _words(value) if names_columns else _series(value, name)
 
 
@@ -110,22 +126,55 @@ class _RFrame(Mapping[str, Any]):
 
 def _study(data: Any, model: Any, options: dict[str, Any]) -> Study:
     """R evaluates an R formula, so Python's data and options go there first."""
+    table = Table() if data is None or is_r(data) else open_table(data)
     given = {}
-    for name in (*_ROLES, "treatment", "instruments", "missing"):
+    for name in (*_ROLES, *_TERM_OPTIONS, "treatment", "missing"):
         value = options.get(name)
-        if name == "instruments" and value is not None and not is_r(value):
-            value = instrument_texts(value)
-        elif name in _ROLES and not (value is None or isinstance(value, str) or is_r(value)):
-            value = to_vector(plain(as_series(value, name), name))
+        if value is not None and not is_r(value):
+            if name in _TERM_OPTIONS:
+                value = instrument_texts(value, name)
+            elif name in _ROLES:
+                value = _role(name, value, table)
         given[name] = value if is_r(value) else send(value)
-    if not is_r(data):
-        data = send(None if data is None else _r_frame(data))
     listed = rinterface().baseenv["list"](**given)
-    return study_from_design(receive("design_from_values", model, data, listed))
+    if not is_r(data):
+        named = receive("names_within", model, listed)
+        data = send(None if data is None else _r_frame(table, named))
+    study = studies_from_designs(receive("designs_from_values", model, data, listed))
+    if not isinstance(study, Study):
+        raise DataError(
+            "Pass imputations as a Python list of frames, with a formula. For a mids that is "
+            'list(robjects.r("mice::complete")(imp, "all")).'
+        )
+    return study
 
 
-def _r_frame(data: Any) -> Any:
-    table = open_table(data)
+def _role(role: str, value: Any, table: Table) -> Any:
+    """Columns' names, or values that line up with the table's rows."""
+    ways = list(split_groups(value, table).values()) if role == "groups" else [value]
+    if all(isinstance(way, str) for way in ways):
+        return ways
+    vectors: dict[str, Any] = {}
+    for number, way in enumerate(ways, 1):
+        own = way if isinstance(way, str) else getattr(way, "name", None)
+        name = own if isinstance(own, str) and own not in vectors else f"{role} {number}"
+        table.check_index(role, way)
+        vectors[name] = to_vector(
+            table[way] if isinstance(way, str) else plain(as_series(way, role), role)
+        )
+    return vectors if len(vectors) > 1 else vectors[name]
+
+
+def _r_frame(table: Table, named: list[str]) -> Any:
+    """A column that R cannot hold is an error only if it is `named`, or taken up by a dot."""
     if not table.names:
         raise DataError("The data has no columns.")
-    return frame({name: to_vector(table[name]) for name in table.names})
+    levels = [name for name in named if name in table]  # of a pandas index
+    columns = {}
+    for name in dict.fromkeys([*table.names, *levels]):
+        try:
+            columns[name] = to_vector(table[name])
+        except DataError:
+            if name in named or "." in named:
+                raise
+    return frame(columns)

@@ -10,18 +10,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from krcd._typing import Floats
 from krcd.design.arrays import check_missing
 from krcd.design.assemble import study_in_memory
+from krcd.design.controls import control_plan
 from krcd.design.expressions import Expression
 from krcd.design.frames import Table
 from krcd.design.plan import Plan, Term, assign_roles, first_term, named_term
+from krcd.design.sample import draw_sample
+from krcd.design.stacking import counter_names, note_stacking
 from krcd.design.study import Study
 from krcd.design.syntax import Terms
 from krcd.entry.r.vectors import to_series
 from krcd.entry.r.wire import scalar
-from krcd.errors import FormulaError
+from krcd.errors import DataError, FormulaError
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,27 @@ class _Matrix(Expression):
         return {number: inputs[name] for number, name in self.slots}
 
 
+def studies_from_designs(designs: dict[str, Any]) -> Study | list[Study]:
+    """`designs` is what `build_designs` in R/R/design.R returns. Imputations give a list."""
+    each = designs["each"]
+    if not scalar(designs["imputed"]):
+        return study_from_design(each[0])
+    if len(each) < 2:
+        raise DataError(
+            "Pooling needs at least 2 imputations. Pass a single data frame as it is, with no list "
+            "and no imputation."
+        )
+    studies = []
+    for number, design in enumerate(each, 1):
+        try:
+            studies.append(study_from_design(design))
+        except DataError as error:
+            raise DataError(f"In imputation {number}: {error}") from error
+    return studies
+
+
 def study_from_design(design: dict[str, Any]) -> Study:
-    """`design` is what `build_design` in R/R/design.R returns."""
-    table, notes = Table(), list[str]()
+    table, notes = Table(), list(design["notes"])
     variables = {scalar(variable["text"]): variable for variable in design["variables"]}
     evaluated: dict[str, Expression] = {}
 
@@ -43,29 +66,47 @@ def study_from_design(design: dict[str, Any]) -> Study:
             evaluated[part.text] = _attach(table, part.text, variables[part.text]["column"], notes)
         return evaluated[part.text]
 
-    plan = _plan(design)
-    plan = replace(
-        plan,
-        outcome=evaluate(plan.outcome),
-        treatment=evaluate(plan.treatment),
-        covariates=tuple(tuple(map(evaluate, term)) for term in plan.covariates),
-        instruments=tuple(tuple(map(evaluate, term)) for term in plan.instruments),
-    )
-    roles = {}
-    for role, given in (design["roles"] or {}).items():
+    plan = _plan(design).map(evaluate)
+    roles, given_roles = {}, dict(design["roles"] or {})
+    drawn = given_roles.pop("drawn", None)
+    for role, given in given_roles.items():
         name = scalar(given["text"])
         values = to_series(given["column"], name, notes)
         if name in table and not table.holds(name, values):
             name = f"{name} ({role})"
         table.attach(name, values)
         roles[role] = name
-    study = study_in_memory(replace(plan, roles=roles), table)
+    plan = replace(plan, roles=roles)
+    study = study_in_memory(plan, table)
+    if drawn:
+        study = _as_domain(study, plan, table, drawn["column"]["values"])
     labels = replace(
         study.labels,
         n_dropped=study.labels.n_dropped + scalar(design["dropped"]),
         notes=(*study.labels.notes, *notes),
     )
-    return replace(study, labels=labels)
+    counters = design["counters"] or {}
+    numbers = {name: to_series(counters[name], name, []) for name in counter_names(counters)}
+    return note_stacking(replace(study, labels=labels), numbers)
+
+
+def _as_domain(study: Study, plan: Plan, table: Table, drawn: Floats) -> Study:
+    """With the clusters that the whole survey drew, which `drawn` gives for each row's stratum."""
+    strata = table[plan.roles["strata"]]
+    by_stratum = pd.Series(drawn).groupby(strata.to_numpy()).max()
+
+    def counted(part: Study, own: Plan) -> Study:
+        used = draw_sample(own, table, ()).factors["strata"]
+        codes = part.arrays("A survey's subset", takes=("strata", "absorbed")).strata
+        clusters = np.zeros(len(used.seen), np.int64)
+        clusters[codes] = by_stratum.loc[used.seen].to_numpy()[used.codes]
+        return replace(part, stratum_clusters=clusters)
+
+    controls = tuple(
+        replace(found, study=counted(found.study, control_plan(plan, control)))
+        for found, control in zip(study.negative_controls, plan.controls, strict=True)
+    )
+    return replace(counted(study, plan), negative_controls=controls)
 
 
 def _plan(design: dict[str, Any]) -> Plan:
@@ -87,9 +128,17 @@ def _plan(design: dict[str, Any]) -> Plan:
         treatment = first_term(terms, design["opening"])
     else:
         treatment = named_term(terms, scalar(design["treatment"]))
-    instruments = expand(design["instruments"])
     return assign_roles(
-        parts["1"], treatment, terms, instruments, roles={}, missing=missing, formula=formula
+        parts["1"],
+        treatment,
+        terms,
+        expand(design["instruments"]),
+        roles={},
+        missing=missing,
+        formula=formula,
+        absorbed=expand(design["effects"]),
+        negative_outcomes=expand(design["negative_outcomes"]),
+        negative_exposures=expand(design["negative_exposures"]),
     )
 
 

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from krcd._version import __version__
 from krcd.design.frames import Table
+from krcd.entry.r.relay import Relay
+from krcd.entry.r.vectors import read_labels
 from krcd.entry.r.wire import dumps, loads, scalar
 from krcd.errors import KRCDError, KRCDWarning, MissingDependencyError, OptionError
 from krcd.options import refuse_unknown
 
 # Raise it, here and in R/R/call.R, whenever a request or an answer changes shape.
-PROTOCOL = 2
+PROTOCOL = 3
 
 _SILENCE_IN_PYTHON = 'warnings.simplefilter("ignore", krcd.KRCDWarning)'
 _SILENCE_IN_R = 'suppressWarnings(..., classes = "krcd_warning")'
@@ -34,6 +34,7 @@ def _require_column(request: Request) -> None:
 
 # All that R asks while it only evaluates a formula.
 BASIC_ACTIONS: Actions = {
+    "read_labels": lambda request: read_labels(request["column"], scalar(request["name"])),
     "require_column": _require_column,
     "require_options": lambda request: refuse_unknown(request["given"], request["known"]),
 }
@@ -56,10 +57,9 @@ def respond(
                     f"The R package does not match krcd {__version__} in Python. "
                     "Install both from the same source."
                 )
-            request["kernel"] = kernel and _from_r_kernel(kernel)
-            # One BLAS thread keeps every block on this thread, the only one that may call R.
-            with threadpool_limits(1, "blas") if kernel else nullcontext():
-                reply["value"] = actions[scalar(request["action"])](request)
+            relay, work = Relay(), partial(actions[scalar(request["action"])], request)
+            request["kernel"] = kernel and _from_r_kernel(partial(relay.call, kernel))
+            reply["value"] = relay.run(work) if kernel else work()
         except Exception as error:
             kind = type(error).__name__
             words = str(error) if isinstance(error, KRCDError) else f"{kind}: {error}"
@@ -71,11 +71,7 @@ def respond(
 
 
 def _from_r_kernel(call: Callable[[bytearray], Any]) -> Callable[..., Any]:
-    home = threading.get_ident()
-
     def kernel(a: np.ndarray, b: np.ndarray) -> Any:
-        if threading.get_ident() != home:
-            raise OptionError("R cannot run on several threads, so name a built-in kernel")
         reply = loads(call(dumps({"a": a, "b": b})))
         if "error" in reply:
             raise OptionError(scalar(reply["error"]))

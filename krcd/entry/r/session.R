@@ -49,6 +49,16 @@ for_python <- function(name, arguments) {
 }
 
 list_names <- function(data) {
+  if (is_survey(data)) {
+    refuse("DataError", "With a survey design, give the formula as rpy2.robjects.Formula(...).")
+  }
+  if (!is.null(completed_sets(data))) {
+    refuse(
+      "DataError",
+      "Pass imputations as a Python list of frames. For a mids that is ",
+      "list(robjects.r(\"mice::complete\")(imp, \"all\"))."
+    )
+  }
   if (!is.list(data) || is.null(names(data))) {
     refuse("DataError", "The data is an R ", class(data)[1], ". Pass an R data frame.")
   }
@@ -57,8 +67,16 @@ list_names <- function(data) {
 
 describe_alone <- function(values) describe_column(settle_missing(values), labelled = TRUE)
 
-design_from_values <- function(model, data, given) {
+# What may be the names of columns in a model and its options.
+names_within <- function(model, given) {
+  names <- lapply(c(list(model), given), function(x) {
+    if (is.language(x)) all.vars(x) else if (is.character(x) && length(x) < 100) x
+  })
+  as.character(unlist(names))
+}
+
+designs_from_values <- function(model, data, given) {
   # An option that is already a value is its own expression.
   arguments <- lapply(given, function(value) list(value = function() value))
-  build_design(model, data, arguments, globalenv(), stats::na.omit, given$missing)
+  build_designs(model, data, arguments, globalenv(), stats::na.omit, given$missing)
 }

@@ -20,7 +20,8 @@ from krcd.entry.r.requests import respond
 from krcd.entry.r.wire import dumps, loads, scalar
 from krcd.errors import MissingDependencyError, warn
 
-_KNOWN_GOOD = 'pip install "rpy2==3.5.17"'
+# These set up reticulate.
+_PACKAGE_ONLY = ("python.R", "install.R")
 
 
 def rinterface() -> Any:
@@ -29,17 +30,26 @@ def rinterface() -> Any:
         importlib.import_module("rpy2.robjects")
         return importlib.import_module("rpy2.rinterface")
     except Exception as error:  # an rpy2 that is too new for R fails with cffi's own error
-        if isinstance(error, ModuleNotFoundError) and error.name == "rpy2":
-            words = f"krcd.rbridge needs R and rpy2. Install R, then run: {_KNOWN_GOOD}"
-            raise MissingDependencyError(words) from error
         found = _r_version()
-        fix = (
-            f"Upgrade R, or install an rpy2 that works with R 4.2: {_KNOWN_GOOD}"
-            if found
-            else "Install R, and put it on the PATH or set R_HOME."
-        )
-        versions = f"rpy2 {_rpy2_version()} could not start R {found or '(none was found)'}"
-        raise MissingDependencyError(f"{versions}: {error}. {fix}") from error
+        if isinstance(error, ModuleNotFoundError) and error.name == "rpy2":
+            words = "krcd.rbridge needs R and rpy2"
+        else:
+            words = (
+                f"rpy2 {_rpy2_version()} could not start R {found or '(none was found)'}: {error}"
+            )
+        raise MissingDependencyError(f"{words}. {install_advice(found)}") from error
+
+
+def install_advice(r_version: str | None) -> str:
+    """rpy2 3.6.7 and later need R 4.5, and R 4.6 needs one of them."""
+    if r_version is None:
+        return "Install R, and put it on the PATH or set R_HOME. Then try again."
+    recent = tuple(map(int, r_version.split(".")[:2])) >= (4, 5)
+    # From 3.6 rpy2 is three packages, whose files pip would leave mixed with those of 3.5.
+    return (
+        f"For R {r_version}, run: pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects  and then: "
+        f'pip install "rpy2{">=3.6.7" if recent else "==3.5.17"}"'
+    )
 
 
 def _rpy2_version() -> str:
@@ -74,7 +84,7 @@ def source_files() -> list[Path]:
     here = Path(__file__).parent
     built = here / "functions"
     folder = built if built.is_dir() else here.parents[2] / "R" / "R"
-    shared = [path for path in sorted(folder.glob("*.R")) if path.name != "python.R"]
+    shared = [path for path in sorted(folder.glob("*.R")) if path.name not in _PACKAGE_ONLY]
     return [*shared, here / "session.R"]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from krcd.design.dtypes import is_text
 from krcd.entry.r.wire import Tagged, scalar
 from krcd.errors import DataError
-from krcd.io.typed import apply_labels
+from krcd.io.labels import apply_labels, as_codes, categories
 
 
 def to_series(column: dict[str, Any], name: str, notes: list[str]) -> pd.Series:
@@ -49,13 +50,31 @@ def _labelled(series: pd.Series, column: dict[str, Any], name: str, notes: list[
     return series
 
 
+def read_labels(column: dict[str, Any], name: str) -> dict[str, Any]:
+    """The same rule, for R to apply before it computes a term from the column."""
+    labels = dict(zip(column["codes"].tolist(), column["labels"], strict=True))
+    values, notes = pd.Series(column["values"]).dropna(), list[str]()
+    texts = categories(values, labels)
+    answers = values if texts else as_codes(values, labels, name, notes)
+    return {
+        "codes": np.array(list(texts), np.float64),
+        "levels": list(texts.values()),
+        "absent": values[answers.isna()].to_numpy(),
+        "notes": [re.sub(r"pass na_values=\S+$", "set it to NA.", note) for note in notes],
+    }
+
+
 def to_vector(series: pd.Series) -> Any:
     """A plain pandas column, ready for `wire.dumps`."""
     kind = series.dtype.kind
     if kind == "b":
         return [None if pd.isna(value) else bool(value) for value in series]
     if kind in "iuf":
-        return series.to_numpy(np.float64, na_value=np.nan)
+        numbers = series.to_numpy(np.float64, na_value=np.nan)
+        # R has no 64-bit integers, so identifiers that would merge as doubles go as labels.
+        large = kind != "f" and (np.abs(numbers) >= 2**53).any()
+        if not large or pd.Series(numbers).nunique() == series.nunique():
+            return numbers
     if kind == "M":
         seconds = (series - pd.Timestamp(0, tz=series.dt.tz)).dt.total_seconds()
         return Tagged(to_vector(seconds), {"class": ["POSIXct", "POSIXt"], "tzone": "UTC"})

@@ -1,0 +1,119 @@
+# The arguments that name columns: clusters, weights, strata, instruments and negative controls.
+
+roles <- c("groups", "weights", "strata", "entity", "environment")
+
+term_options <- c("instruments", "negative_outcomes", "negative_exposures")
+
+# Each role's `text`, its `values` on the chosen rows, and the columns that it `reads`.
+role_values <- function(arguments, source) {
+  given <- list()
+  for (role in roles) {
+    ways <- role_columns(role, arguments[[role]], source)
+    if (length(ways) > 1 + (role == "groups")) {
+      most <- if (role == "groups") " takes one clustering or two" else " takes one column"
+      refuse("OptionError", role, most, ", and got ", length(ways), ".")
+    }
+    given[c(role, "second_groups")[seq_along(ways)]] <- ways
+  }
+  for (role in intersect(source$settled, names(given))) {
+    refuse("OptionError", "The ", source$kind, " has its own ", role, ". Leave ", role, " out.")
+  }
+  c(given, source$roles)
+}
+
+# Columns' names, bare or quoted, a one-sided formula, or the values themselves.
+role_columns <- function(role, argument, source) {
+  expr <- argument$expr
+  several <- calls(expr, c("c", "list", "cbind")) && length(expr) > 2 &&
+    all(vapply(as.list(expr)[-1], text_of, "") %in% source$columns)
+  value <- if (!several) argument_value(argument, source)
+  named <- if (several) {
+    as.list(expr)[-1]
+  } else if (inherits(value, "formula")) {
+    formula_parts(value, role)
+  } else if (is.character(value) && length(value) %in% 1:3 && length(value) < max(source$n, 2)) {
+    lapply(value, function(name) {
+      require_column(name, source, role)
+      as.name(name)
+    })
+  }
+  if (!is.null(named)) {
+    return(lapply(named, function(part) {
+      list(
+        text = text_of(part), values = source$variable(part), reads = all.vars(part),
+        whole = function() evaluate(part, source)
+      )
+    }))
+  }
+  if (!is.null(value)) role_vectors(role, value, expr, source)
+}
+
+formula_parts <- function(value, role) {
+  found <- summands(value[[2]])
+  if (length(value) != 2 || any(vapply(found, calls, NA, operators))) {
+    refuse(
+      "OptionError",
+      role, " takes columns, as ~ a does, and got ", text_of(value), ". For each combination of ",
+      "two, write ~ interaction(a, b)."
+    )
+  }
+  found
+}
+
+role_vectors <- function(role, value, expr, source) {
+  text <- if (is.language(expr)) text_of(expr) else role
+  if (role == "groups" && is.matrix(value)) {
+    value <- as.data.frame(value)
+  }
+  vectors <- if (is.data.frame(value) || identical(class(value), "list")) value else list(value)
+  if (length(vectors) > 1) {
+    text <- if (is.null(names(vectors))) paste(role, seq_along(vectors)) else names(vectors)
+  }
+  lapply(seq_along(vectors), function(place) {
+    whole <- settle_missing(vectors[[place]])
+    if (has_labels(whole)) {
+      whole <- answers_of(whole, text[place], source)
+    }
+    list(
+      text = text[place], values = source$align(whole, role), reads = all.vars(expr),
+      whole = function() whole
+    )
+  })
+}
+
+option_tokens <- function(option, argument, source, enter) {
+  expr <- argument$expr
+  bare <- if (calls(expr, "c")) as.list(expr)[-1] else list(expr)
+  if (length(bare) > 0 && all(vapply(bare, is_column, NA, source))) {
+    return(unlist(lapply(bare, function(name) c("+", enter(name)))))
+  }
+  value <- argument_value(argument, source)
+  if (inherits(value, "formula") && length(value) == 2 && !"." %in% all.vars(value)) {
+    return(tokens_of(value[[2]], enter))
+  }
+  if (!is.null(value) && (!is.character(value) || anyNA(value))) {
+    refuse("OptionError", option, " must name columns, as ~ z1 + z2 or c(\"z1\", \"z2\") does.")
+  }
+  # A name is never parsed: terms such as log(z) come in a formula.
+  unlist(lapply(value, function(name) {
+    require_column(name, source, option)
+    c("+", enter(as.name(name)))
+  }))
+}
+
+is_column <- function(expr, source) is.name(expr) && text_of(expr) %in% source$columns
+
+treatment_text <- function(argument, variables) {
+  terms <- c(names(variables), unlist(lapply(variables, `[[`, "reads")))
+  if (is.language(argument$expr) && text_of(argument$expr) %in% terms) {
+    return(text_of(argument$expr))
+  }
+  value <- argument_value(argument, list())
+  if (inherits(value, "formula") && length(value) == 2) {
+    return(text_of(value[[2]]))
+  }
+  if (!is.null(value) && !(is.character(value) && length(value) == 1 && !is.na(value))) {
+    refuse("OptionError", "treatment must be the name of one term of the formula.")
+  }
+  value
+}

@@ -1,0 +1,91 @@
+# The designs of the survey package, as weights, clusters and strata.
+
+is_survey <- function(x) inherits(x, c("survey.design", "svyrep.design"))
+
+check_survey <- function(design) {
+  plain <- "Give svydesign() the clusters, the strata and the final weights alone."
+  why <- if (inherits(design, "svyrep.design")) {
+    paste("has replicate weights, which the test cannot use.", plain)
+  } else if (!inherits(design, "survey.design2") || isTRUE(design$pps)) {
+    paste("has two phases or a variance for unequal probabilities, which the test lacks.", plain)
+  } else if (!is.null(design$postStrata)) {
+    paste(
+      "is calibrated, raked or post-stratified, and the test cannot allow for that in its errors.",
+      "To take the weights as fixed, give svydesign() weights = weights(design)."
+    )
+  } else if (!is.data.frame(design$variables)) {
+    "holds no variables. Give svydesign() a data frame as data."
+  }
+  if (!is.null(why)) {
+    refuse("DataError", "This survey design ", why)
+  }
+}
+
+# Give `source`, whose rows before any subset are those of `design`, the design's roles.
+adopt_survey <- function(source, design) {
+  role <- function(text, values, reads = text) {
+    list(text = text, values = source$align(values, text), reads = reads)
+  }
+  named <- function(columns, otherwise) {
+    own <- colnames(columns)
+    if (length(own) > 0 && own[1] %in% names(design$variables)) own[1] else otherwise
+  }
+  weights <- if (NCOL(design$allprob) == 1 && is.null(design$call$probs)) design$allprob
+  used <- lapply(design$call[c("ids", "id", "strata", "weights", "probs", "fpc")], all.vars)
+  reads <- c(unlist(used), colnames(design$cluster), colnames(design$allprob))
+  source$roles <- list(weights = role(named(weights, "weights"), 1 / design$prob, reads))
+
+  clusters <- design$cluster[[1]]
+  drawn <- design$fpc$sampsize[, 1]
+  # svydesign() numbers the rows of a design that has no clusters.
+  clustered <- anyDuplicated(clusters) > 0
+  if (clustered) {
+    source$roles$groups <- role(named(design$cluster, "clusters"), clusters)
+  }
+  present <- length(unique(source$align(clusters, "clusters")))
+  if (design$has.strata) {
+    source$roles$strata <- role(named(design$strata, "strata"), design$strata[[1]])
+  } else if (clustered && present < drawn[1]) {
+    # The clusters outside a subset still count, and a stratum is what holds their number.
+    source$roles$strata <- role("the whole sample", rep(1, length(clusters)), NULL)
+  }
+  source$drawn <- if (!is.null(source$roles$strata)) source$align(drawn, "strata")
+  if (!is.null(design$fpc$popsize)) {
+    source$notes <- c(source$notes, paste(
+      "The design's finite population correction is not used: clusters count as drawn with",
+      "replacement, which errs towards wider intervals."
+    ))
+  }
+  source$kind <- "survey design"
+  source$settled <- c("weights", "groups", "strata")
+  source
+}
+
+# The rows that svyglm() used are those of the design that it keeps.
+survey_fit_source <- function(fit, data, subset) {
+  design <- fit$survey.design
+  check_survey(design)
+  if (!is.null(data)) {
+    refuse("OptionError", "A fitted svyglm has its own design. Leave data out.")
+  }
+  if (!is.null(fit$call$weights)) {
+    refuse(
+      "OptionError",
+      "This svyglm has weights beside those of its design. Put their product in svydesign()."
+    )
+  }
+  source <- fitted_source(fit, design$variables, subset)
+  adopt_survey(source, design)
+}
+
+# For each chosen row, the clusters of its stratum before `subset`: a subset is a survey's domain.
+drawn_clusters <- function(given, source) {
+  if (!is.null(source$drawn) || is.null(given$strata) || is.null(source$rows)) {
+    return(source$drawn)
+  }
+  number <- function(x) replace(match(x, unique(x)), is.na(x), NA)
+  strata <- number(given$strata$whole())
+  clusters <- if (is.null(given$groups)) seq_along(strata) else number(given$groups$whole())
+  first <- !is.na(clusters) & !duplicated(strata + as.double(length(strata)) * clusters)
+  source$align(tabulate(strata[first], length(strata))[strata], "strata")
+}
