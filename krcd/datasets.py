@@ -10,6 +10,7 @@ import pandas as pd
 
 from krcd._typing import Floats
 from krcd.errors import DataError, OptionError
+from krcd.options import checked_call
 
 __all__ = ["binary_synthetic", "simulated_study", "twins", "twins_environments"]
 
@@ -20,6 +21,7 @@ _SMALLEST_STATE = 100
 Seed = int | np.random.Generator | None
 
 
+@checked_call
 def simulated_study(n: int = 2000, confounded: bool = False, seed: Seed = 0) -> pd.DataFrame:
     """A cohort for `blood_pressure ~ exercise + age + bmi + smoker`.
 
@@ -38,6 +40,12 @@ def simulated_study(n: int = 2000, confounded: bool = False, seed: Seed = 0) -> 
     pandas.DataFrame
         `blood_pressure` (systolic, mmHg), `exercise` (hours a week), `age` (years), `bmi`
         (kg/m^2) and `smoker` (0 or 1).
+
+    Examples
+    --------
+    >>> import krcd
+    >>> krcd.datasets.simulated_study(n=100, confounded=True).shape
+    (100, 5)
     """
     rng = _generator(n, seed)
     age = rng.integers(30, 76, n)
@@ -52,6 +60,7 @@ def simulated_study(n: int = 2000, confounded: bool = False, seed: Seed = 0) -> 
     return pd.DataFrame({"blood_pressure": np.round(pressure, 1), **columns})
 
 
+@checked_call
 def twins(covariates: Any, n: int = 1000, rho: float = 0.0, seed: Seed = 0) -> pd.DataFrame:
     """The paper's single-environment design, for `Y ~ T + birmon + brstate + dfageq`.
 
@@ -67,6 +76,15 @@ def twins(covariates: Any, n: int = 1000, rho: float = 0.0, seed: Seed = 0) -> p
     rho : float
         The confounder's strength; 0 for none.
     seed : int, numpy.random.Generator or None
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krcd
+    >>> names = ["birmon", "brstate", "dfageq", "meduc6", "mplbir", "nprevistq"]
+    >>> codes = np.random.default_rng(0).integers(1, 5, (6, 1000))  # in place of the Twins table
+    >>> list(krcd.datasets.twins(dict(zip(names, codes)), n=50, rho=1))
+    ['Y', 'T', 'birmon', 'brstate', 'dfageq']
     """
     rng = _generator(n, seed, rho)
     table = _scaled(_twins_codes(covariates))
@@ -77,6 +95,7 @@ def twins(covariates: Any, n: int = 1000, rho: float = 0.0, seed: Seed = 0) -> p
     return pd.DataFrame({"Y": y, "T": t, **dict(zip(_MEASURED, rows.T[:3], strict=True))})
 
 
+@checked_call
 def twins_environments(
     covariates: Any, n: int = 1000, rho: float = 0.0, seed: Seed = 0
 ) -> pd.DataFrame:
@@ -86,6 +105,15 @@ def twins_environments(
     `environment`. There T = a.X^2 + b.(3 rho U)^2 + noise and Y = w T^2 + c.X^2 + d.(3 rho U)^2 +
     noise, with w uniform on (1, 2) and every element of a, b, c and d uniform on (1, 5). The
     parameters are those of `twins`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krcd
+    >>> names = ["birmon", "brstate", "dfageq", "meduc6", "mplbir", "nprevistq"]
+    >>> codes = np.random.default_rng(0).integers(1, 5, (6, 1000))  # in place of the Twins table
+    >>> krcd.datasets.twins_environments(dict(zip(names, codes)))["environment"].nunique()
+    4
     """
     rng = _generator(n, seed, rho)
     codes = _twins_codes(covariates)
@@ -107,6 +135,7 @@ def twins_environments(
     return pd.DataFrame({"Y": y, "T": t, **measured, "environment": state})
 
 
+@checked_call
 def binary_synthetic(
     n: int = 1000,
     rho: float = 0.0,
@@ -132,6 +161,12 @@ def binary_synthetic(
         noise is itself a hidden common cause, so rho = 0 is still confounded. False uses T.
     intervene : {"T", "Y"}, optional
         Set this column by a fair coin, as a randomised experiment would.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> list(krcd.datasets.binary_synthetic(n=100, rho=0.5))
+    ['Y', 'T', 'X']
     """
     rng = _generator(n, seed, rho)
     if intervene not in (None, "T", "Y"):

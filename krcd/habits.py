@@ -22,8 +22,8 @@ _OPTIONS = (
     ("maxlags", "groups", _SERIAL),
     (
         "data df formula",
-        "instruments",
-        "For a frame and a formula call krcd.test(data, formula), as krcd.KRCD takes arrays.",
+        "treatment",
+        "For a frame and a formula call krcd.test(data, formula).",
     ),
     (
         "subset where query",
@@ -65,6 +65,26 @@ _COV_TYPES = {
     "hetero|heteroskedastic|white|stata": "Did you mean 'HC1'?",
     "iid|classical|unadjusted|homoskedastic|const|ols": "Did you mean 'nonrobust'?",
 }
+_TERMS = {
+    r"i\(([^,]+),ref\s*=\s*(.+)\)": r"For categories write C(\1, Treatment(\2)).",
+    r"relevel\((?:factor\()?([^,)]+)\)?,(?:ref\s*=\s*)?(.+)\)": r"Write C(\1, Treatment(\2)).",
+    r"i\(([^,]+),([^,=]+)(,.*)?\)": r"For a slope in each category write C(\1):\2.",
+    r"(?:i|(?:as[._])?(?:factor|character))\(([^,]+)(,.*)?\)": r"For categories write C(\1).",
+    r"i\.(.+)": r"For categories write C(\1).",
+    r"ib(\d+)\.(.+)": r"For categories write C(\2, Treatment(\1)).",
+    r"c\.(.+)": r"Write \1 alone.",
+    r"as\.(?:numeric|integer|double)\((.+)\)": r"Write \1.astype(float).",
+    r"[lL]\d*\.(.+)": r"For a lag write \1.groupby(unit).shift(1).",
+    r"[lL]\(([^,]+)(,.*)?\)": r"For a lag write \1.groupby(unit).shift(1).",
+    r"(?:ns|rcs)\(([^,]+)(,.*)?\)": r"For a natural spline write cr(\1, df=4).",
+    r"(?:s|te|lo)\(([^,]+)(,.*)?\)": r"Write \1 alone: the test fits its own curves.",
+    r"(?:cluster|frailty)\((.+)\)": r'For clustered errors pass groups="\1".',
+    r"strata\((.+)\)": r"""For fixed effects write | \1, and for a survey pass strata="\1".""",
+    r"(?:Entity|Time|Fixed)Effects": 'Write fixed effects after a bar: "Y ~ T + X | firm + year".',
+    r"ifelse\(.*\)": "Write np.where(condition, a, b).",
+    r"offset\((.*)\)": r"The test takes no offset: write \1 as a covariate.",
+    r"Surv\(.*\)": "The test has no form for censored outcomes.",
+}
 
 
 def foreign_option(name: str, known: Collection[str]) -> str:
@@ -82,3 +102,12 @@ def foreign_choice(option: str, value: object) -> str:
         return f" {_CLUSTERS}"
     spelt = re.sub(r"[-_ ]", "", str(value).lower())
     return next((f" {fix}" for names, fix in _COV_TYPES.items() if re.fullmatch(names, spelt)), "")
+
+
+def foreign_term(text: str) -> str:
+    """How to write a term of R, fixest, Stata or linearmodels here; or ""."""
+    spelt = re.sub(r"\s*([(),])\s*", r"\1", text)
+    for pattern, advice in _TERMS.items():
+        if match := re.fullmatch(pattern, spelt):
+            return match.expand(advice)
+    return ""

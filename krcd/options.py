@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -17,6 +19,9 @@ from krcd.limits import MAX_BASIS, MAX_DEGREE
 from krcd.rows.blocks import Rows
 
 KernelFunction = Callable[[Floats, Floats], Floats]
+Public = TypeVar("Public", bound=Callable[..., Any])
+
+_ANY_KEYWORD = inspect.Parameter.VAR_KEYWORD
 
 METHODS = ("adaptive", "paper")
 KERNELS = ("linear", "polynomial", "gaussian", "laplacian")
@@ -112,6 +117,30 @@ def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
         fix = foreign_option(name, known) or did_you_mean(name, known)
         listed = f" The options are {', '.join(known)}." if known else " It takes none."
         raise OptionError(f"There is no option {name!r}.{fix or listed}")
+
+
+def checked_call(function: Public) -> Public:
+    """Meet arguments that do not fit the signature with an `OptionError`, not a `TypeError`."""
+    signature = inspect.signature(function)
+    kinds = {name: parameter.kind for name, parameter in signature.parameters.items()}
+    named = [
+        n for n, kind in kinds.items() if kind is not _ANY_KEYWORD and n not in ("self", "cls")
+    ]
+
+    @functools.wraps(function)
+    def checked(*args: Any, **options: Any) -> Any:
+        try:
+            signature.bind(*args, **options)
+        except TypeError as error:
+            foreign = [name for name in options if name in ("data", "df", "formula")]
+            refuse_unknown(foreign if _ANY_KEYWORD in kinds.values() else options, named)
+            name = function.__qualname__.removesuffix(".__init__")
+            raise OptionError(
+                f"Cannot call {name}: {error}. Its arguments begin {', '.join(named[:3])}."
+            ) from None
+        return function(*args, **options)
+
+    return cast(Public, checked)
 
 
 def check_alpha(alpha: Any) -> float:

@@ -44,6 +44,8 @@ def tokenize(formula: str) -> list[str]:
 def _fix(character: str) -> str:
     if character.strip() == "[":
         return _INSTRUMENTS
+    if character.strip() == "#":
+        return "Write a#b as a:b, a##b as a*b, i.a as C(a) and c.a as a."
     return "Put arithmetic in I(...), and a name with spaces or symbols in backticks: `dose mg`."
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from krcd._typing import Floats
+from krcd.design.derived import find_derived
 from krcd.design.named import numbered, study_from_array_likes
 from krcd.design.study import Columns, Labels, Study
 from krcd.errors import OptionError, did_you_mean
@@ -66,8 +67,8 @@ def study_from_arrays(
     }
     if all(values is None for values in given.values()):
         study = _from_clean_arrays(endog, treatment, exog, groups, weights, instruments)
-        if study is not None:
-            return study
+        if study is not None and not (findings := find_derived(study)).terms:
+            return findings.noted_in(study)
     given |= {"groups": groups, "weights": weights, "instruments": instruments}
     return study_from_array_likes(endog, treatment, exog, given, missing)
 

@@ -2,37 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+from krcd.design.accounts import account_for
 from krcd.design.controls import blaming, check_control, control_moments, control_plan
+from krcd.design.derived import find_derived
 from krcd.design.dtypes import TextProfile, is_text
+from krcd.design.expressions import Expression
 from krcd.design.frames import Table, prefetch
 from krcd.design.groupings import check_design, effect_key
-from krcd.design.inventory import Inventory, Origin, Shape
-from krcd.design.layout import Layout, column_names, fill_matrix, level_text, term_labels
-from krcd.design.plan import Control, Plan, effect_text
+from krcd.design.inventory import Inventory
+from krcd.design.layout import Layout, column_names, fill_matrix, term_labels
+from krcd.design.plan import Control, Plan, effect_text, without_derived
 from krcd.design.sample import Sample, Tally, draw_sample
-from krcd.design.study import Columns, Factor, Labels, NegativeControl, Study, clustering_note
-from krcd.errors import DataError
+from krcd.design.study import Columns, Factor, Labels, NegativeControl, Study
+from krcd.errors import DataError, warn
 from krcd.rows.memory import MemoryRows
 
 _FEWEST_IDENTIFIERS = 10  # with fewer rows, the trouble is the rows
 
 
+@dataclass(frozen=True)
+class Built:
+    """A study with no negative control yet, and how it came about."""
+
+    study: Study
+    plan: Plan
+    layout: Layout
+    cautions: tuple[str, ...]
+    # A task's results, added up over the rows. Its samples also hold the expressions given.
+    total: Callable[[Callable[[Sample], Any], Sequence[Expression]], Any]
+
+
 def study_in_memory(plan: Plan, table: Table) -> Study:
     prefetch(table, plan.columns + plan.control_columns)
-    study, layout, _ = _build(plan, table)
-    controls = tuple(_control(plan, control, table, study, layout) for control in plan.controls)
-    return replace(study, negative_controls=controls)
+    return assemble(plan, partial(_build, table=table))
 
 
-def _build(plan: Plan, table: Table) -> tuple[Study, Layout, Sample]:
+def assemble(plan: Plan, build: Callable[[Plan], Built]) -> Study:
+    """The steps that are the same wherever the rows live."""
+    controls, plan = plan.controls, replace(plan, controls=())
+    main = build(plan)
+    as_written, findings = main.study, find_derived(main.study)
+    while findings.terms:
+        # Afresh, so that the rows and columns are those that the term's other spelling gives.
+        plan = without_derived(plan, findings.terms)
+        main = build(plan)
+        findings = find_derived(main.study)
+    for caution in main.cautions:
+        warn(caution)
+    return replace(
+        findings.noted_in(main.study),
+        negative_controls=tuple(_control(plan, control, main, build) for control in controls),
+        as_written=as_written if plan.derived else None,
+    )
+
+
+def _build(plan: Plan, table: Table) -> Built:
     texts = [name for name in plan.maybe_numeric if is_text(table[name])]
     numeric_text = numeric_among({name: TextProfile.of(table[name]) for name in texts})
     sample = draw_sample(plan, table, numeric_text)
-    layout, labels = settle(plan, Inventory.of(sample), numeric_text)
+    layout, labels, cautions = settle(plan, Inventory.of(sample), numeric_text)
 
     def factor(role: str) -> Factor | None:
         if role not in plan.roles:
@@ -44,21 +77,27 @@ def _build(plan: Plan, table: Table) -> tuple[Study, Layout, Sample]:
     if plan.instruments:
         names = column_names(layout.instruments)
         instruments = Columns(names, fill_matrix(layout.instruments, sample))
-    rows = MemoryRows(layout.block(sample), layout.count("groups"))
-    sizes = design_sizes(layout, sample.tally)
+    block = layout.block(sample)
+    # These may be views of the caller's frame, and a result outlives edits to that.
+    weights = None if block.weights is None else block.weights.copy()
+    block = replace(block, y=block.y.copy(), t=block.t.copy(), weights=weights)
+    rows, sizes = MemoryRows(block, layout.count("groups")), design_sizes(layout, sample.tally)
     study = Study(rows, labels, instruments, factor("entity"), factor("environment"), **sizes)
-    return study, layout, sample
+    return Built(study, plan, layout, cautions, lambda task, _: task(sample))
 
 
 def _control(
-    plan: Plan, control: Control, table: Table, main: Study, main_layout: Layout
+    plan: Plan, control: Control, main: Built, build: Callable[[Plan], Built]
 ) -> NegativeControl:
     with blaming(control):
-        study, layout, sample = _build(control_plan(plan, control), table)
-        check_control(control_moments(control.expression, layout, main_layout, sample), main_layout)
-    rows, shared = study.rows, main.rows
-    assert isinstance(rows, MemoryRows) and isinstance(shared, MemoryRows)
-    if control.kind == "outcome" and rows.nobs == shared.nobs:  # one copy of the covariates
+        own = build(control_plan(plan, control))
+        coding = own.layout.outcome if control.kind == "outcome" else own.layout.treatment
+        task = partial(control_moments, coding, main.layout)
+        check_control(own.total(task, main.plan.expressions), main.layout)
+    study, rows, shared = own.study, own.study.rows, main.study.rows
+    same = control.kind == "outcome" and rows.nobs == shared.nobs
+    if same and isinstance(rows, MemoryRows) and isinstance(shared, MemoryRows):
+        # One copy of the covariates serves both.
         study = replace(study, rows=replace(rows, data=replace(shared.data, y=rows.data.y)))
     return NegativeControl(control.expression.text, control.kind, study)
 
@@ -78,7 +117,8 @@ def design_sizes(layout: Layout, tally: Tally) -> dict[str, Any]:
 
 def settle(
     plan: Plan, inventory: Inventory, numeric_text: tuple[str, ...]
-) -> tuple[Layout, Labels]:
+) -> tuple[Layout, Labels, tuple[str, ...]]:
+    """How the rows are coded, what to say about them, and what to warn of."""
     check_design(plan.roles)
     check_rows(inventory.tally, plan.missing)
     layout = Layout.settle(plan, inventory)
@@ -90,7 +130,8 @@ def settle(
             )
     _refuse_identifiers(layout, inventory.tally.used)
     absorbed = tuple(map(effect_text, plan.absorbed))
-    return layout, Labels(
+    account = account_for(plan, inventory, layout, numeric_text)
+    labels = Labels(
         outcome=plan.outcome.text,
         treatment=plan.treatment.text,
         covariates=column_names(layout.covariates),
@@ -98,7 +139,7 @@ def settle(
         groups=absorbed[0] if layout.default_groups else plan.roles.get("groups"),
         weights=plan.roles.get("weights"),
         n_dropped=inventory.tally.rows - inventory.tally.used,
-        notes=_notes(plan, inventory, layout, numeric_text),
+        notes=account.notes,
         treatment_terms=plan.treatment_terms,
         caution=plan.caution,
         instrument_terms=plan.instrument_terms,
@@ -108,6 +149,7 @@ def settle(
         default_groups=layout.default_groups,
         **term_labels(layout.covariates),
     )
+    return layout, labels, account.cautions
 
 
 def _refuse_identifiers(layout: Layout, rows: int) -> None:
@@ -139,35 +181,3 @@ def check_rows(tally: Tally, missing: str) -> None:
         f"None of the {tally.rows:,} rows is complete: values are missing in {gaps}. "
         "Leave out or fill the emptiest columns."
     )
-
-
-def _notes(
-    plan: Plan, inventory: Inventory, layout: Layout, numeric_text: tuple[str, ...]
-) -> tuple[str, ...]:
-    notes = []
-    for role, coding in (("outcome", layout.outcome), ("treatment", layout.treatment)):
-        if len(coding.levels) == 2:
-            zero, one = map(level_text, coding.levels)
-            text = coding.expression.text
-            notes.append(f"The {role} {text} is coded 1 for {one!r} and 0 for {zero!r}.")
-    if plan.caution:
-        notes.append(plan.caution)
-    if layout.default_groups:
-        notes.append(clustering_note(effect_text(plan.absorbed[0])))
-    elif plan.absorbed and "strata" in plan.roles and "groups" not in plan.roles:
-        notes.append(
-            "With strata and no groups, each row counts as sampled on its own. If the rows of one "
-            f"{effect_text(plan.absorbed[0])} were sampled together, pass it as groups."
-        )
-    for name in numeric_text:
-        notes.append(f"{name} holds numbers as text, and is read as numbers, not as categories.")
-    for expression, summary in inventory.summaries.items():
-        if isinstance(summary, Origin):
-            first = str(summary.first).removesuffix(" 00:00:00")
-            notes.append(f"{expression.text} is measured in days since {first}.")
-        elif isinstance(summary, Shape) and summary.durations:
-            notes.append(f"{expression.text} is measured in days.")
-    if zeros := inventory.tally.zero_weight:
-        noun, verb = ("row", "is") if zeros == 1 else ("rows", "are")
-        notes.append(f"{zeros:,} {noun} with a weight of zero {verb} left out.")
-    return tuple(notes)

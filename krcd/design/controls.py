@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from krcd.design.expressions import Expression
-from krcd.design.layout import Layout, column_names, term_columns
+from krcd.design.layout import Coding, Layout, column_names, term_columns
 from krcd.design.moments import Moments
 from krcd.design.plan import Control, Plan
 from krcd.design.sample import Sample
@@ -19,7 +18,7 @@ def control_plan(plan: Plan, control: Control) -> Plan:
     """The main plan with the control in its place. What it displaces still decides the rows."""
     main = replace(plan, controls=())
     shared = replace(main, instruments=(), instrument_terms=(), required=tuple(main.expressions))
-    shared = replace(shared, treatment_terms=(), caution=None)
+    shared = replace(shared, treatment_terms=(), caution=None, typed=())
     if control.kind == "outcome":
         return replace(shared, outcome=control.expression)
     covariates = (*plan.covariates, (plan.treatment,))
@@ -37,15 +36,14 @@ def blaming(control: Control) -> Iterator[None]:
         ) from error
 
 
-def control_moments(control: Expression, own: Layout, main: Layout, sample: Sample) -> Moments:
+def control_moments(control: Coding, main: Layout, sample: Sample) -> Moments:
     """Of the control, beside every column of the main study."""
-    coding = own.outcome if own.outcome.expression == control else own.treatment
     others = itertools.chain(
         main.outcome.columns(sample),
         main.treatment.columns(sample),
         term_columns(main.covariates, sample),
     )
-    return Moments.of(next(coding.columns(sample)), others)
+    return Moments.of(next(control.columns(sample)), others)
 
 
 def check_control(moments: Moments, main: Layout) -> None:

@@ -15,7 +15,7 @@ import pandas as pd
 from krcd.errors import DataError
 from krcd.limits import MAX_COLUMNS
 
-_MISSING_MARKS = frozenset(
+MISSING_MARKS = frozenset(
     ["", ".", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "none", "null", "missing"]
 )
 # Up to this many numerals among words are labels, as in "0", "1", "2", "3+".
@@ -192,7 +192,7 @@ class TextProfile:
             return False
         if not self.words:
             return True
-        marks = all(str(word).strip().casefold() in _MISSING_MARKS for word in self.words)
+        marks = all(str(word).strip().casefold() in MISSING_MARKS for word in self.words)
         many = len(self.numerals) > _MOST_NUMERIC_LABELS and len(self.numerals) >= len(self.words)
         if self.has_numbers or marks or many:
             strays = ", ".join(repr(word) for word in self.words[:3])

@@ -17,9 +17,12 @@ import numpy as np
 import pandas as pd
 
 from krcd.design import transforms
+from krcd.design.comparisons import Sought, sought_in, with_codes
 from krcd.design.dtypes import TextProfile, is_text, to_numbers
 from krcd.design.frames import Table
+from krcd.design.neighbours import Neighbours, called_name, reads_other_rows
 from krcd.errors import FormulaError, KRCDError, did_you_mean
+from krcd.habits import foreign_term
 from krcd.scanner import NAME, PIECE
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d*)?")
@@ -30,20 +33,6 @@ _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 # Calls that deal with missing values themselves, so that their input's gaps cost no rows.
 _FILLS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num", "combine_first"}
-# Calls that read neighbouring rows, and so must see the rows that are later left out.
-_SHIFTS = {"lag", "shift"}
-_WINDOWS = {"diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill", "interpolate"}
-_WINDOWS |= {"cumsum", "cumprod", "cummin", "cummax", "cumcount"}
-
-# What to write for the calls that people bring from R.
-_FROM_R = {
-    "factor": " For categories write C(...).",
-    "relevel": ' For a reference level write C(x, Treatment("level")).',
-    "ns": " For a natural spline write cr(x, df=4).",
-    "ifelse": " Write np.where(condition, a, b).",
-    "offset": " The test takes no offset: write it as a covariate.",
-    "Surv": " The test has no form for censored outcomes.",
-}
 
 
 @dataclass(frozen=True)
@@ -60,6 +49,7 @@ class Expression:
     verbatim: bool = field(default=False, compare=False)
     names: Mapping[str, Any] = field(default_factory=dict, compare=False)  # from the caller
     helpers: tuple[str, ...] = field(default=(), compare=False)
+    sought: tuple[Sought, ...] = field(default=(), compare=False)
 
     @classmethod
     def column(cls, name: str) -> Expression:
@@ -69,12 +59,18 @@ class Expression:
     def columns(self) -> list[str]:
         return [name for _, name in self.slots]
 
+    def takes_as_labels(self, column: str) -> bool:
+        """Whether the column only sorts rows into groups, so that 18-digit ids must stay apart."""
+        slot = next(slot for slot, name in self.slots if name == column)
+        grouping = re.search(rf"(groupby\([^()]*|by=){slot}", self.source or "")
+        return bool(grouping or _CATEGORIZES.match(self.source or ""))
+
     def run(self, inputs: Mapping[str, pd.Series], names: Mapping[str, Any]) -> Any:
         """Evaluate the source on columns that all have the same rows."""
         space = {name: transforms.helper(name) for name in self.helpers}
         space.update(names, _numeric_=transforms.numeric)
-        as_labels = bool(_CATEGORIZES.match(self.source or ""))
-        space.update({slot: _operand(inputs[name], as_labels) for slot, name in self.slots})
+        for slot, name in self.slots:
+            space[slot] = _operand(inputs[name], self.takes_as_labels(name))
         try:
             return eval(self.source or "", space)
         except KRCDError:
@@ -103,21 +99,25 @@ def caller_scope() -> Mapping[str, Any]:
     return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-def called_name(node: ast.AST) -> str:
-    """`log` for both `log(x)` and `np.log(x)`; "" for anything but a call."""
-    function = node.func if isinstance(node, ast.Call) else None
-    return getattr(function, "attr", None) or getattr(function, "id", "")
-
-
 class Binder:
     """Turns operands into expressions: calls are functions, and other names are columns first."""
 
-    def __init__(self, table: Table, scope: Mapping[str, Any]) -> None:
+    def __init__(self, table: Table, scope: Mapping[str, Any], neighbours: Neighbours) -> None:
         self._table = table
         self._scope = scope
-        self._reads: dict[str, frozenset[str]] = {}  # of the columns computed here
+        self._neighbours = neighbours
 
     def __call__(self, text: str) -> Expression:
+        try:
+            return self._bind(text)
+        except FormulaError as error:
+            head = re.split(r"[.(]", text)[0]
+            ours = callable(self._scope.get(head)) or text in self._table
+            if not ours and (fix := foreign_term(text)):
+                raise FormulaError(f"{text} is another package's spelling. {fix}") from error
+            raise
+
+    def _bind(self, text: str) -> Expression:
         if re.fullmatch(r"`[^`]+`", text):
             return self._bare(text[1:-1])
         if not re.fullmatch(NAME, text):
@@ -162,6 +162,7 @@ class Binder:
                 if raised_to_test and "^" in code:
                     raise FormulaError(f"In {text}, ^ is a power. For exclusive or, write !=.")
                 node.left, node.right = _as_number(node.left), _as_number(node.right)
+        tree = with_codes(tree, slots, self._scope, self._table.value_labels)
         return self._expression(text, self._hoist(text, tree, slots), slots)
 
     def _substitute(self, match: re.Match[str], slots: dict[str, str]) -> str:
@@ -203,18 +204,17 @@ class Binder:
 
     def _hoist(self, text: str, node: Any, slots: dict[str, str]) -> Any:
         """Replace each call that reads neighbouring rows by a column computed on all rows."""
-        chain, link = set(), node
-        while isinstance(link, ast.Call | ast.Attribute):
-            chain.add(called_name(link))
-            link = link.func if isinstance(link, ast.Call) else link.value
-        if chain & (_SHIFTS | _WINDOWS) and not self._table.partitioned:
-            inner = self._expression(text, node, slots)
+        if reads_other_rows(node) and not self._table.partitioned:
             name = _SLOT.sub(lambda slot: slots[slot[0]], ast.unparse(node))
-            inputs = {column: self._whole(column, inner.verbatim) for column in inner.columns}
-            values = inner.run(inputs, inner.names)
-            self._table.attach(name, by_position(values, text))
-            if called_name(node) not in _SHIFTS:
-                self._reads[name] = inner.reads
+            own_lag = callable(self._scope.get("lag"))
+            for call in self._neighbours.lags_within_entity(node, text, own_lag):
+                entity = ast.Name(_slot(str(self._neighbours.entity), slots), ast.Load())
+                call.keywords.append(ast.keyword("by", entity))
+            inner = self._expression(text, node, slots)
+            inputs = {column: self._whole(column, inner) for column in inner.columns}
+            # A caller's frame is matched by position, as the columns are.
+            names = {key: self._by_row(key, value) for key, value in inner.names.items()}
+            self._table.attach(name, by_position(inner.run(inputs, names), text))
             return ast.Name(_slot(name, slots), ast.Load())
         for attribute, child in ast.iter_fields(node):
             if isinstance(child, ast.AST):
@@ -223,8 +223,14 @@ class Binder:
                 child[:] = [self._hoist(text, c, slots) if c is not None else c for c in child]
         return node
 
-    def _whole(self, name: str, verbatim: bool) -> pd.Series:
-        series = self._table[name]
+    def _by_row(self, name: str, value: Any) -> Any:
+        if not isinstance(value, pd.DataFrame) or len(value) != self._table.length:
+            return value
+        self._table.check_index(name, value)
+        return value.reset_index(drop=True)
+
+    def _whole(self, name: str, user: Expression) -> pd.Series:
+        series, verbatim = self._table[name], user.verbatim or user.takes_as_labels(name)
         if not verbatim and is_text(series) and TextProfile.of(series).is_numeric(name):
             return to_numbers(series)
         return series
@@ -246,24 +252,24 @@ class Binder:
                 helpers.append(name)
             elif name in called:
                 hint = did_you_mean(name, transforms.HELPERS) or " Define or import it first."
-                hint = _FROM_R.get(name, hint)
                 raise FormulaError(f"{text} calls {name!r}, which is not a known function.{hint}")
             else:
                 self._table.require(name)
         mine = tuple((slot, name) for slot, name in slots.items() if slot in used)
         source = ast.unparse(tree)
-        if _SLOT.fullmatch(source) and not self._reads.get(slots[source]):
+        if _SLOT.fullmatch(source):
             return Expression(text, (("", slots[source]),), reads=frozenset([slots[source]]))
         filled = [ast.unparse(node) for node in nodes if called_name(node) in _FILLS]
         return Expression(
             text,
             mine,
             source,
-            reads=frozenset().union(*(self._reads.get(name, {name}) for _, name in mine)),
+            reads=frozenset(name for _, name in mine),
             fills=frozenset(name for slot, name in mine if any(slot in call for call in filled)),
             verbatim=bool(_CATEGORIZES.match(source) or _HANDLES_TEXT.search(source)),
             names=names,
             helpers=tuple(helpers),
+            sought=sought_in(tree, slots, self._scope),
         )
 
 

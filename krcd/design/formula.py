@@ -15,7 +15,8 @@ from krcd.design.expressions import Expression, caller_scope
 from krcd.design.frames import Table, open_table, prefetch
 from krcd.design.groupings import split_groups
 from krcd.design.partitions import study_in_partitions
-from krcd.design.plan import instrument_texts, plan_formula
+from krcd.design.plan import instrument_texts
+from krcd.design.planning import plan_formula
 from krcd.design.stacking import counter_names, note_stacking
 from krcd.design.study import Study
 from krcd.errors import OptionError

@@ -24,12 +24,14 @@ class Table:
         length: int | None = None,
         index: pd.Index | None = None,
         partitioned: bool = False,
+        value_labels: Mapping[str, Mapping[Any, str]] | None = None,
     ) -> None:
         labels = list(labels)
         self.names = [str(label) for label in labels]
         self.labels = dict(zip(self.names, labels, strict=True))
         self.length = length
         self.partitioned = partitioned
+        self.value_labels = value_labels or {}  # of each labelled column: its labels, by code
         self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
         self._fetch = fetch
         self._index = index
@@ -105,7 +107,13 @@ def open_table(data: Any) -> Table:
     if isinstance(data, pd.DataFrame):
         if isinstance(data.columns, pd.MultiIndex):
             raise DataError("The data's columns have several levels. Give each a single name.")
-        return Table(data.columns, data.__getitem__, length=len(data), index=data.index)
+        return Table(
+            data.columns,
+            data.__getitem__,
+            length=len(data),
+            index=data.index,
+            value_labels=_value_labels(data),
+        )
     if isinstance(data, Mapping):
         return Table(data, data.__getitem__)
     if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
@@ -124,6 +132,18 @@ def open_table(data: Any) -> Table:
         f"The data is a {type(data).__name__}. Pass a pandas, polars, pyarrow or Dask frame, a "
         "dict of columns or a path first, and the formula second. For arrays, use krcd.KRCD."
     )
+
+
+def _value_labels(data: pd.DataFrame) -> dict[str, Mapping[Any, str]]:
+    """As `krcd.read` leaves them, for the columns that still hold those labels."""
+    stored = data.attrs.get("value_labels")
+    found = {}
+    for name, labels in stored.items() if isinstance(stored, Mapping) else ():
+        dtype = getattr(data.get(name), "dtype", None)
+        labelled = isinstance(dtype, pd.CategoricalDtype) and isinstance(labels, Mapping)
+        if labelled and set(data[name].cat.categories) <= set(labels.values()):
+            found[name] = labels
+    return found
 
 
 class _LazyTable(Table):

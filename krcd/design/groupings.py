@@ -29,7 +29,7 @@ def split_groups(groups: Any, table: Table) -> dict[str, Any]:
         ways = [column for _, column in groups.items()]
     elif hasattr(groups, "schema"):
         source = open_table(groups)
-        ways = [source[name].rename(name) for name in source.names]
+        ways = [source.raw(name) for name in source.names]
     elif isinstance(groups, np.ndarray) and groups.ndim == 2:
         ways = list((np.asarray(groups) if isinstance(groups, np.matrix) else groups).T)
     elif isinstance(groups, list | tuple) and 0 < len(groups) <= _MOST_LISTED:

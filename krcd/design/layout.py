@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import json
 import math
 import re
 from collections.abc import Iterator
@@ -68,8 +69,8 @@ class Layout:
         summaries = inventory.summaries
         designed = "groups" in plan.roles or "strata" in plan.roles
         return cls(
-            _single(plan.outcome, summaries[plan.outcome], "outcome"),
-            _single(plan.treatment, summaries[plan.treatment], "treatment"),
+            _single(plan.outcome, summaries[plan.outcome], "outcome", plan.labelled),
+            _single(plan.treatment, summaries[plan.treatment], "treatment", plan.labelled),
             _code_terms(plan.covariates, (), summaries, MAX_COLUMNS - 1),
             _code_terms(plan.instruments, plan.covariates, summaries, MAX_COLUMNS),
             {role: sort_labels(labels) for role, labels in inventory.labels.items()},
@@ -162,7 +163,9 @@ def level_text(level: Any) -> str:
     return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
 
 
-def _single(expression: Expression, summary: Summary, role: str) -> Coding:
+def _single(
+    expression: Expression, summary: Summary, role: str, labelled: tuple[str, ...]
+) -> Coding:
     """The outcome or the treatment: one column, with two levels as 0 and 1."""
     text = expression.text
     if not isinstance(summary, Levels):
@@ -176,10 +179,14 @@ def _single(expression: Expression, summary: Summary, role: str) -> Coding:
     levels = summary.ordered()
     if len(levels) > 2:
         shown = ", ".join(repr(level_text(level)) for level in levels[:5])
+        fix = "recode it as numbers"
+        if coded := [name for name in expression.columns if name in labelled]:
+            names = json.dumps(coded, ensure_ascii=False)
+            fix = f"read its codes with krcd.read(path, codes={names})"
         raise DataError(
             f"The {role} {text!r} must be numeric or have two levels, and has "
             f"{_count(levels)}: {shown}{', ...' * (len(levels) > 5)}. "
-            "Keep the rows of two levels, or recode it as numbers."
+            f"Keep the rows of two levels, or {fix}."
         )
     if len(levels) == 2 and summary.contrast is not None:
         contrast = _contrast(text, summary.contrast, levels)[1]

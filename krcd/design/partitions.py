@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from krcd.design.assemble import design_sizes, numeric_among, settle
-from krcd.design.controls import blaming, check_control, control_moments, control_plan
+from krcd.design.assemble import Built, assemble, design_sizes, numeric_among, settle
 from krcd.design.dtypes import TextProfile, is_text
 from krcd.design.expressions import Expression
 from krcd.design.frames import open_table
@@ -21,7 +20,7 @@ from krcd.design.moments import Moments
 from krcd.design.plan import Plan
 from krcd.design.rowwise import require_rowwise, rewrite_scalings
 from krcd.design.sample import Sample, draw_sample
-from krcd.design.study import NegativeControl, Study
+from krcd.design.study import Study
 from krcd.design.values import Numbers
 from krcd.errors import DataError, FormulaError, OptionError
 from krcd.rows.blocks import Block
@@ -43,14 +42,6 @@ class _Census(NamedTuple):
     counts: list[int]  # rows used, by partition
 
 
-class _Built(NamedTuple):
-    study: Study
-    plan: Plan  # with its means and standard deviations written in
-    layout: Layout
-    numeric_text: tuple[str, ...]
-    read: Callable[[Callable[[pd.DataFrame], Any], str], Any]  # one pass over the partitions
-
-
 def study_in_partitions(plan: Plan, frame: Any, progress: bool | None) -> Study:
     in_memory_only = [role for role in ("entity", "environment") if role in plan.roles]
     if in_memory_only or plan.instruments:
@@ -58,22 +49,10 @@ def study_in_partitions(plan: Plan, frame: Any, progress: bool | None) -> Study:
             f"{(in_memory_only or ['instruments'])[0]} needs the data in memory, and this is a "
             "Dask frame. Pass data.compute(), or a sample such as data.sample(frac=0.01).compute()."
         )
-    main = _build(replace(plan, controls=()), frame, progress)
-    controls = []
-    for control in plan.controls:
-        with blaming(control):
-            own = _build(control_plan(plan, control), frame, progress)
-            coding = own.layout.outcome if control.kind == "outcome" else own.layout.treatment
-            # The main study's terms are centred as they were there.
-            both = replace(own.plan, required=tuple(main.plan.expressions))
-            task = partial(control_moments, coding.expression, own.layout, main.layout)
-            moments = own.read(partial(_on_sample, both, own.numeric_text, task), "Checking")
-            check_control(moments, main.layout)
-        controls.append(NegativeControl(control.expression.text, control.kind, own.study))
-    return replace(main.study, negative_controls=tuple(controls))
+    return assemble(plan, partial(_build, frame=frame, progress=progress))
 
 
-def _build(plan: Plan, frame: Any, progress: bool | None) -> _Built:
+def _build(plan: Plan, frame: Any, progress: bool | None) -> Built:
     unscaled, arguments = _without_scalings(plan)
     for expression in unscaled.expressions + unscaled.effect_parts:
         require_rowwise(expression)
@@ -94,7 +73,7 @@ def _build(plan: Plan, frame: Any, progress: bool | None) -> _Built:
         plan = unscaled if moments is None else _with_scalings(plan, moments.results)
 
     census = read(partial(_census, plan, numeric_text), "Counting rows")
-    layout, names = settle(plan, census.inventory, numeric_text)
+    layout, names, cautions = settle(plan, census.inventory, numeric_text)
     rows = DaskRows(
         tuple(part for part, count in zip(partitions, census.counts, strict=True) if count),
         tuple(filter(None, census.counts)),
@@ -103,7 +82,12 @@ def _build(plan: Plan, frame: Any, progress: bool | None) -> _Built:
         "weights" in plan.roles,
     )
     study = Study(rows, names, **design_sizes(layout, census.inventory.tally))
-    return _Built(study, plan, layout, numeric_text, read)
+
+    def total(task: Callable[[Sample], Any], also: Sequence[Expression]) -> Any:
+        wider = replace(plan, required=(*plan.required, *also))
+        return read(partial(_on_sample, wider, numeric_text, task), "Checking a control")
+
+    return Built(study, plan, layout, cautions, total)
 
 
 def _rewritten(plan: Plan, constants: Callable[[str, Expression], tuple[float, float]]) -> Plan:

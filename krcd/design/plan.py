@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from krcd.design.expressions import Binder, Expression
-from krcd.design.frames import Table
+from krcd.design.expressions import Expression
 from krcd.design.syntax import Terms
 from krcd.errors import FormulaError, OptionError, did_you_mean
-from krcd.scanner import split_effects, split_sides, tokenize
+from krcd.scanner import QUOTED
 
 Term = tuple[Expression, ...]
+
+# Calls, in Python and in R, from whose result the argument can be recovered.
+_ONE_TO_ONE = frozenset(
+    {"I", "Q", "C", "Treatment", "factor", "relevel", "numeric", "integer", "astype", "exp", "sqrt"}
+    | {"log", "log2", "log10", "log1p", "asinh", "arcsinh", "center", "scale", "standardize"}
+)
 
 
 class Control(NamedTuple):
@@ -39,6 +45,11 @@ class Plan:
     absorbed: tuple[Term, ...] = ()  # the factors of the fixed effects
     controls: tuple[Control, ...] = ()  # which have no say in the rows used
     required: tuple[Expression, ...] = ()  # which have no other part than a say in them
+    typed: tuple[str, ...] = ()  # every term of the right side and the instruments
+    derived: tuple[str, ...] = ()  # the treatment terms that were known by their values
+    salvaged: tuple[str, ...] = ()  # covariates that were only inside treatment terms
+    labelled: tuple[str, ...] = ()  # columns whose categories are a file's labels for codes
+    notes: tuple[str, ...] = ()
 
     @property
     def expressions(self) -> list[Expression]:
@@ -108,69 +119,6 @@ def instrument_texts(instruments: Any, option: str = "instruments") -> list[str]
     return texts
 
 
-def plan_formula(
-    table: Table,
-    formula: str,
-    scope: Mapping[str, Any],
-    *,
-    treatment: str | None,
-    instruments: list[str],
-    roles: Mapping[str, str],
-    missing: str,
-    negative_outcomes: Sequence[str] = (),
-    negative_exposures: Sequence[str] = (),
-) -> Plan:
-    left, right = split_sides(formula)
-    right, effects = split_effects(right)
-    bind = Binder(table, scope)
-
-    def option_terms(option: str, texts: Sequence[str]) -> list[Term]:
-        found = []
-        for text in texts:
-            terms = Terms([f"`{text}`"] if text in table else tokenize(text), bind).expand()
-            if not terms:
-                raise OptionError(f"{text!r} in {option} names no column. Name one, or remove it.")
-            found += terms
-        return found
-
-    outcomes = Terms(left, bind).expand()
-    if len(outcomes) != 1 or len(outcomes[0]) != 1 or "-" in left:
-        raise FormulaError(
-            f"The left side of {formula!r} must be one outcome. Put arithmetic in I(...), as in "
-            "I(after - before), and a name with spaces or symbols in backticks."
-        )
-    outcome = outcomes[0][0]
-    excluded = option_terms("instruments", instruments)
-    absorbed = effect_terms(effects, bind)
-    control_outcomes = option_terms("negative_outcomes", negative_outcomes)
-    control_exposures = option_terms("negative_exposures", negative_exposures)
-    elsewhere = sum(excluded + absorbed + control_outcomes + control_exposures, ())
-    taken = {*outcome.columns, *outcome.reads, *roles.values(), *_reads(elsewhere)}
-    others = [Expression.column(name) for name in table.names if name not in taken]
-    terms = Terms(right, bind, others).expand()
-    if not terms:
-        raise FormulaError(f"{formula!r} names no treatment. Write it first after the ~.")
-    if treatment is None:
-        chosen = first_term(terms, right)
-    elif isinstance(treatment, str):
-        chosen = named_term(terms, treatment)
-    else:
-        raise OptionError("treatment must be the name of a term of the formula, as text.")
-    plan = assign_roles(
-        outcome,
-        chosen,
-        terms,
-        excluded,
-        roles=roles,
-        missing=missing,
-        formula=formula,
-        absorbed=absorbed,
-        negative_outcomes=control_outcomes,
-        negative_exposures=control_exposures,
-    )
-    return replace(plan, instrument_terms=tuple(map(str, instruments)))
-
-
 def effect_terms(tokens: list[str], operand: Callable[[str], Expression]) -> list[Term]:
     """The factors after a `|`. As in fixest, `firm^year` is one factor."""
     for token in tokens:
@@ -215,13 +163,31 @@ def named_term(terms: list[Term], name: str) -> Expression:
     raise OptionError(f"treatment={name!r} is not a term of the formula.{hint}")
 
 
-def _reads(term: Term) -> set[str]:
+def reads_of(term: Term) -> set[str]:
     return {name for part in term for name in part.reads}
 
 
-def _involves(part: Expression, other: Expression) -> bool:
+def _reads_all(part: Expression, other: Expression) -> bool:
     # Reading only some of its columns does not count: `before` may adjust I(after - before).
     return part == other or bool(other.reads and other.reads <= part.reads)
+
+
+def _involves(part: Expression, treatment: Expression) -> bool:
+    """Whether the spelling proves it. `age` is no function of I(age >= 65), so values decide."""
+    if not _reads_all(part, treatment):
+        return False
+    if part == treatment or treatment.source is None:
+        return True
+    inner = re.sub(r"^I\((.*)\)$", r"\1", "".join(treatment.text.split()))
+    repeats = re.search(rf"(?<![\w.]){re.escape(inner)}(?![\w.])", "".join(part.text.split()))
+    return bool(repeats) or _is_one_to_one(treatment)
+
+
+def _is_one_to_one(expression: Expression) -> bool:
+    code = re.sub(QUOTED, "", expression.text)
+    calls = re.findall(r"(\w+)\s*\(", code)
+    coarsens = re.search(r"[<>%^&|~]|[=!]=|\*\*|//|\.(dt|str)\b", code)
+    return len(expression.reads) == 1 and not coarsens and _ONE_TO_ONE.issuperset(calls)
 
 
 def assign_roles(
@@ -239,59 +205,80 @@ def assign_roles(
 ) -> Plan:
     """Keep the outcome and the treatment out of the covariates and the instruments."""
     for term in [(treatment,), *terms, *absorbed]:
-        if any(_involves(part, outcome) for part in term):
+        if any(_reads_all(part, outcome) for part in term):
             raise FormulaError(
                 f"The outcome {outcome.text!r} is also on the right side, in {term_text(term)!r}. "
                 "Remove it there."
             )
     for term in instruments:
-        if any(_involves(part, outcome) or _involves(part, treatment) for part in term):
+        if any(_reads_all(part, outcome) or _involves(part, treatment) for part in term):
             raise OptionError(
                 f"The instrument {term_text(term)!r} involves the outcome or the treatment. "
                 "Remove it from instruments."
             )
-    covariates, left_out = [], []
-    for term in terms:
-        if not any(_involves(part, treatment) for part in term):
-            covariates.append(term)
-        elif term != (treatment,):
-            left_out.append(term)
-
-    # X in "T + T:X" was measured and named: dropping it would make it a hidden confounder.
-    added = []
-    for part in (part for term in left_out for part in term):
-        inner = [Expression.column(name) for name in part.columns if name not in treatment.reads]
-        mixed = _involves(part, treatment)
-        for candidate in (inner if part.reads != treatment.reads else []) if mixed else [part]:
-            if not candidate.reads or not candidate.reads <= _reads(sum(covariates, ())):
-                covariates.append((candidate,))
-                added.append(candidate.text)
-
-    texts = tuple(map(term_text, left_out))
-    caution = None
-    if texts:
-        caution = (
-            f"Terms that involve the treatment are not used as covariates: {', '.join(texts)}. "
-            f"KRCD needs none, since it fits its own surface in {treatment.text} and the "
-            "covariates."
-        )
-        caution += f" Kept from those terms as covariates: {', '.join(added)}." if added else ""
-    return Plan(
+    left_out = [t for t in terms if t != (treatment,) and any(_involves(p, treatment) for p in t)]
+    plan = Plan(
         outcome,
         treatment,
-        tuple(covariates),
+        tuple(term for term in terms if term != (treatment,)),
         tuple(dict.fromkeys(instruments)),
         roles,
         missing,
         formula,
-        texts,
-        caution,
-        tuple(dict.fromkeys(map(term_text, instruments))),
-        tuple(absorbed),
-        _controls(
+        instrument_terms=tuple(dict.fromkeys(map(term_text, instruments))),
+        absorbed=tuple(absorbed),
+        controls=_controls(
             {"outcome": negative_outcomes, "exposure": negative_exposures},
             sum([*terms, *absorbed], (outcome, treatment)),
         ),
+        typed=tuple(map(term_text, [*terms, *instruments])),
+    )
+    return _leave_out(plan, left_out, lambda part: _involves(part, treatment))
+
+
+def without_derived(plan: Plan, texts: Collection[str]) -> Plan:
+    """Leave out the terms `texts`, whose values are a function of the treatment's."""
+    derived = {term[0] for term in plan.covariates if len(term) == 1 and term[0].text in texts}
+    left_out = [t for t in plan.covariates if term_text(t) in texts or derived.intersection(t)]
+    plan = replace(plan, derived=(*plan.derived, *texts))
+    return _leave_out(plan, left_out, derived.__contains__)
+
+
+def _leave_out(plan: Plan, left_out: list[Term], involved: Callable[[Expression], bool]) -> Plan:
+    if not left_out:
+        return plan
+    covariates, own = [t for t in plan.covariates if t not in left_out], plan.treatment.reads
+    # X in "T + T:X" was measured and named: dropping it would make it a hidden confounder.
+    added = list(plan.salvaged)
+    for part in (part for term in left_out for part in term):
+        candidates = [part]
+        if involved(part):
+            # What is known by its values has no inside, as its stored column has none.
+            mixed = part.reads != own and part.text not in plan.derived
+            candidates = [Expression.column(n) for n in part.columns if mixed and n not in own]
+        for candidate in candidates:
+            known = candidate.reads and candidate.reads <= reads_of(sum(covariates, ()))
+            if not known and (candidate,) not in covariates and candidate.text not in plan.derived:
+                covariates.append((candidate,))
+                added.append(candidate.text)
+
+    texts = (*plan.treatment_terms, *map(term_text, left_out))
+    added = [text for text in added if text not in texts]
+    treatment = plan.treatment.text
+    caution = (
+        f"Terms that involve the treatment are not used as covariates: {', '.join(texts)}. "
+        f"KRCD needs none, since it fits its own surface in {treatment} and the covariates."
+    )
+    if plan.derived:
+        caution += f" The values of {', '.join(plan.derived)} show a function of {treatment}."
+    if added:
+        caution += f" Kept from those terms as covariates: {', '.join(added)}."
+    return replace(
+        plan,
+        covariates=tuple(covariates),
+        treatment_terms=texts,
+        caution=caution,
+        salvaged=tuple(added),
     )
 
 
@@ -302,7 +289,7 @@ def _controls(given: Mapping[str, Sequence[Term]], formula: Term) -> tuple[Contr
             part, named = term[0], f"{term_text(term)!r} in negative_{kind}s"
             if len(term) > 1:
                 raise OptionError(f"{named} is an interaction. Write a product as I(a * b).")
-            if part in formula or (part.reads and part.reads <= _reads(formula)):
+            if part in formula or (part.reads and part.reads <= reads_of(formula)):
                 raise OptionError(
                     f"{named} is also in the formula. A negative control must be a variable "
                     "that the formula does not use: remove it from one of them."

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from krcd.design import transforms
-from krcd.design.expressions import Expression, called_name
+from krcd.design.expressions import Expression
+from krcd.design.neighbours import called_name
 from krcd.errors import FormulaError
 
 _FUNCTIONS = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from krcd._typing import Flags, Floats
+from krcd.design.comparisons import Search, Sought
 from krcd.design.dtypes import is_text, to_numbers
 from krcd.design.expressions import Expression
 from krcd.design.frames import Table
@@ -31,6 +32,7 @@ class Tally:
     zero_weight: int
     gaps: Counter[str]  # missing values, by column or term
     drawn: Drawn | None = None  # with strata
+    searches: Mapping[Sought, Search] = field(default_factory=dict)
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(
@@ -39,6 +41,7 @@ class Tally:
             self.zero_weight + other.zero_weight,
             self.gaps + other.gaps,
             add(self.drawn, other.drawn),
+            {key: mine + other.searches[key] for key, mine in self.searches.items()},
         )
 
 
@@ -91,7 +94,12 @@ def draw_sample(plan: Plan, table: Table, numeric_text: Collection[str]) -> Samp
     if "strata" in plan.roles:
         clusters = columns[plan.roles["groups"]] if "groups" in plan.roles else None
         drawn = Drawn.of(columns[plan.roles["strata"]], clusters)
-    tally = Tally(length, int(np.count_nonzero(keep)), zero_weight, gaps, drawn)
+    searches = {
+        sought: Search.of(sought, (columns if e.verbatim else numbers)[sought.column])
+        for e in expressions
+        for sought in e.sought
+    }
+    tally = Tally(length, int(np.count_nonzero(keep)), zero_weight, gaps, drawn, searches)
     if not tally.used:
         return Sample(tally)
     rows = None if tally.used == length else keep

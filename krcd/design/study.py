@@ -97,6 +97,9 @@ class Study:
     stratum_clusters: Ints | None = None
     n_second_groups: int | None = None
     effect_levels: tuple[int, ...] = ()  # of each factor of the fixed effects
+    # With the covariates that were left out as stored functions of the treatment, if any were.
+    # A linear model can take them, as it takes experience and its square.
+    as_written: Study | None = None
 
     def for_covariance(self, cov_type: object) -> Study:
         """Without the clusters that fixed effects bring, if `cov_type` asks for other errors."""
@@ -108,6 +111,7 @@ class Study:
             self,
             rows=map_rows(self.rows, _unclustered, n_groups=None),
             labels=replace(labels, groups=None, default_groups=False, notes=notes),
+            as_written=self.as_written and self.as_written.for_covariance(cov_type),
             negative_controls=tuple(
                 replace(control, study=control.study.for_covariance(cov_type))
                 for control in self.negative_controls

@@ -27,6 +27,7 @@ class Terms(Generic[Part]):
         self._operand = operand
         self._others = others  # what "." stands for
         self._depth = 0
+        self.idle: list[tuple[Part, ...]] = []  # terms subtracted that were not there
 
     def expand(self) -> list[tuple[Part, ...]]:
         terms = self._sum()
@@ -53,7 +54,8 @@ class Terms(Generic[Part]):
                 sign = "+" if sign == repeated else "-"
             for term in self._product():
                 if sign == "-":
-                    terms.pop(frozenset(term), None)
+                    if terms.pop(frozenset(term), None) is None and term:
+                        self.idle.append(term)
                 elif term:
                     terms.setdefault(frozenset(term), term)
             sign = self._take("+", "-") or ""

@@ -41,8 +41,9 @@ def numeric(values: Any) -> Any:
     return values
 
 
-def _lag(values: Any, k: int = 1) -> pd.Series:
-    return pd.Series(values).shift(k)
+def _lag(values: Any, k: int = 1, *, by: pd.Series | None = None) -> pd.Series:
+    series = pd.Series(values)
+    return (series if by is None else series.groupby(by, observed=True)).shift(k)
 
 
 _LIGHT: dict[str, Any] = {

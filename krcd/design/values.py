@@ -78,12 +78,13 @@ def from_result(result: Any, text: str, length: int) -> Values:
     """Whatever a term's Python returned."""
     if isinstance(result, Categorized):
         return _from_categorized(result, text, length)
-    names = getattr(getattr(result, "__formulaic_metadata__", None), "column_names", None)
-    result = by_position(getattr(result, "__wrapped__", result), text)
+    result = by_position(result, text)
     if isinstance(result, pd.DataFrame | Mapping):
         parts = dict(result.items())
     elif isinstance(result, np.ndarray) and result.ndim == 2:
-        parts = dict(zip(names or range(result.shape[1]), result.T, strict=True))
+        # formulaic hands poly's columns over in a proxy, and counts them by degree.
+        first = int(type(result).__module__.startswith("formulaic."))
+        parts = dict(enumerate(np.asanyarray(result).T, first))
     else:
         return from_column(_series(result, text, length))
     columns = [_series(part, text, length) for part in parts.values()]

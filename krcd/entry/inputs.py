@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar, cast
+from collections.abc import Iterable, Mapping
+from typing import Any, cast
 
+from krcd.design.accounts import check_options_used
 from krcd.design.arrays import check_missing, study_from_arrays
 from krcd.design.formula import study_from_formula
 from krcd.design.plan import instrument_texts
@@ -15,16 +16,17 @@ from krcd.entry.fitted import is_fitted, study_from_fitted
 from krcd.entry.r.conversion import arrays_from_r, from_r
 from krcd.errors import DataError, OptionError
 from krcd.io import read_for
+from krcd.options import Public, checked_call
 from krcd.scanner import names_within, split_effects, split_sides
 
 ROLES = ("groups", "weights", "strata", "entity", "environment")
 TERM_OPTIONS = ("instruments", "negative_outcomes", "negative_exposures")
 
-Entry = TypeVar("Entry", bound=Callable[..., Any])
 
-
-def formula_first(entry: Entry) -> Entry:
+def formula_first(entry: Public) -> Public:
     """Let `entry(data, formula)` be called as statsmodels is too: `entry(formula, data=df)`."""
+
+    checked = checked_call(entry)
 
     @functools.wraps(entry)
     def either_way(*args: Any, **options: Any) -> Any:
@@ -32,11 +34,9 @@ def formula_first(entry: Entry) -> Entry:
             if "formula" in options:
                 raise OptionError("The data is given twice. Give it first, or as data=.")
             args = (options.pop("data"), *args)
-        elif not args and "data" not in options:
-            raise OptionError(f"There is no data. Call krcd.{entry.__name__}(data, formula).")
-        return entry(*args, **options)
+        return checked(*args, **options)
 
-    return cast(Entry, either_way)
+    return cast(Public, either_way)
 
 
 def formula_study(
@@ -48,6 +48,12 @@ def formula_study(
     """
     given = {"missing": "drop", **given}
     check_missing(given["missing"])
+    study = _any_study(data, formula, given, progress)
+    check_options_used(study, given)
+    return study
+
+
+def _any_study(data: Any, formula: Any, given: dict[str, Any], progress: bool | None) -> Study:
     if is_fitted(data) or is_fitted(formula):
         if data is not None and formula is not None:
             raise OptionError(
@@ -103,4 +109,7 @@ def columns_named(given: Mapping[str, Any]) -> list[str]:
 def array_study(endog: Any, treatment: Any, exog: Any, **given: Any) -> Study:
     """`given` are the options of `study_from_arrays`. Any array may be R's."""
     arrays = {"endog": endog, "treatment": treatment, "exog": exog, **given}
-    return study_from_arrays(**dict(zip(arrays, arrays_from_r(**arrays), strict=True)))
+    arrays = dict(zip(arrays, arrays_from_r(**arrays), strict=True))
+    study = study_from_arrays(**arrays)
+    check_options_used(study, arrays)
+    return study

@@ -18,7 +18,7 @@ from krcd.entry.inputs import (
 from krcd.errors import OptionError
 from krcd.exogeneity.durbin import hausman_on
 from krcd.inference.fit import fit_study
-from krcd.options import OPTION_NAMES, KernelFunction, refuse_unknown, resolve
+from krcd.options import OPTION_NAMES, KernelFunction, checked_call, refuse_unknown, resolve
 from krcd.results.krcd_results import KRCDResults
 
 DATA_OPTIONS = ("groups", "weights", "strata", *TERM_OPTIONS, "missing")
@@ -117,6 +117,14 @@ def test(
     ------
     KRCDError
         For any bad input. The message names the column or option, and the fix.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> data = krcd.datasets.simulated_study(n=500)
+    >>> result = krcd.test(data, "blood_pressure ~ exercise + age + log(bmi) + smoker")
+    >>> result.nobs, result.labels.treatment
+    (500, 'exercise')
     """
     refuse_unknown(unknown, (*FORMULA_OPTIONS, *OPTION_NAMES, "progress"))
     model = KRCD.from_formula(
@@ -164,15 +172,25 @@ class KRCD:
     **options
         `groups`, `weights`, `strata`, `instruments`, `negative_outcomes`, `negative_exposures` and
         `missing`, as in `krcd.test` but given as arrays. `fit` takes them too.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> data = krcd.datasets.simulated_study(n=500)
+    >>> model = krcd.KRCD(data["blood_pressure"], data["exercise"], data[["age", "bmi"]])
+    >>> model.fit(cov_type="HC1").labels.covariates
+    ('age', 'bmi')
     """
 
     _imputations: Sequence[Study] = ()  # if there are any, `study` is the first
 
+    @checked_call
     def __init__(self, endog: Any, treatment: Any, exog: Any = None, **options: Any) -> None:
         refuse_unknown(options, DATA_OPTIONS)
         self._prepare(partial(array_study, endog, treatment, exog, **options), DATA_OPTIONS)
 
     @classmethod
+    @checked_call
     def from_formula(cls, formula: str | None, data: Any = None, **options: Any) -> KRCD:
         """A model from a formula and a frame. `options` may add `treatment` and `imputation`."""
         refuse_unknown(options, (*FORMULA_OPTIONS, "progress"))
@@ -181,6 +199,7 @@ class KRCD:
         return model
 
     @classmethod
+    @checked_call
     def from_study(cls, study: Study | Sequence[Study]) -> KRCD:
         """A model on rows that are already prepared, such as those of `results.study`.
 
@@ -198,6 +217,7 @@ class KRCD:
         self._rebuild: Builder | None = build
         self._data_options = data_options
 
+    @checked_call
     def fit(
         self, method: str = "adaptive", *, progress: bool | None = None, **options: Any
     ) -> KRCDResults:
@@ -227,6 +247,8 @@ def _fit(study: Study, options: dict[str, Any], progress: bool | None) -> KRCDRe
     chosen = resolve(study.rows, stratified=study.labels.strata is not None, **options)
     hausman = None
     if study.instruments is not None:
-        hausman = hausman_on(study, cov_type=chosen.cov_type, alpha=chosen.alpha)
+        hausman = hausman_on(
+            study.as_written or study, cov_type=chosen.cov_type, alpha=chosen.alpha
+        )
     study.labels.warn_of_treatment_terms()
     return KRCDResults(study, chosen, fit_study(study, chosen, progress), hausman)

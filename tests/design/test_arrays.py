@@ -32,7 +32,7 @@ def test_clean_arrays_are_not_copied():
     tracemalloc.stop()
     block = study.rows.data
     assert all(np.shares_memory(a, table) for a in (block.y, block.t, block.x, block.weights))
-    assert peak < 150_000  # under one byte a row
+    assert peak < table[:, 0].nbytes / 2
 
 
 def test_clean_arrays_do_not_load_formulaic():

@@ -83,7 +83,8 @@ def test_a_two_level_outcome(frame):
         ("T + X + I(T**2)", ("I(T**2)",)),
         ("T + T:X", ("T:X",)),
         ("T + I(T*X)", ("I(T*X)",)),
-        ("T + X + T.diff()", ("T.diff()",)),
+        ("T + X + I((T - T.mean()) * X)", ("I((T - T.mean()) * X)",)),
+        ("C(arm) + arm:X", ("arm:X",)),
     ],
 )
 def test_terms_with_the_treatment_stay_out_but_their_covariates_stay_in(frame, right, left_out):

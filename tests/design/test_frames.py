@@ -275,8 +275,14 @@ def test_plain_columns_are_copied_at_most_once():
     block = study_from_formula(data, "Y ~ T + .").rows.data
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert np.shares_memory(block.y, data["Y"].to_numpy())
-    assert peak < 1.2 * block.x.nbytes
+    assert peak < 1.2 * (block.x.nbytes + block.y.nbytes + block.t.nbytes)
+
+
+def test_a_study_outlives_edits_to_the_frame(frame):
+    block = study_from_formula(frame, "Y ~ T + X", weights="W").rows.data
+    before = frame[["Y", "T", "X", "W"]].to_numpy(copy=True)
+    frame.loc[:, ["Y", "T", "X", "W"]] = 1.0
+    assert_array_equal(np.column_stack([block.y, block.t, block.x, block.weights]), before)
 
 
 @pytest.mark.parametrize(

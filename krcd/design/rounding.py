@@ -1,0 +1,36 @@
+"""How far a stored value may lie from the one that was computed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from krcd._typing import Floats
+
+# Six digits, which is what single precision and the common text formats keep.
+PRECISION = 5e-6
+
+
+def rounding_error(values: Floats) -> Floats:
+    """For each value, `half_unit`, but no less than any stored number is allowed."""
+    size = np.abs(values)
+    return np.maximum(half_unit(values), PRECISION * np.maximum(size, 1e-3 * size.mean()))
+
+
+def half_unit(values: Floats) -> Floats:
+    """Of the last decimal or significant digit that the column has, or 0 if it is not rounded."""
+    size = np.abs(values)
+    error = np.zeros_like(size)
+    magnitude = 10.0 ** np.floor(np.log10(np.where(size > 0, size, size[size > 0].min(initial=1))))
+    for units in (np.ones_like(size), magnitude / 10):
+        for digits in range(8):
+            steps = size / units * 10.0**digits
+            # Single precision moves a rounded value a little off its grid.
+            if (np.abs(steps - np.round(steps)) <= np.minimum(2e-7 * steps, 0.05)).all():
+                error = np.maximum(error, units / 10.0**digits / 2)
+                break
+    return error
+
+
+def within(residuals: Floats, error: Floats) -> bool:
+    """Whether rounding accounts for the residuals. Its mean square is a third of its bound's."""
+    return bool(np.mean(np.square(residuals / error)) <= 0.42)
