@@ -99,7 +99,7 @@ READING: Flags = {
         "action": "store_false",
         "help": "there are no names: the columns are V1, V2, ...",
     },
-    "sheet": _value("SHEET", "a sheet's name, or its position from 1"),
+    "sheet": _value("SHEET", "the name of a sheet or R data frame, or its position from 1"),
     "na_values": _value("CODE", "one or more further codes for missing", action="append"),
     "na_in": {
         "metavar": ("COLUMN", "CODE"),
@@ -107,7 +107,7 @@ READING: Flags = {
         "action": "append",
         "help": "a code for missing in one column; may be repeated",
     },
-    "format": _value("NAME", "csv, xlsx, dta, sav, sas7bdat, xpt or parquet"),
+    "format": _value("NAME", "csv, xlsx, xls, ods, dta, sav, sas7bdat, xpt, parquet, rds or rdata"),
     "columns": _value("COLUMN", "one or more: read only these", action="append"),
     "dayfirst": _either("whether 01/02/2024 is the first of February"),
     "codes": _value("COLUMN", "one or more labelled columns to read as numbers", action="append"),

@@ -34,6 +34,7 @@ _VALUE = rf"{_QUOTED}|{_NAMES}|\[\.\.\.\]|\.\.\.|True\b|False\b|-?\d+(?:\.\d+)?(
 _SPELLINGS = (
     # The user's own text comes in quotes, and a formula's keywords inside a call.
     rf"(?<!\w)(?:{_QUOTED})|krcd\.read\(path, (?P<read>\w+=(?:{_VALUE}))\)|\w\([^()]*\)"
+    rf"|na_values=\{{(?P<column>{_QUOTED}): \[(?P<codes>[-\d., ]+)\]\}}"
     rf"|(?<![\w-])(?P<name>{_OPTIONS})=(?P<value>{_VALUE})?"
     rf"|(?P<bare>^(?:{_OPTIONS})(?= must | has | takes )|\b(?:cov_type|n_basis|na_values)\b)"
 )
@@ -53,6 +54,9 @@ def flag(name: str) -> str:
 def _respelt(match: re.Match[str]) -> str:
     if match["read"]:  # a command reads its file itself
         return as_flags(match["read"])
+    if match["column"]:
+        column = _for_shell(_unquoted(match["column"]))
+        return " ".join(f"--na-in {column} {code}" for code in match["codes"].split(", "))
     name, value = match["name"] or match["bare"], match["value"]
     if name is None:
         return _PHRASES.get(match[0], match[0])

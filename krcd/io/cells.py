@@ -5,11 +5,10 @@ The work is done once for each distinct cell of a column, not once for each row.
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,11 +17,14 @@ import pandas as pd
 from krcd.errors import FileError
 from krcd.io import gaps
 from krcd.io.dates import date_parts, parse_dates
-from krcd.io.grid import Cell, Layout, Row
+from krcd.io.grid import Layout
+from krcd.io.habits import Habits, could_be_choices
 from krcd.io.names import tidy
 from krcd.io.numerals import Numeral, numeral
 from krcd.io.raw_table import Table
 from krcd.io.read_options import Options
+from krcd.io.row import Cell, is_text
+from krcd.io.totals import note_total_at_foot, without_total_on_top
 
 # Whole numbers from here up, such as long identifiers, do not all survive as floats.
 EXACT_BELOW = 2**53
@@ -30,8 +32,10 @@ EXACT_BELOW = 2**53
 # "Placebo", "10 mg" and "20 mg" are categories; this many doses and one word are a stray word.
 _MOST_ARMS = 10
 
-# A column that begins with this many different cells gains nothing from finding its repeats.
+# If this many first cells are mostly different, a column gains little from finding its repeats.
 _DISTINCT_RUN = 5000
+
+_PROBE = 301
 
 _TRUTH = {
     **dict.fromkeys(("true", "wahr", "vrai", "verdadero"), True),
@@ -39,38 +43,18 @@ _TRUTH = {
 }
 
 
-@dataclasses.dataclass
-class Habits:
-    """How a file writes decimals and gaps where that is plain, for where it is not."""
-
-    separator: str | None
-    marks: set[str]
-    gaps: set[str]
-
-    @classmethod
-    def of(cls, sample: Sequence[Row], layout: Layout, separator: str | None) -> Habits:
-        """Learn from the columns of values in the first rows."""
-        habits = cls(separator, set(), set())
-        for column in layout.valued:
-            cells = {cell.strip() for row in sample if isinstance(cell := row.at(column), str)}
-            habits.gaps |= cells & gaps.ALWAYS
-            found = [numeral(cell) for cell in cells - gaps.ANY]
-            if all(found):
-                habits.marks |= {n.proves for n in found if n and n.proves}
-        return habits
-
-
 def interpreted(
     raw: list[pd.Series], layout: Layout, habits: Habits, options: Options, label: str
 ) -> Table:
     """Name the columns, set row names aside, and leave the rest ready to be interpreted."""
     headers = layout.headers + [""] * (len(raw) - len(layout.headers))
+    raw = without_total_on_top(raw, label, layout.notes)
     kept = [j for j, column in enumerate(raw) if headers[j] or not _is_empty(column)]
     columns = {j: _Column(raw[j], habits, options) for j in kept}
     index = None
     if len(kept) > 1 and not headers[kept[0]]:  # as R and pandas write row names
         index = columns[kept.pop(0)].as_index()
-    _check_not_summed([raw[j] for j in kept], label, layout.notes)
+    note_total_at_foot([raw[j] for j in kept], label, layout.notes)
     return Table(
         headers=[headers[j] or f"V{j + 1}" for j in kept],
         raw=[raw[j] for j in kept],
@@ -80,31 +64,8 @@ def interpreted(
     )
 
 
-def _among(cells: Any, known: set[Any]) -> Any:
-    return np.fromiter(map(known.__contains__, cells), bool, len(cells))
-
-
 def _is_empty(column: pd.Series) -> bool:
     return bool((column.isna() | (column == "")).all())
-
-
-def _check_not_summed(raw: list[pd.Series], label: str, notes: list[str]) -> None:
-    """Warn of a last row of totals that has no label."""
-    for column in raw:
-        if len(column) > 10 and (
-            column.dtype != object or numeral(str(column.iloc[-1])) is not None
-        ):
-            values = pd.to_numeric(column, errors="coerce").to_numpy(float)
-            rest = values[:-1][np.isfinite(values[:-1])]
-            if np.count_nonzero(rest) > 5 and values[-1] > rest.max():
-                with np.errstate(all="ignore"):
-                    summed = np.isclose(rest.sum(), values[-1], rtol=1e-9, atol=0)
-                if summed:
-                    notes.append(
-                        f"In the last row of {label}, {values[-1]:g} is the sum of the rows above. "
-                        "It was read as an observation: if it is a row of totals, delete it."
-                    )
-                    return
 
 
 class _Column:
@@ -112,21 +73,22 @@ class _Column:
         self.raw, self.habits, self.options = raw, habits, options
 
     @functools.cached_property
-    def _factors(self) -> tuple[Any, Any]:
-        """A code for each row, and an array of the tidied cells that the codes stand for."""
-        cells = self.raw.to_numpy()
-        if len(set(cells[:_DISTINCT_RUN])) == _DISTINCT_RUN:
-            codes = np.arange(len(cells))
-        else:
-            codes, cells = pd.factorize(cells)
-        if pd.api.types.infer_dtype(cells) == "string" and "".join(cells).isascii():
-            return codes, np.fromiter(map(str.strip, cells), object, len(cells))
-        return codes, np.array([tidy(c) if isinstance(c, str) else c for c in cells], object)
+    def _factors(self) -> tuple[Any, pd.Series]:
+        """A code for each row (None if each is its own), and the tidied cells of the codes."""
+        codes, cells = None, self.raw
+        if len(cells) < _DISTINCT_RUN or cells.iloc[:_DISTINCT_RUN].nunique() < _DISTINCT_RUN / 2:
+            codes, found = cells.factorize()
+            cells = pd.Series(found, dtype=cells.dtype)
+        # The strings of pandas 3 are checked in bulk.
+        if cells.dtype != object and hasattr(cells.str, "isascii") and cells.str.isascii().all():
+            return codes, cells.str.strip()
+        tidied = [tidy(c) if isinstance(c, str) else c for c in cells.to_numpy(object)]
+        return codes, pd.Series(tidied, dtype=object)
 
     def as_index(self) -> pd.Index | None:
         """Row names, or None if they only count the rows."""
         names = self.raw
-        if names.dtype == object and all(str(name).strip().isdecimal() for name in names):
+        if is_text(names) and all(str(name).strip().isdecimal() for name in names):
             names = pd.Series([int(name) for name in names])
         counts = any(np.array_equal(names, np.arange(len(names)) + first) for first in (0, 1))
         return None if counts else pd.Index(names.tolist())
@@ -134,26 +96,28 @@ class _Column:
     def interpret(self, name: str, notes: list[str]) -> pd.Series:
         """The column as the first kind that fits it."""
         words, numbers = self.options.missing_codes(name)
-        if self.raw.dtype != object:
+        if not is_text(self.raw):
             return self.raw.mask(self.raw.isin(numbers)) if numbers else self.raw
         codes, cells = self._factors
-        absent = _among(cells, {*gaps.ANY, *words, *numbers})
-        doubtful = sorted((gaps.DOUBTFUL - words).intersection(cells[absent]))
+        absent = cells.isin([*gaps.ANY, *words, *numbers]).to_numpy()
+        gapped = set(cells[absent].unique()) if absent.any() else set()
+        doubtful = sorted((gaps.DOUBTFUL - words) & gapped)
         if absent.all():
-            return (
-                self._as_text(name, notes) if doubtful else pd.Series(np.full(len(codes), np.nan))
-            )
-        present = np.flatnonzero(~absent)
-        counts = np.bincount(codes, minlength=len(cells))[present]
-        values = self._values(cells[present].tolist(), counts, name, notes)
+            blank = pd.Series(np.full(len(self.raw), np.nan))
+            return self._as_text(gapped, name, notes) if doubtful else blank
+        counts = None if codes is None else np.bincount(codes)[~absent]
+        values = self._values(cells[~absent] if gapped else cells, counts, name, notes)
         if values is None:
-            return self._as_text(name, notes)
+            return self._as_text(gapped, name, notes)
         if doubtful:
             notes.append(
                 f"In column {name!r}, {doubtful[0]!r} was read as missing; "
                 f'na_values="{doubtful[0]}" confirms that.'
             )
+        if codes is None and not gapped and not numbers:
+            return values
         places = np.full(len(cells), -1)
+        present = np.flatnonzero(~absent)
         places[present] = np.arange(len(present))
         if values.dtype.kind in "if" and numbers:
             places[present[values.isin(numbers).to_numpy()]] = -1
@@ -162,31 +126,35 @@ class _Column:
                 values = values.astype("boolean")
             elif values.dtype.kind == "i" and values.abs().max() >= EXACT_BELOW:
                 values = values.astype("Int64")
-        return values.reindex(places[codes]).reset_index(drop=True)
+        return values.reindex(places if codes is None else places[codes]).reset_index(drop=True)
 
     def _values(
-        self, cells: list[Cell], counts: Any, name: str, notes: list[str]
+        self, cells: pd.Series, counts: Any, name: str, notes: list[str]
     ) -> pd.Series | None:
-        """One value for each distinct cell, or None for a column of text."""
-        if all(str(cell).lower() in _TRUTH for cell in cells):
-            return pd.Series([_TRUTH[str(cell).lower()] for cell in cells])
+        """One value for each cell, or None for text. `counts` are their rows, if not one each."""
         # Rows spread over the column show its kind, so that text is not parsed cell by cell.
-        ends = np.cumsum(counts)
-        spread = np.searchsorted(ends, np.linspace(1, ends[-1], min(ends[-1], 301)))
-        probe = [cells[i] for i in spread]
+        rows = len(cells) if counts is None else counts.sum()
+        spread = np.linspace(0, rows - 1, min(rows, _PROBE)).astype(int)
+        if counts is not None:
+            spread = np.searchsorted(np.cumsum(counts), spread, "right")
+        probe = [cells.array[i] for i in spread.tolist()]
+        if all(str(cell).lower() in _TRUTH for cell in chain(probe, cells)):
+            return pd.Series([_TRUTH[str(cell).lower()] for cell in cells])
         if 2 * sum(not isinstance(c, str) or bool(numeral(c)) for c in probe) > len(probe):
-            return self._numbers(cells, counts, name, notes)
+            counts = np.ones(len(cells), int) if counts is None else counts
+            return self._numbers(cells.tolist(), counts, name, notes)
         if 2 * sum(bool(date_parts(str(cell))) for cell in probe) > len(probe):
-            dates = parse_dates(list(map(str, cells)), name, self.options.dayfirst, notes)
+            dates = parse_dates(cells.astype(str), name, self.options.dayfirst, notes)
             strays = np.flatnonzero(np.isnat(dates))
             if 2 * len(strays) > len(cells) and self.options.dayfirst is None:
                 return None  # codes such as 45-67-89
             if len(strays):
+                stray = cells.iloc[strays[0]]
                 raise FileError(
-                    f"Column {name!r} holds dates, but {cells[strays[0]]!r} is not one. Correct "
-                    f'it, or pass na_values="{cells[strays[0]]}" if it means missing.'
+                    f"Column {name!r} holds dates, but {stray!r} is not one. Correct it, or pass "
+                    f'na_values="{stray}" if it means missing.'
                 )
-            return pd.Series(dates)
+            return pd.Series(dates, copy=False)
         return None
 
     def _numbers(
@@ -227,16 +195,24 @@ class _Column:
     def _decimal_mark(self, read: dict[Cell, Numeral], name: str, notes: list[str]) -> str:
         """The mark for cells such as 1,234: that of the column, or else that of the file."""
         own = {found.proves for found in read.values() if found.proves}
-        if own == {","} and "." in self.habits.marks:
+        if own == {","} and (doubt := self._against_a_comma(read)):
             cell = next(cell for cell, found in read.items() if found.proves)
             notes.append(
                 f"In column {name!r}, {cell!r} was read as a number with a decimal comma, though "
-                "other columns have decimal points."
+                f"{doubt}."
             )
         marks = own or self.habits.marks
         unsure = [str(cell) for cell, found in read.items() if found.ambiguous]
         if len(marks) == 1:
-            return next(iter(marks))
+            mark = next(iter(marks))
+            usual = "," if self.habits.separator == ";" else "."
+            if unsure and not own and self.habits.lender and mark != usual:
+                notes.append(
+                    f"In column {name!r}, {unsure[0]!r} was read as {read[unsure[0]].under(mark)}, "
+                    f"only because of the numbers in {self.habits.lender!r}. Pass "
+                    f'decimal="{mark}" to confirm that, or decimal="{usual}".'
+                )
+            return mark
         if not unsure:
             return "."
         cell = next((cell for cell in unsure if "," in cell), unsure[0])
@@ -252,25 +228,37 @@ class _Column:
             f'thousands="{sign}" for the second.'
         )
 
-    def _as_text(self, name: str, notes: list[str]) -> pd.Series:
+    def _against_a_comma(self, read: dict[Cell, Numeral]) -> str | None:
+        if "." in self.habits.marks:
+            return "other columns have decimal points"
+        settled = self.habits.marks or self.habits.separator == ";"
+        if not settled and could_be_choices(map(str, read)):
+            return 'it may be a list of choices. decimal="," confirms the number'
+        return None
+
+    def _as_text(self, gapped: set[Cell], name: str, notes: list[str]) -> pd.Series:
+        """`gapped` are the cells of the column that may mean missing."""
         codes, cells = self._factors
-        texts = np.fromiter(map(str, cells), object, len(cells))
+        texts = cells.astype(str)
         absent = self.options.missing_codes(name)[0]
         if "" not in absent:  # which asks that no other word be taken for missing
-            keep = "NA" in texts and "NA" not in absent and self._na_is_code(texts, name, notes)
+            keep = "NA" in gapped and "NA" not in absent and self._na_is_code(texts, name, notes)
             absent |= gaps.ALWAYS - {"NA"} if keep else gaps.ALWAYS
-        levels = pd.Series(np.where(_among(texts, absent), np.nan, texts))
-        return levels.take(codes).reset_index(drop=True)
+        if gapped or cells.dtype == object:
+            texts = texts.mask(texts.isin(absent))
+        return texts if codes is None else texts.take(codes).reset_index(drop=True)
 
-    def _na_is_code(self, texts: Any, name: str, notes: list[str]) -> bool:
+    def _na_is_code(self, texts: pd.Series, name: str, notes: list[str]) -> bool:
         """Whether NA, among other pairs of capitals, is Namibia or North America."""
-        others = [text for text in texts if text not in gaps.ALWAYS]
-        if not others or not all(re.fullmatch("[A-Z]{2}", text) for text in others):
+        others = texts[~texts.isin(gaps.ALWAYS)]
+        if others.empty or not all(re.fullmatch("[A-Z]{2}", text) for text in others):
             return False
-        if "" in texts or (self.habits.gaps and "NA" not in self.habits.gaps):
+        if (texts == "").any() or (self.habits.gaps and "NA" not in self.habits.gaps):
             return True
         fix = 'Pass na_values="NA" if it means missing, or na_values="" if it is a code.'
         if "NA" in self.habits.gaps:
             notes.append(f"In column {name!r}, 'NA' was read as missing, as elsewhere. {fix}")
             return False
-        raise FileError(f"In column {name!r}, 'NA' stands among codes like {others[0]!r}. {fix}")
+        raise FileError(
+            f"In column {name!r}, 'NA' stands among codes like {others.iloc[0]!r}. {fix}"
+        )

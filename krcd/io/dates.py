@@ -1,10 +1,16 @@
-"""Dates as people write them. The order of day and month is proved, given, or refused."""
+"""Dates as people write them. The order of day and month is proved, given, or refused.
+
+Cells that differ only in their digits have one shape, so a column's few shapes are matched once
+each and their digits are read as arrays. `pd.to_datetime` takes one format for a whole column, and
+is many times slower on any but ISO 8601.
+"""
 
 from __future__ import annotations
 
-import datetime as dt
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,8 +27,9 @@ _MONTHS = {
     for letters in (3, 4, 9)
 }
 _TIME = (
-    r"(?:(?:[T :]|, )(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
-    r" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?)?"
+    r"(?:(?:[T :]|, )(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)? ?(?P<half>[AP]M)? ?"
+    r"(?:Z|UTC|GMT|(?P<sign>[-+])(?P<zone_hour>\d\d)(?::?(?P<zone_minute>\d\d))?)?)?"
 )
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _SHAPES = [
@@ -35,81 +42,155 @@ _SHAPES = [
         rf"(?P<month>[a-z]{{3,9}})\.?[- ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[- ]{_YEAR}",
     )
 ]
-_ISO = re.compile(r"\d{4}-\d\d-\d\d")
-_Parts = dict[str, str]
+_LONGEST = 48
+# Arrays of this many cells stay in the processor's cache.
+_BLOCK = 32768
+_FIELDS = ("year", "month", "day", "a", "b")
 
 
-def date_parts(cell: str) -> _Parts | None:
+def date_parts(cell: str) -> re.Match[str] | None:
     """The named parts of a cell that is shaped like a date."""
     for shape in _SHAPES:
         if found := shape.fullmatch(cell):
-            parts = found.groupdict("")
-            month = parts.get("month", "")
-            return None if month.isalpha() and month.lower() not in _MONTHS else parts
+            month = found.groupdict().get("month", "")
+            return None if month.isalpha() and month.lower() not in _MONTHS else found
     return None
 
 
 def parse_dates(
-    cells: Sequence[str], column: str, dayfirst: bool | None, notes: list[str]
+    cells: pd.Series, column: str, dayfirst: bool | None, notes: list[str]
 ) -> NDArray[np.datetime64]:
     """Dates, in UTC where a zone is given, and NaT for each cell that is not a date."""
-    if all(map(_ISO.match, cells)):
-        quick = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
-        # pandas 2 lends the zone of one cell to the next, so mixed spellings go the slow way.
-        if not quick.hasnans and len(set(map(len, cells))) == 1:
-            return quick.tz_localize(None).to_numpy().astype("datetime64[us]")
-    parsed = [date_parts(cell) for cell in cells]
-    dated = {cell: parts for cell, parts in zip(cells, parsed, strict=True) if parts}
-    if dayfirst is None:
-        dayfirst = _day_comes_first(dated, column)
-    for cell, parts in dated.items():
-        if len(parts["year"]) == 2 and 30 <= int(parts["year"]) < 69:
+    size = len(cells)
+    year, month, day, a, b = fields = np.zeros((len(_FIELDS), size), np.int32)
+    open_order, slashed, short = np.zeros((3, size), bool)
+    clock, timely = np.zeros(size, np.int64), np.zeros(size, bool)
+    for rows, digits, found in _by_shape(cells):
+        parts = found.groupdict("")
+        for field, name in zip(fields, _FIELDS, strict=True):
+            if name in parts:
+                field[rows] = _MONTHS.get(parts[name].lower()) or _number(digits, found, name)
+        open_order[rows], short[rows] = "a" in parts, len(parts["year"]) == 2
+        slashed[rows] = parts.get("mark") != "."
+        clock[rows], timely[rows] = _time_of_day(digits, found)
+    if open_order.any():
+        if dayfirst is None:
+            dayfirst = _day_comes_first(cells, a, b, slashed, column)
+        day += a if dayfirst else b
+        month += b if dayfirst else a
+    if short.any():
+        for i in np.flatnonzero(short & (year >= 30) & (year < 69))[:1]:
             notes.append(
-                f"Column {column!r} has two-digit years: {cell!r} was read as in "
-                f"20{parts['year']}. If that is wrong, save the file with four-digit years."
+                f"Column {column!r} has two-digit years: {cells.iloc[i]!r} was read as in "
+                f"20{year[i]}. If that is wrong, save the file with four-digit years."
             )
-            break
-    moments = [_moment(parts, dayfirst) if parts else None for parts in parsed]
-    return np.array(moments, dtype="datetime64[us]")
+        year = year + short * np.where(year < 69, 2000, 1900)
+    for start in range(0, size, _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        days, real = _day_numbers(year[rows], month[rows], day[rows])
+        clock[rows] += days * 86_400_000_000
+        timely[rows] &= real
+    moments = clock.view("M8[us]")
+    moments[~timely] = np.datetime64("NaT")
+    return moments
 
 
-def _day_comes_first(dated: dict[str, _Parts], column: str) -> bool:
-    open_order = {cell: parts for cell, parts in dated.items() if "a" in parts}
-    day_first = [cell for cell, parts in open_order.items() if int(parts["a"]) > 12]
-    month_first = [cell for cell, parts in open_order.items() if int(parts["b"]) > 12]
-    if day_first and month_first:
+def _day_numbers(year: Any, month: Any, day: Any) -> tuple[Any, Any]:
+    """Days from 1970, and whether the calendar has such a day."""
+    months = (year - 1970) * 12 + month - 1
+    starts = np.arange(months.min(), months.max() + 2).astype("M8[M]").astype("M8[D]").view("i8")
+    months -= months.min()
+    days = starts.take(months) + (day - 1)
+    return days, (year > 0) & (month > 0) & (month <= 12) & (day > 0) & (
+        days < starts.take(months + 1)
+    )
+
+
+def _by_shape(cells: pd.Series) -> Iterator[tuple[Any, Any, re.Match[str]]]:
+    """For each shape of date: its rows, their digits (a row for each position), and its parts."""
+    for start in range(0, len(cells), _BLOCK):
+        letters = _letters(cells.iloc[start : start + _BLOCK])
+        digits = letters - np.uint8(ord("0"))
+        shapes = letters - digits * (digits < 10)
+        if np.array_equal(shapes[1:], shapes[:-1]):
+            if found := date_parts(shapes[0].tobytes().decode().rstrip("\0")):
+                yield slice(start, start + len(digits)), digits.T, found
+            continue
+        # Only the positions that vary can tell shapes apart: six of them make one number.
+        varied = [position for position in shapes.T if (position != position[0]).any()]
+        kinds = np.zeros(len(shapes), np.int64)
+        for i, position in enumerate(varied, 1):
+            kinds = kinds * 128 + position
+            if i % 6 == 0 or i == len(varied):
+                kinds = pd.factorize(kinds)[0]
+        order = np.argsort(kinds.astype(np.uint16), kind="stable")
+        for rows in np.split(order, np.cumsum(np.bincount(kinds))[:-1]):
+            if found := date_parts(shapes[rows[0]].tobytes().decode().rstrip("\0")):
+                yield start + rows, digits.take(rows, axis=0).T, found
+
+
+def _letters(cells: pd.Series) -> NDArray[np.uint8]:
+    """A row of ASCII codes for each cell, padded with zeros."""
+    lengths = cells.str.len().to_numpy(int)
+    if lengths.max() == lengths.min() <= _LONGEST and (text := _joined(cells)).isascii():
+        return np.frombuffer(text, np.uint8).reshape(len(cells), -1)
+    texts = cells.where(lengths <= _LONGEST, "?").to_numpy(object)
+    if not "".join(texts).isascii():
+        texts = [
+            "".join(c if c.isascii() else str(unicodedata.decimal(c, "?")) for c in t)
+            for t in texts
+        ]
+    padded = np.array(texts, f"S{min(lengths.max(), _LONGEST)}")
+    return padded.view(np.uint8).reshape(len(cells), -1)
+
+
+def _joined(cells: pd.Series) -> bytes:
+    if getattr(cells.dtype, "storage", None) != "pyarrow":
+        return "".join(cells.to_numpy(object).tolist()).encode()
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    texts = pa.table({"cells": cells})[0].combine_chunks().cast(pa.string())
+    whole = pa.ListArray.from_arrays([0, len(texts)], texts)
+    return bytes(pc.binary_join(whole, "")[0].as_buffer())
+
+
+def _number(digits: Any, found: re.Match[str], name: str, most: int = 6) -> Any:
+    """The value of one part in every cell, which is 0 if the shape lacks that part."""
+    value: Any = 0
+    for position in range(*found.span(name))[:most]:
+        value = value * 10 + digits[position].astype(np.int32)
+    return value
+
+
+def _time_of_day(digits: Any, found: re.Match[str]) -> tuple[Any, Any]:
+    """Microseconds from midnight in UTC, and whether a clock could show that time."""
+    hour, minute, second, fraction, zone_hour, zone_minute = (
+        _number(digits, found, name)
+        for name in ("hour", "minute", "second", "fraction", "zone_hour", "zone_minute")
+    )
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"].upper() == "PM")
+    zone = (zone_hour * 60 + zone_minute) * (-1 if found["sign"] == "-" else 1)
+    seconds = np.asarray((hour * 60 + minute - zone) * 60 + second, np.int64)
+    fraction = fraction * 10 ** max(0, 6 - len(found["fraction"] or ""))
+    return seconds * 1_000_000 + fraction, (hour < 24) & (minute < 60)
+
+
+def _day_comes_first(cells: pd.Series, a: Any, b: Any, slashed: Any, column: str) -> bool:
+    day_first, month_first = a > 12, b > 12
+    if day_first.any() and month_first.any():
         raise FileError(
-            f"Column {column!r} has the day first in {day_first[0]!r} and the month first in "
-            f"{month_first[0]!r}. Write its dates one way, best as 2024-01-31."
+            f"Column {column!r} has the day first in {cells.iloc[day_first.argmax()]!r} and the "
+            f"month first in {cells.iloc[month_first.argmax()]!r}. Write its dates one way, best "
+            "as 2024-01-31."
         )
-    if day_first or month_first:
-        return bool(day_first)
-    for cell, parts in open_order.items():
-        # Those who write dates with points put the day first.
-        if parts["mark"] != "." and int(parts["a"]) != int(parts["b"]):
-            raise FileError(
-                f"In column {column!r}, {cell!r} could have the day or the month first. "
-                "Pass dayfirst=True or dayfirst=False."
-            )
+    if day_first.any() or month_first.any():
+        return bool(day_first.any())
+    # Those who write dates with points put the day first.
+    if (unsure := slashed & (a != b)).any():
+        raise FileError(
+            f"In column {column!r}, {cells.iloc[unsure.argmax()]!r} could have the day or the "
+            "month first. Pass dayfirst=True or dayfirst=False."
+        )
     return True
-
-
-def _moment(parts: _Parts, dayfirst: bool) -> dt.datetime | None:
-    if "a" in parts:
-        day, month = (parts["a"], parts["b"]) if dayfirst else (parts["b"], parts["a"])
-    else:
-        day, month = parts["day"], parts["month"]
-    year, hour = int(parts["year"]), int(parts["hour"] or 0)
-    if len(parts["year"]) == 2:
-        year += 2000 if year < 69 else 1900
-    if parts["half"]:
-        hour = hour % 12 + 12 * (parts["half"].upper() == "PM")
-    shift = dt.timedelta(seconds=float(parts["second"].replace(",", ".") or 0))
-    if parts["zone"].startswith(("+", "-")):
-        zone = parts["zone"].replace(":", "")
-        shift -= dt.timedelta(hours=int(zone[:3]), minutes=int(zone[0] + (zone[3:] or "0")))
-    try:
-        number = _MONTHS.get(month.lower()) or int(month)
-        return dt.datetime(year, number, int(day), hour, int(parts["minute"] or 0)) + shift
-    except (ValueError, OverflowError):
-        return None

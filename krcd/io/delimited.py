@@ -12,13 +12,16 @@ import pandas as pd
 
 from krcd.errors import FileError
 from krcd.io import gaps
-from krcd.io.cells import EXACT_BELOW, Habits, interpreted
+from krcd.io.cells import EXACT_BELOW, interpreted
+from krcd.io.dates import date_parts
 from krcd.io.dialect import find_dialect, split_rows
 from krcd.io.encoding import to_utf8
-from krcd.io.grid import Layout, Row, data_rows, is_note, is_summary, is_value, is_word
+from krcd.io.grid import Layout, data_rows, is_note, is_summary
+from krcd.io.habits import Habits
 from krcd.io.numerals import numeral
 from krcd.io.raw_table import Table
 from krcd.io.read_options import Options
+from krcd.io.row import Row, is_text, is_value, is_word
 from krcd.io.source import Content
 
 # Before 3.1, the default parser of pandas can be wrong in the last digits of a float.
@@ -33,7 +36,7 @@ def read_delimited(content: Content, options: Options, wanted: Collection[str]) 
     sep, rows, layout = find_dialect(data, options, wanted, label)
     sample = rows[layout.start :]
     _make_room_for_row_names(data, sample, layout, label)
-    habits = Habits.of(sample, layout, sep)
+    habits = Habits.of(sample, layout, sep, wanted)
     raw = _parse_regular(data, sep, sample, layout, habits, options)
     if raw is None:
         body = data_rows(list(split_rows(data, sep, label, rows[0].number)), layout, label)
@@ -79,6 +82,9 @@ def _parse_regular(
     plain = re.compile(rf"[-+]?\d*[{mark}]?\d+([eE][-+]?\d+)?", re.ASCII)
     numeric = {j for j in range(width) if mark != sep and all(map(plain.fullmatch, cells[j]))}
 
+    # pandas 3.1 reads text several times faster if it is left to find that it is text.
+    worded = {j for j in range(width) if _PANDAS >= (3, 1) and any(map(_is_no_literal, cells[j]))}
+
     def parse(as_numbers: set[int], only: list[int] | None = None) -> pd.DataFrame:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such columns are read again
@@ -88,7 +94,7 @@ def _parse_regular(
                 header=None,
                 names=range(width),
                 usecols=only,
-                dtype={j: object for j in range(width) if j not in as_numbers},
+                dtype={j: str for j in range(width) if only or j not in as_numbers | worded},
                 keep_default_na=False,
                 na_values={
                     j: [*gaps.AMONG_VALUES, *options.missing_codes(layout.headers[j])[0]]
@@ -105,9 +111,15 @@ def _parse_regular(
         return None
     trusted = options.decimal is not None or (sep == "," and "," not in habits.marks)
     again = [j for j in sorted(numeric) if not _is_settled(frame[j], cells[j], trusted)]
+    again = sorted([*again, *(j for j in worded if not isinstance(frame[j].dtype, pd.StringDtype))])
     raw = dict(frame.items()) | (dict(parse(set(), again).items()) if again else {})
     columns = [raw[j].rename(None) for j in range(width)]
     return columns if _is_regular(columns, data, sep, first, layout) else None
+
+
+def _is_no_literal(cell: str) -> bool:
+    """Whether pandas would leave a cell as text."""
+    return is_word(cell) or bool(date_parts(cell))
 
 
 def _is_settled(column: pd.Series, sampled: set[str], trusted: bool) -> bool:
@@ -127,27 +139,35 @@ def _is_regular(
     quoted, inside = data.find(b'"', start) >= 0, 0
     # Numbers first: they rule out most blank rows at little cost.
     named = zip(layout.headers, columns, strict=True)
-    for header, column in sorted(named, key=lambda pair: pair[1].dtype == object):
-        values = column.to_numpy()
-        if column.dtype != object:
-            blank &= np.isnan(values)
+    for header, column in sorted(named, key=lambda pair: is_text(pair[1])):
+        if not is_text(column):
+            blank &= np.isnan(column.to_numpy())
             continue
         if column.hasnans:
             return False
-        blank[blank] = [not cell.strip() for cell in values[blank]]
-        if layout.valued and header and (values == header).any():
+        if blank.any():
+            blank[blank] = [not cell.strip() for cell in column[blank]]
+        if layout.valued and header and (column == header).any():
             return False
         if quoted:
-            text = "\0".join(values)
+            held = column[column.str.contains(sep, regex=False)].to_numpy(object)
+            text = "\0".join(held)
             inside += text.count(sep)
-            if "\n" in text and any(_swallowed(cell, sep, layout) for cell in set(values)):
+            if "\n" in text and any(_swallowed(cell, sep, layout) for cell in set(held)):
                 return False
     last = Row(0, ["" if pd.isna(c.iloc[-1]) else str(c.iloc[-1]) for c in columns], True)
     if blank.any() or is_note(last, layout) or is_summary(last):
         return False
     if sep == " ":
         return not (columns[-1].isna() | (columns[-1] == "")).any()
-    return data.count(sep.encode(), start) - inside == rows * (len(columns) - 1)
+    return _count(data, sep, start) - inside == rows * (len(columns) - 1)
+
+
+def _count(data: bytes, sep: str, start: int) -> int:
+    """As `bytes.count`, in a quarter of the time."""
+    codes, step = np.frombuffer(data, np.uint8), 1 << 18
+    parts = (codes[i : i + step] for i in range(start, len(codes), step))
+    return sum(int(np.count_nonzero(part == ord(sep))) for part in parts)
 
 
 def _swallowed(cell: str, sep: str, layout: Layout) -> bool:

@@ -9,8 +9,9 @@ import re
 from collections.abc import Collection, Iterator
 
 from krcd.errors import FileError
-from krcd.io.grid import SAMPLE_ROWS, Layout, Row, find_layout, is_value
+from krcd.io.grid import SAMPLE_ROWS, Layout, find_layout
 from krcd.io.read_options import Options
+from krcd.io.row import Row, is_value
 
 # In order of preference: commas and spaces are the likeliest to be there for another reason.
 _SEPARATORS = ("\t", ";", "|", ",", " ")

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import codecs
+import itertools
 import re
 
 from krcd.errors import FileError, warn
+from krcd.io.source import READABLE
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -19,6 +21,23 @@ _WESTERN = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", errors="ignore") or chr(byte)
     for byte in range(0x80, 0x100)
 }
+_CODE_PAGES = {
+    "cp1252": "Windows Western",
+    "cp1250": "Windows Central European",
+    "cp1251": "Windows Cyrillic",
+    "cp1253": "Windows Greek",
+    "cp1255": "Windows Hebrew",
+    "cp1256": "Windows Arabic",
+    "cp932": "Japanese",
+    "gbk": "Simplified Chinese",
+    "cp950": "Traditional Chinese",
+    "cp949": "Korean",
+}
+_WORD = re.compile(rb"(?<![@-{\x80-\xff])[@-{]*[\x80-\xff][@-{\x80-\xff]*")
+# Another script read as Western is a run of accents; Polish or Czech has signs inside its words.
+_NOT_WESTERN = re.compile(
+    r"[^\0-\x7f]{4}|[a-z][³¹¿¾¥£¯\x81\x8d\x8f\x90\x9d][a-z]|[a-z]Ÿ|£[^\W\dkmb]"
+)
 
 
 def to_utf8(data: bytes, encoding: str | None, label: str) -> bytes:
@@ -34,12 +53,9 @@ def to_utf8(data: bytes, encoding: str | None, label: str) -> bytes:
             ) from error
     head = data[:4096]
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50 or not head.strip(b"\0"):
-        raise FileError(
-            f"Cannot read {label}: it is neither text nor an xlsx, dta, sav, sas7bdat, xpt or "
-            "Parquet file."
-        )
+        raise FileError(f"Cannot read {label}: it is neither text nor a known format. {READABLE}")
     if not data.isascii():
-        data = _mend_western(data, label).removeprefix(codecs.BOM_UTF8)
+        data = _guessed(data, label).removeprefix(codecs.BOM_UTF8)
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # NULs pad fixed-width exports, and Ctrl-Z ends DOS files.
@@ -57,22 +73,47 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _mend_western(data: bytes, label: str) -> bytes:
-    """Read what is not UTF-8 as cp1252. A wrong guess misspells text, but changes no number."""
-    try:
-        data.decode()
-    except UnicodeDecodeError as error:
-        start = error.start
-    else:
+def _guessed(data: bytes, label: str) -> bytes:
+    """Text that is not UTF-8, in the likeliest code page. The guess is always announced."""
+    if _decodes(data, "utf-8"):
         return data
-    before = re.split(rb'[\s,;|"]', data[max(0, start - 20) : start])[-1]
-    after = re.split(rb'[\s,;|"]', data[start : start + 20])[0]
+    found = itertools.islice(_WORD.finditer(data), 20_000)
+    words = list(dict.fromkeys(match[0] for match in found))
+    strange = [word for word in words if not _decodes(word, "utf-8")] or words
+    # Where most words are UTF-8, a few stray bytes have come in from elsewhere.
+    page = _code_page(strange[:300], data) if 2 * len(strange) > len(words) else "cp1252"
     word, text = (
-        part.decode(errors="surrogateescape").translate(_WESTERN) for part in (before + after, data)
+        _western(part) if page == "cp1252" else part.decode(page, errors="replace")
+        for part in (strange[0][:40], data)
     )
+    other = "cp1250" if page == "cp1252" else "cp1252"
     warn(
-        f"The text of {label} is not UTF-8, so it was read as Windows Western (cp1252), giving "
-        f'{word!r}. If that is misspelt, name the code page, as in encoding="cp1250"; '
-        'encoding="cp1252" confirms the guess.'
+        f"The text of {label} is not UTF-8, so it was read as {_CODE_PAGES[page]} ({page}), giving "
+        f'{word!r}. If that is misspelt, name the code page, as in encoding="{other}"; '
+        f'encoding="{page}" confirms the guess.'
     )
     return text.encode()
+
+
+def _code_page(words: list[bytes], data: bytes) -> str:
+    """Western, unless that garbles the words: charset-normalizer takes Spanish for Czech."""
+    garbled = sum(bool(_NOT_WESTERN.search(_western(word))) for word in words)
+    if garbled <= len(words) / 10:
+        return "cp1252"
+    import charset_normalizer
+
+    rivals = [page for page in _CODE_PAGES if page != "cp1252" and _decodes(data, page)]
+    best = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=rivals).best()
+    return best.encoding if best and best.encoding in rivals else "cp1252"
+
+
+def _western(data: bytes) -> str:
+    return data.decode(errors="surrogateescape").translate(_WESTERN)
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -5,41 +5,18 @@ from __future__ import annotations
 import dataclasses
 import re
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
 
 from krcd.errors import FileError
 from krcd.io import gaps
-from krcd.io.dates import date_parts
 from krcd.io.names import fold, tidy
-from krcd.io.numerals import UNIT, numeral
+from krcd.io.row import Cell, Row, is_value, is_word
+from krcd.io.subheads import are_units, subhead
 
 # The layout is judged from this many rows that are not blank.
 SAMPLE_ROWS = 200
 
-Cell = str | int | float
-
-_UNIT_CELL = re.compile(rf"(?i)-+|\(.*\)|\[.*\]|n|count|units?|score|{UNIT}(/{UNIT})?")
 _NOTE = re.compile(r"(?i)```|[#*] |(sources?|notes?)\b.*[: ]|\(\d+ rows?( affected)?\)")
 _SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|mean|average|median|sd):?")
-
-
-class Row(NamedTuple):
-    """A row that is not blank. `number` counts lines or spreadsheet rows from 1."""
-
-    number: int
-    cells: list[Cell]
-    after_blank: bool = False
-
-    def at(self, column: int) -> Cell:
-        """The cell in a column, which is empty past the end of the row."""
-        return self.cells[column] if column < len(self.cells) else ""
-
-    def filled(self) -> list[Cell]:
-        """The cells that are not empty."""
-        return [cell for cell in self.cells if cell != ""]
-
-    def __str__(self) -> str:
-        return f"row {self.number} ({', '.join(map(str, self.filled()))[:60]!r})"
 
 
 @dataclasses.dataclass
@@ -50,19 +27,6 @@ class Layout:
     start: int
     valued: list[int]
     notes: list[str] = dataclasses.field(default_factory=list)
-
-
-def is_value(cell: Cell) -> bool:
-    """Whether a cell is a number, a date or a truth value."""
-    if not isinstance(cell, str):
-        return True
-    cell = cell.strip()
-    return bool(numeral(cell) or date_parts(cell)) or cell.lower() in ("true", "false")
-
-
-def is_word(cell: Cell) -> bool:
-    """Whether a cell is neither a value nor missing."""
-    return not is_value(cell) and str(cell).strip() not in gaps.ANY
 
 
 def find_layout(
@@ -84,10 +48,10 @@ def find_layout(
     else:
         raise FileError(f"header={header} points at an empty row of {label}. Rows count from 1.")
     layout = Layout(_names(rows, place), place + 1, valued)
-    while layout.start < len(rows) and _describes_columns(rows[layout.start], valued):
+    while layout.start < len(rows) and (held := subhead(rows[layout.start :], valued)):
         row = rows[layout.start]
         layout.notes.append(
-            f"Left out {row} of {label}: it holds units or descriptions, not data. "
+            f"Left out {row} of {label}: it holds {held}, not data. "
             f"If it holds the column names, pass header={row.number}."
         )
         layout.start += 1
@@ -120,7 +84,7 @@ def _header_place(
                 return place
         elif words > values and 2 * len(filled) >= len(used):
             # Of equal rows the first wins, unless a blank row sets a later one apart.
-            apart = row.after_blank and not _are_units(row)
+            apart = row.after_blank and not are_units(row)
             ranked.append((asked[place], len(names), place if apart else 0, -place))
         elif wide and values and not (len(filled) == 2 and is_word(filled[0])):  # "Date: ..."
             if not ranked and (words or _are_years(filled)):
@@ -153,18 +117,6 @@ def _names(rows: Sequence[Row], place: int) -> list[str]:
     if all(re.fullmatch("'.*'", name) for name in names):
         return [name[1:-1] for name in names]
     return names
-
-
-def _are_units(row: Row) -> bool:
-    return all(_UNIT_CELL.fullmatch(str(cell).strip()) for cell in row.filled())
-
-
-def _describes_columns(row: Row, valued: list[int]) -> bool:
-    if not valued or any(is_value(row.at(j)) for j in valued):
-        return False
-    if _are_units(row):
-        return True
-    return len({row.at(j) for j in valued if is_word(row.at(j))}) >= max(2, len(valued) / 2)
 
 
 def is_note(row: Row, layout: Layout) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from krcd.errors import FileError
+from krcd.errors import FileError, did_you_mean
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200e\u200f\u2060\ufeff"))
 
@@ -42,6 +42,21 @@ def match(headers: Sequence[str], wanted: Iterable[str]) -> dict[int, str]:
             if places:
                 found[places[0]] = name
     return found
+
+
+def place_of_sheet(asked: str | int, titles: list[str], plural: str, label: str) -> int:
+    """The position of a sheet or data frame, given by its name or counted from 1."""
+    named = [i for i, title in enumerate(titles) if fold(title) == fold(asked)]
+    if named and isinstance(asked, str):
+        return titles.index(asked) if asked in titles else named[0]
+    if str(asked).isdecimal() and 1 <= int(asked) <= len(titles):
+        return int(asked) - 1
+    if named:
+        return named[0]
+    raise FileError(
+        f"sheet={asked!r} is not in {label}, whose {plural}, counted from 1, are {titles}."
+        f"{did_you_mean(asked, titles)}"
+    )
 
 
 def distinct(headers: Sequence[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -50,6 +51,7 @@ class Numeral(NamedTuple):
         return self.proves is None and self.point != self.comma
 
 
+@functools.lru_cache(maxsize=4096)  # the first rows are looked at several times
 def numeral(cell: str) -> Numeral | None:
     """The ways to read a cell as a number, or None if it is not one."""
     if not cell.isascii():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import pandas as pd
@@ -16,6 +16,8 @@ class Table:
     `interpret(position, name, notes)` returns a column, appends its warnings to `notes`, and raises
     FileError if it is ambiguous. `raw` holds the columns as they were stored. `value_labels`
     holds, by position, the category of each code in the columns that `interpret` made categorical.
+    `labelled` are the columns in which any value that stands apart has a label to explain it.
+    `left_out` says what each column is that has no single value a row.
     """
 
     headers: list[str]
@@ -24,3 +26,5 @@ class Table:
     index: pd.Index | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
     value_labels: dict[int, dict[Any, str]] = dataclasses.field(default_factory=dict)
+    labelled: Collection[int] = ()
+    left_out: dict[str, str] = dataclasses.field(default_factory=dict)

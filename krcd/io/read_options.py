@@ -14,13 +14,24 @@ from krcd.io.names import fold
 FORMATS = {
     "csv": "delimited text",
     "xlsx": "an Excel workbook",
+    "xls": "an old Excel workbook",
+    "ods": "an OpenDocument spreadsheet",
     "dta": "a Stata file",
     "sav": "an SPSS file",
     "sas7bdat": "a SAS data set",
     "xpt": "a SAS transport file",
     "parquet": "a Parquet file",
+    "rds": "an R object",
+    "rdata": "an R workspace",
 }
-FORMAT_ALIASES = {"tsv": "csv", "xlsm": "xlsx", "zsav": "sav", "xport": "xpt", "pq": "parquet"}
+FORMAT_ALIASES = {
+    "tsv": "csv",
+    "xlsm": "xlsx",
+    "zsav": "sav",
+    "xport": "xpt",
+    "pq": "parquet",
+    "rda": "rdata",
+}
 
 _SEPARATOR_NAMES = {
     "tab": "\t",
@@ -30,12 +41,13 @@ _SEPARATOR_NAMES = {
     "comma": ",",
     "semicolon": ";",
 }
+_WORKBOOKS = {"xlsx", "xls", "ods"}
 _APPLIES_TO = {
     "sep": {"csv"},
-    "sheet": {"xlsx"},
-    "codes": {"dta", "sav", "sas7bdat", "xpt"},
-    "encoding": set(FORMATS) - {"xlsx", "parquet"},
-    **{name: {"csv", "xlsx"} for name in ("decimal", "thousands", "header", "dayfirst")},
+    "sheet": {*_WORKBOOKS, "rds", "rdata"},
+    "codes": {"dta", "sav", "sas7bdat", "xpt", "rds", "rdata"},
+    "encoding": set(FORMATS) - {*_WORKBOOKS, "parquet"},
+    **{name: {"csv", *_WORKBOOKS} for name in ("decimal", "thousands", "header", "dayfirst")},
 }
 
 

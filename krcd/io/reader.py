@@ -9,18 +9,29 @@ from typing import IO, Any
 import pandas as pd
 
 from krcd.errors import FileError, did_you_mean, warn
+from krcd.io import sentinels
 from krcd.io.delimited import read_delimited
 from krcd.io.names import distinct, fold, match
+from krcd.io.r_files import read_r
 from krcd.io.read_options import Options
 from krcd.io.source import load
 from krcd.io.typed import read_labelled, read_parquet
 from krcd.io.workbook import read_workbook
+from krcd.io.xls_ods import read_xls_or_ods
 from krcd.scanner import variables
 
 Source = str | os.PathLike[str] | IO[bytes]
 Codes = str | float | Iterable[str | float]
 
-_READERS = {"csv": read_delimited, "xlsx": read_workbook, "parquet": read_parquet}
+_READERS = {
+    "csv": read_delimited,
+    "xlsx": read_workbook,
+    "xls": read_xls_or_ods,
+    "ods": read_xls_or_ods,
+    "parquet": read_parquet,
+    "rds": read_r,
+    "rdata": read_r,
+}
 
 
 def read(
@@ -38,7 +49,7 @@ def read(
     dayfirst: bool | None = None,
     codes: bool | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a study file as it was saved: delimited text, Excel, Stata, SPSS, SAS or Parquet.
+    """Read a study file as it was saved: text, a spreadsheet, Stata, SPSS, SAS, R or Parquet.
 
     Every option is worked out from the file unless it is given.
 
@@ -58,12 +69,13 @@ def read(
         The row of column names, counted from 1 as an editor or a spreadsheet shows it.
         False if there is none: the columns are then V1, V2 and so on.
     sheet : str or int, optional
-        A sheet's name, or its position counted from 1.
+        A sheet's name, or its position counted from 1. In an R file, those of a data frame.
     na_values : value, list or dict, optional
         More codes for missing, for all columns or by column name. Include "" to keep words
         such as "NA" in text columns.
-    format : {"csv", "xlsx", "dta", "sav", "sas7bdat", "xpt", "parquet"}, optional
-        The format, for a file whose name says otherwise.
+    format : str, optional
+        The format, for a file whose name says otherwise: "csv", "xlsx", "xls", "ods", "dta",
+        "sav", "sas7bdat", "xpt", "parquet", "rds" or "rdata".
     columns : list of str, optional
         The columns to return, in this order. Letter case and spacing may differ from the file's.
     dayfirst : bool, optional
@@ -81,6 +93,16 @@ def read(
     ------
     FileError
         If the file is missing, damaged or ambiguous. The message names the option that settles it.
+
+    Examples
+    --------
+    >>> import io
+    >>> import krcd
+    >>> saved = b"Clinic export\\n\\nweight;cost\\n71,5;1.250,00\\n-9;980,50\\n"
+    >>> krcd.read(io.BytesIO(saved), na_values=-9)
+       weight    cost
+    0    71.5  1250.0
+    1     NaN   980.5
     """
     options = {
         "sep": sep,
@@ -119,6 +141,15 @@ def read_for(
     -------
     pandas.DataFrame
         All the columns. One that is ambiguous and not in use is left as text.
+
+    Examples
+    --------
+    >>> import io
+    >>> from krcd.io import read_for
+    >>> read_for(io.BytesIO(b"Y;Dose;pay\\n3;1;1,234\\n5;2;987\\n"), "y ~ dose")
+       y  dose    pay
+    0  3     1  1,234
+    1  5     2    987
     """
     wanted, everything = variables(str(formula))
     wanted += [n for n in ([names] if isinstance(names, str) else names) if isinstance(n, str)]
@@ -151,6 +182,7 @@ def _read(source: Source, options: Options, wanted: list[str], everything: bool)
     used = match(list(chosen.values()), wanted)
     spellings = [used.get(i, header) for i, header in enumerate(chosen.values())]
     columns, value_labels, notes = {}, {}, table.notes
+    suspects = {}
     for i, (place, name) in enumerate(zip(chosen, distinct(spellings), strict=True)):
         matters = everything or i in used
         if matters and name != spellings[i]:
@@ -163,6 +195,13 @@ def _read(source: Source, options: Options, wanted: list[str], everything: bool)
             columns[name] = table.raw[place].astype(str)
         if place in table.value_labels:
             value_labels[name] = table.value_labels[place]
+        if matters and place not in table.labelled and (codes := sentinels.suspects(columns[name])):
+            suspects[name] = codes
+    if table.left_out and everything and options.columns is None:
+        listed = ", ".join(f"{name!r} ({kind})" for name, kind in table.left_out.items())
+        notes.append(f"Left out columns of {content.label} that are no plain values: {listed}.")
+    if suspects:
+        notes.append(sentinels.describe(suspects))
     for note in notes:
         warn(note)
     frame = pd.DataFrame(columns, copy=False)

@@ -30,10 +30,11 @@ _SIGNATURES = {
     "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
     "xpt": rb"HEADER RECORD\*{7}LIB",
     "parquet": rb"PAR1[\x00-\x08\x10-\x1f]",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    "rdata": rb"RD[XAB][23]\r?\n[XAB]\r?\n",
+    "rds": rb"X\n\x00\x00\x00|B\n[\x02\x03]\x00\x00|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n",
 }
 _UNSUPPORTED = {
-    rb"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password",
-    rb"RD[XA][23]\n|X\n\x00\x00\x00": "an R data file",
     rb"ARROW1\x00|FEA1\x00": "a Feather file",
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file",
     rb"%PDF-": "a PDF document",
@@ -44,7 +45,9 @@ _UNSUPPORTED = {
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"[^"]*"\s*:': "JSON",
     rb"version https://git-lfs": "a Git LFS pointer, not the data that it points to",
 }
-_READABLE = "krcd reads delimited text, xlsx, dta, sav, sas7bdat, xpt and Parquet."
+READABLE = f"krcd reads delimited text and these formats: {', '.join(list(FORMATS)[1:])}."
+# Programs put .xls on text and on newer workbooks, and people swap the two endings of R.
+_LOOSE_ENDINGS = {"xls": set(FORMATS), "rds": {"rdata"}, "rdata": {"rds"}}
 
 
 class Content(NamedTuple):
@@ -78,7 +81,8 @@ def load(source: Any, format: str | None) -> Content:
     found = found or _format_of(data, label)
     suffix = PurePath(name).suffix.lower().lstrip(".")
     claimed = format or FORMAT_ALIASES.get(suffix, suffix)
-    if claimed in FORMATS and claimed != found and format != "csv":
+    excused = format == "csv" or (not format and found in _LOOSE_ENDINGS.get(claimed, ()))
+    if claimed in FORMATS and claimed != found and not excused:
         claim = f'format="{format}" was given for' if format else f"The ending .{suffix} is on"
         doubt = ", or a damaged file" if found == "csv" else ""
         raise FileError(
@@ -125,12 +129,14 @@ def _bytes_of(source: Any) -> tuple[bytes, str]:
 
 
 def _unpack(data: bytes, name: str, label: str) -> tuple[bytes, str, str | None]:
-    """The innermost bytes, their name, and "xlsx" if they are that kind of zip archive."""
+    """The innermost bytes, their name, and their format if they are a workbook's zip archive."""
     for _ in range(_MOST_LAYERS + 1):
         if data.startswith(_ZIP):
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
                 if any(re.fullmatch(r"xl/workbook\d*\.xml", m) for m in archive.namelist()):
                     return data, name, "xlsx"
+                if "mimetype" in archive.namelist() and b".spreadsheet" in archive.read("mimetype"):
+                    return data, name, "ods"
                 name = _only_member(archive, label)
                 data = archive.read(name)
             continue
@@ -149,11 +155,14 @@ def _only_member(archive: zipfile.ZipFile, label: str) -> str:
     ]
     if "[Content_Types].xml" in members or "mimetype" in members:
         raise FileError(
-            f"Cannot read {label}: it is an office document other than xlsx. "
+            f"Cannot read {label}: it is an office document other than xlsx or ods. "
             "Save it as xlsx or CSV."
         )
-    tables = [m for m in members if PurePath(m).suffix.lower()[1:] in {*FORMATS, *FORMAT_ALIASES}]
-    members = tables or members
+    endings = {m: PurePath(m).suffix.lower()[1:] for m in members}
+    tables = [m for m in members if endings[m] in {*FORMATS, *FORMAT_ALIASES}]
+    # Beside another table, an xls or ods file is its codebook, and an R file is its copy.
+    first = [m for m in tables if endings[m] not in ("xls", "ods", "rds", "rdata", "rda")]
+    members = first or tables or members
     if len(members) != 1:
         raise FileError(
             f"The archive {label} holds {len(members)} files {members[:5]}, not one. "
@@ -164,10 +173,12 @@ def _only_member(archive: zipfile.ZipFile, label: str) -> str:
 
 def _format_of(data: bytes, label: str) -> str:
     head = data[:1024]
+    if re.match(_SIGNATURES["xls"], head) and "EncryptedPackage".encode("utf-16-le") in data:
+        raise FileError(f"Cannot read {label}: save it without a password.")
     for format, signature in _SIGNATURES.items():
         if re.match(signature, head):
             return format
     for signature, description in _UNSUPPORTED.items():
         if re.match(signature, head):
-            raise FileError(f"Cannot read {label}: it is {description}. {_READABLE}")
+            raise FileError(f"Cannot read {label}: it is {description}. {READABLE}")
     return "csv"

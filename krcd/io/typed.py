@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import datetime as dt
+import functools
 import io
 import re
 import tempfile
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +20,13 @@ from krcd.io.labels import as_categories, as_codes, categories
 from krcd.io.names import tidy
 from krcd.io.raw_table import Table
 from krcd.io.read_options import FORMATS, Options
+from krcd.io.sentinels import suspects
 from krcd.io.source import Content, damaged
 
 _READERS = {"dta": "read_dta", "sav": "read_sav", "sas7bdat": "read_sas7bdat", "xpt": "read_xport"}
 _XPORT_RECORD = 80
+# Display formats of plain numbers and of text, which need no second reading as dates.
+_PLAIN = re.compile(r"(?i)(F|A|BEST|\$\w*|NULL)?[\d.]*|%-?[\d.,]+[efgs]c?")
 
 
 def read_labelled(content: Content, options: Options, wanted: Collection[str]) -> Table:
@@ -42,12 +46,8 @@ def typed_table(
     def interpret(place: int, name: str, notes: list[str]) -> pd.Series:
         column = _without_codes(raw[place], name, options)
         if not labels[place] or column.dtype.kind == "M":
-            if options.codes is not True and options.wants_codes(name) and column.dtype.kind == "O":
-                raise FileError(
-                    f"Column {name!r} has no value labels, and so no codes to read. "
-                    "Leave it out of codes=[...]."
-                )
-            return column
+            named_in_codes = options.codes is not True and options.wants_codes(name)
+            return _level_numbers(raw[place], column, name) if named_in_codes else column
         words = options.missing_codes(name)[0] - {""}
         named = {code: tidy(str(label)) for code, label in labels[place].items()}
         column = column.mask(column.isin([code for code in named if named[code] in words]))
@@ -56,7 +56,26 @@ def typed_table(
         value_labels[place] = texts
         return as_categories(column, texts)
 
-    return Table(headers, raw, interpret, value_labels=value_labels)
+    labelled = {
+        place
+        for place, column in enumerate(raw)
+        if labels[place]
+        and column.dtype.kind in "if"
+        and set(suspects(column)) <= set(labels[place])
+    }
+    return Table(headers, raw, interpret, value_labels=value_labels, labelled=labelled)
+
+
+def _level_numbers(stored: pd.Series, column: pd.Series, name: str) -> pd.Series:
+    """A factor's codes, as R's as.integer gives them. A number is its own code."""
+    if stored.dtype == "category":
+        return (stored.cat.codes.astype("int64") + 1).where(column.notna())
+    if stored.dtype.kind == "O":
+        raise FileError(
+            f"Column {name!r} has no value labels, and so no codes to read. "
+            "Leave it out of codes=[...]."
+        )
+    return column
 
 
 def read_parquet(content: Content, options: Options, wanted: Collection[str]) -> Table:
@@ -87,10 +106,11 @@ def _readstat(content: Content, options: Options) -> tuple[pd.DataFrame, Any]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"table.{format}")
         path.write_bytes(data)
+        read = functools.partial(
+            getattr(pyreadstat, _READERS[format]), str(path), encoding=options.encoding
+        )
         try:
-            frame, meta = getattr(pyreadstat, _READERS[format])(
-                str(path), encoding=options.encoding
-            )
+            frame, meta = read(disable_datetime_conversion=True)
         except MemoryError:
             raise
         except Exception as error:  # besides its own errors, it passes on those of Python
@@ -100,9 +120,32 @@ def _readstat(content: Content, options: Options) -> tuple[pd.DataFrame, Any]:
                     'encoding="cp1252".'
                 ) from error
             raise damaged(label, error) from error
+        formats = meta.original_variable_types
+        special = [name for name in frame if not _PLAIN.fullmatch(formats.get(name) or "")]
+        dates = _dates(read, special) if special else {}
+    for name, column in dates.items():
+        frame[name] = column
     if format == "xpt":
         _check_transport(data, sum(meta.variable_storage_width.values()), len(frame), label)
     return frame, meta
+
+
+def _dates(read: Callable[..., Any], names: list[str]) -> dict[str, pd.Series]:
+    """Those of the columns that are dates, as dates.
+
+    Durations and times of day keep their stored numbers, since pyreadstat would drop their whole
+    days. So does a column with a date that no calendar has.
+    """
+    try:
+        frame = read(usecols=names)[0]
+    except (OverflowError, ValueError):
+        halves = (names[::2], names[1::2]) if len(names) > 1 else ()
+        return {name: column for half in halves for name, column in _dates(read, half).items()}
+    return {
+        name: column
+        for name, column in frame.items()
+        if column.dtype.kind == "M" or any(isinstance(c, dt.date) for c in column.dropna()[:1])
+    }
 
 
 def _check_transport(data: bytes, row_bytes: int, rows: int, label: str) -> None:
@@ -124,8 +167,6 @@ def _plain(column: pd.Series) -> pd.Series:
         return pd.Series([(tidy(c) or np.nan) if isinstance(c, str) else np.nan for c in column])
     if isinstance(first, dt.date):
         return pd.Series(np.array([None if pd.isna(c) else c for c in column], "datetime64[us]"))
-    if isinstance(first, dt.time):  # seconds, as SPSS and SAS hold a time of day
-        return pd.to_timedelta(column.map(str, na_action="ignore")).dt.total_seconds()
     return column.astype(float)
 
 

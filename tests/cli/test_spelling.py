@@ -9,6 +9,7 @@ from krcd.cli.spelling import as_flags
         ('As in sep=";" and header=3.', 'As in --sep ";" and --header 3.'),
         ("Pass dayfirst=True or dayfirst=False.", "Pass --dayfirst or --no-dayfirst."),
         ('Use krcd.read(path, codes=["self rated"]).', 'Use --codes "self rated".'),
+        ("as in na_values={'q 1': [-8, 9]}.", 'as in --na-in "q 1" -8 --na-in "q 1" 9.'),
         ("Pass codes=['a', 'b'].", "Pass --codes a b."),
         ('Pass na_values="NA", or na_values="".', 'Pass --na-values NA, or --na-values "".'),
         ("Pass na_values=-9.", "Pass --na-values=-9."),

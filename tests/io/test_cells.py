@@ -1,3 +1,4 @@
+import datetime as dt
 import io
 
 import numpy as np
@@ -5,7 +6,7 @@ import pandas as pd
 import pytest
 
 from krcd.errors import FileError, KRCDWarning
-from krcd.io import read
+from krcd.io import read, read_for
 
 
 def column(*cells, beside="1", sep="\t", **options):
@@ -85,6 +86,36 @@ def test_other_columns_settle_the_mark():
         column("1,3", "2", beside="0.5")
 
 
+def beside_choices(cells, sep, choices=("1", "2", "1,2", "1,3")):
+    frame = pd.DataFrame({"x": cells, "news": choices})
+    return io.BytesIO(frame.to_csv(sep=sep, index=False).encode())
+
+
+@pytest.mark.parametrize("sep", [",", ";", "\t"])
+@pytest.mark.parametrize("choices", [("1", "2", "1,2", "3,1"), ("1,2", "2,14", "1,99", "")])
+def test_a_list_of_choices_proves_no_decimal_comma(sep, choices):
+    incomes = ["48,772", "51,300", "9,100", "62,004"]
+    with pytest.raises(FileError, match=r"'48,772' could be 48\.772 or 48772"):
+        read_for(beside_choices(incomes, sep, choices), "x ~ 1")
+    found = read_for(beside_choices(incomes, sep, choices), "x ~ 1", thousands=",")
+    assert list(found["x"]) == [48772, 51300, 9100, 62004]
+
+
+def test_a_list_of_choices_changes_no_decimal_and_is_pointed_out_if_used():
+    cells = ["1.234", "2.345", "7.000", "3.500"]
+    assert list(read_for(beside_choices(cells, ","), "x ~ 1")["x"]) == [1.234, 2.345, 7, 3.5]
+    with pytest.warns(KRCDWarning, match="'1,2' .* may be a list of choices"):
+        read_for(beside_choices([1, 2, 3, 4], ","), "x ~ news")
+
+
+def test_the_columns_in_use_settle_the_mark_before_others_do():
+    text = b'pay,y,other\n"48,772",0.5,"71,5"\n"9,100",1.25,"68,3"\n'
+    assert list(read_for(io.BytesIO(text), "y ~ pay")["pay"]) == [48772, 9100]
+    text = text.replace(b"0.5", b"0").replace(b"1.25", b"1")
+    with pytest.warns(KRCDWarning, match="read as 48.772, only because of the numbers in 'other'"):
+        assert list(read_for(io.BytesIO(text), "y ~ pay")["pay"]) == [48.772, 9.1]
+
+
 def test_an_option_that_contradicts_the_cells_is_refused():
     with pytest.raises(FileError, match=r"'0\.5' is not a number with decimal"):
         column("0.5", decimal=",")
@@ -140,6 +171,23 @@ def test_spellings_of_dates(spelling):
     assert column(*(date.strftime(spelling) for date in dates), "") == [*dates, None]
 
 
+@pytest.mark.parametrize("gaps", [0, 7])
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "{0:%Y-%m-%dT%H:%M:%S.%f}Z",
+        "{0:%m/%d/%Y %I:%M:%S.%f %p}",
+        "{0.day} {0:%B %Y}, {0.hour}:{0:%M:%S.%f}",
+    ],
+)
+def test_long_columns_of_times_agree_with_python(spelling, gaps):
+    rng = np.random.default_rng(0)
+    ticks = rng.integers(-(10**16), 10**16, 33_000)
+    expected = [dt.datetime(1970, 1, 1) + dt.timedelta(microseconds=t) for t in ticks.tolist()]
+    expected[9000 : 9000 + gaps] = [None] * gaps
+    assert column(*(spelling.format(time) if time else "" for time in expected)) == expected
+
+
 def test_time_zones_become_utc():
     cells = ["2024-01-31T12:00:00+02:00", "2024-01-31T06:30:00-03:30", "2024-01-31 10:00"]
     assert column(*cells) == [pd.Timestamp("2024-01-31 10:00")] * 3
@@ -155,7 +203,10 @@ def test_the_order_of_day_and_month_is_never_guessed():
         column("31/01/2024", "01/31/2024")
 
 
-@pytest.mark.parametrize("stray", ["2024-02-30", "pending"])
+@pytest.mark.parametrize(
+    "stray",
+    ["2024-02-30", "2100-02-29", "2024-13-01", "2024-01-31 25:00", "pending", "später" * 20],
+)
 def test_a_stray_among_dates_is_refused(stray):
     with pytest.raises(FileError, match=f"'{stray}' is not one"):
         column("2024-01-31", "2024-02-01", stray)

@@ -78,6 +78,29 @@ def test_a_code_page_is_guessed_aloud_or_given(study, saved):
     assert read(saved("y,g\n1,Дом\n".encode("cp1251")), encoding="cp1251")["g"][0] == "Дом"
 
 
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp1252", "año España Málaga León sí Córdoba niño Cádiz"),
+        ("cp1252", "região São Paraná Goiás não Ceará Amapá Maranhão"),
+        ("cp1252", "køn Århus Ærø Køge Næstved Helsingør"),
+        ("cp1252", "unit °C µg £ m² m³"),
+        ("cp1250", "płeć Łódź Kraków Gdańsk Poznań Wrocław mężczyzna śląskie"),
+        ("cp1251", "город Москва Казань Самара мужской женский Пермь Омск"),
+        ("cp1253", "πόλη Αθήνα Πάτρα Λάρισα άνδρας γυναίκα Βόλος Χανιά"),
+        ("cp932", "都道府県 東京 大阪 北海道 男性 女性 はい いいえ"),
+        ("gbk", "城市 北京 上海 广州 男 女 深圳 重庆"),
+        ("cp949", "도시 서울 부산 대구 남자 여자 인천 광주"),
+    ],
+    ids=lambda value: value if value.isascii() else "",
+)
+def test_other_code_pages_are_guessed_aloud(saved, encoding, words):
+    name, *cells = words.split()
+    frame = pd.DataFrame({"y": np.arange(len(cells)) / 2, name: cells})
+    with pytest.warns(KRCDWarning, match=f'encoding="{encoding}" confirms the guess'):
+        same(read(saved(text_of(frame).encode(encoding))), frame)
+
+
 def test_one_stray_byte_does_not_split_a_category(saved):
     with pytest.warns(KRCDWarning):
         frame = read(saved("y,g\n1,Süd\n".encode() + "2,Süd\n".encode("cp1252")))

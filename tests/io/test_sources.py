@@ -62,7 +62,7 @@ def test_an_empty_file(saved, name):
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "old Excel workbook"),
         (b"<!DOCTYPE html>\n<p>Sign in</p>", "web page"),
         (b'[{"y": 1, "x": 2}]', "JSON"),
-        (gzip.compress(b"X\n\0\0\0\3"), "R data file"),
+        (gzip.compress(b"X\n\0\0\0\3"), "an R object"),
         (zipped({"a.csv": TEXT, "b.csv": TEXT}), r"holds 2 files \['a.csv', 'b.csv'\]"),
         (zipped({"mimetype": b"", "content.xml": b""}), "Save it as xlsx"),
         (TEXT.decode().encode("utf-16")[:-1], "cut short"),
@@ -98,7 +98,13 @@ def test_paths_that_lead_nowhere(saved, tmp_path):
 
 @pytest.mark.parametrize(
     ("module", "head"),
-    [("pyreadstat", b"$FL2"), ("pyarrow.parquet", b"PAR1\x15"), ("openpyxl", None)],
+    [
+        ("pyreadstat", b"$FL2"),
+        ("pyarrow.parquet", b"PAR1\x15"),
+        ("openpyxl", None),
+        ("python_calamine", b"\xd0\xcf\x11\xe0"),
+        ("rdata.parser", b"RDX3\nX\n"),
+    ],
 )
 def test_a_missing_extra_gives_the_install_command(monkeypatch, module, head):
     monkeypatch.setitem(sys.modules, module, None)

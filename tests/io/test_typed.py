@@ -146,6 +146,25 @@ def test_spss_user_missing_codes_and_dates(tmp_path):
     assert listed(found["day"]) == [pd.Timestamp(day), None, pd.Timestamp(day)]
 
 
+@pytest.mark.parametrize(
+    ("writer", "format", "stored"),
+    [
+        ("write_sav", "DTIME11", [21600, 108000]),
+        ("write_sav", "TIME8", [-1800, 108000.5]),
+        ("write_xport", "TIME8.", [21600, 108000]),
+        ("write_dta", "%tcHH:MM:SS", [1.9e12, 1.9e12 + 86_400_000]),
+        ("write_dta", "%td", [20000, 1e9]),
+    ],
+)
+def test_a_display_format_loses_nothing_of_the_stored_value(tmp_path, writer, format, stored):
+    days = [dt.date(2024, 1, 31), dt.date(1959, 5, 6)]
+    frame = pd.DataFrame({"stay": np.array(stored, float), "day": days})
+    getattr(pyreadstat, writer)(frame, str(tmp_path / "a"), variable_format={"stay": format})
+    found = read(tmp_path / "a")
+    assert list(found["stay"]) == stored
+    assert list(found["day"]) == list(map(pd.Timestamp, days))
+
+
 def test_zero_in_a_transport_file_is_zero(tmp_path):
     path = tmp_path / "a.xpt"
     pyreadstat.write_xport(pd.DataFrame({"x": [0.0, 1.0]}), str(path), file_format_version=5)
