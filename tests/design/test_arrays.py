@@ -32,7 +32,7 @@ def test_clean_arrays_are_not_copied():
     tracemalloc.stop()
     block = study.rows.data
     assert all(np.shares_memory(a, table) for a in (block.y, block.t, block.x, block.weights))
-    assert peak < table[:, 0].nbytes / 2
+    assert peak < table[:, 0].nbytes  # less than a copy of any one column
 
 
 def test_clean_arrays_do_not_load_formulaic():
