@@ -93,7 +93,9 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
   source <- source_of(as_model(model, caller), data, arguments$subset, caller)
   sides <- split_effects(source$formula[[3]])
   given <- role_values(arguments, source)
-  source$entity <- lag_entity(given, sides$effects, source)
+  source$panel <- list(
+    entity = given$entity, groups = given$groups, absorbs = !is.null(sides$effects)
+  )
   variables <- list()
   enter <- function(expr, needed = TRUE) {
     text <- text_of(expr)
@@ -114,6 +116,7 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
   right <- tokens_of(sides$right, enter)
   dot <- if ("." %in% right) setdiff(source$columns, c(taken, all.vars(source$formula[[2]]), ""))
   dot <- vapply(dot, function(name) enter(as.name(name), needed = FALSE), "")
+  variables <- with_reads_across(variables, source)
   # The x of I(t * x) stays a covariate when that term is left out.
   for (variable in variables) {
     if (length(variable$reads) > 1) lapply(variable$inner, enter, needed = FALSE)
@@ -123,7 +126,7 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
   given$drawn <- if (!is.null(drawn)) list(text = "drawn", values = drawn)
   settled <- apply_na_action(c(variables, given), na_action, missing)
   described <- lapply(settled$columns, function(x) {
-    list(text = x$text, reads = x$reads, column = describe_column(x$values))
+    list(text = x$text, reads = x$reads, across = x$across, column = describe_column(x$values))
   })
   c(options, list(
     formula = text_of(source$formula),
@@ -141,18 +144,22 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
   ))
 }
 
-# The units, on all the rows, within which a lag stays.
-lag_entity <- function(given, effects, source) {
-  if (!is.null(given$entity)) {
-    return(if (is.null(source$rows)) given$entity$values else given$entity$whole())
-  }
-}
-
 read_variable <- function(expr, source, needed) {
   read <- function() as_labelled(source$variable(expr), expr, source)
   values <- if (needed) read() else tryCatch(read(), error = identity)
   inner <- if (is.name(expr)) list(expr) else reads_of(expr, source)
-  list(text = text_of(expr), values = values, inner = inner, reads = vapply(inner, text_of, ""))
+  reads <- vapply(inner, text_of, "")
+  list(expr = expr, text = text_of(expr), values = values, inner = inner, reads = reads)
+}
+
+# Only a column that another variable reads too can be the treatment's or the outcome's.
+with_reads_across <- function(variables, source) {
+  reads <- unlist(lapply(variables, `[[`, "reads"))
+  shared <- if (source$at_hand) reads[duplicated(reads)]
+  lapply(variables, function(x) {
+    columns <- if (is.call(x$expr)) vapply(Filter(is.name, x$inner), text_of, "")
+    c(x, list(across = as.character(read_across(x$expr, intersect(columns, shared), source))))
+  })
 }
 
 check_outcome <- function(outcome) {

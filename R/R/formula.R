@@ -159,6 +159,9 @@ refuse_offset <- function() {
   )
 }
 
+# Calls that read other rows. Each counts as a stored column would, and is judged by its values.
+across_rows <- c("lag", "lead", "shift", "diff", "ave", "cumsum", "cumprod", "cummin", "cummax")
+
 # The columns whose value on a row enters `expr` on that row, as a list of expressions.
 reads_of <- function(expr, source) {
   if (is.name(expr)) {
@@ -167,7 +170,7 @@ reads_of <- function(expr, source) {
   if (!is.call(expr) || calls(expr, c("::", "function"))) {
     return(list())
   }
-  if (calls(expr, c("lag", "lead", "shift")) || picks_column(expr)) {
+  if (calls(expr, across_rows) || picks_column(expr)) {
     return(if (!is_constant(expr, source)) list(expr))
   }
   arguments <- as.list(expr)[-1]

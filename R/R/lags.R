@@ -19,25 +19,51 @@ shifter_of <- function(expr, source, called) {
   if (any(package %in% shifters[[name]])) list(name = name, package = package, run = found)
 }
 
-# What to call in that function's place: it shifts, and never from one entity into the next.
+# What to call in that function's place: it shifts, and never silently from one unit into the next.
 panel_shift <- function(shifter, source) {
+  knows_series <- shifter$package %in% c("stats", "plm", "base")
   function(x, ...) {
-    index <- source$index
-    whole <- NROW(x) == source$n && is.null(dim(x))
-    if (inherits(x, c("pseries", "zoo")) && shifter$package %in% c("stats", "plm", "base")) {
+    run <- plain_shift(shifter)
+    if (knows_series && inherits(x, c("pseries", "zoo"))) {
       return(shifter$run(x, ...))
     }
-    if (whole && !is.null(index) && shifter$package %in% c("stats", "plm", "base")) {
+    if (NROW(x) != source$n || !is.null(dim(x))) { # as within ave()
+      return(run(x, ...))
+    }
+    if (knows_series && !is.null(source$index)) {
       loadNamespace("plm")
-      return(shifter$run(structure(x, index = index, class = c("pseries", class(x))), ...))
+      return(shifter$run(structure(x, index = source$index, class = c("pseries", class(x))), ...))
     }
-    run <- plain_shift(shifter)
-    entity <- if (is.null(index)) source$entity else index[[1]]
-    if (whole && !is.null(entity) && shifter$name != "diff") {
-      return(within_entities(run, list(x, ...), entity))
-    }
-    run(x, ...)
+    entity <- lag_entity(shifter$name, source)
+    if (is.null(entity)) run(x, ...) else within_entities(run, list(x, ...), entity)
   }
+}
+
+# The units, on all the rows, within which a lag stays. NULL if it runs down the whole column.
+lag_entity <- function(name, source) {
+  if (!is.null(source$index)) {
+    return(source$index[[1]])
+  }
+  entity <- source$panel$entity
+  note <- function(...) source$notes <- union(source$notes, paste0(source$term, ...))
+  if (!is.null(entity) && name != "diff") {
+    note(" is taken within each ", entity$text, ", in the order of the rows.")
+    return(entity$whole())
+  }
+  # The order of the fixed effects does not say which of them is the unit.
+  unit <- c(entity$text, if (isTRUE(source$panel$absorbs)) "unit", source$panel$groups$text)[1]
+  within <- paste0("ave(x, ", unit, ", FUN = lag).")
+  if (isTRUE(source$panel$absorbs)) {
+    refuse(
+      "FormulaError",
+      source$term, " would run on from one unit of the panel into the next. Sort the rows by ",
+      "time and name the unit, as in ", within
+    )
+  }
+  if (!is.null(unit)) {
+    note(" runs on from one ", unit, " into the next. To stay within each, write it as in ", within)
+  }
+  NULL
 }
 
 plain_shift <- function(shifter) {
@@ -88,7 +114,7 @@ check_fitted_lags <- function(expr, source) {
   for (shifter in shifters_in(expr, source)) {
     why <- if (shifter$package == "stats") {
       "is not shifted: in lm() and glm(), R's own lag() moves no value"
-    } else if (!is.null(source$entity)) {
+    } else if (!is.null(source$panel$entity)) {
       "runs from one entity into the next"
     }
     if (!is.null(why)) {
@@ -99,4 +125,23 @@ check_fitted_lags <- function(expr, source) {
       )
     }
   }
+}
+
+# The columns among `names` that `expr` reads on other rows, as a mean by group does. Each is
+# shuffled among half of the rows, to see whether the term changes on the other half.
+read_across <- function(expr, names, source) {
+  changes <- function(name) {
+    column <- compute(as.name(name), source)
+    # Scattered, with no draw from the user's random numbers.
+    scatter <- (sin(seq_len(NROW(column)) * 12.9898) * 43758.5453) %% 1
+    kept <- which(scatter < 0.5)
+    moved <- which(scatter >= 0.5)
+    rows <- replace(seq_along(scatter), moved, moved[order(scatter[moved])])
+    shuffled <- stats::setNames(list(take_rows(column, rows)), name)
+    on_kept <- function(term) as.vector(take_rows(compute(term, source), kept))
+    after <- on_kept(do.call(substitute, list(expr, shuffled)))
+    !isTRUE(all.equal(on_kept(expr), after, tolerance = 1e-6))
+  }
+  # A term that fails on shuffled rows is judged by its spelling.
+  Filter(function(name) tryCatch(suppressWarnings(changes(name)), error = function(e) FALSE), names)
 }

@@ -4,6 +4,7 @@ evaluate <- function(expr, source) {
   for (name in intersect(all.vars(expr), source$columns)) {
     require_column(name, source)
   }
+  source$term <- text_of(expr)
   value <- tryCatch(compute(expr, source), error = function(error) {
     if (inherits(error, "krcd_error")) stop(error)
     for (read in Filter(is.name, reads_of(expr, source))) {

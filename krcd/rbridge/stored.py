@@ -28,6 +28,7 @@ def store(study: Study) -> dict[str, Any] | None:
         factor = getattr(study, role)
         stored[role] = factor and {"name": factor.name, "codes": factor.codes}
     stored["stratum_clusters"] = study.stratum_clusters
+    stored["as_written"] = study.as_written and store(study.as_written)
     stored["negative_controls"] = [
         {"name": control.name, "kind": control.kind, "study": store(control.study)}
         for control in study.negative_controls
@@ -62,6 +63,7 @@ def restore(stored: dict[str, Any] | None) -> Study:
         environment,
         negative_controls=tuple(controls),
         stratum_clusters=_whole(stored.get("stratum_clusters")),
+        as_written=restore(stored["as_written"]) if stored.get("as_written") else None,
         n_second_groups=_count(block.second_groups),
         effect_levels=tuple(int(last) + 1 for last in effects),
     )

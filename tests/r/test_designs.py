@@ -27,6 +27,7 @@ def contents(study):
     found["negative_controls"] = [
         (c.name, c.kind, contents(c.study)) for c in study.negative_controls
     ]
+    found["as_written"] = study.as_written and contents(study.as_written)
     return found | {"rows": asdict(study.rows), "labels": asdict(study.labels)}
 
 
@@ -36,6 +37,7 @@ def assert_same(found, expected, **labels):
 
 
 CASES = [
+    ("y ~ t + x - z", "", {}),
     ("y ~ t + x | firm + year", "", {}),
     ("y ~ t + x | firm + region^year", "groups = region", {"groups": "region"}),
     ("y ~ t + . | firm", "weights = w", {"weights": "w"}),
@@ -77,7 +79,9 @@ def test_a_negative_control_may_be_a_term(panel, study_in_r):
     [(f"{MODEL} | firm + year", {"groups": ["firm", "year"]}), (MODEL, SURVEY | CONTROLS)],
 )
 def test_a_saved_study_loses_nothing(formula, options, panel):
-    study = study_of(panel, formula, **options)
+    formula = formula.replace("x", "x + square")
+    study = study_of(panel.assign(square=panel.t**2), formula, **options)
+    assert study.as_written is not None
     assert_same(restore(receive("identity", send(store(study)))), study)
 
 
@@ -149,6 +153,14 @@ def test_so_does_a_subset_of_a_frame_with_strata(design, study_in_r, ro):
     call = f"krcd_test({MODEL}, p, firm > 11, weights = w, groups = firm, strata = region)"
     expected = ro.r(f"survey::SE(survey::svyglm({MODEL}, subset(des, firm > 11)))[['t']]")[0]
     assert design_error(study_in_r(call)) == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_stored_function_of_the_treatment_costs_a_subset_no_rows(design, study_in_r, ro):
+    ro.r("des <- subset(update(des, square = ifelse(region == 0, NA, t^2)), firm > 11)")
+    study = study_in_r(f"krcd_test({MODEL} + square, des)")
+    for found, formula in ((study, MODEL), (study.as_written, f"{MODEL} + square")):
+        expected = ro.r(f"survey::SE(survey::svyglm({formula}, des))[['t']]")[0]
+        assert design_error(found) == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_design_without_strata_is_its_weights_and_clusters(panel, study_in_r):

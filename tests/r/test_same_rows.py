@@ -150,3 +150,40 @@ def test_na_is_missing_after_pandas2ri(column, panel, ro, recwarn):
     assert krcd.KRCD(frame.y, frame.t, frame[[column]]).study.rows.nobs == 239
     assert any("integer NA" in str(warned.message) for warned in recwarn) == (column == "whole")
     assert frame.whole.iloc[0] == -(2**31)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "ave(t, firm)",
+        "ave(y, firm, FUN = lag)",
+        "ifelse(is.na(lag(t)), 0, lag(t))",
+        "firm_mean(t, firm)",
+        "before(y)",
+    ],
+)
+def test_a_term_that_reads_other_rows_is_as_its_stored_column(term, panel, study_in_r):
+    functions = """
+    firm_mean <- function(v, g) tapply(v, g, mean)[as.character(g)]
+    before <- function(v) c(0, head(v, -1))
+    lag <- dplyr::lag
+    """
+    require_r("dplyr")
+    found = study_in_r(f"{functions} krcd_test(y ~ t + z + {term}, p)")
+    stored = f"{functions} p$stored <- c(with(p, {term})); krcd_test(y ~ t + z + stored, p)"
+    assert found.labels.covariates == ("z", term)
+    np.testing.assert_array_equal(found.rows.data.x, study_in_r(stored).rows.data.x)
+
+
+@pytest.mark.parametrize("term", ["poly(t, 2)", "splines::ns(t, 3)", "scale(t)", "cut(t, 3)"])
+def test_a_function_of_the_rows_own_treatment_is_left_out(term, panel, study_in_r):
+    labels = study_in_r(f"krcd_test(y ~ t + z + {term}, p)").labels
+    assert (labels.covariates, labels.treatment_terms) == (("z",), (term,))
+
+
+def test_a_lag_never_crosses_units_unannounced(panel, study_in_r, said_in_r):
+    assert "ave(x, unit, FUN = lag)" in said_in_r("krcd_test(y ~ t + lag(z) | firm, p)")
+    advised = study_in_r("krcd_test(y ~ t + ave(z, firm, FUN = lag) | firm, p)")
+    np.testing.assert_array_equal(covariate(advised), panel.groupby("firm").z.shift().dropna())
+    notes = study_in_r("krcd_test(y ~ t + lag(z), p, groups = firm)").labels.notes
+    assert "lag(z) runs on from one firm into the next" in notes[-1]

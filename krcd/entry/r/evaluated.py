@@ -19,7 +19,15 @@ from krcd.design.assemble import study_in_memory
 from krcd.design.controls import control_plan
 from krcd.design.expressions import Expression
 from krcd.design.frames import Table
-from krcd.design.plan import Plan, Term, assign_roles, first_term, named_term
+from krcd.design.plan import (
+    Plan,
+    Term,
+    assign_roles,
+    first_term,
+    named_term,
+    term_text,
+    without_derived,
+)
 from krcd.design.sample import draw_sample
 from krcd.design.stacking import counter_names, note_stacking
 from krcd.design.study import Study
@@ -80,14 +88,15 @@ def study_from_design(design: dict[str, Any]) -> Study:
     study = study_in_memory(plan, table)
     if drawn:
         study = _as_domain(study, plan, table, drawn["column"]["values"])
-    labels = replace(
-        study.labels,
-        n_dropped=study.labels.n_dropped + scalar(design["dropped"]),
-        notes=(*study.labels.notes, *notes),
-    )
+
+    def noted(part: Study) -> Study:
+        n_dropped = part.labels.n_dropped + scalar(design["dropped"])
+        labels = replace(part.labels, n_dropped=n_dropped, notes=(*part.labels.notes, *notes))
+        return replace(part, labels=labels, as_written=part.as_written and noted(part.as_written))
+
     counters = design["counters"] or {}
     numbers = {name: to_series(counters[name], name, []) for name in counter_names(counters)}
-    return note_stacking(replace(study, labels=labels), numbers)
+    return note_stacking(noted(study), numbers)
 
 
 def _as_domain(study: Study, plan: Plan, table: Table, drawn: Floats) -> Study:
@@ -102,11 +111,14 @@ def _as_domain(study: Study, plan: Plan, table: Table, drawn: Floats) -> Study:
         clusters[codes] = by_stratum.loc[used.seen].to_numpy()[used.codes]
         return replace(part, stratum_clusters=clusters)
 
+    as_written = study.as_written and counted(study.as_written, plan)
+    derived = [text for text in study.labels.treatment_terms if text not in plan.treatment_terms]
+    plan = without_derived(plan, derived)
     controls = tuple(
         replace(found, study=counted(found.study, control_plan(plan, control)))
         for found, control in zip(study.negative_controls, plan.controls, strict=True)
     )
-    return replace(counted(study, plan), negative_controls=controls)
+    return replace(counted(study, plan), negative_controls=controls, as_written=as_written)
 
 
 def _plan(design: dict[str, Any]) -> Plan:
@@ -117,22 +129,34 @@ def _plan(design: dict[str, Any]) -> Plan:
         return parts[token.removeprefix("v")]
 
     def expand(tokens: list[str]) -> list[Term]:
-        return Terms(tokens, operand, [*map(operand, design["dot"])]).expand() if tokens else []
+        return Terms(tokens, operand).expand() if tokens else []
 
     formula, missing = scalar(design["formula"]), scalar(design["missing"])
     check_missing(missing)
-    terms = expand(design["right"])
+    algebra = Terms(design["right"], operand, [*map(operand, design["dot"])])
+    terms = algebra.expand()
     if not terms:
         raise FormulaError(f"{formula!r} names no treatment. Write it first after the ~.")
     if design["treatment"] is None:
         treatment = first_term(terms, design["opening"])
     else:
         treatment = named_term(terms, scalar(design["treatment"]))
-    return assign_roles(
-        parts["1"],
+    outcome = parts["1"]
+    across = {scalar(v["text"]): {*(v["across"] or ())} for v in design["variables"]}
+
+    def own_row_only(part: Expression) -> Expression:
+        """A term that reads the treatment or the outcome on other rows is judged by its values."""
+        watched = across[part.text] & (treatment.reads | outcome.reads)
+        return part if part in (treatment, outcome) else replace(part, reads=part.reads - watched)
+
+    def by_values(terms: list[Term]) -> list[Term]:
+        return [tuple(map(own_row_only, term)) for term in terms]
+
+    plan = assign_roles(
+        outcome,
         treatment,
-        terms,
-        expand(design["instruments"]),
+        by_values(terms),
+        by_values(expand(design["instruments"])),
         roles={},
         missing=missing,
         formula=formula,
@@ -140,6 +164,12 @@ def _plan(design: dict[str, Any]) -> Plan:
         negative_outcomes=expand(design["negative_outcomes"]),
         negative_exposures=expand(design["negative_exposures"]),
     )
+    idle = [term_text(t) for t in algebra.idle if "." not in design["right"] or len(t) > 1]
+    note = (
+        f"Subtracting {', '.join(idle)} changed nothing, as the formula had no such term. "
+        "For a difference write I(a - b)."
+    )
+    return replace(plan, notes=(note,) if idle else ())
 
 
 def _outline(variable: dict[str, Any]) -> Expression:
