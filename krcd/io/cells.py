@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 from krcd.errors import FileError
-from krcd.io import gaps
+from krcd.io import markers
+from krcd.io.conventions import Habits, could_be_choices
 from krcd.io.dates import date_parts, parse_dates
 from krcd.io.grid import Layout
-from krcd.io.habits import Habits, could_be_choices
 from krcd.io.names import tidy
 from krcd.io.numerals import Numeral, numeral
 from krcd.io.raw_table import Table
@@ -99,9 +99,9 @@ class _Column:
         if not is_text(self.raw):
             return self.raw.mask(self.raw.isin(numbers)) if numbers else self.raw
         codes, cells = self._factors
-        absent = cells.isin([*gaps.ANY, *words, *numbers]).to_numpy()
+        absent = cells.isin([*markers.ANY, *words, *numbers]).to_numpy()
         gapped = set(cells[absent].unique()) if absent.any() else set()
-        doubtful = sorted((gaps.DOUBTFUL - words) & gapped)
+        doubtful = sorted((markers.DOUBTFUL - words) & gapped)
         if absent.all():
             blank = pd.Series(np.full(len(self.raw), np.nan))
             return self._as_text(gapped, name, notes) if doubtful else blank
@@ -243,14 +243,14 @@ class _Column:
         absent = self.options.missing_codes(name)[0]
         if "" not in absent:  # which asks that no other word be taken for missing
             keep = "NA" in gapped and "NA" not in absent and self._na_is_code(texts, name, notes)
-            absent |= gaps.ALWAYS - {"NA"} if keep else gaps.ALWAYS
+            absent |= markers.ALWAYS - {"NA"} if keep else markers.ALWAYS
         if gapped or cells.dtype == object:
             texts = texts.mask(texts.isin(absent))
         return texts if codes is None else texts.take(codes).reset_index(drop=True)
 
     def _na_is_code(self, texts: pd.Series, name: str, notes: list[str]) -> bool:
         """Whether NA, among other pairs of capitals, is Namibia or North America."""
-        others = texts[~texts.isin(gaps.ALWAYS)]
+        others = texts[~texts.isin(markers.ALWAYS)]
         if others.empty or not all(re.fullmatch("[A-Z]{2}", text) for text in others):
             return False
         if (texts == "").any() or (self.habits.gaps and "NA" not in self.habits.gaps):

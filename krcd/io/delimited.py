@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from krcd.errors import FileError
-from krcd.io import gaps
+from krcd.io import markers
 from krcd.io.cells import EXACT_BELOW, interpreted
+from krcd.io.conventions import Habits
 from krcd.io.dates import date_parts
 from krcd.io.dialect import find_dialect, split_rows
 from krcd.io.encoding import to_utf8
 from krcd.io.grid import Layout, data_rows, is_note, is_summary
-from krcd.io.habits import Habits
 from krcd.io.numerals import numeral
 from krcd.io.raw_table import Table
 from krcd.io.read_options import Options
@@ -78,7 +78,9 @@ def _parse_regular(
     if len(sample[0].cells) != width:
         return None
     mark = options.decimal or ("," if habits.marks == {","} and sep != "," else ".")
-    cells = [{str(row.at(j)).strip() for row in sample} - gaps.AMONG_VALUES for j in range(width)]
+    cells = [
+        {str(row.at(j)).strip() for row in sample} - markers.AMONG_VALUES for j in range(width)
+    ]
     plain = re.compile(rf"[-+]?\d*[{mark}]?\d+([eE][-+]?\d+)?", re.ASCII)
     numeric = {j for j in range(width) if mark != sep and all(map(plain.fullmatch, cells[j]))}
 
@@ -97,7 +99,7 @@ def _parse_regular(
                 dtype={j: str for j in range(width) if only or j not in as_numbers | worded},
                 keep_default_na=False,
                 na_values={
-                    j: [*gaps.AMONG_VALUES, *options.missing_codes(layout.headers[j])[0]]
+                    j: [*markers.AMONG_VALUES, *options.missing_codes(layout.headers[j])[0]]
                     for j in as_numbers
                 },
                 decimal="." if mark == sep else mark,

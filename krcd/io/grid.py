@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from krcd.errors import FileError
-from krcd.io import gaps
+from krcd.io import markers
 from krcd.io.names import fold, tidy
 from krcd.io.row import Cell, Row, is_value, is_word
 from krcd.io.subheads import are_units, subhead
@@ -61,7 +61,7 @@ def find_layout(
 
 
 def _holds_values(cells: list[Cell]) -> bool:
-    present = [cell for cell in cells if str(cell).strip() not in gaps.ANY][:25]
+    present = [cell for cell in cells if str(cell).strip() not in markers.ANY][:25]
     return 2 * sum(map(is_value, present)) >= len(present) > 0
 
 

@@ -16,6 +16,20 @@ _NO_ANSWER = re.compile(
 )
 
 
+class ValueLabels(dict[str, dict[Any, str]]):
+    """The dict in `attrs`, whose copies share each column's labels.
+
+    pandas deep-copies `attrs` whenever a column is taken, so a loop over the thousands of labelled
+    columns of a survey would take minutes.
+    """
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> ValueLabels:
+        return ValueLabels(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)  # so that a pickled frame opens without krcd
+
+
 def apply_labels(
     column: pd.Series, labels: dict[Any, str], name: str, notes: list[str]
 ) -> pd.Series:

@@ -11,6 +11,7 @@ import pandas as pd
 from krcd.errors import FileError, did_you_mean, warn
 from krcd.io import sentinels
 from krcd.io.delimited import read_delimited
+from krcd.io.labels import ValueLabels
 from krcd.io.names import distinct, fold, match
 from krcd.io.r_files import read_r
 from krcd.io.read_options import Options
@@ -208,7 +209,7 @@ def _read(source: Source, options: Options, wanted: list[str], everything: bool)
     if table.index is not None:
         frame.index = table.index
     if value_labels:
-        frame.attrs["value_labels"] = value_labels
+        frame.attrs["value_labels"] = ValueLabels(value_labels)
     return frame
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from krcd.io import gaps
+from krcd.io import markers
 from krcd.io.dates import date_parts
 from krcd.io.numerals import numeral
 
@@ -47,7 +47,7 @@ def is_value(cell: Cell) -> bool:
 
 def is_word(cell: Cell) -> bool:
     """Whether a cell is neither a value nor missing."""
-    return not is_value(cell) and str(cell).strip() not in gaps.ANY
+    return not is_value(cell) and str(cell).strip() not in markers.ANY
 
 
 def magnitude(cell: Cell) -> float | None:

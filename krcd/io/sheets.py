@@ -11,8 +11,8 @@ import pandas as pd
 
 from krcd.errors import FileError
 from krcd.io.cells import EXACT_BELOW, interpreted
+from krcd.io.conventions import Habits
 from krcd.io.grid import SAMPLE_ROWS, data_rows, find_layout
-from krcd.io.habits import Habits
 from krcd.io.names import fold, place_of_sheet
 from krcd.io.raw_table import Table
 from krcd.io.read_options import Options

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from krcd.io import gaps
+from krcd.io import markers
 from krcd.io.numerals import UNIT
 from krcd.io.row import Row, is_value, is_word, magnitude
 
@@ -38,7 +38,7 @@ def are_units(row: Row) -> bool:
 
 
 def _present(rows: Sequence[Row], column: int) -> list[str]:
-    return [cell for row in rows if (cell := str(row.at(column)).strip()) not in gaps.ANY]
+    return [cell for row in rows if (cell := str(row.at(column)).strip()) not in markers.ANY]
 
 
 def _asks_questions(row: Row, below: Sequence[Row], valued: list[int]) -> bool:

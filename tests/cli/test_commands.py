@@ -222,6 +222,15 @@ def test_a_report_that_fails_late_does_not_cost_the_result(run, monkeypatch):
     assert os.listdir() == ["study.csv"]
 
 
+def test_the_advice_on_a_labelled_scale_works(run, study):
+    pytest.importorskip("pyreadstat")
+    labels = {"w": {1: "poor", 2: "fair", 3: "good"}}
+    study[["w", "t", "age"]].to_stata("study.dta", write_index=False, value_labels=labels)
+    line = 'test study.dta "w ~ t + age" --json'
+    assert "--codes w" in run(line).err
+    same(run(f"{line} --codes w"), krcd.test(study, "w ~ t + age"))
+
+
 def test_a_terminal_without_a_character_gets_an_escape(run, study, monkeypatch):
     study.rename(columns={"y": "血"}).to_csv("study.csv", index=False)
     terminal = io.TextIOWrapper(io.BytesIO(), encoding="ascii")

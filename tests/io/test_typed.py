@@ -1,6 +1,7 @@
 import datetime as dt
 import gzip
 import io
+import pickle
 import shutil
 import struct
 import subprocess
@@ -114,6 +115,16 @@ def test_the_codes_behind_categories_are_kept(scales):
     health = {1: "poor", 2: "fair (2)", 3: "fair (3)", 9: "Refused"}
     found = read_for(scales, "health ~ sex").attrs["value_labels"]
     assert repr(found) == repr({"health": health, "sex": {1: "M", 2: "F"}})
+
+
+def test_value_labels_travel_with_the_frame_at_little_cost(scales, tmp_path):
+    frame = read(scales)
+    labels = frame.attrs["value_labels"]
+    assert frame["sex"].attrs["value_labels"]["sex"] is labels["sex"]
+    stored = pickle.dumps(frame)
+    assert b"krcd" not in stored
+    assert pickle.loads(stored).attrs == frame.attrs
+    frame.to_parquet(tmp_path / "a.parquet")
 
 
 def test_a_labelled_scale_can_be_read_as_its_codes(scales):

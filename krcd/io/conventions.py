@@ -6,7 +6,7 @@ import dataclasses
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from krcd.io import gaps
+from krcd.io import markers
 from krcd.io.grid import Layout, Row
 from krcd.io.names import fold
 from krcd.io.numerals import numeral
@@ -34,9 +34,9 @@ class Habits:
         for column in layout.valued:
             habits = used if fold(names.at(column)) in asked else others
             cells = {cell.strip() for row in sample if isinstance(cell := row.at(column), str)}
-            habits.gaps |= cells & gaps.ALWAYS
-            found = [numeral(cell) for cell in cells - gaps.ANY]
-            if all(found) and not could_be_choices(cells - gaps.ANY):
+            habits.gaps |= cells & markers.ALWAYS
+            found = [numeral(cell) for cell in cells - markers.ANY]
+            if all(found) and not could_be_choices(cells - markers.ANY):
                 marks = {n.proves for n in found if n and n.proves}
                 habits.marks |= marks
                 if marks and asked and not others.lender:
