@@ -185,6 +185,21 @@ def unrecoded(rng: Generator, n: int) -> Sample:
     return sample
 
 
+def varying_effect(
+    effect: Callable[[Array], Array], f: Callable[[Array], Array], *, d: int, x: str = "normal"
+) -> Design:
+    """A binary treatment among many covariates, whose effect on a row is `effect` there."""
+
+    def g(t: Array, table: Array) -> Array:
+        return t * effect(table) + table[:, 0] + (table[:, 1] > 0) + 0.5 * dense(table[:, ::-1])
+
+    return study(g, f, d=d, x=x, dose=treated)
+
+
+def stepped(x: Array) -> Array:
+    return (x[:, 0] > 0.3) - 1.0 * (x[:, 2] < -0.5) + 0.8 * (x[:, 4] > 0) * (x[:, 5] > 0) - 0.5
+
+
 def straight(x: Array) -> Array:
     return 0.6 * x[:, 0] - 0.4 * x[:, 1]
 
@@ -329,6 +344,20 @@ FURTHER_NULL: dict[str, Design] = {
     "randomised": study(interacting, unrelated),
     "one_covariate": study(lambda t, x: np.sin(t) * expit(x[:, 0]), lambda x: x[:, 0], d=1),
     "no_covariates": study(lambda t, x: np.sin(2 * t), unrelated, d=0),
+}
+VARYING_EFFECTS: dict[str, Design] = {
+    "steps": varying_effect(lambda x: 2.0 * (x[:, 0] > 0.5) - (x[:, 1] < 0), straight, d=20),
+    "shared_steps": varying_effect(
+        lambda x: 1 + (x[:, 0] > 0.3) + 2.0 * (x[:, 4] > 0) * (x[:, 5] > 0), stepped, d=25
+    ),
+    "products": varying_effect(lambda x: 1 + x[:, 1] * x[:, 2] + 0.5 * x[:, 3], crossed, d=20),
+    "many_small_steps": varying_effect(lambda x: 0.4 * (x[:, :12] > 0.5).sum(1), summed, d=30),
+    "subgroup": varying_effect(
+        lambda x: 3.0 * (x[:, 0] > 0) * (x[:, 1] < 0), straight, d=20, x="correlated"
+    ),
+    "skewed_steps": varying_effect(
+        lambda x: (x[:, 0] > 0) * (1 + x[:, 3]) - (x[:, 6] > 1), dense, d=40, x="lognormal"
+    ),
 }
 SURVEY: dict[str, Design] = {
     "50_clusters": survey(linear, straight, clusters=50),

@@ -18,6 +18,7 @@ DESIGNS = (
     designs.NULL
     | designs.INVISIBLE
     | designs.FURTHER_NULL
+    | designs.VARYING_EFFECTS
     | designs.SURVEY
     | designs.HARD
     | designs.CONFOUNDED
