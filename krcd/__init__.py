@@ -28,10 +28,12 @@ if TYPE_CHECKING:
     from krcd.entry.model import KRCD, test
     from krcd.exogeneity.durbin import HausmanResults
     from krcd.exogeneity.panel import PanelHausmanResults
+    from krcd.inference.effect import Effect, Estimate
     from krcd.io import read
     from krcd.power.results import PowerResults
     from krcd.results.comparison import Comparison
     from krcd.results.krcd_results import KRCDResults
+    from krcd.sensitivity.sensitivity_results import SensitivityResults
 
 # Loaded on first use, so that `import krcd` does not wait for pandas or statsmodels.
 _HOMES = {
@@ -41,6 +43,9 @@ _HOMES = {
     "hausman": "krcd.entry.hausman",
     "HausmanResults": "krcd.exogeneity.durbin",
     "PanelHausmanResults": "krcd.exogeneity.panel",
+    "SensitivityResults": "krcd.sensitivity.sensitivity_results",
+    "Effect": "krcd.inference.effect",
+    "Estimate": "krcd.inference.effect",
     "PowerResults": "krcd.power.results",
     "Comparison": "krcd.results.comparison",
     "compare": "krcd.entry.compare",
@@ -52,6 +57,8 @@ __all__ = [
     "KRCD",
     "Comparison",
     "DataError",
+    "Effect",
+    "Estimate",
     "FileError",
     "FormulaError",
     "HausmanResults",
@@ -63,6 +70,7 @@ __all__ = [
     "OptionError",
     "PanelHausmanResults",
     "PowerResults",
+    "SensitivityResults",
     "__version__",
     "baselines",
     "compare",

@@ -7,7 +7,7 @@ observation. The caller owns every buffer. BLAS sees each matrix as its own tran
 """
 
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
@@ -31,7 +31,6 @@ cdef extern from "_loops.h" nogil:
     void loop_distance(const double *z, const double *centre, Py_ssize_t d, int squared,
                        double *out, Py_ssize_t n)
     void loop_decay(double rate, double *values, Py_ssize_t n)
-    void loop_minimum(const double *a, double *out, Py_ssize_t n)
 
 cdef enum:
     NARROW = 16  # up to this many features, BLAS spends its time on packing
@@ -142,7 +141,7 @@ def monomials(const double[:, ::1] z, const int64_t[:, ::1] factors, double[:, :
 
 def hinges(const double[:, ::1] z, const int64_t[::1] sources, const double[:, ::1] knots,
            double[:, ::1] out):
-    """Write natural cubic splines of one bend each, in the rows `sources` of z.
+    """Write natural cubic splines of one interior knot each, in the rows `sources` of z.
 
     With knots a < b < c the spline is zero below a and a line of slope one above c. Knots in
     falling order give its mirror image.
@@ -175,38 +174,6 @@ def sections(const double[:, ::1] z, const double[:, ::1] centres, double rate, 
         for j in range(centres.shape[0]):
             loop_distance(&z[0, 0], &centres[j, 0], d, squared, &out[j, 0], n)
             loop_decay(rate, &out[j, 0], n)
-
-
-def farthest_points(const double[:, ::1] z, Py_ssize_t count):
-    """Indices of up to `count` distinct observations, each the farthest from those before it.
-
-    The first is the nearest to the origin. Near ties go to the earlier one, so that round-off
-    does not decide.
-    """
-    cdef Py_ssize_t n = z.shape[1], d = z.shape[0], found = 0, best = 0, i, j
-    cdef double record = INFINITY
-    chosen_array = np.empty(count, dtype=np.int64)
-    if n == 0 or d == 0:
-        return chosen_array[:0]
-    cdef int64_t[::1] chosen = chosen_array
-    cdef double[::1] gap = np.full(n, np.inf), distance = np.empty(n), centre = np.zeros(d)
-    with nogil:
-        loop_distance(&z[0, 0], &centre[0], d, True, &distance[0], n)
-        for i in range(n):
-            if distance[i] < record - 1e-9:
-                record, best = distance[i], i
-        while found < count and best < n:
-            chosen[found] = best
-            found += 1
-            for j in range(d):
-                centre[j] = z[j, best]
-            loop_distance(&z[0, 0], &centre[0], d, True, &distance[0], n)
-            loop_minimum(&distance[0], &gap[0], n)
-            record, best = 1e-9, n
-            for i in range(n):
-                if gap[i] > record:
-                    record, best = gap[i] + 1e-9, i
-    return chosen_array[:found]
 
 
 def transform(const double[:, ::1] lower, double[:, ::1] features):
@@ -303,6 +270,33 @@ def add_by_group(const double[:, ::1] features, const int64_t[::1] groups, doubl
         for j in range(features.shape[0]):
             for i in range(n):
                 out[j, groups[i]] += features[j, i]
+
+
+def demean_runs(double[:, ::1] features, const int64_t[::1] bounds, const double[::1] weights):
+    """Subtract from each feature its weighted mean in each run from one bound to the next."""
+    cdef Py_ssize_t n = features.shape[1], runs = bounds.shape[0] - 1, run, i, j
+    cdef double total
+    cdef double *row
+    expect(weights.shape[0] == n and runs >= 0 and bounds[0] == 0 and bounds[runs] == n)
+    cdef double[::1] inverse = np.empty(runs)
+    for run in range(runs):
+        expect(bounds[run] < bounds[run + 1] <= n)
+        total = 0
+        for i in range(bounds[run], bounds[run + 1]):
+            total += weights[i]
+        inverse[run] = 1 / total
+    if n == 0:
+        return
+    with nogil:
+        for j in range(features.shape[0]):
+            row = &features[j, 0]
+            for run in range(runs):
+                total = 0
+                for i in range(bounds[run], bounds[run + 1]):
+                    total += weights[i] * row[i]
+                total *= inverse[run]
+                for i in range(bounds[run], bounds[run + 1]):
+                    row[i] -= total
 
 
 def orthonormalizer(const double[:, ::1] gram, double tolerance):

@@ -166,10 +166,4 @@ LOOP void loop_decay(double rate, double *values, ptrdiff_t n)
         values[i] = exp_nonpositive(-rate * values[i]);
 }
 
-LOOP void loop_minimum(const double *__restrict a, double *__restrict out, ptrdiff_t n)
-{
-    for (ptrdiff_t i = 0; i < n; i++)
-        out[i] = a[i] < out[i] ? a[i] : out[i];
-}
-
 #endif

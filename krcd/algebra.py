@@ -15,13 +15,6 @@ def mirrored(lower: Floats) -> Floats:
     return full
 
 
-def unit_diagonal(gram: Floats) -> tuple[Floats, Floats]:
-    """The Gram matrix of features rescaled to norm 1, and the factors; 0 for a zero feature."""
-    norms = np.sqrt(gram.diagonal())
-    factors = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-100)
-    return gram * factors * factors[:, None], factors
-
-
 def triangular_inverse(upper: Floats) -> Floats:
     """The inverse of an upper triangular matrix."""
     inverse, singular_at = lapack.dtrtri(upper)

@@ -32,6 +32,7 @@ def cnf2_on(study: Study) -> CNFResults:
 
 def cnf3_on(study: Study) -> CNFResults:
     """CNF-3 on a prepared study."""
+    study = study.as_written or study
     rows, contexts = _prepare(study, CNF3)
     checks.refuse_treatment_terms(study.labels, CNF3.name)
     columns = centre(np.c_[rows.x, rows.t, rows.y])

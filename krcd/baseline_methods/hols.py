@@ -114,6 +114,7 @@ class ROCDResults(Result):
 
 def rocd_on(study: Study, *, alpha: float = 0.05) -> ROCDResults:
     """ROCD on a prepared study."""
+    study = study.as_written or study
     alpha, labels = check_alpha(alpha), study.labels
     study.require_design("ROCD")
     checks.refuse_clusters(study, "ROCD")

@@ -20,6 +20,7 @@ _RIDGE = 0.1  # keeps a logistic fit finite when the classes separate
 
 def cnf1_on(study: Study, do_treatment: str, do_outcome: str) -> CNFResults:
     """CNF-1 on a prepared study, whose instruments are the two columns of marks."""
+    study = study.as_written or study
     rows, labels = study.arrays(CNF1.name), study.labels
     checks.refuse_weights(study, CNF1.name)
     checks.refuse_clusters(study, CNF1.name)

@@ -61,6 +61,9 @@ class ColumnSummary:
     sd: Floats
     skewness: Floats
     correlation: Floats
+    # The same two for (T, every covariate, Y), since a coding decides which is redundant.
+    every_skewness: Floats
+    every_correlation: Floats
     mean_weight: float
     effective_rows: float  # Kish's effective sample size
 
@@ -121,6 +124,8 @@ def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
         sd=sd[kept],
         skewness=skewness[kept],
         correlation=correlation[kept[:, None], kept],
+        every_skewness=skewness,
+        every_correlation=correlation,
         mean_weight=sums.weight / rows.nobs * weight_unit,
         effective_rows=sums.weight**2 / sums.squared_weight,
     )

@@ -27,7 +27,7 @@ class Marginal:
     levels: Floats
 
     @classmethod
-    def of(cls, row: int, values: Floats, counts: Ints) -> Marginal:
+    def of(cls, row: int, values: Floats, counts: Ints | Floats) -> Marginal:
         order = values.argsort()
         ordered = values[order]
         fresh = np.empty(len(ordered), dtype=bool)

@@ -6,16 +6,16 @@ So the column is split in two: its values held within bounds, and the excess, wh
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from krcd._typing import Floats, Ints
 from krcd.basis.column_summary import summarize_columns
-from krcd.basis.space import Space
-from krcd.rows.blocks import Block, Rows, Sums
+from krcd.basis.factors import Blocks
+from krcd.basis.space import TREATMENT, Space
+from krcd.rows.blocks import Block
+from krcd.rows.changed import ChangedRows
 
 TAIL = 0.02
 # The central 96% of a Gaussian column spans 4.1 standard deviations.
@@ -40,29 +40,7 @@ class _Split:
         return replace(block, t=z[:, 0], x=np.hstack([z[:, 1:], excess]))
 
 
-@dataclass(frozen=True)
-class _SplitRows:
-    rows: Rows
-    split: _Split
-    nobs: int
-    n_groups: int | None
-    weighted: bool
-
-    def head(self, count: int) -> Block:
-        return self.split(self.rows.head(count))
-
-    def total(
-        self, work: Callable[[Block], Sums], *, block_rows: int, label: str, progress: bool | None
-    ) -> Sums:
-        on_split = partial(_after, self.split, work)
-        return self.rows.total(on_split, block_rows=block_rows, label=label, progress=progress)
-
-
-def _after(split: _Split, work: Callable[[Block], Sums], block: Block) -> Sums:
-    return work(split(block))
-
-
-def split_outliers(space: Space) -> tuple[Space, list[int]]:
+def split_outliers(space: Space, blocks: Blocks) -> tuple[Space, list[int]]:
     """The space with every such column split, and those columns, counted from T as 0."""
     scaling, count = space.coordinates.scaling, len(space.pilot.keys)
     edge = max(int(TAIL * count), 1)
@@ -71,12 +49,13 @@ def split_outliers(space: Space) -> tuple[Space, list[int]]:
     ends = np.sort(space.pilot.values[: scaling.size], axis=1)[:, [edge, -1 - edge]]
     spans = ends[:, 1] - ends[:, 0]
     ruled = np.flatnonzero((spans > 0) & (spans < RULED_BELOW))
+    ruled = ruled[np.isin(ruled, [TREATMENT, *space.inputs])]
     if not len(ruled):
         return space, []
 
     bounds = ends[ruled] + MARGIN * spans[ruled, None] * [-1, 1]
     low, high = np.sort(bounds / scaling.factor[ruled, None] + scaling.shift[ruled, None]).T
     split = _Split(np.append(0, scaling.columns + 1)[ruled], low, high)
-    rows = _SplitRows(space.rows, split, space.rows.nobs, space.rows.n_groups, space.rows.weighted)
+    rows = ChangedRows.of(space.rows, split)
     summary = summarize_columns(rows, space.progress)
-    return Space.of(rows, summary, space.pilot.limit, space.progress), split.columns.tolist()
+    return Space.of(rows, summary, blocks, space.absorption, space.progress), split.columns.tolist()

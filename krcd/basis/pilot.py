@@ -6,16 +6,21 @@ change of units moves it only by round-off. The sample is the rows with the smal
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from krcd._typing import Floats, Ints
-from krcd.rows.blocks import Block, Rows, rows_per_block
+from krcd.rows.blocks import Block, Rows
 
-PILOT_ROWS = 4000
+# A study with no more distinct rows than the pilot holds has knots that one row hardly moves.
+FEWEST_ROWS, MOST_ROWS, MOST_VALUES = 4000, 20_000, 1_000_000
+
+
+def pilot_rows(n_columns: int) -> int:
+    return min(max(MOST_VALUES // n_columns, FEWEST_ROWS), MOST_ROWS)
 
 
 @dataclass(frozen=True)
@@ -41,26 +46,27 @@ class Pilot:
 def draw_pilot(
     rows: Rows,
     coordinates: Callable[[Block], Floats],
-    ranks: Ints,
+    ranks: Mapping[int, int],
     limit: int,
+    block_rows: int,
     progress: bool | None,
 ) -> Pilot:
-    """Sample `coordinates`. The key reads the first len(ranks), each by its rank."""
+    """Sample `coordinates`. The key reads those that `ranks` lists, each by its rank."""
     return rows.total(
         partial(_block_pilot, coordinates, ranks, limit),
-        block_rows=rows_per_block(len(ranks)),
+        block_rows=block_rows,
         label="Placing knots",
         progress=progress,
     )
 
 
 def _block_pilot(
-    coordinates: Callable[[Block], Floats], ranks: Ints, limit: int, block: Block
+    coordinates: Callable[[Block], Floats], ranks: Mapping[int, int], limit: int, block: Block
 ) -> Pilot:
     z = coordinates(block)
     # Summed a column at a time: BLAS would round equal rows differently by position.
     phase = np.full(len(block), 0.3)
-    for j, rank in enumerate(ranks):
+    for j, rank in ranks.items():
         phase += z[j] * (1000 + 500 * np.sin(rank + 1))
     keys = np.abs(phase - np.rint(phase))
     rows = np.arange(len(keys))

@@ -1,33 +1,40 @@
 """The coordinates that the adaptive basis is built on, and their values on the pilot sample.
 
 Row 0 is T, then come the covariates and Y, all standardised, then a constant, then whatever has
-been derived from them: linear indices, and the treatment's residual V.
+been derived from them: factors' scores, linear indices, and the treatment's residual V.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from krcd import _core
 from krcd._typing import Floats
+from krcd.basis.absorption import Absorption
 from krcd.basis.column_summary import ColumnSummary, Scaling
+from krcd.basis.factors import Blocks, factor_scores
 from krcd.basis.knots import Marginal
-from krcd.basis.pilot import PILOT_ROWS, Pilot, draw_pilot
-from krcd.basis.terms import Terms, evaluate
-from krcd.rows.blocks import Block, Rows
+from krcd.basis.pilot import Pilot, draw_pilot, pilot_rows
+from krcd.basis.terms import Products, Terms, evaluate
+from krcd.basis.within import Within
+from krcd.rows.blocks import Block, Rows, rows_per_block
 
 TREATMENT = 0
 
 
 @dataclass(frozen=True)
 class Derived:
-    """A coordinate that is a linear combination of basis functions."""
+    """A coordinate that is a linear combination of basis functions.
+
+    With `level_effects`, it is that combination's residual on the fixed effects.
+    """
 
     parts: tuple[Terms, ...]
     coefficients: Floats
+    level_effects: Floats | None = None
 
     def __call__(self, z: Floats) -> Floats:
         out = np.empty((1, z.shape[1]))
@@ -44,6 +51,7 @@ class Coordinates:
     y_factor: float
     mean_weight: float
     derived: tuple[Derived, ...] = ()
+    within: Within | None = None
 
     @property
     def outcome(self) -> int:
@@ -65,6 +73,8 @@ class Coordinates:
         z[self.constant] = 1
         for row, derived in enumerate(self.derived, self.constant + 1):
             z[row] = derived(z)
+            if self.within is not None and derived.level_effects is not None:
+                self.within.remove(z[row : row + 1], block, derived.level_effects[None])
         return z
 
     def root_weights(self, block: Block) -> Floats | None:
@@ -73,48 +83,119 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class Space:
-    """A study's rows seen through `coordinates`."""
+    """A study's rows seen through `coordinates`.
+
+    `inputs` may enter the basis nonlinearly: the covariates that stand alone, and the factors'
+    `scores`. `link` is the linear predictor of Y. `correlation` covers the rows up to it.
+    """
 
     rows: Rows
     summary: ColumnSummary
     coordinates: Coordinates
     pilot: Pilot
     progress: bool | None
+    inputs: tuple[int, ...]
+    scores: tuple[int, ...]
+    link: int
+    correlation: Floats
+    absorption: Absorption | None
+    _ranks: dict[int, int]
     _marginals: dict[int, Marginal] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, rows: Rows, summary: ColumnSummary, least_pilot: int, progress: bool | None
+        cls,
+        rows: Rows,
+        summary: ColumnSummary,
+        blocks: Blocks,
+        absorption: Absorption | None,
+        progress: bool | None,
     ) -> Space:
-        # Long tails point upwards, and a symmetric column rises with Y. Then neither reversing a
-        # coding nor reordering the covariates changes the pilot.
-        skewness, with_y = summary.skewness[:-1], summary.correlation[:-1, -1]
-        signs = np.where(np.where(np.abs(skewness) > 1e-9, skewness, with_y) < 0, -1, 1)
-        ranks = np.abs(with_y).round(9).argsort(kind="stable").argsort()
-        scaling = Scaling(summary.columns, summary.mean[:-1], signs / summary.sd[:-1])
-        coordinates = Coordinates(
-            scaling, summary.mean[-1], 1 / summary.sd[-1], summary.mean_weight
-        )
-        pilot = draw_pilot(rows, coordinates, ranks, max(PILOT_ROWS, least_pilot), progress)
-        return cls(rows, summary, coordinates, pilot, progress)
+        coordinates, size = oriented(summary), len(summary.mean)
+        signs = np.append(np.sign(coordinates.scaling.factor), 1)
+        among = summary.correlation * signs * signs[:, None]
+        scores = [
+            np.r_[0, score, 0] * signs * signs[TREATMENT]
+            for factor in blocks.factors
+            for score in factor_scores(summary, factor)
+        ]
+        link = np.linalg.solve(among[:-1, :-1], among[:-1, -1])
+        link = np.append(link, 0) / np.sqrt(max(float(link @ among[:-1, -1]), 1e-12))
+        derived = [
+            Derived((Products.linear(np.flatnonzero(index)),), index[index != 0])
+            for index in (*scores, link if link.any() else np.eye(size)[TREATMENT])
+        ]
+        within = absorption.within if absorption else None
+        coordinates = replace(coordinates, derived=tuple(derived), within=within)
+        loadings = np.vstack([np.eye(size + 1, size), *scores, link])
+        correlation = loadings @ among @ loadings.T
+
+        blocked, last = blocks.columns, coordinates.size - 1
+        scored = tuple(range(size + 1, last))
+        alone = [row for row, j in enumerate(summary.columns, 1) if j not in blocked]
+        keyed = [TREATMENT, *alone, *scored, *[last] * bool(blocks.crossed)]
+        ranks = ranks_by(correlation[coordinates.outcome], keyed)
+        pilot = _pilot(rows, coordinates, ranks, pilot_rows(len(keyed)), progress)
+        inputs = tuple(sorted([*alone, *scored], key=ranks.__getitem__, reverse=True))
+        rest = inputs, scored, last, correlation, absorption, ranks
+        return cls(rows, summary, coordinates, pilot, progress, *rest)
 
     @property
     def covariates(self) -> range:
         return range(1, self.coordinates.outcome)
+
+    @property
+    def nobs(self) -> int:
+        """The rows, less those that the fixed effects use up."""
+        return self.rows.nobs - (self.absorption.parameters if self.absorption else 0)
+
+    @property
+    def effective_rows(self) -> float:
+        """The same, less what unequal weights cost."""
+        return self.summary.effective_rows * self.nobs / self.rows.nobs
 
     def marginal(self, row: int) -> Marginal:
         if row not in self._marginals:
             self._marginals[row] = Marginal.of(row, self.pilot.values[row], self.pilot.counts)
         return self._marginals[row]
 
-    def derive(self, parts: Sequence[Terms], coefficients: Floats) -> tuple[Space, int]:
+    def curved(self, rows: Iterable[int]) -> list[int]:
+        """Those whose nonlinear functions are not linear in the covariates."""
+        return [r for r in rows if r not in self.scores and len(self.marginal(r).values) > 2]
+
+    def derive(
+        self, parts: Sequence[Terms], coefficients: Floats, level_effects: Floats | None = None
+    ) -> tuple[Space, int]:
         """This space with one more coordinate, and that coordinate's row."""
-        derived = Derived(tuple(parts), coefficients)
-        values = np.vstack([self.pilot.values, derived(self.pilot.values)])
-        space = replace(
-            self,
-            coordinates=replace(self.coordinates, derived=(*self.coordinates.derived, derived)),
-            pilot=replace(self.pilot, values=values),
-            _marginals=dict(self._marginals),
-        )
-        return space, len(values) - 1
+        derived, row = Derived(tuple(parts), coefficients, level_effects), self.coordinates.size
+        coordinates = replace(self.coordinates, derived=(*self.coordinates.derived, derived))
+        if level_effects is None:
+            values = np.vstack([self.pilot.values, derived(self.pilot.values)])
+            pilot = replace(self.pilot, values=values)
+        else:  # the pilot's rows alone do not give a level's mean
+            ranks = self._ranks | {row: len(self._ranks)}
+            pilot = _pilot(self.rows, coordinates, ranks, self.pilot.limit, self.progress)
+        marginals = dict(self._marginals)
+        return replace(self, coordinates=coordinates, pilot=pilot, _marginals=marginals), row
+
+
+def oriented(summary: ColumnSummary) -> Coordinates:
+    """Long tails point upwards, and a symmetric column rises with Y, whatever their coding."""
+    skewness, with_y = summary.skewness[:-1], summary.correlation[:-1, -1]
+    signs = np.where(np.where(np.abs(skewness) > 1e-9, skewness, with_y) < 0, -1, 1)
+    scaling = Scaling(summary.columns, summary.mean[:-1], signs / summary.sd[:-1])
+    return Coordinates(scaling, summary.mean[-1], 1 / summary.sd[-1], summary.mean_weight)
+
+
+def ranks_by(with_y: Floats, rows: Sequence[int]) -> dict[int, int]:
+    """An order of `rows` that the order of the formula's terms does not change."""
+    ranks = np.abs(with_y[list(rows)]).round(9).argsort(kind="stable").argsort()
+    return dict(zip(rows, ranks.tolist(), strict=True))
+
+
+def _pilot(
+    rows: Rows, coordinates: Coordinates, ranks: dict[int, int], limit: int, progress: bool | None
+) -> Pilot:
+    widest = max(len(derived.coefficients) for derived in coordinates.derived)
+    block_rows = rows_per_block(2 * coordinates.size + widest)
+    return draw_pilot(rows, coordinates, ranks, limit, block_rows, progress)

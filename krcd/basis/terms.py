@@ -70,20 +70,53 @@ class Hinges:
 
 
 @dataclass(frozen=True, eq=False)
-class Sections:
-    """Gaussian bumps in the coordinates `rows`."""
+class Eigenfunctions:
+    """Those of a Gaussian kernel in the coordinates `rows`: Hermite polynomials under a bell.
+
+    They span what the kernel's sections do, and need no centres, which one row could move.
+    """
 
     rows: Ints
-    centres: Floats
+    degrees: Ints  # functions by coordinates
     rate: float
+
+    def __len__(self) -> int:
+        return len(self.degrees)
+
+    def write(self, z: Floats, out: Floats) -> None:
+        values = z[self.rows]
+        table = np.empty((max(self.degrees.max(), 1) + 1, *values.shape))
+        np.exp(-self.rate * values * values, out=table[0])
+        values *= np.sqrt(1 + 4 * self.rate)  # orthogonal for Gaussian coordinates
+        np.multiply(values, table[0], out=table[1])
+        for degree in range(2, len(table)):
+            np.multiply(values, table[degree - 1], out=table[degree])
+            table[degree] -= (degree - 1) * table[degree - 2]
+        factors = self.degrees * len(values) + np.arange(len(values))
+        _core.monomials(table.reshape(-1, z.shape[1]), factors, out)
+
+    def take(self, positions: Ints) -> Eigenfunctions:
+        return replace(self, degrees=self.degrees[positions])
+
+
+@dataclass(frozen=True, eq=False)
+class Bumps:
+    """Gaussian bumps in the normal score of one coordinate, which is `scores` at `values`."""
+
+    row: int
+    values: Floats
+    scores: Floats
+    centres: Floats
+    bandwidth: float
 
     def __len__(self) -> int:
         return len(self.centres)
 
     def write(self, z: Floats, out: Floats) -> None:
-        _core.sections(z[self.rows], self.centres, self.rate, True, out)
+        score = np.interp(z[self.row], self.values, self.scores)
+        _core.sections(score[None], self.centres[:, None], 0.5 / self.bandwidth**2, True, out)
 
-    def take(self, positions: Ints) -> Sections:
+    def take(self, positions: Ints) -> Bumps:
         return replace(self, centres=self.centres[positions])
 
 

@@ -124,11 +124,15 @@ def column_names(terms: tuple[tuple[Coding, ...], ...]) -> tuple[str, ...]:
 def term_labels(terms: tuple[tuple[Coding, ...], ...]) -> dict[str, Any]:
     """The fields of `Labels` that say which columns belong together."""
     named = {":".join(coding.expression.text for coding in term): term for term in terms}
-    coded = {text: [bool(coding.levels) for coding in term] for text, term in named.items()}
+    # A factor that gave up a level has a reference, which the user may choose.
+    coded = {
+        text: [len(coding.suffixes) < len(coding.levels) for coding in term]
+        for text, term in named.items()
+    }
     return {
         "column_terms": tuple(text for text, term in named.items() for _ in column_names((term,))),
-        "factor_terms": tuple(text for text, parts in coded.items() if all(parts)),
-        "slope_terms": tuple(t for t, parts in coded.items() if any(parts) and not all(parts)),
+        "factor_terms": tuple(text for text, parts in coded.items() if parts == [True]),
+        "slope_terms": tuple(t for t, parts in coded.items() if any(parts) and len(parts) > 1),
     }
 
 

@@ -36,7 +36,7 @@ class Labels:
     instrument_terms: tuple[str, ...] = field(default=(), compare=False)
     # The term behind each column of x. Empty where each column is a term of its own.
     column_terms: tuple[str, ...] = field(default=(), compare=False)
-    # Those terms that are made of categories alone, and those that cross them with numbers.
+    # Those terms that are one factor, and those that cross a factor with something else.
     factor_terms: tuple[str, ...] = field(default=(), compare=False)
     slope_terms: tuple[str, ...] = field(default=(), compare=False)
     second_groups: str | None = None

@@ -17,14 +17,16 @@ PANEL_INCHES = (5.0, 3.9)
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#777777"
 
 
-def open_axes(ax: Any, *, new: int, most: int) -> list[Axes]:
+def open_axes(
+    ax: Any, *, new: int, most: int, inches: tuple[float, float] = PANEL_INCHES
+) -> list[Axes]:
     require("matplotlib", extra="plot", purpose="A plot")
     from matplotlib.axes import Axes
 
     if ax is None:
         from matplotlib import pyplot
 
-        size = (new * PANEL_INCHES[0], PANEL_INCHES[1])
+        size = (new * inches[0], inches[1])
         _, grid = pyplot.subplots(1, new, figsize=size, layout="constrained", squeeze=False)
         return list(grid[0])
     axes = list(np.asarray(ax, dtype=object).flat)
@@ -63,5 +65,6 @@ def finish(ax: Axes, title: str) -> None:
         )
         for text in legend.get_texts():
             text.set_usetex(False)  # TeX would take each % as a comment
-    ax.set_title(title, loc="left", pad=22)
+            text.set_parse_math(False)
+    ax.set_title(title, loc="left", pad=22 + 13 * max((len(handles) - 1) // 2, 0))
     ax.spines[["top", "right"]].set_visible(False)

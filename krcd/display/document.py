@@ -17,16 +17,16 @@ __all__ = ["Document", "Table"]
 
 # SimpleTable neither wraps nor escapes HTML and CSV, so these two draw its cells themselves.
 class _Facts(SimpleTable):
-    def __init__(self, title: str, facts: Sequence[text.Fact]) -> None:
+    def __init__(self, title: str, facts: Sequence[text.Fact], lead: Sequence[str] = ()) -> None:
         rows = [[*row, ("", "")][:2] for row in text.pair_facts(facts)]
         super().__init__([[*left, *right] for left, right in rows], title=title)
-        self._facts = facts
+        self._facts, self.lead = facts, [paragraph for paragraph in lead if paragraph]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.title, self._facts)
+        return type(self), (self.title, self._facts, self.lead)
 
     def as_text(self, **_: Any) -> str:
-        return text.facts_text(self.title, self._facts)
+        return text.facts_text(self.title, self._facts, self.lead)
 
     def as_html(self, **_: Any) -> str:
         return markup.facts_html(self.title, self._facts)
@@ -71,6 +71,8 @@ class Document(Summary):
     tables : sequence of Table
     paragraphs : sequence of str
         Shown below the tables.
+    lead : sequence of str
+        Paragraphs shown first.
 
     Attributes
     ----------
@@ -86,9 +88,11 @@ class Document(Summary):
         facts: Sequence[text.Fact],
         tables: Sequence[Table] = (),
         paragraphs: Sequence[str] = (),
+        *,
+        lead: Sequence[str] = (),
     ) -> None:
         super().__init__()
-        self.tables: list[SimpleTable] = [_Facts(title, list(facts)), *map(_Grid, tables)]
+        self.tables: list[SimpleTable] = [_Facts(title, list(facts), lead), *map(_Grid, tables)]
         self.extra_txt: str | None = None
         self.add_extra_txt(paragraphs)
 
@@ -96,6 +100,11 @@ class Document(Summary):
         """Add paragraphs below those that are there."""
         added = [paragraph.replace("\n", " ") for paragraph in etext if paragraph]
         self.extra_txt = "\n".join([*self._paragraphs, *added]) or None
+
+    @property
+    def lead(self) -> list[str]:
+        """The paragraphs above the tables. The list may be edited."""
+        return getattr(self.tables[0], "lead", [])
 
     @property
     def _paragraphs(self) -> list[str]:
@@ -109,17 +118,26 @@ class Document(Summary):
     def as_html(self) -> str:
         """An HTML fragment."""
         tables = (table.as_html() for table in self.tables)
-        return "\n".join([*tables, *map(markup.paragraph_html, self._paragraphs)])
+        return "\n".join(
+            [
+                *map(markup.paragraph_html, self.lead),
+                *tables,
+                *map(markup.paragraph_html, self._paragraphs),
+            ]
+        )
 
     def as_latex(self) -> str:
         """A LaTeX fragment. Like statsmodels' own, it needs the booktabs package."""
         tables = (table.as_latex_tabular() for table in self.tables)
-        return "\n\n".join([*tables, *map(escape_latex, self._paragraphs)])
+        return "\n\n".join(
+            [*map(escape_latex, self.lead), *tables, *map(escape_latex, self._paragraphs)]
+        )
 
     def as_csv(self) -> str:
         """Comma-separated text, with an empty line between the parts."""
         tables = (table.as_csv() for table in self.tables)
-        return "\n\n".join([*tables, *(markup.rows_csv([[part]]) for part in self._paragraphs)])
+        said = [*self.lead, *self._paragraphs]
+        return "\n\n".join([*tables, *(markup.rows_csv([[part]]) for part in said)])
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -48,3 +48,12 @@ def format_level(alpha: float) -> str:
 def pvalue_in_prose(pvalue: float | None) -> str:
     text = format_pvalue(pvalue)
     return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
+def format_share(share: float) -> str:
+    """A share of a variance as a percentage, with two decimals below 1%."""
+    if math.isnan(share):
+        return MISSING
+    if share <= 0:
+        return "0%"
+    return "<0.01%" if share < 1e-4 else f"{100 * share:.{2 if share < 0.01 else 1}f}%"

@@ -59,9 +59,11 @@ def pair_facts(facts: Sequence[Fact]) -> list[tuple[Fact, ...]]:
     return [*((fact,) for fact in long), *paired]
 
 
-def facts_text(title: str, facts: Sequence[Fact]) -> str:
+def facts_text(title: str, facts: Sequence[Fact], lead: Sequence[str] = ()) -> str:
     lines = [" " * ((WIDTH - width(line)) // 2) + line for line in wrap(title)]
     lines.append("=" * WIDTH)
+    if lead:
+        lines += ["\n\n".join("\n".join(wrap(paragraph)) for paragraph in lead), "=" * WIDTH]
     for row in pair_facts(facts):
         if len(row) == 1:
             lines += _long_fact(*row[0])

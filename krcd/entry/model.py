@@ -19,6 +19,7 @@ from krcd.errors import OptionError
 from krcd.exogeneity.durbin import hausman_on
 from krcd.inference.fit import fit_study
 from krcd.options import OPTION_NAMES, KernelFunction, checked_call, refuse_unknown, resolve
+from krcd.progress import progress_bar
 from krcd.results.krcd_results import KRCDResults
 
 DATA_OPTIONS = ("groups", "weights", "strata", *TERM_OPTIONS, "missing")
@@ -80,11 +81,11 @@ def test(
         Of the Gaussian kernel `exp(-|a - b|**2 / (2 * bandwidth**2))` or the Laplacian
         `exp(-sum(abs(a - b)) / bandwidth)`. By default the median distance between rows.
     n_basis : int, optional
-        P, the number of landmark rows and so of z-scores: 40, and at most 5,000.
+        P, the number of z-scores, and of a kernel's landmark rows: 40, and at most 5,000.
     ridge : float, optional
         The penalty on the coefficients: 1e-8 with a kernel, otherwise 0.
     standardize : bool, optional
-        Whether the kernel and the weights `|Z|**2` see standardised columns: yes, except for the
+        Whether a kernel and its weights `|Z|**2` see standardised columns: yes, except for the
         paper's method.
     cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
         "cluster" with `groups`, `strata` or fixed effects, "nonrobust" for the paper's method
@@ -231,7 +232,7 @@ class KRCD:
         options["method"] = method
         if isinstance(built, Study):
             return _fit(built, options, progress)
-        raise OptionError("Imputations cannot be pooled. Test one of them.")
+        return _fit_imputations(built, options, progress)
 
 
 def _formula_studies(
@@ -247,8 +248,26 @@ def _fit(study: Study, options: dict[str, Any], progress: bool | None) -> KRCDRe
     chosen = resolve(study.rows, stratified=study.labels.strata is not None, **options)
     hausman = None
     if study.instruments is not None:
-        hausman = hausman_on(
-            study.as_written or study, cov_type=chosen.cov_type, alpha=chosen.alpha
-        )
+        hausman = hausman_on(study, cov_type=chosen.cov_type, alpha=chosen.alpha)
     study.labels.warn_of_treatment_terms()
     return KRCDResults(study, chosen, fit_study(study, chosen, progress), hausman)
+
+
+def _fit_imputations(
+    studies: Sequence[Study], options: dict[str, Any], progress: bool | None
+) -> KRCDResults:
+    studies = [study.for_covariance(options.get("cov_type")) for study in studies]
+    first = studies[0]
+    if first.instruments is not None:
+        raise OptionError(
+            "The Hausman test cannot take multiple imputations. Leave instruments out, or test "
+            "one imputation."
+        )
+    chosen = resolve(first.rows, stratified=first.labels.strata is not None, **options)
+    first.labels.warn_of_treatment_terms()
+    fits = []
+    with progress_bar(len(studies), "Testing imputations", unit="fits", show=progress) as advance:
+        for study in studies:
+            fits.append(fit_study(study, chosen, False))
+            advance(1)
+    return KRCDResults.of_imputations(studies, chosen, fits)

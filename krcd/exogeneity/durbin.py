@@ -131,6 +131,7 @@ class HausmanResults(Result):
 
 def hausman_on(study: Study, *, cov_type: str | None = None, alpha: float = 0.05) -> HausmanResults:
     """The Durbin-Wu-Hausman test on a prepared study."""
+    study = study.as_written or study
     study = study.for_covariance(cov_type)
     alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
     instruments, labels = study.instruments, study.labels

@@ -161,6 +161,7 @@ def panel_hausman_on(
     study: Study, *, cov_type: str | None = None, alpha: float = 0.05
 ) -> PanelHausmanResults:
     """Test whether the within-entity deviations add to the random effects regression."""
+    study = study.as_written or study
     study.require_design(_TEST)
     alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
     entity, labels = study.entity, study.labels

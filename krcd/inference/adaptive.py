@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from krcd.algebra import mirrored
+from krcd.algebra import definite_inverse, mirrored
 from krcd.basis.column_summary import exact_outcome
+from krcd.basis.sieve import Roles
 from krcd.basis.space import TREATMENT, Space
-from krcd.basis.terms import Products
+from krcd.basis.terms import Bumps, Terms
 from krcd.inference.contrast import Contrast
 from krcd.inference.directed import DirectedTest, Scores, directed_test
 from krcd.inference.directions import Directions
-from krcd.inference.final_passes import ResidualPass
-from krcd.inference.landmarks import Landmarks
+from krcd.inference.final_pass import FinalPass
 from krcd.inference.outcome import OutcomeBasis, choose_outcome_basis
-from krcd.inference.sandwich import Sandwich
-from krcd.inference.screening import screen
+from krcd.inference.propensity import Propensity, with_propensity
+from krcd.inference.residuals import Residuals
+from krcd.inference.sandwich import Sampling, Sandwich
 from krcd.inference.strength import Strength, measure_strength
 from krcd.inference.trace import Trace, bin_edges, binned_trace
 from krcd.inference.treatment import TreatmentFit, fit_treatment
+from krcd.inference.z_table import bumps_along, z_table
 from krcd.options import Options
 
 # The split of alpha, fixed in advance. The z-scores seldom see what the directed test misses.
@@ -39,89 +43,79 @@ class Search:
     rsquared: float
     capped: bool
     noisy_rows: float  # how many rows hold the residual variance, in effect
+    dispersion: float = 1.0  # of a few-valued treatment's effect over the covariates
+    overlap: float | None = None  # the share of rows, in effect, at which it varies
+    sole_predictor: bool = False  # one covariate nearly fixes a binary treatment's propensity
 
 
-def run_adaptive(space: Space, options: Options) -> tuple[Contrast | None, Search]:
-    """The contrast is None if the options name a kernel for it."""
-    space, treatment, directions, outcome = choose_bases(space)
-    rows, basis, gram = space.rows, outcome.basis, outcome.gram
-    targets = (*directions.parts, outcome.outcome)
+class Bases(NamedTuple):
+    """`space` has gained the coordinates that the others use."""
+
+    space: Space
+    treatment: TreatmentFit
+    propensity: Propensity
+    directions: Directions
+    bumps: Bumps
+    outcome: OutcomeBasis
+
+
+def choose_bases(space: Space, roles: Roles) -> Bases:
+    """Fit T on X, then choose the basis for Y."""
+    space, treatment = fit_treatment(space, roles)
+    space, propensity = with_propensity(space, treatment, roles.leading)
+    directions = Directions.of(space, treatment, propensity)
+    bumps = bumps_along(space.marginal(treatment.residual))
+    outcome = choose_outcome_basis(space, roles, treatment, propensity, directions, bumps)
+    return Bases(space, treatment, propensity, directions, bumps, outcome)
+
+
+def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[Contrast, Search]:
+    space, treatment, propensity, directions, bumps, outcome = bases
+    basis, gram = outcome.basis, outcome.gram
+    targets: tuple[Terms, ...] = (bumps, *directions.parts, outcome.outcome)
     fitted = gram.project(basis, targets)
-    landmarks = Landmarks(space, outcome, options, fitted[-1])
-    sandwich = Sandwich(options.cov_type, rows.nobs, len(basis), rows.n_groups, corrected=True)
-    sums = ResidualPass(
-        coordinates=space.coordinates,
-        basis=basis,
-        targets=targets,
-        fitted=fitted,
-        scaling=space.summary.scaling(options.standardize),
-        weighted=landmarks.weighted,
-        plain=landmarks.plain,
-        sandwich=sandwich,
-        binned_row=treatment.residual,
-        edges=bin_edges(space.marginal(treatment.residual), rows.nobs),
-    ).run(space)
+    shrinkage = np.zeros(len(fitted) - 1)
+    if options.ridge and options.kernel is None:
+        penalty = options.ridge * basis.lower @ basis.lower.T
+        shrunk = fitted[: len(bumps)] @ definite_inverse(np.eye(len(basis)) + penalty)
+        shrinkage[: len(bumps)] = (fitted[: len(bumps)] - shrunk) @ fitted[-1]
+        fitted[: len(bumps)] = shrunk
+    residuals = Residuals.of(space, gram, basis, targets, fitted=fitted)
+    sandwich = Sandwich(sampling, len(basis), corrected=True)
+    edges = bin_edges(space.marginal(treatment.residual), space.rows.nobs)
+    sums = FinalPass(residuals, len(bumps), sandwich, treatment.residual, edges).run(space)
 
-    products, covariance = mirrored(sums.sandwich.plain), sandwich.covariance(sums.sandwich)
+    products = mirrored(sums.products)
     rss = float(products[-1, -1])
-    if rss < EXACT_FIT * rows.nobs:
+    if rss < EXACT_FIT * space.rows.nobs:
         raise exact_outcome()
-    noise = rss / (rows.nobs - len(basis))
-    first, along = slice(len(landmarks.plain)), slice(len(landmarks.plain), len(covariance))
-    scores = Scores(
-        raw=gram.between(directions.parts, directions.parts),
-        gram=products[along, along],
-        with_residual=products[-1, along],
-        covariance=covariance[along, along],
-        noise=noise,
-    )
-    test = directed_test(directions.shapes(gram), scores, sandwich.df_resid)
+    noise, df = rss / sandwich.rows_left, sandwich.df_resid(sums.sandwich)
+    covariance = products[:-1, :-1] * noise
+    if sampling.cov_type != "nonrobust":
+        covariance = sandwich.covariance(
+            sums.sandwich, None if residuals.orthonormal else basis.lower
+        )
+
+    def scores(parts: Sequence[Terms], own: slice) -> Scores:
+        with_residual = (products[-1, :-1] + shrinkage)[own]
+        raw, left = gram.between(parts, parts), products[:-1, :-1][own, own]
+        return Scores(raw, left, with_residual, covariance[own, own], noise, outcome.dispersion)
+
+    test = directed_test(directions.shapes, scores(directions.parts, np.s_[len(bumps) :]), df)
     rejected = test.pvalue < ALPHA_SHARES["directed"] * options.alpha
-    t_sign = np.sign(space.coordinates.scaling.factor[TREATMENT])
-    mean_y = gram.between([directions.constant], [outcome.outcome])[0, 0] / rows.nobs
-    total = gram.between([outcome.outcome], [outcome.outcome])[0, 0] - rows.nobs * mean_y**2
+    v_per_t = treatment.scale * space.coordinates.scaling.factor[TREATMENT]
     search = Search(
         test=test,
         strength=measure_strength(test, rss, options.alpha, rejected),
-        trace=binned_trace(sums.bins, test, space.summary.sd[-1], t_sign),
+        trace=binned_trace(sums.bins, test, space.summary.sd[-1], v_per_t),
         treatment=treatment,
-        rsquared=float(1 - rss / total),
+        rsquared=1 - rss / outcome.total,
         capped=outcome.capped,
         noisy_rows=rss**2 / sums.fourth_powers,
+        dispersion=outcome.dispersion,
+        overlap=propensity.overlap,
+        sole_predictor=propensity.sole is not None,
     )
-    if options.kernel is not None:
-        return None, search
-    contrast = landmarks.contrast(
-        products[-1, first],
-        products[first, first],
-        covariance[first, first],
-        noise,
-        sandwich.df_resid,
-    )
-    return contrast, search
-
-
-def choose_bases(space: Space) -> tuple[Space, TreatmentFit, Directions, OutcomeBasis]:
-    """Fit T on X, then choose the basis for Y. The space gains the coordinates that they use."""
-    space, roles = screen(space)
-    space, treatment = fit_treatment(space, roles)
-    space, link = _with_linear_predictor(space)
-    links = [link]
-    if treatment.predicted and not treatment.continuous:
-        # With few values of T, a function of V is in large part one of the propensity T - V.
-        # That part is an innocent effect of the covariates.
-        parts = [Products.linear([TREATMENT, treatment.residual])]
-        weights = np.array([1, -1 / treatment.scale]) / np.sqrt(treatment.rsquared)
-        space, propensity = space.derive(parts, weights)
-        links.append(propensity)
-    directions = Directions.of(space, treatment)
-    outcome = choose_outcome_basis(space, roles, links, directions, treatment.continuous)
-    return space, treatment, directions, outcome
-
-
-def _with_linear_predictor(space: Space) -> tuple[Space, int]:
-    correlation = space.summary.correlation
-    coefficients = np.linalg.solve(correlation[:-1, :-1], correlation[:-1, -1])
-    spread = np.sqrt(max(float(coefficients @ correlation[:-1, -1]), 1e-12))
-    signs = np.sign(space.coordinates.scaling.factor)
-    return space.derive([Products.linear(range(len(signs)))], coefficients * signs / spread)
+    of_bumps = scores([bumps], np.s_[: len(bumps)])
+    table = z_table(space, treatment, options.n_basis, of_bumps, sums.moments, df, len(basis))
+    return table, search

@@ -15,7 +15,10 @@ COINCIDENT = 1e-6
 
 @dataclass(frozen=True)
 class Contrast:
-    """`df` is that of the t reference; infinite for the normal."""
+    """`df` is that of the t reference; infinite for the normal.
+
+    `positions` say where along V each row's weights lie, in the treatment's units, if they do.
+    """
 
     kls: Floats
     difference: Floats
@@ -24,6 +27,7 @@ class Contrast:
     pvalues: Floats
     df: float
     rank: int  # of the basis
+    positions: Floats | None = None
 
     @classmethod
     def of(
@@ -34,6 +38,7 @@ class Contrast:
         testable: Flags,
         df: float,
         rank: int,
+        positions: Floats | None = None,
     ) -> Contrast:
         """Where the fits coincide the difference is round-off, and is reported as zero."""
         usable = testable & (variance > 0)
@@ -42,7 +47,7 @@ class Contrast:
         zvalues = difference / np.where(usable, bse, 1)
         below = -np.abs(zvalues)
         tail = special.ndtr(below) if np.isinf(df) else special.stdtr(df, below)
-        return cls(kls, difference, bse, zvalues, 2 * tail, df, rank)
+        return cls(kls, difference, bse, zvalues, 2 * tail, df, rank, positions)
 
     @property
     def testable(self) -> bool:

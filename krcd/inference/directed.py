@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ class Scores(NamedTuple):
     with_residual: Floats
     covariance: Floats
     noise: float  # the residual variance
+    dispersion: float  # multiplies every variance
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class DirectedTest:
         return float(special.chdtri(self.df, self.pvalue)) if self.shapes else 0.0
 
 
-def directed_test(shapes: list[Shape], sums: Scores, df_resid: float) -> DirectedTest:
+def directed_test(shapes: Sequence[Shape], sums: Scores, df_resid: float) -> DirectedTest:
     tests = tuple(filter(None, (_test_shape(shape, sums, df_resid) for shape in shapes)))
     if not tests:
         return DirectedTest((), 1.0)
@@ -92,7 +94,7 @@ def _test_shape(shape: Shape, sums: Scores, df_resid: float) -> ShapeTest | None
     variances, rotation = np.linalg.eigh(axes @ sums.covariance @ axes.T)
     # A sandwich that comes out small by chance is a source of false alarms, so none is taken
     # below what constant noise would give.
-    variances = np.maximum(variances, sums.noise)
+    variances = np.maximum(variances, sums.noise) * sums.dispersion
     axes = rotation.T @ axes
     scores = axes @ sums.with_residual
     return ShapeTest(shape.name, shape.weight, axes, scores, variances, df_resid)

@@ -10,8 +10,9 @@ import numpy as np
 from krcd._typing import Floats
 from krcd.basis.space import Space
 from krcd.basis.terms import Hinges, Products, Terms, width
-from krcd.inference.gram import Gram
-from krcd.inference.treatment import TreatmentFit, density_score
+from krcd.inference.density import density_score
+from krcd.inference.propensity import Propensity
+from krcd.inference.treatment import TreatmentFit
 
 SPLINE_KNOTS = (6, 4, 3)
 # Knots and outer quantile of two estimates of the score. Their mean is steadier than either.
@@ -29,42 +30,31 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class Directions:
-    """Splines in V, the most flexible first. The score of V's density is fitted on `sloped`."""
+    """Splines in V, and the shapes of trace that are made of them, the most flexible first."""
 
-    constant: Terms
     linear: Terms
-    splines: tuple[Hinges, ...]
-    sloped: tuple[Hinges, ...]
+    parts: tuple[Hinges, ...]
+    shapes: tuple[Shape, ...]
 
     @classmethod
-    def of(cls, space: Space, treatment: TreatmentFit) -> Directions:
-        """Where X does not predict T, a function of V is one of T, and there are no directions."""
-        marginal = space.marginal(treatment.residual)
-        scored = treatment.predicted and treatment.continuous
-        return cls(
-            constant=Products.linear([space.coordinates.constant]),
-            linear=Products.linear([treatment.residual]),
-            splines=tuple(
-                marginal.even_spline(knots) for knots in SPLINE_KNOTS if treatment.predicted
-            ),
-            sloped=tuple(marginal.even_spline(*spline) for spline in SCORE_SPLINES if scored),
-        )
+    def of(cls, space: Space, treatment: TreatmentFit, propensity: Propensity) -> Directions:
+        """There are none where a trace would be just another effect of the treatment.
 
-    @property
-    def parts(self) -> list[Terms]:
-        return [*self.splines, *self.sloped]
-
-    def shapes(self, gram: Gram) -> list[Shape]:
-        ends = np.cumsum([len(spline) for spline in self.splines], dtype=int)
-        *blocks, last = np.split(np.eye(width(self.parts)), ends)
+        That is so if X does not predict T, or if one covariate fixes a binary T's propensity.
+        """
+        v, linear = space.marginal(treatment.residual), Products.linear([treatment.residual])
+        if propensity.row is None or propensity.sole is not None:
+            return cls(linear, (), ())
+        splines = [v.even_spline(knots) for knots in SPLINE_KNOTS]
+        scored = [v.even_spline(*spline) for spline in SCORE_SPLINES if treatment.continuous]
+        ends = np.cumsum([len(spline) for spline in splines], dtype=int)
+        *blocks, last = np.split(np.eye(width([*splines, *scored])), ends)
         shapes = [
             Shape(f"{knots}-knot spline", 1, block)
-            for knots, block in zip(SPLINE_KNOTS, blocks, strict=False)
+            for knots, block in zip(SPLINE_KNOTS, blocks, strict=True)
         ]
         if len(last):
             # If T's noise is Gaussian and U enters T and Y alike, this is the trace (Tweedie).
-            score = np.concatenate(
-                [density_score(gram, self.constant, self.linear, part)[2:] for part in self.sloped]
-            )
+            score = np.concatenate([density_score(v, part)[0][2:] for part in scored])
             shapes.append(Shape("density score", SCORE_WEIGHT, score[None] @ last))
-        return [shape for shape in shapes if len(shape.coefficients)]
+        return cls(linear, (*splines, *scored), tuple(s for s in shapes if len(s.coefficients)))

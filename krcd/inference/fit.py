@@ -2,34 +2,45 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from krcd._typing import Floats, Ints
-from krcd.basis.column_summary import ColumnSummary, summarize_columns
-from krcd.basis.kernels import BANDWIDTH_ROWS, kernel_basis
-from krcd.basis.outliers import split_outliers
-from krcd.basis.space import Space
+from krcd.basis.kernels import kernel_basis
 from krcd.design.study import Study
-from krcd.inference.adaptive import ALPHA_SHARES, Search, run_adaptive
+from krcd.errors import OptionError
+from krcd.inference.adaptive import ALPHA_SHARES, Search, choose_bases, run_adaptive
+from krcd.inference.adjustment import Adjustment, adjust
 from krcd.inference.contrast import Contrast
+from krcd.inference.effect import Partialled
 from krcd.inference.kernel_fit import fit_kernel
-from krcd.inference.landmarks import landmark_positions
-from krcd.inference.wording import naming, outlier_notes, redundancy_notes
+from krcd.inference.landmarks import first_rows, spread_rows
+from krcd.inference.prepare import prepare, screened
+from krcd.inference.wording import naming
 from krcd.options import Options
 from krcd.rows.threads import single_threaded_blas
 
 
 @dataclass(frozen=True)
+class ControlFit:
+    name: str
+    kind: str  # "outcome" or "exposure"
+    fit: Partialled
+
+
+@dataclass(frozen=True)
 class Fit:
-    """`search` is the directed test with all that comes of it; None for the paper's method."""
+    """`search` is the directed test with all that comes of it; None for the paper's method.
+
+    So is `adjustment`, which holds the effect.
+    """
 
     contrast: Contrast
     search: Search | None
     bandwidth: float | None
     effective_rows: float
     notes: tuple[str, ...]
+    adjustment: Adjustment | None = None
+    controls: tuple[ControlFit, ...] = ()
 
     @property
     def alpha_shares(self) -> dict[str, float]:
@@ -44,45 +55,49 @@ class Fit:
         return min(1.0, *(pvalues[name] / share for name, share in self.alpha_shares.items()))
 
 
-def fit_study(study: Study, options: Options, progress: bool | None) -> Fit:
-    study.require_design("The test")
+def fit_study(study: Study, options: Options, progress: bool | None, *, effect: bool = True) -> Fit:
+    """Without `effect`, the test alone."""
+    if options.method == "paper" and study.negative_controls:
+        raise OptionError(
+            "Negative controls need the adaptive method's adjustment for the covariates. "
+            "Leave out method='paper', or the controls."
+        )
+    if options.kernel is not None:
+        study.require_design("The paper's method, or a given kernel,", ("second_groups", "strata"))
     # Between passes the matrices are small, and BLAS threads only slow them.
     with single_threaded_blas(), naming(study.labels):
-        columns = summarize_columns(study.rows, progress)
-        notes = redundancy_notes(study.labels, columns.columns)
+        prepared = prepare(study, options.cov_type, progress)
+        rows, summary, sampling, _, notes = prepared
 
         def on_kernel(z: Floats, y: Floats, landmarks: Ints) -> tuple[Contrast, float | None]:
             basis = kernel_basis(options, z.take(landmarks, axis=1), z)
-            return fit_kernel(
-                study.rows, columns, basis, (z, y), options, progress
-            ), basis.bandwidth
+            table = fit_kernel(rows, summary, basis, (z, y), options, sampling, progress)
+            return table, basis.bandwidth
 
         if options.method == "paper":
-            sample = _first_rows(study, columns, options)
-            table, bandwidth = on_kernel(*sample, np.arange(options.n_basis))
-            return Fit(table, None, bandwidth, columns.effective_rows, notes)
+            table, bandwidth = on_kernel(*first_rows(rows, summary, options))
+            return Fit(table, None, bandwidth, summary.effective_rows, notes)
 
-        space = Space.of(study.rows, columns, options.n_basis, progress)
-        split_space, ruled = split_outliers(space)
-        notes += outlier_notes(study.labels, ruled)
-        contrast, search = run_adaptive(split_space, options)
+        found = screened(prepared, study.labels, progress)
+        table, search = run_adaptive(choose_bases(found.space, found.roles), options, sampling)
         bandwidth = None
-        if contrast is None:
-            sample = _pilot_rows(space, options)
-            contrast, bandwidth = on_kernel(*sample, landmark_positions(space, options.n_basis))
-        return Fit(contrast, search, bandwidth, columns.effective_rows, notes)
+        if options.kernel is not None:
+            table, bandwidth = on_kernel(*spread_rows(rows, summary, options, progress))
+        elif not options.standardize:
+            notes += ("standardize=False has no effect, since no kernel was given.",)
+        fit = Fit(table, search, bandwidth, found.space.effective_rows, notes + found.notes)
+        if not effect:
+            return fit
+        adjustment = adjust(found, sampling)
+    controls = tuple(
+        ControlFit(c.name, c.kind, adjust_study(c.study, options.cov_type, progress).flexible)
+        for c in study.negative_controls
+    )
+    return replace(fit, adjustment=adjustment, controls=controls)
 
 
-def _first_rows(study: Study, columns: ColumnSummary, options: Options) -> tuple[Floats, Floats]:
-    """Z and Y at the paper's landmarks, and at enough rows after them to precondition."""
-    head = study.rows.head(max(min(10 * options.n_basis, 5000), options.n_basis, BANDWIDTH_ROWS))
-    return columns.scaling(options.standardize)(head), head.y
-
-
-def _pilot_rows(space: Space, options: Options) -> tuple[Floats, Floats]:
-    """The pilot sample, in the units that the kernel sees."""
-    coordinates, wanted = space.coordinates, space.summary.scaling(options.standardize)
-    own, values = coordinates.scaling, space.pilot.values
-    z = values[: own.size] * (wanted.factor / own.factor)[:, None]
-    z += ((own.shift - wanted.shift) * wanted.factor)[:, None]
-    return z, values[coordinates.outcome] / coordinates.y_factor + coordinates.y_shift
+def adjust_study(study: Study, cov_type: str, progress: bool | None) -> Adjustment:
+    """The effect alone."""
+    with single_threaded_blas(), naming(study.labels):
+        prepared = prepare(study, cov_type, progress)
+        return adjust(screened(prepared, study.labels, progress), prepared.sampling)

@@ -13,15 +13,17 @@ from scipy.linalg import lapack
 
 from krcd import _core
 from krcd._typing import Floats, Ints
-from krcd.algebra import mirrored, unit_diagonal
+from krcd.algebra import mirrored
 from krcd.basis.space import Coordinates, Space
-from krcd.basis.terms import Hinges, Terms, evaluate, subset, width
+from krcd.basis.terms import Products, Terms, evaluate, subset, width
+from krcd.basis.within import level_coefficients
 from krcd.rows.blocks import Block, rows_per_block
+from krcd.rows.group_sums import GroupSums
 
 # A function is left out when keeping it would amplify the Gram matrix's round-off past 1 / this.
 INDEPENDENT = 1e-8
-# Half the step of a central difference, in standard deviations.
-STEP = 1e-3
+# The least share of a nonlinear function that must be its own, and the same bound after that.
+ADDS_TO_SPAN, ROUND_OFF = 1e-6, 1e-11
 _NONE = np.empty(0, dtype=np.int64)
 
 
@@ -38,17 +40,23 @@ class Orthonormal:
 
 
 class Gram:
-    """Weighted inner products of terms, and the weighted sums of slopes that were asked for."""
+    """Weighted inner products of terms, net of any fixed effects.
 
-    def __init__(self, parts: Sequence[Terms], matrix: Floats) -> None:
+    A function is judged by its `squares` before those were taken out, so that round-off does not
+    pass for what is left of one that they absorb. `level_effects` are functions by crossed levels.
+    """
+
+    def __init__(
+        self, parts: Sequence[Terms], matrix: Floats, squares: Floats, level_effects: Floats | None
+    ) -> None:
         ends = list(accumulate(map(len, parts)))
         positions = np.arange(len(matrix))
         self._places = {
             p: positions[end - len(p) : end] for p, end in zip(parts, ends, strict=True)
         }
-        self._matrix = matrix
-        self._unit, self._factors = unit_diagonal(matrix)
-        self.slopes = np.zeros(len(matrix))
+        self._matrix, self.squares, self.level_effects = matrix, squares, level_effects
+        norms = np.sqrt(squares)
+        self._factors = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-100)
 
     def columns(self, parts: Sequence[Terms]) -> Ints:
         return np.concatenate([_NONE, *(self._places[part] for part in parts)])
@@ -59,11 +67,33 @@ class Gram:
     def correlations(self, parts: Sequence[Terms]) -> Floats:
         """The inner products of `parts`, each scaled to norm 1."""
         columns = self.columns(parts)
-        return self._unit.take(columns, 0).take(columns, 1)
+        factors = self._factors[columns]
+        scaled = self._matrix.take(columns, 0).take(columns, 1)
+        scaled *= factors
+        scaled *= factors[:, None]
+        return scaled
 
-    def orthonormal(self, parts: Sequence[Terms], most: int | None = None) -> Orthonormal:
-        """A basis for the span of `parts`, favouring the earlier functions."""
-        kept, lower = _core.orthonormalizer(self.correlations(parts), INDEPENDENT)
+    def orthonormal(
+        self, parts: Sequence[Terms], most: int | None = None, tolerance: float = INDEPENDENT
+    ) -> Orthonormal:
+        """A basis for the span of `parts`, of the `most` earliest functions that it needs.
+
+        Products are taken in order. Splines and eigenfunctions can be nearly dependent, and are
+        taken by what each adds: in order, one row more or less would change which are left out.
+        """
+        scaled = self.correlations(parts)
+        plain = np.repeat([isinstance(part, Products) for part in parts], list(map(len, parts)))
+        first, others = np.flatnonzero(plain), np.flatnonzero(~plain)
+        kept, lower = _core.orthonormalizer(scaled.take(first, 0).take(first, 1), tolerance)
+        kept = first[kept]
+        if len(others):
+            shared = lower @ scaled.take(kept, 0).take(others, 1)
+            left = scaled.take(others, 0).take(others, 1) - shared.T @ shared
+            if left.diagonal().max() > ADDS_TO_SPAN:
+                _, pivots, rank, _ = lapack.dpstrf(left, tol=ADDS_TO_SPAN)
+                kept = np.sort(np.append(kept, others[pivots[:rank] - 1]))
+                usable, lower = _core.orthonormalizer(scaled.take(kept, 0).take(kept, 1), ROUND_OFF)
+                kept = kept[usable]
         kept, lower = kept[:most], lower[:most, :most]
         columns = self.columns(parts)[kept]
         return Orthonormal(subset(parts, kept), columns, lower * self._factors[columns])
@@ -72,50 +102,58 @@ class Gram:
         """The coefficients of each function of `parts` on `basis`, a row each."""
         return self._matrix.take(self.columns(parts), 0).take(basis.columns, 1) @ basis.lower.T
 
+    def residual_products(self, basis: Orthonormal, parts: Sequence[Terms]) -> Floats:
+        """The inner products of what `basis` leaves of `parts`."""
+        fitted = self.project(basis, parts)
+        return self.between(parts, parts) - fitted @ fitted.T
+
     def nested_fits(self, parts: Sequence[Terms], target: Terms) -> tuple[Floats, Ints]:
         """The share of `target` left unexplained, and the rank, after each of `parts` is added."""
         scaled = self.correlations([*parts, target])
+        whole = scaled[-1, -1]
         scaled.ravel()[:: len(scaled) + 1] += 0.01 * INDEPENDENT
         lower = lapack.dpotrf(scaled.T, lower=True, overwrite_a=True, clean=False)[0]
         ends = np.array(list(accumulate(map(len, parts)))) - 1
-        left = 1 - (lower[-1, :-1] ** 2).cumsum()
+        left = 1 - (lower[-1, :-1] ** 2).cumsum() / whole
         ranks = (lower.diagonal()[:-1] ** 2 > INDEPENDENT).cumsum()
         return np.maximum(left[ends], 1e-14), ranks[ends]
 
 
 class GramSums(NamedTuple):
     gram: Floats
-    slopes: Floats
+    squares: Floats | None  # before any fixed effects were taken out
+    levels: GroupSums | None
 
 
-def sum_gram(
-    space: Space, parts: Sequence[Terms], label: str, sloped: Sequence[Hinges] = ()
-) -> Gram:
+def sum_gram(space: Space, parts: Sequence[Terms], label: str) -> Gram:
     """One pass over the rows."""
     parts = list(dict.fromkeys(parts))
     sums = space.rows.total(
-        partial(_block_sums, space.coordinates, parts, Hinges.joined(sloped)),
+        partial(_block_sums, space.coordinates, parts),
         block_rows=rows_per_block(width(parts)),
         label=label,
         progress=space.progress,
     )
-    gram = Gram(parts, mirrored(sums.gram))
-    gram.slopes[gram.columns(sloped)] = sums.slopes
-    return gram
+    matrix, absorption = mirrored(sums.gram), space.absorption
+    if absorption is None or sums.squares is None:
+        return Gram(parts, matrix, matrix.diagonal(), None)
+    level_effects = np.empty((len(matrix), 0))
+    if sums.levels is not None:
+        levels = sums.levels.filled(absorption.within.size)
+        level_effects = level_coefficients(absorption.equations, levels, sums.squares)
+        explained = level_effects @ levels.T
+        matrix -= (explained + explained.T) / 2
+    return Gram(parts, matrix, sums.squares, level_effects)
 
 
-def _block_sums(
-    coordinates: Coordinates, parts: list[Terms], sloped: Hinges, block: Block
-) -> GramSums:
-    z, root_weights = coordinates(block), coordinates.root_weights(block)
-    features = evaluate(parts, z)
+def _block_sums(coordinates: Coordinates, parts: list[Terms], block: Block) -> GramSums:
+    features, root_weights = evaluate(parts, coordinates(block)), coordinates.root_weights(block)
+    squares = levels = None
+    if coordinates.within is not None:
+        scaled = features if root_weights is None else features * root_weights
+        squares = np.einsum("ij,ij->i", scaled, scaled)
+        coordinates.within.remove(features, block)
+        levels = coordinates.within.level_sums(features, block)
     gram = np.zeros((len(features), len(features)))
     _core.add_gram(features, root_weights, gram)
-    if not sloped:
-        return GramSums(gram, np.empty(0))
-    # Moving the knots down is moving the values up.
-    above, below = (Hinges(sloped.sources, sloped.knots + shift) for shift in (-STEP, STEP))
-    rise = evaluate([above], z) - evaluate([below], z)
-    if root_weights is not None:
-        rise *= root_weights**2
-    return GramSums(gram, rise.sum(axis=1) / (2 * STEP))
+    return GramSums(gram, squares, levels)

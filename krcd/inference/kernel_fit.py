@@ -29,7 +29,7 @@ from krcd.basis.column_summary import ColumnSummary, Scaling, exact_outcome
 from krcd.basis.kernels import KernelBasis
 from krcd.errors import DataError, warn
 from krcd.inference.contrast import COINCIDENT, Contrast
-from krcd.inference.sandwich import Sandwich, SandwichSums
+from krcd.inference.sandwich import Sampling, Sandwich, SandwichSums
 from krcd.options import Options
 from krcd.rows.blocks import Block, Rows, rows_per_block
 
@@ -76,6 +76,7 @@ def fit_kernel(
     basis: KernelBasis,
     sample: tuple[Floats, Floats],
     options: Options,
+    sampling: Sampling,
     progress: bool | None,
 ) -> Contrast:
     """Compare KLS with HKLS on `basis`. `sample` is (Z, Y) at some rows, the landmarks included."""
@@ -116,27 +117,28 @@ def fit_kernel(
     outward = to_landmarks @ features.lower[:k, :k].T @ fits.rotation
     weighted, plain = outward @ fits.weighted_inverse, outward @ fits.plain_inverse
     at_landmarks = partial(quadratic_diagonal, basis.landmarks)
-    sandwich = Sandwich(options.cov_type, rows.nobs, fits.df_model, rows.n_groups)
+    sandwich = Sandwich(sampling, fits.df_model)
     spread = fits.spread(weighted, mean_psi, at_landmarks) if len(grams) == 3 else None
-    variance = None
+    variance, scores = None, SandwichSums()
     if spread is None:
-        sums = rows.total(
+        products, scores = rows.total(
             partial(_block_influence, features, fits.row_maps(weighted, plain), sandwich),
             block_rows=block_rows,
             label="Standard errors",
             progress=progress,
         )
-        spread = at_landmarks(mirrored(sums.plain[:-1, :-1]))
+        spread = at_landmarks(mirrored(products))
         if options.cov_type != "nonrobust":
-            variance = at_landmarks(sandwich.covariance(sums))
+            variance = at_landmarks(sandwich.covariance(scores))
 
+    normal = options.method == "paper" and options.cov_type != "cluster"
     start = fits.rotation.T @ upper[:k, k]
     return Contrast.of(
         kls=basis.landmarks @ (outward @ (start + fits.plain_step)),
         difference=basis.landmarks @ (outward @ (fits.weighted_step - fits.plain_step)),
         variance=spread * (fits.rss / rows.nobs) if variance is None else variance,
         testable=spread > COINCIDENT**2 * at_landmarks(plain @ fits.gram @ plain.T),
-        df=math.inf if options.method == "paper" and not rows.n_groups else sandwich.df_resid,
+        df=math.inf if normal else sandwich.df_resid(scores),
         rank=k,
     )
 
@@ -192,6 +194,11 @@ class _RowMaps(NamedTuple):
     residual: Floats
 
 
+class _InfluenceSums(NamedTuple):
+    products: Floats
+    scores: SandwichSums
+
+
 def _block_products(features: _Features, centre: float, one_pass: bool, block: Block) -> Floats:
     values, psi = features(block)
     grams = np.zeros((2 + one_pass, len(values), len(values)))
@@ -201,15 +208,21 @@ def _block_products(features: _Features, centre: float, one_pass: bool, block: B
 
 def _block_influence(
     features: _Features, maps: _RowMaps, sandwich: Sandwich, block: Block
-) -> SandwichSums:
+) -> _InfluenceSums:
     values, psi = features(block)
     basis, stacked = values[:-1], np.empty_like(values)
     _core.influence(maps.weighted, maps.plain, basis, psi, stacked[:-1])
     _core.multiply(maps.residual[None], values, stacked[-1:])
-    if sandwich.cov_type in ("HC2", "HC3"):
+    influence, residual = stacked[:-1], stacked[-1]
+    products = np.zeros((len(influence), len(influence)))
+    _core.add_gram(influence, None, products)
+    if sandwich.sampling.cov_type == "nonrobust":
+        return _InfluenceSums(products, SandwichSums())
+    if sandwich.sampling.cov_type in ("HC2", "HC3"):
         basis = np.empty_like(basis)
         _core.multiply(maps.leverage, values[:-1], basis)
-    return sandwich.block_sums(stacked, basis, block.groups, None)
+    influence *= residual * sandwich.inflation(basis, block, None)
+    return _InfluenceSums(products, sandwich.block_sums(influence, block))
 
 
 def _pilot_factor(

@@ -1,21 +1,22 @@
 """Effect modification: terms that let the treatment's effect vary smoothly with a covariate.
 
-Gaussian sections fit such surfaces slowly, and what they miss resembles a confounder's trace.
+A Gaussian kernel fits such surfaces slowly, and what they miss resembles a confounder's trace.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 from scipy import special
 
-from krcd.basis.knots import surface_quantiles
+from krcd.basis.knots import Marginal, surface_quantiles
+from krcd.basis.sieve import Roles
 from krcd.basis.space import TREATMENT, Space
 from krcd.basis.terms import Products, Terms
 from krcd.inference.gram import Gram
+from krcd.inference.treatment import TreatmentFit
 
 # With few treatment values, modifiers get 9 knots from this many rows, and 17 from thrice it.
 FINE_FROM = 2500
@@ -25,26 +26,26 @@ LEVEL = 0.005
 DISCRETE_LEVEL = 0.1
 
 
-def modifier_groups(space: Space, rows: Sequence[int], continuous: bool) -> list[list[Terms]]:
-    """A group for each of `rows`, its plain product with T first, and one for their pairs.
+def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list[list[Terms]]:
+    """A group for each leading input, its plain product with T first, and one for their pairs.
 
     A last group crosses T with all the other covariates, since an effect that varies over a factor
     shows in no single dummy.
     """
-    nobs = space.rows.nobs
+    nobs, rows, continuous = space.nobs, roles.leading, treatment.continuous
     n_knots = 5 if continuous else 5 + 4 * (nobs >= FINE_FROM) + 8 * (nobs >= 3 * FINE_FROM)
     levels = surface_quantiles(n_knots, nobs)
-    treatment = space.marginal(TREATMENT).even_spline(5)
+    doses = space.marginal(TREATMENT).even_spline(5)
     groups: list[list[Terms]] = [
         [
             Products.pairs([(TREATMENT, row)]),
-            replace(space.marginal(row).spline(levels), times=TREATMENT),
-            replace(treatment, times=row),
+            replace(_where_it_varies(space, row, treatment).spline(levels), times=TREATMENT),
+            replace(doses, times=row),
         ]
         for row in rows
     ]
     if len(rows) > 1:
-        pairs = list(combinations(rows, 2))
+        pairs = list(dict.fromkeys([*combinations(sorted(rows), 2), *roles.pairs]))
         triples = np.array([(TREATMENT, *pair) for pair in pairs], dtype=np.int64)
         groups.append([Products.pairs(pairs), Products(triples)])
     others = [row for row in space.covariates if row not in rows]
@@ -53,7 +54,16 @@ def modifier_groups(space: Space, rows: Sequence[int], continuous: bool) -> list
     return groups
 
 
-def needed_modifiers(
+def _where_it_varies(space: Space, row: int, treatment: TreatmentFit) -> Marginal:
+    """An input's distribution, weighted to where T varies. Only there can an effect be seen."""
+    if treatment.continuous:
+        return space.marginal(row)
+    values, counts = space.pilot.values, space.pilot.counts
+    # Knots go by the root of these weights, and so by V's square.
+    return Marginal.of(row, values[row], counts * (values[treatment.residual] ** 4 + 1e-9))
+
+
+def needed_groups(
     gram: Gram,
     additive: list[Terms],
     groups: list[list[Terms]],

@@ -1,4 +1,4 @@
-"""Covariances of linear statistics A @ Y, from sums over blocks of A's columns."""
+"""Covariances of sums of scores, under each way that the rows may have been sampled."""
 
 from __future__ import annotations
 
@@ -10,47 +10,43 @@ import numpy as np
 from krcd import _core
 from krcd._typing import Floats, Ints
 from krcd.algebra import mirrored
+from krcd.rows.blocks import Block
+from krcd.rows.group_sums import GroupSums
 
 # Floor on 1 - leverage. A row that is fitted exactly has a residual of round-off.
 LEAST_SLACK = 1e-3
 # With more clusters than this, none but a dominant one has leverage worth correcting.
 FEW_CLUSTERS = 500
+# Two-way clusters can cross in as many cells as there are rows. Past this many statistics, each
+# row is taken for a cell, which errs towards a larger variance.
+MOST_BY_CELL = 8
 
 
 @dataclass(frozen=True)
-class GroupSums:
-    """Sums by cluster, for the clusters met so far. Parts are merged once they pile up."""
+class Sampling:
+    """What a covariance must know of the rows. `absorbed` counts the fixed effects' parameters."""
 
-    parts: tuple[tuple[Ints, Floats], ...]
+    cov_type: str
+    nobs: int
+    n_groups: int | None = None
+    n_second_groups: int | None = None
+    stratum_clusters: Ints | None = None
+    absorbed: int = 0
+    unnested: int = 0  # of those, the ones that cut across the clusters
+    level_weights: Floats | None = None  # of a single absorbed factor, for its leverage
 
-    @classmethod
-    def of(cls, values: Floats, groups: Ints) -> GroupSums:
-        codes, positions = np.unique(groups, return_inverse=True)
-        sums = np.zeros((len(values), len(codes)))
-        _core.add_by_group(values, positions.astype(np.int64, copy=False), sums)
-        return cls(((codes, sums),))
-
-    def __add__(self, other: GroupSums) -> GroupSums:
-        joined = GroupSums(self.parts + other.parts)
-        sizes = [len(codes) for codes, _ in joined.parts]
-        return joined.merged() if sum(sizes) >= 2 * sizes[0] else joined
-
-    def merged(self) -> GroupSums:
-        codes = np.unique(np.concatenate([codes for codes, _ in self.parts]))
-        sums = np.zeros((len(self.parts[0][1]), len(codes)))
-        for groups, values in self.parts:
-            _core.add_by_group(values, np.searchsorted(codes, groups).astype(np.int64), sums)
-        return GroupSums(((codes, sums),))
-
-    def table(self) -> Floats:
-        """A column per cluster."""
-        return self.merged().parts[0][1]
+    @property
+    def fewest_groups(self) -> int | None:
+        return min(filter(None, (self.n_groups, self.n_second_groups)), default=None)
 
 
 class SandwichSums(NamedTuple):
-    plain: Floats  # Gram matrix of A's rows and, last, the residual
-    robust: Floats | GroupSums | None
-    cluster_means: GroupSums | None
+    rows: Floats | None = None  # the scores' products
+    clusters: GroupSums | None = None
+    second_clusters: GroupSums | None = None
+    cells: GroupSums | None = None
+    strata: GroupSums | None = None
+    cluster_means: GroupSums | None = None
 
 
 @dataclass(frozen=True)
@@ -61,66 +57,110 @@ class Sandwich:
     cluster's mean, an approximation to CR2 that adds up over blocks. Without it they get CR1.
     """
 
-    cov_type: str
-    nobs: int
+    sampling: Sampling
     df_model: float
-    n_groups: int | None
     corrected: bool = False
 
     @property
-    def df_resid(self) -> float:
+    def rows_left(self) -> float:
+        return self.sampling.nobs - self.sampling.absorbed - self.df_model
+
+    def df_resid(self, sums: SandwichSums) -> float:
         """Denominator degrees of freedom for a t or F reference."""
-        left = self.nobs - self.df_model
-        return left if self.n_groups is None else min(self.n_groups - 1, left)
+        clusters = self.sampling.fewest_groups
+        if sums.strata is None:
+            return self.rows_left if clusters is None else min(clusters - 1, self.rows_left)
+        strata = sums.strata.table().shape[1]
+        return max(min((clusters or self.sampling.nobs) - strata, self.rows_left), 1)
 
-    def block_sums(
-        self, stacked: Floats, basis: Floats, groups: Ints | None, root_weights: Floats | None
-    ) -> SandwichSums:
-        """Sum a block. `stacked` is A above the residual, and is overwritten.
-
-        Leverage is the squared norm of a column of `basis`. Both come scaled by `root_weights`.
-        """
-        influence, residual = stacked[:-1], stacked[-1]
-        plain = np.zeros((len(stacked), len(stacked)))
-        _core.add_gram(stacked, None, plain)
-        if self.cov_type == "nonrobust":
-            return SandwichSums(plain, None, None)
-        inflated = residual
-        if self.cov_type in ("HC2", "HC3") or (self.corrected and groups is not None):
-            leverage = np.empty(len(residual))
+    def inflation(
+        self, basis: Floats | None, block: Block, root_weights: Floats | None
+    ) -> Floats | float:
+        """What makes up for the fit's pull on each residual. `basis` is orthonormal, if given."""
+        sampling = self.sampling
+        clustered = sampling.cov_type == "cluster"
+        if sampling.cov_type not in ("HC2", "HC3") and not (self.corrected and clustered):
+            return 1.0
+        leverage = np.full(len(block), self.df_model / (sampling.nobs - sampling.absorbed))
+        if basis is not None:
             _core.squared_norms(basis, leverage)
-            slack = np.maximum(1 - leverage, LEAST_SLACK)
-            inflated = residual / (slack if self.cov_type == "HC3" else np.sqrt(slack))
-        if groups is None:
-            robust = np.zeros((len(influence), len(influence)))
-            _core.add_gram(influence, inflated, robust)
-            return SandwichSums(plain, robust, None)
-        means = None
-        if self.corrected and self.n_groups is not None and self.n_groups <= FEW_CLUSTERS:
-            unit = np.ones(len(residual)) if root_weights is None else root_weights
-            means = GroupSums.of(np.vstack([stacked, unit, basis]) * unit, groups)
-        return SandwichSums(plain, GroupSums.of(influence * inflated, groups), means)
+        if not clustered and sampling.level_weights is not None and block.effects is not None:
+            weights = 1 if root_weights is None else root_weights**2
+            leverage += weights / sampling.level_weights[block.effects[:, 0]]
+        slack = np.maximum(1 - leverage, LEAST_SLACK)
+        return 1 / (slack if sampling.cov_type == "HC3" else np.sqrt(slack))
 
-    def covariance(self, sums: SandwichSums) -> Floats:
-        """The covariance of A @ Y."""
-        df_resid = self.nobs - self.df_model
-        if sums.robust is None:
-            return mirrored(sums.plain[:-1, :-1]) * (sums.plain[-1, -1] / df_resid)
-        if not isinstance(sums.robust, GroupSums):
-            return mirrored(sums.robust) * (self.nobs / df_resid if self.cov_type == "HC1" else 1)
-        scores = sums.robust.table()
-        if sums.cluster_means is not None:
-            scores = scores + _mean_correction(sums.cluster_means.table(), len(scores))
-        if self.corrected:
-            return scores @ scores.T
-        n_groups = scores.shape[1]
-        return scores @ scores.T * (n_groups / (n_groups - 1) * (self.nobs - 1) / df_resid)
+    def block_sums(self, scores: Floats, block: Block) -> SandwichSums:
+        """Sum a block's scores, a row for each statistic. They are overwritten."""
+        sampling, sums = self.sampling, SandwichSums()
+        if block.strata is not None and sampling.stratum_clusters is not None:
+            drawn = sampling.stratum_clusters[block.strata]
+            scores *= np.sqrt(drawn / np.maximum(drawn - 1, 1))
+            # A stratum's only cluster is measured from the grand mean, which for scores is zero.
+            centring = scores * ((drawn > 1) / np.sqrt(drawn))
+            sums = sums._replace(strata=GroupSums.of(centring, block.strata))
+        if block.groups is not None:
+            sums = sums._replace(clusters=GroupSums.of(scores, block.groups))
+            if block.second_groups is None:
+                return sums
+            sums = sums._replace(second_clusters=GroupSums.of(scores, block.second_groups))
+            if len(scores) <= MOST_BY_CELL:
+                cells = (block.groups << 32) + block.second_groups
+                return sums._replace(cells=GroupSums.of(scores, cells))
+        products = np.zeros((len(scores), len(scores)))
+        _core.add_gram(scores, None, products)
+        return sums._replace(rows=products)
+
+    def cluster_means(
+        self, stacked: Floats, basis: Floats, block: Block, root_weights: Floats | None
+    ) -> GroupSums | None:
+        """For scores that are the rows of `stacked` times its last, the residual."""
+        one_way = block.second_groups is None and block.strata is None
+        few = (self.sampling.n_groups or 0) <= FEW_CLUSTERS
+        if block.groups is None or not (self.corrected and one_way and few and len(basis)):
+            return None
+        unit = np.ones(len(block)) if root_weights is None else root_weights
+        return GroupSums.of(np.vstack([stacked, unit, basis]) * unit, block.groups)
+
+    def covariance(self, sums: SandwichSums, lower: Floats | None = None) -> Floats:
+        """Of the scores' totals. `lower` makes the basis in the clusters' means orthonormal."""
+        sampling = self.sampling
+        by_row = 0 if sums.rows is None else mirrored(sums.rows)
+        if sampling.cov_type != "cluster":
+            inflated = sampling.cov_type == "HC1"
+            return np.multiply(by_row, sampling.nobs / self.rows_left if inflated else 1)
+        covariance = by_row
+        if sums.clusters is not None:
+            scores = sums.clusters.table()
+            if sums.cluster_means is not None:
+                correction = _mean_correction(sums.cluster_means.table(), len(scores), lower)
+                scores = scores + correction
+            covariance = scores @ scores.T
+        if sums.second_clusters is not None:  # Cameron, Gelbach and Miller
+            covariance = (
+                covariance + _products(sums.second_clusters) - by_row - _products(sums.cells)
+            )
+        left = sampling.nobs - self.df_model - sampling.unnested
+        factor = 1 + sampling.unnested / left
+        count = sampling.fewest_groups
+        if sums.strata is None and count and not (self.corrected and sums.second_clusters is None):
+            factor = (
+                count / (count - 1) * (factor if self.corrected else (sampling.nobs - 1) / left)
+            )
+        return np.multiply(covariance - _products(sums.strata), factor)
 
 
-def _mean_correction(table: Floats, size: int) -> Floats:
+def _products(sums: GroupSums | None) -> Floats | int:
+    if sums is None:
+        return 0
+    table = sums.table()
+    return table @ table.T
+
+
+def _mean_correction(table: Floats, size: int, lower: Floats | None) -> Floats:
     """What each cluster's score lost because the fit absorbed a part of the cluster's mean."""
     influence, residual, weight, basis = np.split(table, [size, size + 1, size + 2])
-    leverage = (basis**2).sum(axis=0) / weight
+    leverage = ((basis if lower is None else lower @ basis) ** 2).sum(axis=0) / weight
     # Added to the rows' own correction, so tiny clusters err on the safe side, as HC3 does.
     gain = 1 / np.sqrt(np.maximum(1 - leverage, LEAST_SLACK)) - 1
     return influence * (residual / weight * gain)

@@ -1,12 +1,12 @@
 """Which covariates matter, so that a limited basis is spent on them.
 
 With three covariates or fewer there is nothing to choose. With more, each is tested in an additive
-fit of T and of Y. The strongest enter interactions one by one, and the rest through linear indices.
+fit of T and of Y, and each pair on that fit's residuals. The strongest enter interactions one by
+one, and the rest through linear indices.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,9 +14,12 @@ from scipy import special
 
 from krcd._typing import Floats
 from krcd.algebra import definite_inverse
+from krcd.basis.factors import uncorrelated
+from krcd.basis.sieve import Roles
 from krcd.basis.space import TREATMENT, Space
 from krcd.basis.terms import Products, Terms, width
 from krcd.inference.gram import INDEPENDENT, Gram, sum_gram
+from krcd.inference.pairs import PairEvidence, screen_pairs
 
 ALWAYS_LEADING = 3
 MOST_LEADING = 4
@@ -25,21 +28,15 @@ MOST_COLUMNS = 800
 LINEAR_HINT = 0.1
 
 
-@dataclass(frozen=True)
-class Roles:
-    """Rows of the coordinates, the most relevant first. Other covariates enter linearly."""
-
-    active: tuple[int, ...]  # get splines and products
-    leading: tuple[int, ...]  # also get Gaussian sections; linear indices are among them
-
-
 def screen(space: Space) -> tuple[Space, Roles]:
     """Give the covariates their roles. The space gains the indices."""
-    covariates = list(space.covariates)
+    covariates = list(space.inputs)
     if len(covariates) <= ALWAYS_LEADING:
         return space, Roles(tuple(covariates), tuple(covariates))
 
-    for_t, for_y, curving = _evidence(space)
+    (for_t, for_y, curving), pairs = _evidence(space)
+    for_t = np.maximum(for_t, pairs.of_treatment.max(axis=1))
+    curving = np.maximum(curving, pairs.of_outcome.max(axis=1))
     threshold = -special.ndtri(0.01 / max(1, len(covariates) / 3))
     matters = np.maximum(for_t, np.maximum(for_y, curving)) > threshold
     # Misfit can pass for confounding only in a covariate that both moves T and curves Y.
@@ -57,36 +54,38 @@ def screen(space: Space) -> tuple[Space, Roles]:
     return space, Roles(
         active=(*leading, *indices, *active[len(leading) :]),
         leading=(*leading, *indices),
+        pairs=pairs.past(threshold),
     )
 
 
-def _evidence(space: Space) -> list[Floats]:
+def _evidence(space: Space) -> tuple[list[Floats], PairEvidence]:
     """How clearly each covariate moves T, moves Y, and moves Y other than in a straight line."""
-    inputs = [TREATMENT, *space.covariates]
-    room = min(space.rows.nobs / 3, MOST_COLUMNS) - len(inputs)
-    curved = [row for row in inputs if len(space.marginal(row).values) > 2]
+    inputs = [TREATMENT, *space.inputs]
+    room = min(space.nobs / 3, MOST_COLUMNS) - len(inputs)
+    curved = space.curved(inputs)
     curves: dict[int, Terms] = {row: Products.pairs([]) for row in inputs}
     for row in curved:
         if 3 * len(curved) + len(inputs) < room:
             curves[row] = space.marginal(row).even_spline(5)
-        elif len(curved) < room + space.rows.nobs / 3:
+        elif len(curved) < room + space.nobs / 3:
             curves[row] = Products.pairs([(row, row)])
     crossing = len(inputs) + width(curves.values()) < room
-    crossed = {row: Products.pairs([(TREATMENT, row)] * crossing) for row in space.covariates}
+    crossed = {row: Products.pairs([(TREATMENT, row)] * crossing) for row in space.inputs}
     lines = {row: Products.linear([row]) for row in inputs}
     constant = Products.linear([space.coordinates.constant])
     outcome = Products.linear([space.coordinates.outcome])
     every = [constant, outcome, *lines.values(), *curves.values(), *crossed.values()]
     gram = sum_gram(space, every, "Screening covariates")
 
-    relevance = partial(_relevance, gram, nobs=space.summary.effective_rows)
-    additive: list[list[Terms]] = [[lines[row], curves[row]] for row in space.covariates]
-    nonlinear: list[list[Terms]] = [[curves[row], crossed[row]] for row in space.covariates]
+    relevance = partial(_relevance, gram, nobs=space.effective_rows)
+    additive: list[list[Terms]] = [[lines[row], curves[row]] for row in space.inputs]
+    nonlinear: list[list[Terms]] = [[curves[row], crossed[row]] for row in space.inputs]
+    basis = gram.orthonormal([constant, *(part for parts in additive for part in parts)])
     return [
         relevance([constant], additive, lines[TREATMENT]),
         relevance([constant, lines[TREATMENT], curves[TREATMENT]], additive, outcome),
         relevance([constant, *lines.values(), curves[TREATMENT]], nonlinear, outcome),
-    ]
+    ], screen_pairs(space, gram, basis, lines[TREATMENT], outcome)
 
 
 def _relevance(
@@ -97,7 +96,7 @@ def _relevance(
     scaled = gram.correlations(parts)
     inverse = definite_inverse(scaled[:-1, :-1] + INDEPENDENT * np.eye(len(scaled) - 1))
     coefficients = inverse @ scaled[:-1, -1]
-    left = max(1 - float(coefficients @ scaled[:-1, -1]), INDEPENDENT)
+    left = max(scaled[-1, -1] - float(coefficients @ scaled[:-1, -1]), INDEPENDENT)
     noise = left / max(nobs - len(inverse), nobs / 10)
     deviates = np.zeros(len(groups))
     stop = width(always)
@@ -112,17 +111,14 @@ def _relevance(
 
 
 def _indices(space: Space, rest: list[int]) -> list[Floats]:
-    """What the covariates `rest` add to the linear predictors of T and of Y, made uncorrelated."""
-    correlation = space.summary.correlation
-    among = correlation[np.ix_(rest, rest)]
-    for_t = np.linalg.solve(correlation[1:-1, 1:-1], correlation[1:-1, 0])
-    for_y = np.linalg.solve(correlation[:-1, :-1], correlation[:-1, -1])
-    signs = np.sign(space.coordinates.scaling.factor[rest])
-    found: list[Floats] = []
-    for index in (for_t[np.array(rest) - 1], for_y[rest]):
-        for earlier in found:
-            index = index - earlier * (earlier @ among @ index)
-        variance = index @ among @ index
-        if variance > INDEPENDENT:
-            found.append(index / np.sqrt(variance))
-    return [index * signs for index in found]
+    """What the inputs `rest` add to the linear predictors of T and of Y, made uncorrelated."""
+    correlation, others = space.correlation, [row for row in space.inputs if row not in rest]
+
+    def coefficients(given: list[int], target: int) -> Floats:
+        rows = [*rest, *given]
+        among = correlation[np.ix_(rows, rows)] + INDEPENDENT * np.eye(len(rows))
+        return (definite_inverse(among) @ correlation[rows, target])[: len(rest)]
+
+    for_t = coefficients(others, TREATMENT)
+    for_y = coefficients([*others, TREATMENT], space.coordinates.outcome)
+    return uncorrelated(np.array([for_t, for_y]), correlation[np.ix_(rest, rest)])

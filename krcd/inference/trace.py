@@ -52,8 +52,9 @@ def bin_edges(v: Marginal, nobs: int) -> Floats:
     return (v.values[below] + v.values[below + 1]) / 2
 
 
-def binned_trace(bins: Floats, test: DirectedTest, y_sd: float, t_sign: float) -> Trace:
-    """`bins` are the last pass's sums; V was built on the treatment times `t_sign`."""
+def binned_trace(bins: Floats, test: DirectedTest, y_sd: float, v_per_t: float) -> Trace:
+    """`bins` are the last pass's sums; V rises by `v_per_t` with a unit of the treatment."""
+    t_sign = np.sign(v_per_t)
     bins = bins[:, bins[0] >= LEAST_ROWS][:, :: int(t_sign)]
     count, weight, v, squares = bins[:4]
     directions, residual = bins[4:-1] / weight, bins[-1] / weight

@@ -43,3 +43,27 @@ def outlier_notes(labels: Labels, columns: Sequence[int]) -> tuple[str, ...]:
         "Check that they are not codes for a missing value."
     )
     return (note,) if names else ()
+
+
+def absorbed_notes(labels: Labels, columns: Sequence[int]) -> tuple[str, ...]:
+    names = [labels.covariates[j] for j in columns]
+    return (f"The fixed effects absorb these covariates: {listed(names)}.",) if names else ()
+
+
+def singleton_notes(count: int) -> tuple[str, ...]:
+    rows = "1 row is" if count == 1 else f"{count:,} rows are"
+    note = (
+        f"{rows} alone in a level of the fixed effects (singletons). Such rows are fitted exactly, "
+        "so they are set aside, and count in neither the rows nor the clusters of any error."
+    )
+    return (note,) if count else ()
+
+
+def lone_cluster_notes(stratum_clusters: Ints | None) -> tuple[str, ...]:
+    count = 0 if stratum_clusters is None else int((stratum_clusters == 1).sum())
+    strata = "1 stratum has" if count == 1 else f"{count:,} strata have"
+    note = (
+        f"{strata} a single cluster, which is measured from the grand mean. That errs towards "
+        "wider intervals."
+    )
+    return (note,) if count else ()

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 from krcd._typing import Floats, Ints
-from krcd.basis.column_summary import summarize_columns
-from krcd.basis.outliers import split_outliers
-from krcd.basis.space import TREATMENT, Coordinates, Derived, Space
+from krcd.basis.space import TREATMENT, Coordinates, Derived
 from krcd.design.study import Study
 from krcd.inference.adaptive import choose_bases
+from krcd.inference.prepare import prepare, screened
 from krcd.inference.treatment import ATOM, TreatmentFit
 from krcd.rows.blocks import Block, rows_per_block
 
@@ -56,10 +55,9 @@ class Planter:
     def __init__(self, study: Study, shape: str, noise: str) -> None:
         self._covariates = study.arrays("power()").x
         self._confounder, self._noise = SHAPES[shape], noise
-        space = Space.of(study.rows, summarize_columns(study.rows, False), 0, False)
-        space, _ = split_outliers(space)
-        self._data = data = space.rows.head(study.rows.nobs)
-        space, treatment, _, outcome = choose_bases(space)
+        space, roles, *_ = screened(prepare(study, "HC1", False), study.labels, False)
+        self._data = data = space.rows.head(space.rows.nobs)
+        space, treatment, *_, outcome = choose_bases(space, roles)
         basis = outcome.best_guess(len(data))
         coefficients = outcome.gram.project(basis, [outcome.outcome])[0] @ basis.lower
         self._surfaces = Surfaces(space.coordinates, treatment, Derived(basis.parts, coefficients))
@@ -79,7 +77,7 @@ class Planter:
     def draw(self, rng: Generator, treatment_share: float, outcome_share: float) -> Block:
         data, t_mean = self._data, self._t - self._v
         u = self._confounder(rng, len(t_mean))
-        resampled = self._noise == "residuals" and not self.latent_treatment
+        resampled = self._noise == "residuals"
         own = rng.choice(self._v, len(u)) / self._v.std() if resampled else rng.normal(size=len(u))
         push = _mixed(treatment_share, u, self._clustered(rng, own, self._t_shared))
         if self.latent_treatment:

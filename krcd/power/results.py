@@ -14,6 +14,7 @@ from krcd.display.document import Document
 from krcd.display.numbers import format_level
 from krcd.display.plain import plain
 from krcd.display.table import Table
+from krcd.errors import OptionError
 from krcd.power.curve import TARGET, plot_power
 
 if TYPE_CHECKING:
@@ -31,7 +32,16 @@ class PowerResults:
         A row per strength: the confounder's partial R-squared with the treatment given the
         covariates, and with the outcome given both. The first row is strength 0.
     detection : ndarray
-        The share of runs that reject. At strength 0 it is the rate of false alarms.
+        The share of runs that reject. The copies are drawn from the test's own smooth fit, so the
+        rate at strength 0 is not the study's false-alarm rate, which can be far higher.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> data = krcd.datasets.simulated_study(n=500)
+    >>> result = krcd.test(data, "blood_pressure ~ exercise + age + bmi + smoker")
+    >>> result.power([0.5, 0.9], shape="binary", runs=5).shares[:, 0].tolist()
+    [0.0, 0.5, 0.9]
     """
 
     shares: Floats
@@ -44,6 +54,7 @@ class PowerResults:
     nobs: int
     labels: Labels
     notes: tuple[str, ...]
+    fit_id: str | None = None  # see `KRCDResults.fit_id`
 
     @property
     def mc_error(self) -> Floats:
@@ -53,7 +64,7 @@ class PowerResults:
 
     @property
     def false_alarms(self) -> float:
-        """The share of runs that reject with no confounder."""
+        """The share of the copies with no confounder that reject: not the study's own rate."""
         return float(self.detection[0])
 
     @property
@@ -66,9 +77,13 @@ class PowerResults:
     def conclusion(self) -> str:
         """The result in words."""
         labels, target = self.labels, format_level(TARGET)
-        alarms = f"With no confounder, {self.false_alarms:.0%} of runs reject"
+        alarms = f"Of the copies with no confounder, {self.false_alarms:.0%} reject"
         if self.false_alarms > self.alpha + 3 * np.sqrt(self.alpha * (1 - self.alpha) / self.runs):
             alarms += ", well above the level: detection means little where false alarms are common"
+        alarms += (
+            ". That is not this study's false-alarm rate: the copies follow the test's own smooth "
+            "fit, and lack whatever it misses in the real data"
+        )
         if self.weakest is None:
             return (
                 f"None of the {self.shape} confounders tried is found {target} of the time, so a "
@@ -80,6 +95,15 @@ class PowerResults:
             f"explains {of_t} of the residual variance of {labels.treatment} and {of_y} of that "
             f"of {labels.outcome}. Weaker ones, and other shapes, may go unseen. {alarms}."
         )
+
+    def require_fit(self, labels: Labels, nobs: int, alpha: float, fit_id: str) -> None:
+        """Refuse to stand beside any fit but the one that this came from."""
+        same = self.fit_id in (None, fit_id)
+        if not same or (self.labels, self.nobs, self.alpha) != (labels, nobs, alpha):
+            raise OptionError(
+                "power comes from a fit with other rows, covariates, method or options. "
+                "Call power() on this result."
+            )
 
     def summary_frame(self) -> pd.DataFrame:
         """A row per strength: both shares, the detection rate and its Monte Carlo error."""
@@ -118,7 +142,17 @@ class PowerResults:
 
     def to_dict(self) -> dict[str, Any]:
         """The result in plain JSON types."""
-        named = ("shape", "noise", "runs", "seed", "alpha", "false_alarms", "weakest", "notes")
+        named: tuple[str, ...] = (
+            "shape",
+            "noise",
+            "runs",
+            "seed",
+            "alpha",
+            "false_alarms",
+            "weakest",
+            "notes",
+        )
+        named += ("fit_id",)
         return plain(
             {
                 "schema_version": SCHEMA_VERSION,

@@ -38,6 +38,7 @@ def simulate_power(
     runs: int,
     seed: int,
     progress: bool | None,
+    fit_id: str,
 ) -> PowerResults:
     shares = _shares(STRENGTHS if strengths is None else strengths)
     shape, noise = check_choice("shape", shape, tuple(SHAPES)), check_choice("noise", noise, NOISES)
@@ -50,7 +51,7 @@ def simulate_power(
         data = planter.draw(np.random.default_rng([SALT, seed, task[1]]), *shares[task[0]])
         copy = replace(study, rows=MemoryRows(data, study.rows.n_groups))
         try:
-            return fit_study(copy, options, False).pvalue < options.alpha
+            return fit_study(copy, options, False, effect=False).pvalue < options.alpha
         except DataError:
             return None
 
@@ -58,6 +59,11 @@ def simulate_power(
     detected, refused = np.zeros(len(shares)), 0
     with single_threaded_blas() as threads:
         planter = Planter(study, shape, noise)
+        if noise == "residuals" and planter.latent_treatment:
+            raise OptionError(
+                f"noise='residuals' needs a continuous treatment, and {study.labels.treatment!r} "
+                "has few values or many ties. Leave noise out."
+            )
         workers = threads if study.rows.nobs <= PARALLEL_ROWS else 1
         with (
             progress_bar(len(tasks), "Simulating", unit="fits", show=progress) as advance,
@@ -78,6 +84,7 @@ def simulate_power(
         nobs=study.rows.nobs,
         labels=study.labels,
         notes=_notes(planter, study.labels, refused),
+        fit_id=fit_id,
     )
 
 

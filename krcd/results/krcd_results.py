@@ -2,28 +2,40 @@
 
 from __future__ import annotations
 
+import zlib
+from collections.abc import Sequence
 from dataclasses import asdict
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from krcd._typing import Floats
 from krcd._version import __version__
 from krcd.base.result import SCHEMA_VERSION, sample_dict
 from krcd.design.study import Study
 from krcd.display.plain import plain
 from krcd.display.text import wrap
 from krcd.errors import OptionError
-from krcd.inference.fit import Fit
-from krcd.options import OPTION_NAMES, Options, refuse_unknown
+from krcd.inference.adjustment import Adjustment
+from krcd.inference.effect import Effect
+from krcd.inference.fit import Fit, fit_study
+from krcd.inference.pooling import pool_fits
+from krcd.options import OPTION_NAMES, Options, checked_call, refuse_unknown
 from krcd.power.simulation import simulate_power
 from krcd.results import reading
+from krcd.results.fingerprint import fingerprint, require_unchanged
+from krcd.results.leave_out import leave_out
+from krcd.results.negative_controls import controls_frame, controls_reading
 from krcd.results.plots import plot_results
 from krcd.results.report import write_report
 from krcd.results.summary import summarize
+from krcd.sensitivity.analysis import analyse
+from krcd.sensitivity.bias import robustness_value
+from krcd.sensitivity.sensitivity_results import SensitivityResults
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
     from krcd.display.document import Document
@@ -40,13 +52,16 @@ class KRCDResults:
         The overall p-value: the smallest level at which one of the tests rejects at its share.
     reject : bool
         Whether `pvalue` is below `alpha`.
+    effect : Effect or None
+        The treatment's effect with flexible adjustment, and OLS beside it. None for the paper's
+        method.
     alpha_shares : dict
         Each test's share of `alpha`, fixed in advance.
     nobs, n_dropped, n_groups : int
         Rows used, rows left out, and clusters (None without `groups`).
     params_kls, params_hkls, params : ndarray
         The plain fit, the weighted fit, and the second minus the first. With a kernel they are
-        coefficients; otherwise fitted values at the landmarks, in the outcome's units.
+        coefficients; otherwise means of the outcome near each of `positions`.
     bse, zvalues, pvalues, pvalues_bonferroni : ndarray
         For each difference. Where the two fits must coincide, the z-score is 0.
     rank : int
@@ -61,12 +76,36 @@ class KRCDResults:
         The options in force; `options` has them all.
     notes : tuple of str
         How columns were coded, and which were left out.
+    imputation_pvalues : tuple of float
+        For multiply imputed data, the p-value of each. `pvalue` is their median, and the tables and
+        the trace are those of the imputation that gave it.
+
+    References
+    ----------
+    Chen et al. (2026). Detecting unobserved confounders: a kernelized regression approach. AAAI.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> data = krcd.datasets.simulated_study(confounded=True)
+    >>> result = krcd.test(data, "blood_pressure ~ exercise + age + bmi + smoker")
+    >>> result.reject, result.effect.estimate < 0
+    (True, True)
+    >>> list(result.tests.index)
+    ['krcd', 'directed']
     """
+
+    # What a pickle of release 0.1.0 lacks.
+    version = "0.1.0"
+    imputation_pvalues: tuple[float, ...] = ()
+    _imputations: tuple[Study, ...] = ()
+    _fingerprints: tuple[Any, ...] = ()
 
     def __init__(
         self, study: Study, options: Options, fit: Fit, hausman: HausmanResults | None
     ) -> None:
         self._study: Study | None = study
+        self._fingerprints, self.version = (fingerprint(study),), __version__
         self.labels, self.options, self.fit, self.hausman = study.labels, options, fit, hausman
         self.method, self.cov_type, self.alpha = options.method, options.cov_type, options.alpha
         self.n_basis, self.bandwidth = options.n_basis, fit.bandwidth
@@ -94,6 +133,33 @@ class KRCDResults:
             self._tests["hausman"] = (hausman.statistic, df, hausman.pvalue)  # type: ignore[assignment]
 
     @property
+    def effect(self) -> Effect | None:
+        """The treatment's effect, adjusted flexibly for the measured covariates."""
+        return self.fit.adjustment.effect(self.alpha) if self.fit.adjustment else None
+
+    @property
+    def negative_controls(self) -> pd.DataFrame | None:
+        """A row for each control: the effect that should be nil. None if there are none.
+
+        `pvalue_bonferroni` allows for the number of controls. None of them enters `pvalue`.
+        """
+        return controls_frame(self.fit.controls, self.alpha)
+
+    @property
+    def positions(self) -> Floats | None:
+        """How far the treatment is above what the covariates predict, at each row of the z table.
+
+        None where the rows are a kernel's coefficients.
+        """
+        return self.fit.contrast.positions
+
+    @property
+    def fit_id(self) -> str:
+        """A digest of the options and the z-scores, which ties `power()` to this fit."""
+        figures = " ".join(f"{z:.3f}" for z in np.abs(self.zvalues))
+        return f"{zlib.crc32(f'{self._options_dict()} {figures}'.encode()):08x}"
+
+    @property
     def tests(self) -> pd.DataFrame:
         """A row for each test that was run, with its statistic, df and p-value.
 
@@ -101,16 +167,12 @@ class KRCDResults:
         combines `directed_tests`; its statistic is the chi-square on `df` with the same p-value.
         "hausman" is an F statistic.
         """
-        import pandas as pd
-
         columns = ["statistic", "df", "pvalue"]
         return pd.DataFrame.from_dict(self._tests, orient="index", columns=columns)
 
     @property
     def directed_tests(self) -> pd.DataFrame:
         """The F test of each shape of trace that the directed test combines, with its weight."""
-        import pandas as pd
-
         columns = ["statistic", "df", "df_resid", "pvalue", "weight"]
         shapes = self.fit.search.test.shapes if self.fit.search else ()
         rows = [[getattr(shape, name) for name in columns] for shape in shapes]
@@ -153,9 +215,10 @@ class KRCDResults:
         return self._study
 
     def remove_data(self) -> None:
-        """Drop the rows, so that a pickle holds none of them. Only `power` needs them."""
-        self._study = None
+        """Drop the rows, so that a pickle holds none of them. `power` and `leave_out` need them."""
+        self._study, self._imputations = None, ()
 
+    @checked_call
     def summary(self, top: int | None = 10) -> Document:
         """A statsmodels Summary, with `as_text`, `as_html`, `as_latex` and `as_csv`.
 
@@ -165,27 +228,35 @@ class KRCDResults:
         return summarize(self, top)
 
     def summary_frame(self) -> pd.DataFrame:
-        """The table of z-scores, a row per landmark, numbered from 1."""
-        import pandas as pd
-
+        """The table of z-scores, numbered from 1."""
         return pd.DataFrame(self._table(), index=pd.RangeIndex(1, self.n_basis + 1, name="basis"))
 
     def _table(self) -> dict[str, Any]:
         names = ("params_kls", "params_hkls", "params", "bse", "zvalues", "pvalues")
         return {name: getattr(self, name) for name in (*names, "pvalues_bonferroni")}
 
+    def _options_dict(self) -> dict[str, Any]:
+        options = {name: getattr(self.options, name) for name in OPTION_NAMES}
+        kernel = "callable" if callable(self.options.kernel) else self.options.kernel
+        return options | {"bandwidth": self.bandwidth, "kernel": kernel}
+
+    def _effect_dict(self) -> dict[str, Any] | None:
+        if self.fit.adjustment is None or self.effect is None:
+            return None
+        return self.effect.to_dict() | {
+            "robustness_value": robustness_value(self.fit.adjustment.flexible),
+            "robustness_value_alpha": robustness_value(self.fit.adjustment.flexible, self.alpha),
+            "reading": reading.effect(self),
+        }
+
     def to_dict(self) -> dict[str, Any]:
         """The result in plain JSON types. It holds no row of the data."""
 
-        options = {name: getattr(self.options, name) for name in OPTION_NAMES}
-        options["bandwidth"] = self.bandwidth
-        if callable(options["kernel"]):
-            options["kernel"] = "callable"
-        search = self.fit.search
+        search, controls = self.fit.search, self.negative_controls
         return plain(
             {
                 "schema_version": SCHEMA_VERSION,
-                "krcd_version": __version__,
+                "krcd_version": self.version,
                 "test": "krcd",
                 "method": self.method,
                 **sample_dict(self.labels, self.nobs),
@@ -197,7 +268,7 @@ class KRCDResults:
                 "blind": self.blind,
                 "caveats": self.caveats,
                 "notes": self.notes,
-                "options": options,
+                "options": self._options_dict(),
                 "rank": self.rank,
                 "alpha_shares": self.alpha_shares,
                 "critical_value": self.critical_value,
@@ -210,9 +281,16 @@ class KRCDResults:
                 and asdict(self.strength) | {"reading": reading.strength(self)},
                 "trace": self.trace and asdict(self.trace),
                 "hausman": self.hausman and self.hausman.to_dict(),
+                "positions": self.positions,
+                "effect": self._effect_dict(),
+                "negative_controls": None if controls is None else controls.reset_index(),
+                "negative_controls_reading": controls_reading(controls, self.labels, self.alpha)
+                or None,
+                "imputation_pvalues": self.imputation_pvalues,
             }
         )
 
+    @checked_call
     def power(
         self,
         strengths: Any = None,
@@ -248,17 +326,128 @@ class KRCDResults:
         """
 
         refuse_unknown(unknown, ("strengths", "shape", "noise", "runs", "seed", "progress"))
+        if self.imputation_pvalues:
+            raise OptionError("power() cannot take multiple imputations. Test one of them.")
         return simulate_power(
-            self.study,
+            self._rows()[0],
             self.options,
             strengths,
             shape=shape,
             noise=noise,
             runs=runs,
             seed=seed,
+            fit_id=self.fit_id,
             progress=progress,
         )
 
+    @checked_call
+    def sensitivity(
+        self,
+        benchmarks: Any = None,
+        multiples: Any = (1, 2, 3),
+        model: str = "flexible",
+        *,
+        reduce: bool = True,
+        r_max: float | None = None,
+        progress: bool | None = None,
+    ) -> SensitivityResults:
+        """How strong an unmeasured confounder would have to be to overturn the effect.
+
+        Parameters
+        ----------
+        benchmarks : str, list or dict, optional
+            Covariates to measure a confounder against; by default the strongest. A factor counts
+            as one. So does a list within the list, or each item of a dict from names to lists.
+        multiples : sequence of float
+            How many times as strong as each benchmark the confounder is taken to be.
+        model : {"flexible", "linear"}
+            The effect in `effect`, or the formula's linear model, which adds Oster's delta.
+        reduce : bool
+            Whether the confounder is taken to have moved the estimate away from zero.
+        r_max : float, optional
+            For Oster's delta: by default 1.3 times the linear model's R-squared, and at most 1.
+        progress : bool, optional
+            Whether to draw a progress bar. A flexible benchmark costs one more fit of the effect.
+        """
+        needs_rows = self._study is not None and str(model).lower() != "linear"
+        return analyse(
+            self._adjustment("sensitivity()"),
+            self.labels,
+            self.options,
+            self._rows() if needs_rows else (),
+            nobs=self.nobs,
+            fit_id=self.fit_id,
+            benchmarks=benchmarks,
+            multiples=multiples,
+            model=model,
+            reduce=reduce,
+            r_max=r_max,
+            progress=progress,
+        )
+
+    @checked_call
+    def leave_out(
+        self, covariates: Any = None, *, top: int | None = 10, progress: bool | None = None
+    ) -> pd.DataFrame:
+        """Hide each covariate in turn, and see how far the effect moves and if the test notices.
+
+        A hidden covariate is a real confounder of known strength, so this shows what the test is
+        worth on these data.
+
+        Parameters
+        ----------
+        covariates : str, list or dict, optional
+            Named as the benchmarks of `sensitivity` are. By default the `top` strongest.
+        top : int or None
+            None for all.
+        progress : bool, optional
+            Whether to draw a progress bar. Each covariate costs one more run of the test.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per covariate: its partial R-squareds `r2_treatment` and `r2_outcome`; without it,
+            the `estimate`, its `shift`, that in standard errors, and the `ols_estimate`; and the
+            test's `pvalue`, whether it would `reject`, and whether it calls itself `blind`.
+        """
+        adjustment = self._adjustment("leave_out()")
+
+        def refit(studies: list[Study]) -> KRCDResults:
+            fits = [fit_study(study, self.options, False) for study in studies]
+            return KRCDResults.of_imputations(studies, self.options, fits)
+
+        return leave_out(self, adjustment, self._rows(), refit, covariates, top, progress)
+
+    @classmethod
+    def of_imputations(
+        cls, studies: Sequence[Study], options: Options, fits: Sequence[Fit]
+    ) -> KRCDResults:
+        """One result from a fit of each imputation."""
+        if len(fits) == 1:
+            return cls(studies[0], options, fits[0], None)
+        median, fit = pool_fits(fits)
+        results = cls(studies[median], options, fit, None)
+        results.imputation_pvalues = tuple(one.pvalue for one in fits)
+        results._imputations, results._fingerprints = (
+            tuple(studies),
+            tuple(map(fingerprint, studies)),
+        )
+        return results
+
+    def _adjustment(self, purpose: str) -> Adjustment:
+        if self.fit.adjustment is None:
+            fix = "Leave out method='paper'." if self.method == "paper" else "Run the test again."
+            raise OptionError(f"{purpose} needs the effect, which this result does not have. {fix}")
+        return self.fit.adjustment
+
+    def _rows(self) -> tuple[Study, ...]:
+        """A study for each imputation, once its rows are known to be those that were tested."""
+        studies = self._imputations or (self.study,)
+        for study, then in zip(studies, self._fingerprints, strict=False):
+            require_unchanged(study, then)
+        return studies
+
+    @checked_call
     def plot(self, ax: Any = None) -> Figure:
         """Draw the z-scores against their limits and, for the adaptive method, the trace.
 
@@ -268,24 +457,35 @@ class KRCDResults:
 
         return plot_results(self, ax)
 
+    @checked_call
     def report(
         self,
         path: str | PathLike[str],
         *,
         power: PowerResults | None = None,
         comparison: Any = None,
+        sensitivity: SensitivityResults | None = None,
+        leave_out: pd.DataFrame | None = None,
     ) -> None:
         """Write one self-contained HTML file that holds no row of the data.
 
-        `power` and `comparison` add the results of `power()` and `krcd.compare`.
+        `power`, `leave_out` and `comparison` add what those methods and `krcd.compare` return.
+        `sensitivity` replaces the default `sensitivity()`.
         """
 
-        write_report(self, path, power=power, comparison=comparison)
+        write_report(
+            self,
+            path,
+            power=power,
+            comparison=comparison,
+            sensitivity=sensitivity,
+            leave_out=leave_out,
+        )
 
     def __repr__(self) -> str:
 
         head = f"KRCD ({self.method}) of {self.labels.outcome} on {self.labels.treatment}"
-        parts = (f"{head}, {self.nobs:,} rows.", self.conclusion, *self.caveats)
+        parts = (f"{head}, {self.nobs:,} rows.", *reading.lead(self), *self.caveats)
         return "\n".join(line for part in parts for line in wrap(part))
 
     def _repr_html_(self) -> str:

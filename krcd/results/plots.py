@@ -33,7 +33,8 @@ def draw_zscores(results: KRCDResults, ax: Axes) -> None:
     from matplotlib.ticker import MaxNLocator
 
     z, limit = results.zvalues, results.critical_value
-    position, past = np.arange(1, len(z) + 1), np.abs(z) > limit
+    position = np.arange(1, len(z) + 1) if results.positions is None else results.positions
+    past = np.abs(z) > limit
     size = float(np.clip(50 / np.sqrt(len(z)), 2, 5))
     ax.axhline(0, color=GREY, linewidth=0.6)
     dashed: dict[str, Any] = {"color": ORANGE, "linestyle": "--", "linewidth": 1}
@@ -47,8 +48,12 @@ def draw_zscores(results: KRCDResults, ax: Axes) -> None:
     # A tiny alpha can make the limit infinite.
     reach = 1.12 * max(float(np.abs(z).max()), limit if np.isfinite(limit) else 1)
     ax.set_ylim(-reach, reach)
-    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
-    ax.set_xlabel("Landmark" if results.options.kernel is None else "Kernel coefficient")
+    if results.positions is None:
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+        ax.set_xlabel("Landmark" if results.options.kernel is None else "Kernel coefficient")
+    else:
+        text, properties = label("Distance above expected of", results.labels.treatment, _X_COLUMNS)
+        ax.set_xlabel(text, **properties)
     ax.set_ylabel("z-score")
     if not results.fit.contrast.testable:
         remark(ax, "The two fits must coincide on this basis.", height=0.7)

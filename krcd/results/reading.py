@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from krcd.display.numbers import format_level, pvalue_in_prose
+from krcd.display.numbers import format_level, format_pvalue, format_share, pvalue_in_prose
+from krcd.inference.adaptive import Search
+from krcd.results.negative_controls import controls_reading
+from krcd.sensitivity.sentences import what_would_erase
 
 if TYPE_CHECKING:
     from krcd.results.krcd_results import KRCDResults
@@ -14,13 +17,21 @@ FEW_CLUSTERS = 20
 FEW_NOISY_ROWS = 5
 WEAK_PREDICTION = 0.05
 NEARLY_EXACT = 0.999
+VARYING_EFFECT = 2
+POOR_OVERLAP = 0.2
+
+_INSTEAD = "Lean on a sensitivity analysis and, if you have one, a negative control."
 
 LIMITS = (
-    "The test cannot see a Gaussian confounder that acts linearly beside Gaussian noise.",
+    "The test misses most real confounders, which act almost linearly and explain little of the "
+    "treatment.",
+    "It cannot see a Gaussian confounder that acts linearly beside Gaussian noise.",
     "It sees a confounder only where the covariates predict the treatment.",
     "An outcome that truly depends, nonlinearly, on the part of the treatment that the covariates "
     "leave unexplained looks the same as confounding.",
     "It does not say how large the bias of a treatment effect is, nor in which direction.",
+    "The effect is adjusted for the measured covariates only, and assumes that none of them is "
+    "itself affected by the treatment.",
 )
 
 
@@ -32,11 +43,12 @@ def conclusion(results: KRCDResults) -> str:
         if results.blind:
             return (
                 f"The test does not reject {level}, but that says little: it is largely blind on "
-                f"these data, because {', and '.join(results.blind)}."
+                f"these data, because {', and '.join(results.blind)}. {_INSTEAD}"
             )
         return (
-            f"The test does not reject {level}. That does not rule out an unmeasured confounder: "
-            "a weak one, or a Gaussian one that acts linearly, would not show."
+            f"The test does not reject {level}. That is weak evidence, and does not rule out an "
+            "unmeasured confounder: the test misses most real ones, even some that bias an "
+            f"estimate badly. {_INSTEAD}"
         )
     if search is None:
         return (
@@ -67,11 +79,18 @@ def blind_spots(results: KRCDResults) -> tuple[str, ...]:
         reasons.append(f"there are no covariates to predict {treatment}")
     elif not search.treatment.predicted:
         reasons.append(f"the covariates do not predict {treatment} detectably")
+    elif search.sole_predictor:
+        reasons.append(
+            f"one covariate nearly fixes the chance of {treatment}, so no direction is left in "
+            "which a confounder differs from an effect that varies with that covariate"
+        )
     elif not search.test.shapes:
         reasons.append("no direction is left outside the basis")
     elif search.treatment.adjusted_rsquared < WEAK_PREDICTION:
-        share = _percent(search.treatment.adjusted_rsquared)
+        share = format_share(search.treatment.adjusted_rsquared)
         reasons.append(f"the covariates predict only {share} of the variance of {treatment}")
+    if search is not None:
+        reasons += _of_few_values(search, treatment)
     if results.nobs < FEW_ROWS:
         reasons.append(f"there are too few rows ({results.nobs})")
     elif results.nobs - results.rank < FEW_ROWS / 2:
@@ -82,10 +101,67 @@ def blind_spots(results: KRCDResults) -> tuple[str, ...]:
         )
     elif results.fit.effective_rows < FEW_ROWS:
         rows = f"{results.fit.effective_rows:.0f}"
-        reasons.append(f"the weights leave too few rows in effect ({rows})")
+        cause = "the fixed effects" if results.labels.absorbed else "the weights"
+        reasons.append(f"{cause} leave too few rows in effect ({rows})")
     if results.n_groups is not None and results.n_groups < FEW_CLUSTERS:
         reasons.append(f"there are too few clusters ({results.n_groups})")
-    return tuple(reasons)
+    elif results.cov_type == "cluster" and results.fit.contrast.df < FEW_CLUSTERS - 1:
+        reasons.append(
+            f"the design leaves too few degrees of freedom ({results.fit.contrast.df:.0f})"
+        )
+    elif search and search.treatment.by_cluster and (results.n_groups or 0) < FEW_ROWS:
+        reasons.append(f"{treatment} is assigned to whole clusters, of which there are too few")
+    return (*reasons, *results.labels.blind)
+
+
+def _of_few_values(search: Search, treatment: str) -> list[str]:
+    reasons = []
+    if search.dispersion > VARYING_EFFECT:
+        reasons.append(
+            f"the effect of {treatment} varies with the covariates, which with so few treatment "
+            "values hides a confounder"
+        )
+    if search.overlap is not None and search.overlap < POOR_OVERLAP:
+        reasons.append(
+            f"overlap is poor: {treatment} varies among only {search.overlap:.0%} of the rows, "
+            "in effect"
+        )
+    return reasons
+
+
+def lead(results: KRCDResults) -> list[str]:
+    """What a reader came for: the verdict, the effect, and what would overturn it."""
+    controls = controls_reading(results.negative_controls, results.labels, results.alpha)
+    return list(filter(None, [results.conclusion, effect(results), controls]))
+
+
+def effect(results: KRCDResults) -> str:
+    adjustment, labels = results.fit.adjustment, results.labels
+    if adjustment is None:
+        return ""
+    return (
+        f"Adjusted for the measured covariates only, a rise of 1 in {labels.treatment} goes with "
+        f"a change in {labels.outcome} of {results.effect!r}. "
+        + what_would_erase(adjustment.flexible, labels, results.alpha)
+    )
+
+
+def next_steps(results: KRCDResults) -> str:
+    if results.fit.adjustment is None:
+        return ""
+    steps = ["sensitivity() measures a confounder against your own covariates"]
+    if results.reject:
+        steps.insert(
+            0, "look in plot() for outliers or a threshold that could explain the rejection"
+        )
+    else:
+        steps.append("leave_out() shows whether the test notices a covariate that you hide")
+    if results.negative_controls is None:
+        steps.append(
+            f"an outcome that {results.labels.treatment} cannot affect, passed as "
+            "negative_outcomes=, can reveal confounders that the test misses"
+        )
+    return f"What to do next: {'; '.join(steps)}."
 
 
 def caveats(results: KRCDResults) -> tuple[str, ...]:
@@ -114,6 +190,14 @@ def caveats(results: KRCDResults) -> tuple[str, ...]:
                 "to be treated leaves the same trace, above all where treated and untreated rows "
                 "barely overlap."
             )
+    if pvalues := results.imputation_pvalues:
+        said.append(
+            f"The effect is pooled over {len(pvalues)} imputations by Rubin's rules. The test is "
+            f"that of the imputation with the median p-value; they run from "
+            f"{format_pvalue(min(pvalues))} to {format_pvalue(max(pvalues))}."
+            + " An imputation model that misses curves can itself cause a rejection."
+            * results.reject
+        )
     if results.labels.weights and results.cov_type == "nonrobust":
         said.append(
             "cov_type='nonrobust' takes the weights as inverse variances. For sampling weights, "
@@ -130,19 +214,14 @@ def strength(results: KRCDResults) -> str:
         return (
             "Strength: these data set no floor above 0% on a confounder's share of the "
             f"unexplained variance of {results.labels.outcome} (estimate "
-            f"{_percent(measured.estimate)}). The share may still be large: this is not a ceiling, "
-            "nor the bias of the treatment effect."
+            f"{format_share(measured.estimate)}). The share may still be large: this is not a "
+            "ceiling, nor the bias of the treatment effect."
         )
     return (
-        f"Strength: the trace explains {_percent(measured.estimate)} of the unexplained variance "
+        f"Strength: the trace explains {format_share(measured.estimate)} of the "
+        "unexplained variance "
         f"of {results.labels.outcome} ({format_level(measured.level)} lower bound "
-        f"{_percent(measured.lower)}). If a confounder left it, this is a floor on the "
+        f"{format_share(measured.lower)}). If a confounder left it, this is a floor on the "
         "confounder's share, which may be far larger. It is not a ceiling, nor the bias of the "
         "treatment effect."
     )
-
-
-def _percent(share: float) -> str:
-    if share <= 0:
-        return "0%"
-    return "under 0.01%" if share < 1e-4 else f"{100 * share:.{2 if share < 0.01 else 1}f}%"

@@ -41,6 +41,8 @@ def write_report(
     *,
     power: PowerResults | None = None,
     comparison: Comparison | None = None,
+    sensitivity: Any = None,
+    leave_out: Any = None,
     command: str | None = None,
     r_call: str | None = None,
 ) -> None:
@@ -96,11 +98,8 @@ def _check_additions(results: KRCDResults, power: Any, comparison: Any) -> None:
                 f"{name} is of {other.labels.outcome!r} on {other.labels.treatment!r}, and this "
                 f"result of {own.outcome!r} on {own.treatment!r}. Run both on one study."
             )
-    if power and (power.labels, power.nobs, power.alpha) != (own, results.nobs, results.alpha):
-        raise OptionError(
-            "power comes from a fit with other rows, covariates or alpha. "
-            "Call power() on this result."
-        )
+    if power:
+        power.require_fit(own, results.nobs, results.alpha, results.fit_id)
 
 
 def _page(results: KRCDResults, sections: Iterable[str]) -> str:

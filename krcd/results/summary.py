@@ -1,12 +1,14 @@
-"""The summary of a fit: a header, the z table, the tests, and the conclusion."""
+"""The summary of a fit: the findings in words, then the tables, and what to do next."""
 
 from __future__ import annotations
 
+import math
 from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from krcd._typing import Floats
 from krcd.base.result import sample_facts
 from krcd.display.document import Document
 from krcd.display.numbers import format_df, format_number, format_pvalue
@@ -14,6 +16,7 @@ from krcd.display.table import Table
 from krcd.display.text import Fact
 from krcd.errors import OptionError
 from krcd.results import reading
+from krcd.results.negative_controls import controls_table
 
 if TYPE_CHECKING:
     from krcd.results.krcd_results import KRCDResults
@@ -26,15 +29,40 @@ def summarize(results: KRCDResults, top: int | None) -> Document:
         raise OptionError(f"top must be a number of rows, or None for all, not {top!r}.")
     hausman = results.hausman
     paragraphs = [
-        results.conclusion,
         *results.caveats,
-        reading.strength(results),
+        reading.strength(results) if "directed" in results.rejected_by else "",
         *(hausman.notes if hausman else ()),
         *results.notes,
+        reading.next_steps(results),
     ]
-    return Document(
-        TITLE, facts(results), [z_table(results, top), tests_table(results)], paragraphs
+    tables = [z_table(results, top), tests_table(results), *effect_tables(results)]
+    return Document(TITLE, facts(results), tables, paragraphs, lead=reading.lead(results))
+
+
+def effect_tables(results: KRCDResults) -> list[Table]:
+    effect, controls, labels = results.effect, results.negative_controls, results.labels
+    if effect is None or results.fit.adjustment is None:
+        return []
+    rows = [
+        [name, *map(format_number, (e.estimate, e.std_err, *e.conf_int)), format_pvalue(e.pvalue)]
+        for name, e in (("Flexible adjustment", effect), ("Linear (OLS)", effect.ols))
+    ]
+    header = [
+        "",
+        "estimate",
+        "std err",
+        f"[{results.alpha / 2:g}",
+        f"{1 - results.alpha / 2:g}]",
+        "p-value",
+    ]
+    where = (
+        "by overlap: most where both values of the treatment are common"
+        if results.fit.adjustment.treatment.values
+        else "by how much the treatment varies among rows with the same covariates"
     )
+    note = f"Where effects vary, the flexible estimate is their average, weighted {where}."
+    table = Table(header, rows, f"Effect of {labels.treatment} on {labels.outcome}", note)
+    return [table] if controls is None else [table, controls_table(controls, labels)]
 
 
 def facts(results: KRCDResults) -> list[Fact]:
@@ -42,6 +70,14 @@ def facts(results: KRCDResults) -> list[Fact]:
     listed = sample_facts(results.labels, results.nobs)
     if results.n_groups is not None:
         listed.append(("Clusters", f"{results.n_groups:,} ({results.labels.groups})"))
+    labels = results.labels
+    design = {
+        "Also clustered by": labels.second_groups,
+        "Strata": labels.strata,
+        "Fixed effects": ", ".join(labels.absorbed),
+        "Imputations": len(results.imputation_pvalues),
+    }
+    listed += [(name, str(value)) for name, value in design.items() if value]
     listed += [
         ("Method", results.method),
         ("Basis", _basis(results)),
@@ -69,10 +105,11 @@ def _basis(results: KRCDResults) -> str:
 
 
 def z_table(results: KRCDResults, top: int | None) -> Table:
+    positions = results.positions
     order = np.argsort(-np.abs(results.zvalues), kind="stable")[:top]
     rows = [
         [
-            str(j + 1),
+            str(j + 1) if positions is None else position_text(positions[j], positions),
             *(
                 format_number(column[j])
                 for column in (results.params_kls, results.params_hkls, results.params, results.bse)
@@ -87,14 +124,29 @@ def z_table(results: KRCDResults, top: int | None) -> Table:
     note = (
         f"The {len(rows)} largest |z|; summary(top=None) shows the {more} more." if more else None
     )
-    kind = "Fitted values at landmarks" if results.options.kernel is None else "Kernel coefficients"
     header = ["", "KLS", "HKLS", "diff", "std err", "z", "P>|z|", "Bonf. p"]
+    if positions is not None:
+        outcome, treatment = results.labels.outcome, results.labels.treatment
+        caption = (
+            f"Mean {outcome}, fitted (KLS) and observed (HKLS), by how far {treatment} is from "
+            "what the covariates predict"
+        )
+        return Table([treatment, *header[1:]], rows, caption, note)
+    kind = "Fitted values at landmarks" if results.options.kernel is None else "Kernel coefficients"
     return Table(header, rows, f"{kind}: plain (KLS) and weighted (HKLS)", note)
+
+
+def position_text(position: float, positions: Floats) -> str:
+    """Such as "2.1 above expected", with the digits that tell the table's rows apart."""
+    reach = float(np.abs(positions).max())
+    decimals = 2 - math.floor(math.log10(2 * reach)) if reach > 0 else 0
+    size = f"{abs(position):.{max(decimals, 0)}f}" if -5 < decimals < 6 else f"{abs(position):.1e}"
+    return f"{size} {'below' if position < 0 else 'above'} expected"
 
 
 def tests_table(results: KRCDResults) -> Table:
     names = {
-        "krcd": "KRCD (largest |z|)",
+        "krcd": "z-scores (largest |z|)",
         "directed": "Directed (chi-square scale)",
         "hausman": "Hausman (F)",
     }
@@ -109,8 +161,10 @@ def tests_table(results: KRCDResults) -> Table:
     if results.fit.search is not None:
         shares = results.alpha_shares
         note += (
-            f" Alpha is split in advance: {shares['krcd']:.0%} to KRCD's z-scores and "
-            f"{shares['directed']:.0%} to the directed test."
+            f" Alpha is split in advance: {shares['krcd']:.0%} to the z-scores and "
+            f"{shares['directed']:.0%} to the directed test, which looks for a confounder's "
+            "trace: a curve in the outcome along the part of the treatment that the covariates "
+            "leave unexplained."
         )
     if results.hausman is not None:
         note += " Hausman does not enter the overall p-value."

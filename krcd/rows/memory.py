@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from krcd.progress import progress_bar
 from krcd.rows.blocks import Block, Sums, add
@@ -36,12 +39,29 @@ class MemoryRows:
         if self.nobs <= block_rows:
             return work(self.data)
         total: Any = None
+        cuts = self._cuts(block_rows)
+        blocks = (self.data[start:stop] for start, stop in pairwise(cuts))
         with (
             single_threaded_blas() as threads,
             progress_bar(self.nobs, label, unit="rows", show=progress) as advance,
-            closing(ordered_map(work, self.data.split(block_rows), threads)) as parts,
+            closing(ordered_map(work, blocks, threads)) as parts,
         ):
-            for start, part in zip(range(0, self.nobs, block_rows), parts, strict=True):
+            for (start, stop), part in zip(pairwise(cuts), parts, strict=True):
                 total = add(total, part)
-                advance(min(block_rows, self.nobs - start))
+                advance(stop - start)
         return total
+
+    def _cuts(self, block_rows: int) -> list[int]:
+        return [*range(0, self.nobs, block_rows), self.nobs]
+
+
+@dataclass(frozen=True)
+class SortedRows(MemoryRows):
+    """Rows in order of one `factor` of the fixed effects. No block cuts through a level of it."""
+
+    factor: int = 0
+
+    def _cuts(self, block_rows: int) -> list[int]:
+        assert self.data.effects is not None
+        codes = np.ascontiguousarray(self.data.effects[:, self.factor])
+        return [*np.unique(np.searchsorted(codes, codes[::block_rows])).tolist(), self.nobs]

@@ -8,11 +8,10 @@ from scipy import stats
 from studies import curved
 
 import krcd
-from krcd.basis.column_summary import summarize_columns
-from krcd.basis.space import Space
 from krcd.basis.terms import evaluate
 from krcd.inference.adaptive import choose_bases
-from krcd.inference.landmarks import landmark_positions
+from krcd.inference.prepare import prepare, screened
+from krcd.inference.z_table import mixtures
 
 N = 500
 
@@ -23,14 +22,14 @@ class Dense:
         self.weights = options.get("weights", np.ones(N))
         model = krcd.KRCD(self.y, t, x, weights=options.pop("weights", None))
         self.results, study = model.fit(**options), model.study
-        space = Space.of(study.rows, summarize_columns(study.rows, False), 40, False)
-        space, treatment, directions, outcome = choose_bases(space)
+        found = screened(prepare(study, "HC2", False), study.labels, False)
+        space, treatment, _, directions, bumps, outcome = choose_bases(found.space, found.roles)
         z, parts = space.coordinates(study.rows.data), outcome.basis.parts
         self.basis, self.v = evaluate(parts, z).T, z[treatment.residual]
-        self.splines = [evaluate([spline], z).T for spline in directions.splines]
-        positions = landmark_positions(space, self.results.n_basis)
-        self.landmarks = evaluate(parts, space.pilot.values.take(positions, axis=1)).T
-        self.psi = (stats.zscore(np.c_[t, x]) ** 2).sum(1)
+        self.splines = [evaluate([spline], z).T for spline in directions.parts[:3]]
+        self.t, self.rising = t, np.sign(np.cov(self.v, t)[0, 1])
+        self.psi = (mixtures(self.results.n_basis) @ evaluate([bumps], z))[:: int(self.rising)]
+        self.means = self.psi * self.weights / (self.psi @ self.weights)[:, None]
         self.fit = self.regress(self.y)
 
     def regress(self, y, psi=1):
@@ -51,16 +50,17 @@ class Dense:
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HC1", "HC2", "HC3"])
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("n_basis", [40, 120])
-def test_z_scores_at_landmarks(cov_type, weighted, n_basis):
+@pytest.mark.parametrize("n_basis", [9, 120])
+def test_z_scores_along_v(cov_type, weighted, n_basis):
     weights = {"weights": np.random.default_rng(0).uniform(1, 5, N)} if weighted else {}
     dense = Dense(cov_type=cov_type, n_basis=n_basis, **weights)
     results, root = dense.results, np.sqrt(dense.weights)
-    assert_allclose(results.params_kls, dense.landmarks @ dense.fit.params, atol=1e-6)
-    heavy = dense.regress(dense.y, dense.psi)
-    assert_allclose(results.params_hkls, dense.landmarks @ heavy.params, atol=1e-6)
-    design, tilt = dense.basis * root[:, None], np.sqrt(dense.psi)
-    v0 = dense.landmarks @ (np.linalg.pinv(design * tilt[:, None]) * tilt - np.linalg.pinv(design))
+    assert_allclose(results.params_kls, dense.means @ dense.fit.fittedvalues, atol=1e-6)
+    for row in (0, n_basis // 3):
+        heavy = dense.regress(dense.y, dense.psi[row]).fittedvalues
+        assert results.params_hkls[row] == pytest.approx(dense.means[row] @ heavy, abs=1e-6)
+    q = np.linalg.qr(dense.basis * root[:, None])[0]
+    v0 = (dense.means / root) @ (np.eye(N) - q @ q.T)
     variance = np.maximum(v0**2 @ dense.omega(cov_type), v0**2 @ dense.omega("nonrobust"))
     zvalues = v0 @ (root * dense.y) / np.sqrt(variance)
     assert_allclose(results.zvalues, zvalues, atol=1e-6)
@@ -106,30 +106,51 @@ def test_the_trace_is_the_residual_in_bins_of_v():
     trace = dense.results.trace
     assert trace.count.sum() == N
     explained = dense.fit.resid - sm.OLS(dense.y, np.c_[dense.basis, dense.splines[0]]).fit().resid
-    bins = np.split(np.argsort(dense.v), np.cumsum(trace.count[:-1]).astype(int))
+    bins = np.split(np.argsort(dense.v * dense.rising), np.cumsum(trace.count[:-1]).astype(int))
     for ours, values in [
-        (trace.v, dense.v),
+        (trace.v, dense.v * dense.rising),
         (trace.residual, dense.fit.resid),
         (trace.fitted, explained),
     ]:
         assert_allclose(ours, [values[rows].mean() for rows in bins], atol=1e-6)
 
 
-def test_a_ridge_shrinks_both_fits():
+def test_a_ridge_shrinks_the_plain_fit():
     dense = Dense(ridge=3.0)
     centred, penalty = dense.y - dense.y.mean(), 3 * np.eye(dense.basis.shape[1])
-    for ours, psi in [(dense.results.params_kls, 1), (dense.results.params_hkls, dense.psi)]:
-        left = dense.basis.T * psi
-        fitted = dense.landmarks @ np.linalg.solve(left @ dense.basis + penalty, left @ centred)
-        assert_allclose(ours, dense.y.mean() + fitted, atol=1e-6)
+    slopes = np.linalg.solve(dense.basis.T @ dense.basis + penalty, dense.basis.T @ centred)
+    fitted = dense.y.mean() + dense.basis @ slopes
+    assert_allclose(dense.results.params_kls, dense.means @ fitted, atol=1e-6)
+    assert_allclose(dense.results.params_hkls, dense.means @ dense.y, atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1, -1000])
+def test_positions_are_in_the_treatments_units(unit):
+    rng = np.random.default_rng(0)
+    x, v = rng.normal(size=(2, 20_000))
+    t = unit * (x + 3 * v)
+    results = krcd.KRCD(rng.normal(size=20_000), t, x).fit(n_basis=7)
+    # A bell at normal score c, of variance b, weights a standard normal to a mean of c / (1 + b).
+    assert_allclose(results.positions[2:5] / abs(unit), 3 * np.r_[-1, 0, 1] / 1.42, atol=0.1)
+    assert (np.diff(results.positions) > 0).all()
+    assert "above expected" in results.summary().as_csv()
+
+
+def test_the_mean_leverage_serves_with_many_rows(monkeypatch):
+    model = krcd.KRCD(*curved(3000, confounded=True, d=1))
+    exact = model.fit()
+    monkeypatch.setattr("krcd.inference.residuals.ROWS_FOR_MEAN_LEVERAGE", 0)
+    rough = model.fit()
+    assert_allclose(rough.params, exact.params, atol=1e-9)
+    assert_allclose(rough.bse, exact.bse, rtol=0.1)
+    assert not np.array_equal(rough.bse, exact.bse)
 
 
 def test_clustered_errors_are_close_to_exact_cr2():
     groups = np.arange(N) % 50
     dense = Dense(confounded=False, groups=groups)
-    q, tilt = np.linalg.qr(dense.basis)[0], np.sqrt(dense.psi)
-    weighted = np.linalg.pinv(dense.basis * tilt[:, None]) * tilt
-    v0 = dense.landmarks @ (weighted - np.linalg.pinv(dense.basis))
+    q = np.linalg.qr(dense.basis)[0]
+    v0 = dense.means @ (np.eye(N) - q @ q.T)
     variance = 0
     for rows in np.arange(50)[:, None] == groups:
         slack, axes = np.linalg.eigh(np.eye(rows.sum()) - q[rows] @ q[rows].T)

@@ -1,6 +1,7 @@
 """The same data gives the same answer, however it is ordered, scaled, stored or cut."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,9 +15,10 @@ from krcd.basis import space
 seeds = st.integers(0, 10_000)
 
 
-def same(left, right, tolerance=1e-6):
+def same(left, right, tolerance=1e-6, order=1):
+    """The z table runs up the treatment, so reversing that reverses its `order`."""
     assert left.rank == right.rank
-    assert_allclose(left.zvalues, right.zvalues, rtol=0, atol=tolerance)
+    assert_allclose(left.zvalues, right.zvalues[::order], rtol=0, atol=tolerance)
     assert_allclose(left.tests.statistic, right.tests.statistic, rtol=tolerance, atol=tolerance)
 
 
@@ -36,7 +38,7 @@ def test_row_order_and_units(seed, kind, pilot):
     rng = np.random.default_rng(seed)
     order, units = rng.permutation(len(y)), 10 ** rng.uniform(-4, 6, x.shape[1])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(space, "PILOT_ROWS", pilot)
+        patch.setattr(space, "pilot_rows", lambda _: pilot)
         moved = krcd.KRCD(1e3 * y[order] - 7, 0.01 * t[order] + 3, (x[order] + 40) * units).fit()
         same(krcd.KRCD(y, t, x).fit(), moved)
 
@@ -46,7 +48,7 @@ def test_row_order_and_units(seed, kind, pilot):
 def test_reversed_scales_and_codings(seed):
     y, t, x = curved(300, seed)
     t = (t > 0.4) * 1.0
-    same(krcd.KRCD(y, t, x).fit(), krcd.KRCD(y, 1 - t, -x).fit())
+    same(krcd.KRCD(y, t, x).fit(), krcd.KRCD(y, 1 - t, -x).fit(), order=-1)
 
 
 @given(
@@ -103,10 +105,10 @@ def test_an_explicit_kernel_ignores_row_order_too():
 
 
 def test_a_balanced_treatment_recoded_and_covariates_reordered(monkeypatch):
-    monkeypatch.setattr(space, "PILOT_ROWS", 100)
+    monkeypatch.setattr(space, "pilot_rows", lambda _: 100)
     y, t, x = curved(600)
     t = (t > np.median(t)) * 1.0
-    same(krcd.KRCD(y, t, x).fit(), krcd.KRCD(y, 1 - t, x[:, ::-1]).fit())
+    same(krcd.KRCD(y, t, x).fit(), krcd.KRCD(y, 1 - t, x[:, ::-1]).fit(), order=-1)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
@@ -119,7 +121,7 @@ def test_extreme_weights_work_and_an_extreme_outcome_is_refused(scale):
 
 
 @pytest.mark.parametrize("column", [0, 1])
-def test_the_size_of_a_wild_value(column):
+def test_the_size_of_an_outlier(column):
     y, t, x = curved(600, confounded=True)
     clean, z, fits = krcd.KRCD(y, t, x).fit(), np.c_[t, x], []
     for code in (99_999, 99_999_999):
@@ -129,3 +131,54 @@ def test_the_size_of_a_wild_value(column):
     assert "very far from the rest" in fits[0].notes[-1]
     assert not clean.notes
     assert fits[0].strength.estimate == pytest.approx(clean.strength.estimate, rel=0.3)
+
+
+def with_factors(seed, binary):
+    y, t, x = curved(700, seed, confounded=seed % 2)
+    rng = np.random.default_rng(seed)
+    region, grade = rng.choice(7, 700, p=np.arange(1, 8) / 28), rng.integers(3, size=700)
+    t = t + 0.5 * np.sin(region) + 0.3 * grade * x[:, 1]
+    t = (t > 0.5) * 1.0 if binary else t
+    y = y + np.cos(region) * (1 + 0.3 * t) + grade
+    columns = {"y": y, "t": t, "a": x[:, 0], "b": x[:, 1], "c": x[:, 2], "south": region < 2}
+    return pd.DataFrame(columns).assign(region=region, grade=grade, sex=rng.integers(2, size=700))
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("pilot", [150, 4000])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "a + {region}",
+        "a + b + c + {region} + {grade} + {sex}",
+        "south + a + c + {region}",
+        "a + c + {grade} * b + {region} + {sex} * {grade}",
+    ],
+)
+def test_a_factors_reference_and_contrasts(terms, pilot, binary, monkeypatch):
+    monkeypatch.setattr(space, "pilot_rows", lambda _: pilot)
+    data, fits = with_factors(len(terms), binary), []
+    for coding in ("C({})", "C({}, Treatment(1))", "C({}, Sum)", "C({}, Helmert)", "C({}, Poly)"):
+        coded = {name: coding.format(name) for name in ("region", "grade", "sex")}
+        fits.append(krcd.test(data, "y ~ t + " + terms.format(**coded)))
+    for other in fits[1:]:
+        same(fits[0], other)
+        assert other.pvalue == pytest.approx(fits[0].pvalue, rel=1e-6)
+        assert other.effect.conf_int == pytest.approx(fits[0].effect.conf_int, rel=1e-6)
+
+
+def test_stored_dummies_are_a_factor_too():
+    data = with_factors(3, False)
+    named = krcd.test(data, "y ~ t + a + b + C(region)")
+    dummies = pd.get_dummies(data.region, dtype=float).drop(columns=4).to_numpy()
+    same(named, krcd.KRCD(data.y, data.t, np.c_[data[["a", "b"]], dummies]).fit())
+
+
+def test_one_row_less_seldom_moves_the_p_value():
+    moves = []
+    for seed in range(4):
+        y, t, x = curved(4500, seed, d=5)
+        whole = krcd.KRCD(y, t, x).fit().pvalue
+        less = (krcd.KRCD(*(np.delete(a, row, 0) for a in (y, t, x))).fit() for row in range(4))
+        moves += [abs(fit.pvalue / whole - 1) for fit in less]
+    assert np.mean(np.array(moves) > 0.25) <= 0.125

@@ -101,7 +101,7 @@ def test_the_summary_gives_its_advice_in_flags(run):
     out = run(f"test {STUDY} --method paper --top 4").out
     assert "--top all shows the 36 more" in out
     assert "--method adaptive" in " ".join(out.split())
-    assert len(re.findall(r"(?m)^\d+ +-?\d", run(f"test {STUDY} --top all").out)) == 40
+    assert len(re.findall(r"(?m)^[\d.]+ (above|below)", run(f"test {STUDY} --top all").out)) == 40
     compared = run(f"compare {STUDY}").out
     assert "Needs --instruments." in compared
     assert max(map(len, (out + compared).splitlines())) <= 80

@@ -75,13 +75,15 @@ def test_the_vector_exponential_is_accurate_and_never_subnormal():
     assert_array_equal(out[0, -3:], 0)
 
 
-def test_farthest_points_are_distinct_and_greedy():
-    points = np.tile(normal(30, 2), (2, 1))
-    expected = [np.argmin((points**2).sum(1))]
-    while len(expected) < 30:
-        expected.append(np.argmax(cdist(points, points[expected]).min(1)))
-    assert_array_equal(_core.farthest_points(points.T.copy(), 50), expected)
-    assert len(_core.farthest_points(np.empty((2, 0)), 5)) == 0
+def test_runs_lose_their_weighted_means():
+    rng = np.random.default_rng(0)
+    values, weights, bounds = rng.normal(size=(3, 9)), rng.uniform(1, 4, 9), np.array([0, 1, 5, 9])
+    runs = zip(np.split(values, bounds[1:-1], 1), np.split(weights, bounds[1:-1]), strict=True)
+    expected = np.hstack([run - np.average(run, 1, w)[:, None] for run, w in runs])
+    _core.demean_runs(values, bounds, weights)
+    np.testing.assert_allclose(values, expected, atol=1e-14)
+    with pytest.raises(ValueError):
+        _core.demean_runs(values, np.array([0, 12, 9]), weights)
 
 
 @any_block

@@ -1,0 +1,158 @@
+"""Adjust the effect for the covariates: linearly, and on a basis chosen from the data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from krcd.basis.sieve import Roles, build_sieve
+from krcd.basis.space import TREATMENT, Space
+from krcd.basis.terms import Hinges, Products, Terms, width
+from krcd.inference.effect import Effect, Partialled, pooled
+from krcd.inference.gram import INDEPENDENT, ROUND_OFF, Gram, sum_gram
+from krcd.inference.moments import Moments
+from krcd.inference.partialling import Scale, partial_out
+from krcd.inference.prepare import Screened
+from krcd.inference.sandwich import Sampling
+from krcd.inference.selection import choose
+
+MOST_COLUMNS = 350
+FIRST_KERNEL = 40
+ROWS_PER_COLUMN = 4
+KNOTS, INDEX_KNOTS = 5, 6
+MOST_SPLINES = 60
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """Both models. `linear_moments` and `additive_moments` have an item for each imputation."""
+
+    flexible: Partialled
+    linear: Partialled
+    linear_moments: tuple[Moments, ...]
+    additive_moments: tuple[Moments, ...]
+    treatment: Scale
+    outcome: Scale
+
+    def effect(self, alpha: float) -> Effect:
+        own = self.flexible.at_level(alpha)
+        return Effect(own.estimate, own.std_err, own.df, alpha, self.linear.at_level(alpha))
+
+    @classmethod
+    def pooled(cls, parts: Sequence[Adjustment]) -> Adjustment:
+        return cls(
+            pooled([part.flexible for part in parts]),
+            pooled([part.linear for part in parts]),
+            tuple(part.linear_moments[0] for part in parts),
+            tuple(part.additive_moments[0] for part in parts),
+            Scale.pooled([part.treatment for part in parts]),
+            Scale.pooled([part.outcome for part in parts]),
+        )
+
+
+def adjust(found: Screened, sampling: Sampling) -> Adjustment:
+    whole = found.whole
+    lines = _Lines(whole)
+    gram = sum_gram(whole, lines.every, "Fitting a line")
+    parts = [lines.constant, lines.covariates]
+    basis = gram.orthonormal([*parts, lines.treatment], tolerance=ROUND_OFF)
+    linear, treatment, outcome = partial_out(whole, gram, basis, lines.targets, sampling, False)
+    moments = _moments(whole, gram, lines, [])
+    flexible, additive = _flexible(found.space, found.roles, sampling)
+    return Adjustment(flexible or linear, linear, (moments,), (additive,), treatment, outcome)
+
+
+class _Lines:
+    def __init__(self, space: Space) -> None:
+        self.constant = Products.linear([space.coordinates.constant])
+        self.covariates = Products.linear(space.covariates)
+        self.treatment = Products.linear([TREATMENT])
+        self.outcome = Products.linear([space.coordinates.outcome])
+        self.targets = (self.treatment, self.outcome)
+        self.every: list[Terms] = [self.constant, self.covariates, *self.targets]
+
+
+def _flexible(space: Space, roles: Roles, sampling: Sampling) -> tuple[Partialled | None, Moments]:
+    """Bias is the product of what the basis misses of T and of Y, so it serves the harder one.
+
+    None if the basis leaves nothing of either, when the linear fit must stand in.
+    """
+    lines, nobs = _Lines(space), space.nobs
+    always: list[Terms] = [lines.constant, lines.covariates]
+    spare = nobs - width(always)
+    space, indices = _with_indices(space) if spare > 60 else (space, [])
+    curves = _curves(space, roles, spare)
+    extra: list[Terms] = [
+        *curves,
+        Hinges.joined([space.marginal(row).even_spline(INDEX_KNOTS) for row in indices]),
+    ]
+    room = max(min(nobs / ROWS_PER_COLUMN, MOST_COLUMNS) - width(always), min(30, spare / 4))
+    for most_kernel in (FIRST_KERNEL, MOST_COLUMNS):
+        sieve = build_sieve(
+            space, roles, hub=None, room=room, most_knots=17, most_kernel=most_kernel
+        )
+        every = [*lines.every, *extra, *sieve.splines, *sieve.interactions]
+        gram = sum_gram(space, every, "Adjusting the effect")
+        choices = [
+            choose(gram, sieve, [*always, *extra, *given], target, nobs, 2)
+            for given, target in (([], lines.treatment), ([lines.treatment], lines.outcome))
+        ]
+        a, b = np.max(choices, axis=0).tolist()
+        if sieve.complete or b < len(sieve.interactions):
+            break
+    # One level more on each axis, since at AIC's choice the bias left is as large as the noise.
+    richer = sieve.candidate(a + 1, b + 1)
+    chosen = richer if width([*extra, *richer]) < spare / 2 else sieve.candidate(a, b)
+    basis = gram.orthonormal([*always, *extra, *chosen, lines.treatment])
+    additive = _moments(space, gram, lines, curves)
+    if gram.columns([lines.treatment])[0] not in basis.columns or len(basis) > nobs - 2:
+        return None, additive
+    if gram.residual_products(basis, [lines.outcome])[0, 0] < ROUND_OFF * space.rows.nobs:
+        return None, additive
+    return partial_out(space, gram, basis, lines.targets, sampling, True)[0], additive
+
+
+def _curves(space: Space, roles: Roles, spare: int) -> list[Hinges | Products]:
+    """A spline or a square of every covariate: many slight curves can add up to much bias."""
+    ranked = [
+        r for r in space.curved(dict.fromkeys([*roles.active, *space.inputs])) if r < space.link
+    ]
+    budget = spare // ROWS_PER_COLUMN
+    splined = min(max((budget - len(ranked)) // (KNOTS - 3), 0), MOST_SPLINES)
+    return [
+        Hinges.joined([space.marginal(row).even_spline(KNOTS) for row in ranked[:splined]]),
+        Products.pairs((row, row) for row in ranked[splined:budget]),
+    ]
+
+
+def _with_indices(space: Space) -> tuple[Space, list[int]]:
+    """The linear predictors of T and of Y from the covariates alone, for logit and log links."""
+    rows = list(space.covariates)
+    if len(rows) < 2:
+        return space, []
+    among, indices = space.correlation[np.ix_(rows, rows)], []
+    for target in (TREATMENT, space.coordinates.outcome):
+        coefficients = np.linalg.solve(among, space.correlation[rows, target])
+        variance = coefficients @ space.correlation[rows, target]
+        if variance > ROUND_OFF:
+            space, row = space.derive([Products.linear(rows)], coefficients / np.sqrt(variance))
+            indices.append(row)
+    return space, indices
+
+
+def _moments(space: Space, gram: Gram, lines: _Lines, curves: list[Hinges | Products]) -> Moments:
+    parts: list[Hinges | Products] = [lines.covariates, *curves]
+    rows = [part.sources if isinstance(part, Hinges) else part.factors[:, 0] for part in parts]
+    basis = gram.orthonormal(
+        [lines.constant, *parts], tolerance=INDEPENDENT if curves else ROUND_OFF
+    )
+    kept = np.isin(gram.columns(parts), basis.columns)
+    wanted = np.append(kept, [True, True])
+    matrix = gram.residual_products(gram.orthonormal([lines.constant]), [*parts, *lines.targets])
+    owners = space.summary.columns[np.concatenate(rows)[kept] - 1]
+    t_sd = 1 / space.coordinates.scaling.factor[TREATMENT]
+    return Moments(
+        matrix[np.ix_(wanted, wanted)] / space.rows.nobs, owners, t_sd, space.summary.sd[-1]
+    )

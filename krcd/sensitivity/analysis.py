@@ -1,0 +1,145 @@
+"""From a fit to its sensitivity analysis: check the options, and measure the benchmarks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krcd._typing import Floats
+from krcd.design.study import Labels, Study
+from krcd.errors import OptionError
+from krcd.inference.adjustment import Adjustment
+from krcd.inference.effect import Partialled
+from krcd.inference.fit import adjust_study
+from krcd.inference.moments import Moments
+from krcd.options import Options, check_choice
+from krcd.progress import progress_bar
+from krcd.sensitivity.covariates import Units, every_covariate, hiding, named_covariates
+from krcd.sensitivity.oster import Oster, oster_from
+from krcd.sensitivity.sensitivity_results import SensitivityResults
+
+MODELS = ("flexible", "linear")
+MOST_MULTIPLES = 100
+
+
+def analyse(
+    adjustment: Adjustment,
+    labels: Labels,
+    options: Options,
+    studies: Sequence[Study],
+    *,
+    nobs: int,
+    fit_id: str,
+    benchmarks: Any,
+    multiples: Any,
+    model: str,
+    reduce: bool,
+    r_max: float | None,
+    progress: bool | None,
+) -> SensitivityResults:
+    """`studies` has one for each imputation, and none if the rows were removed."""
+    model, multiples = check_choice("model", model, MODELS), _multiples(multiples)
+    if not isinstance(reduce, bool | np.bool_):
+        raise OptionError(f"reduce must be True or False, not {reduce!r}.")
+    linear = model == "linear"
+    if r_max is not None and not (linear and isinstance(r_max, Real) and 0 < float(r_max) <= 1):
+        raise OptionError(
+            f"r_max={r_max!r} must be an R-squared from 0 to 1, and is for Oster's delta, which "
+            "needs model='linear'."
+        )
+    moments = adjustment.linear_moments if linear else adjustment.additive_moments
+    if benchmarks is None:
+        units = strongest(moments, every_covariate(labels), 1)
+    else:
+        units = named_covariates(labels, benchmarks, "benchmarks", whole=not linear)
+    for name, columns in units.items():
+        if not np.isin(moments[0].owners, list(columns)).any():
+            raise OptionError(
+                f"The benchmark {name!r} was left out of the fit, as constant, collinear or "
+                "absorbed, so it has no strength of its own. Name another covariate."
+            )
+    strengths, notes = _in_moments(moments, units.values()), []
+    if not linear and studies:
+        with progress_bar(
+            len(units), "Measuring benchmarks", unit="fits", show=progress
+        ) as advance:
+            for row, columns in enumerate(units.values()):
+                without = [
+                    adjust_study(hiding(s, columns), options.cov_type, False) for s in studies
+                ]
+                strengths[row] = gain(adjustment.flexible, [fit.flexible for fit in without])
+                advance(1)
+    elif not linear and units:
+        notes.append("The rows were removed, so the benchmarks' strengths leave out interactions.")
+    return SensitivityResults(
+        fit=adjustment.linear if linear else adjustment.flexible,
+        model=model,
+        alpha=options.alpha,
+        cov_type=options.cov_type,
+        nobs=nobs,
+        labels=labels,
+        benchmarks=pd.DataFrame(
+            strengths, pd.Index(list(units), name="benchmark"), ["r2_treatment", "r2_outcome"]
+        ),
+        multiples=multiples,
+        reduce=bool(reduce),
+        treatment_scale=adjustment.treatment,
+        outcome_scale=adjustment.outcome,
+        oster=_oster(moments, r_max) if linear else None,
+        fit_id=fit_id,
+        notes=tuple(notes),
+    )
+
+
+def strongest(moments: Sequence[Moments], units: Units, count: int | None) -> Units:
+    """Those whose omission could bias the estimate most, the strongest first."""
+    fitted = {name: c for name, c in units.items() if np.isin(moments[0].owners, list(c)).any()}
+    of_t, of_y = _in_moments(moments, fitted.values()).T
+    order = np.argsort(-(of_t / (1 - of_t) * of_y / (1 - of_y)).round(12), kind="stable")
+    names = list(fitted)
+    return {names[j]: fitted[names[j]] for j in order[:count]}
+
+
+def gain(full: Partialled, without: Sequence[Partialled]) -> tuple[float, float]:
+    """The partial R-squareds of what was hidden, adjusted for the two bases' sizes."""
+
+    def variances(fit: Partialled) -> Floats:
+        return np.array([fit.spread / (fit.rows_left + 1), fit.noise / fit.rows_left])
+
+    shares = 1 - variances(full) / np.mean([variances(fit) for fit in without], axis=0)
+    return max(float(shares[0]), 0.0), max(float(shares[1]), 0.0)
+
+
+def _in_moments(moments: Sequence[Moments], units: Iterable[Collection[int]]) -> Floats:
+    listed = list(units)
+    return np.mean([one.strengths(listed) for one in moments], axis=0)
+
+
+def _oster(moments: Sequence[Moments], r_max: float | None) -> Oster | None:
+    found = [oster_from(one, r_max) for one in moments]
+    if None in found:
+        return None
+    oster = Oster(*np.median(np.array(found), axis=0).tolist())
+    if r_max is not None and math.isnan(oster.delta):
+        raise OptionError(
+            f"r_max={r_max} must be above the linear model's own R-squared, {oster.r_max:.3f}."
+        )
+    return oster
+
+
+def _multiples(given: Any) -> tuple[float, ...]:
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    valid = all(
+        isinstance(k, Real) and not isinstance(k, bool) and 0 < float(k) < math.inf for k in listed
+    )
+    if not valid or not 0 < len(listed) <= MOST_MULTIPLES:
+        raise OptionError(
+            f"multiples must be 1 to {MOST_MULTIPLES} positive numbers, such as (1, 2, 3), "
+            f"not {given!r}."
+        )
+    return tuple(map(float, listed))
