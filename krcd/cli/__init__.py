@@ -1,8 +1,8 @@
 """The `krcd` command. It holds no statistics.
 
 `arguments` reads the command line, `commands` and `demo` call the library, `spelling` turns the
-library's option names into flags, and `console` writes. Nothing heavy is imported before the
-arguments are read, so that help is instant.
+library's option names into flags, and `console` and `picture` write. Nothing heavy is imported
+before the arguments are read, so that help is instant.
 """
 
 from __future__ import annotations

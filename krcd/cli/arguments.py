@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import os
 import shlex
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -25,29 +27,71 @@ class Command:
     groups: dict[str, flags.Flags]
     examples: str
 
+    @property
+    def options(self) -> flags.Flags:
+        return {name: flag for listed in self.groups.values() for name, flag in listed.items()}
 
-_PATHS = ("file", "report", "save")
+
+_PATHS = ("files", "report", "plot", "save")
+_FOR_REPORT = {"for --report alone": flags.INSTRUMENTS | flags.CONTROLS}
 _READING = {"reading the file (each is worked out unless given)": flags.READING}
 
 COMMANDS = {
     "test": Command(
-        "test for signs of an unmeasured confounder",
+        "test for signs of an unmeasured confounder, and estimate the effect",
         {
             "output": flags.JSON | flags.REPORT | flags.TOP | flags.QUIET,
-            "study": flags.STUDY | flags.INSTRUMENTS,
+            "study": flags.STUDY | flags.IMPUTATION | flags.INSTRUMENTS | flags.CONTROLS,
             "method": flags.METHOD,
             **_READING,
         },
         """\
   krcd test study.csv "blood_pressure ~ exercise + age + bmi + smoker"
   krcd test trial.dta "y ~ dose + log(age)" --groups site --report trial.html
+  krcd test jobs.csv "pay ~ training + age" --negative-outcomes earlier_pay
+  krcd test panel.csv "y ~ t + x | firm + year" --groups firm year
+  krcd test survey.sav "y ~ t + x" --weights w --groups psu --strata stratum
+  krcd test imputed1.csv imputed2.csv imputed3.csv "y ~ t + x"
   krcd test - "y ~ t + x" --json < study.csv""",
+    ),
+    "sensitivity": Command(
+        "show how strong a confounder would have to be to overturn the effect",
+        {
+            "output": flags.JSON | flags.REPORT | flags.PLOT | flags.QUIET,
+            "confounder": flags.SENSITIVITY,
+            "study": flags.STUDY | flags.IMPUTATION,
+            "the test's power": flags.POWER | flags.SIMULATION,
+            **_FOR_REPORT,
+            "the test's method": flags.METHOD,
+            **_READING,
+        },
+        """\
+  krcd sensitivity study.csv "blood_pressure ~ exercise + age + bmi + smoker"
+  krcd sensitivity study.csv "y ~ t + a + b + c" --benchmarks a family=b+c
+  krcd sensitivity study.csv "y ~ t + x" --model linear --multiples 0.5 1
+  krcd sensitivity study.csv "y ~ t + x" --plot contours.png --power""",
+    ),
+    "leave-out": Command(
+        "hide each covariate in turn, and see whether the test notices",
+        {
+            "output": flags.JSON | flags.REPORT | flags.QUIET,
+            "what to hide": flags.HIDING,
+            "study": flags.STUDY | flags.IMPUTATION,
+            **_FOR_REPORT,
+            "method": flags.METHOD,
+            **_READING,
+        },
+        """\
+  krcd leave-out study.csv "blood_pressure ~ exercise + age + bmi + smoker"
+  krcd leave-out study.csv "y ~ t + a + b + c" --covariates a family=b+c""",
     ),
     "compare": Command(
         "run KRCD beside the Hausman tests and the baselines",
         {
             "output": flags.JSON | flags.REPORT | flags.QUIET,
-            "study": flags.INSTRUMENTS | flags.ENTITY | flags.ENVIRONMENT | flags.STUDY,
+            "study": (
+                flags.INSTRUMENTS | flags.ENTITY | flags.ENVIRONMENT | flags.CONTROLS | flags.STUDY
+            ),
             "KRCD's method": flags.METHOD,
             **_READING,
         },
@@ -75,6 +119,7 @@ COMMANDS = {
             "output": flags.JSON | flags.REPORT | flags.QUIET,
             "simulation": flags.SIMULATION,
             "study": flags.STUDY,
+            **_FOR_REPORT,
             "method": flags.METHOD,
             **_READING,
         },
@@ -83,7 +128,7 @@ COMMANDS = {
   krcd power study.csv "y ~ t + x" --shape binary --strengths 0.2 0.5:0.1""",
     ),
     "demo": Command(
-        "test a real study, then a simulated one without and with a confounder",
+        "analyse a real study, then simulated ones whose answer is known",
         {"output": flags.SAVE | flags.QUIET},
         """\
   krcd demo
@@ -96,6 +141,7 @@ examples:
   krcd demo
   krcd demo --save study.csv
   krcd test study.csv "blood_pressure ~ exercise + age + bmi + smoker"
+  krcd sensitivity study.csv "blood_pressure ~ exercise + age + bmi + smoker"
 
 "krcd COMMAND --help" lists a command's options. The exit status is 0 whether or
 not a test rejects."""
@@ -122,14 +168,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
         )
         raise UsageError(f'{start}Start with one of {", ".join(COMMANDS)}. See "krcd --help".')
     _refuse_unknown_flags(argv)
-    # A flag that took every word after it would swallow FILE and FORMULA, so that is tried second.
-    args, extra = _parser(greedy=False).parse_known_args(argv)
-    if extra:
-        args, extra = _parser(greedy=True).parse_known_args(argv)
-    if extra:
-        is_split = "formula" in args and not extra[0].startswith("-")
-        fix = ' Put the formula in quotes: "y ~ t + x".' if is_split else ""
-        raise UsageError(f'Did not expect {extra[0]!r}.{fix} See "krcd {args.command} --help".')
+    args = _read_words(argv)
     for name, value in vars(args).items():
         if isinstance(value, list) and name != "na_in":
             value = _flattened(value)
@@ -139,7 +178,30 @@ def parse(argv: list[str]) -> argparse.Namespace:
     return args
 
 
-def _parser(*, greedy: bool) -> argparse.ArgumentParser:
+def _read_words(argv: list[str]) -> argparse.Namespace:
+    options = COMMANDS[argv[0]].options if argv[0] in COMMANDS else {}
+    lists = {name for name, settings in options.items() if settings.get("action") == "append"}
+    # A flag that took every word after it would swallow FILE and FORMULA, so that is tried later,
+    # and last for --groups, which mostly has one value and may stand anywhere.
+    for greedy in (set(), lists - {"groups"}, lists):
+        args, extra = _parser(greedy).parse_known_args(argv)
+        if not extra:
+            break
+    files = getattr(args, "files", [])
+    if len(files) > 1 and "~" not in args.formula[1:]:
+        extra = [*files, args.formula][2:]
+    if extra:
+        is_split = "formula" in args and not extra[0].startswith("-")
+        fix = ' Put the formula in quotes: "y ~ t + x".' if is_split else ""
+        raise UsageError(f'Did not expect {extra[0]!r}.{fix} See "krcd {args.command} --help".')
+    if len(files) > 1 and not os.path.exists(os.path.expanduser(files[0])):
+        before = argv[max(argv.index(files[0]) - 2, 0)]
+        if before in map(flag, lists):
+            raise UsageError(f"With several values, {before} goes after FILE and FORMULA.")
+    return args
+
+
+def _parser(greedy: Collection[str]) -> argparse.ArgumentParser:
     shared: dict[str, Any] = {
         "formatter_class": partial(argparse.RawDescriptionHelpFormatter, max_help_position=26),
         # An abbreviation in a script would break when a later version adds a flag.
@@ -159,28 +221,31 @@ def _parser(*, greedy: bool) -> argparse.ArgumentParser:
             argument_default=argparse.SUPPRESS,
             **shared,
         )
-        own.set_defaults(json=False, quiet=False, report=None, save=None)
+        own.set_defaults(json=False, quiet=False, report=None, plot=None, save=None)
         if name != "demo":
-            _add_study(own)
+            _add_study(own, pools="imputation" in command.options)
         for title, listed in command.groups.items():
             group = own.add_argument_group(title)
             for option, settings in listed.items():
-                if greedy and settings.get("action") == "append":
+                if option in greedy:
                     settings = {"nargs": "+", **settings}
                 group.add_argument(flag(option), **settings)
     return parser
 
 
-def _add_study(parser: argparse.ArgumentParser) -> None:
+def _add_study(parser: argparse.ArgumentParser, *, pools: bool) -> None:
     parser.add_argument(
-        "file",
+        "files",
         metavar="FILE",
-        help="delimited text, Excel, Stata, SPSS, SAS or Parquet; - for standard input",
+        nargs="+",
+        help="delimited text, a spreadsheet, Stata, SPSS, SAS, R or Parquet; - for standard input"
+        + ". Several files are multiple imputations" * pools,
     )
     parser.add_argument(
         "formula",
         metavar="FORMULA",
-        help='"outcome ~ treatment + covariates", in quotes. It is code: take none from a stranger',
+        help='"outcome ~ treatment + covariates", in quotes, with any fixed effects after a bar: '
+        '"y ~ t + x | firm + year". It is code: take none from a stranger',
     )
 
 
@@ -200,10 +265,9 @@ def _refuse_unknown_flags(argv: list[str]) -> None:
 
 def _flags_of(command: str) -> list[str]:
     known = ["--help"]
-    for listed in COMMANDS[command].groups.values():
-        for option, settings in listed.items():
-            negatable = settings.get("action") is argparse.BooleanOptionalAction
-            known += [flag(option), flag(f"no_{option}")] if negatable else [flag(option)]
+    for option, settings in COMMANDS[command].options.items():
+        negatable = settings.get("action") is argparse.BooleanOptionalAction
+        known += [flag(option), flag(f"no_{option}")] if negatable else [flag(option)]
     return known
 
 
@@ -224,11 +288,40 @@ def _flattened(values: list[Any]) -> list[Any]:
 
 
 def _check_together(args: argparse.Namespace) -> None:
-    if "file" in args and "~" in args.file[1:] and "~" not in args.formula:
-        raise UsageError(f"The file comes before the formula: krcd {args.command} FILE FORMULA.")
+    if "files" in args:
+        _check_files(args)
     if "na_in" in args and "na_values" in args:
         raise UsageError("Give --na-values, for every column, or --na-in for each, but not both.")
-    if "top" in args and args.json:
-        raise UsageError("--top has no effect with --json, which gives every z-score.")
-    if "-" in (args.report, args.save):
-        raise UsageError(f"{'--report' if args.report else '--save'} needs a file's name, not -.")
+    for name in ("report", "plot", "save"):
+        if getattr(args, name) == "-":
+            raise UsageError(f"{flag(name)} needs a file's name, not -.")
+    for names, why in _idle(args):
+        if given := [name for name in names if name in args]:
+            raise UsageError(f"{flag(given[0])} has no effect {why}.")
+
+
+def _check_files(args: argparse.Namespace) -> None:
+    if "~" in args.files[0][1:] and "~" not in args.formula:
+        raise UsageError(f"The file comes before the formula: krcd {args.command} FILE FORMULA.")
+    if len(args.files) > 1 and "imputation" not in COMMANDS[args.command].options:
+        raise UsageError(
+            f"krcd {args.command} takes one file, and cannot pool multiple imputations. "
+            "Give it one of them."
+        )
+    if len(args.files) > 1 and "imputation" in args:
+        raise UsageError("--imputation is for one stacked file. With several, leave it out.")
+
+
+def _idle(args: argparse.Namespace) -> Iterator[tuple[Iterable[str], str]]:
+    """Options that would change nothing on this command line, and why."""
+    if args.command == "test" and args.json:
+        yield flags.TOP, "with --json, which gives every z-score"
+    if "covariates" in args:
+        yield flags.TOP, "with --covariates, which names those to hide"
+    if args.report is None:
+        for title in _FOR_REPORT.keys() & COMMANDS[args.command].groups:
+            yield _FOR_REPORT[title], "here without --report. krcd test prints its result"
+        if args.plot is None:
+            yield flags.POWER, "without --plot or --report. krcd power prints its result"
+    if args.command == "sensitivity" and "power" not in args:
+        yield flags.SIMULATION, "without --power"

@@ -1,4 +1,4 @@
-"""`test`, `compare`, `hausman` and `power`: read the file, call the library, print."""
+"""Every command that takes a study: read the file, call the library, print."""
 
 from __future__ import annotations
 
@@ -10,89 +10,132 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 import krcd
-from krcd.cli import console, flags
+from krcd.cli import console, flags, picture
+from krcd.cli.hidden import Hidden
+from krcd.cli.lists import covariate_groups, split_at_commas
 from krcd.cli.spelling import as_flags
+from krcd.display.document import Document
+from krcd.entry.inputs import TERM_OPTIONS
 from krcd.errors import DataError, FileError
 from krcd.io import read_for
+from krcd.results.negative_controls import controls_reading, controls_table
 from krcd.results.report import check_report, write_report
-from krcd.scanner import names_within, split_sides
+from krcd.scanner import names_within, split_effects, split_sides
 
-_ROLES = ("groups", "weights", "entity", "environment")
-_ANALYSIS = flags.STUDY | flags.INSTRUMENTS | flags.ENTITY | flags.ENVIRONMENT | flags.METHOD
+_ROLES = flags.IMPUTATION | flags.ENTITY | flags.ENVIRONMENT
+_ANALYSIS = flags.STUDY | flags.INSTRUMENTS | flags.CONTROLS | _ROLES | flags.METHOD
+_LISTS = ("groups", *TERM_OPTIONS)
 _STDIN, _STDOUT = 0, 1
 
 
 def run(args: Namespace) -> None:
-    split_sides(args.formula)
-    if args.report is not None:
-        _check_report(args)
-    data = _read(args)
+    split_effects(split_sides(args.formula)[1])
+    _check_outputs(args)
+    frames = [_read(args, file) for file in args.files]
+    columns = frames[0].columns
     options = _given(args, _ANALYSIS)
-    if "instruments" in options:
-        options["instruments"] = _split_at_commas(options["instruments"], data.columns)
+    for name, words in _given(args, _LISTS).items():
+        options[name] = split_at_commas(words, columns)
+    if len(options.get("groups", ())) == 1:
+        options["groups"] = options["groups"][0]
     progress = {"progress": False} if args.quiet and args.command != "hausman" else {}
-    analysis = getattr(krcd, "test" if args.command == "power" else args.command)
-    fit = result = _in_empty_scope(partial(analysis, data, args.formula, **options, **progress))
-    if args.command == "power":
-        result = fit.power(**_given(args, flags.SIMULATION), **progress)
+    analysis = getattr(krcd, args.command if args.command in ("compare", "hausman") else "test")
+    data = frames if len(frames) > 1 else frames[0]
+    fit = _in_empty_scope(partial(analysis, data, args.formula, **options, **progress))
+    result, parts = _follow_up(args, fit, columns, progress)
 
-    # A failure of either output does not cost the other.
+    # A failure of one output does not cost the result.
     try:
+        if args.plot is not None:
+            picture.write_contours(result, args.plot, parts.get("power"))
         if args.report is not None:
-            _write_report(args, fit, result)
+            _write_report(args, fit, parts)
     finally:
         if args.json:
             console.show(json.dumps(result.to_dict(), indent=2, allow_nan=False))
         else:
-            console.show(summary_text(result, **_given(args, flags.TOP)))
+            top = _given(args, flags.TOP) if args.command == "test" else {}
+            console.show(summary_text(result, **top))
+
+
+def _follow_up(
+    args: Namespace, fit: Any, columns: Iterable[str], progress: dict[str, bool]
+) -> tuple[Any, dict[str, Any]]:
+    """The result to print, and what a report gains, by the keywords of `write_report`."""
+    result, parts = fit, {}
+    options = _given(args, flags.SENSITIVITY | flags.HIDING)
+    for name in options.keys() & {"benchmarks", "covariates"}:
+        options[name] = covariate_groups(options[name], [*columns, *fit.labels.covariates], name)
+    if args.command == "sensitivity":
+        result = parts["sensitivity"] = fit.sensitivity(**options, **progress)
+    if args.command == "leave-out":
+        parts["leave_out"] = fit.leave_out(**options, **progress)
+        result = Hidden(fit, parts["leave_out"])
+    if args.command == "power" or "power" in args:
+        parts["power"] = fit.power(**_given(args, flags.SIMULATION), **progress)
+    return parts["power"] if args.command == "power" else result, parts
 
 
 def summary_text(result: Any, **options: Any) -> str:
     """A result's summary, with its advice in flags."""
-    labels = result.labels
-    respell = partial(as_flags, names=(labels.outcome, labels.treatment, *labels.covariates))
+    respell = speller(result)
     if hasattr(result, "reasons"):
         result = replace(result, reasons={key: respell(why) for key, why in result.reasons.items()})
     document = result.summary(**options)
+    if isinstance(result, krcd.Comparison):
+        _add_controls(document, result.krcd)
     # Before they are wrapped, which could split an option or leave a line too long.
+    document.lead[:] = map(respell, document.lead)
     document.extra_txt = document.extra_txt and respell(document.extra_txt)
     return document.as_text().replace("summary(top=None)", "--top all")
+
+
+def _add_controls(document: Document, fit: Any) -> None:
+    """Python reads a comparison's negative controls in its KRCD result, which a shell cannot."""
+    if fit is not None and (controls := fit.negative_controls) is not None:
+        document.tables += Document("", [], [controls_table(controls, fit.labels)]).tables[1:]
+        document.add_extra_txt([controls_reading(controls, fit.labels, fit.alpha)])
+
+
+def speller(result: Any) -> Callable[[str], str]:
+    """`as_flags` for the sentences of a result, in which its columns stand without quotes."""
+    labels = result.labels
+    names = [labels.outcome, labels.treatment, *labels.covariates]
+    for table in (getattr(result, name, None) for name in ("negative_controls", "benchmarks")):
+        names += [] if table is None else list(table.index)
+    return partial(as_flags, names=names)
 
 
 def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if name in args}
 
 
-def _check_report(args: Namespace) -> None:
+def _check_outputs(args: Namespace) -> None:
+    spare: dict[str, str | int] = {"standard output": _STDOUT}
+    for file in args.files:
+        name = "the input" if len(args.files) == 1 else f"the input {file!r}"
+        spare = {name: _STDIN if file == "-" else file, **spare}
+    if args.report is not None:
+        check_report(args.report, spare)
+    if args.plot is not None:
+        picture.check_path(args.plot, spare)
 
-    source = _STDIN if args.file == "-" else args.file
-    check_report(args.report, {"the input": source, "standard output": _STDOUT})
 
-
-def _read(args: Namespace) -> Any:
-    source = args.file
-    if source == "-":
-        if sys.stdin is None or sys.stdin.isatty():
-            raise FileError("Nothing is piped to standard input. Pipe a file in, or name one.")
-        source = sys.stdin
+def _read(args: Namespace, file: str) -> pd.DataFrame:
+    if file == "-" and (sys.stdin is None or sys.stdin.isatty()):
+        raise FileError("Nothing is piped to standard input. Pipe a file in, or name one.")
+    source: Any = sys.stdin if file == "-" else file
     options = _given(args, flags.READING)
     for column, code in options.pop("na_in", ()):
         options.setdefault("na_values", {}).setdefault(column, []).append(code)
-    names = list(_given(args, _ROLES).values())
-    for term in getattr(args, "instruments", ()):
-        names += [term, *_split_at_commas([term], ()), *names_within(term)]
-
+    names = list(_given(args, ("weights", "strata", *_ROLES)).values())
+    for words in _given(args, _LISTS).values():
+        for term in (*words, *split_at_commas(words, ())):
+            names += [term, *names_within(term)]
     return read_for(source, args.formula, names, **options)
-
-
-def _split_at_commas(terms: list[str], columns: Iterable[str]) -> list[str]:
-    """`z1,z2` names two instruments, unless a column is called that."""
-    split = []
-    for term in terms:
-        is_one = term in columns or any(char in term for char in "([{`")
-        split += [term] if is_one else [part.strip() for part in term.split(",")]
-    return split
 
 
 def _in_empty_scope(call: Callable[[], Any]) -> Any:
@@ -103,12 +146,9 @@ def _in_empty_scope(call: Callable[[], Any]) -> Any:
     return eval(compile("__call__()", "<command line>", "eval"), {"__call__": call})
 
 
-def _write_report(args: Namespace, fit: Any, result: Any) -> None:
-
+def _write_report(args: Namespace, fit: Any, parts: dict[str, Any]) -> None:
     if args.command == "compare":
-        if result.krcd is None:
-            raise DataError(f"There is no report, since KRCD did not run. {result.reasons['krcd']}")
-        write_report(result.krcd, args.report, comparison=result, command=args.line)
-    else:
-        power = result if args.command == "power" else None
-        write_report(fit, args.report, power=power, command=args.line)
+        if fit.krcd is None:
+            raise DataError(f"There is no report, since KRCD did not run. {fit.reasons['krcd']}")
+        fit, parts = fit.krcd, {"comparison": fit}
+    write_report(fit, args.report, **parts, command=args.line)

@@ -41,6 +41,10 @@ def strengths(text: str) -> list[float | tuple[float, ...]]:
     return [tuple(map(number, part.split(":"))) if ":" in part else number(part) for part in parts]
 
 
+def numbers(text: str) -> list[float]:
+    return list(map(number, text.split(",")))
+
+
 def _value(metavar: str, help: str, **more: Any) -> dict[str, Any]:
     return {"metavar": metavar, "help": help, **more}
 
@@ -51,7 +55,8 @@ def _either(help: str) -> dict[str, Any]:
 
 STUDY: Flags = {
     "treatment": _value("TERM", "the treatment, if not the formula's first term"),
-    "groups": _value("COLUMN", "clusters, for cluster-robust errors"),
+    "groups": _value("COLUMN", "clusters, or two for two-way clustering", action="append"),
+    "strata": _value("COLUMN", "a survey's strata, within which --groups were sampled"),
     "weights": _value("COLUMN", "sampling weights"),
     "cov_type": _value("TYPE", "nonrobust, HC0, HC1, HC2, HC3 or cluster"),
     "alpha": _value("LEVEL", "the significance level (0.05)", type=number),
@@ -60,6 +65,15 @@ STUDY: Flags = {
 INSTRUMENTS: Flags = {
     "instruments": _value("TERM", "one or more, for the Durbin-Wu-Hausman test", action="append"),
 }
+CONTROLS: Flags = {
+    "negative_outcomes": _value(
+        "TERM", "one or more outcomes that the treatment cannot affect", action="append"
+    ),
+    "negative_exposures": _value(
+        "TERM", "one or more exposures that cannot affect the outcome", action="append"
+    ),
+}
+IMPUTATION: Flags = {"imputation": _value("COLUMN", "numbers the imputations stacked in FILE")}
 ENTITY: Flags = {"entity": _value("COLUMN", "a panel's units, for the panel Hausman test")}
 ENVIRONMENT: Flags = {"environment": _value("COLUMN", "sites or periods, for ME-ICM and CNF")}
 
@@ -86,6 +100,36 @@ SIMULATION: Flags = {
     "noise": _value("NAME", "the treatment's noise: gaussian (the default) or residuals"),
     "runs": _value("N", "simulations for each strength (100)", type=whole),
     "seed": _value("N", "the same seed gives the same result (0)", type=whole),
+}
+
+SENSITIVITY: Flags = {
+    "benchmarks": _value(
+        "TERM",
+        "one or more covariates to measure a confounder against (the strongest). a+b is a group "
+        "that counts as one, and family=a+b names it",
+        action="append",
+    ),
+    "multiples": _value(
+        "K", "how many times as strong as each benchmark (1 2 3)", action="append", type=numbers
+    ),
+    "model": _value("NAME", "flexible (the default), or linear, which adds Oster's delta"),
+    "reduce": _either("whether allowing for the confounder shrinks the effect (yes)"),
+    "r_max": _value("R2", "for Oster's delta (1.3 times the model's R-squared)", type=number),
+}
+POWER: Flags = {
+    "power": {
+        "action": "store_true",
+        "help": "in --plot and --report, shade where the test would have seen the confounder",
+    }
+}
+HIDING: Flags = {
+    "covariates": _value(
+        "TERM",
+        "one or more to hide in turn. a+b is a group that is hidden together, and family=a+b "
+        "names it",
+        action="append",
+    ),
+    "top": _value("N", "otherwise, how many of the strongest to hide (10), or all", type=row_count),
 }
 
 READING: Flags = {
@@ -115,6 +159,7 @@ READING: Flags = {
 
 JSON: Flags = {"json": {"action": "store_true", "help": "print JSON in place of the summary"}}
 REPORT: Flags = {"report": _value("PATH", "also write an HTML report (needs matplotlib)")}
+PLOT: Flags = {"plot": _value("PATH", "also draw the contours: .png, .pdf or .svg (matplotlib)")}
 TOP: Flags = {"top": _value("N", "how many z-scores to print (10), or all", type=row_count)}
 QUIET: Flags = {"quiet": {"action": "store_true", "help": "show no progress and no warnings"}}
 SAVE: Flags = {"save": _value("PATH", "only write the simulated, confounded study as a CSV file")}

@@ -15,6 +15,7 @@ import krcd
 from krcd import options
 from krcd.cli import arguments, demo, flags
 from krcd.power.planting import NOISES, SHAPES
+from krcd.sensitivity.analysis import MODELS
 
 FORMULA = "y ~ t + age + bmi"
 STUDY = f'study.csv "{FORMULA}"'
@@ -74,17 +75,21 @@ def test_every_option_of_the_library_has_a_flag():
     for name, function in [
         *library.items(),
         ("power", krcd.KRCDResults.power),
+        ("sensitivity", krcd.KRCDResults.sensitivity),
+        ("sensitivity", krcd.test),
+        ("leave-out", krcd.KRCDResults.leave_out),
+        ("leave-out", krcd.test),
         ("test", krcd.read),
     ]:
-        offered = {flag for group in arguments.COMMANDS[name].groups.values() for flag in group}
+        offered = set(arguments.COMMANDS[name].options)
         lacking = set(inspect.signature(function).parameters) - offered
         assert lacking <= {"self", "data", "source", "formula", "progress", "unknown", "options"}
 
 
 def test_help_lists_the_librarys_choices():
-    every = flags.STUDY | flags.METHOD | flags.SIMULATION
+    every = flags.STUDY | flags.METHOD | flags.SIMULATION | flags.SENSITIVITY
     choices = {"method": options.METHODS, "kernel": options.KERNELS, "cov_type": options.COV_TYPES}
-    for name, known in (choices | {"shape": SHAPES, "noise": NOISES}).items():
+    for name, known in (choices | {"shape": SHAPES, "noise": NOISES, "model": MODELS}).items():
         assert all(choice in every[name]["help"] for choice in known)
 
 
@@ -120,7 +125,12 @@ def test_a_missing_code_for_one_column(run, study):
     coded = study.assign(age=study.age.mask(study.index < 5, 99), bmi=[*study.bmi[1:], 99])
     coded.to_csv("study.csv", index=False)
     gappy = coded.assign(age=study.age.mask(study.index < 5))
-    same(run(f"test {STUDY} --json --na-in age 99"), krcd.test(gappy, FORMULA))
+    printed = run(f"test {STUDY} --json --na-in age 99")
+    assert json.loads(printed.out) == krcd.test(gappy, FORMULA).to_dict()
+    # The other column's 99 stays a number, and the advice on it works.
+    assert re.findall(r"--na-in \w+ 99", printed.err) == ["--na-in bmi 99"]
+    both = run(f"test {STUDY} --json --na-in age 99 --na-in bmi 99")
+    same(both, krcd.test(gappy.assign(bmi=gappy.bmi.mask(gappy.bmi == 99)), FORMULA))
 
 
 def test_a_name_or_a_cell_is_never_run(run, study):
@@ -146,6 +156,26 @@ def test_warnings_go_to_standard_error_unless_quiet(run):
         ("test study.csv", 2, "required: FORMULA"),
         (f'test "{FORMULA}" study.csv', 2, "The file comes before the formula"),
         ("test study.csv y ~ t", 2, "Put the formula in quotes"),
+        (f"test {STUDY} age", 2, "Did not expect 'age'"),
+        (f"test --groups site w {STUDY}", 2, "--groups goes after FILE and FORMULA"),
+        (f"hausman study.csv {STUDY} --instruments z", 2, "takes one file"),
+        (f"test study.csv {STUDY} --imputation w", 2, "one stacked file"),
+        (f"power {STUDY} --imputation w", 2, "belongs to krcd test, krcd sensitivity"),
+        (f"sensitivity {STUDY} --negative-outcomes z", 2, "no effect here without --report"),
+        (f"sensitivity {STUDY} --power", 2, "no effect without --plot or --report"),
+        (f"sensitivity {STUDY} --plot a.png --runs 5", 2, "--runs has no effect without --power"),
+        (f"leave-out {STUDY} --covariates age --top 1", 2, "no effect with --covariates"),
+        (f"sensitivity {STUDY} --plot a.html", 1, "ends in .png, .pdf or .svg"),
+        (f"sensitivity {STUDY} --plot study.csv", 1, "it is the input"),
+        (f"sensitivity {STUDY} --method paper", 1, "Leave out --method paper"),
+        (f"sensitivity {STUDY} --r-max 0.9", 1, "needs --model linear"),
+        (f"sensitivity {STUDY} --multiples 0", 1, "--multiples must be"),
+        (f"sensitivity {STUDY} --benchmarks agee", 1, "--benchmarks has 'agee'"),
+        (f"sensitivity {STUDY} --benchmarks g=age,bmi", 1, "Write a group as family=a+b"),
+        (f"sensitivity {STUDY} --benchmarks g=age g=bmi", 1, "two groups called 'g'"),
+        (f"leave-out {STUDY} --top 0", 1, "--top must be"),
+        (f"test {STUDY} --groups site w --strata smoker", 1, "Give --groups the primary"),
+        (f"test {STUDY} --negative-outcomes age", 1, "--negative-outcomes"),
         (f"test --n_basis 3 {STUDY}", 2, "Did you mean '--n-basis'?"),
         (f"test {STUDY} --entity site", 2, "belongs to krcd compare"),
         (f"test {STUDY} --alpha 5%", 2, "'5%' is not a number"),

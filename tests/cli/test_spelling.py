@@ -20,6 +20,11 @@ from krcd.cli.spelling import as_flags
         ("sep='\\t' does not apply.", "--sep tab does not apply."),
         ("Needs instruments=[...], or entity=.", "Needs --instruments, or --entity."),
         ("A panel's units need entity=, a row's id.", "A panel's units need --entity, a row's id."),
+        ("Call sensitivity() or leave_out().", "Call krcd sensitivity or krcd leave-out."),
+        ("Pass it as negative_outcomes=, or not.", "Pass it as --negative-outcomes, or not."),
+        ("Pass imputation='.imp' to pool.", "Pass --imputation .imp to pool."),
+        ("Merge strata, or leave strata out.", "Merge strata, or leave --strata out."),
+        ("Pass groups or cov_type.", "Pass --groups or --cov-type."),
         ("alpha must be small. Lower n_basis.", "--alpha must be small. Lower --n-basis."),
     ],
 )

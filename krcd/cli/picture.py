@@ -1,0 +1,41 @@
+"""`--plot`: the sensitivity contours, in a file that is written whole or not at all."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+
+from krcd import output
+from krcd.errors import FileError, require
+from krcd.power.results import PowerResults
+from krcd.sensitivity.contours import INCHES
+from krcd.sensitivity.sensitivity_results import SensitivityResults
+
+_FORMATS = ("png", "pdf", "svg")
+_DPI = 200
+
+
+def check_path(path: str, spare: Mapping[str, str | int]) -> None:
+    """Raise before the work if no plot can be written. `spare` is as in `check_writable`."""
+    require("matplotlib", extra="plot", purpose="A plot")
+    output.check_writable(path, spare)
+    if _format(path) not in _FORMATS:
+        raise FileError(f"--plot needs a name that ends in .png, .pdf or .svg, not {path!r}.")
+
+
+def write_contours(results: SensitivityResults, path: str, power: PowerResults | None) -> None:
+    # Not through pyplot, which would load whatever window system the user has set.
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=INCHES, layout="constrained")
+    results.plot(figure.add_subplot(), power=power)
+    with output._draft(path, {}) as (draft, target):
+        with draft:
+            figure.savefig(draft, format=_format(path), dpi=_DPI)
+            draft.flush()
+            os.fsync(draft.fileno())
+        os.replace(draft.name, target)
+
+
+def _format(path: str) -> str:
+    return os.path.splitext(path)[1][1:].lower()

@@ -1,0 +1,128 @@
+"""Fixed effects, surveys, imputations and negative controls in the shell."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import krcd
+
+FORMULA = "y ~ t + age + bmi"
+STUDY = f'study.csv "{FORMULA}"'
+
+
+def printed_json(printed):
+    assert printed.status == 0, printed.err
+    return json.loads(printed.out)
+
+
+@pytest.fixture
+def survey(study):
+    data = study.assign(region=study.site % 3, year=np.arange(300) % 12)
+    # In the file the names are in capitals, so only those that the reader is told of are found.
+    data.rename(columns=str.upper).to_csv("study.csv", index=False)
+    return data
+
+
+@pytest.fixture
+def imputed(study):
+    rng = np.random.default_rng(1)
+    gaps = study.index < 40
+    copies = [
+        study.assign(bmi=study.bmi.mask(gaps, rng.permutation(study.bmi.to_numpy())))
+        for _ in range(3)
+    ]
+    for number, copy in enumerate(copies):
+        copy.to_csv(f"copy{number}.csv", index=False)
+    stacked = pd.concat(copies, keys=[1, 2, 3], names=[".imp", ".id"])
+    stacked.to_csv("stacked.csv")
+    return copies
+
+
+@pytest.mark.parametrize(
+    ("command", "formula", "line", "given"),
+    [
+        ("test", f"{FORMULA} | site + year", "", {}),
+        ("test", FORMULA, "--groups site year", {"groups": ["site", "year"]}),
+        ("test", FORMULA, "--groups site,year", {"groups": ["site", "year"]}),
+        (
+            "test",
+            FORMULA,
+            "--groups site --strata region --weights w",
+            {"groups": "site", "strata": "region", "weights": "w"},
+        ),
+        (
+            "test",
+            FORMULA,
+            "--negative-outcomes noise 'I(w / 2)' --negative-exposures z",
+            {"negative_outcomes": ["noise", "I(w / 2)"], "negative_exposures": "z"},
+        ),
+        (
+            "hausman",
+            f"{FORMULA} | site",
+            "--instruments z --groups site --groups year",
+            {"instruments": "z", "groups": ["site", "year"]},
+        ),
+        (
+            "compare",
+            FORMULA,
+            "--strata region --negative-outcomes noise",
+            {"strata": "region", "negative_outcomes": "noise"},
+        ),
+    ],
+)
+def test_a_design_gives_the_librarys_result(run, survey, command, formula, line, given):
+    printed = run(f'{command} study.csv "{formula}" --json {line}')
+    assert printed_json(printed) == getattr(krcd, command)(survey, formula, **given).to_dict()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"--groups site {STUDY} --instruments z noise",
+        f'study.csv --groups site "{FORMULA}" --instruments z noise',
+        f"--instruments z noise --groups site {STUDY}",
+    ],
+)
+def test_one_clustering_may_stand_anywhere(run, study, line):
+    expected = krcd.hausman(study, FORMULA, ["z", "noise"], groups="site")
+    assert printed_json(run(f"hausman --json {line}")) == expected.to_dict()
+
+
+def test_a_column_with_a_comma_in_its_name_is_one_clustering(run, study):
+    study.rename(columns={"site": "w,smoker"}).to_csv("study.csv", index=False)
+    assert printed_json(run(f"test {STUDY} --groups w,smoker --json"))["n_groups"] == 30
+
+
+@pytest.mark.parametrize("command", ["test", "compare"])
+def test_a_negative_control_is_in_the_summary(run, command):
+    out = run(f"{command} {STUDY} --negative-outcomes z").out
+    assert " ".join(out.split()).count("t seems to affect z") == 1
+
+
+def test_several_files_are_imputations(run, imputed):
+    line = f'copy0.csv copy1.csv copy2.csv "{FORMULA}" --json'
+    pooled = krcd.test(imputed, FORMULA)
+    assert printed_json(run(f"test {line}")) == pooled.to_dict()
+    assert printed_json(run(f"sensitivity {line}")) == pooled.sensitivity().to_dict()
+
+
+def test_a_report_spares_every_imputation(run, imputed):
+    printed = run(f'test copy0.csv copy1.csv copy2.csv "{FORMULA}" --report copy1.csv')
+    assert "it is the input 'copy1.csv'" in printed.err
+
+
+def test_the_advice_on_stacked_imputations_works(run, imputed):
+    line = f'test stacked.csv "{FORMULA}" --json'
+    (advice,) = re.findall(r"--imputation \S+", run(line).err)
+    pooled = run(f"{line} {advice}")
+    assert printed_json(pooled) == krcd.test(imputed, FORMULA).to_dict()
+    assert pooled.err == ""
+
+
+def test_the_advice_on_a_random_effect_works(run):
+    error = run('test study.csv "y ~ t + age + (1 | site)"').err
+    assert "--groups g" in error
+    assert printed_json(run('test study.csv "y ~ t + age" --groups site --json'))["n_groups"] == 30
