@@ -61,7 +61,8 @@ krcd_power <- function(fit, strengths = NULL, shape = "skewed", noise = "gaussia
   )
 }
 
-krcd_report <- function(fit, path, power = NULL, comparison = NULL, ...) {
+krcd_report <- function(fit, path, power = NULL, comparison = NULL, ..., sensitivity = NULL,
+                        leave_out = NULL) {
   refuse_unknown(substitute(list(...)), names(formals(krcd_report)))
   if (!missing(fit) && inherits(fit, "krcd_comparison") && !is.null(fit$results[["krcd"]])) {
     comparison <- fit
@@ -74,6 +75,12 @@ krcd_report <- function(fit, path, power = NULL, comparison = NULL, ...) {
   if (!is.null(power)) {
     check_class(power, "power", "krcd_power", "krcd_power()")
   }
+  if (!is.null(sensitivity)) {
+    check_class(sensitivity, "sensitivity", "krcd_sensitivity", "krcd_sensitivity()")
+  }
+  if (!is.null(leave_out)) {
+    leave_out <- whole_leave_out(leave_out)
+  }
   kernel <- fit[["kernel"]]
   if (!is.null(comparison)) {
     check_class(comparison, "comparison", "krcd_comparison", "krcd_compare()")
@@ -84,7 +91,7 @@ krcd_report <- function(fit, path, power = NULL, comparison = NULL, ...) {
   ask_python(
     "report",
     fit = to_repeat(fit), path = path.expand(path), power = power, comparison = comparison,
-    r_call = fit[["r_call"]], kernel = kernel
+    sensitivity = sensitivity, leave_out = leave_out, r_call = fit[["r_call"]], kernel = kernel
   )
   invisible(path)
 }

@@ -1,7 +1,7 @@
 # Requests to Python. They cross as bytes, through whichever `call_python` is in force.
 
 # The same number as in krcd/entry/r/requests.py.
-protocol <- 3
+protocol <- 4
 
 ask_python <- function(action, ..., kernel = NULL) {
   request <- to_bytes(list(protocol = protocol, action = action, ...))

@@ -30,17 +30,24 @@ open_panel <- function(x, y, defaults, ...) {
 
 plot_zscores <- function(fit, ...) {
   z <- fit$zvalues
+  at <- if (is.null(fit[["positions"]])) seq_along(z) else fit$positions
   limits <- c(-1, 1) * c(fit[["critical_value"]], Inf)[1]
   labels <- list(
     main = "z-scores and Bonferroni limits",
-    xlab = if (is.null(fit$options[["kernel"]])) "Landmark" else "Kernel coefficient",
+    xlab = if (!is.null(fit[["positions"]])) {
+      paste("Distance above expected of", fit$treatment)
+    } else if (is.null(fit$options[["kernel"]])) {
+      "Landmark"
+    } else {
+      "Kernel coefficient"
+    },
     ylab = "z-score"
   )
-  open_panel(seq_along(z), c(z, limits, -1, 1), labels, ...)
+  open_panel(at, c(z, limits, -1, 1), labels, ...)
   graphics::abline(h = 0, col = "grey70")
   graphics::abline(h = limits, col = alarm, lty = 2)
   beyond <- abs(z) > limits[2]
-  graphics::points(z, pch = ifelse(beyond, 17, 16), col = ifelse(beyond, alarm, ink))
+  graphics::points(at, z, pch = ifelse(beyond, 17, 16), col = ifelse(beyond, alarm, ink))
 }
 
 plot_trace <- function(fit, ...) {
@@ -48,7 +55,7 @@ plot_trace <- function(fit, ...) {
   bars <- bins$residual + outer(bins$residual_se, c(-2, 2))
   edges <- bins$fitted + outer(bins$fitted_se, c(-2, 2))
   labels <- list(
-    main = "Trace, with 2 standard errors",
+    main = paste("Trace,", if (length(fit$blind) > 0) "largely blind" else "with 2 standard errors"),
     xlab = paste0("Unexplained part of ", fit$treatment, " (SD)"),
     ylab = paste("Residual of", fit$outcome)
   )

@@ -38,18 +38,16 @@ adopt_survey <- function(source, design) {
   clusters <- design$cluster[[1]]
   drawn <- design$fpc$sampsize[, 1]
   # svydesign() numbers the rows of a design that has no clusters.
-  clustered <- anyDuplicated(clusters) > 0
-  if (clustered) {
+  if (anyDuplicated(clusters) > 0) {
     source$roles$groups <- role(named(design$cluster, "clusters"), clusters)
   }
-  present <- length(unique(source$align(clusters, "clusters")))
-  if (design$has.strata) {
-    source$roles$strata <- role(named(design$strata, "strata"), design$strata[[1]])
-  } else if (clustered && present < drawn[1]) {
-    # The clusters outside a subset still count, and a stratum is what holds their number.
-    source$roles$strata <- role("the whole sample", rep(1, length(clusters)), NULL)
+  # One stratum gives the survey package's variance, and holds the number of clusters drawn.
+  source$roles$strata <- if (design$has.strata) {
+    role(named(design$strata, "strata"), design$strata[[1]])
+  } else {
+    role("the whole sample", rep(1, length(clusters)), NULL)
   }
-  source$drawn <- if (!is.null(source$roles$strata)) source$align(drawn, "strata")
+  source$drawn <- source$align(drawn, "strata")
   if (!is.null(design$fpc$popsize)) {
     source$notes <- c(source$notes, paste(
       "The design's finite population correction is not used: clusters count as drawn with",

@@ -5,7 +5,9 @@
 \title{Signs of an Unmeasured Confounder}
 \description{
 Tests observational data for signs of an unmeasured confounder of a treatment and an outcome, with
-no instrument. Run \code{\link{krcd_install}} once, then \code{\link{krcd_test}}.
+no instrument, and shows how strong a confounder would have to be to overturn the treatment's
+effect. Run \code{\link{krcd_install}} once, then \code{\link{krcd_test}}.
+\code{vignette("krcd")} follows one real study.
 }
 \section{Conditions}{
 Errors carry Python's words and the class \code{krcd_error}, with one of \code{krcd_data_error},
@@ -14,6 +16,7 @@ Errors carry Python's words and the class \code{krcd_error}, with one of \code{k
 \code{krcd_warning}: silence them with \code{suppressWarnings(..., classes = "krcd_warning")}.
 }
 \seealso{
+\code{\link{krcd_sensitivity}}, \code{\link{krcd_leave_out}},
 \code{\link{krcd_hausman}}, \code{\link{krcd_compare}}, \code{\link{krcd_power}},
 \code{\link{krcd_report}}
 }

@@ -4,7 +4,8 @@
 \title{What a Non-Rejection Is Worth}
 \description{
 Keeps the study's covariates and fitted surfaces, plants a confounder of a stated strength and
-shape, and repeats the whole test. Strength 0 gives the rate of false alarms on this design.
+shape, and repeats the whole test. The copies follow the test's own smooth fit, so the rate at
+strength 0 is not the study's rate of false alarms, which can be far higher.
 }
 \usage{
 krcd_power(fit, strengths = NULL, shape = "skewed", noise = "gaussian", runs = 100,
@@ -30,6 +31,7 @@ A plain list of class \code{krcd_power}. \code{table}, which \code{as.data.frame
 return, has detection and its Monte Carlo error by strength. \code{weakest} has the shares of the
 weakest confounder tried that is found 80\% of the time, or is \code{NULL}.
 }
+\seealso{\code{\link{plot.krcd_sensitivity}} sets the result beside the confounders that matter.}
 \examples{
 if (krcd_available()) {
   fit <- krcd_test(blood_pressure ~ exercise + age, krcd_simulated_study(400))

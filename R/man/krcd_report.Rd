@@ -3,16 +3,21 @@
 \title{Write an HTML Report}
 \description{
 One self-contained file with the conclusion, plots, tables and limits. It holds no row of the data.
-The test is run again on the rows that \code{fit} kept, and refused if its p-value has changed.
+The test is run again on the rows that \code{fit} kept, and refused if its p-value or its effect
+has changed. A power, sensitivity or leave-out result from another fit is refused too.
 }
 \usage{
-krcd_report(fit, path, power = NULL, comparison = NULL, ...)
+krcd_report(fit, path, power = NULL, comparison = NULL, ...,
+            sensitivity = NULL, leave_out = NULL)
 }
 \arguments{
 \item{fit}{a result of \code{\link{krcd_test}} or \code{\link{krcd_compare}} that kept its rows.}
 \item{path}{the file to write.}
 \item{power}{a result of \code{\link{krcd_power}} on \code{fit}, to include.}
 \item{comparison}{a result of \code{\link{krcd_compare}}, to include.}
+\item{sensitivity}{a result of \code{\link{krcd_sensitivity}} on \code{fit}, in place of the
+  default one.}
+\item{leave_out}{a result of \code{\link{krcd_leave_out}} on \code{fit}, to include.}
 \item{\dots}{nothing. Any other argument is an error.}
 }
 \value{\code{path}, invisibly.}

@@ -3,8 +3,9 @@
 \title{Test for Signs of an Unmeasured Confounder}
 \description{
 Kernel Regression Confounder Detection. A rejection is a sign of an unmeasured confounder of the
-treatment and the outcome, or of lack of fit. A non-rejection does not rule one out: a Gaussian
-confounder that acts linearly leaves no trace.
+treatment and the outcome, or of lack of fit. A non-rejection does not rule one out: the test misses
+most real confounders. So the result also has the treatment's effect, adjusted flexibly for the
+measured covariates, and how strong a confounder would have to be to erase it.
 }
 \usage{
 krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
@@ -34,7 +35,7 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
   function of two matrices with a row per observation that returns their kernel matrix.}
 \item{degree, coef0}{of the polynomial kernel.}
 \item{bandwidth}{of the Gaussian or Laplacian kernel. By default the median distance between rows.}
-\item{n_basis}{the number of landmark rows, and so of z-scores.}
+\item{n_basis}{the number of z-scores.}
 \item{ridge}{the penalty on the coefficients.}
 \item{standardize}{whether the kernel and its weights see standardised columns.}
 \item{cov_type}{\code{"nonrobust"}, \code{"HC0"} to \code{"HC3"}, or \code{"cluster"}, which
@@ -51,8 +52,8 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
 \item{alpha}{the significance level.}
 \item{missing}{\code{"drop"} or \code{"raise"}, as in Python. It overrides \code{na.action}.}
 \item{progress}{whether to draw a progress bar. By default long work does, on a terminal.}
-\item{keep_data}{whether the result holds the rows used, which \code{\link{krcd_power}} and
-  \code{\link{krcd_report}} need. Use \code{FALSE} for a result that will be shared.}
+\item{keep_data}{whether the result holds the rows used, which \code{\link{krcd_sensitivity}},
+  \code{\link{krcd_leave_out}}, \code{\link{krcd_power}} and \code{\link{krcd_report}} need. Use \code{FALSE} for a result that will be shared.}
 }
 \details{
 An option left at \code{NULL} takes the method's preset.
@@ -78,6 +79,14 @@ errs towards wider intervals.
 A plain list of class \code{c("krcd", "htest")}, which \code{\link{saveRDS}} can store. Among its
 elements:
 \item{p.value, reject}{the overall p-value, and whether it is below \code{alpha}.}
+\item{effect}{the effect of one unit of the treatment: \code{estimate}, \code{std_err},
+  \code{conf_int}, \code{pvalue} and \code{df}, and the same in \code{ols} for the formula's linear
+  model. Where effects vary it is their average, weighted by the treatment's variance given the
+  covariates. \code{robustness_value} is the share of the residual variance of both treatment and
+  outcome with which a confounder could erase it. \code{NULL} for the paper's method.}
+\item{negative_controls}{a data frame with a row for each control, or \code{NULL}.}
+\item{imputation_pvalues}{for imputations, the p-value of each. \code{p.value} is their median, and
+  the effect is pooled by Rubin's rules.}
 \item{statistic, parameter}{those of the test in \code{tests} that is nearest to rejecting.}
 \item{tests}{a row for each test that was run.}
 \item{conclusion, caveats, notes}{the result in words, and how columns were coded.}
@@ -89,7 +98,8 @@ elements:
 \item{hausman}{a \code{\link{krcd_hausman}} result, if \code{instruments} were given.}
 \item{study}{the rows used, if \code{keep_data} is true. Imputations are in \code{studies}.}
 }
-\seealso{\code{\link{summary.krcd}} for the methods, and \code{\link{krcd_install}}.}
+\seealso{\code{\link{summary.krcd}} for the methods, \code{\link{krcd_sensitivity}}, and
+ \code{\link{krcd_install}}.}
 \examples{
 if (krcd_available()) {
   cohort <- krcd_simulated_study(1000, confounded = TRUE)

@@ -3,6 +3,8 @@
 \alias{print.krcd}
 \alias{print.summary.krcd}
 \alias{coef.krcd}
+\alias{confint.krcd}
+\alias{print.krcd_effect}
 \alias{nobs.krcd}
 \alias{as.data.frame.krcd}
 \alias{plot.krcd}
@@ -16,32 +18,44 @@ other than 10 or all z-scores.
 \usage{
 \method{summary}{krcd}(object, top = 10, ...)
 \method{coef}{krcd}(object, ...)
+\method{confint}{krcd}(object, parm, level = 1 - object$alpha, model = "flexible", ...)
 \method{nobs}{krcd}(object, ...)
 \method{as.data.frame}{krcd}(x, row.names = NULL, optional = FALSE, ...)
 \method{plot}{krcd}(x, which = c("zscores", "trace"), ...)
-\method{tidy}{krcd}(x, component = c("zscores", "tests"), ...)
+\method{tidy}{krcd}(x, component = c("zscores", "tests", "effect", "negative_controls"), ...)
 \method{glance}{krcd}(x, ...)
 }
 \arguments{
 \item{object, x}{a result of \code{\link{krcd_test}}.}
 \item{top}{how many of the largest z-scores to show, or \code{NULL} for all.}
+\item{parm}{the treatment, if given: no other term has an interval.}
+\item{level}{the confidence level.}
+\item{model}{\code{"flexible"}, or \code{"linear"} for OLS on the formula.}
 \item{row.names, optional}{as in \code{\link{as.data.frame}}.}
 \item{which}{the panels: the z-scores against their Bonferroni limits, and the outcome's residual
   against the unexplained part of the treatment, in bins. The paper's method has only the first.}
-\item{component}{whether a row is a z-score or a test.}
-\item{\dots}{for \code{plot}, graphical parameters such as \code{main} and \code{ylim}.}
+\item{component}{what a row is: a z-score, a test, an estimate of the effect (flexible, then
+  linear) or a negative control.}
+\item{\dots}{for \code{plot}, graphical parameters such as \code{main} and \code{ylim}. For
+  \code{tidy(x, "effect")}, \code{conf.level}.}
 }
 \value{
-\code{summary} gives a list that prints as Python's summary does, with the strength in words.
-\code{coef} gives the differences between the weighted and the plain fit; they are not treatment
-effects. \code{as.data.frame} and \pkg{broom}'s \code{tidy} give a row for each difference.
-\code{glance} gives one row, with the p-value, \code{strength} and \code{strength.lower}.
+\code{summary} gives a list that prints the verdict, the effect and what would overturn it, then the
+tables. \code{confint} gives the interval of the treatment's effect. \code{coef} does not give that
+effect, which is in \code{object$effect}: it gives the differences between the weighted and the
+plain fit behind the z-scores. \code{as.data.frame} and, by default, \pkg{broom}'s \code{tidy} give
+a row for each difference. \code{glance} gives one row, with the test's p-value, the strength, the
+effect and its robustness values.
+
+A result of \code{method = "paper"}, or one saved by krcd 0.1.0, has no effect. \code{glance} then
+gives \code{NA} for it, and \code{confint} and \code{tidy(x, "effect")} an error.
 }
 \examples{
 if (krcd_available()) {
   cohort <- krcd_simulated_study(1000, confounded = TRUE)
   fit <- krcd_test(blood_pressure ~ exercise + ., data = cohort)
   print(summary(fit))
+  print(confint(fit))
   print(head(as.data.frame(fit)))
   plot(fit)
 }

@@ -35,14 +35,17 @@ def to_r(result: Any, *, keep_data: bool = True) -> Any:
     Parameters
     ----------
     result
-        Of `krcd.test`, `krcd.hausman`, `krcd.compare` or `power()`.
+        Of `krcd.test`, `krcd.hausman`, `krcd.compare`, `power()`, `sensitivity()` or
+        `leave_out()`; or a result's `effect` or `negative_controls`.
     keep_data : bool
-        Whether the list holds the rows used, which `krcd_power` and `krcd_report` need.
+        Whether the list holds the rows used, which `krcd_sensitivity`, `krcd_leave_out`,
+        `krcd_power` and `krcd_report` need.
 
     Returns
     -------
     rpy2.robjects.ListVector
-        For `krcd.test`, of class `c("krcd", "htest")`. Its methods are registered in R.
+        For `krcd.test`, of class `c("krcd", "htest")`. Its methods are registered in R. A table
+        becomes a data frame.
     """
     described = r_object(result, keep_data)
     _namespace()["register_methods"]()

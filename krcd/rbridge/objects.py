@@ -5,22 +5,30 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from krcd._version import __version__
 from krcd.entry.r.wire import Tagged, frame
 from krcd.errors import OptionError
 from krcd.exogeneity.durbin import HausmanResults
 from krcd.exogeneity.panel import PanelHausmanResults
+from krcd.inference.effect import Effect, Estimate
 from krcd.power.results import TARGET, PowerResults
+from krcd.rbridge.spelling import summary_text
 from krcd.rbridge.stored import store
 from krcd.results.comparison import Comparison
 from krcd.results.krcd_results import KRCDResults
 from krcd.results.summary import TITLE
+from krcd.sensitivity.sensitivity_results import SensitivityResults
 
 _STATISTICS = {"krcd": ("max |z|", "z-scores"), "directed": ("directed X-squared", "df")}
 
 
 def r_object(result: Any, keep_data: bool = True, **extra: Any) -> Tagged:
+    if isinstance(result, Effect):
+        return _effect(result)
+    if isinstance(result, pd.DataFrame) and result.index.name in ("covariate", "control"):
+        return Tagged(_frame(result.reset_index()), result.attrs)
     if isinstance(result, KRCDResults):
         fields, classes = _test(result, keep_data), ["krcd", "htest"]
     elif isinstance(result, HausmanResults | PanelHausmanResults):
@@ -29,17 +37,28 @@ def r_object(result: Any, keep_data: bool = True, **extra: Any) -> Tagged:
         fields, classes = _comparison(result, keep_data), ["krcd_comparison"]
     elif isinstance(result, PowerResults):
         fields, classes = _power(result), ["krcd_power"]
+    elif isinstance(result, SensitivityResults):
+        fields, classes = _sensitivity(result), ["krcd_sensitivity"]
     else:
         raise OptionError(
             f"A {type(result).__name__} has no R form. Pass a result of krcd.test, krcd.hausman, "
-            "krcd.compare or power()."
+            "krcd.compare, power(), sensitivity() or leave_out()."
         )
     return Tagged(fields | {"text": summary_text(result)} | extra, {"class": classes})
 
 
-def summary_text(result: Any, **options: Any) -> str:
-    text: str = result.summary(**options).as_text()
-    return text.replace("summary(top=None)", "summary(top=NULL)")
+def _frame(table: pd.DataFrame) -> Tagged:
+    return frame(
+        {
+            name: column.to_numpy(float) if _is_real(column) else column.tolist()
+            for name, column in table.items()
+        }
+    )
+
+
+def _is_real(column: pd.Series) -> bool:
+    """An empty column has no type of its own."""
+    return column.dtype.kind == "f" or (column.empty and column.name != "benchmark")
 
 
 def _records(rows: list[dict[str, Any]] | dict[str, dict[str, Any]]) -> Tagged | None:
@@ -72,6 +91,7 @@ def _test(result: KRCDResults, keep_data: bool) -> dict[str, Any]:
     leading, (statistic, df) = fields["tests"][nearest], _STATISTICS[nearest]
     columns = {name: column.to_numpy() for name, column in result.summary_frame().items()}
     trace = fields["trace"] and {k: np.array(v, np.float64) for k, v in fields["trace"].items()}
+    controls, pooled = result.negative_controls, result._imputations
     fields |= columns | {
         "table": frame({"basis": list(range(1, result.n_basis + 1)), **columns}),
         "alpha_shares": _named(result.alpha_shares),
@@ -79,15 +99,33 @@ def _test(result: KRCDResults, keep_data: bool) -> dict[str, Any]:
         "directed_tests": _records(fields["directed_tests"]),
         "trace": trace and frame(trace),
         "hausman": result.hausman and r_object(result.hausman),
+        "positions": result.positions,
+        "effect": result.effect and _effect(result.effect, fields["effect"]),
+        "negative_controls": None if controls is None else r_object(controls),
+        "imputation_pvalues": np.array(result.imputation_pvalues, np.float64),
+        "fit_id": result.fit_id,
         "text_all": summary_text(result, top=None),
-        "study": store(result._study) if keep_data and result._study else None,
+        "study": store(result._study) if keep_data and result._study and not pooled else None,
     }
+    if pooled and keep_data and all(stored := [store(study) for study in pooled]):
+        fields["studies"] = stored
     return _htest(
         fields,
         f"{TITLE} ({result.method})",
         _named({statistic: leading["statistic"]}),
         _named({df: leading["df"]}),
     )
+
+
+def _estimate(found: Estimate) -> dict[str, Any]:
+    """As arrays, so that a figure that could not be computed is NA and not NULL."""
+    figures = Estimate.to_dict(found) | {"alpha": found.alpha}
+    return {name: np.array(value, np.float64) for name, value in figures.items()}
+
+
+def _effect(effect: Effect, described: dict[str, Any] | None = None) -> Tagged:
+    fields = (described or {}) | _estimate(effect) | {"ols": _estimate(effect.ols)}
+    return Tagged(fields | {"ols_estimate": effect.ols_estimate}, {"class": "krcd_effect"})
 
 
 def _hausman(result: HausmanResults | PanelHausmanResults) -> dict[str, Any]:
@@ -112,3 +150,18 @@ def _comparison(result: Comparison, keep_data: bool) -> dict[str, Any]:
 def _power(result: PowerResults) -> dict[str, Any]:
     table = {name: column.to_numpy() for name, column in result.summary_frame().items()}
     return result.to_dict() | {"table": frame(table), "target": TARGET}
+
+
+def _sensitivity(result: SensitivityResults) -> dict[str, Any]:
+    fields = result.to_dict()
+    # JSON has null for NaN and infinity, and R has both.
+    absent = [name for name, value in fields.items() if value is None and hasattr(result, name)]
+    return fields | {
+        **{name: getattr(result, name) for name in absent},
+        "conf_int": np.array(result.conf_int),
+        "bounds": _frame(result.bounds),
+        "benchmarks": _frame(result.benchmarks.reset_index()),
+        "multiples": np.array(result.multiples),
+        "direction": result.direction,
+        "fit_id": result.fit_id,
+    }

@@ -11,22 +11,23 @@ from typing import Any
 import numpy as np
 
 import krcd
-from krcd.base.result import sample_dict
 from krcd.entry.imputations import check_alike
 from krcd.entry.r.evaluated import studies_from_designs
 from krcd.entry.r.requests import BASIC_ACTIONS, Request, respond
 from krcd.entry.r.wire import frame, scalar
 from krcd.errors import DataError, KRCDWarning, OptionError
-from krcd.power.results import PowerResults
+from krcd.rbridge.additions import saved_leave_out, saved_power, saved_sensitivity
 from krcd.rbridge.earlier import EarlierResults, earlier_comparison, is_earlier
-from krcd.rbridge.objects import r_object, summary_text
+from krcd.rbridge.objects import r_object
+from krcd.rbridge.spelling import in_r, summary_text
 from krcd.rbridge.stored import restore, store
 from krcd.results.report import write_report
+from krcd.rows.memory import MemoryRows
 
 
 def answer(message: Any, kernel: Callable[[bytearray], Any] | None = None) -> bytearray:
     """`respond`, with every action that the R functions ask for."""
-    return respond(message, kernel, _ACTIONS)
+    return respond(message, kernel, _ACTIONS, in_r)
 
 
 def _options(request: Request, given: Any) -> dict[str, Any]:
@@ -47,12 +48,10 @@ def _keeps_data(request: Request) -> bool:
 
 def _test(request: Request) -> Any:
     keep, studies = _keeps_data(request), studies_from_designs(request["designs"])
-    rows = {}
     if isinstance(studies, list):
         check_alike(dict(enumerate(studies, 1)))
-        rows["studies"] = [store(study) for study in studies] if keep else None
     fit = krcd.KRCD.from_study(studies).fit(**_options(request, request["options"]))
-    return r_object(fit, keep and not rows, **rows)
+    return r_object(fit, keep)
 
 
 def _one_study(request: Request, function: str) -> Any:
@@ -85,6 +84,8 @@ def _repeat(request: Request, saved: dict[str, Any], run: Callable[..., Any]) ->
     options = _options(request, saved.get("options"))
     if options.get("kernel") == "callable":
         raise OptionError("This result's kernel is a Python function. Use the result in Python.")
+    if scalar((request.get("options") or {}).get("progress")) is False:
+        options["progress"] = False
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", KRCDWarning)
         if saved.get("studies"):
@@ -92,10 +93,10 @@ def _repeat(request: Request, saved: dict[str, Any], run: Callable[..., Any]) ->
         return run(restore(saved.get("study")), **options)
 
 
-def _check_same(saved: Any, repeated: Any) -> None:
-    if not math.isclose(scalar(saved), repeated, rel_tol=1e-4, abs_tol=1e-12):
+def _check_same(saved: Any, repeated: float, name: str = "p", within: float = 1e-12) -> None:
+    if not math.isclose(scalar(saved), repeated, rel_tol=1e-4, abs_tol=within):
         raise OptionError(
-            f"This result has p = {scalar(saved):.4g}, and krcd {krcd.__version__} finds "
+            f"This result has {name} = {scalar(saved):.4g}, and krcd {krcd.__version__} finds "
             f"{repeated:.4g} on its rows. It was edited. Run the test again."
         )
 
@@ -107,11 +108,33 @@ def _refit(request: Request) -> Any:
     else:
         fit = _repeat(request, saved, lambda study, **o: krcd.KRCD.from_study(study).fit(**o))
     _check_same(saved["p.value"], fit.pvalue)
+    # A p-value of 1 survives many edits.
+    if fit.effect and saved.get("effect"):
+        effect = fit.effect
+        _check_same(saved["effect"]["estimate"], effect.estimate, "effect", 1e-6 * effect.std_err)
     return fit
 
 
 def _summary(request: Request) -> Any:
     return summary_text(_refit(request), top=scalar(request["top"]))
+
+
+def _unstratified(request: Request, fit: Any) -> Any:
+    """A survey design with no strata is held as one stratum, and `power` takes none."""
+    study = fit.study
+    plain = replace(
+        study,
+        rows=MemoryRows(replace(study.rows.data, strata=None), study.rows.n_groups),
+        labels=replace(study.labels, strata=None),
+        stratum_clusters=None,
+        instruments=None,
+        negative_controls=(),
+    )
+    options = _options(request, request["fit"]["options"])
+    del options["cov_type"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", KRCDWarning)
+        return krcd.KRCD.from_study(plain).fit(progress=False, **options)
 
 
 def _power(request: Request) -> Any:
@@ -121,15 +144,39 @@ def _power(request: Request) -> Any:
     elif isinstance(strengths, list):
         strengths = [scalar(strength) for strength in strengths]
     fit = _refit(request)
-    power = fit.power(strengths, **_options(request, request["options"]))
+    options = _options(request, request["options"])
+    if fit.labels.strata and not fit.imputation_pvalues and len(fit.study.stratum_clusters) == 1:
+        note = "The copies get ordinary robust errors, which differ a little from a survey's."
+        power = _unstratified(request, fit).power(strengths, **options)
+        return r_object(
+            replace(power, labels=fit.labels, fit_id=fit.fit_id, notes=(*power.notes, note))
+        )
+    power = fit.power(strengths, **options)
     if isinstance(fit, EarlierResults):
         note = f"This is the power of krcd {krcd.__version__}. The result is from {fit.version}."
         power = replace(power, notes=(*power.notes, note))
     return r_object(power)
 
 
+def _covariates(given: list[dict[str, Any]] | None) -> dict[str, Any] | None:
+    """R sends each covariate or group as its `name`, which may be empty, and its `members`."""
+    if given is None:
+        return None
+    return {scalar(unit["name"]) or " + ".join(unit["members"]): unit["members"] for unit in given}
+
+
+def _sensitivity(request: Request) -> Any:
+    options = _options(request, request["options"])
+    return r_object(_refit(request).sensitivity(_covariates(request["benchmarks"]), **options))
+
+
+def _leave_out(request: Request) -> Any:
+    options = {"top": None} | _options(request, request["options"])
+    return r_object(_refit(request).leave_out(_covariates(request["covariates"]), **options))
+
+
 def _report(request: Request) -> None:
-    fit, comparison, power = _refit(request), None, None
+    fit, comparison = _refit(request), None
     if saved := request["comparison"]:
         if is_earlier(saved):
             comparison = earlier_comparison(saved, request["kernel"])
@@ -137,21 +184,12 @@ def _report(request: Request) -> None:
             comparison = _repeat(request, saved, lambda study, **o: krcd.compare(None, study, **o))
         if saved["p.value"] is not None:
             _check_same(saved["p.value"], comparison.krcd.pvalue if comparison.krcd else math.nan)
-    if saved := request["power"]:
-        own = sample_dict(fit.labels, fit.nobs) | {"covariates": scalar([*fit.labels.covariates])}
-        if any(scalar(saved[name]) != value for name, value in own.items()):
-            raise OptionError("power comes from another study. Pass krcd_power() of this result.")
-        table = saved["table"]
-        power = PowerResults(
-            shares=np.c_[table["treatment_share"], table["outcome_share"]],
-            detection=table["detection"],
-            labels=fit.labels,
-            notes=tuple(saved["notes"]),
-            **{k: scalar(saved[k]) for k in ("shape", "noise", "runs", "seed", "alpha", "nobs")},
-        )
-
+    rebuild = {"power": saved_power, "sensitivity": saved_sensitivity, "leave_out": saved_leave_out}
+    added: dict[str, Any] = {
+        name: again(request[name], fit) for name, again in rebuild.items() if request[name]
+    }
     path, call = scalar(request["path"]), scalar(request["r_call"]) or None
-    write_report(fit, path, power=power, comparison=comparison, r_call=call)
+    write_report(fit, path, comparison=comparison, r_call=call, **added)
 
 
 def _simulated_study(request: Request) -> Any:
@@ -165,6 +203,8 @@ _ACTIONS: dict[str, Callable[[Request], Any]] = {
     "compare": _compare,
     "summary": _summary,
     "power": _power,
+    "sensitivity": _sensitivity,
+    "leave_out": _leave_out,
     "report": _report,
     "simulated_study": _simulated_study,
     **BASIC_ACTIONS,

@@ -163,10 +163,11 @@ def test_a_stored_function_of_the_treatment_costs_a_subset_no_rows(design, study
         assert design_error(found) == pytest.approx(expected, rel=1e-9)
 
 
-def test_a_design_without_strata_is_its_weights_and_clusters(panel, study_in_r):
+def test_a_design_without_strata_is_one_stratum(panel, study_in_r):
     require_r("survey")
     study = study_in_r(f"krcd_test({MODEL}, survey::svydesign(~firm, weights = ~w, data = p))")
-    assert_same(study, study_of(panel.assign(w=1 / (1 / panel.w)), weights="w", groups="firm"))
+    whole = panel.assign(w=1 / (1 / panel.w), region=0)
+    assert_same(study, study_of(whole, **SURVEY), strata="the whole sample")
     finite = "survey::svydesign(~firm, fpc = rep(99, 240), data = p)"
     assert "finite population" in study_in_r(f"krcd_test({MODEL}, {finite})").labels.notes[-1]
 

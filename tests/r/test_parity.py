@@ -8,6 +8,7 @@ import pytest
 
 import krcd
 from krcd.entry.r.conversion import arrays_from_r
+from krcd.rbridge.spelling import summary_text
 
 N = 400
 FULL = "Y ~ T + x + count + flag + grade + site"
@@ -119,7 +120,7 @@ def test_the_registered_function_gives_the_converted_result(expected, r_frame, r
     assert list(ro.r("all.equal(fit, converted, tolerance = 1e-10)")) == [True]
     assert list(ro.r("class(converted)")) == ["krcd", "htest"]
     printed = "\n".join(ro.r("capture.output(summary(fit))"))
-    assert printed == expected["survey"].summary().as_text().replace("top=None", "top=NULL")
+    assert printed == summary_text(expected["survey"])
 
 
 def test_an_r_formula_on_a_pandas_frame(study, expected, ro):

@@ -69,3 +69,17 @@ stopifnot(inherits(tryCatch(summary(saved$test, top = 2), error = identity), "kr
 
 def test_an_earlier_result_is_never_fitted_again(rscript):
     rscript(REBUILT, SAVED[0])
+
+
+NO_EFFECT = """
+saved <- readRDS(commandArgs(TRUE)[1])
+tidied <- function(component) function(fit) generics::tidy(fit, component)
+for (use in c(krcd_sensitivity, krcd_leave_out, confint, tidied("effect"), tidied("negative"))) {
+  writeLines(tryCatch(use(saved$test), krcd_option_error = conditionMessage))
+}
+stopifnot(is.na(generics::glance(saved$test)$effect), is.null(saved$test$effect))
+"""
+
+
+def test_the_first_releases_results_say_that_they_have_no_effect(rscript):
+    assert rscript(NO_EFFECT, SAVED[0]).count("saved by krcd 0.1.0") == 5

@@ -10,6 +10,7 @@ from rtools import require_r
 
 import krcd
 from krcd.entry.r.session import install_advice
+from krcd.rbridge.spelling import summary_text
 
 ROOT = Path(__file__).parents[2]
 TRY = "cat(tryCatch(krcd_test(mpg ~ wt + hp, mtcars), krcd_error = conditionMessage))"
@@ -29,7 +30,7 @@ def test_a_saved_result_prints_and_plots_without_python(saved, rscript):
     print(fit); print(summary(fit, top = NULL)); pdf(NULL); plot(fit)
     stopifnot(!isNamespaceLoaded("reticulate"))
     """
-    assert saved[0].summary(top=None).as_text() in rscript(script, saved[1])
+    assert summary_text(saved[0], top=None) in rscript(script, saved[1])
 
 
 def test_a_saved_result_gives_power_and_a_report(saved, rscript, tmp_path):

@@ -14,10 +14,10 @@ test_that("a result is a plain htest", {
   expect_match(printed, "300 rows used, 0 dropped")
 })
 
-test_that("a summary reads the strength back, and shows as many rows as asked", {
+test_that("a summary leads with the verdict, and shows as many rows as asked", {
   lines <- function(...) capture.output(print(summary(fit, ...)))
-  expect_match(paste(lines(), collapse = " "), fit$strength$reading, fixed = TRUE)
-  rows <- function(...) sum(grepl("^[0-9]+ +-?[0-9]", lines(...)))
+  expect_match(paste(lines(), collapse = " "), fit$conclusion, fixed = TRUE)
+  rows <- function(...) sum(grepl("(above|below) expected +-?[0-9]", lines(...)))
   expect_equal(c(rows(), rows(top = NULL), rows(top = 3)), c(10, 40, 3))
   expect_error(summary(fit, top = -1), class = "krcd_option_error")
 })

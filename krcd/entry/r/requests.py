@@ -19,7 +19,7 @@ from krcd.errors import KRCDError, KRCDWarning, MissingDependencyError, OptionEr
 from krcd.options import refuse_unknown
 
 # Raise it, here and in R/R/call.R, whenever a request or an answer changes shape.
-PROTOCOL = 3
+PROTOCOL = 4
 
 _SILENCE_IN_PYTHON = 'warnings.simplefilter("ignore", krcd.KRCDWarning)'
 _SILENCE_IN_R = 'suppressWarnings(..., classes = "krcd_warning")'
@@ -41,11 +41,14 @@ BASIC_ACTIONS: Actions = {
 
 
 def respond(
-    message: Any, kernel: Callable[[bytearray], Any] | None, actions: Actions = BASIC_ACTIONS
+    message: Any,
+    kernel: Callable[[bytearray], Any] | None,
+    actions: Actions = BASIC_ACTIONS,
+    spell: Callable[[str], str] = str,
 ) -> bytearray:
     """The value or the error that a request leads to, and its warnings.
 
-    `kernel` is an R function from bytes to bytes, if the user gave one.
+    `kernel` is an R function from bytes to bytes, if the user gave one. `spell` rewords errors.
     """
     reply: dict[str, Any] = {}
     with warnings.catch_warnings(record=True) as caught:
@@ -65,7 +68,7 @@ def respond(
             words = str(error) if isinstance(error, KRCDError) else f"{kind}: {error}"
             if isinstance(error, MissingDependencyError):
                 words += f"\nUse the pip of the Python that R is running: {sys.executable} -m pip"
-            reply["error"] = {"kind": kind, "message": words}
+            reply["error"] = {"kind": kind, "message": spell(words)}
     warned = (str(item.message).replace(_SILENCE_IN_PYTHON, _SILENCE_IN_R) for item in caught)
     return dumps(reply | {"warnings": list(dict.fromkeys(warned))})
 

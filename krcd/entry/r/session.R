@@ -12,7 +12,7 @@ register_methods <- function() {
     }
   }
   register(c("print", "summary", "as.data.frame", "plot"), "base")
-  register(c("coef", "nobs"), "stats")
+  register(c("coef", "confint", "nobs"), "stats")
   for_broom <- function(...) register(c("tidy", "glance"), "generics")
   if (isNamespaceLoaded("generics")) {
     for_broom()
