@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import krcd
 from krcd import options
@@ -284,7 +286,20 @@ def test_the_demo_finds_only_the_planted_confounder(run):
     verdicts = re.findall(r"The test (rejects|does not reject)", printed.out)
     assert verdicts[1:] == ["does not reject", "rejects"]
     assert "blind" not in printed.out
+    own, *others = map(int, re.findall(r"(?m)^(?:KRCD|Negative|Hausman) .* (\d+)$", printed.out))
+    assert own <= 4
+    assert others == [demo.STUDIES] * 2
+    assert len(printed.out.splitlines()) <= 100
     assert max(map(len, printed.out.splitlines())) <= 80
+
+
+def test_the_demos_true_effect_is_true():
+    data = demo.gaussian_study(0)
+    columns = sm.add_constant(data[["age", "bmi", "smoker"]])
+    regressors, instruments = columns.join(data.exercise), columns.join(data.near_gym)
+    valid = IV2SLS(data.blood_pressure, regressors, instruments).fit().conf_int().loc["exercise"]
+    assert valid[0] < demo.TRUE_EFFECT < valid[1]
+    assert krcd.test(data, demo.SIMULATED).effect.conf_int[1] < valid[0]
 
 
 def test_the_saved_demo_rejects_and_exits_0(run):
