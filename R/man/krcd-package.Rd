@@ -7,7 +7,7 @@
 Tests observational data for signs of an unmeasured confounder of a treatment and an outcome, with
 no instrument, and shows how strong a confounder would have to be to overturn the treatment's
 effect. Run \code{\link{krcd_install}} once, then \code{\link{krcd_test}}.
-\code{vignette("krcd")} follows one real study.
+The vignette, \file{vignettes/krcd.Rmd} in the source, follows one real study.
 }
 \section{Conditions}{
 Errors carry Python's words and the class \code{krcd_error}, with one of \code{krcd_data_error},
