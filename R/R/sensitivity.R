@@ -24,10 +24,12 @@ krcd_leave_out <- function(fit, covariates = NULL, ..., top = 10, progress = NUL
   )
 }
 
-krcd_bias <- function(sensitivity, r2_treatment, r2_outcome) {
+krcd_bias <- function(sensitivity, r2_treatment, r2_outcome, ...) {
+  refuse_any(substitute(list(...)), "krcd_bias")
   check_class(sensitivity, "sensitivity", "krcd_sensitivity", "krcd_sensitivity()")
   is_share <- function(x) is.numeric(x) && isTRUE(all(x >= 0 & x <= 1))
-  if (!is_share(r2_treatment) || !is_share(r2_outcome) || any(r2_treatment == 1)) {
+  given <- !missing(r2_treatment) && !missing(r2_outcome)
+  if (!given || !is_share(r2_treatment) || !is_share(r2_outcome) || any(r2_treatment == 1)) {
     refuse(
       "OptionError",
       "r2_treatment must be from 0 to below 1, and r2_outcome from 0 to 1: shares such as 0.05."

@@ -16,7 +16,7 @@ These figures say how strong a confounder would have to be, not whether there is
 \usage{
 krcd_sensitivity(fit, benchmarks = NULL, multiples = c(1, 2, 3), model = "flexible",
                  ..., reduce = TRUE, r_max = NULL, progress = NULL)
-krcd_bias(sensitivity, r2_treatment, r2_outcome)
+krcd_bias(sensitivity, r2_treatment, r2_outcome, ...)
 \method{plot}{krcd_sensitivity}(x, power = NULL, ..., legend = "auto")
 }
 \arguments{
