@@ -55,7 +55,7 @@ plot_trace <- function(fit, ...) {
   bars <- bins$residual + outer(bins$residual_se, c(-2, 2))
   edges <- bins$fitted + outer(bins$fitted_se, c(-2, 2))
   labels <- list(
-    main = paste("Trace,", if (length(fit$blind) > 0) "largely blind" else "with 2 standard errors"),
+    main = if (length(fit$blind) > 0) "Trace (largely blind)" else "Trace, with 2 standard errors",
     xlab = paste0("Unexplained part of ", fit$treatment, " (SD)"),
     ylab = paste("Residual of", fit$outcome)
   )
