@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from krcd.display.lettering import as_typed
 from krcd.errors import OptionError, require
 
 if TYPE_CHECKING:
@@ -46,25 +48,27 @@ def remark(ax: Axes, text: str, height: float = 0.5) -> None:
     ax.text(0.5, height, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
 
 
-def finish(ax: Axes, title: str) -> None:
+def finish(ax: Axes, title: str, columns: int = 2) -> None:
     """The legend goes between the title and the axes, where it can hide no point."""
     handles, names = ax.get_legend_handles_labels()
+    pad = 11.0
     if handles:
         legend = ax.legend(
             handles,
             names,
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=2,
+            ncols=columns,
             frameon=False,
             fontsize="small",
-            borderaxespad=0.2,
+            borderaxespad=0.5,
             borderpad=0,
             columnspacing=1.2,
             handletextpad=0.5,
         )
         for text in legend.get_texts():
-            text.set_usetex(False)  # TeX would take each % as a comment
-            text.set_parse_math(False)
-    ax.set_title(title, loc="left", pad=22 + 13 * max((len(handles) - 1) // 2, 0))
+            text.set(**as_typed(text.get_text()))  # TeX would take each % as a comment
+        line = 1.55 * float(legend.get_texts()[0].get_fontsize())
+        pad += line * math.ceil(len(handles) / columns)
+    ax.set_title(title, loc="left", pad=pad)
     ax.spines[["top", "right"]].set_visible(False)

@@ -9,7 +9,6 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from krcd.display import markup, text
-from krcd.display.escape import escape_latex
 from krcd.display.table import Table
 
 __all__ = ["Document", "Table"]
@@ -29,13 +28,13 @@ class _Facts(SimpleTable):
         return text.facts_text(self.title, self._facts, self.lead)
 
     def as_html(self, **_: Any) -> str:
-        return markup.facts_html(self.title, self._facts)
+        return markup.facts_html(self.title, self._facts, self.lead)
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        return markup.facts_latex(self.title, self._facts, center)
+        return markup.facts_latex(self.title, self._facts, center, self.lead)
 
     def as_csv(self, **_: Any) -> str:
-        return markup.rows_csv([[self.title], *self._facts])
+        return markup.facts_csv(self.title, self._facts, self.lead)
 
 
 class _Grid(SimpleTable):
@@ -72,7 +71,7 @@ class Document(Summary):
     paragraphs : sequence of str
         Shown below the tables.
     lead : sequence of str
-        Paragraphs shown first.
+        Paragraphs shown between the title and the tables.
 
     Attributes
     ----------
@@ -99,7 +98,7 @@ class Document(Summary):
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Add paragraphs below those that are there."""
         added = [paragraph.replace("\n", " ") for paragraph in etext if paragraph]
-        self.extra_txt = "\n".join([*self._paragraphs, *added]) or None
+        self.extra_txt = "\n".join([*self.paragraphs, *added]) or None
 
     @property
     def lead(self) -> list[str]:
@@ -107,37 +106,39 @@ class Document(Summary):
         return getattr(self.tables[0], "lead", [])
 
     @property
-    def _paragraphs(self) -> list[str]:
+    def facts(self) -> list[text.Fact]:
+        """The labels and values that it was made with."""
+        return list(getattr(self.tables[0], "_facts", ()))
+
+    @property
+    def grids(self) -> list[Table]:
+        """The tables that it was made with, before any format is chosen."""
+        return [table._table for table in self.tables if isinstance(table, _Grid)]
+
+    @property
+    def paragraphs(self) -> list[str]:
+        """The paragraphs below the tables."""
         return self.extra_txt.split("\n") if self.extra_txt else []
 
     def as_text(self) -> str:
         """Plain text of at most 80 columns."""
         tables = "\n".join([*(table.as_text() for table in self.tables), "=" * text.WIDTH])
-        return "\n\n".join([tables, *("\n".join(text.wrap(part)) for part in self._paragraphs)])
+        return "\n\n".join([tables, *("\n".join(text.wrap(part)) for part in self.paragraphs)])
 
     def as_html(self) -> str:
         """An HTML fragment."""
         tables = (table.as_html() for table in self.tables)
-        return "\n".join(
-            [
-                *map(markup.paragraph_html, self.lead),
-                *tables,
-                *map(markup.paragraph_html, self._paragraphs),
-            ]
-        )
+        return "\n".join([*tables, *map(markup.paragraph_html, self.paragraphs)])
 
     def as_latex(self) -> str:
         """A LaTeX fragment. Like statsmodels' own, it needs the booktabs package."""
         tables = (table.as_latex_tabular() for table in self.tables)
-        return "\n\n".join(
-            [*map(escape_latex, self.lead), *tables, *map(escape_latex, self._paragraphs)]
-        )
+        return "\n\n".join([*tables, *map(markup.paragraph_latex, self.paragraphs)])
 
     def as_csv(self) -> str:
         """Comma-separated text, with an empty line between the parts."""
         tables = (table.as_csv() for table in self.tables)
-        said = [*self.lead, *self._paragraphs]
-        return "\n\n".join([*tables, *(markup.rows_csv([[part]]) for part in said)])
+        return "\n\n".join([*tables, *(markup.rows_csv([[part]]) for part in self.paragraphs)])
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -14,24 +14,30 @@ LONGEST_NAME = 72
 
 def label(lead: str, name: str, columns: int) -> tuple[str, dict[str, Any]]:
     """`lead` and then `name`, in lines of at most `columns`, and the text properties to set."""
-    name = _shortened(printable(name))
+    name = shortened(name)
     whole = f"{lead} {name}"
     text = whole if width(whole) <= columns else "\n".join([lead, *wrap(name, columns)])
+    return text, as_typed(name)
+
+
+def as_typed(text: str) -> dict[str, Any]:
+    """The properties under which matplotlib draws every character of `text` as itself."""
     properties: dict[str, Any] = {"parse_math": False, "usetex": False}
-    if not name.isascii():
+    if not text.isascii():
         from matplotlib import rcParams
 
         families = tuple(rcParams["font.family"])
-        properties["fontfamily"] = [*families, *_fallback_families(name, families)]
-    return text, properties
+        properties["fontfamily"] = [*families, *_fallback_families(text, families)]
+    return properties
 
 
-def _shortened(name: str) -> str:
+def shortened(name: str, longest: int = LONGEST_NAME) -> str:
     """Both ends stay, since similar names often differ only in their last characters."""
-    if width(name) <= LONGEST_NAME:
+    name = printable(name)
+    if width(name) <= longest:
         return name
-    keep = LONGEST_NAME // 2
-    while width(short := f"{name[:keep]}…{name[-keep:]}") > LONGEST_NAME:
+    keep = longest // 2
+    while width(short := f"{name[:keep]}…{name[-keep:]}") > longest:
         keep -= 1
     return short
 
@@ -49,7 +55,7 @@ def _fallback_families(name: str, families: tuple[str, ...]) -> list[str]:
         return {char for char in characters if not font.get_char_index(ord(char))}
 
     first = font_manager.findfont(font_manager.FontProperties(family=list(families)))
-    missing, found = lacking(first, set(name)), []
+    missing, found = lacking(first, set(name) - {"\n"}), []
     upright = (font for font in font_manager.fontManager.ttflist if font.style == "normal")
     for font in sorted(upright, key=lambda font: (font.weight != 400, font.name)):
         if not missing:

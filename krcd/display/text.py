@@ -82,17 +82,29 @@ def _long_fact(label: str, value: str) -> list[str]:
 
 
 def column_widths(table: Table) -> list[int]:
-    """The width of each column, wrapping text and then headers until the table fits, if it can."""
+    """The width of each column, wrapping text until the table fits, if it can."""
+    return _layout(table)[0]
+
+
+def _layout(table: Table) -> tuple[list[int], int]:
+    """The columns' widths, and the gap between them."""
     columns = [list(map(printable, cells)) for cells in zip(table.header, *table.rows, strict=True)]
-    sizes = [max(2, *map(width, cells)) for cells in columns]
+    sizes = [min(WIDTH, max(2, *map(width, cells))) for cells in columns]
+    whole = [max([2, *map(width, [*cells[0].split(), *cells[1:]])]) for cells in columns]
+    # A wrapped header, and then figures set closer, cost a reader less than wrapped rows.
+    for gap in (_GAP, 1) if all(table.numeric[1:]) else (_GAP,):
+        if _span(whole, gap) <= WIDTH:
+            return _squeezed(sizes, whole, gap), gap
     floors = [
-        min(_HALF, max([2, *map(width, [*cells[0].split(), *cells[1:]])]))
-        if numeric
-        else min(size, _NARROWEST)
-        for cells, size, numeric in zip(columns, sizes, table.numeric, strict=True)
+        min(_HALF, least) if numeric else min(size, _NARROWEST)
+        for least, size, numeric in zip(whole, sizes, table.numeric, strict=True)
     ]
-    sizes = [min(size, WIDTH) for size in sizes]
-    while _span(sizes) > WIDTH:
+    return _squeezed(sizes, floors, _GAP), _GAP
+
+
+def _squeezed(sizes: Sequence[int], floors: Sequence[int], gap: int) -> list[int]:
+    sizes = list(sizes)
+    while _span(sizes, gap) > WIDTH:
         slack = [column for column, size in enumerate(sizes) if size > floors[column]]
         if not slack:
             break
@@ -100,16 +112,16 @@ def column_widths(table: Table) -> list[int]:
     return sizes
 
 
-def _span(sizes: Sequence[int]) -> int:
-    return sum(sizes) + _GAP * (len(sizes) - 1)
+def _span(sizes: Sequence[int], gap: int) -> int:
+    return sum(sizes) + gap * (len(sizes) - 1)
 
 
 def _panels(table: Table) -> list[Table]:
     """The table, or if it has too many columns several that each repeat the first."""
-    sizes = column_widths(table)
+    sizes, gap = _layout(table)
     panels = [[0]]
     for column in range(1, len(sizes)):
-        if _span([sizes[kept] for kept in (*panels[-1], column)]) > WIDTH:
+        if _span([sizes[kept] for kept in (*panels[-1], column)], gap) > WIDTH:
             panels.append([0])
         panels[-1].append(column)
     return [
@@ -119,15 +131,15 @@ def _panels(table: Table) -> list[Table]:
 
 
 def _grid(table: Table) -> list[str]:
-    sizes, numeric = column_widths(table), table.numeric
-    spare = WIDTH - _span(sizes)
+    (sizes, gap), numeric = _layout(table), table.numeric
+    spare = WIDTH - _span(sizes, gap)
     share = spare // len(sizes)
     sizes = [size + share for size in sizes]
     sizes[0] += spare - share * len(sizes)
 
     def lines_of(row: Sequence[str]) -> list[str]:
         cells = zip_longest(*map(wrap, row, sizes), fillvalue="")
-        return [(" " * _GAP).join(map(_pad, line, sizes, numeric)).rstrip() for line in cells]
+        return [(" " * gap).join(map(_pad, line, sizes, numeric)).rstrip() for line in cells]
 
     rows = [lines_of(row) for row in table.rows]
     # Rows of prose run into each other without a blank line between them.

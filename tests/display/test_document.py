@@ -116,3 +116,23 @@ def test_control_characters_do_not_reach_the_terminal():
 def test_a_ragged_table_is_refused():
     with pytest.raises(ValueError, match="does not fit"):
         Table(["a", "b"], [["1"]])
+
+
+@pytest.mark.parametrize("form", ["as_text", "as_html", "as_latex", "as_csv"])
+def test_the_lead_comes_between_the_title_and_the_tables(form):
+    table = Table(["", "z"], [["Row", "1"]])
+    document = Document("Title", [("Fact", "1")], [table], ["Last"], lead=["First", "", "Second"])
+    output = getattr(pickle.loads(pickle.dumps(document)), form)()
+    parts = ["Title", "First", "Second", "Fact", "Row", "Last"]
+    assert all(output.count(part) == 1 for part in parts)
+    assert sorted(parts, key=output.index) == parts
+
+
+@pytest.mark.parametrize("name", ["dose", "a treatment whose name is longer than any row's label"])
+def test_wide_figures_close_up_before_a_rows_label_wraps(name):
+    figures = ["-0.02521", "-0.02513", "-8.277e-05", "3.104e-05", "-12.667", "7.7e-12", "3.1e-10"]
+    header = [name, "KLS", "HKLS", "diff", "std err", "z", "P>|z|", "Bonf. p"]
+    rows = [["2.1 above expected", *figures[:1], "0.025", *figures[2:]]]
+    lines = Document("T", [], [Table(header, rows)]).as_text().splitlines()
+    assert lines[-2].split() == " ".join(rows[0]).split()
+    assert max(map(len, lines)) == 80
