@@ -33,7 +33,9 @@ def draw_power(power: PowerResults, ax: Axes) -> None:
     on_one_scale = bool((of_t == of_y).all())
     position = of_t if on_one_scale else np.arange(len(of_t))
     found, margin = power.detection, 2 * power.mc_error
-    ax.axhline(TARGET, color=GREY, linestyle=":", linewidth=1)
+    ax.axhline(
+        TARGET, color=GREY, linestyle=":", linewidth=1, label=f"Target, {format_level(TARGET)}"
+    )
     level = f"Level, {format_level(power.alpha)}"
     ax.axhline(power.alpha, color=ORANGE, linestyle="--", linewidth=1, label=level)
     ax.errorbar(

@@ -52,12 +52,13 @@ def draw_zscores(results: KRCDResults, ax: Axes) -> None:
         ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
         ax.set_xlabel("Landmark" if results.options.kernel is None else "Kernel coefficient")
     else:
-        text, properties = label("Distance above expected of", results.labels.treatment, _X_COLUMNS)
+        text, properties = label("Observed minus expected", results.labels.treatment, _X_COLUMNS)
         ax.set_xlabel(text, **properties)
     ax.set_ylabel("z-score")
     if not results.fit.contrast.testable:
         remark(ax, "The two fits must coincide on this basis.", height=0.7)
-    finish(ax, "Weighted fit minus plain fit")
+    along = results.positions is not None
+    finish(ax, "Observed minus fitted outcome" if along else "Weighted fit minus plain fit")
 
 
 def draw_trace(results: KRCDResults, ax: Axes) -> None:
@@ -88,4 +89,5 @@ def draw_trace(results: KRCDResults, ax: Axes) -> None:
     ax.set_xlabel(text, **properties)
     text, properties = label("Residual of", results.labels.outcome, _Y_COLUMNS)
     ax.set_ylabel(text, **properties)
-    finish(ax, "The trace (the test is largely blind here)" if results.blind else "The trace")
+    aside = "the test is largely blind here" if results.blind else "control function"
+    finish(ax, f"The trace ({aside})")

@@ -65,6 +65,14 @@ def test_every_z_score_stands_between_bonferroni_limits(study):
     assert limits == pytest.approx([limit, -limit])
 
 
+def test_the_z_scores_run_along_the_treatment_in_its_own_units(result, study):
+    ax = result.plot().axes[0]
+    np.testing.assert_array_equal(points(ax), np.c_[result.positions, result.zvalues])
+    assert ax.get_xlabel() == "Observed minus expected exercise"
+    minutes = krcd.test(study.assign(exercise=60 * study.exercise), FORMULA).plot().axes[0]
+    np.testing.assert_allclose(points(minutes)[:, 0], 60 * points(ax)[:, 0], rtol=1e-4)
+
+
 def test_points_past_the_limits_are_marked():
     result = krcd.test(krcd.datasets.simulated_study(1000), FORMULA, method="paper", n_basis=999)
     result.zvalues = np.where(np.arange(999) % 7 == 0, -1.01, 0.99) * result.critical_value
