@@ -25,11 +25,12 @@ def describe_agreement(
     weak: bool = False,
     covariates_only: bool = False,
     rocd_blind: bool = False,
+    control_flagged: bool = False,
 ) -> str:
     """`rejects` has the verdict of each test that ran.
 
     `blind` and `zscores_only` are KRCD's, `weak` is Durbin-Wu-Hausman's, and `covariates_only` the
-    panel test's.
+    panel test's. `control_flagged` is whether a negative control shows an effect.
     """
     if not rejects:
         return "No test with a p-value could run."
@@ -41,7 +42,8 @@ def describe_agreement(
             "The panel test's rejection may concern only the covariates: it does not show that the "
             "treatment's own coefficient differs within and between entities."
         )
-    sentences.append(_reading({**rejects, "panel_hausman": False} if covariates_only else rejects))
+    counted = {**rejects, "panel_hausman": False} if covariates_only else rejects
+    sentences.append(_beside_a_control(counted) if control_flagged else _reading(counted))
     if rocd_blind:
         sentences.append("ROCD is largely blind to a confounder of this treatment.")
     if blind and rejects.get("krcd") is False:
@@ -70,6 +72,19 @@ def _tally(yes: Sequence[str], no: Sequence[str], alpha: float) -> str:
         return f"{level}, {do_not} reject."
     rejecting = f"{level}, {listed(yes)} {'rejects' if len(yes) == 1 else 'reject'}"
     return f"{rejecting}; {do_not}." if no else f"{rejecting}."
+
+
+def _beside_a_control(rejects: Mapping[str, bool]) -> str:
+    """The other readings weigh the tests alone, and would talk a flagged control down."""
+    if not any(rejects.values()):
+        return (
+            "But a negative control shows an effect, which is a sign of bias. The tests' silence "
+            "does not outweigh it: each sees only some kinds of confounder."
+        )
+    return (
+        "A negative control shows an effect too. A rejection can come from a model that fits "
+        "badly, but the control is a separate sign of bias, and no test's silence outweighs it."
+    )
 
 
 def _reading(rejects: Mapping[str, bool]) -> str:

@@ -21,9 +21,13 @@ from krcd.display.table import Table
 from krcd.errors import DataError
 from krcd.exogeneity.durbin import HausmanResults
 from krcd.exogeneity.panel import PanelHausmanResults
+from krcd.results import reading
 from krcd.results.agreement import describe_agreement
+from krcd.results.negative_controls import controls_reading
+from krcd.results.summary import effect_tables
 
 if TYPE_CHECKING:
+    from krcd.inference.effect import Effect
     from krcd.results.krcd_results import KRCDResults
 
 _KRCD = About(
@@ -76,6 +80,16 @@ class Comparison:
         return self.results.get("krcd")
 
     @property
+    def effect(self) -> Effect | None:
+        """KRCD's estimate of the treatment's effect, or None if it has none."""
+        return self.krcd.effect if self.krcd else None
+
+    @property
+    def negative_controls(self) -> pd.DataFrame | None:
+        """A row for each negative control, as in KRCD's result. None if there are none."""
+        return self.krcd.negative_controls if self.krcd else None
+
+    @property
     def table(self) -> pd.DataFrame:
         """A row for every test: name, null, needs, statistic, pvalue, reject and reason."""
         frame = pd.DataFrame(self._records()).set_index("test")
@@ -88,7 +102,7 @@ class Comparison:
     @property
     def conclusion(self) -> str:
         """What this pattern of agreement means."""
-        ran = self.results
+        ran, controls = self.results, self.negative_controls
         verdicts = {key: res.reject for key, res in ran.items() if res.pvalue is not None}
         return describe_agreement(
             {key: bool(verdict) for key, verdict in verdicts.items()},
@@ -99,6 +113,7 @@ class Comparison:
             weak="hausman" in ran and ran["hausman"].weak,
             covariates_only="panel_hausman" in ran and ran["panel_hausman"].covariates_only,
             rocd_blind="rocd" in ran and bool(ran["rocd"].blind),
+            control_flagged=controls is not None and controls.pvalue_bonferroni.min() < self.alpha,
         )
 
     def summary(self) -> Document:
@@ -121,6 +136,7 @@ class Comparison:
         tables = [
             Table(header, rows, note=self._statistic_note()),
             Table(["Not run", "Why"], absent),
+            *(effect_tables(self.krcd) if self.krcd else ()),
         ]
         facts = [*sample_facts(self.labels, self.nobs), ("Level", format_level(self.alpha))]
         for key in ("krcd", "hausman", "panel_hausman"):
@@ -129,10 +145,14 @@ class Comparison:
                 facts.append((f"{name} covariance", self.results[key].cov_type))
         if "rocd" in self.results:
             facts.append(("ROCD covariance", "nonrobust"))
-        return Document("Tests for Confounding", facts, tables, [self.conclusion, *self._notes()])
+        effect = reading.effect(self.krcd) if self.krcd else ""
+        lead = [self.conclusion, effect, self._controls_reading()]
+        return Document("Tests for Confounding", facts, tables, self._notes(), lead=lead)
 
     def to_dict(self) -> dict[str, Any]:
         """The table under "tests", and each full result under "results", in plain JSON types."""
+        results = {key: result.to_dict() for key, result in self.results.items()}
+        shared = ("effect", "negative_controls", "negative_controls_reading")
         return plain(
             {
                 "schema_version": SCHEMA_VERSION,
@@ -141,12 +161,13 @@ class Comparison:
                 "tests": self._records(),
                 "conclusion": self.conclusion,
                 "notes": self._notes(),
-                "results": {key: result.to_dict() for key, result in self.results.items()},
+                **{name: results.get("krcd", {}).get(name) for name in shared},
+                "results": results,
             }
         )
 
     def report(self, path: str | os.PathLike[str], **options: Any) -> Any:
-        """Write KRCD's HTML report, with this comparison in it."""
+        """Write KRCD's HTML report, opening with this table. `options` are those of its own."""
         if self.krcd is None:
             raise DataError(f"There is no report, since KRCD did not run. {self.reasons['krcd']}")
         return self.krcd.report(path, comparison=self, **options)
@@ -167,6 +188,9 @@ class Comparison:
                 figures = {"statistic": statistic, "pvalue": result.pvalue, "reject": result.reject}
             records.append({**record, **figures, "reason": self.reasons.get(key)})
         return records
+
+    def _controls_reading(self) -> str:
+        return controls_reading(self.negative_controls, self.labels, self.alpha)
 
     def _statistic_note(self) -> str | None:
         if self.krcd is None:

@@ -210,3 +210,28 @@ def test_the_entity_and_not_the_first_fixed_effect_gives_the_clusters(data):
 def test_a_panel_in_strata_must_name_its_clusters(data):
     with pytest.raises(krcd.OptionError, match="groups="):
         krcd.compare(data, MODEL, entity="person", strata="site")
+
+
+def test_negative_controls_and_the_effect_are_shown(data):
+    rows = data.assign(earlier=data.t + data.z, idle=np.sin(data.index**2))
+    res = krcd.compare(rows, MODEL, negative_outcomes=["earlier", "idle"])
+    alone = krcd.test(rows, MODEL, negative_outcomes=["earlier", "idle"])
+    pd.testing.assert_frame_equal(res.negative_controls, alone.negative_controls)
+    as_json, expected = json.loads(json.dumps(res.to_dict())), alone.to_dict()
+    for key in ("effect", "negative_controls", "negative_controls_reading"):
+        assert as_json[key] == expected[key] is not None
+    text = " ".join(str(res.summary()).split())
+    for words in ("t on earlier", "t on idle", "t seems to affect earlier", repr(res.effect)):
+        assert words in text
+    assert "negative control shows an effect" in res.conclusion
+    assert "negative control" not in krcd.compare(rows, MODEL, negative_outcomes="idle").conclusion
+    assert krcd.compare(rows, MODEL, method="paper").to_dict()["effect"] is None
+
+
+def test_no_pattern_talks_down_a_flagged_control():
+    keys = ["krcd", "hausman", "rocd"]
+    for pattern in itertools.product([True, False], repeat=len(keys)):
+        rejects = dict(zip(keys, pattern, strict=True))
+        text = describe_agreement(rejects, {k: k for k in keys}, 0.05, control_flagged=True)
+        assert "negative control shows an effect" in text
+        assert not any(words in text for words in ("does not rule out", "alone", "may be reacting"))
