@@ -9,20 +9,29 @@ from typing import TYPE_CHECKING, Any
 
 from krcd._version import __version__
 from krcd.display.numbers import pvalue_in_prose
+from krcd.errors import KRCDError
 from krcd.options import OPTION_NAMES
+from krcd.sensitivity.covariates import named_covariates
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from krcd.design.study import Labels
     from krcd.power.results import PowerResults
     from krcd.results.comparison import Comparison
     from krcd.results.krcd_results import KRCDResults
+    from krcd.sensitivity.sensitivity_results import SensitivityResults
 
 _PACKAGES = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "narwhals", "matplotlib")
 _LINE = 72
 
 
 def rerun_code(
-    results: KRCDResults, power: PowerResults | None, comparison: Comparison | None
+    results: KRCDResults,
+    power: PowerResults | None = None,
+    comparison: Comparison | None = None,
+    sensitivity: SensitivityResults | None = None,
+    leave_out: pd.DataFrame | None = None,
 ) -> str:
     """Every option is spelt out, so that a later change of default cannot alter the result."""
     lines = ["import krcd", "", *_inputs(results)]
@@ -39,6 +48,11 @@ def rerun_code(
         strengths = [t if t == y else (t, y) for t, y in power.shares.tolist()]
         options = {name: getattr(power, name) for name in ("shape", "noise", "runs", "seed")}
         lines.append(_call("power = result.power", [repr(strengths), *_keywords(options)]))
+    if leave_out is not None:
+        notes, hidden = _covariates(results.labels, leave_out.index)
+        lines += [*notes, _call("leave_out = result.leave_out", [hidden])]
+    if sensitivity is not None:
+        lines += _sensitivity_call(results, sensitivity)
     return "\n".join(lines)
 
 
@@ -53,25 +67,29 @@ def versions() -> str:
 
 
 def _inputs(results: KRCDResults) -> list[str]:
-    labels = results.labels
+    labels, imputations = results.labels, len(results.imputation_pvalues)
     if labels.formula is None:
         lines = [f"# Define {', '.join(_arrays(results))}: the study's arrays."]
+    elif imputations:
+        lines = [
+            f"# Define data: a list of the {imputations} imputed data frames.",
+            "# For one stacked frame, add imputation= with the column that numbers them.",
+        ]
     else:
         lines = ["# Define data: the study's data frame, or the path of its file."]
-        if labels.groups or labels.weights:
-            lines.append("# Put clusters or weights that were arrays in the columns named below.")
+    if labels.formula is not None and any(_design(labels).values()):
+        lines.append("# Put clusters, strata or weights that were arrays in the columns below.")
     if callable(results.options.kernel):
         lines.append("# Define kernel: the function that was passed.")
     return lines
 
 
 def _arrays(results: KRCDResults) -> list[str]:
-    labels = results.labels
     given = {
-        "exog": labels.covariates,
-        "groups": labels.groups,
-        "weights": labels.weights,
+        "exog": results.labels.covariates,
+        **_design(results.labels),
         "instruments": results.hausman,
+        **_controls(results),
     }
     return ["endog", "treatment", *(name for name, value in given.items() if value)]
 
@@ -84,11 +102,12 @@ def _test_call(results: KRCDResults) -> str:
         model = _call("model = krcd.KRCD", arrays)
         return f"{model}\n{_call('result = model.fit', _keywords(options))}"
     instruments = list(results.labels.instrument_terms) if results.hausman else None
-    keywords = _keywords({**_roles(results.labels), "instruments": instruments, **options})
+    terms = {"instruments": instruments, **_controls(results)}
+    keywords = _keywords(_roles(results.labels) | terms | options)
     call = _call("result = krcd.test", ["data", repr(results.labels.formula), *keywords])
     if results.labels.instrument_terms and not results.hausman:  # a part of a comparison
-        terms = list(results.labels.instrument_terms)
-        return f"# Keep only the rows on which the instruments {terms!r} are complete.\n{call}"
+        unused = list(results.labels.instrument_terms)
+        return f"# Keep only the rows on which the instruments {unused!r} are complete.\n{call}"
     return call
 
 
@@ -99,6 +118,7 @@ def _compare_call(comparison: Comparison) -> list[str]:
         "instruments": list(comparison.labels.instrument_terms) or None,
         "entity": panel and panel.entity,
         "environment": me_icm and me_icm.environment,
+        **(_controls(comparison.krcd) if comparison.krcd else {}),
         **(_fit_options(comparison.krcd) if comparison.krcd else {"alpha": comparison.alpha}),
     }
     # Left to itself each test takes its own covariance, and KRCD clusters on the entity.
@@ -117,8 +137,63 @@ def _compare_call(comparison: Comparison) -> list[str]:
     return [*unrecorded, _call("comparison = krcd.compare", arguments)]
 
 
+def _sensitivity_call(results: KRCDResults, sensitivity: SensitivityResults) -> list[str]:
+    oster, model = sensitivity.oster, sensitivity.model
+    lines, benchmarks = _covariates(results.labels, sensitivity.benchmarks.index)
+    if model == "linear":
+        # By default a variable brings its transforms, and by name it does not.
+        default = results.sensitivity(model=model, progress=False)
+        if default.benchmarks.equals(sensitivity.benchmarks):
+            benchmarks = "None"
+        if oster and default.oster and oster.r_max == default.oster.r_max:
+            oster = None
+    elif any("rows were removed" in note for note in sensitivity.notes):
+        lines.append("result.remove_data()  # the benchmarks were measured without the rows")
+    options = {
+        "multiples": list(sensitivity.multiples),
+        "model": model,
+        "reduce": sensitivity.reduce,
+        "r_max": oster and oster.r_max,
+    }
+    return [*lines, _call("sensitivity = result.sensitivity", [benchmarks, *_keywords(options)])]
+
+
+def _covariates(labels: Labels, names: Iterable[str]) -> tuple[list[str], str]:
+    """Comments, and the argument that gives these rows. A result keeps only a group's name."""
+
+    def members(name: str) -> list[str] | None:
+        for parts in ([name], name.split(" + ")):
+            try:
+                named_covariates(labels, [parts], "covariates", whole=True)
+            except KRCDError:
+                continue
+            return parts
+        return None
+
+    found = {name: members(name) for name in map(str, names)}
+    if unknown := [name for name, parts in found.items() if parts is None]:
+        items = (f"{n!r}: {parts or f'members[{n!r}]'}" for n, parts in found.items())
+        note = f"# Define members: a dict with the covariates in each of {unknown!r}."
+        return [note], f"{{{', '.join(items)}}}"
+    return [], repr([name if parts == [name] else parts for name, parts in found.items()])
+
+
 def _roles(labels: Labels) -> dict[str, Any]:
-    return {"treatment": labels.treatment, "groups": labels.groups, "weights": labels.weights}
+    return {"treatment": labels.treatment, **_design(labels)}
+
+
+def _design(labels: Labels) -> dict[str, Any]:
+    groups: Any = None if labels.default_groups else labels.groups
+    if labels.second_groups:
+        groups = [labels.groups, labels.second_groups]
+    return {"groups": groups, "weights": labels.weights, "strata": labels.strata}
+
+
+def _controls(results: KRCDResults) -> dict[str, Any]:
+    return {
+        f"negative_{kind}s": [c.name for c in results.fit.controls if c.kind == kind] or None
+        for kind in ("outcome", "exposure")
+    }
 
 
 def _fit_options(results: KRCDResults) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 import krcd
+from krcd.display.numbers import format_number, format_pvalue
 from krcd.results import reading, rerun
 
 FORMULA = "blood_pressure ~ exercise + age + bmi"
@@ -27,6 +28,7 @@ class Page(HTMLParser):
         self.feed(self.source)
         self.text = " ".join(text for tag, text in self.pieces if tag != "style")
         self.code = next(text for tag, text in self.pieces if tag == "code")
+        self.headings = [text for tag, text in self.pieces if tag == "h2"]
         self.images = [attributes["src"] for tag, attributes in self.elements if tag == "img"]
 
     def handle_starttag(self, tag, attrs):
@@ -54,6 +56,8 @@ def study():
         band=np.array(["low", "mid", "high"])[np.digitize(noisy, [5, 8])],
         site=rng.integers(0, 30, 400),
         w=rng.uniform(1, 3, 400),
+        wave=rng.integers(0, 25, 400),
+        region=lambda rows: rows.site % 3,
     )
 
 
@@ -79,20 +83,23 @@ def run(code, **given):
 def test_the_page_opens_with_the_conclusion_and_stands_alone(result, study, page):
     power = result.power([0.5, (0.6, 0.2)], runs=2, shape="binary", seed=3)
     report = page(result, power=power)
-    headings = [text for tag, text in report.pieces if tag == "h2"]
-    assert (headings[0], headings[-2:]) == ("Conclusion", ["Limits", "Run it again"])
+    assert report.headings[:3] == ["Findings", "The effect", "What would overturn it"]
+    assert report.headings[-3:] == ["Limits", "Run it again", "What to do next"]
+    assert "not been peer reviewed" in report.text and "AAAI 2026" in report.text
+    assert "default-src 'none'" in report.source and "mathjax_ignore" in report.source
     assert report.text.index(result.conclusion) < report.text.index(power.conclusion)
     for sentence in (*reading.LIMITS, result.hausman.conclusion, f"krcd {krcd.__version__}"):
         assert sentence in report.text
     assert all(f"{z:.3f}" in report.text for z in result.zvalues)
 
-    assert len(report.images) == 3
+    assert len(report.images) == 4
     assert all(source.startswith("data:") for source in report.images)
     assert not re.search(r"<script|<link|href=|url\(|@import|https?:", report.source)
 
     again = run(report.code, data=study)
     assert again["result"].to_dict() == result.to_dict()
     assert again["power"].to_dict() == power.to_dict()
+    assert again["sensitivity"].to_dict() == result.sensitivity().to_dict()
 
 
 def test_the_page_needs_no_row_and_shows_none(study, page):
@@ -100,8 +107,11 @@ def test_the_page_needs_no_row_and_shows_none(study, page):
     result = krcd.test(data, FORMULA, groups="clinic")
     with_rows = page(result)
     result.remove_data()
-    assert page(result).source == with_rows.source
-    assert not re.search(r"7,?654|7\.654e|clinic of", with_rows.text + " ".join(with_rows.drawn()))
+    without = page(result)
+    for report in (with_rows, without):
+        assert not re.search(r"7,?654|7\.654e|clinic of", report.text + " ".join(report.drawn()))
+    assert "The rows were removed" in without.text
+    assert run(without.code, data=data)["sensitivity"].to_dict() == result.sensitivity().to_dict()
 
 
 def test_the_papers_method_has_no_trace_and_lists_every_z_score(page):
@@ -110,6 +120,7 @@ def test_the_papers_method_has_no_trace_and_lists_every_z_score(page):
     report = page(result)
     assert len(report.images) == 1
     assert "Strength" not in report.text
+    assert "no estimate of the effect" in report.text and "The effect" not in report.headings
     assert result.caveats[0] in report.text
     numbered = [text for tag, text in report.pieces if tag == "th" and text.isdecimal()]
     assert sorted(map(int, numbered)) == list(range(1, 1000))
@@ -123,6 +134,9 @@ def test_a_comparison_is_included(study, page):
     comparison = krcd.compare(study, FORMULA, instruments="z", entity="site")
     report = page(comparison)
     assert report.text.count(comparison.conclusion) == 1
+    tags = [tag for tag, _ in report.elements]
+    assert tags[tags.index("h2") :][:3] == ["h2", "div", "table"]
+    assert report.text.index("KRCD (overall)") < report.text.index(comparison.conclusion)
     assert comparison.results["panel_hausman"].conclusion in report.text
     assert run(report.code, data=study)["comparison"].to_dict() == comparison.to_dict()
 
@@ -138,6 +152,7 @@ def test_names_show_as_typed_in_every_format(study, page):
     assert hostile in report.text
     assert "b" not in {tag for tag, _ in report.elements}
     assert ODD in report.drawn()
+    assert "$" not in report.source
     assert run(report.code, data=data)["result"].to_dict() == result.to_dict()
 
     summary = result.summary()
@@ -208,6 +223,8 @@ def test_the_code_repeats_a_result_from_arrays(study):
         {"entity": "site", "cov_type": "cluster"},
         {"entity": "site", "cov_type": "HC1", "instruments": "z"},
         {"environment": "site", "method": "paper"},
+        {"groups": "site", "strata": "region", "weights": "w", "negative_outcomes": "z"},
+        {"groups": ["site", "wave"], "instruments": "z"},
     ],
     ids=lambda options: "-".join(options),
 )
@@ -215,6 +232,7 @@ def test_the_code_repeats_a_comparison(study, options):
     comparison = krcd.compare(study, FORMULA, **options)
     again = run(rerun.rerun_code(comparison.krcd, None, comparison), data=study)
     pd.testing.assert_frame_equal(again["comparison"].table, comparison.table)
+    assert again["result"].to_dict() == comparison.krcd.to_dict()
 
 
 def test_the_callers_style_neither_matters_nor_changes(study, page):
@@ -268,3 +286,148 @@ def test_a_data_file_is_never_replaced(result, tmp_path):
     with pytest.raises(krcd.FileError, match="named like a data file"):
         result.report(tmp_path / "study.CSV")
     assert (tmp_path / "study.CSV").read_text() == "kept"
+
+
+def assert_repeats(report, result, **given):
+    again = run(report.code, **given)
+    assert again["result"].to_dict() == result.to_dict()
+    return again
+
+
+@pytest.mark.parametrize(
+    ("effects", "options"),
+    [
+        ("", {"groups": "site", "strata": "region", "weights": "w"}),
+        ("", {"strata": "region"}),
+        ("", {"groups": ["site", "wave"]}),
+        (" | site + wave", {}),
+        (" | site", {"cov_type": "HC1"}),
+        (" | site", {"groups": "wave"}),
+        ("", {"negative_outcomes": ["z", "log(w)"], "negative_exposures": "`z 2`"}),
+        ("", {"negative_outcomes": "z 2", "negative_exposures": "I(`z 2` > 9)"}),
+    ],
+    ids=str,
+)
+def test_every_design_reports_and_repeats(study, page, effects, options):
+    data = study.assign(**{"z 2": study.wave + study.w})
+    result = krcd.test(data, FORMULA + effects, **options)
+    hidden = result.leave_out(top=1)
+    report = page(result, leave_out=hidden)
+    assert "What would overturn it" in report.headings
+    assert format_number(hidden.estimate.iloc[0]) in report.text
+    again = assert_repeats(report, result, data=data)
+    assert again["sensitivity"].to_dict() == result.sensitivity().to_dict()
+    pd.testing.assert_frame_equal(again["leave_out"], hidden)
+
+
+def test_imputations_report_and_repeat(study, page):
+    rng = np.random.default_rng(1)
+    copies = [study.assign(bmi=study.bmi + rng.normal(size=400) / 4, m=m) for m in range(3)]
+    result = krcd.test(pd.concat(copies), FORMULA, imputation="m", negative_outcomes="w")
+    report = page(result, leave_out=result.leave_out("bmi"))
+    assert "a list of the 3 imputed" in report.code
+    assert_repeats(report, result, data=copies)
+
+
+def test_arrays_repeat_with_their_design_and_controls(study, page):
+    arrays = {"endog": study.blood_pressure, "treatment": study.exercise, "exog": study[["age"]]}
+    arrays |= {"groups": study.site, "strata": study.region, "negative_outcomes": study.z}
+    result = krcd.KRCD(**arrays).fit()
+    assert_repeats(page(result), result, **arrays)
+
+
+def test_a_dask_result_reports_even_when_its_files_are_gone(study, page, tmp_path):
+    frames = pytest.importorskip("dask.dataframe")
+    study.to_csv(tmp_path / "rows.csv", index=False)
+    data = frames.read_csv(tmp_path / "rows.csv", blocksize=12_000)
+    result = krcd.test(data, FORMULA)
+    assert_repeats(page(result), result, data=data)
+    (tmp_path / "rows.csv").unlink()
+    assert "What would overturn it" in page(result).headings
+
+
+def test_a_result_whose_arrays_were_edited_still_reports(study, page):
+    y, t, x = (study[c].to_numpy(float, copy=True) for c in ("blood_pressure", "exercise", "age"))
+    result = krcd.KRCD(y, t, x).fit()
+    y[:] = 0
+    assert "could not be fitted on the rows" in page(result).text
+    assert result.study.rows.nobs == 400
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"benchmarks": ["bmi", ["age", "smoker"]], "multiples": [0.1, 0.5], "reduce": False},
+        {"benchmarks": {"habits": ["bmi", "smoker"], "age": "age"}},
+        {"benchmarks": []},
+        {"model": "linear"},
+        {"model": "linear", "benchmarks": "age", "r_max": 0.99},
+    ],
+    ids=str,
+)
+def test_a_given_sensitivity_replaces_the_default_and_repeats(study, page, options):
+    result = krcd.test(study, FORMULA + " + smoker + I(age**2)")
+    given = result.sensitivity(**options)
+    report = page(result, sensitivity=given)
+    for figure in (*given.bounds.estimate, given.estimate):
+        assert format_number(figure) in report.text
+    assert f"The E-value is {format_number(given.e_value, 3)}" in report.text
+    assert ("Oster" in report.text) == (given.model == "linear")
+    again = run(report.code, data=study, members={"habits": ["bmi", "smoker"]})
+    assert again["sensitivity"].to_dict() == given.to_dict()
+
+
+def test_analyses_of_another_fit_or_type_are_refused(result, study, tmp_path):
+    path, own = tmp_path / "report.html", result.leave_out(top=1)
+    rescaled = study.assign(blood_pressure=study.blood_pressure * 10)
+    for other in (krcd.test(rescaled, FORMULA), krcd.test(study, FORMULA, groups="site")):
+        for name in ("sensitivity", "leave_out"):
+            with pytest.raises(krcd.OptionError, match=f"{name} comes from a fit"):
+                result.report(path, **{name: getattr(other, name)()})
+    with pytest.raises(krcd.OptionError, match="sensitivity comes from a fit"):
+        krcd.test(study, FORMULA, method="paper").report(path, sensitivity=result.sensitivity())
+    wrong = [("sensitivity", own), ("sensitivity", False), ("leave_out", result.sensitivity())]
+    wrong += [("leave_out", frame) for frame in (study, own[:0], own[["pvalue"]])]
+    for name, value in wrong:
+        with pytest.raises(krcd.OptionError, match=f"{name} must be"):
+            result.report(path, **{name: value})
+    assert not path.exists()
+
+
+@pytest.mark.parametrize("kind", ["test", "paper", "comparison"])
+def test_each_term_is_defined_in_the_section_that_first_uses_it(study, page, kind):
+    options = {"method": "paper"} if kind == "paper" else {"negative_outcomes": "z"}
+    report = page((krcd.compare if kind == "comparison" else krcd.test)(study, FORMULA, **options))
+    source = re.sub(r'<details>.*?</details>|src="[^"]*"', "", report.source, flags=re.DOTALL)
+    sections = source.lower().split("<section>")[1:]
+    terms = ["kls", "hkls", "basis", "z-score"]
+    if kind != "paper":
+        terms += ["trace", "robustness value", "partial r-squared", "directed", "negative control"]
+    for term in terms:
+        first = next(section for section in sections if term in section)
+        assert any(term in name for name in re.findall("<dfn>(.*?)</dfn>", first)), term
+    defined = re.findall("<dfn>(.*?)</dfn>", source)
+    assert len(defined) == len(set(defined))
+
+
+def test_a_flagged_control_follows_the_effect_and_is_the_first_thing_to_do(study, page):
+    result = krcd.test(study, FORMULA, negative_outcomes="z")
+    report = page(result)
+    places = [report.text.index(sentence) for sentence in reading.lead(result)]
+    assert len(places) == 3 and places == sorted(places)
+    assert report.headings[3] == "Negative controls"
+    assert "What to do next Explain the effect found with z" in report.text
+
+
+def test_a_separate_comparison_does_not_lend_its_p_values_to_this_results_names(
+    result, study, page
+):
+    other = krcd.compare(study[:250], FORMULA, instruments="z")
+    text = page(result, comparison=other).text
+    assert "KRCD (overall) (separate run)" in text and "Hausman (separate run)" in text
+    assert f"KRCD (separate run): {other.krcd.conclusion}" in text
+    assert f"Durbin-Wu-Hausman: {result.hausman.conclusion}" in text
+    assert text.index(format_pvalue(result.pvalue)) < text.index("A separate comparison")
+
+    same = page(result, comparison=krcd.compare(study, FORMULA, instruments="z"))
+    assert same.headings[0] == "The tests side by side" and "separate" not in same.text
