@@ -76,7 +76,7 @@ def contour_caption(contents: Contents) -> str:
         said += " Their strengths are on a latent scale, so they are placed only roughly."
     if contents.results.reject:
         return f"{said} As the test rejects, it speaks against no part of the picture."
-    return f"{said} The orange region is what you must argue away: the test would often miss it."
+    return f"{said} The orange region is what you must argue away: the test may miss it."
 
 
 def next_steps(contents: Contents) -> list[str]:

@@ -116,8 +116,8 @@ def _compare_call(comparison: Comparison) -> list[str]:
     hausman, panel, me_icm = (ran.get(key) for key in ("hausman", "panel_hausman", "me_icm"))
     options = _roles(comparison.labels) | {
         "instruments": list(comparison.labels.instrument_terms) or None,
-        "entity": panel and panel.entity,
-        "environment": me_icm and me_icm.environment,
+        "entity": panel.entity if panel else _factor(comparison, "entity"),
+        "environment": me_icm.environment if me_icm else _factor(comparison, "environment"),
         **(_controls(comparison.krcd) if comparison.krcd else {}),
         **(_fit_options(comparison.krcd) if comparison.krcd else {"alpha": comparison.alpha}),
     }
@@ -131,10 +131,19 @@ def _compare_call(comparison: Comparison) -> list[str]:
     unrecorded = [
         f"# Add {name}=: its test could not run, but it had a say in the rows used."
         for name, key in owners.items()
-        if key not in ran and not comparison.reasons[key].startswith(f"Needs {name}=")
+        if options[name] is None and not comparison.reasons[key].startswith(f"Needs {name}=")
     ]
     arguments = ["data", repr(comparison.labels.formula), *_keywords(options)]
     return [*unrecorded, _call("comparison = krcd.compare", arguments)]
+
+
+def _factor(comparison: Comparison, role: str) -> str | None:
+    """The entity or environment of a test that could not run. Only the rows remember it."""
+    try:
+        factor = getattr(comparison.krcd.study, role) if comparison.krcd else None
+    except KRCDError:
+        return None
+    return factor.name if factor else None
 
 
 def _sensitivity_call(results: KRCDResults, sensitivity: SensitivityResults) -> list[str]:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from krcd.power.results import PowerResults
     from krcd.sensitivity.sensitivity_results import SensitivityResults
 
+INCHES = (6.0, 5.4)  # with one benchmark
 WIDEST = 0.99  # the bias is infinite at 1
 # Where a strength that matters is below this part of its axis, both axes take square roots.
 CRAMPED = 0.08
@@ -37,7 +38,7 @@ def plot_contours(results: SensitivityResults, ax: Any, power: PowerResults | No
 
 def inches(results: SensitivityResults, power: PowerResults | None) -> tuple[float, float]:
     """The figure grows with its legend."""
-    return 6.0, 5.2 + 0.21 * (len(results.benchmarks) + (power is not None))
+    return INCHES[0], INCHES[1] + 0.21 * (len(results.benchmarks) - (power is None))
 
 
 def draw_contours(results: SensitivityResults, ax: Axes, power: PowerResults | None) -> None:

@@ -225,6 +225,7 @@ def test_the_code_repeats_a_result_from_arrays(study):
         {"environment": "site", "method": "paper"},
         {"groups": "site", "strata": "region", "weights": "w", "negative_outcomes": "z"},
         {"groups": ["site", "wave"], "instruments": "z"},
+        {"groups": ["site", "wave"], "entity": "site"},  # which the panel test cannot take
     ],
     ids=lambda options: "-".join(options),
 )
