@@ -87,8 +87,8 @@ def seen_corners(power: PowerResults) -> Floats:
 def _seen_name(power: PowerResults, anywhere: bool) -> str:
     often = f"in {format_level(TARGET)} of runs"
     if not anywhere:
-        return f"Planted {power.shape} confounders: no region is seen {often}"
-    name = f"The test sees a {power.shape} one {often}"
+        return f"Planted: no {power.shape} one is seen reliably, {often}"
+    name = f"A {power.shape} one is seen by the test {often}"
     if power.false_alarms > power.alpha + 2 * power.mc_error[0]:
         name += f" ({power.false_alarms:.0%} reject with none)"
     return name

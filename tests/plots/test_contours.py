@@ -80,7 +80,7 @@ def test_the_band_to_argue_away_lies_between_erasing_and_being_seen(result, plan
     assert region_at(ax, 0.97 * value, 0.97 * value) == ""
     for place in [(1.03 * value, 1.03 * value), (0.69, 0.95), (0.95, 0.59)]:
         assert "argue away" in region_at(ax, *place)
-    assert "sees a skewed one" in region_at(ax, 0.705, 0.605)
+    assert "skewed one is seen by the test" in region_at(ax, 0.705, 0.605)
     assert {"40%", "85%", "100%"} <= {text.get_text() for text in ax.texts}
 
 
@@ -94,7 +94,7 @@ def test_no_strength_that_was_missed_is_shaded_as_seen(result, planted):
 def test_a_power_that_finds_nothing_leaves_everything_to_argue_away(result, planted):
     ax = drawn(result.sensitivity("smoker"), power=planted({(0.9, 0.9): 0.2}))
     assert "argue away" in region_at(ax, 0.95, 0.95)
-    assert "no region is seen" in legend(ax)
+    assert "no skewed one is seen" in legend(ax)
 
 
 def test_benchmarks_are_at_their_strengths_and_impossible_ones_are_named(result):
