@@ -31,6 +31,7 @@ class Absorption:
     unnested: int  # those of the factors that cut across the clusters
     singletons: int
     n_second_groups: int | None
+    largest: int  # the factor with the most levels
     level_weights: Floats  # of the first factor, where weights have mean 1
 
 
@@ -95,6 +96,7 @@ def absorb_effects(
         ),
         singletons=rows.nobs - nobs,
         n_second_groups=used[1] if n_second_groups else None,
+        largest=int(np.argmax(levels)),
         level_weights=factors[0][1] / mean_weight,
     )
 

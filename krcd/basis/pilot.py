@@ -16,7 +16,7 @@ from krcd._typing import Floats, Ints
 from krcd.rows.blocks import Block, Rows
 
 # A study with no more distinct rows than the pilot holds has knots that one row hardly moves.
-FEWEST_ROWS, MOST_ROWS, MOST_VALUES = 4000, 20_000, 1_000_000
+FEWEST_ROWS, MOST_ROWS, MOST_VALUES = 4000, 20_000, 400_000
 
 
 def pilot_rows(n_columns: int) -> int:
@@ -60,15 +60,20 @@ def draw_pilot(
     )
 
 
+def keys_of(z: Floats, ranks: Mapping[int, int]) -> Floats:
+    """A key from 0 to 0.5 for each column of z."""
+    # Summed a coordinate at a time: BLAS would round equal rows differently by position.
+    phase = np.full(z.shape[1], 0.3)
+    for j, rank in ranks.items():
+        phase += z[j] * (1000 + 500 * np.sin(rank + 1))
+    return np.abs(phase - np.rint(phase))
+
+
 def _block_pilot(
     coordinates: Callable[[Block], Floats], ranks: Mapping[int, int], limit: int, block: Block
 ) -> Pilot:
     z = coordinates(block)
-    # Summed a column at a time: BLAS would round equal rows differently by position.
-    phase = np.full(len(block), 0.3)
-    for j, rank in ranks.items():
-        phase += z[j] * (1000 + 500 * np.sin(rank + 1))
-    keys = np.abs(phase - np.rint(phase))
+    keys = keys_of(z, ranks)
     rows = np.arange(len(keys))
     if len(keys) > 2 * limit:
         rows = np.flatnonzero(keys <= np.unique(keys)[:limit][-1])

@@ -15,7 +15,7 @@ from krcd.basis.space import Space
 from krcd.basis.terms import Eigenfunctions, Hinges, Products, Terms, width
 
 # The most eigenfunctions of a Gaussian kernel up to each level.
-KERNEL_COUNTS = (15, 40, 85, 170, 330, 640)
+KERNEL_COUNTS = (15, 35, 70, 130, 260, 520)
 HIGHEST_DEGREE = 20
 # Hinges of one coordinate up to each level: splines of 5, 9, 17 and 33 knots.
 HINGE_COUNTS = (3, 7, 15, 31)

@@ -96,10 +96,11 @@ class Space:
     progress: bool | None
     inputs: tuple[int, ...]
     scores: tuple[int, ...]
+    crossed: bool  # whether some columns cross a factor with something else
     link: int
     correlation: Floats
     absorption: Absorption | None
-    _ranks: dict[int, int]
+    ranks: dict[int, int]
     _marginals: dict[int, Marginal] = field(default_factory=dict)
 
     @classmethod
@@ -137,7 +138,7 @@ class Space:
         ranks = ranks_by(correlation[coordinates.outcome], keyed)
         pilot = _pilot(rows, coordinates, ranks, pilot_rows(len(keyed)), progress)
         inputs = tuple(sorted([*alone, *scored], key=ranks.__getitem__, reverse=True))
-        rest = inputs, scored, last, correlation, absorption, ranks
+        rest = inputs, scored, bool(blocks.crossed), last, correlation, absorption, ranks
         return cls(rows, summary, coordinates, pilot, progress, *rest)
 
     @property
@@ -173,7 +174,7 @@ class Space:
             values = np.vstack([self.pilot.values, derived(self.pilot.values)])
             pilot = replace(self.pilot, values=values)
         else:  # the pilot's rows alone do not give a level's mean
-            ranks = self._ranks | {row: len(self._ranks)}
+            ranks = self.ranks | {row: len(self.ranks)}
             pilot = _pilot(self.rows, coordinates, ranks, self.pilot.limit, self.progress)
         marginals = dict(self._marginals)
         return replace(self, coordinates=coordinates, pilot=pilot, _marginals=marginals), row

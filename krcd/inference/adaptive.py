@@ -10,7 +10,6 @@ import numpy as np
 
 from krcd.algebra import definite_inverse, mirrored
 from krcd.basis.column_summary import exact_outcome
-from krcd.basis.sieve import Roles
 from krcd.basis.space import TREATMENT, Space
 from krcd.basis.terms import Bumps, Terms
 from krcd.inference.contrast import Contrast
@@ -18,6 +17,7 @@ from krcd.inference.directed import DirectedTest, Scores, directed_test
 from krcd.inference.directions import Directions
 from krcd.inference.final_pass import FinalPass
 from krcd.inference.outcome import OutcomeBasis, choose_outcome_basis
+from krcd.inference.prepare import Screened
 from krcd.inference.propensity import Propensity, with_propensity
 from krcd.inference.residuals import Residuals
 from krcd.inference.sandwich import Sampling, Sandwich
@@ -59,9 +59,10 @@ class Bases(NamedTuple):
     outcome: OutcomeBasis
 
 
-def choose_bases(space: Space, roles: Roles) -> Bases:
+def choose_bases(found: Screened) -> Bases:
     """Fit T on X, then choose the basis for Y."""
-    space, treatment = fit_treatment(space, roles)
+    roles = found.roles
+    space, treatment = fit_treatment(found.space, roles, found.clustering)
     space, propensity = with_propensity(space, treatment, roles.leading)
     directions = Directions.of(space, treatment, propensity)
     bumps = bumps_along(space.marginal(treatment.residual))
@@ -73,15 +74,15 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[Co
     space, treatment, propensity, directions, bumps, outcome = bases
     basis, gram = outcome.basis, outcome.gram
     targets: tuple[Terms, ...] = (bumps, *directions.parts, outcome.outcome)
-    fitted = gram.project(basis, targets)
-    shrinkage = np.zeros(len(fitted) - 1)
+    projected = gram.project(basis, targets)
+    fitted = projected @ outcome.smoother
     if options.ridge and options.kernel is None:
         penalty = options.ridge * basis.lower @ basis.lower.T
-        shrunk = fitted[: len(bumps)] @ definite_inverse(np.eye(len(basis)) + penalty)
-        shrinkage[: len(bumps)] = (fitted[: len(bumps)] - shrunk) @ fitted[-1]
-        fitted[: len(bumps)] = shrunk
+        fitted[: len(bumps)] = fitted[: len(bumps)] @ definite_inverse(np.eye(len(basis)) + penalty)
+    # A statistic is a target's residual times Y. The pass gives its product with Y's residual.
+    with_fit = (projected - fitted)[:-1] @ fitted[-1]
     residuals = Residuals.of(space, gram, basis, targets, fitted=fitted)
-    sandwich = Sandwich(sampling, len(basis), corrected=True)
+    sandwich = Sandwich(sampling, float(np.trace(outcome.smoother)), corrected=True)
     edges = bin_edges(space.marginal(treatment.residual), space.rows.nobs)
     sums = FinalPass(residuals, len(bumps), sandwich, treatment.residual, edges).run(space)
 
@@ -97,7 +98,7 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[Co
         )
 
     def scores(parts: Sequence[Terms], own: slice) -> Scores:
-        with_residual = (products[-1, :-1] + shrinkage)[own]
+        with_residual = (products[-1, :-1] + with_fit)[own]
         raw, left = gram.between(parts, parts), products[:-1, :-1][own, own]
         return Scores(raw, left, with_residual, covariance[own, own], noise, outcome.dispersion)
 

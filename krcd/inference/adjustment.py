@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krcd.basis.sieve import Roles, build_sieve
+from krcd.basis.sieve import Roles, Sieve, build_sieve
 from krcd.basis.space import TREATMENT, Space
 from krcd.basis.terms import Hinges, Products, Terms, width
 from krcd.inference.effect import Effect, Partialled, pooled
@@ -19,10 +19,13 @@ from krcd.inference.sandwich import Sampling
 from krcd.inference.selection import choose
 
 MOST_COLUMNS = 350
-FIRST_KERNEL = 40
+FIRST_KERNEL = 35
 ROWS_PER_COLUMN = 4
 KNOTS, INDEX_KNOTS = 5, 6
 MOST_SPLINES = 60
+SLIGHT_BIAS = 0.5
+# With this many rows, a covariate that the screen passed over needs no more than a square.
+SHARP_SCREEN_FROM = 50_000
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ def adjust(found: Screened, sampling: Sampling) -> Adjustment:
     basis = gram.orthonormal([*parts, lines.treatment], tolerance=ROUND_OFF)
     linear, treatment, outcome = partial_out(whole, gram, basis, lines.targets, sampling, False)
     moments = _moments(whole, gram, lines, [])
-    flexible, additive = _flexible(found.space, found.roles, sampling)
+    flexible, additive = _flexible(found, sampling)
     return Adjustment(flexible or linear, linear, (moments,), (additive,), treatment, outcome)
 
 
@@ -74,13 +77,14 @@ class _Lines:
         self.every: list[Terms] = [self.constant, self.covariates, *self.targets]
 
 
-def _flexible(space: Space, roles: Roles, sampling: Sampling) -> tuple[Partialled | None, Moments]:
+def _flexible(found: Screened, sampling: Sampling) -> tuple[Partialled | None, Moments]:
     """Bias is the product of what the basis misses of T and of Y, so it serves the harder one.
 
     None if the basis leaves nothing of either, when the linear fit must stand in.
     """
-    lines, nobs = _Lines(space), space.nobs
-    always: list[Terms] = [lines.constant, lines.covariates]
+    space, roles = found.space, found.roles
+    lines, nobs = _Lines(space), found.clustering.units or space.nobs
+    always: list[Terms] = [lines.covariates, lines.constant]
     spare = nobs - width(always)
     space, indices = _with_indices(space) if spare > 60 else (space, [])
     curves = _curves(space, roles, spare)
@@ -102,6 +106,8 @@ def _flexible(space: Space, roles: Roles, sampling: Sampling) -> tuple[Partialle
         a, b = np.max(choices, axis=0).tolist()
         if sieve.complete or b < len(sieve.interactions):
             break
+        if _bias_removed(gram, [*always, *extra], sieve, lines, nobs) < SLIGHT_BIAS:
+            break
     # One level more on each axis, since at AIC's choice the bias left is as large as the noise.
     richer = sieve.candidate(a + 1, b + 1)
     chosen = richer if width([*extra, *richer]) < spare / 2 else sieve.candidate(a, b)
@@ -114,13 +120,29 @@ def _flexible(space: Space, roles: Roles, sampling: Sampling) -> tuple[Partialle
     return partial_out(space, gram, basis, lines.targets, sampling, True)[0], additive
 
 
+def _bias_removed(gram: Gram, fixed: list[Terms], sieve: Sieve, lines: _Lines, nobs: int) -> float:
+    """The most bias, in standard errors, that the sieve's last level can have removed.
+
+    What lies beyond it is taken to be no larger.
+    """
+    product = float(nobs)
+    for given, target in (([], lines.treatment), ([lines.treatment], lines.outcome)):
+        left, ranks = gram.nested_fits(
+            [*fixed, *given, *sieve.splines, *sieve.interactions], target
+        )
+        product *= max(left[-2] / left[-1] - 1 - (ranks[-1] - ranks[-2]) / nobs, 0)
+    return product**0.5
+
+
 def _curves(space: Space, roles: Roles, spare: int) -> list[Hinges | Products]:
     """A spline or a square of every covariate: many slight curves can add up to much bias."""
     ranked = [
         r for r in space.curved(dict.fromkeys([*roles.active, *space.inputs])) if r < space.link
     ]
-    budget = spare // ROWS_PER_COLUMN
+    budget = max(spare, 0) // ROWS_PER_COLUMN
     splined = min(max((budget - len(ranked)) // (KNOTS - 3), 0), MOST_SPLINES)
+    if spare > SHARP_SCREEN_FROM:
+        splined = min(splined, sum(row in roles.active for row in ranked))
     return [
         Hinges.joined([space.marginal(row).even_spline(KNOTS) for row in ranked[:splined]]),
         Products.pairs((row, row) for row in ranked[splined:budget]),

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd._typing import Floats
-from krcd.basis.space import Space
-from krcd.basis.terms import Terms
-from krcd.inference.gram import Gram, Orthonormal
+from krcd.basis.space import TREATMENT, Space
+from krcd.basis.terms import Products
+from krcd.inference.gram import sum_gram
 from krcd.inference.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.group_sums import GroupSums
@@ -21,7 +21,7 @@ MOST_COVARIATES = 10
 
 class Clustering(NamedTuple):
     design_effect: float = 1.0
-    by_cluster: bool = False  # the treatment is the same throughout each cluster
+    units: int | None = None  # the clusters, if the treatment is the same throughout each
 
 
 class _Sums(NamedTuple):
@@ -30,13 +30,13 @@ class _Sums(NamedTuple):
     second_clusters: GroupSums | None
 
 
-def treatment_clustering(
-    space: Space, gram: Gram, flat: Orthonormal, treatment: Terms, active: Sequence[int]
-) -> Clustering:
+def treatment_clustering(space: Space, active: Sequence[int]) -> Clustering:
     """Rao and Scott's mean design effect, for the products of T with the leading covariates."""
     if space.rows.n_groups is None or not active:
         return Clustering()
-    centred = Residuals.of(space, gram, flat, [treatment], leverage=False)
+    treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
+    gram = sum_gram(space, [constant, treatment], "Centring the treatment")
+    centred = Residuals.of(space, gram, gram.orthonormal([constant]), [treatment], leverage=False)
     sums = space.rows.total(
         partial(_block_sums, centred, list(active[:MOST_COVARIATES])),
         block_rows=rows_per_block(centred.width + 2 * MOST_COVARIATES),
@@ -52,7 +52,7 @@ def treatment_clustering(
         effects = (products[varies] ** 2).sum(axis=1) / sums.squares[varies]
         found = Clustering(
             max(found.design_effect, float(effects.mean()) if varies.any() else 1),
-            found.by_cluster or bool((total**2 / weight).sum() > (1 - 1e-9) * squares.sum()),
+            len(weight) if (total**2 / weight).sum() > (1 - 1e-9) * squares.sum() else found.units,
         )
     return found
 

@@ -79,7 +79,7 @@ def fit_study(study: Study, options: Options, progress: bool | None, *, effect: 
             return Fit(table, None, bandwidth, summary.effective_rows, notes)
 
         found = screened(prepared, study.labels, progress)
-        table, search = run_adaptive(choose_bases(found.space, found.roles), options, sampling)
+        table, search = run_adaptive(choose_bases(found), options, sampling)
         bandwidth = None
         if options.kernel is not None:
             table, bandwidth = on_kernel(*spread_rows(rows, summary, options, progress))

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from krcd import _core
 from krcd._typing import Floats, Ints
-from krcd.algebra import mirrored
+from krcd.algebra import definite_inverse, mirrored
 from krcd.basis.space import Coordinates, Space
 from krcd.basis.terms import Products, Terms, evaluate, subset, width
 from krcd.basis.within import level_coefficients
@@ -24,6 +24,8 @@ from krcd.rows.group_sums import GroupSums
 INDEPENDENT = 1e-8
 # The least share of a nonlinear function that must be its own, and the same bound after that.
 ADDS_TO_SPAN, ROUND_OFF = 1e-6, 1e-11
+# Over the rows, the share of a nonlinear function that must be its own for it to count by half.
+FADING = 0.03
 _NONE = np.empty(0, dtype=np.int64)
 
 
@@ -55,6 +57,7 @@ class Gram:
             p: positions[end - len(p) : end] for p, end in zip(parts, ends, strict=True)
         }
         self._matrix, self.squares, self.level_effects = matrix, squares, level_effects
+        self._on_first: dict[Terms, Floats] = {}
         norms = np.sqrt(squares)
         self._factors = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-100)
 
@@ -102,20 +105,51 @@ class Gram:
         """The coefficients of each function of `parts` on `basis`, a row each."""
         return self._matrix.take(self.columns(parts), 0).take(basis.columns, 1) @ basis.lower.T
 
+    def smoother(self, basis: Orthonormal, parts: Sequence[Terms], nobs: int) -> Floats:
+        """The fit on `parts`, as a symmetric map of coefficients on `basis`, which spans them.
+
+        It is least squares, but for combinations of splines and eigenfunctions that all but
+        cancel. Those fade out, where cutting them off would let one row decide which remain.
+        """
+        if not len(basis):  # fixed effects leave no constant
+            return np.empty((0, 0))
+        plain = self.orthonormal([part for part in parts if isinstance(part, Products)])
+        products = self._matrix.take(plain.columns, 0).take(basis.columns, 1)
+        exact = plain.lower @ products @ basis.lower.T
+        others = [part for part in parts if not isinstance(part, Products)]
+        left = self.project(basis, others) * self._factors[self.columns(others), None]
+        left -= (left @ exact.T) @ exact
+        fading = FADING / nobs * np.eye(len(basis))
+        kept = np.eye(len(basis)) - FADING / nobs * definite_inverse(left.T @ left + fading)
+        return exact.T @ exact + kept
+
     def residual_products(self, basis: Orthonormal, parts: Sequence[Terms]) -> Floats:
         """The inner products of what `basis` leaves of `parts`."""
         fitted = self.project(basis, parts)
         return self.between(parts, parts) - fitted @ fitted.T
 
     def nested_fits(self, parts: Sequence[Terms], target: Terms) -> tuple[Floats, Ints]:
-        """The share of `target` left unexplained, and the rank, after each of `parts` is added."""
-        scaled = self.correlations([*parts, target])
-        whole = scaled[-1, -1]
+        """The share of `target` left unexplained, and the rank, after each of `parts` is added.
+
+        A slight ridge carries the fit past dependent functions. It spares the first part, the
+        covariates themselves, so that their coding does not matter.
+        """
+        if parts[0] not in self._on_first:
+            basis = self.orthonormal(parts[:1])
+            self._on_first[parts[0]] = self._matrix.take(basis.columns, 1) @ basis.lower.T
+        rest = [*parts[1:], target]
+        columns, scaled = self.columns(rest), self.correlations(rest)
+        whole, fitted = (
+            scaled[-1, -1],
+            self._on_first[parts[0]][columns] * self._factors[columns, None],
+        )
+        scaled -= fitted @ fitted.T
+        beyond_first = scaled[-1, -1]
         scaled.ravel()[:: len(scaled) + 1] += 0.01 * INDEPENDENT
         lower = lapack.dpotrf(scaled.T, lower=True, overwrite_a=True, clean=False)[0]
-        ends = np.array(list(accumulate(map(len, parts)))) - 1
-        left = 1 - (lower[-1, :-1] ** 2).cumsum() / whole
-        ranks = (lower.diagonal()[:-1] ** 2 > INDEPENDENT).cumsum()
+        ends = np.cumsum([0, *map(len, parts[1:])])
+        left = (beyond_first - np.append(0, lower[-1, :-1] ** 2).cumsum()) / whole
+        ranks = np.append(fitted.shape[1], lower.diagonal()[:-1] ** 2 > INDEPENDENT).cumsum()
         return np.maximum(left[ends], 1e-14), ranks[ends]
 
 

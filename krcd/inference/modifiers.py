@@ -48,7 +48,7 @@ def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list
         pairs = list(dict.fromkeys([*combinations(sorted(rows), 2), *roles.pairs]))
         triples = np.array([(TREATMENT, *pair) for pair in pairs], dtype=np.int64)
         groups.append([Products.pairs(pairs), Products(triples)])
-    others = [row for row in space.covariates if row not in rows]
+    others = [row for row in space.covariates if row not in rows or space.crossed]
     if 0 < len(others) <= (nobs - len(others)) / 4:
         groups.append([Products.pairs((TREATMENT, row) for row in others)])
     return groups

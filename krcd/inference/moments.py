@@ -25,7 +25,7 @@ class Moments:
         norms = np.sqrt(self.matrix.diagonal())
         scaled = self.matrix / norms / norms[:, None]
         found = np.zeros((len(units), 2))
-        for place, stop in enumerate((len(scaled) - 1, len(scaled))):
+        for place, stop in enumerate((len(scaled) - 1, len(scaled)) if units else ()):
             inverse = definite_inverse(scaled[: stop - 1, : stop - 1])
             coefficients = inverse @ scaled[: stop - 1, stop - 1]
             left = 1 - coefficients @ scaled[: stop - 1, stop - 1]

@@ -11,6 +11,7 @@ from scipy import special
 from krcd._typing import Floats
 from krcd.basis.space import Space
 from krcd.basis.terms import Terms
+from krcd.basis.thinning import thinned
 from krcd.inference.gram import Gram, Orthonormal
 from krcd.inference.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
@@ -42,7 +43,9 @@ def screen_pairs(
     left = gram.residual_products(additive, [treatment, outcome])
     slope = left[0, 1] / max(left[0, 0], 1e-12)
     residuals = Residuals.of(space, gram, additive, [treatment, outcome], leverage=False)
-    scores, variances = space.rows.total(
+    # The residuals on fixed effects are those of all the rows, so they cannot be thinned.
+    rows = space.rows if space.absorption else thinned(space).rows
+    scores, variances = rows.total(
         partial(_block_sums, residuals, list(space.inputs), slope),
         block_rows=rows_per_block(residuals.width + 3 * len(space.inputs)),
         label="Screening pairs",

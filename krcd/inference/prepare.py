@@ -13,6 +13,7 @@ from krcd.basis.space import Space
 from krcd.design.study import Labels, Study
 from krcd.errors import OptionError
 from krcd.inference import wording
+from krcd.inference.clustering import Clustering, treatment_clustering
 from krcd.inference.sandwich import Sampling
 from krcd.inference.screening import screen
 from krcd.inference.within_checks import absorbed_covariates
@@ -32,6 +33,7 @@ class Screened(NamedTuple):
 
     space: Space
     roles: Roles
+    clustering: Clustering
     whole: Space
     notes: tuple[str, ...]
 
@@ -71,7 +73,9 @@ def screened(prepared: Prepared, labels: Labels, progress: bool | None) -> Scree
     whole = Space.of(prepared.rows, prepared.summary, blocks, prepared.absorption, progress)
     notes = wording.absorbed_notes(labels, absorbed_covariates(whole))
     space, ruled = split_outliers(whole, blocks)
-    return Screened(*screen(space), whole, notes + wording.outlier_notes(labels, ruled))
+    space, roles = screen(space)
+    clustering = treatment_clustering(space, roles.active)
+    return Screened(space, roles, clustering, whole, notes + wording.outlier_notes(labels, ruled))
 
 
 def _blocks(labels: Labels) -> Blocks:

@@ -84,6 +84,8 @@ class Sandwich:
         leverage = np.full(len(block), self.df_model / (sampling.nobs - sampling.absorbed))
         if basis is not None:
             _core.squared_norms(basis, leverage)
+            # An average of fits within the basis pulls less than the basis would.
+            leverage *= min(self.df_model / len(basis), 1) if self.corrected and len(basis) else 1
         if not clustered and sampling.level_weights is not None and block.effects is not None:
             weights = 1 if root_weights is None else root_weights**2
             leverage += weights / sampling.level_weights[block.effects[:, 0]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,17 +11,18 @@ from scipy import special
 from krcd._typing import Floats
 from krcd.basis.column_summary import exact_treatment
 from krcd.basis.sieve import Roles, build_sieve
-from krcd.basis.space import TREATMENT, Space
+from krcd.basis.space import TREATMENT, Derived, Space
 from krcd.basis.terms import Products, Terms
-from krcd.inference.clustering import treatment_clustering
+from krcd.basis.thinning import thinned
+from krcd.inference.clustering import Clustering
 from krcd.inference.density import density_score
-from krcd.inference.gram import Orthonormal, sum_gram
-from krcd.inference.selection import choose
+from krcd.inference.gram import sum_gram
+from krcd.inference.selection import criteria, smooth_weights, spanning
 
 MOST_COLUMNS = 300
 FINE_SPLINES_FROM = 2000
 FIRST_KERNEL = 15
-PENALTY = 2.5
+PENALTY, REACH = 2.5, 12
 # T counts as continuous while no single value holds this share of the rows.
 ATOM = 0.1
 SCORE_KNOTS = 5
@@ -38,17 +40,52 @@ class TreatmentFit:
     adjusted_rsquared: float
     pvalue: float  # of the hypothesis that the covariates do not predict T
     continuous: bool
-    by_cluster: bool = False  # T is the same throughout each cluster
+    units: int | None = None  # the clusters, if T is the same throughout each
 
     @property
     def predicted(self) -> bool:
         return self.pvalue < PREDICTED
 
 
-def fit_treatment(space: Space, roles: Roles) -> tuple[Space, TreatmentFit]:
-    """Regress T on the covariates, with a basis chosen from the data. The space gains V."""
-    nobs, constant = space.nobs, Products.linear([space.coordinates.constant])
-    treatment = Products.linear([TREATMENT])
+def fit_treatment(space: Space, roles: Roles, clustering: Clustering) -> tuple[Space, TreatmentFit]:
+    """Regress T on the covariates. The space gains V.
+
+    V only points the test, which is valid however it is fitted, so part of a large study will do.
+    """
+    part = space if clustering.units else thinned(space)
+    with_v, fit = _averaged_fit(part, roles, clustering)
+    if part is space:
+        return with_v, fit
+    v = with_v.coordinates.derived[-1]
+    if space.absorption is None and not space.scores:
+        return space.derive(v.parts, v.coefficients)[0], fit
+    return _refitted(space, v, clustering)
+
+
+def _refitted(space: Space, v: Derived, clustering: Clustering) -> tuple[Space, TreatmentFit]:
+    """Fit the linear terms again on all the rows, which have every level of every factor."""
+    space, curve = space.derive(v.parts[:-1], v.coefficients[:-1])
+    treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
+    lines = Products.linear([space.coordinates.constant, *space.covariates, curve])
+    gram = sum_gram(space, [constant, lines, treatment], "Fitting the treatment")
+    basis, flat = gram.orthonormal([lines]), gram.orthonormal([constant])
+    rss, total = (float(gram.residual_products(b, [treatment])[0, 0]) for b in (basis, flat))
+    coefficients = np.append(-gram.project(basis, [treatment])[0] @ basis.lower, 1)
+    coefficients /= np.sqrt(rss / space.rows.nobs)
+    used, effects = np.append(basis.columns, gram.columns([treatment])), gram.level_effects
+    with_v, row = space.derive(
+        [*basis.parts, treatment],
+        coefficients,
+        None if effects is None else coefficients @ effects[used],
+    )
+    slopes = len(basis) - len(flat)
+    return with_v, _described(space, row, coefficients[-1], rss / total, slopes, clustering)
+
+
+def _averaged_fit(space: Space, roles: Roles, clustering: Clustering) -> tuple[Space, TreatmentFit]:
+    """The weighted mean of the fits on the bases that fit best."""
+    nobs = clustering.units or space.nobs
+    treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
     always = Products.linear([space.coordinates.constant, *space.covariates])
     room = max(min(nobs / 8, MOST_COLUMNS) - len(always), min(12, (nobs - len(always)) / 4))
     knots = 17 if nobs >= FINE_SPLINES_FROM else 9
@@ -58,50 +95,65 @@ def fit_treatment(space: Space, roles: Roles) -> tuple[Space, TreatmentFit]:
         )
         every = [constant, always, *sieve.splines, *sieve.interactions, treatment]
         gram = sum_gram(space, every, "Fitting the treatment")
-        a, b = choose(gram, sieve, [always], treatment, nobs, PENALTY)
-        if sieve.complete or b < len(sieve.interactions):
+        weights = smooth_weights(criteria(gram, sieve, [always], treatment, nobs, PENALTY), REACH)
+        if sieve.complete or all(b < len(sieve.interactions) for _, b in weights):
             break
 
-    basis = gram.orthonormal([always, *sieve.candidate(a, b)])
+    basis = gram.orthonormal([always, *sieve.candidate(*spanning(weights))])
+    fits = [
+        w * gram.smoother(basis, [always, *sieve.candidate(*c)], nobs) for c, w in weights.items()
+    ]
+    smoother = np.sum(fits, axis=0)
+    parts, used = [*basis.parts, treatment], np.append(basis.columns, gram.columns([treatment]))
+    projected = gram.project(basis, [treatment])[0]
+    shortfall = projected - projected @ smoother
+    coefficients = np.append((shortfall - projected) @ basis.lower, 1)
     flat = gram.orthonormal([constant])
-    rss, total = (float(gram.residual_products(fit, [treatment])[0, 0]) for fit in (basis, flat))
+    rss = float(gram.residual_products(basis, [treatment])[0, 0] + shortfall @ shortfall)
+    total = float(gram.residual_products(flat, [treatment])[0, 0])
     if rss < EXACT_FIT * total:
         raise exact_treatment()
-    coefficients = np.append(-gram.project(basis, [treatment])[0] @ basis.lower, 1)
     coefficients /= np.sqrt(rss / space.rows.nobs)
 
     def with_residual() -> tuple[Space, int]:
-        effects = gram.level_effects
-        if effects is not None:
-            effects = coefficients @ effects[np.append(basis.columns, gram.columns([treatment]))]
-        return space.derive([*basis.parts, treatment], coefficients, effects)
+        effects = None if gram.level_effects is None else coefficients @ gram.level_effects[used]
+        return space.derive(parts, coefficients.copy(), effects)
 
-    continuous = bool(space.marginal(TREATMENT).shares.max() < ATOM)
-    slopes = len(basis) - len(flat)
-    if continuous and slopes:
-        coefficients[:-1] -= _efficient_step(*with_residual(), basis)
-    clustering = treatment_clustering(space, gram, flat, treatment, roles.active)
-    space, residual = with_residual()
+    slopes = float(np.trace(smoother)) - len(flat) if len(basis) > len(flat) else 0
+    if _continuous(space) and slopes:
+        step = basis.lower @ _newton_target(*with_residual(), basis.parts)
+        coefficients[:-1] -= step @ smoother @ basis.lower
+    with_v, row = with_residual()
+    return with_v, _described(space, row, coefficients[-1], rss / total, slopes, clustering)
 
-    unexplained, pvalue = rss / total, 1.0
-    # With clusters, chance explains more of T: as much as if the basis had this many functions.
-    chance = slopes * clustering.design_effect
+
+def _continuous(space: Space) -> bool:
+    return bool(space.marginal(TREATMENT).shares.max() < ATOM)
+
+
+def _described(
+    space: Space, row: int, scale: float, unexplained: float, slopes: float, clustering: Clustering
+) -> TreatmentFit:
+    pvalue = 1.0
+    # With clusters, chance explains as much of T as it would of this many independent rows.
+    independent = space.nobs / clustering.design_effect
     if slopes:
-        left = max(space.effective_rows / clustering.design_effect - len(basis), 1)
+        left = max(independent * space.effective_rows / space.nobs - slopes - 1, 1)
         pvalue = float(special.fdtrc(slopes, left, max(1 / unexplained - 1, 0) * left / slopes))
-    return space, TreatmentFit(
-        residual=residual,
-        scale=float(coefficients[-1]),
+    by_chance = min(slopes / max(independent - 1, 1), 0.99)
+    return TreatmentFit(
+        residual=row,
+        scale=float(scale),
         rsquared=1 - unexplained,
-        adjusted_rsquared=max(1 - unexplained * (nobs - 1) / max(nobs - 1 - chance, 1), 0),
+        adjusted_rsquared=max(1 - unexplained / (1 - by_chance), 0),
         pvalue=pvalue,
-        continuous=continuous,
-        by_cluster=clustering.by_cluster,
+        continuous=_continuous(space),
+        units=clustering.units,
     )
 
 
-def _efficient_step(space: Space, residual: int, basis: Orthonormal) -> Floats:
-    """One Newton step towards the fit that is efficient for V's own density.
+def _newton_target(space: Space, residual: int, parts: Sequence[Terms]) -> Floats:
+    """The products of `parts` with V's score, for a step towards the fit efficient for its density.
 
     A confounder makes V far from Gaussian, where least squares is noisy, and noise in V blurs
     the confounder's trace.
@@ -109,7 +161,6 @@ def _efficient_step(space: Space, residual: int, basis: Orthonormal) -> Floats:
     v = space.marginal(residual)
     curves = v.even_spline(SCORE_KNOTS)
     score, information = density_score(v, curves)
-    parts: list[Terms] = [Products.linear([space.coordinates.constant, residual]), curves]
-    gram = sum_gram(space, [*basis.parts, *parts], "Refining the treatment's fit")
-    step = basis.lower @ (gram.between(basis.parts, parts) @ score) / information
-    return step @ basis.lower
+    of_v: list[Terms] = [Products.linear([space.coordinates.constant, residual]), curves]
+    gram = sum_gram(space, [*parts, *of_v], "Refining the treatment's fit")
+    return gram.between(parts, of_v) @ score / information

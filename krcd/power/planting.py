@@ -55,9 +55,9 @@ class Planter:
     def __init__(self, study: Study, shape: str, noise: str) -> None:
         self._covariates = study.arrays("power()").x
         self._confounder, self._noise = SHAPES[shape], noise
-        space, roles, *_ = screened(prepare(study, "HC1", False), study.labels, False)
-        self._data = data = space.rows.head(space.rows.nobs)
-        space, treatment, *_, outcome = choose_bases(space, roles)
+        found = screened(prepare(study, "HC1", False), study.labels, False)
+        self._data = data = found.space.rows.head(study.rows.nobs)
+        space, treatment, *_, outcome = choose_bases(found)
         basis = outcome.best_guess(len(data))
         coefficients = outcome.gram.project(basis, [outcome.outcome])[0] @ basis.lower
         self._surfaces = Surfaces(space.coordinates, treatment, Derived(basis.parts, coefficients))

@@ -109,7 +109,7 @@ def blind_spots(results: KRCDResults) -> tuple[str, ...]:
         reasons.append(
             f"the design leaves too few degrees of freedom ({results.fit.contrast.df:.0f})"
         )
-    elif search and search.treatment.by_cluster and (results.n_groups or 0) < FEW_ROWS:
+    elif search and search.treatment.units and search.treatment.units < FEW_ROWS:
         reasons.append(f"{treatment} is assigned to whole clusters, of which there are too few")
     return (*reasons, *results.labels.blind)
 

@@ -18,6 +18,7 @@ class ChangedRows:
     change: Callable[[Block], Block]
     nobs: int
     n_groups: int | None
+    least_block: int = 0  # for a change that keeps few rows, and would leave blocks too short
 
     @classmethod
     def of(cls, rows: Rows, change: Callable[[Block], Block]) -> ChangedRows:
@@ -35,7 +36,9 @@ class ChangedRows:
         self, work: Callable[[Block], Sums], *, block_rows: int, label: str, progress: bool | None
     ) -> Sums:
         changed = partial(_after, self.change, work)
-        return self.rows.total(changed, block_rows=block_rows, label=label, progress=progress)
+        return self.rows.total(
+            changed, block_rows=max(block_rows, self.least_block), label=label, progress=progress
+        )
 
 
 def _after(change: Callable[[Block], Block], work: Callable[[Block], Any], block: Block) -> Any:

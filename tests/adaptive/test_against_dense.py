@@ -10,10 +10,18 @@ from studies import curved
 import krcd
 from krcd.basis.terms import evaluate
 from krcd.inference.adaptive import choose_bases
+from krcd.inference.gram import Gram
 from krcd.inference.prepare import prepare, screened
 from krcd.inference.z_table import mixtures
 
 N = 500
+
+
+@pytest.fixture(autouse=True)
+def _one_basis(monkeypatch):
+    """Plain least squares, which statsmodels can repeat."""
+    monkeypatch.setattr("krcd.inference.outcome.REACH", 1e-6)
+    monkeypatch.setattr(Gram, "smoother", lambda _, basis, *__: np.eye(len(basis)))
 
 
 class Dense:
@@ -23,11 +31,13 @@ class Dense:
         model = krcd.KRCD(self.y, t, x, weights=options.pop("weights", None))
         self.results, study = model.fit(**options), model.study
         found = screened(prepare(study, "HC2", False), study.labels, False)
-        space, treatment, _, directions, bumps, outcome = choose_bases(found.space, found.roles)
+        space, treatment, _, directions, bumps, outcome = choose_bases(found)
         z, parts = space.coordinates(study.rows.data), outcome.basis.parts
         self.basis, self.v = evaluate(parts, z).T, z[treatment.residual]
         self.splines = [evaluate([spline], z).T for spline in directions.parts[:3]]
-        self.t, self.rising = t, np.sign(np.cov(self.v, t)[0, 1])
+        q = self.basis @ outcome.basis.lower.T
+        self.hat = q @ outcome.smoother @ q.T
+        self.rising = np.sign(np.cov(self.v, t)[0, 1])
         self.psi = (mixtures(self.results.n_basis) @ evaluate([bumps], z))[:: int(self.rising)]
         self.means = self.psi * self.weights / (self.psi @ self.weights)[:, None]
         self.fit = self.regress(self.y)
@@ -113,6 +123,20 @@ def test_the_trace_is_the_residual_in_bins_of_v():
         (trace.fitted, explained),
     ]:
         assert_allclose(ours, [values[rows].mean() for rows in bins], atol=1e-6)
+
+
+def test_an_average_of_fits_gives_the_same_contrast_with_its_own_hat_matrix(monkeypatch):
+    monkeypatch.undo()
+    monkeypatch.setattr("krcd.inference.outcome.REACH", 40)
+    dense = Dense(cov_type="HC0")
+    shrinkage = np.linalg.eigvalsh(dense.hat)
+    assert shrinkage[0] > -1e-6 and shrinkage[-1] < 1 + 1e-6
+    assert ((shrinkage > 0.05) & (shrinkage < 0.95)).any()
+    assert_allclose(dense.hat @ dense.basis[:, :5], dense.basis[:, :5], atol=1e-6)
+    v0, residuals = dense.means - dense.means @ dense.hat, dense.y - dense.hat @ dense.y
+    noise = residuals @ residuals / (N - shrinkage.sum())
+    variance = np.maximum(v0**2 @ residuals**2, noise * (v0**2).sum(1))
+    assert_allclose(dense.results.zvalues, v0 @ dense.y / np.sqrt(variance), atol=1e-5)
 
 
 def test_a_ridge_shrinks_the_plain_fit():

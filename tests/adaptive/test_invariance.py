@@ -182,3 +182,20 @@ def test_one_row_less_seldom_moves_the_p_value():
         less = (krcd.KRCD(*(np.delete(a, row, 0) for a in (y, t, x))).fit() for row in range(4))
         moves += [abs(fit.pvalue / whole - 1) for fit in less]
     assert np.mean(np.array(moves) > 0.25) <= 0.125
+
+
+@pytest.mark.parametrize(
+    "terms", ["a + b + c", "a + b + c + sex + C(region)", "a + b | firm + grade"]
+)
+def test_a_thinned_fit_of_the_treatment_ignores_row_order_and_finds_the_trace(terms, monkeypatch):
+    data = with_factors(1, False)
+    y, t, x = curved(6000, 1, confounded=True)
+    data = data.sample(6000, replace=True, random_state=0, ignore_index=True)
+    data = data.assign(y=y, t=t, a=x[:, 0], b=x[:, 2], c=x[:, 1], firm=np.arange(6000) % 900)
+    whole = krcd.test(data, f"y ~ t + {terms}")
+    monkeypatch.setattr("krcd.basis.thinning.ENOUGH_ROWS", 1500)
+    monkeypatch.setattr(space, "pilot_rows", lambda _: 1000)
+    thin = krcd.test(data, f"y ~ t + {terms}")
+    same(thin, krcd.test(data[::-1], f"y ~ t + {terms}"))
+    assert thin.strength.estimate == pytest.approx(whole.strength.estimate, rel=0.15)
+    assert thin.fit.search.treatment.rsquared != whole.fit.search.treatment.rsquared
