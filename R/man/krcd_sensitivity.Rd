@@ -17,7 +17,8 @@ These figures say how strong a confounder would have to be, not whether there is
 krcd_sensitivity(fit, benchmarks = NULL, multiples = c(1, 2, 3), model = "flexible",
                  ..., reduce = TRUE, r_max = NULL, progress = NULL)
 krcd_bias(sensitivity, r2_treatment, r2_outcome, ...)
-\method{plot}{krcd_sensitivity}(x, power = NULL, ..., legend = "auto")
+\method{plot}{krcd_sensitivity}(x, power = NULL, ..., xlim = NULL, ylim = NULL,
+     legend = "auto")
 }
 \arguments{
 \item{fit}{a result of \code{\link{krcd_test}} or \code{\link{krcd_compare}} that kept its rows. It
@@ -35,8 +36,9 @@ krcd_bias(sensitivity, r2_treatment, r2_outcome, ...)
 \item{r2_treatment, r2_outcome}{a confounder's strength. Either may be a vector.}
 \item{power}{a result of \code{\link{krcd_power}} on the same fit. The plot then shades the
   strengths at which the test would have seen a confounder of that shape.}
+\item{xlim, ylim}{the range of each axis, as shares.}
 \item{legend}{its place, such as \code{"topleft"}, or \code{NULL} for none.}
-\item{\dots}{for \code{plot} alone, graphical parameters such as \code{xlim} and \code{main}.}
+\item{\dots}{for \code{plot} alone, graphical parameters such as \code{main}.}
 }
 \details{
 A confounder's strength is its partial R-squared with the treatment given the covariates,
@@ -46,7 +48,8 @@ residuals of the treatment and the outcome, the size of the bias is at most
 
 The plot draws contours of the adjusted estimate. A confounder beyond the dashed line could erase
 the estimate; if it is also outside the region where the test would have seen it, only knowledge of
-the study can argue it away.
+the study can argue it away. Where the benchmarks would crowd in the corner, both axes take square
+roots.
 }
 \value{
 \code{krcd_bias} gives the absolute size of the bias. \code{krcd_sensitivity} gives a plain list,

@@ -51,13 +51,9 @@ def saved_sensitivity(saved: Saved, fit: KRCDResults) -> SensitivityResults:
 
 
 def saved_leave_out(saved: Saved, fit: KRCDResults) -> pd.DataFrame:
-    frame, adjustment = _frame(saved, "covariate", COLUMNS), fit.fit.adjustment
+    """The report checks this one against `fit` itself."""
+    frame = _frame(saved, "covariate", COLUMNS)
     frame.attrs["fit_id"] = scalar(saved["fit_id"])
-    _require(adjustment is not None and frame.attrs["fit_id"] == fit.fit_id, "leave_out")
-    assert adjustment is not None
-    full = adjustment.flexible
-    unhidden = frame["estimate"] - frame["shift"]
-    _require(_near(unhidden, full.estimate, full.noise / full.spread), "leave_out")
     return frame
 
 

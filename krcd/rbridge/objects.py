@@ -144,6 +144,9 @@ def _comparison(result: Comparison, keep_data: bool) -> dict[str, Any]:
     for key in ("krcd", "hausman", "panel_hausman"):
         if key in result.results:
             fields["results"][key] = r_object(result.results[key], keep_data)
+    if result.krcd:
+        own = fields["results"]["krcd"].value
+        fields |= {name: own[name] for name in ("effect", "negative_controls")}
     return fields | {"tests": _records(fields["tests"]), "krcd_version": __version__}
 
 

@@ -6,6 +6,7 @@ import pytest
 from rtools import require_r
 
 import krcd
+from krcd.display.numbers import format_number
 from krcd.entry.r import wire
 from krcd.entry.r.session import send
 from krcd.rbridge.spelling import in_r
@@ -194,7 +195,10 @@ def test_r_rpy2_and_python_give_the_same_figures(kind, data, imputed, saved, ro)
         figures(krcd.test(frame, ro.Formula(formula), **options)),
     ):
         np.testing.assert_allclose(np.array(found), figures(res), rtol=1e-7, atol=1e-10)
-    assert (saved[0] / f"{kind}.html").stat().st_size > 10_000
+    page = (saved[0] / f"{kind}.html").read_text(encoding="utf-8")
+    assert repr(res.effect) in page
+    for table in (res.sensitivity("z").bounds, res.leave_out("z")):
+        assert format_number(table.estimate.iloc[0]) in page
 
 
 def test_pythons_results_serve_in_r(data, ro, tmp_path):

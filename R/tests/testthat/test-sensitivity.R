@@ -77,6 +77,7 @@ test_that("plots and reports take only what came from the same fit", {
   power <- krcd_power(fit, c(0.5, 0.9), runs = 1)
   expect_silent(plot(linear, power))
   expect_gt(par("usr")[2], 0.9)
+  expect_error(plot(linear, xlim = c(0, 50)), "two shares")
   expect_silent(plot(linear, xlim = c(0, 0.01), legend = "top"))
   expect_silent(plot(krcd_sensitivity(fit, character(), reduce = FALSE)))
   plot(fit, "zscores")
@@ -85,6 +86,10 @@ test_that("plots and reports take only what came from the same fit", {
   path <- withr::local_tempfile(fileext = ".html")
   hidden <- krcd_leave_out(fit, c("x", "z"))
   expect_silent(krcd_report(fit, path, power, sensitivity = linear, leave_out = hidden[2, ]))
+  page <- paste(readLines(path, warn = FALSE), collapse = " ")
+  for (words in c("0.1 x z", "Oster", "with one covariate hidden")) {
+    expect_match(page, words, fixed = TRUE)
+  }
   expect_error(krcd_report(fit, path, leave_out = hidden[1:3]), "with all its columns")
 
   paper <- krcd_power(krcd_test(y ~ t + x + z + g, d, method = "paper"), 0.5, runs = 1)
@@ -94,8 +99,23 @@ test_that("plots and reports take only what came from the same fit", {
   doubled <- krcd_test(y ~ t + x + z + g, transform(d, y = 2 * y), cov_type = "nonrobust")
   for (other in list(robust, doubled)) {
     expect_error(krcd_report(other, path, sensitivity = linear), "another study")
-    expect_error(krcd_report(other, path, leave_out = hidden), "another study")
+    expect_error(krcd_report(other, path, leave_out = hidden), "krcd_leave_out()", fixed = TRUE)
   }
   doubled$study$y <- fit$study$y
   expect_error(krcd_sensitivity(doubled), "It was edited")
+})
+
+test_that("a strength counts as seen only if no stronger one was missed", {
+  planted <- data.frame(
+    treatment_share = c(0.2, 0.4, 0.6, 0.9), outcome_share = c(0.2, 0.4, 0.6, 0.1),
+    detection = c(0.9, 0.5, 0.8, 1)
+  )
+  expect_equal(seen_corners(planted, 0.8), list(of_t = c(0.6, 0.9), of_y = c(0.6, 0.1)))
+})
+
+test_that("a comparison has the effect and the controls, and a sensitivity analysis", {
+  comparison <- krcd_compare(y ~ t + x + z + g, d, cov_type = "nonrobust", negative_outcomes = w)
+  shared <- c("effect", "negative_controls")
+  expect_equal(unclass(comparison)[shared], unclass(fit)[shared])
+  expect_equal(krcd_sensitivity(comparison, ~ z + g, c(0.1, 1, 50), "linear"), linear)
 })
