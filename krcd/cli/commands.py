@@ -17,11 +17,9 @@ from krcd.cli import console, flags, picture
 from krcd.cli.hidden import Hidden
 from krcd.cli.lists import covariate_groups, split_at_commas
 from krcd.cli.spelling import as_flags
-from krcd.display.document import Document
 from krcd.entry.inputs import TERM_OPTIONS
 from krcd.errors import DataError, FileError
 from krcd.io import read_for
-from krcd.results.negative_controls import controls_reading, controls_table
 from krcd.results.report import check_report, write_report
 from krcd.scanner import names_within, split_effects, split_sides
 
@@ -85,19 +83,10 @@ def summary_text(result: Any, **options: Any) -> str:
     if hasattr(result, "reasons"):
         result = replace(result, reasons={key: respell(why) for key, why in result.reasons.items()})
     document = result.summary(**options)
-    if isinstance(result, krcd.Comparison):
-        _add_controls(document, result.krcd)
     # Before they are wrapped, which could split an option or leave a line too long.
     document.lead[:] = map(respell, document.lead)
     document.extra_txt = document.extra_txt and respell(document.extra_txt)
     return document.as_text().replace("summary(top=None)", "--top all")
-
-
-def _add_controls(document: Document, fit: Any) -> None:
-    """Python reads a comparison's negative controls in its KRCD result, which a shell cannot."""
-    if fit is not None and (controls := fit.negative_controls) is not None:
-        document.tables += Document("", [], [controls_table(controls, fit.labels)]).tables[1:]
-        document.add_extra_txt([controls_reading(controls, fit.labels, fit.alpha)])
 
 
 def speller(result: Any) -> Callable[[str], str]:

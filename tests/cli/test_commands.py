@@ -176,6 +176,7 @@ def test_warnings_go_to_standard_error_unless_quiet(run):
         (f"sensitivity {STUDY} --benchmarks g=age,bmi", 1, "Write a group as family=a+b"),
         (f"sensitivity {STUDY} --benchmarks g=age g=bmi", 1, "two groups called 'g'"),
         (f"leave-out {STUDY} --top 0", 1, "--top must be"),
+        ('leave-out study.csv "y ~ t"', 1, "krcd leave-out has no covariate"),
         (f"test {STUDY} --groups site w --strata smoker", 1, "Give --groups the primary"),
         (f"test {STUDY} --negative-outcomes age", 1, "--negative-outcomes"),
         (f"test --n_basis 3 {STUDY}", 2, "Did you mean '--n-basis'?"),
