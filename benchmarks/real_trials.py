@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from real_studies import ACIC, STUDIES, public, rows_of
-from simulate import generator
+from simulate import generator, test_alone
 
 import krcd
 from krcd.rows.memory import MemoryRows
@@ -18,7 +18,7 @@ def _prepared(name):
 
 
 def _refit(study, data):
-    return krcd.KRCD.from_study(replace(study, rows=MemoryRows(data))).fit(progress=False)
+    return test_alone(replace(study, rows=MemoryRows(data)))
 
 
 @cache

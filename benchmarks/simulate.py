@@ -1,18 +1,23 @@
 """Run seeded simulations on every core, with a progress bar."""
 
+import argparse
 import os
 import warnings
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import designs
 import numpy as np
+import tables
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import krcd
+from krcd.design.study import Study
+from krcd.inference.fit import fit_study
+from krcd.options import resolve
 
 DESIGNS = (
     designs.NULL
@@ -39,6 +44,12 @@ def model(sample: designs.Sample) -> krcd.KRCD:
     return krcd.KRCD(sample.y, sample.t, sample.x, groups=sample.groups, weights=sample.weights)
 
 
+def test_alone(study: Study) -> krcd.KRCDResults:
+    """The default test, without the time that its effect takes."""
+    options = resolve(study.rows, stratified=study.labels.strata is not None)
+    return krcd.KRCDResults(study, options, fit_study(study, options, False, effect=False), None)
+
+
 def _start_worker() -> None:
     import scipy.linalg  # noqa: F401  (a limit reaches only the libraries already loaded)
 
@@ -58,3 +69,20 @@ def rate(events: Sequence[bool]) -> str:
     """A percentage with its Monte Carlo standard error."""
     share = float(np.mean(events))
     return f"{100 * share:.1f} ± {100 * (share * (1 - share) / len(events)) ** 0.5:.1f}"
+
+
+def publish(about: str, page: str, measures: Mapping[str, Callable[[int, float], str]]) -> None:
+    """A benchmark's command line. Each measure maps a seed and a scale to a table of `page`."""
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("tables", nargs="*", help=f"of {', '.join(measures)}; all by default")
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the runs")
+    parser.add_argument("--seed", type=int, default=2027)
+    parser.add_argument("--write", action="store_true", help=f"update docs/{page}")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.tables) - set(measures):
+        parser.error(f"no table {unknown.pop()!r}; choose from {', '.join(measures)}")
+    for name in arguments.tables or measures:
+        text = measures[name](arguments.seed, arguments.scale)
+        print(f"\n{name}\n\n{text}", flush=True)
+        if arguments.write:
+            tables.write(page, name, text)

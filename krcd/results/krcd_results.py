@@ -155,8 +155,8 @@ class KRCDResults:
 
     @property
     def fit_id(self) -> str:
-        """A digest of the options and the z-scores, which ties `power()` to this fit."""
-        figures = " ".join(f"{z:.3f}" for z in np.abs(self.zvalues))
+        """A digest of the options and the z table, which ties `power()` to this fit."""
+        figures = " ".join(f"{x:.3g}" for x in (*np.abs(self.zvalues).round(3), *self.params_hkls))
         return f"{zlib.crc32(f'{self._options_dict()} {figures}'.encode()):08x}"
 
     @property
@@ -356,8 +356,9 @@ class KRCDResults:
         Parameters
         ----------
         benchmarks : str, list or dict, optional
-            Covariates to measure a confounder against; by default the strongest. A factor counts
-            as one. So does a list within the list, or each item of a dict from names to lists.
+            Covariates to measure a confounder against; by default the strongest and, if no
+            confounder can be that strong, the next. A factor counts as one. So does a list within
+            the list, or each item of a dict from names to lists.
         multiples : sequence of float
             How many times as strong as each benchmark the confounder is taken to be.
         model : {"flexible", "linear"}

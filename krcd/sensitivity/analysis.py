@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
 from numbers import Real
 from typing import Any
 
@@ -19,12 +20,15 @@ from krcd.inference.fit import adjust_study
 from krcd.inference.moments import Moments
 from krcd.options import Options, check_choice
 from krcd.progress import progress_bar
+from krcd.sensitivity.bias import multiple_of
 from krcd.sensitivity.covariates import Units, every_covariate, hiding, named_covariates
 from krcd.sensitivity.oster import Oster, oster_from
 from krcd.sensitivity.sensitivity_results import SensitivityResults
 
 MODELS = ("flexible", "linear")
 MOST_MULTIPLES = 100
+# A benchmark's strength is ranked on an additive fit, and may come out a little higher.
+MARGIN = 1.02
 
 
 def analyse(
@@ -54,7 +58,7 @@ def analyse(
         )
     moments = adjustment.linear_moments if linear else adjustment.additive_moments
     if benchmarks is None:
-        units = strongest(moments, every_covariate(labels), 1)
+        units = _default_benchmarks(moments, every_covariate(labels), min(multiples))
     else:
         units = named_covariates(labels, benchmarks, "benchmarks", whole=not linear)
     for name, columns in units.items():
@@ -94,6 +98,14 @@ def analyse(
         fit_id=fit_id,
         notes=tuple(notes),
     )
+
+
+def _default_benchmarks(moments: Sequence[Moments], units: Units, multiple: float) -> Units:
+    """The strongest covariate and, if no confounder can match it, the strongest that one can."""
+    ranked = strongest(moments, units, None)
+    strengths = zip(ranked, _in_moments(moments, ranked.values()), strict=True)
+    possible = (n for n, (a, c) in strengths if multiple_of(a * MARGIN, c, multiple)[0] < 1)
+    return {name: ranked[name] for name in [*list(ranked)[:1], *islice(possible, 1)]}
 
 
 def strongest(moments: Sequence[Moments], units: Units, count: int | None) -> Units:

@@ -7,7 +7,15 @@ from scipy import stats
 
 import krcd
 
-ALL = designs.NULL | designs.FURTHER_NULL | designs.SURVEY | designs.INVISIBLE | designs.CONFOUNDED
+ALL = (
+    designs.NULL
+    | designs.FURTHER_NULL
+    | designs.SURVEY
+    | designs.INVISIBLE
+    | designs.VARYING_EFFECTS
+    | designs.HARD
+    | designs.CONFOUNDED
+)
 
 
 def fits(name, n, runs):
@@ -24,8 +32,9 @@ def fits(name, n, runs):
         ("binary_outcome", "sparse_counts", "five_doses", "effect_modification"),
         ("varying_slopes", "unrecoded", "survey_table", "joint_modification"),
         ("50_clusters", "50_treated_clusters", "50_weighted_clusters", "selected_on_outcome"),
+        ("products", "shared_steps", "little_overlap"),
     ],
-    ids=["noise", "surfaces", "discrete", "tables", "survey"],
+    ids=["noise", "surfaces", "discrete", "tables", "survey", "varying effects"],
 )
 def test_false_alarms(names):
     alarms = [sum(fit.reject for fit in fits(name, 600, 50)) for name in names]
@@ -39,6 +48,16 @@ def test_false_alarms(names):
 )
 def test_detection(name):
     assert sum(fit.reject for fit in fits(name, 1000, 25)) >= 18
+
+
+def test_what_leaves_the_test_unable_to_tell_is_named():
+    for name, words in (("subgroup", "varies with the covariates"), ("little_overlap", "overlap")):
+        assert all(words in " ".join(fit.blind) for fit in fits(name, 1500, 3))
+    assert not any(fit.blind for fit in fits("binary_treatment", 1500, 3))
+
+
+def test_the_z_table_carries_the_evidence():
+    assert all(fit.pvalues_bonferroni.min() < 1e-4 for fit in fits("linear_binary_u", 1000, 5))
 
 
 def test_strength_rises_with_the_confounder_and_stays_below_it():

@@ -127,6 +127,14 @@ def test_a_curved_covariate_is_the_strongest_and_counts_with_its_transforms(data
     assert sorted(padded.leave_out().index) == ["a", "b", "c", "kind"]
 
 
+def test_a_default_benchmark_is_always_one_that_a_confounder_can_match(data):
+    found = krcd.test(
+        data.assign(t=data.t + 3 * data.a, y=data.y + 1.2 * data.a), MODEL
+    ).sensitivity()
+    assert found.benchmarks.index[0] == "a" and len(found.benchmarks) == 2
+    assert found.bounds.estimate.notna().tolist() == [False] * 3 + [True] * 3
+
+
 def test_an_impossible_confounder_is_said_to_be_so(result):
     found = result.sensitivity("a", (1, 500), "linear")
     assert found.bounds.estimate.isna().tolist() == [False, True]

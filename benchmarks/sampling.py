@@ -1,0 +1,142 @@
+"""Error rates on panels, surveys and imputed data, and the cost of fixed effects.
+
+python benchmarks/sampling.py [TABLE ...] [--scale 0.1] [--write]
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import tables
+from simulate import generator, publish, rate, run_all
+from speed import megabytes, seconds, shown
+
+import krcd
+
+RUNS = 200
+IMPUTATIONS = 5
+
+
+def panel_data(rng, firms, periods, confounded=False):
+    """Each firm's level confounds, and both noises carry 0.7 over from year to year."""
+    n, (firm, year) = firms * periods, np.divmod(np.arange(firms * periods), periods)
+
+    def persistent():
+        values = rng.normal(size=(periods, firms))
+        for period in range(1, periods):
+            values[period] = 0.7 * values[period - 1] + 0.51**0.5 * values[period]
+        return values.T.ravel()
+
+    level, shock = rng.exponential(size=firms)[firm], rng.normal(size=periods)[year]
+    x, z = rng.normal(size=n) + 0.5 * level, persistent()
+    u = 2.0 * (rng.random(n) < 0.3) * confounded
+    t = 2 * np.sin(x) + 0.5 * z + level + shock + u + 0.5 * persistent()
+    y = t + np.abs(x) + z + 2 * level + shock + u + 0.5 * persistent()
+    return pd.DataFrame({"y": y, "t": t, "x": x, "z": z, "firm": firm, "year": year})
+
+
+def panel(rng, firms, periods, confounded=False, **options):
+    data = panel_data(rng, firms, periods, confounded)
+    return krcd.test(data, "y ~ t + x + z | firm + year", **options)
+
+
+def cross_section(rng, n, shared=0.0, confounded=False, curved=True):
+    x, z = rng.normal(size=(2, n))
+    u = 2.0 * (rng.random(n) < 0.3) * confounded
+    t = (np.sin(1.5 * x) if curved else x) + 0.6 * z + shared * rng.normal() + u
+    t += rng.normal(size=n) * (0.5 if confounded else 1)
+    y = t + (np.abs(x) if curved else x) + z + u + 0.5 * rng.normal(size=n)
+    return pd.DataFrame({"y": y, "t": t, "x": x, "z": z})
+
+
+def stratified(rng, strata, clusters, confounded=False):
+    data = cross_section(rng, 2400, confounded=confounded)
+    unit = rng.integers(strata * clusters, size=2400)
+    of_t, of_y = rng.normal(size=(2, strata * clusters))[:, unit] * 0.4
+    weights = np.exp(0.5 * rng.normal(size=strata)[unit // clusters] + 0.3 * data.z)
+    data = data.assign(t=data.t + of_t, y=data.y + of_t + of_y, w=weights)
+    design = {"strata": unit // clusters, "groups": unit % clusters, "weights": "w"}
+    return krcd.test(data, "y ~ t + x + z", **design)
+
+
+def imputed(rng, share, column, curved=False, confounded=False):
+    """Missing at random, and drawn from a Bayesian linear model, as mice's "norm" does."""
+    data = cross_section(rng, 1000, confounded=confounded, curved=curved)
+    gaps = rng.random(1000) < 2 * share / (1 + np.exp(-data.x))
+    known = np.c_[np.ones(1000), data.drop(columns=column)]
+    slopes, (rss,), *_ = np.linalg.lstsq(known[~gaps], data[column][~gaps], rcond=None)
+    spread, frames = np.linalg.inv(known[~gaps].T @ known[~gaps]), []
+    for _ in range(IMPUTATIONS):
+        variance = rss / rng.chisquare((~gaps).sum() - len(slopes))
+        drawn = known @ rng.multivariate_normal(slopes, variance * spread)
+        drawn += rng.normal(0, variance**0.5, 1000)
+        frames.append(data.assign(**{column: data[column].mask(gaps, drawn)}))
+    return krcd.test(frames, "y ~ t + x + z")
+
+
+NULL = {
+    **{
+        f"Panel: {firms:,} firms, {periods} periods": partial(panel, firms=firms, periods=periods)
+        for firms, periods in ((1000, 2), (700, 5), (200, 10), (80, 30))
+    },
+    "Panel: 80 firms, 30 periods, two-way clusters": partial(
+        panel, firms=80, periods=30, groups=["firm", "year"]
+    ),
+    "Survey: 15 strata of 2 clusters": partial(stratified, strata=15, clusters=2),
+    "Survey: 40 strata of 4 clusters": partial(stratified, strata=40, clusters=4),
+    "Imputed: 10% of a covariate": partial(imputed, share=0.1, column="z"),
+    "Imputed: 30% of a covariate": partial(imputed, share=0.3, column="z"),
+    "Imputed: 30% of the treatment": partial(imputed, share=0.3, column="t"),
+    "Imputed: 30% of a covariate, by a model that misses curves": partial(
+        imputed, share=0.3, column="z", curved=True
+    ),
+}
+CONFOUNDED = {
+    "Confounded panel: 700 firms, 5 periods": partial(panel, firms=700, periods=5, confounded=True),
+    "Confounded survey: 40 strata of 4": partial(
+        stratified, strata=40, clusters=4, confounded=True
+    ),
+    "Confounded, 30% of a covariate imputed": partial(
+        imputed, share=0.3, column="z", confounded=True
+    ),
+}
+
+
+def trial(task):
+    seed, name, run = task
+    result = (NULL | CONFOUNDED)[name](generator(seed, name, run))
+    return result.reject, result.effect.conf_int[0] < 1 < result.effect.conf_int[1]
+
+
+def rates(seed, scale):
+    rows, counts = [], []
+    for names, runs in ((NULL, RUNS), (CONFOUNDED, RUNS // 4)):
+        counts.append(count := max(round(runs * scale), 2))
+        found = run_all(trial, [(seed, name, run) for name in names for run in range(count)], "")
+        for name, own in zip(names, np.array(found).reshape(len(names), count, 2), strict=True):
+            rows.append([name, rate(own[:, 0]), rate(own[:, 1]) if names is NULL else ""])
+    text = tables.markdown(["Design", "Test rejects", "Effect's interval covers"], rows)
+    return f"{text}\n\n{counts[0]} runs each, and {counts[1]} with a confounder."
+
+
+def speed(seed, scale):
+    rng = np.random.default_rng(seed)
+    firms = round(100_000 * scale)
+    data = panel_data(rng, firms, 20).sample(frac=0.5, random_state=seed)
+    works = [
+        partial(krcd.test, data, formula, groups="firm", progress=False)
+        for formula in ("y ~ t + x + z", "y ~ t + x + z | firm + year")
+    ]
+    times = seconds(*works)
+    rows = [
+        [name, shown(time), f"{time / times[0]:.2f}", megabytes(work)]
+        for name, time, work in zip(("Without", "With"), times, works, strict=True)
+    ]
+    text = tables.markdown(["Fixed effects", "Time", "Ratio", "MB above the data"], rows)
+    return (
+        f"{text}\n\n{len(data):,} shuffled rows, {firms:,} firms and 20 years; clustered by firm."
+    )
+
+
+if __name__ == "__main__":
+    publish(__doc__, "sampling.md", {"rates": rates, "speed": speed})
