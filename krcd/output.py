@@ -23,11 +23,11 @@ def check_writable(path: Path, spare: Mapping[str, Path | int] | None = None) ->
         pass
 
 
-def write_whole(path: Path, text: str) -> None:
-    """Write UTF-8 text beside `path`, then move it into place in one step."""
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Write bytes, or text as UTF-8, beside `path`, then move it into place in one step."""
     with _draft(path, {}) as (draft, target):
         with draft:
-            draft.write(text.encode())
+            draft.write(content.encode() if isinstance(content, str) else content)
             draft.flush()
             os.fsync(draft.fileno())
         os.replace(draft.name, target)

@@ -89,5 +89,5 @@ whole_leave_out <- function(table) {
   if (!whole || is.null(attr(table, "fit_id"))) {
     refuse("OptionError", "leave_out must be a result of krcd_leave_out(), with all its columns.")
   }
-  c(unclass(table)[columns], list(fit_id = attr(table, "fit_id")))
+  c(unclass(table)[columns], attributes(table)[c("fit_id", "members")])
 }

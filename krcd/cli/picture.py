@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import os
 from collections.abc import Mapping
 
 from krcd import output
 from krcd.errors import FileError, require
 from krcd.power.results import PowerResults
-from krcd.sensitivity.contours import INCHES
+from krcd.sensitivity.contours import inches
 from krcd.sensitivity.sensitivity_results import SensitivityResults
 
 _FORMATS = ("png", "pdf", "svg")
@@ -27,14 +28,11 @@ def write_contours(results: SensitivityResults, path: str, power: PowerResults |
     # Not through pyplot, which would load whatever window system the user has set.
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=INCHES, layout="constrained")
+    figure = Figure(figsize=inches(results, power), layout="constrained")
     results.plot(figure.add_subplot(), power=power)
-    with output._draft(path, {}) as (draft, target):
-        with draft:
-            figure.savefig(draft, format=_format(path), dpi=_DPI)
-            draft.flush()
-            os.fsync(draft.fileno())
-        os.replace(draft.name, target)
+    image = io.BytesIO()
+    figure.savefig(image, format=_format(path), dpi=_DPI)
+    output.write_whole(path, image.getvalue())
 
 
 def _format(path: str) -> str:

@@ -68,7 +68,7 @@ def check_alike(studies: Mapping[Any, Study]) -> None:
             raise DataError(
                 f"Imputations {first} and {number} give different covariates: "
                 f"{', '.join(odd[:5]) or 'their order differs'}. Give each the same columns, "
-                "with the same types and levels."
+                "with the same types, and merge any level that some of them lack."
             )
         if _codings(study) != _codings(model):
             raise DataError(

@@ -118,9 +118,9 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[Co
         sole_predictor=propensity.sole is not None,
     )
     of_bumps = scores([bumps], np.s_[: len(bumps)])
-    if propensity.sole is not None:
-        # Every function of V is then an effect of T that varies with that covariate, so the basis
-        # is taken to hold it.
+    if propensity.sole is not None or treatment.determined:
+        # Every function of V is then an innocent effect of T and the covariates, so the basis is
+        # taken to hold it.
         of_bumps = of_bumps._replace(gram=0 * of_bumps.gram, with_residual=np.zeros(len(bumps)))
     table = z_table(space, treatment, options.n_basis, of_bumps, sums.moments, df, len(basis))
     return table, search

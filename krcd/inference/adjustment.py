@@ -7,16 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from krcd.basis.column_summary import exact_outcome
 from krcd.basis.sieve import Roles, Sieve, build_sieve
 from krcd.basis.space import TREATMENT, Space
 from krcd.basis.terms import Hinges, Products, Terms, width
 from krcd.inference.effect import Effect, Partialled, pooled
-from krcd.inference.gram import INDEPENDENT, ROUND_OFF, Gram, sum_gram
-from krcd.inference.moments import Moments
+from krcd.inference.gram import ADDS_TO_SPAN, INDEPENDENT, ROUND_OFF, Gram, sum_gram
+from krcd.inference.moments import Moments, twin_columns
 from krcd.inference.partialling import Scale, partial_out
 from krcd.inference.prepare import Screened
 from krcd.inference.sandwich import Sampling
 from krcd.inference.selection import choose
+from krcd.inference.treatment import DETERMINED, is_continuous
 
 MOST_COLUMNS = 350
 FIRST_KERNEL = 35
@@ -30,7 +32,10 @@ SHARP_SCREEN_FROM = 50_000
 
 @dataclass(frozen=True)
 class Adjustment:
-    """Both models. `linear_moments` and `additive_moments` have an item for each imputation."""
+    """Both models. `linear_moments` and `additive_moments` have an item for each imputation.
+
+    Where flexible adjustment leaves nothing of T, the linear model `stands_in` for it.
+    """
 
     flexible: Partialled
     linear: Partialled
@@ -38,6 +43,10 @@ class Adjustment:
     additive_moments: tuple[Moments, ...]
     treatment: Scale
     outcome: Scale
+    linear_treatment: Scale  # `treatment` is that of the flexible fit, which holds outliers in
+    stands_in: bool
+    few_valued: bool
+    redundant: frozenset[int]  # covariate columns that were left out as collinear
 
     def effect(self, alpha: float) -> Effect:
         own = self.flexible.at_level(alpha)
@@ -52,6 +61,10 @@ class Adjustment:
             tuple(part.additive_moments[0] for part in parts),
             Scale.pooled([part.treatment for part in parts]),
             Scale.pooled([part.outcome for part in parts]),
+            Scale.pooled([part.linear_treatment for part in parts]),
+            any(part.stands_in for part in parts),
+            any(part.few_valued for part in parts),
+            frozenset.intersection(*(part.redundant for part in parts)),
         )
 
 
@@ -63,8 +76,21 @@ def adjust(found: Screened, sampling: Sampling) -> Adjustment:
     basis = gram.orthonormal([*parts, lines.treatment], tolerance=ROUND_OFF)
     linear, treatment, outcome = partial_out(whole, gram, basis, lines.targets, sampling, False)
     moments = _moments(whole, gram, lines, [])
-    flexible, additive = _flexible(found, sampling)
-    return Adjustment(flexible or linear, linear, (moments,), (additive,), treatment, outcome)
+    fitted = _flexible(found, sampling)
+    flexible, scale, additive = fitted or (linear, treatment, moments)
+    columns = range(len(whole.summary.every_skewness) - 2)
+    return Adjustment(
+        flexible=flexible,
+        linear=linear,
+        linear_moments=(moments,),
+        additive_moments=(additive,),
+        treatment=scale,
+        outcome=outcome,
+        linear_treatment=treatment,
+        stands_in=fitted is None,
+        few_valued=not is_continuous(whole),
+        redundant=frozenset(columns) - set(whole.summary.columns.tolist()),
+    )
 
 
 class _Lines:
@@ -77,10 +103,10 @@ class _Lines:
         self.every: list[Terms] = [self.constant, self.covariates, *self.targets]
 
 
-def _flexible(found: Screened, sampling: Sampling) -> tuple[Partialled | None, Moments]:
+def _flexible(found: Screened, sampling: Sampling) -> tuple[Partialled, Scale, Moments] | None:
     """Bias is the product of what the basis misses of T and of Y, so it serves the harder one.
 
-    None if the basis leaves nothing of either, when the linear fit must stand in.
+    None if the basis leaves as good as nothing of T.
     """
     space, roles = found.space, found.roles
     lines, nobs = _Lines(space), found.clustering.units or space.nobs
@@ -112,12 +138,16 @@ def _flexible(found: Screened, sampling: Sampling) -> tuple[Partialled | None, M
     richer = sieve.candidate(a + 1, b + 1)
     chosen = richer if width([*extra, *richer]) < spare / 2 else sieve.candidate(a, b)
     basis = gram.orthonormal([*always, *extra, *chosen, lines.treatment])
-    additive = _moments(space, gram, lines, curves)
     if gram.columns([lines.treatment])[0] not in basis.columns or len(basis) > nobs - 2:
-        return None, additive
+        return None
+    linear = gram.residual_products(gram.orthonormal(always), [lines.treatment])[0, 0]
+    left = gram.project(basis, [lines.treatment])[0, -1] ** 2
+    if left < (ADDS_TO_SPAN if is_continuous(space) else DETERMINED) * linear:
+        return None
     if gram.residual_products(basis, [lines.outcome])[0, 0] < ROUND_OFF * space.rows.nobs:
-        return None, additive
-    return partial_out(space, gram, basis, lines.targets, sampling, True)[0], additive
+        raise exact_outcome()
+    fit, scale, _ = partial_out(space, gram, basis, lines.targets, sampling, True)
+    return fit, scale, _moments(space, gram, lines, curves)
 
 
 def _bias_removed(gram: Gram, fixed: list[Terms], sieve: Sieve, lines: _Lines, nobs: int) -> float:
@@ -173,8 +203,11 @@ def _moments(space: Space, gram: Gram, lines: _Lines, curves: list[Hinges | Prod
     kept = np.isin(gram.columns(parts), basis.columns)
     wanted = np.append(kept, [True, True])
     matrix = gram.residual_products(gram.orthonormal([lines.constant]), [*parts, *lines.targets])
-    owners = space.summary.columns[np.concatenate(rows)[kept] - 1]
-    t_sd = 1 / space.coordinates.scaling.factor[TREATMENT]
+    owners = space.summary.columns[np.concatenate(rows) - 1]
     return Moments(
-        matrix[np.ix_(wanted, wanted)] / space.rows.nobs, owners, t_sd, space.summary.sd[-1]
+        matrix=matrix[np.ix_(wanted, wanted)] / space.rows.nobs,
+        owners=owners[kept],
+        treatment_sd=1 / space.coordinates.scaling.factor[TREATMENT],
+        outcome_sd=space.summary.sd[-1],
+        twins=twin_columns(matrix, owners, np.flatnonzero(kept[: len(lines.covariates)])),
     )

@@ -22,9 +22,16 @@ class Estimate:
     ----------
     estimate, std_err : float
     df : float
-        Of the t reference: the rows left, or the clusters less one, or less the strata.
+        Of the t reference: the rows left, or the clusters less one, or less the strata. A flexible
+        estimate has fewer where few rows or clusters hold the treatment's variation.
     alpha : float
         `conf_int` has the level 1 - alpha.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> krcd.Estimate(estimate=2.0, std_err=0.5, df=30, alpha=0.05)
+    2.000 (95% interval 0.9789 to 3.021)
     """
 
     estimate: float
@@ -46,7 +53,7 @@ class Estimate:
     @property
     def pvalue(self) -> float:
         """The two-sided p-value of no effect."""
-        return 2 * float(special.stdtr(self.df, -abs(self.estimate) / self.std_err))
+        return 2 * float(special.stdtr(self.df, -abs(self.estimate) / max(self.std_err, 1e-300)))
 
     def to_dict(self) -> dict[str, Any]:
         """The figures by name."""
@@ -115,12 +122,11 @@ class Partialled:
     rows: int
     classical: bool  # whether the errors take the noise as constant
     outcome_level: float  # the mean of Y, weighted by |V|
+    units: float  # the rows or clusters that hold the variation of V, in effect
+    one_way: bool  # the two-way variance was negative, so the larger one-way variance stands in
 
     def at_level(self, alpha: float) -> Estimate:
-        variance = self.covariance[0, 0]  # a two-way variance is a difference, and can be negative
-        return Estimate(
-            self.estimate, math.sqrt(variance) if variance > 0 else math.nan, self.df, alpha
-        )
+        return Estimate(self.estimate, math.sqrt(self.covariance[0, 0]), self.df, alpha)
 
 
 def pooled(fits: Sequence[Partialled]) -> Partialled:
@@ -143,4 +149,6 @@ def pooled(fits: Sequence[Partialled]) -> Partialled:
         rows=fits[0].rows,
         classical=False,
         outcome_level=float(np.mean([fit.outcome_level for fit in fits])),
+        units=float(np.mean([fit.units for fit in fits])),
+        one_way=any(fit.one_way for fit in fits),
     )

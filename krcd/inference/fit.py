@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from krcd._typing import Floats, Ints
 from krcd.basis.kernels import kernel_basis
-from krcd.design.study import Study
-from krcd.errors import OptionError
+from krcd.design.study import NegativeControl, Study
+from krcd.errors import DataError, OptionError
 from krcd.inference.adaptive import ALPHA_SHARES, Search, choose_bases, run_adaptive
 from krcd.inference.adjustment import Adjustment, adjust
 from krcd.inference.contrast import Contrast
@@ -19,12 +19,16 @@ from krcd.inference.wording import naming
 from krcd.options import Options
 from krcd.rows.threads import single_threaded_blas
 
+# Below this share of noise, a control's residuals are only what the basis misses.
+LEAST_NOISE = 1e-4
+
 
 @dataclass(frozen=True)
 class ControlFit:
     name: str
     kind: str  # "outcome" or "exposure"
     fit: Partialled
+    linear: bool  # since flexible adjustment left nothing of its treatment
 
 
 @dataclass(frozen=True)
@@ -89,11 +93,25 @@ def fit_study(study: Study, options: Options, progress: bool | None, *, effect: 
         if not effect:
             return fit
         adjustment = adjust(found, sampling)
-    controls = tuple(
-        ControlFit(c.name, c.kind, adjust_study(c.study, options.cov_type, progress).flexible)
-        for c in study.negative_controls
+    controls = (
+        _control(control, options.cov_type, progress) for control in study.negative_controls
     )
-    return replace(fit, adjustment=adjustment, controls=controls)
+    return replace(fit, adjustment=adjustment, controls=tuple(controls))
+
+
+def _control(control: NegativeControl, cov_type: str, progress: bool | None) -> ControlFit:
+    try:
+        adjustment = adjust_study(control.study, cov_type, progress)
+    except DataError as error:
+        raise DataError(
+            f"The negative control {control.name!r} cannot be tested. {error}"
+        ) from None
+    if adjustment.flexible.noise < LEAST_NOISE * adjustment.outcome.sd**2:
+        raise DataError(
+            f"The negative control {control.name!r} cannot be tested, since the other columns all "
+            "but determine its outcome. Choose another."
+        )
+    return ControlFit(control.name, control.kind, adjustment.flexible, adjustment.stands_in)
 
 
 def adjust_study(study: Study, cov_type: str, progress: bool | None) -> Adjustment:

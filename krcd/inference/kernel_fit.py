@@ -29,7 +29,7 @@ from krcd.basis.column_summary import ColumnSummary, Scaling, exact_outcome
 from krcd.basis.kernels import KernelBasis
 from krcd.errors import DataError, warn
 from krcd.inference.contrast import COINCIDENT, Contrast
-from krcd.inference.sandwich import Sampling, Sandwich, SandwichSums
+from krcd.inference.sandwich import Sampling, Sandwich, SandwichSums, one_way
 from krcd.options import Options
 from krcd.rows.blocks import Block, Rows, rows_per_block
 
@@ -130,6 +130,9 @@ def fit_kernel(
         spread = at_landmarks(mirrored(products))
         if options.cov_type != "nonrobust":
             variance = at_landmarks(sandwich.covariance(scores))
+        if variance is not None and scores.second_clusters is not None:
+            larger = np.maximum(*map(at_landmarks, one_way(sandwich, scores)))
+            variance = np.where(variance > 0, variance, larger)
 
     normal = options.method == "paper" and options.cov_type != "cluster"
     start = fits.rotation.T @ upper[:k, k]

@@ -10,6 +10,9 @@ import numpy as np
 from krcd._typing import Floats, Ints
 from krcd.algebra import definite_inverse
 
+# A column is a curve of another if that one's spline explains this much of it.
+TWIN_SHARE = 0.995
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -19,6 +22,7 @@ class Moments:
     owners: Ints
     treatment_sd: float  # the units of the last two
     outcome_sd: float
+    twins: tuple[tuple[int, int], ...]  # columns of which the second is a curve of the first
 
     def strengths(self, units: list[Collection[int]]) -> Floats:
         """Each set of columns' partial R-squared with T given the rest, and with Y given T too."""
@@ -44,3 +48,16 @@ class Moments:
         return matrix[-2:, -2:] * np.outer(units, units), (matrix[-2:, -2:] - explained) * np.outer(
             units, units
         )
+
+
+def twin_columns(matrix: Floats, owners: Ints, lines: Ints) -> tuple[tuple[int, int], ...]:
+    """Such as age and its stored square. `lines` are the functions that are columns themselves."""
+    found = []
+    for line in lines:
+        own = np.flatnonzero(owners == owners[line])
+        if len(own) > 1:
+            shared = matrix[np.ix_(own, lines)]
+            fitted = np.linalg.lstsq(matrix[np.ix_(own, own)], shared, rcond=1e-10)[0]
+            twins = lines[(fitted * shared).sum(axis=0) > TWIN_SHARE * matrix.diagonal()[lines]]
+            found += [(int(owners[line]), int(owners[twin])) for twin in twins if twin != line]
+    return tuple(found)

@@ -16,8 +16,9 @@ from krcd.basis.terms import Terms
 from krcd.inference.effect import Partialled
 from krcd.inference.gram import Gram, Orthonormal
 from krcd.inference.residuals import Residuals
-from krcd.inference.sandwich import Sampling, Sandwich, SandwichSums
+from krcd.inference.sandwich import Sampling, Sandwich, SandwichSums, one_way
 from krcd.rows.blocks import Block, rows_per_block
+from krcd.rows.group_sums import GroupSums
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class _Sums(NamedTuple):
     scores: SandwichSums
     level: Floats  # of |V|, and of |V| Y
     fourth_powers: Floats  # of T and Y, unweighted
+    spread_squared: float  # the sum of V ** 4
+    cluster_spreads: GroupSums | None  # of V ** 2
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,16 @@ class _Pass:
         scores[1], scores[2] = error**2 - weights * self.noise, v**2 - weights * self.spread
         sums = self.sandwich.block_sums(scores, block)._replace(cluster_means=means)
         size, squares = np.abs(v if root is None else v * root), fit.targets**2
+        spreads = v**2
+        by_cluster = None if block.groups is None else GroupSums.of(spreads[None], block.groups)
         level = np.array([size.sum(), size @ fit.targets[1]])
-        return _Sums(sums, level, np.einsum("ij,ij->i", squares, squares))
+        return _Sums(
+            sums,
+            level,
+            np.einsum("ij,ij->i", squares, squares),
+            float(spreads @ spreads),
+            by_cluster,
+        )
 
 
 def partial_out(
@@ -99,6 +110,20 @@ def partial_out(
         progress=space.progress,
     )
     covariance = sandwich.covariance(sums.scores, None if residuals.orthonormal else basis.lower)
+    negative = False
+    if sums.scores.second_clusters is not None and np.linalg.eigvalsh(covariance)[0] <= 0:
+        # The larger way lends its correlations, and its variance too if there is no other.
+        variance, negative = covariance[0, 0], bool(covariance[0, 0] <= 0)
+        covariance = max(one_way(sandwich, sums.scores), key=lambda way: way[0, 0])
+        scale = np.array([1 if negative else np.sqrt(variance / covariance[0, 0]), 1, 1])
+        covariance *= scale * scale[:, None]
+    squares = sums.spread_squared
+    if sums.cluster_spreads is not None:
+        squares = float((sums.cluster_spreads.table() ** 2).sum())
+    effective, df = (nobs * spread) ** 2 / squares, sandwich.df_resid(sums.scores)
+    if flexible and sampling.cov_type != "nonrobust" and sums.scores.strata is None:
+        # A robust variance is a sum over those units, and as noisy as they are few (Satterthwaite).
+        df = min(df, max(effective - 1, 1))
     if classical := sampling.cov_type == "nonrobust":
         covariance[0] = covariance[:, 0] = 0
         covariance[0, 0] = nobs**2 * spread * noise / sandwich.rows_left
@@ -109,7 +134,9 @@ def partial_out(
         noise=float(noise * y_unit**2),
         spread=float(spread * t_unit**2),
         covariance=covariance * units * units[:, None],
-        df=float(sandwich.df_resid(sums.scores)),
+        df=float(df),
+        units=float(effective),
+        one_way=negative,
         rows_left=float(sandwich.rows_left),
         rows=nobs,
         classical=classical,

@@ -17,7 +17,7 @@ SOLE_SHARE = 0.9
 
 
 class Propensity(NamedTuple):
-    """`row` is the coordinate of E[T | X], standardised; None if X does not predict T."""
+    """`row` is the coordinate of E[T | X], standardised; None if X tells nothing or all of T."""
 
     row: int | None = None
     overlap: float | None = None  # the share of the rows, in effect, at which T varies
@@ -27,7 +27,7 @@ class Propensity(NamedTuple):
 def with_propensity(
     space: Space, treatment: TreatmentFit, leading: Sequence[int]
 ) -> tuple[Space, Propensity]:
-    if not treatment.predicted:
+    if treatment.determined or not treatment.predicted:
         return space, Propensity()
     parts = [Products.linear([TREATMENT, treatment.residual])]
     weights = np.array([1, -1 / treatment.scale]) / np.sqrt(treatment.rsquared)

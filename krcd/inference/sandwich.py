@@ -152,6 +152,12 @@ class Sandwich:
         return np.multiply(covariance - _products(sums.strata), factor)
 
 
+def one_way(sandwich: Sandwich, sums: SandwichSums) -> list[Floats]:
+    """Each way's own covariance, for where the two-way one, a difference, is no covariance."""
+    ways = filter(None, (sums.clusters, sums.second_clusters))
+    return [sandwich.covariance(SandwichSums(clusters=way)) for way in ways]
+
+
 def _products(sums: GroupSums | None) -> Floats | int:
     if sums is None:
         return 0

@@ -26,6 +26,14 @@ class Strength:
         directed test rejects.
     level : float
         The confidence level of `lower`, 1 - alpha.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> data = krcd.datasets.simulated_study(confounded=True)
+    >>> result = krcd.test(data, "blood_pressure ~ exercise + age + bmi + smoker")
+    >>> 0 < result.strength.lower < result.strength.estimate
+    True
     """
 
     estimate: float

@@ -20,6 +20,8 @@ LEAST_ROWS = 5
 class Trace:
     """Means in bins of V, the part of the treatment that the covariates leave unexplained.
 
+    The trace is the control function: the outcome's mean residual at each V.
+
     Attributes
     ----------
     v : ndarray
@@ -32,6 +34,14 @@ class Trace:
         covariance. Both are 0 where the test has no direction.
     count : ndarray
         Rows. Bins of fewer than five are left out.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> data = krcd.datasets.simulated_study(confounded=True)
+    >>> result = krcd.test(data, "blood_pressure ~ exercise + age + bmi + smoker")
+    >>> int(result.trace.count.sum())
+    2000
     """
 
     v: Floats

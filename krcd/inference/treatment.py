@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -11,7 +11,7 @@ from scipy import special
 from krcd._typing import Floats
 from krcd.basis.column_summary import exact_treatment
 from krcd.basis.sieve import Roles, build_sieve
-from krcd.basis.space import TREATMENT, Derived, Space
+from krcd.basis.space import TREATMENT, Space
 from krcd.basis.terms import Products, Terms
 from krcd.basis.thinning import thinned
 from krcd.inference.clustering import Clustering
@@ -28,6 +28,8 @@ ATOM = 0.1
 SCORE_KNOTS = 5
 PREDICTED = 0.01
 EXACT_FIT = 1e-9
+# A few-valued T is as good as determined when curves leave this share of what a line does.
+DETERMINED = 0.05
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class TreatmentFit:
     pvalue: float  # of the hypothesis that the covariates do not predict T
     continuous: bool
     units: int | None = None  # the clusters, if T is the same throughout each
+    determined: bool = False  # V is then the residual of a linear fit, and holds no information
 
     @property
     def predicted(self) -> bool:
@@ -53,23 +56,31 @@ def fit_treatment(space: Space, roles: Roles, clustering: Clustering) -> tuple[S
     V only points the test, which is valid however it is fitted, so part of a large study will do.
     """
     part = space if clustering.units else thinned(space)
-    with_v, fit = _averaged_fit(part, roles, clustering)
+    averaged = _averaged_fit(part, roles, clustering)
+    if averaged is None:
+        with_v, fit = _refitted(space, [], clustering)
+        return with_v, replace(fit, determined=True)
+    with_v, fit = averaged
     if part is space:
         return with_v, fit
     v = with_v.coordinates.derived[-1]
     if space.absorption is None and not space.scores:
         return space.derive(v.parts, v.coefficients)[0], fit
-    return _refitted(space, v, clustering)
-
-
-def _refitted(space: Space, v: Derived, clustering: Clustering) -> tuple[Space, TreatmentFit]:
-    """Fit the linear terms again on all the rows, which have every level of every factor."""
     space, curve = space.derive(v.parts[:-1], v.coefficients[:-1])
+    return _refitted(space, [curve], clustering)
+
+
+def _refitted(
+    space: Space, curves: list[int], clustering: Clustering
+) -> tuple[Space, TreatmentFit]:
+    """Fit T on the covariates and the coordinates `curves`, on rows that have every level."""
     treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
-    lines = Products.linear([space.coordinates.constant, *space.covariates, curve])
+    lines = Products.linear([space.coordinates.constant, *space.covariates, *curves])
     gram = sum_gram(space, [constant, lines, treatment], "Fitting the treatment")
     basis, flat = gram.orthonormal([lines]), gram.orthonormal([constant])
     rss, total = (float(gram.residual_products(b, [treatment])[0, 0]) for b in (basis, flat))
+    if rss < EXACT_FIT * total:
+        raise exact_treatment()
     coefficients = np.append(-gram.project(basis, [treatment])[0] @ basis.lower, 1)
     coefficients /= np.sqrt(rss / space.rows.nobs)
     used, effects = np.append(basis.columns, gram.columns([treatment])), gram.level_effects
@@ -82,8 +93,13 @@ def _refitted(space: Space, v: Derived, clustering: Clustering) -> tuple[Space, 
     return with_v, _described(space, row, coefficients[-1], rss / total, slopes, clustering)
 
 
-def _averaged_fit(space: Space, roles: Roles, clustering: Clustering) -> tuple[Space, TreatmentFit]:
-    """The weighted mean of the fits on the bases that fit best."""
+def _averaged_fit(
+    space: Space, roles: Roles, clustering: Clustering
+) -> tuple[Space, TreatmentFit] | None:
+    """The weighted mean of the fits on the bases that fit best.
+
+    None if they determine a few-valued T, as unit and year do in a difference in differences.
+    """
     nobs = clustering.units or space.nobs
     treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
     always = Products.linear([space.coordinates.constant, *space.covariates])
@@ -111,6 +127,9 @@ def _averaged_fit(space: Space, roles: Roles, clustering: Clustering) -> tuple[S
     flat = gram.orthonormal([constant])
     rss = float(gram.residual_products(basis, [treatment])[0, 0] + shortfall @ shortfall)
     total = float(gram.residual_products(flat, [treatment])[0, 0])
+    linear = gram.residual_products(gram.orthonormal([always]), [treatment])[0, 0]
+    if rss < DETERMINED * linear and not is_continuous(space):
+        return None
     if rss < EXACT_FIT * total:
         raise exact_treatment()
     coefficients /= np.sqrt(rss / space.rows.nobs)
@@ -120,14 +139,14 @@ def _averaged_fit(space: Space, roles: Roles, clustering: Clustering) -> tuple[S
         return space.derive(parts, coefficients.copy(), effects)
 
     slopes = float(np.trace(smoother)) - len(flat) if len(basis) > len(flat) else 0
-    if _continuous(space) and slopes:
+    if is_continuous(space) and slopes:
         step = basis.lower @ _newton_target(*with_residual(), basis.parts)
         coefficients[:-1] -= step @ smoother @ basis.lower
     with_v, row = with_residual()
     return with_v, _described(space, row, coefficients[-1], rss / total, slopes, clustering)
 
 
-def _continuous(space: Space) -> bool:
+def is_continuous(space: Space) -> bool:
     return bool(space.marginal(TREATMENT).shares.max() < ATOM)
 
 
@@ -147,7 +166,7 @@ def _described(
         rsquared=1 - unexplained,
         adjusted_rsquared=max(1 - unexplained / (1 - by_chance), 0),
         pvalue=pvalue,
-        continuous=_continuous(space),
+        continuous=is_continuous(space),
         units=clustering.units,
     )
 

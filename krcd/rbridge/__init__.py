@@ -25,6 +25,14 @@ def register() -> None:
     ------
     MissingDependencyError
         If rpy2 or R is absent, or they do not work together.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> krcd.rbridge.register()
+    >>> from rpy2.robjects import r
+    >>> r("nrow(krcd_simulated_study(50))")[0]
+    50
     """
     _namespace()["attach_functions"]()
 
@@ -46,6 +54,13 @@ def to_r(result: Any, *, keep_data: bool = True) -> Any:
     rpy2.robjects.ListVector
         For `krcd.test`, of class `c("krcd", "htest")`. Its methods are registered in R. A table
         becomes a data frame.
+
+    Examples
+    --------
+    >>> import krcd, rpy2
+    >>> data = krcd.datasets.simulated_study(n=500)
+    >>> list(krcd.rbridge.to_r(krcd.test(data, "blood_pressure ~ exercise + age")).rclass)
+    ['krcd', 'htest']
     """
     described = r_object(result, keep_data)
     _namespace()["register_methods"]()

@@ -47,13 +47,14 @@ def saved_sensitivity(saved: Saved, fit: KRCDResults) -> SensitivityResults:
         benchmarks=_frame(saved["benchmarks"], "benchmark", ["r2_treatment", "r2_outcome"]),
         oster=None if oster[0] is None else Oster(*(float(value[0]) for value in oster)),
         notes=tuple(saved["notes"]),
+        members=saved.get("members"),
     )
 
 
 def saved_leave_out(saved: Saved, fit: KRCDResults) -> pd.DataFrame:
     """The report checks this one against `fit` itself."""
     frame = _frame(saved, "covariate", COLUMNS)
-    frame.attrs["fit_id"] = scalar(saved["fit_id"])
+    frame.attrs.update(fit_id=scalar(saved["fit_id"]), members=saved["members"])
     return frame
 
 

@@ -51,9 +51,9 @@ class EarlierResults(KRCDResults):
         if options["kernel"] == "callable":
             options["kernel"] = kernel or _lost_kernel
         self._saved = saved
-        self.version = scalar(saved["krcd_version"])
+        version = scalar(saved["krcd_version"])
         origin = (
-            f"These are the figures of krcd {self.version}. "
+            f"These are the figures of krcd {version}. "
             f"On the same rows krcd {__version__} may give others."
         )
         fit = Fit(
@@ -65,6 +65,7 @@ class EarlierResults(KRCDResults):
         )
         hausman = saved["hausman"] and _hausman(saved["hausman"], study.labels)
         super().__init__(study, Options(**options), fit, hausman)
+        self.version = version
 
     @property
     def conclusion(self) -> str:

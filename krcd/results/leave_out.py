@@ -16,7 +16,13 @@ from krcd.limits import MAX_COLUMNS
 from krcd.options import check_count
 from krcd.progress import progress_bar
 from krcd.sensitivity.analysis import gain, strongest
-from krcd.sensitivity.covariates import every_covariate, hiding, named_covariates
+from krcd.sensitivity.covariates import (
+    every_covariate,
+    hiding,
+    named_covariates,
+    named_groups,
+    with_twins,
+)
 
 if TYPE_CHECKING:
     from krcd.results.krcd_results import KRCDResults
@@ -37,25 +43,30 @@ def leave_out(
     progress: bool | None,
 ) -> pd.DataFrame:
     top = None if top is None else check_count("top", top, MAX_COLUMNS)
+    twins = adjustment.additive_moments[0].twins
     if covariates is None:
-        units = strongest(adjustment.additive_moments, every_covariate(results.labels), top)
+        every = with_twins(every_covariate(results.labels), twins, distinct=True)
+        units = strongest(adjustment.additive_moments, every, top)
+        members = {name: [name] for name in units}
     else:
-        units = named_covariates(results.labels, covariates, "covariates", whole=True)
+        members = named_groups(covariates, "covariates")
+        units = named_covariates(results.labels, members, "covariates", whole=True)
+        units = with_twins(units, twins, distinct=False)
     if not units:
         raise OptionError("leave_out() has no covariate to hide. Add some to the formula.")
     full, rows = adjustment.effect(results.alpha), []
     with progress_bar(len(units), "Hiding covariates", unit="fits", show=progress) as advance:
         for columns in units.values():
-            hidden = refit([hiding(study, columns) for study in studies])
+            hidden = refit([hiding(study, columns, adjustment.redundant) for study in studies])
             without = hidden.fit.adjustment
             assert without is not None
             estimate, shift = without.flexible.estimate, without.flexible.estimate - full.estimate
             moved = estimate, shift, shift / full.std_err, without.linear.estimate
             verdict = hidden.pvalue, hidden.reject, bool(hidden.blind)
-            rows.append((*gain(adjustment.flexible, [without.flexible]), *moved, *verdict))
+            rows.append((*gain(adjustment, columns, [without.flexible]), *moved, *verdict))
             advance(1)
     frame = pd.DataFrame(rows, pd.Index(list(units), name="covariate"), COLUMNS)
-    frame.attrs["fit_id"] = results.fit_id
+    frame.attrs.update(fit_id=results.fit_id, members=members)
     return frame
 
 
@@ -85,8 +96,8 @@ def leave_out_reading(frame: pd.DataFrame, rejects_anyway: bool) -> str:
     matters = frame[frame.shift_in_std_errs.abs() > 2]
     if matters.empty:
         return (
-            "None of these covariates, when hidden, moves the effect by 2 standard errors, so "
-            "they do not show whether the test would notice a confounder that matters."
+            "None of these covariates, when hidden, moves the effect by over 2 standard errors, "
+            "so they do not show whether the test would notice a confounder that matters."
         )
     return (
         f"Of the {len(frame)} covariates hidden, {len(matters)} moved the effect by over 2 "

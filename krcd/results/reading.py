@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from krcd.design.study import Labels
 from krcd.display.numbers import format_level, format_pvalue, format_share, pvalue_in_prose
 from krcd.inference.adaptive import Search
+from krcd.inference.adjustment import Adjustment
 from krcd.results.negative_controls import controls_reading
-from krcd.sensitivity.sentences import what_would_erase
+from krcd.sensitivity.sentences import FEW_UNITS, doubts, what_would_erase
 
 if TYPE_CHECKING:
     from krcd.results.krcd_results import KRCDResults
@@ -19,6 +21,7 @@ WEAK_PREDICTION = 0.05
 NEARLY_EXACT = 0.999
 VARYING_EFFECT = 2
 POOR_OVERLAP = 0.2
+LITTLE_VARIATION = 0.5
 
 _INSTEAD = "Lean on a sensitivity analysis and, if you have one, a negative control."
 
@@ -77,6 +80,8 @@ def blind_spots(results: KRCDResults) -> tuple[str, ...]:
             reasons.append("the plain and the weighted fit must coincide on this basis")
     elif not results.labels.covariates:
         reasons.append(f"there are no covariates to predict {treatment}")
+    elif search.treatment.determined:
+        reasons.append(f"the covariates all but determine {treatment}")
     elif not search.treatment.predicted:
         reasons.append(f"the covariates do not predict {treatment} detectably")
     elif search.sole_predictor:
@@ -118,8 +123,8 @@ def _of_few_values(search: Search, treatment: str) -> list[str]:
     reasons = []
     if search.dispersion > VARYING_EFFECT:
         reasons.append(
-            f"the effect of {treatment} varies with the covariates, which with so few treatment "
-            "values hides a confounder"
+            f"the effect of {treatment} varies with the covariates, which hides a confounder "
+            "when many rows share a value of the treatment"
         )
     if search.overlap is not None and search.overlap < POOR_OVERLAP:
         reasons.append(
@@ -139,11 +144,32 @@ def effect(results: KRCDResults) -> str:
     adjustment, labels = results.fit.adjustment, results.labels
     if adjustment is None:
         return ""
-    return (
-        f"Adjusted for the measured covariates only, a rise of 1 in {labels.treatment} goes with "
-        f"a change in {labels.outcome} of {results.effect!r}. "
-        + what_would_erase(adjustment.flexible, labels, results.alpha)
-    )
+    said = [
+        f"Adjusted for the measured covariates only, a rise of 1 in {labels.treatment} goes with a "
+        f"change in {labels.outcome} of {results.effect!r}.",
+        *_on_little_variation(adjustment, labels),
+        *doubts(adjustment.flexible, labels),
+        what_would_erase(adjustment.flexible, labels, results.alpha),
+    ]
+    return " ".join(said)
+
+
+def _on_little_variation(adjustment: Adjustment, labels: Labels) -> list[str]:
+    share = adjustment.flexible.spread / adjustment.linear.spread
+    if adjustment.stands_in:
+        said = (
+            f"That is the OLS estimate, and rests on the linear model alone: through curves and "
+            f"interactions, the covariates all but determine {labels.treatment}."
+        )
+    elif adjustment.few_valued and share < LITTLE_VARIATION:
+        said = (
+            f"Curves and interactions of the covariates leave only {share:.0%} of the variation in "
+            f"{labels.treatment} that OLS uses, so the two estimates rest on different rows."
+        )
+    else:
+        return []
+    fix = "If factors such as unit and year are meant as fixed effects, write them after a |."
+    return [said, fix] if len(labels.factor_terms) > 1 else [said]
 
 
 def next_steps(results: KRCDResults) -> str:
@@ -189,6 +215,16 @@ def caveats(results: KRCDResults) -> tuple[str, ...]:
                 "With a treatment that takes few values, an effect that varies with the propensity "
                 "to be treated leaves the same trace, above all where treated and untreated rows "
                 "barely overlap."
+            )
+    for control in results.fit.controls:
+        if control.linear:
+            said.append(
+                f"The negative control {control.name} is adjusted only linearly, since flexible "
+                "adjustment leaves nothing to compare. A curve can then pass for an effect."
+            )
+        if control.fit.units < FEW_UNITS or control.fit.one_way:
+            said.append(
+                f"The p-value of the negative control {control.name} rests on few rows or clusters."
             )
     if pvalues := results.imputation_pvalues:
         said.append(

@@ -79,10 +79,19 @@ def contour_caption(contents: Contents) -> str:
     return f"{said} The orange region is what you must argue away: the test may miss it."
 
 
+_IN_PYTHON = "sensitivity(benchmarks=...)", "negative_outcomes=", "leave_out()"
+_IN_R = "krcd_sensitivity(benchmarks = ...)", "negative_outcomes =", "krcd_leave_out()"
+_IN_SHELL = "krcd sensitivity --benchmarks", "--negative-outcomes", "krcd leave-out"
+
+
 def next_steps(contents: Contents) -> list[str]:
     results, sensitivity = contents.results, contents.sensitivity
     labels, controls = results.labels, results.negative_controls
-    steps = []
+    steps, spelling = (
+        [],
+        _IN_SHELL if contents.command else _IN_R if contents.r_call else _IN_PYTHON,
+    )
+    benchmarks, negative_outcomes, leave_out = spelling
     flagged = [] if controls is None else controls.index[controls.pvalue_bonferroni < results.alpha]
     if len(flagged):
         steps.append(
@@ -104,15 +113,15 @@ def next_steps(contents: Contents) -> list[str]:
             f"List what could drive both {labels.treatment} and {labels.outcome} and was not "
             "measured. Judge whether, together, it could explain "
             f"{format_share(sensitivity.robustness_value)} of the residual variance of both; "
-            "sensitivity(benchmarks=...) measures it against covariates that you know."
+            f"{benchmarks} measures it against covariates that you know."
         )
     if controls is None:
         steps.append(
             f"Find a negative control, such as an outcome that {labels.treatment} cannot affect, "
-            "and pass it as negative_outcomes=. It can reveal confounders that the test misses."
+            f"and pass it as {negative_outcomes}. It can reveal confounders that the test misses."
         )
     if not results.reject and sensitivity is not None and contents.leave_out is None:
-        steps.append("Run leave_out(), to see whether the test notices a covariate that you hide.")
+        steps.append(f"Run {leave_out}, to see whether the test notices a covariate that you hide.")
     if not results.reject:
         steps.append(
             "Report the test as one that did not reject, never as evidence of no confounding."

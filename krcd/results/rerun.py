@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,6 @@ from krcd._version import __version__
 from krcd.display.numbers import pvalue_in_prose
 from krcd.errors import KRCDError
 from krcd.options import OPTION_NAMES
-from krcd.sensitivity.covariates import named_covariates
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,8 +48,8 @@ def rerun_code(
         options = {name: getattr(power, name) for name in ("shape", "noise", "runs", "seed")}
         lines.append(_call("power = result.power", [repr(strengths), *_keywords(options)]))
     if leave_out is not None:
-        notes, hidden = _covariates(results.labels, leave_out.index)
-        lines += [*notes, _call("leave_out = result.leave_out", [hidden])]
+        hidden = _covariates({name: leave_out.attrs["members"][name] for name in leave_out.index})
+        lines += [_call("leave_out = result.leave_out", [hidden])]
     if sensitivity is not None:
         lines += _sensitivity_call(results, sensitivity)
     return "\n".join(lines)
@@ -148,12 +147,9 @@ def _factor(comparison: Comparison, role: str) -> str | None:
 
 def _sensitivity_call(results: KRCDResults, sensitivity: SensitivityResults) -> list[str]:
     oster, model = sensitivity.oster, sensitivity.model
-    lines, benchmarks = _covariates(results.labels, sensitivity.benchmarks.index)
+    lines, benchmarks = list[str](), _covariates(sensitivity.members)
     if model == "linear":
-        # By default a variable brings its transforms, and by name it does not.
         default = results.sensitivity(model=model, progress=False)
-        if default.benchmarks.equals(sensitivity.benchmarks):
-            benchmarks = "None"
         if oster and default.oster and oster.r_max == default.oster.r_max:
             oster = None
     elif any("rows were removed" in note for note in sensitivity.notes):
@@ -167,24 +163,11 @@ def _sensitivity_call(results: KRCDResults, sensitivity: SensitivityResults) -> 
     return [*lines, _call("sensitivity = result.sensitivity", [benchmarks, *_keywords(options)])]
 
 
-def _covariates(labels: Labels, names: Iterable[str]) -> tuple[list[str], str]:
-    """Comments, and the argument that gives these rows. A result keeps only a group's name."""
-
-    def members(name: str) -> list[str] | None:
-        for parts in ([name], name.split(" + ")):
-            try:
-                named_covariates(labels, [parts], "covariates", whole=True)
-            except KRCDError:
-                continue
-            return parts
-        return None
-
-    found = {name: members(name) for name in map(str, names)}
-    if unknown := [name for name, parts in found.items() if parts is None]:
-        items = (f"{n!r}: {parts or f'members[{n!r}]'}" for n, parts in found.items())
-        note = f"# Define members: a dict with the covariates in each of {unknown!r}."
-        return [note], f"{{{', '.join(items)}}}"
-    return [], repr([name if parts == [name] else parts for name, parts in found.items()])
+def _covariates(members: Mapping[str, list[str]] | None) -> str:
+    """The argument that names these groups."""
+    if members is None or any(label != " + ".join(names) for label, names in members.items()):
+        return repr(members)
+    return repr([names if len(names) > 1 else names[0] for names in members.values()])
 
 
 def _roles(labels: Labels) -> dict[str, Any]:

@@ -21,7 +21,14 @@ from krcd.inference.moments import Moments
 from krcd.options import Options, check_choice
 from krcd.progress import progress_bar
 from krcd.sensitivity.bias import multiple_of
-from krcd.sensitivity.covariates import Units, every_covariate, hiding, named_covariates
+from krcd.sensitivity.covariates import (
+    Units,
+    every_covariate,
+    hiding,
+    named_covariates,
+    named_groups,
+    with_twins,
+)
 from krcd.sensitivity.oster import Oster, oster_from
 from krcd.sensitivity.sensitivity_results import SensitivityResults
 
@@ -50,33 +57,44 @@ def analyse(
     model, multiples = check_choice("model", model, MODELS), _multiples(multiples)
     if not isinstance(reduce, bool | np.bool_):
         raise OptionError(f"reduce must be True or False, not {reduce!r}.")
-    linear = model == "linear"
+    notes = []
+    if adjustment.stands_in and model != "linear":
+        model = "linear"
+        notes.append(
+            f"Flexible adjustment leaves nothing of {labels.treatment}: the model is linear."
+        )
+    linear, twins = model == "linear", adjustment.additive_moments[0].twins
     if r_max is not None and not (linear and isinstance(r_max, Real) and 0 < float(r_max) <= 1):
         raise OptionError(
             f"r_max={r_max!r} must be an R-squared from 0 to 1, and is for Oster's delta, which "
             "needs model='linear'."
         )
     moments = adjustment.linear_moments if linear else adjustment.additive_moments
-    if benchmarks is None:
-        units = _default_benchmarks(moments, every_covariate(labels), min(multiples))
+    members = None if benchmarks is None else named_groups(benchmarks, "benchmarks")
+    if members is None:
+        every = with_twins(every_covariate(labels), twins, distinct=True)
+        units = _default_benchmarks(moments, every, min(multiples))
     else:
-        units = named_covariates(labels, benchmarks, "benchmarks", whole=not linear)
+        units = named_covariates(labels, members, "benchmarks", whole=not linear)
+        units = units if linear else with_twins(units, twins, distinct=False)
+    notes += _twin_notes(labels, units, twins)
     for name, columns in units.items():
         if not np.isin(moments[0].owners, list(columns)).any():
             raise OptionError(
                 f"The benchmark {name!r} was left out of the fit, as constant, collinear or "
                 "absorbed, so it has no strength of its own. Name another covariate."
             )
-    strengths, notes = _in_moments(moments, units.values()), []
+    strengths = _in_moments(moments, units.values())
     if not linear and studies:
         with progress_bar(
             len(units), "Measuring benchmarks", unit="fits", show=progress
         ) as advance:
             for row, columns in enumerate(units.values()):
                 without = [
-                    adjust_study(hiding(s, columns), options.cov_type, False) for s in studies
+                    adjust_study(hiding(s, columns, adjustment.redundant), options.cov_type, False)
+                    for s in studies
                 ]
-                strengths[row] = gain(adjustment.flexible, [fit.flexible for fit in without])
+                strengths[row] = gain(adjustment, columns, [fit.flexible for fit in without])
                 advance(1)
     elif not linear and units:
         notes.append("The rows were removed, so the benchmarks' strengths leave out interactions.")
@@ -92,11 +110,12 @@ def analyse(
         ),
         multiples=multiples,
         reduce=bool(reduce),
-        treatment_scale=adjustment.treatment,
+        treatment_scale=adjustment.linear_treatment if linear else adjustment.treatment,
         outcome_scale=adjustment.outcome,
         oster=_oster(moments, r_max) if linear else None,
         fit_id=fit_id,
         notes=tuple(notes),
+        members=members,
     )
 
 
@@ -108,6 +127,15 @@ def _default_benchmarks(moments: Sequence[Moments], units: Units, multiple: floa
     return {name: ranked[name] for name in [*list(ranked)[:1], *islice(possible, 1)]}
 
 
+def _twin_notes(labels: Labels, units: Units, twins: Collection[tuple[int, int]]) -> list[str]:
+    notes = []
+    for name, columns in units.items():
+        if twinned := sorted({j for pair in twins if columns >= set(pair) for j in pair}):
+            names = " and ".join(labels.covariates[j] for j in twinned)
+            notes.append(f"{names} are curves of one another, and count together as {name}.")
+    return notes
+
+
 def strongest(moments: Sequence[Moments], units: Units, count: int | None) -> Units:
     """Those whose omission could bias the estimate most, the strongest first."""
     fitted = {name: c for name, c in units.items() if np.isin(moments[0].owners, list(c)).any()}
@@ -117,14 +145,21 @@ def strongest(moments: Sequence[Moments], units: Units, count: int | None) -> Un
     return {names[j]: fitted[names[j]] for j in order[:count]}
 
 
-def gain(full: Partialled, without: Sequence[Partialled]) -> tuple[float, float]:
-    """The partial R-squareds of what was hidden, adjusted for the two bases' sizes."""
+def gain(full: Adjustment, columns: Collection[int], without: Sequence[Partialled]) -> Floats:
+    """The partial R-squareds of the `columns` that were hidden, adjusted for the bases' sizes.
+
+    For a weak covariate the difference of two fits is mostly noise, so it is never taken below
+    the covariate's strength in an additive fit.
+    """
 
     def variances(fit: Partialled) -> Floats:
         return np.array([fit.spread / (fit.rows_left + 1), fit.noise / fit.rows_left])
 
-    shares = 1 - variances(full) / np.mean([variances(fit) for fit in without], axis=0)
-    return max(float(shares[0]), 0.0), max(float(shares[1]), 0.0)
+    additive = _in_moments(full.additive_moments, [columns])[0]
+    if full.stands_in:
+        return additive
+    shares = 1 - variances(full.flexible) / np.mean([variances(fit) for fit in without], axis=0)
+    return np.maximum(shares, additive)
 
 
 def _in_moments(moments: Sequence[Moments], units: Iterable[Collection[int]]) -> Floats:

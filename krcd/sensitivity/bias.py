@@ -33,8 +33,7 @@ def adjusted(
 def _robust_error(fit: Partialled, shift: float) -> float:
     """The delta method: the shift is a constant times sqrt(noise / spread)."""
     gradient = np.array([1, shift / (2 * fit.noise), -shift / (2 * fit.spread)])
-    variance = float(gradient @ fit.covariance @ gradient)
-    return math.sqrt(variance) if variance >= 0 else math.nan
+    return math.sqrt(max(float(gradient @ fit.covariance @ gradient), 0))
 
 
 def robustness_value(fit: Partialled, alpha: float | None = None) -> float:
@@ -55,7 +54,7 @@ def robustness_value(fit: Partialled, alpha: float | None = None) -> float:
     def margin(factor: float) -> float:
         return (reach - factor) * scale - critical * _robust_error(fit, factor * towards_zero)
 
-    if not margin(0) > 0 or math.isnan(margin(reach)):
+    if margin(0) <= 0:
         return 0.0
     return _equal_strength(optimize.brentq(margin, 0, reach, xtol=1e-13))
 

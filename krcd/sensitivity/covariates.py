@@ -36,12 +36,12 @@ def every_covariate(labels: Labels) -> Units:
     return units | {term: terms[term] for term in others}
 
 
-def named_covariates(labels: Labels, given: Any, option: str, *, whole: bool) -> Units:
-    """With `whole`, a variable brings every term that reads it, even if it is a term itself."""
+def named_groups(given: Any, option: str) -> dict[str, list[str]]:
+    """The covariates in each group, from a name, a list of names and lists, or a dict."""
     if isinstance(given, str) or not isinstance(given, Iterable):
         given = [given]
     groups = given.items() if isinstance(given, Mapping) else ((None, item) for item in given)
-    units = {}
+    found = {}
     for label, group in groups:
         several = isinstance(group, Iterable) and not isinstance(group, str)
         names = list(group) if several else [group]
@@ -49,9 +49,18 @@ def named_covariates(labels: Labels, given: Any, option: str, *, whole: bool) ->
             raise OptionError(
                 f"{option} has {group!r}. Give covariates by name, and a group of them as a list."
             )
-        columns = (_columns_of(labels, name, option, whole) for name in names)
-        units[" + ".join(names) if label is None else str(label)] = frozenset().union(*columns)
-    return units
+        found[" + ".join(names) if label is None else str(label)] = list(map(str, names))
+    return found
+
+
+def named_covariates(
+    labels: Labels, groups: Mapping[str, list[str]], option: str, *, whole: bool
+) -> Units:
+    """With `whole`, a variable brings every term that reads it, even if it is a term itself."""
+    return {
+        label: frozenset().union(*(_columns_of(labels, name, option, whole) for name in names))
+        for label, names in groups.items()
+    }
 
 
 def _columns_of(labels: Labels, name: str, option: str, whole: bool) -> frozenset[int]:
@@ -78,6 +87,7 @@ def _terms(labels: Labels) -> Units:
 
 def _reads(term: str, terms: Collection[str]) -> list[str]:
     """A column's own name may hold anything, such as "dose (mg)", so only a call is scanned."""
+    term = re.sub(r"\b[\w.]+:::?(?=[\w.]+\()", "", term)  # R's splines::ns(x) is no interaction
     parts = term.split(":")
     if len(parts) > 1 and any(part in terms for part in parts):
         return list(dict.fromkeys(name for part in parts for name in _reads(part, terms)))
@@ -92,10 +102,27 @@ def _squeezed(text: str) -> str:
     return "".join(text.replace("`", "").split())
 
 
-def hiding(study: Study, columns: Collection[int]) -> Study:
-    """The same rows without those covariate columns."""
+def with_twins(units: Units, twins: Collection[tuple[int, int]], *, distinct: bool) -> Units:
+    """Each unit with the columns that are curves of it, from which a refit would rebuild it.
+
+    With `distinct`, units that become the same are listed once, under the first name.
+    """
+    grown: Units = {}
+    for name, columns in units.items():
+        while more := {j for pair in twins if columns & set(pair) for j in pair} - columns:
+            columns |= more
+        if not distinct or columns not in grown.values():
+            grown[name] = columns
+    return grown
+
+
+def hiding(study: Study, columns: Collection[int], redundant: Collection[int]) -> Study:
+    """The same rows without those covariate columns, or the `redundant` ones that repeat them."""
     labels = study.labels
-    kept = [j for j in range(len(labels.covariates)) if j not in columns]
+    # A factor keeps all of its columns, since which was redundant depends on its coding.
+    in_factor = {j for j, term in enumerate(labels.column_terms) if term in labels.factor_terms}
+    hidden = {*columns, *(set(redundant) - in_factor)}
+    kept = [j for j in range(len(labels.covariates)) if j not in hidden]
     labels = replace(
         labels,
         covariates=tuple(labels.covariates[j] for j in kept),

@@ -84,6 +84,7 @@ class SensitivityResults:
     oster: Oster | None
     fit_id: str  # tells this fit from others
     notes: tuple[str, ...] = ()
+    members: dict[str, list[str]] | None = None  # of each benchmark, if the user named them
 
     @property
     def estimate(self) -> float:
@@ -194,6 +195,7 @@ class SensitivityResults:
         names = ["model", "alpha", "cov_type", "estimate", "std_err", "conf_int", "reduce"]
         names += ["robustness_value", "robustness_value_alpha", "risk_ratio", "e_value"]
         names += [
+            "members",
             "e_value_limit",
             "oster_delta",
             "oster_sign_change",

@@ -17,6 +17,8 @@ from krcd.sensitivity.e_value import contrast
 if TYPE_CHECKING:
     from krcd.sensitivity.sensitivity_results import SensitivityResults
 
+FEW_UNITS = 5
+
 JUDGEMENT = (
     "These figures say how strong a confounder would have to be, not whether there is one. That "
     "takes knowledge of how the treatment came to be given."
@@ -37,12 +39,31 @@ def what_would_erase(fit: Partialled, labels: Labels, alpha: float) -> str:
     )
 
 
+def doubts(fit: Partialled, labels: Labels) -> list[str]:
+    """What is wrong with an estimate's interval, if anything."""
+    said = []
+    if fit.units < FEW_UNITS:
+        count = max(round(fit.units), 1)
+        units = ("cluster" if labels.groups else "row") + "s" * (count > 1)
+        said.append(
+            f"Do not trust that interval: in effect, {count} {units} hold"
+            f"{'s' * (count == 1)} all the variation in {labels.treatment}."
+        )
+    if fit.one_way:
+        said.append(
+            "The two-way variance is negative, as it can be with few clusters, so the larger "
+            "one-way variance stands in."
+        )
+    return said
+
+
 def findings(results: SensitivityResults) -> list[str]:
     labels = results.labels
     how = "a linear" if results.model == "linear" else "flexible"
     said = [
         f"With {how} adjustment for the measured covariates, the effect of {labels.treatment} on "
         f"{labels.outcome} is {results.fit.at_level(results.alpha)!r}.",
+        *doubts(results.fit, labels),
         what_would_erase(results.fit, labels, results.alpha),
     ]
     return said + [_benchmark(results, name) for name in results.benchmarks.index]

@@ -14,7 +14,6 @@ import krcd
 
 API = Path(__file__).resolve().parents[2] / "docs" / "api.md"
 SOURCE = Path(krcd.__file__).parent
-WITHOUT_EXAMPLES = {"Strength", "Trace", "register", "to_r"}
 
 
 def modules_with_examples():
@@ -61,7 +60,5 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("public", list(documented()))
-def test_the_reference_has_examples(public, request):
-    if public.__name__ in WITHOUT_EXAMPLES:
-        request.applymarker(pytest.mark.xfail(reason="its docstring has no Examples"))
+def test_the_reference_has_examples(public):
     assert re.search(r"(?m)^Examples\n-+\n(?s:.*)^>>> ", inspect.cleandoc(public.__doc__ or ""))

@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import krcd
+from krcd.design.study import Labels
+from krcd.sensitivity.covariates import every_covariate
 from krcd.sensitivity.e_value import e_value
 from krcd.sensitivity.oster import oster
 
@@ -133,6 +135,20 @@ def test_a_default_benchmark_is_always_one_that_a_confounder_can_match(data):
     ).sensitivity()
     assert found.benchmarks.index[0] == "a" and len(found.benchmarks) == 2
     assert found.bounds.estimate.notna().tolist() == [False] * 3 + [True] * 3
+
+
+def test_a_weak_benchmark_keeps_its_additive_strength(data):
+    noise = np.random.default_rng(5).integers(2, size=(600, 6))
+    wide = data.join(pd.DataFrame(noise).add_prefix("n"))
+    names = [f"n{j}" for j in range(6)]
+    found = krcd.test(wide, " + ".join([MODEL, *names])).sensitivity(names)
+    assert (found.benchmarks > 0).all(axis=None)
+
+
+def test_a_spline_from_r_belongs_to_its_variable():
+    terms = ("x", "splines::ns(x, 3)", "splines::ns(x, 3)", "z", "x:z")
+    labels = Labels("y", "t", tuple("abcde"), column_terms=terms)
+    assert every_covariate(labels) == {"x": {0, 1, 2, 4}, "z": {3, 4}}
 
 
 def test_an_impossible_confounder_is_said_to_be_so(result):

@@ -374,7 +374,7 @@ def test_a_given_sensitivity_replaces_the_default_and_repeats(study, page, optio
         assert format_number(figure) in report.text
     assert f"The E-value is {format_number(given.e_value, 3)}" in report.text
     assert ("Oster" in report.text) == (given.model == "linear")
-    again = run(report.code, data=study, members={"habits": ["bmi", "smoker"]})
+    again = run(report.code, data=study)
     assert again["sensitivity"].to_dict() == given.to_dict()
 
 
