@@ -5,15 +5,19 @@ theme:
   navigation_depth: 2
 nav:
   - index.md
+  - tutorial.md
   - Using it:
       - data.md
       - files.md
+      - sampling.md
       - results.md
+      - effect.md
       - power.md
       - report.md
       - r.md
       - cli.md
   - Trusting it:
+      - real-data.md
       - method.md
       - calibration.md
       - hausman.md

@@ -62,6 +62,7 @@ ABOUT = {
     **{f"twins_rho_{r}": f"The paper's design, strength {r}" for r in (0.25, 0.5, 1, 2)},
     "linear_skewed_u": "Linear, skewed confounder",
     "linear_binary_u": "Linear, binary confounder",
+    **{f"binary_u_{k}": f"Binary confounder, times {k} in Y" for k in (0.25, 0.5, 2)},
     "linear_uniform_u": "Linear, uniform confounder",
     "quadratic_skewed_u": "Quadratic, skewed confounder",
     "additive_skewed_u": "Sum of curves, skewed confounder",

@@ -19,6 +19,7 @@ import designs
 import numpy as np
 import tables
 from dense_baselines import adaptive_test, algorithm_one
+from descriptions import ABOUT, described
 from scipy.linalg.blas import dsyrk
 from threadpoolctl import threadpool_info
 
@@ -70,12 +71,12 @@ def shown(duration):
 
 def against_numpy(large):
     cases = [
-        ("quadratic", 1000, {"method": "paper", "n_basis": 999}, 100),
-        ("quadratic", large, {"method": "paper", "n_basis": 40}, 8),
-        ("quadratic", large, {"method": "paper", "n_basis": 200, "bandwidth": BANDWIDTH}, 2.5),
-        *((name, n, {}, 5) for n in (1000, 20_000) for name in ("quadratic", "interacting")),
+        ("quadratic", 1000, {"method": "paper", "n_basis": 999}),
+        ("quadratic", large, {"method": "paper", "n_basis": 40}),
+        ("quadratic", large, {"method": "paper", "n_basis": 200, "bandwidth": BANDWIDTH}),
+        *((name, n, {}) for n in (1000, 20_000) for name in ("quadratic", "interacting")),
     ]
-    for name, n, options, target in cases:
+    for name, n, options in cases:
         data = sample(name, n)
 
         def ours(data=data, options=options):
@@ -89,14 +90,17 @@ def against_numpy(large):
 
         own, other = seconds(ours, theirs)
         kind = "Gaussian, " if "bandwidth" in options else ""
-        case = f"paper, {kind}P = {options['n_basis']}" if options else f"adaptive, {name}"
+        case = (
+            f"Paper's, {kind}P = {options['n_basis']}"
+            if options
+            else f"Default: {ABOUT[name].lower()}"
+        )
         yield [
             case,
             f"{n:,}",
             shown(other),
             shown(own),
             f"{other / own:.1f}",
-            target,
             megabytes(ours),
         ]
 
@@ -131,7 +135,7 @@ def against_blas(large):
             lambda matrix=matrix: dsyrk(1.0, matrix, trans=1),
         )
         yield [
-            name,
+            described(name),
             watched.width,
             shown(10 * product),
             shown(own),
@@ -149,7 +153,7 @@ def paper_scaling(large):
             for n in (large // 10, large)
         ]
         smaller, own = seconds(*works)
-        yield [name, shown(own), f"{own / smaller:.1f}", *map(megabytes, works)]
+        yield [described(name), shown(own), f"{own / smaller:.1f}", *map(megabytes, works)]
 
 
 def import_time():
@@ -181,7 +185,7 @@ def main():
     growth = ["Time for 10 times the rows", "MB at N / 10", "MB at N"]
     parts = {
         "numpy": (
-            ["Case", "N", "NumPy", "krcd", "Times faster", "Target", "krcd MB"],
+            ["Case", "N", "NumPy", "krcd", "Times faster", "krcd MB"],
             against_numpy,
         ),
         "blas": (

@@ -9,6 +9,7 @@ import time
 import designs
 import numpy as np
 import tables
+from descriptions import described
 from designs import additive, curved, linear, quadratic, straight, study
 from simulate import DESIGNS, available, generator, model, rate, run_all
 
@@ -58,7 +59,7 @@ def bounds(runs):
         estimate, lower = np.array(run_all(strength_of, [(name, r) for r in range(runs)], name)).T
         truth = true_share(name)
         yield [
-            f"`{name}`",
+            described(name),
             *(f"{v:.3f}" for v in (truth, estimate.mean(), lower.mean())),
             rate(lower > truth),
         ]
