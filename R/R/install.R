@@ -68,9 +68,9 @@ succeeds <- function(program, arguments, output = FALSE) {
   suppressWarnings(system2(program, shQuote(arguments), stdout = output, stderr = output)) == 0
 }
 
-run_step <- function(program, arguments, mend) {
+run_step <- function(program, arguments, fix) {
   if (!succeeds(program, arguments, output = "")) {
     command <- paste(shQuote(c(program, arguments)), collapse = " ")
-    refuse("MissingDependencyError", "This command failed: ", command, "\n", mend)
+    refuse("MissingDependencyError", "This command failed: ", command, "\n", fix)
   }
 }

@@ -19,7 +19,7 @@ from krcd.display.text import Fact
 from krcd.errors import DataError, OptionError, warn
 from krcd.exogeneity.estimates import covariance_facts, estimates_frame, estimates_table
 from krcd.exogeneity.instruments import instrument_basis
-from krcd.exogeneity.within import within
+from krcd.exogeneity.linear_study import within
 from krcd.least_squares import length, residual, vanishes
 from krcd.options import check_alpha
 

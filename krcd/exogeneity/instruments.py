@@ -9,7 +9,7 @@ import numpy as np
 from krcd._typing import Floats
 from krcd.design.study import Columns, Labels
 from krcd.errors import DataError
-from krcd.exogeneity.within import Within, absorbed_column
+from krcd.exogeneity.linear_study import Within, absorbed_column
 from krcd.least_squares import length, residual, span, vanishes
 
 _LEVEL = re.compile(r"\[.*?\](?=:|$)")  # as in a[T.x]:b[y], a column of the term a:b

@@ -13,7 +13,7 @@ from krcd.basis.space import TREATMENT, Space
 from krcd.basis.terms import Hinges, Products, Terms, width
 from krcd.inference.effect import Effect, Partialled, pooled
 from krcd.inference.gram import ADDS_TO_SPAN, INDEPENDENT, ROUND_OFF, Gram, sum_gram
-from krcd.inference.moments import Moments, twin_columns
+from krcd.inference.partial_r2 import Moments, twin_columns
 from krcd.inference.partialling import Scale, partial_out
 from krcd.inference.prepare import Screened
 from krcd.inference.sandwich import Sampling

@@ -53,7 +53,7 @@ def _from_line(data: bytes, number: int) -> io.BytesIO:
 
 
 def _make_room_for_row_names(data: bytes, sample: list[Row], layout: Layout, label: str) -> None:
-    """Mend a header that is one field short: R's write.table, or a separator that ends each row."""
+    """Fix a header that is one field short: R's write.table, or a separator that ends each row."""
     if any(len(row.cells) != len(layout.headers) + 1 for row in sample):
         return
     if all(row.cells[-1] == "" for row in sample):

@@ -14,7 +14,7 @@ from krcd.exogeneity.durbin import HausmanResults
 from krcd.exogeneity.panel import PanelHausmanResults
 from krcd.inference.effect import Effect, Estimate
 from krcd.power.results import TARGET, PowerResults
-from krcd.rbridge.spelling import summary_text
+from krcd.rbridge.advice import summary_text
 from krcd.rbridge.stored import store
 from krcd.results.comparison import Comparison
 from krcd.results.krcd_results import KRCDResults

@@ -17,9 +17,9 @@ from krcd.entry.r.requests import BASIC_ACTIONS, Request, respond
 from krcd.entry.r.wire import frame, scalar
 from krcd.errors import DataError, KRCDWarning, OptionError
 from krcd.rbridge.additions import saved_leave_out, saved_power, saved_sensitivity
+from krcd.rbridge.advice import in_r, summary_text
 from krcd.rbridge.earlier import EarlierResults, earlier_comparison, is_earlier
 from krcd.rbridge.objects import r_object
-from krcd.rbridge.spelling import in_r, summary_text
 from krcd.rbridge.stored import restore, store
 from krcd.results.report import write_report
 from krcd.rows.memory import MemoryRows

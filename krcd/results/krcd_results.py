@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import asdict
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -13,26 +12,24 @@ import pandas as pd
 
 from krcd._typing import Floats
 from krcd._version import __version__
-from krcd.base.result import SCHEMA_VERSION, sample_dict
 from krcd.design.study import Study
-from krcd.display.plain import plain
 from krcd.display.text import wrap
 from krcd.errors import OptionError
 from krcd.inference.adjustment import Adjustment
 from krcd.inference.effect import Effect
 from krcd.inference.fit import Fit, fit_study
 from krcd.inference.pooling import pool_fits
-from krcd.options import OPTION_NAMES, Options, checked_call, refuse_unknown
+from krcd.options import Options, checked_call, refuse_unknown
 from krcd.power.simulation import simulate_power
 from krcd.results import reading
 from krcd.results.fingerprint import fingerprint, require_unchanged
+from krcd.results.json_form import as_dict, options_dict
 from krcd.results.leave_out import leave_out
-from krcd.results.negative_controls import controls_frame, controls_reading
+from krcd.results.negative_controls import controls_frame
 from krcd.results.plots import plot_results
 from krcd.results.report import write_report
 from krcd.results.summary import summarize
 from krcd.sensitivity.analysis import analyse
-from krcd.sensitivity.bias import robustness_value
 from krcd.sensitivity.sensitivity_results import SensitivityResults
 
 if TYPE_CHECKING:
@@ -157,7 +154,7 @@ class KRCDResults:
     def fit_id(self) -> str:
         """A digest of the options and the z table, which ties `power()` to this fit."""
         figures = " ".join(f"{x:.3g}" for x in (*np.abs(self.zvalues).round(3), *self.params_hkls))
-        return f"{zlib.crc32(f'{self._options_dict()} {figures}'.encode()):08x}"
+        return f"{zlib.crc32(f'{options_dict(self)} {figures}'.encode()):08x}"
 
     @property
     def tests(self) -> pd.DataFrame:
@@ -192,19 +189,16 @@ class KRCDResults:
     @property
     def conclusion(self) -> str:
         """The result in words."""
-
         return reading.conclusion(self)
 
     @property
     def blind(self) -> tuple[str, ...]:
         """The reasons, if any, why the test can see little or nothing in these data."""
-
         return reading.blind_spots(self)
 
     @property
     def caveats(self) -> tuple[str, ...]:
         """Sentences that qualify the conclusion on these data."""
-
         return reading.caveats(self)
 
     @property
@@ -224,7 +218,6 @@ class KRCDResults:
 
         It shows the `top` largest |z|; None shows them all.
         """
-
         return summarize(self, top)
 
     def summary_frame(self) -> pd.DataFrame:
@@ -235,60 +228,9 @@ class KRCDResults:
         names = ("params_kls", "params_hkls", "params", "bse", "zvalues", "pvalues")
         return {name: getattr(self, name) for name in (*names, "pvalues_bonferroni")}
 
-    def _options_dict(self) -> dict[str, Any]:
-        options = {name: getattr(self.options, name) for name in OPTION_NAMES}
-        kernel = "callable" if callable(self.options.kernel) else self.options.kernel
-        return options | {"bandwidth": self.bandwidth, "kernel": kernel}
-
-    def _effect_dict(self) -> dict[str, Any] | None:
-        if self.fit.adjustment is None or self.effect is None:
-            return None
-        return self.effect.to_dict() | {
-            "robustness_value": robustness_value(self.fit.adjustment.flexible),
-            "robustness_value_alpha": robustness_value(self.fit.adjustment.flexible, self.alpha),
-            "reading": reading.effect(self),
-        }
-
     def to_dict(self) -> dict[str, Any]:
         """The result in plain JSON types. It holds no row of the data."""
-
-        search, controls = self.fit.search, self.negative_controls
-        return plain(
-            {
-                "schema_version": SCHEMA_VERSION,
-                "krcd_version": self.version,
-                "test": "krcd",
-                "method": self.method,
-                **sample_dict(self.labels, self.nobs),
-                "n_groups": self.n_groups,
-                "pvalue": self.pvalue,
-                "alpha": self.alpha,
-                "reject": self.reject,
-                "conclusion": self.conclusion,
-                "blind": self.blind,
-                "caveats": self.caveats,
-                "notes": self.notes,
-                "options": self._options_dict(),
-                "rank": self.rank,
-                "alpha_shares": self.alpha_shares,
-                "critical_value": self.critical_value,
-                "tests": self.tests.to_dict("index"),
-                "directed_tests": self.directed_tests.to_dict("index"),
-                **self._table(),
-                "treatment_rsquared": search and search.treatment.adjusted_rsquared,
-                "outcome_rsquared": search and search.rsquared,
-                "strength": self.strength
-                and asdict(self.strength) | {"reading": reading.strength(self)},
-                "trace": self.trace and asdict(self.trace),
-                "hausman": self.hausman and self.hausman.to_dict(),
-                "positions": self.positions,
-                "effect": self._effect_dict(),
-                "negative_controls": None if controls is None else controls.reset_index(),
-                "negative_controls_reading": controls_reading(controls, self.labels, self.alpha)
-                or None,
-                "imputation_pvalues": self.imputation_pvalues,
-            }
-        )
+        return as_dict(self)
 
     @checked_call
     def power(
@@ -324,7 +266,6 @@ class KRCDResults:
         progress : bool, optional
             Whether to draw a progress bar.
         """
-
         refuse_unknown(unknown, ("strengths", "shape", "noise", "runs", "seed", "progress"))
         if self.imputation_pvalues:
             raise OptionError("power() cannot take multiple imputations. Test one of them.")
@@ -455,7 +396,6 @@ class KRCDResults:
         `ax` is a pair of matplotlib axes, or one for the trace alone (for the z-scores, with the
         paper's method). Returns the figure.
         """
-
         return plot_results(self, ax)
 
     @checked_call
@@ -473,7 +413,6 @@ class KRCDResults:
         `power`, `leave_out` and `comparison` add what those methods and `krcd.compare` return.
         `sensitivity` replaces the default `sensitivity()`.
         """
-
         write_report(
             self,
             path,

@@ -43,7 +43,7 @@ def trace_caption(results: KRCDResults) -> str:
     return (
         f"The trace. Rows are binned by the unexplained part of {results.labels.treatment}, in "
         "standard deviations (SDs). With no confounder the bin means scatter round zero; a "
-        "confounder can bend them into a curve. The intervals are pointwise, and those of the bins "
+        "confounder can push them into a curve. The intervals are pointwise, and those of the bins "
         "ignore clusters."
     )
 

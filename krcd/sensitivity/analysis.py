@@ -17,7 +17,7 @@ from krcd.errors import OptionError
 from krcd.inference.adjustment import Adjustment
 from krcd.inference.effect import Partialled
 from krcd.inference.fit import adjust_study
-from krcd.inference.moments import Moments
+from krcd.inference.partial_r2 import Moments
 from krcd.options import Options, check_choice
 from krcd.progress import progress_bar
 from krcd.sensitivity.bias import multiple_of

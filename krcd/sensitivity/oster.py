@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from krcd.inference.moments import Moments
+from krcd.inference.partial_r2 import Moments
 
 R_MAX_FACTOR = 1.3
 

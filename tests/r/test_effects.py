@@ -9,7 +9,7 @@ import krcd
 from krcd.display.numbers import format_number
 from krcd.entry.r import wire
 from krcd.entry.r.session import send
-from krcd.rbridge.spelling import in_r
+from krcd.rbridge.advice import in_r
 
 MODEL = "y ~ t + x + z"
 FIGURES = """

@@ -8,7 +8,7 @@ import pytest
 
 import krcd
 from krcd.entry.r.conversion import arrays_from_r
-from krcd.rbridge.spelling import summary_text
+from krcd.rbridge.advice import summary_text
 
 N = 400
 FULL = "Y ~ T + x + count + flag + grade + site"

@@ -10,7 +10,7 @@ from rtools import require_r
 
 import krcd
 from krcd.entry.r.session import install_advice
-from krcd.rbridge.spelling import summary_text
+from krcd.rbridge.advice import summary_text
 
 ROOT = Path(__file__).parents[2]
 TRY = "cat(tryCatch(krcd_test(mpg ~ wt + hp, mtcars), krcd_error = conditionMessage))"
