@@ -3,9 +3,11 @@
 import doctest
 import importlib.util
 import inspect
+import os
 import pkgutil
 import re
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from rtools import require_r, unavailable
@@ -53,8 +55,10 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
         if importlib.util.find_spec("rpy2") is None:
             unavailable("rpy2 is not installed")
     runner, report = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS), []
-    for test in tests:
-        runner.run(test, out=report.append)
+    # rpy2 puts system folders on LD_LIBRARY_PATH, which would break the Pythons of later tests.
+    with mock.patch.dict(os.environ):
+        for test in tests:
+            runner.run(test, out=report.append)
     pyplot.close("all")
     assert not runner.failures, "".join(report)
 
