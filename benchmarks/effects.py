@@ -47,7 +47,7 @@ BOUNDS = {
     "50 clusters and skewed noise": {"clusters": 50, "skewed": True},
     "Weights and skewed noise": {"weighted": True, "skewed": True},
 }
-RUNS = 300
+RUNS = 400
 
 
 def draw(rng, n, d, surface, binary=False, clusters=0, weighted=False, skewed=False, hidden=0.0):

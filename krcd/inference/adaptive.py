@@ -118,7 +118,7 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[Co
         sole_predictor=propensity.sole is not None,
     )
     of_bumps = scores([bumps], np.s_[: len(bumps)])
-    if propensity.sole is not None or treatment.determined:
+    if propensity.sole is not None or treatment.determined or not space.covariates:
         # Every function of V is then an innocent effect of T and the covariates, so the basis is
         # taken to hold it.
         of_bumps = of_bumps._replace(gram=0 * of_bumps.gram, with_residual=np.zeros(len(bumps)))

@@ -15,7 +15,7 @@ from krcd import _core
 from krcd._typing import Floats, Ints
 from krcd.algebra import definite_inverse, mirrored
 from krcd.basis.space import Coordinates, Space
-from krcd.basis.terms import Products, Terms, evaluate, subset, width
+from krcd.basis.terms import Eigenfunctions, Products, Terms, evaluate, subset, width
 from krcd.basis.within import level_coefficients
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.group_sums import GroupSums
@@ -24,7 +24,7 @@ from krcd.rows.group_sums import GroupSums
 INDEPENDENT = 1e-8
 # The least share of a nonlinear function that must be its own, and the same bound after that.
 ADDS_TO_SPAN, ROUND_OFF = 1e-6, 1e-11
-# Over the rows, the share of a nonlinear function that must be its own for it to count by half.
+# Over the rows, the share of an eigenfunction that must be its own for it to count by half.
 FADING = 0.03
 _NONE = np.empty(0, dtype=np.int64)
 
@@ -108,15 +108,15 @@ class Gram:
     def smoother(self, basis: Orthonormal, parts: Sequence[Terms], nobs: int) -> Floats:
         """The fit on `parts`, as a symmetric map of coefficients on `basis`, which spans them.
 
-        It is least squares, but for combinations of splines and eigenfunctions that all but
-        cancel. Those fade out, where cutting them off would let one row decide which remain.
+        It is least squares, but for combinations of eigenfunctions that all but cancel. Those
+        fade out, where cutting them off would let one row decide which remain.
         """
         if not len(basis):  # fixed effects leave no constant
             return np.empty((0, 0))
-        plain = self.orthonormal([part for part in parts if isinstance(part, Products)])
+        others = [part for part in parts if isinstance(part, Eigenfunctions)]
+        plain = self.orthonormal([part for part in parts if part not in others])
         products = self._matrix.take(plain.columns, 0).take(basis.columns, 1)
         exact = plain.lower @ products @ basis.lower.T
-        others = [part for part in parts if not isinstance(part, Products)]
         left = self.project(basis, others) * self._factors[self.columns(others), None]
         left -= (left @ exact.T) @ exact
         fading = FADING / nobs * np.eye(len(basis))
