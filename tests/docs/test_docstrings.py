@@ -7,7 +7,6 @@ import os
 import pkgutil
 import re
 from pathlib import Path
-from unittest import mock
 
 import pytest
 from rtools import require_r, unavailable
@@ -55,10 +54,10 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
         if importlib.util.find_spec("rpy2") is None:
             unavailable("rpy2 is not installed")
     runner, report = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS), []
-    # rpy2 puts system folders on LD_LIBRARY_PATH, which would break the Pythons of later tests.
-    with mock.patch.dict(os.environ):
-        for test in tests:
-            runner.run(test, out=report.append)
+    # rpy2 puts system folders on this path, where later tests' Pythons would find another libpython.
+    monkeypatch.setenv("LD_LIBRARY_PATH", os.environ.get("LD_LIBRARY_PATH", ""))
+    for test in tests:
+        runner.run(test, out=report.append)
     pyplot.close("all")
     assert not runner.failures, "".join(report)
 
