@@ -54,7 +54,7 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
         if importlib.util.find_spec("rpy2") is None:
             unavailable("rpy2 is not installed")
     runner, report = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS), []
-    # rpy2 puts system folders on this path, where later tests' Pythons would find another libpython.
+    # rpy2 adds system folders to this path, where later tests would find another libpython.
     monkeypatch.setenv("LD_LIBRARY_PATH", os.environ.get("LD_LIBRARY_PATH", ""))
     for test in tests:
         runner.run(test, out=report.append)
