@@ -63,7 +63,7 @@ def _findings(contents: Contents) -> list[Block]:
     results, sensitivity = contents.results, contents.sensitivity
     effect = [reading.effect(results) or words.no_effect(results)]
     if sensitivity is not None and sensitivity.model == "flexible":
-        effect += sentences.findings(sensitivity)[2:]  # those on the benchmarks
+        effect += sentences.on_benchmarks(sensitivity)
     controls = controls_reading(results.negative_controls, results.labels, results.alpha)
     found = Findings([results.conclusion, " ".join(effect), controls])
     return [found, *results.caveats, words.source(results)]

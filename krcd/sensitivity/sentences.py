@@ -66,7 +66,11 @@ def findings(results: SensitivityResults) -> list[str]:
         *doubts(results.fit, labels),
         what_would_erase(results.fit, labels, results.alpha),
     ]
-    return said + [_benchmark(results, name) for name in results.benchmarks.index]
+    return said + on_benchmarks(results)
+
+
+def on_benchmarks(results: SensitivityResults) -> list[str]:
+    return [_benchmark(results, name) for name in results.benchmarks.index]
 
 
 def _benchmark(results: SensitivityResults, name: str) -> str:

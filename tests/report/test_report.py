@@ -432,3 +432,11 @@ def test_a_separate_comparison_does_not_lend_its_p_values_to_this_results_names(
 
     same = page(result, comparison=krcd.compare(study, FORMULA, instruments="z"))
     assert same.headings[0] == "The tests side by side" and "separate" not in same.text
+
+
+def test_a_doubted_interval_is_followed_by_each_finding_once(study, page):
+    result = krcd.test(study, FORMULA, groups="region")
+    text = page(result).text
+    opening = text[: text.index(page(result).headings[1])]
+    assert opening.count("Do not trust that interval") == 1
+    assert opening.count("(the robustness value)") == 1
