@@ -59,7 +59,7 @@ def hide_each(name):
         if abs(row.ols_estimate - full.effect.ols_estimate) > 2 * full.effect.ols.std_err:
             upwards = row["shift"] * row.estimate > 0
             analysis = krcd.test(data, study.formula(hidden)).sensitivity(reduce=upwards)
-            reach = np.nan_to_num(np.abs(analysis.bounds.estimate - row.estimate), nan=np.inf)
+            reach = np.abs(analysis.bounds.estimate - row.estimate)  # NaN reaches nothing
             enough = analysis.bounds.multiple[reach >= abs(row["shift"])]
             rows.append((name, hidden, row.to_dict(), full.reject, enough.min()))
     return rows
