@@ -118,7 +118,6 @@ class Comparison:
 
     def summary(self) -> Document:
         """A statsmodels Summary, with `as_text`, `as_html`, `as_latex` and `as_csv`."""
-
         rows = [
             [
                 # KRCD's own summary gives each of its parts a p-value too.

@@ -423,7 +423,6 @@ class KRCDResults:
         )
 
     def __repr__(self) -> str:
-
         head = f"KRCD ({self.method}) of {self.labels.outcome} on {self.labels.treatment}"
         parts = (f"{head}, {self.nobs:,} rows.", *reading.lead(self), *self.caveats)
         return "\n".join(line for part in parts for line in wrap(part))
