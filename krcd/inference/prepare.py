@@ -60,6 +60,7 @@ def prepare(study: Study, cov_type: str, progress: bool | None) -> Prepared:
         *(absorption.parameters, absorption.unnested, absorption.level_weights)
         if absorption
         else (),
+        design_effect=rows.nobs / summary.effective_rows,
     )
     notes = wording.redundancy_notes(labels, summary.columns)
     notes += wording.singleton_notes(absorption.singletons if absorption else 0)

@@ -34,6 +34,7 @@ class Sampling:
     absorbed: int = 0
     unnested: int = 0  # of those, the ones that cut across the clusters
     level_weights: Floats | None = None  # of a single absorbed factor, for its leverage
+    design_effect: float = 1.0  # Kish's, of the weights
 
     @property
     def fewest_groups(self) -> int | None:
@@ -90,7 +91,14 @@ class Sandwich:
             weights = 1 if root_weights is None else root_weights**2
             leverage += weights / sampling.level_weights[block.effects[:, 0]]
         slack = np.maximum(1 - leverage, LEAST_SLACK)
-        return 1 / (slack if sampling.cov_type == "HC3" else np.sqrt(slack))
+        if sampling.cov_type == "HC3":
+            return 1 / slack
+        if self.corrected and basis is not None and root_weights is not None:
+            # HC2 takes a heavy row for a precise one. Under sampling weights it is as noisy as
+            # its neighbours, so less of their noise replaces what the fit took of its own.
+            lent = sampling.design_effect / np.maximum(root_weights**2, sampling.design_effect)
+            slack *= slack + (1 - slack) * lent
+        return 1 / np.sqrt(slack)
 
     def block_sums(self, scores: Floats, block: Block) -> SandwichSums:
         """Sum a block's scores, a row for each statistic. They are overwritten."""

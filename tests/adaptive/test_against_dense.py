@@ -49,11 +49,12 @@ class Dense:
         root = np.sqrt(self.weights)
         slack = 1 - (np.linalg.qr(self.basis * root[:, None])[0] ** 2).sum(1)
         squares = self.fit.wresid**2
+        lent = np.minimum(np.average(self.weights, weights=self.weights) / self.weights, 1)
         return {
             "nonrobust": np.full(N, self.fit.scale),
             "HC0": squares,
             "HC1": squares * N / self.fit.df_resid,
-            "HC2": squares / slack,
+            "HC2": squares / (slack**2 + slack * (1 - slack) * lent),
             "HC3": squares / slack**2,
         }[cov_type]
 
