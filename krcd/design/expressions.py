@@ -21,6 +21,7 @@ from krcd.design.comparisons import Sought, sought_in, with_codes
 from krcd.design.dtypes import TextProfile, is_text, to_numbers
 from krcd.design.frames import Table
 from krcd.design.neighbours import Neighbours, called_name, reads_other_rows
+from krcd.design.operators import count_truths, parse_term
 from krcd.errors import FormulaError, KRCDError, did_you_mean
 from krcd.habits import foreign_term
 from krcd.scanner import NAME, PIECE
@@ -150,18 +151,13 @@ class Binder:
         code = text[1:-1] if text.startswith("{") else text
         source = PIECE.sub(lambda match: self._substitute(match, slots), code)
         try:
-            tree = ast.parse(f"({source}\n)", mode="eval").body
+            tree = parse_term(source, slots)
         except (SyntaxError, ValueError, RecursionError) as error:
             raise FormulaError(
                 f"Cannot read the term {text}. Inside a call write Python, and put a name with "
                 "spaces or symbols in backticks: log(`dose mg`)."
             ) from error
-        for node in ast.walk(tree):
-            if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.BitAnd | ast.BitOr):
-                raised_to_test = isinstance(node.op, ast.Pow) and type(node.right) is ast.Compare
-                if raised_to_test and "^" in code:
-                    raise FormulaError(f"In {text}, ^ is a power. For exclusive or, write !=.")
-                node.left, node.right = _as_number(node.left), _as_number(node.right)
+        count_truths(tree, text)
         tree = with_codes(tree, slots, self._scope, self._table.value_labels)
         return self._expression(text, self._hoist(text, tree, slots), slots)
 
@@ -290,9 +286,3 @@ def _slot(name: str, slots: dict[str, str]) -> str:
     slot = next(known, f"_column{len(slots)}_")
     slots[slot] = name
     return slot
-
-
-def _as_number(node: ast.expr) -> ast.expr:
-    if isinstance(node, ast.Constant):
-        return node
-    return ast.Call(ast.Name("_numeric_", ast.Load()), [node], [])

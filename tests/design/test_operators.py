@@ -1,0 +1,42 @@
+"""A term computes what its author meant, where pandas or Python would compute something else."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from krcd.design.formula import study_from_formula
+
+
+def column(data, term):
+    return study_from_formula(data, f"Y ~ T + {term}").rows.head(60).x[:, 0]
+
+
+@pytest.fixture(params=["pandas", "dask"])
+def held(request):
+    if request.param == "pandas":
+        return lambda frame: frame
+    dd = pytest.importorskip("dask.dataframe")
+    return lambda frame: dd.from_pandas(frame, npartitions=2)
+
+
+def test_comparisons_come_before_and_and_or(frame, held):
+    frame["f"] = f = frame.W > 2
+    k, g = frame.k, frame.g
+    for term, expected in [
+        ("I(k > 1 & f)", (k > 1) & f),
+        ("I(f & k > 1)", (k > 1) & f),
+        ("I(k == 1 | f)", (k == 1) | f),
+        ("I(k == 1 | k == 2 & ~f)", (k == 1) | ((k == 2) & ~f)),
+        ("I((k == 1 | k == 2) & g != 'a')", k.isin([1, 2]) & (g != "a")),
+        ("I((f & (k > 1)) == False)", ~(f & (k > 1))),
+        ("np.where(k > 1 & f, W, 0)", frame.W * ((k > 1) & f)),
+        ("g.str.contains('a|b')", g != "c"),
+        ("I(k.astype(int) & 2 > 0)", k >= 2),
+    ]:
+        assert_array_equal(column(held(frame), term), expected, term)
+
+
+def test_minus_a_condition_is_minus_one(frame, held):
+    f = frame.W > 2
+    assert_array_equal(column(held(frame), "I(-(W > 2) * X)"), np.where(f, -frame.X, 0))
+    assert_array_equal(column(held(frame), "I(-(W > 2) & (k > 1))"), ~f & (frame.k > 1))
