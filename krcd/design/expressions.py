@@ -29,6 +29,7 @@ from krcd.scanner import NAME, PIECE
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d*)?")
 _SLOT = re.compile(r"_column\d+_")
 _CATEGORIZES = re.compile(r"C\(_column\d+_[,)]")
+_AS_LABELS = r"\.(astype|map|apply)\('?(str|string|category|object)'?\)"
 _HANDLES_TEXT = re.compile(r"""["']|\.str\b|\.map\(""")
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -61,10 +62,11 @@ class Expression:
         return [name for _, name in self.slots]
 
     def takes_as_labels(self, column: str) -> bool:
-        """Whether the column only sorts rows into groups, so that 18-digit ids must stay apart."""
+        """Whether the column is used as labels, so that 1 is not "1.0" and long ids stay apart."""
         slot = next(slot for slot, name in self.slots if name == column)
         grouping = re.search(rf"(groupby\([^()]*|by=){slot}", self.source or "")
-        return bool(grouping or _CATEGORIZES.match(self.source or ""))
+        spelt = re.search(rf"{slot}{_AS_LABELS}", self.source or "")
+        return bool(grouping or spelt or _CATEGORIZES.match(self.source or ""))
 
     def run(self, inputs: Mapping[str, pd.Series], names: Mapping[str, Any]) -> Any:
         """Evaluate the source on columns that all have the same rows."""

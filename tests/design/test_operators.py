@@ -40,3 +40,11 @@ def test_minus_a_condition_is_minus_one(frame, held):
     f = frame.W > 2
     assert_array_equal(column(held(frame), "I(-(W > 2) * X)"), np.where(f, -frame.X, 0))
     assert_array_equal(column(held(frame), "I(-(W > 2) & (k > 1))"), ~f & (frame.k > 1))
+
+
+def test_whole_numbers_turned_into_labels_keep_their_digits(frame):
+    frame["id"] = 10**17 + np.arange(60) // 2
+    assert_array_equal(column(frame, "I(k.astype(str) == '1')"), frame.k == 1)
+    assert_array_equal(column(frame, "I(id.astype(str).str[-1] == '3')"), frame.id % 10 == 3)
+    for term in ("id.astype(str)", "id.astype('category')"):
+        assert study_from_formula(frame, f"Y ~ T | {term}").effect_levels == (30,)
