@@ -43,7 +43,10 @@ def _sites(tree: ast.AST, slots: Mapping[str, str], scope: Mapping[str, Any]) ->
             options = [(owner, node.args[:2]), *((a, node.args[1:2]) for a in node.args[:1])]
         else:
             continue
-        for column, others in options:
+        for operand, others in options:
+            column = operand
+            if isinstance(operand, ast.Call) and called_name(operand) == "_stored_":
+                column = operand.args[0]
             if isinstance(column, ast.Name) and column.id in slots:
                 constants = tuple(c for other in others for c in _constants(other, scope))
                 if constants:
@@ -90,6 +93,24 @@ def with_codes(
             return ast.parse(source, mode="eval").body
 
     return Decoder().visit(tree)
+
+
+def in_stored_precision(
+    tree: ast.expr, slots: Mapping[str, str], scope: Mapping[str, Any]
+) -> ast.expr:
+    """Compare a column with a fraction as pandas would, so that rows at a cut-off stay on it."""
+    compared = {
+        site.slot
+        for site in _sites(tree, slots, scope)
+        if any(isinstance(c, float) and not c.is_integer() for c in site.constants)
+    }
+
+    class Narrower(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.AST:
+            call = ast.Call(ast.Name("_stored_", ast.Load()), [node], [])
+            return call if node in compared else node
+
+    return Narrower().visit(tree)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ _DRESSED = {
     "dates": re.compile(r"(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})([ T]\d.*)?"),
     "numbers": re.compile(r"-?[$€£]\s?[\d,.]+|-?[\d,.]+\s?[%€]|-?[\d.]+(,\d+)+(\.\d+)?"),
 }
+SINGLE = "krcd.single"  # in the `attrs` of a column that came as float32
 _NUMBER_TYPES = (numbers.Real, Decimal, np.bool_)
 
 
@@ -101,7 +102,10 @@ def plain(series: pd.Series, name: str) -> pd.Series:
     if dtype.kind == "c":
         raise DataError(f"{name!r} holds complex numbers. Pass its real part or its modulus.")
     if dtype.kind == "f" and dtype != np.float64:
-        return pd.Series(series.to_numpy(np.float64, na_value=np.nan), copy=False)
+        doubles = pd.Series(series.to_numpy(np.float64, na_value=np.nan), copy=False)
+        if dtype.itemsize == 4:
+            doubles.attrs[SINGLE] = True
+        return doubles
     return _from_objects(series, name) if dtype == np.dtype(object) else series
 
 

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from krcd.design import transforms
-from krcd.design.comparisons import Sought, sought_in, with_codes
+from krcd.design.comparisons import Sought, in_stored_precision, sought_in, with_codes
 from krcd.design.dtypes import TextProfile, is_text, to_numbers
 from krcd.design.frames import Table
 from krcd.design.neighbours import Neighbours, called_name, reads_other_rows
@@ -71,7 +71,7 @@ class Expression:
     def run(self, inputs: Mapping[str, pd.Series], names: Mapping[str, Any]) -> Any:
         """Evaluate the source on columns that all have the same rows."""
         space = {name: transforms.helper(name) for name in self.helpers}
-        space.update(names, _numeric_=transforms.numeric)
+        space.update(names, **transforms.INSERTED)
         for slot, name in self.slots:
             space[slot] = _operand(inputs[name], self.takes_as_labels(name))
         try:
@@ -161,6 +161,7 @@ class Binder:
             ) from error
         count_truths(tree, text)
         tree = with_codes(tree, slots, self._scope, self._table.value_labels)
+        tree = in_stored_precision(tree, slots, self._scope)
         return self._expression(text, self._hoist(text, tree, slots), slots)
 
     def _substitute(self, match: re.Match[str], slots: dict[str, str]) -> str:
@@ -237,7 +238,7 @@ class Binder:
         nodes = list(ast.walk(tree))
         used = dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name))
         local = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-        local |= {node.arg for node in nodes if isinstance(node, ast.arg)} | {"_numeric_"}
+        local |= {node.arg for node in nodes if isinstance(node, ast.arg)} | {*transforms.INSERTED}
         called = {called_name(n) for n in nodes if isinstance(getattr(n, "func", None), ast.Name)}
         names, helpers = {}, []
         for name in used:

@@ -17,7 +17,7 @@ from krcd.design.neighbours import called_name
 from krcd.errors import FormulaError
 
 _FUNCTIONS = (
-    *(transforms.categorize, transforms.identity, transforms.numeric, abs, round),
+    *(transforms.categorize, transforms.identity, *transforms.INSERTED.values(), abs, round),
     *(np.where, np.clip, np.round, np.select, np.nan_to_num, np.asarray),
     *(pd.isna, pd.notna, pd.to_numeric),
 )
@@ -112,8 +112,8 @@ def _resolve(node: ast.expr, expression: Expression) -> Any:
         return getattr(owner, node.attr, None) if isinstance(owner, ModuleType) else None
     if not isinstance(node, ast.Name):
         return None
-    if node.id == "_numeric_":
-        return transforms.numeric
+    if node.id in transforms.INSERTED:
+        return transforms.INSERTED[node.id]
     if node.id in expression.helpers:
         return transforms.helper(node.id)
     return expression.names.get(node.id)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from krcd.design.dtypes import SINGLE
 from krcd.errors import LimitError
 from krcd.limits import MAX_COLUMNS
 
@@ -39,6 +40,15 @@ def numeric(values: Any) -> Any:
     if getattr(getattr(values, "dtype", None), "kind", "") == "b":
         return values.astype(np.float64)
     return values
+
+
+def stored(values: pd.Series) -> pd.Series:
+    """A column that is compared with a fraction. As a double, single precision's 5.7 is 5.6999."""
+    return values.astype(np.float32) if values.attrs.get(SINGLE) else values
+
+
+# The calls that krcd puts into a term.
+INSERTED = {"_numeric_": numeric, "_stored_": stored}
 
 
 def _lag(values: Any, k: int = 1, *, by: pd.Series | None = None) -> pd.Series:

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from krcd.design.formula import study_from_formula
+from krcd.errors import FormulaError
 
 
 def column(data, term):
@@ -48,3 +49,21 @@ def test_whole_numbers_turned_into_labels_keep_their_digits(frame):
     assert_array_equal(column(frame, "I(id.astype(str).str[-1] == '3')"), frame.id % 10 == 3)
     for term in ("id.astype(str)", "id.astype('category')"):
         assert study_from_formula(frame, f"Y ~ T | {term}").effect_levels == (30,)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float64"])
+def test_rows_at_a_cut_off_stay_on_it_in_single_precision(frame, held, dtype):
+    frame["hba1c"] = (np.array([5.6, 5.7, 6.4, 6.5])[frame.k]).astype(dtype.lower())
+    data = held(frame.astype({"hba1c": dtype}).assign(Y=frame.Y.mask(frame.index == 0)))
+    for term, levels in [
+        ("I(hba1c >= 5.7)", [1, 2, 3]),
+        ("I(hba1c == 5.7)", [1]),
+        ("I(6.4 < hba1c)", [3]),
+        ("hba1c.between(5.7, 6.4)", [1, 2]),
+    ]:
+        assert_array_equal(column(data, term), frame.k[1:].isin(levels), term)
+
+
+def test_a_fraction_that_is_no_level_is_refused(frame):
+    with pytest.raises(FormulaError, match="not a level of 'g'"):
+        column(frame, "I(g == 2.5)")
