@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from krcd.design.dtypes import MISSING_MARKS
-from krcd.design.groupings import effect_key
+from krcd.design.groupings import effect_key, has_rounded_ids
 from krcd.design.inventory import Inventory, Levels, Origin, Shape
 from krcd.design.layout import Layout, level_text, term_labels
 from krcd.design.plan import Plan, effect_text, term_text
@@ -29,7 +29,7 @@ def account_for(
     plan: Plan, inventory: Inventory, layout: Layout, numeric_text: tuple[str, ...]
 ) -> Account:
     """Whatever became of a term or a row, if it was not plainly used."""
-    cautions = [*_failed_comparisons(plan, inventory), *_labels_like_missing(plan, layout)]
+    cautions = [*_failed_comparisons(plan, inventory), *_doubtful_labels(plan, inventory, layout)]
     notes = [*_readings(plan, inventory, layout, numeric_text), *plan.notes]
     return Account(
         (*notes, *_terms_with_no_column(plan, inventory, layout), *cautions), tuple(cautions)
@@ -88,21 +88,60 @@ def _failed_comparisons(plan: Plan, inventory: Inventory) -> Iterator[str]:
                 yield caution
 
 
-def _labels_like_missing(plan: Plan, layout: Layout) -> Iterator[str]:
-    """`astype(str)` turns a missing label into the text "nan", and its rows into one group."""
+def _doubtful_labels(plan: Plan, inventory: Inventory, layout: Layout) -> Iterator[str]:
+    """Labels that may join rows of different groups, or part those of one."""
     names = {effect_key(i): effect_text(term) for i, term in enumerate(plan.absorbed)}
-    found = {}
+    groupings = {}
     for role, labels in layout.labels.items():
         crossed = labels.levels if isinstance(labels, pd.MultiIndex) else [labels]
         # Clusters are crossed with their strata, which answer for themselves.
-        for level in crossed[-1:] if role == "groups" else crossed:
-            if level.dtype.kind == "O" and len(marks := level[level.isin(_LIKE_MISSING)]):
-                found[(names | dict(plan.roles))[role]] = marks[0]
-    for name, mark in found.items():
-        yield (
-            f"{name} has the label {mark!r}, and its rows are taken as one group. If it means "
-            "that the label is unknown, make it a missing value, and they are left out."
-        )
+        own = crossed[-1:] if role == "groups" else crossed
+        groupings[(names | dict(plan.roles))[role]] = own
+    found = [
+        doubt(name, labels)
+        for name, own in groupings.items()
+        for labels in own
+        for doubt in (_like_missing, _number_and_text, _rounded_ids)
+    ]
+    for expression, summary in inventory.summaries.items():
+        if isinstance(summary, Levels):
+            labels = pd.Index(summary.seen, tupleize_cols=False)
+            found += [doubt(expression.text, labels) for doubt in (_number_and_text, _rounded_ids)]
+    yield from filter(None, dict.fromkeys(found))
+
+
+def _like_missing(name: str, labels: pd.Index) -> str | None:
+    """`astype(str)` turns a missing label into the text "nan", and its rows into one group."""
+    if labels.dtype.kind != "O" or not len(marks := labels[labels.isin(_LIKE_MISSING)]):
+        return None
+    return (
+        f"{name} has the label {marks[0]!r}, and its rows are taken as one group. If it means "
+        "that the label is unknown, make it a missing value, and they are left out."
+    )
+
+
+def _number_and_text(name: str, labels: pd.Index) -> str | None:
+    """`pandas.read_csv` and `concat` can leave one id a number on some rows and text on others."""
+    if not labels.inferred_type.startswith("mixed"):
+        return None
+    texts = {label for label in labels if isinstance(label, str)}
+    for label in labels:
+        if not isinstance(label, str) and level_text(label) in texts:
+            return (
+                f"{name} has both the number {label} and the text {level_text(label)!r}, which are "
+                "taken as different labels. If they are the same, give the column one type."
+            )
+    return None
+
+
+def _rounded_ids(name: str, labels: pd.Index) -> str | None:
+    """One gap makes pandas read long ids as floats, which cannot tell neighbours apart."""
+    if not has_rounded_ids(labels):
+        return None
+    return (
+        f"{name} holds ids of 16 digits or more as floats, which lose the last digits, so "
+        "different ids may have become one. Read the column as text or as Int64."
+    )
 
 
 def _readings(

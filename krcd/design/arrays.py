@@ -9,6 +9,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.design.derived import find_derived
+from krcd.design.groupings import has_rounded_ids
 from krcd.design.named import numbered, study_from_array_likes
 from krcd.design.study import Columns, Labels, Study
 from krcd.errors import OptionError, did_you_mean
@@ -99,7 +100,7 @@ def _from_clean_arrays(
             return None
         distinct, inverse = np.unique(groups, return_inverse=True)
         codes, n_groups = inverse.astype(np.int64, copy=False), len(distinct)
-        if n_groups < 2:
+        if n_groups < 2 or has_rounded_ids(distinct):
             return None
     labels = Labels(
         "y",

@@ -56,6 +56,14 @@ def check_design(roles: Mapping[str, str]) -> None:
         raise OptionError(f"groups names {roles['groups']!r} twice. Name it once.")
 
 
+def has_rounded_ids(labels: Any) -> bool:
+    """Whether an array of labels holds floats too large to tell one whole number from the next."""
+    if labels.dtype.kind != "f":
+        return False
+    sizes = np.abs(np.asarray(labels, np.float64))
+    return bool(((sizes > 2**53) & np.isfinite(sizes)).any())
+
+
 def as_labels(values: Values, text: str) -> Categories:
     if isinstance(values, Times):
         return Categories.of(values.values)
