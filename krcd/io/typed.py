@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from krcd.errors import FileError, require
+from krcd.io.cells import EXACT_BELOW
 from krcd.io.labels import apply_labels as apply_labels
 from krcd.io.labels import as_categories, as_codes, categories
 from krcd.io.names import tidy
@@ -82,19 +83,31 @@ def read_parquet(content: Content, options: Options, wanted: Collection[str]) ->
     """Read a Parquet file. A named index of pandas comes back as columns."""
     parquet = require("pyarrow.parquet", extra="io", purpose="Reading a Parquet file")
     try:
-        frame = parquet.ParquetFile(io.BytesIO(content.data)).read().to_pandas(date_as_object=False)
+        stored = parquet.ParquetFile(io.BytesIO(content.data)).read()
+        frame = stored.to_pandas(date_as_object=False)
     except MemoryError:
         raise
     except Exception as error:  # pyarrow's errors have no common base
         raise damaged(content.label, error) from error
     levels = [name for name in frame.index.names if name is not None and name not in frame]
     frame = (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
-    raw = [column for _, column in frame.items()]
+    raw = [_with_every_digit(column, stored) for _, column in frame.items()]
     return Table(
         [str(header) for header in frame.columns],
         raw,
         lambda place, name, notes: _without_codes(raw[place], name, options),
     )
+
+
+def _with_every_digit(column: pd.Series, stored: Any) -> pd.Series:
+    """pyarrow turns whole numbers with a gap into floats, in which long identifiers merge."""
+    if column.dtype != np.float64 or not (column.abs() >= EXACT_BELOW).any():
+        return column
+    place = stored.schema.get_field_index(str(column.name))
+    if place < 0 or str(stored[place].type) not in ("int64", "uint64"):
+        return column
+    whole = stored[place].fill_null(0).to_numpy()
+    return pd.Series(pd.arrays.IntegerArray(whole, column.isna().to_numpy(), copy=True))
 
 
 def _readstat(content: Content, options: Options) -> tuple[pd.DataFrame, Any]:

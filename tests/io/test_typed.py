@@ -199,3 +199,13 @@ def test_a_sas_data_set(saved):
 def test_a_parquet_index_is_not_lost(plain, tmp_path):
     plain.set_index("g").to_parquet(tmp_path / "a.parquet")
     pd.testing.assert_frame_equal(read(tmp_path / "a.parquet"), plain[["g", "y", "x"]])
+
+
+def test_long_ids_with_a_gap_keep_every_digit_in_parquet(tmp_path):
+    pa, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    ids = [10**17 + 1, 10**17 + 2]
+    columns = {"id": [None, *ids], "small": [None, 1, 2], "size": [None, 1e17, 2e17]}
+    parquet.write_table(pa.table(columns), tmp_path / "a.parquet")
+    found = read(tmp_path / "a.parquet")
+    assert found["id"].dropna().tolist() == ids
+    assert list(map(str, found.dtypes)) == ["Int64", "float64", "float64"]
