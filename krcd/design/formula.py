@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import re
 import sys
 from dataclasses import replace
 from typing import Any
@@ -20,6 +22,7 @@ from krcd.design.planning import plan_formula
 from krcd.design.stacking import counter_names, note_stacking
 from krcd.design.study import Study
 from krcd.errors import OptionError
+from krcd.scanner import variables
 
 _FITTED = "the fitted model's variables"
 
@@ -110,6 +113,7 @@ def _column_for(role: str, value: Any, table: Table) -> str:
             raise OptionError(f"{role} takes one column, and got {value!r}. Name one of them.")
         value = named[0] if len(named) == len(value) else value
     if isinstance(value, str):
+        _refuse_term(role.removeprefix("second_"), value, table)
         table.require(value, role.removeprefix("second_"))
         return value
     own = getattr(value, "name", None)
@@ -120,3 +124,15 @@ def _column_for(role: str, value: Any, table: Table) -> str:
         name = f"{role} (array)"
     table.attach(name, value)
     return name
+
+
+def _refuse_term(option: str, text: str, table: Table) -> None:
+    """The nearest column to "firm + year" or "1/p" is a part of it, and gives another model."""
+    names = variables(text)[0]
+    known = names and all(name in table for name in names)
+    if text in table or not known or names == [text.strip("~ ")]:
+        return
+    fix = "Compute it as a column, and name that."
+    if option == "groups" and len(names) == 2 and not re.search(r"[\^:(#]", text):
+        fix = f"For two-way clusters pass groups={json.dumps(names, ensure_ascii=False)}."
+    raise OptionError(f"{option} takes the name of a column, and {text!r} is a term. {fix}")

@@ -140,7 +140,8 @@ def first_term(terms: list[Term], tokens: list[str]) -> Expression:
     if len(terms[0]) > 1:
         raise FormulaError(
             f"The treatment is the first term, and {term_text(terms[0])} is an interaction. "
-            "Write the treatment first and on its own, or pass treatment=."
+            "Write the treatment first and on its own, or pass treatment=. If the product is the "
+            f"treatment, write I({' * '.join(part.text for part in terms[0])})."
         )
     return terms[0][0]
 

@@ -83,6 +83,15 @@ def test_foreign_options_for_the_errors(frame, foreign, advice, cov_type):
         ("s(w, k=5)", "w"),
         ("ns(w, 4)", "cr(w, df=4)"),
         ("L.w", "w.groupby(firm).shift(1)"),
+        ("l(w)", "w.groupby(firm).shift(1)"),
+        ("L2.w", "w.groupby(firm).shift(2)"),
+        ("l(w, 2)", "w.groupby(firm).shift(2)"),
+        ("F.w", "w.groupby(firm).shift(-1)"),
+        ("D.w", "I(w - w.groupby(firm).shift(1))"),
+        ("diff(w)", "I(w - w.groupby(firm).shift(1))"),
+        ("ln(w)", "log(w)"),
+        ("asinh(w)", "np.arcsinh(w)"),
+        ("pmax(w, 1.5)", "w.clip(lower=1.5)"),
     ],
 )
 def test_the_advice_for_a_foreign_term_gives_the_model_meant(frame, foreign, meant):
@@ -105,3 +114,26 @@ def test_the_advice_for_instruments_in_the_formula(frame, formula):
     result = krcd.test(frame, advised, instruments=instrument)
     assert result.labels.treatment == "T"
     assert result.hausman is not None
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({"groups": "firm + year"}, 'groups=["firm", "year"]'),
+        ({"groups": "firm^year"}, "Compute it as a column"),
+        ({"weights": "1/w"}, "Compute it as a column"),
+        ({"groups": "~firm"}, "Did you mean 'firm'?"),
+    ],
+)
+def test_a_term_for_an_option_is_not_led_to_a_part_of_it(frame, options, advice):
+    with pytest.raises(OptionError, match=re.escape(advice)):
+        krcd.test(frame, FORMULA, **options)
+
+
+def test_the_advice_for_a_difference_in_differences(frame):
+    frame = frame.assign(treated=frame.firm % 2, post=frame.year > 2)
+    with pytest.raises(FormulaError) as caught:
+        krcd.test(frame, "Y ~ treated:post + X | firm + year")
+    advised = re.search(r"write (I\(.*\))", str(caught.value))[1]
+    study = krcd.KRCD.from_formula(f"Y ~ {advised} + X | firm + year", frame).study
+    assert_array_equal(study.rows.data.t, frame.treated * frame.post)
