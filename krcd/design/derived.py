@@ -15,7 +15,7 @@ import numpy as np
 from krcd._typing import Floats
 from krcd.design.monotone import FEWEST_ROWS, Argument, Verdict, is_linear
 from krcd.design.probe import probe_rows
-from krcd.design.products import Product, find_products, find_surfaces
+from krcd.design.products import Product, find_multiples, find_products, find_surfaces
 from krcd.design.rounding import PRECISION
 from krcd.design.study import Study
 from krcd.rows.threads import single_threaded_blas
@@ -90,7 +90,7 @@ def _judge(t: Floats, x: Floats, factors: list[list[int]]) -> list[Verdict]:
     if YES not in verdicts:
         for column, verdict in find_surfaces(t, x).items():
             verdicts[column] = verdict
-        for column in _zero_with(t, x):
+        for column in _zero_with(t, x) + find_multiples(t, x):
             verdicts[column] = PERHAPS if verdicts[column] is NO else verdicts[column]
     if set(verdicts) != {NO} and _is_spanned_by_indicators(t, x):
         return [NO] * len(verdicts)

@@ -147,6 +147,34 @@ def _input_error(values: Floats) -> Floats:
     return rounding_error(values) * (len(np.unique(values)) >= _MANY_VALUES)
 
 
+def find_multiples(t: Floats, x: Floats) -> list[int]:
+    """The columns that are t times, or over, a column not in x that has few values, such as sex."""
+    rows = np.flatnonzero(t)[: 6 * _SCREEN_ROWS]
+    t, x = t[rows], x[rows]
+    many = np.count_nonzero(np.diff(np.sort(x, axis=0), axis=0), axis=0) >= _MANY_VALUES
+    return [
+        column
+        for column, z in zip(np.flatnonzero(many).tolist(), x[:, many].T, strict=True)
+        if _has_few_values(z / t, z) or _has_few_values(z * t, z)
+    ]
+
+
+def _has_few_values(partner: Floats, z: Floats) -> bool:
+    """Whether its values, to six digits, recur under different values of z."""
+    ordered = np.sort(partner)
+    slack = 4 * PRECISION * np.abs(ordered)
+    firsts = np.flatnonzero(np.r_[True, np.diff(ordered) > slack[1:]])
+    if not 2 <= len(firsts) <= len(z) / 3:
+        return False
+    lasts = np.r_[firsts[1:], len(z)] - 1
+    tight = (ordered[lasts] - ordered[firsts] <= slack[lasts]).all()
+    level = np.searchsorted(ordered[firsts], partner, "right") - 1
+    # The lag of a treatment that seldom changes has one ratio that recurs, and many that do not.
+    recur = np.bincount(np.unique(level + 1j * z).real.astype(np.int64)) >= 3
+    recur[ordered[firsts] == 0] = True
+    return bool(tight and recur.mean() > 0.5 and len(np.unique(z)) >= 3 * len(firsts))
+
+
 def find_surfaces(t: Floats, x: Floats) -> dict[int, Verdict]:
     """The columns that a polynomial gives, but only if it crosses t with the other columns."""
     t, x = t[: 3 * _SCREEN_ROWS], x[: 3 * _SCREEN_ROWS]

@@ -126,6 +126,23 @@ def test_where_the_values_allow_two_readings_the_column_stays_and_the_doubt_is_s
     assert "z may have been computed from Y" in findings(store(data, "Y**3"))[1][0]
 
 
+@pytest.mark.parametrize("code", ["T * female", "T * age", "T / age", "age / T"])
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_product_with_a_column_that_is_not_in_the_formula_is_doubted(code, whole):
+    data = draw().assign(T=lambda d: (3 * d["T"]).round() if whole else d["T"])
+    dropped, (doubt,) = findings(store(data, code).astype("float32"), "Y ~ T + z + X")
+    assert not dropped
+    assert doubt.startswith("z may have been computed from T")
+
+
+@pytest.mark.parametrize("digits", [0, 1, 8])
+@pytest.mark.parametrize("changes", [0.02, 0.3])
+def test_the_lag_of_a_treatment_that_seldom_changes_is_left_alone(digits, changes):
+    data, rng = draw(), np.random.default_rng(1)
+    before = data["T"] + rng.normal(size=1500) * 3 * (rng.random(1500) < changes)
+    assert findings(data.assign(z=before).round({"T": digits, "z": digits})) == ((), ())
+
+
 @pytest.mark.parametrize("n", [60, 300, 3000])
 def test_a_covariate_that_merely_predicts_the_treatment_is_left_alone(n):
     for seed in range(10):
