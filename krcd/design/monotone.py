@@ -77,6 +77,9 @@ class Argument:
         stretches = np.diff(np.r_[0, turns, len(moves)])  # moves from one turn to the next
         plateaus = np.diff(np.r_[-1, moves, len(steps)])  # distinct values between two moves
         curved = stretches.min() >= 3 or (stretches.max() >= 15 and (stretches[1:-1] >= 3).all())
+        # At a pole, as that of 1/t, one step crosses the whole range.
+        if len(stretches) == 3 and stretches[1] == 1 and stretches[::2].min() >= 3:
+            curved |= abs(steps[moves[turns[0]]]) == np.ptp(column[self._firsts])
         stepped = plateaus.min() >= _PLATEAU or (len(moves) > 1 and not len(turns))
         if many and curved and len(moves) >= 15:
             return Verdict.YES
@@ -104,10 +107,15 @@ class Argument:
 
     def _is_usual_curve(self, values: Floats) -> bool:
         levels, error = self._levels, rounding_error(values)
-        # Whole numbers are exact, and a coarse column would fit anything.
-        error = np.where(error > 0.01 * values.std(), PRECISION * values.std(), error)
         shapes = [levels**2, levels**3, 1 / levels]
         shapes += [curve(levels) for curve in (np.log, np.log1p, np.sqrt, np.exp)]
+        # With no coefficient to fit, even a coarse column is telling.
+        if len(np.unique(values)) >= 4 and any(
+            (np.abs(values - shape) <= 1.001 * error).all() for shape in shapes
+        ):
+            return True
+        # Whole numbers are exact, and a coarse column would fit anything.
+        error = np.where(error > 0.01 * values.std(), PRECISION * values.std(), error)
         if len(levels) == 3:  # any two coefficients would nearly do, so allow none
             return any(within(values - shape, error) for shape in shapes)
         shapes.append(np.c_[levels, levels**2] if len(levels) > 5 else shapes[0])

@@ -57,6 +57,15 @@ def test_even_when_every_column_was_rounded_afterwards(code, digits):
     assert findings(store(draw(), code).round(digits)) == (("z",), ())
 
 
+def test_a_rounded_reciprocal():
+    data = draw()
+    through_zero = store(data.assign(T=data["T"] - 12), "1 / T").round(3)
+    coarse = store(draw(n=100), "1 / T").round({"z": 2})
+    doses = store(data.assign(T=np.array([3, 7, 12, 30, 75])[data.age % 5]), "1 / T").round(2)
+    for each in (through_zero, coarse, doses):
+        assert findings(each) == (("z",), ())
+
+
 @pytest.mark.parametrize("code", ["T / age", "X / T", "T * X"])
 @pytest.mark.parametrize("digits", [None, 2])
 @pytest.mark.parametrize("right", ["z + X + age", "X + age + z"])
