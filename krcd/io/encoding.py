@@ -26,6 +26,7 @@ _CODE_PAGES = {
     "cp1250": "Windows Central European",
     "cp1251": "Windows Cyrillic",
     "cp1253": "Windows Greek",
+    "cp1254": "Windows Turkish",
     "cp1255": "Windows Hebrew",
     "cp1256": "Windows Arabic",
     "cp932": "Japanese",
@@ -33,11 +34,20 @@ _CODE_PAGES = {
     "cp950": "Traditional Chinese",
     "cp949": "Korean",
 }
+_LOOK_WESTERN = ("cp1252", "cp1254")
+_LETTERS = re.compile(r"[\0-\x7f\xc0-\xd6\xd8-\xf6\xf8-\xffŠšŽžŒœ]+")
 _WORD = re.compile(rb"(?<![@-{\x80-\xff])[@-{]*[\x80-\xff][@-{\x80-\xff]*")
 # Another script read as Western is a run of accents; Polish or Czech has signs inside its words.
 _NOT_WESTERN = re.compile(
     r"[^\0-\x7f]{4}|[a-z][³¹¿¾¥£¯\x81\x8d\x8f\x90\x9d][a-z]|[a-z]Ÿ|£[^\W\dkmb]"
 )
+# The letters beyond ASCII of each language. Read in the wrong page, a word mixes two languages'.
+_ALPHABETS = {
+    "cp1252": "àâæçéèêëîïôœùûüÿ äöüßé áéíñóúü áàâãçéêíóôúü àçéèíïòóúü àéèìíòóù æøåéèêóòôü "
+    "åäöéüšž áðéíóúýþæö áðíóúýæø äöõüšž áéèëïóöü",
+    "cp1250": "áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž áéíóöőúüű čćđšž ăâîşţ ąćęłńóśźż",
+    "cp1254": "âçğıİîöşûü",
+}
 
 
 def to_utf8(data: bytes, encoding: str | None, label: str) -> bytes:
@@ -99,12 +109,27 @@ def _code_page(words: list[bytes], data: bytes) -> str:
     """Western, unless that garbles the words: charset-normalizer takes Spanish for Czech."""
     garbled = sum(bool(_NOT_WESTERN.search(_western(word))) for word in words)
     if garbled <= len(words) / 10:
-        return "cp1252"
+        # A sign such as the ³ of m³ is a letter in another page, and proves nothing.
+        lettered = [word for word in words if _LETTERS.fullmatch(_western(word))]
+        spelt = {page: _well_spelt(lettered, page) for page in _ALPHABETS}
+        likeliest = max(spelt, key=spelt.__getitem__)
+        clear = spelt[likeliest] > spelt["cp1252"] + len(words) / 10
+        return likeliest if clear and _decodes(data, likeliest) else "cp1252"
     import charset_normalizer
 
-    rivals = [page for page in _CODE_PAGES if page != "cp1252" and _decodes(data, page)]
+    rivals = [page for page in _CODE_PAGES if page not in _LOOK_WESTERN and _decodes(data, page)]
     best = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=rivals).best()
     return best.encoding if best and best.encoding in rivals else "cp1252"
+
+
+def _well_spelt(words: list[bytes], page: str) -> int:
+    """How many words have the letters of one language. Only Western files may mix languages."""
+    # Portuguese has õ only before e. Elsewhere it is Estonian, or Hungarian's ő.
+    texts = (re.sub("õe|ÕE", "", word.decode(page, "replace")) for word in words)
+    letters = [{c for c in text if not c.isascii()} for text in texts]
+    alphabets = [set(each + each.upper()) for each in _ALPHABETS[page].split()]
+    fits = [[found <= alphabet for found in letters] for alphabet in alphabets]
+    return sum(map(any, zip(*fits, strict=True))) if page == "cp1252" else max(map(sum, fits))
 
 
 def _western(data: bytes) -> str:
