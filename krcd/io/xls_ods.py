@@ -6,6 +6,7 @@ import datetime as dt
 import functools
 import io
 import re
+import struct
 import zipfile
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -20,6 +21,13 @@ from krcd.io.source import Content, damaged
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 _BEYOND_CALAMINE = re.compile(rb'number-rows-spanned="(?!1")|:formula=|:time-value=')
+# Records of an xls file: the start of a worksheet, and a cell or a formula that holds an error.
+_XLS_SHEET = b"\x09\x08\x10\x00\x00\x06\x10\x00"
+_XLS_ERRORS = (
+    re.compile(rb"(?s)\x05\x02\x08\x00(.{4})..(.)\x01"),
+    re.compile(rb"(?s)\x06\x00(?=..(.{4})..\x02\x00(.)\x00\x00\x00\xff\xff)"),
+)
+_ERROR_CODES = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
 
 
 def read_xls_or_ods(content: Content, options: Options, wanted: Collection[str]) -> Table:
@@ -54,13 +62,25 @@ def _load(
         for about in book.sheets_metadata
         if about.typ == calamine.SheetTypeEnum.WorkSheet
     ]
-    title = sheets[choose_sheet(sheets, options, wanted, content.label)].title
+    place = choose_sheet(sheets, options, wanted, content.label)
+    title = sheets[place].title
     grid = values(title)
     if content.format == "ods":
         return title, grid, _complete_ods(grid, content.data, title)
+    # A file whose sheets cannot be counted in its bytes keeps the gaps.
+    if len(records := content.data.split(_XLS_SHEET)[1:]) == len(sheets):
+        _add_xls_errors(grid, records[place])
     for (top, column), (bottom, _) in book.get_sheet_by_name(title).merged_cell_ranges or ():
         fill_down(grid, top, bottom, column)
     return title, grid, set()
+
+
+def _add_xls_errors(grid: Grid, records: bytes) -> None:
+    """calamine leaves a cell with an error empty, as if nothing had gone wrong in it."""
+    for found in (found for pattern in _XLS_ERRORS for found in pattern.finditer(records)):
+        i, j = struct.unpack("<HH", found[1])
+        if i < len(grid) and j < len(grid[i]) and grid[i][j] == "":
+            grid[i][j] = _ERROR_CODES.get(found[2][0], "")
 
 
 def _complete_ods(grid: Grid, data: bytes, title: str) -> set[str]:

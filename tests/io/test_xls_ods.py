@@ -91,6 +91,27 @@ def test_merged_cells_and_durations_in_xls():
     assert found.to_dict("list") == {"site": ["north", "north"], "stay": [0.25, 1.25]}
 
 
+@pytest.mark.parametrize("formula", [False, True])
+def test_an_error_in_xls_is_missing_with_a_warning(formula):
+    xlwt = pytest.importorskip("xlwt")
+    book, stream = xlwt.Workbook(), io.BytesIO()
+    for title in ("sound", "failed"):
+        sheet = book.add_sheet(title)
+        for i, row in enumerate([*TABLE, [3.5]]):
+            for j, value in enumerate(row):
+                sheet.write(i, j, value)
+    if formula:
+        sheet.write(3, 1, xlwt.Formula("1/0"))
+    else:
+        sheet.row(3).set_cell_error(1, "#DIV/0!")
+    book.save(stream)
+    # xlwt stores no result for a formula, so it is given the one that Excel would store.
+    data = stream.getvalue().replace(b"\3\0\0\0\0\0\xff\xff", b"\2\0\7\0\0\0\xff\xff")
+    assert list(read(io.BytesIO(data), sheet="sound")["x"].fillna(0)) == [2, 3, 0]
+    with pytest.warns(KRCDWarning, match="'x', '#DIV/0!' was read as missing"):
+        assert list(read(io.BytesIO(data), sheet="failed")["x"].fillna(0)) == [2, 3, 0]
+
+
 def test_merged_cells_durations_and_times_in_ods():
     def time(value):
         return typed("time", "time-value", value)
