@@ -191,6 +191,8 @@ def _single(
             f"The {role} {text!r} must be numeric or have two levels, and has "
             f"{_count(levels)}: {shown}{', ...' * (len(levels) > 5)}. "
             f"Keep the rows of two levels, or {fix}."
+            + " If another term is the treatment, pass treatment=."
+            * (role == "treatment")
         )
     if len(levels) == 2 and summary.contrast is not None:
         contrast = _contrast(text, summary.contrast, levels)[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from krcd.rows.memory import MemoryRows
 
 _LINEAR = ("OLS", "WLS")
 _LINKED = ("GLM", "Logit", "Probit", "Poisson", "NegativeBinomial")
+_LEVEL = r"\[T\.[^][]*\]"
 _DIRECTLY = "call krcd.test(data, formula)"
 _CLUSTERED = f"{_DIRECTLY} with groups= for the units whose rows are correlated"
 _WAYS_OUT = {
@@ -42,7 +44,8 @@ def study_from_fitted(fitted: Any, given: dict[str, Any]) -> Study:
         raise _other_values("rows")
     carried = _Carried(used)
     own = {"groups": carried.clusters, "weights": carried.weights}
-    given = given | {role: own[role](fitted) for role in own if given.get(role) is None}
+    lent = {role: own[role](fitted) for role in own if given.get(role) is None}
+    given, weights = given | lent, lent.get("weights")
     if type(model).__name__ in _LINKED:
         carried.notes.append(
             f"The {type(model).__name__} model lends its formula and rows, but not its link: "
@@ -52,7 +55,14 @@ def study_from_fitted(fitted: Any, given: dict[str, Any]) -> Study:
         # Marked and not removed, so that lags see them and the count of rows left out has them.
         given["fitted_rows"] = used
     study = study_from_formula(model.data.frame, model.formula, **given)
-    _check_values(study, model)
+    # The model's own rows with a weight of zero are left out of the study.
+    rows = np.ones(used.sum(), bool) if weights is None else weights[used] != 0
+    if study.rows.nobs == rows.sum():
+        _check_values(study, model, rows)
+    else:
+        carried.notes.append(
+            f"The model was fitted on {len(rows):,} rows, and the test can use {study.rows.nobs:,}."
+        )
     notes = (*study.labels.notes, *carried.notes)
     return replace(study, labels=replace(study.labels, notes=notes))
 
@@ -131,28 +141,32 @@ class _Carried:
         return values[np.maximum(np.cumsum(self.used) - 1, 0)]
 
 
-def _check_values(study: Study, model: Any) -> None:
+def _check_values(study: Study, model: Any, rows: Flags) -> None:
     """The formula is evaluated afresh, on a frame that may have been edited since the fit."""
     assert isinstance(study.rows, MemoryRows)
     block, labels = study.rows.data, study.labels
-    if len(block) != len(model.endog):  # the caller's options left further rows out
-        return
     theirs = dict(zip(model.data.xnames, model.exog.T, strict=False))
+    # The model names a treatment with two levels by the second.
+    levels = [
+        name for name in theirs if re.fullmatch(rf"{re.escape(labels.treatment)}{_LEVEL}", name)
+    ]
+    if len(levels) == 1:
+        theirs[labels.treatment] = theirs[levels[0]]
     pairs = [(labels.outcome, block.y, model.endog)]
     for name, column in zip(
         (labels.treatment, *labels.covariates), (block.t, *block.x.T), strict=True
     ):
         # The two libraries build splines differently.
-        if name in theirs and "[" not in name:
+        if name in theirs and "[" not in re.sub(_LEVEL, "", name):
             pairs.append((name, column, theirs[name]))
     for name, mine, fitted in pairs:
-        moments = Moments.of(mine, [np.asarray(fitted, np.float64)])
+        moments = Moments.of(mine, [np.asarray(fitted, np.float64)[rows]])
         if moments.squares.any() and not moments.copies():
             raise _other_values(f"values of {name}")
 
 
 def _other_values(what: str) -> DataError:
     return DataError(
-        f"The model's data no longer gives the {what} that it was fitted on. "
-        f"Fit it again, or {_DIRECTLY}."
+        f"The model's data no longer gives the {what} that it was fitted on: it was edited, or "
+        f"statsmodels read the term another way. Fit it again, or {_DIRECTLY}."
     )

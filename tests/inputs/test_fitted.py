@@ -66,3 +66,19 @@ def test_a_frame_edited_since_the_fit_is_refused(frame, column):
     frame[column] = frame[column] ** 2
     with pytest.raises(krcd.KRCDError, match=f"no longer gives the values of {column}"):
         krcd.test(fitted)
+
+
+@pytest.mark.parametrize("column", ["arm", "site", "X"])
+def test_edits_are_seen_in_categories_and_beside_zero_weights(frame, column):
+    frame = frame.assign(arm=frame.z > 0, site=np.array(list("abc"))[frame.firm % 3])
+    fitted = smf.wls("Y ~ arm + site + X", frame, weights=frame.w * (frame.year > 0)).fit()
+    assert krcd.test(fitted).nobs == 180
+    frame[column] = frame[column].to_numpy()[::-1]
+    with pytest.raises(krcd.KRCDError, match=f"no longer gives the values of {column}"):
+        krcd.test(fitted)
+
+
+def test_fewer_rows_than_the_model_used_are_noted(frame):
+    fitted = smf.ols(FORMULA, frame).fit()
+    frame.loc[:9, "Y"] = np.nan
+    assert "fitted on 200 rows, and the test can use 190" in krcd.test(fitted).labels.notes[-1]
