@@ -91,7 +91,7 @@ def study_from_formula(
     if fitted_rows is not None:
         table.attach(_FITTED, np.where(fitted_rows, 0, np.nan))
         plan = replace(plan, required=(Expression.column(_FITTED),))
-    counters = counter_names(table.names)
+    counters = counter_names(table.names + table.index_levels)
     if partitioned:
         study = study_in_partitions(plan, data, progress)
         return note_stacking(study, {name: data[name] for name in counters})

@@ -35,11 +35,11 @@ class Table:
         self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
         self._fetch = fetch
         self._index = index
-        self._index_levels = [] if index is None else [n for n in index.names if isinstance(n, str)]
+        self.index_levels = [] if index is None else [n for n in index.names if isinstance(n, str)]
         self._columns: dict[str, pd.Series] = {}
 
     def __contains__(self, name: str) -> bool:
-        return name in self.labels or name in self._columns or name in self._index_levels
+        return name in self.labels or name in self._columns or name in self.index_levels
 
     def __getitem__(self, name: str) -> pd.Series:
         if name not in self._columns:
@@ -52,7 +52,9 @@ class Table:
 
     def raw(self, name: str) -> Any:
         """A column as it came, which is not checked and need not be usable."""
-        return self[name] if self._fetch is None else self._fetch(self.labels[name])
+        if self._fetch is None or name not in self.labels:
+            return self[name]
+        return self._fetch(self.labels[name])
 
     def require(self, name: str, option: str | None = None) -> None:
         if name in self._repeated:

@@ -70,3 +70,9 @@ def test_a_name_alone_or_a_pattern_alone_is_no_sign_of_stacking(copies, frame):
     flagged = frame.assign(imputation=frame.year == 3, imp=np.minimum(frame.year, 3))
     for data in (flagged, stack(copies[1:], name="wave"), stack(copies[1:2], start=1)):
         assert not krcd.KRCD.from_formula("Y ~ T + X", data).study.labels.notes
+
+
+def test_imputations_numbered_in_the_index_are_given_away(frame):
+    stacked = pd.concat([frame] * 3, keys=[1, 2, 3], names=["imp", "row"])
+    with pytest.warns(krcd.KRCDWarning, match="imp seems to number 3 stacked"):
+        krcd.test(stacked, "Y ~ T + X")
