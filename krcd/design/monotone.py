@@ -77,9 +77,10 @@ class Argument:
         stretches = np.diff(np.r_[0, turns, len(moves)])  # moves from one turn to the next
         plateaus = np.diff(np.r_[-1, moves, len(steps)])  # distinct values between two moves
         curved = stretches.min() >= 3 or (stretches.max() >= 15 and (stretches[1:-1] >= 3).all())
-        # At a pole, as that of 1/t, one step crosses the whole range.
+        # At a pole, as that of 1/t, one step changes the sign and crosses the whole range.
         if len(stretches) == 3 and stretches[1] == 1 and stretches[::2].min() >= 3:
-            curved |= abs(steps[moves[turns[0]]]) == np.ptp(column[self._firsts])
+            least, most = column[self._firsts].min(), column[self._firsts].max()
+            curved |= least < 0 < most and abs(steps[moves[turns[0]]]) == most - least
         stepped = plateaus.min() >= _PLATEAU or (len(moves) > 1 and not len(turns))
         if many and curved and len(moves) >= 15:
             return Verdict.YES
