@@ -17,10 +17,11 @@ import numpy as np
 import pandas as pd
 
 from krcd.design import transforms
-from krcd.design.comparisons import Sought, sought_in, with_codes
+from krcd.design.comparisons import Sought, in_stored_precision, sought_in, with_codes
 from krcd.design.dtypes import TextProfile, is_text, to_numbers
 from krcd.design.frames import Table
 from krcd.design.neighbours import Neighbours, called_name, reads_other_rows
+from krcd.design.operators import count_truths, parse_term
 from krcd.errors import FormulaError, KRCDError, did_you_mean
 from krcd.habits import foreign_term
 from krcd.scanner import NAME, PIECE
@@ -28,6 +29,7 @@ from krcd.scanner import NAME, PIECE
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d*)?")
 _SLOT = re.compile(r"_column\d+_")
 _CATEGORIZES = re.compile(r"C\(_column\d+_[,)]")
+_AS_LABELS = r"\.(astype|map|apply)\('?(str|string|category|object)'?\)"
 _HANDLES_TEXT = re.compile(r"""["']|\.str\b|\.map\(""")
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -60,15 +62,16 @@ class Expression:
         return [name for _, name in self.slots]
 
     def takes_as_labels(self, column: str) -> bool:
-        """Whether the column only sorts rows into groups, so that 18-digit ids must stay apart."""
+        """Whether the column is used as labels, so that 1 is not "1.0" and long ids stay apart."""
         slot = next(slot for slot, name in self.slots if name == column)
         grouping = re.search(rf"(groupby\([^()]*|by=){slot}", self.source or "")
-        return bool(grouping or _CATEGORIZES.match(self.source or ""))
+        spelt = re.search(rf"{slot}{_AS_LABELS}", self.source or "")
+        return bool(grouping or spelt or _CATEGORIZES.match(self.source or ""))
 
     def run(self, inputs: Mapping[str, pd.Series], names: Mapping[str, Any]) -> Any:
         """Evaluate the source on columns that all have the same rows."""
         space = {name: transforms.helper(name) for name in self.helpers}
-        space.update(names, _numeric_=transforms.numeric)
+        space.update(names, **transforms.INSERTED)
         for slot, name in self.slots:
             space[slot] = _operand(inputs[name], self.takes_as_labels(name))
         try:
@@ -150,19 +153,15 @@ class Binder:
         code = text[1:-1] if text.startswith("{") else text
         source = PIECE.sub(lambda match: self._substitute(match, slots), code)
         try:
-            tree = ast.parse(f"({source}\n)", mode="eval").body
+            tree = parse_term(source, slots)
         except (SyntaxError, ValueError, RecursionError) as error:
             raise FormulaError(
                 f"Cannot read the term {text}. Inside a call write Python, and put a name with "
                 "spaces or symbols in backticks: log(`dose mg`)."
             ) from error
-        for node in ast.walk(tree):
-            if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.BitAnd | ast.BitOr):
-                raised_to_test = isinstance(node.op, ast.Pow) and type(node.right) is ast.Compare
-                if raised_to_test and "^" in code:
-                    raise FormulaError(f"In {text}, ^ is a power. For exclusive or, write !=.")
-                node.left, node.right = _as_number(node.left), _as_number(node.right)
+        count_truths(tree, text)
         tree = with_codes(tree, slots, self._scope, self._table.value_labels)
+        tree = in_stored_precision(tree, slots, self._scope)
         return self._expression(text, self._hoist(text, tree, slots), slots)
 
     def _substitute(self, match: re.Match[str], slots: dict[str, str]) -> str:
@@ -239,7 +238,7 @@ class Binder:
         nodes = list(ast.walk(tree))
         used = dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name))
         local = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-        local |= {node.arg for node in nodes if isinstance(node, ast.arg)} | {"_numeric_"}
+        local |= {node.arg for node in nodes if isinstance(node, ast.arg)} | {*transforms.INSERTED}
         called = {called_name(n) for n in nodes if isinstance(getattr(n, "func", None), ast.Name)}
         names, helpers = {}, []
         for name in used:
@@ -290,9 +289,3 @@ def _slot(name: str, slots: dict[str, str]) -> str:
     slot = next(known, f"_column{len(slots)}_")
     slots[slot] = name
     return slot
-
-
-def _as_number(node: ast.expr) -> ast.expr:
-    if isinstance(node, ast.Constant):
-        return node
-    return ast.Call(ast.Name("_numeric_", ast.Load()), [node], [])

@@ -57,6 +57,15 @@ def test_even_when_every_column_was_rounded_afterwards(code, digits):
     assert findings(store(draw(), code).round(digits)) == (("z",), ())
 
 
+def test_a_rounded_reciprocal():
+    data = draw()
+    through_zero = store(data.assign(T=data["T"] - 12), "1 / T").round(3)
+    coarse = store(draw(n=100), "1 / T").round({"z": 2})
+    doses = store(data.assign(T=np.array([3, 7, 12, 30, 75])[data.age % 5]), "1 / T").round(2)
+    for each in (through_zero, coarse, doses):
+        assert findings(each) == (("z",), ())
+
+
 @pytest.mark.parametrize("code", ["T / age", "X / T", "T * X"])
 @pytest.mark.parametrize("digits", [None, 2])
 @pytest.mark.parametrize("right", ["z + X + age", "X + age + z"])
@@ -124,6 +133,23 @@ def test_where_the_values_allow_two_readings_the_column_stays_and_the_doubt_is_s
         assert not dropped
         assert "may have been computed from T" in doubt
     assert "z may have been computed from Y" in findings(store(data, "Y**3"))[1][0]
+
+
+@pytest.mark.parametrize("code", ["T * female", "T * age", "T / age", "age / T"])
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_product_with_a_column_that_is_not_in_the_formula_is_doubted(code, whole):
+    data = draw().assign(T=lambda d: (3 * d["T"]).round() if whole else d["T"])
+    dropped, (doubt,) = findings(store(data, code).astype("float32"), "Y ~ T + z + X")
+    assert not dropped
+    assert doubt.startswith("z may have been computed from T")
+
+
+@pytest.mark.parametrize("digits", [0, 1, 8])
+@pytest.mark.parametrize("changes", [0.02, 0.3])
+def test_the_lag_of_a_treatment_that_seldom_changes_is_left_alone(digits, changes):
+    data, rng = draw(), np.random.default_rng(1)
+    before = data["T"] + rng.normal(size=1500) * 3 * (rng.random(1500) < changes)
+    assert findings(data.assign(z=before).round({"T": digits, "z": digits})) == ((), ())
 
 
 @pytest.mark.parametrize("n", [60, 300, 3000])

@@ -1,0 +1,69 @@
+"""A term computes what its author meant, where pandas or Python would compute something else."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from krcd.design.formula import study_from_formula
+from krcd.errors import FormulaError
+
+
+def column(data, term):
+    return study_from_formula(data, f"Y ~ T + {term}").rows.head(60).x[:, 0]
+
+
+@pytest.fixture(params=["pandas", "dask"])
+def held(request):
+    if request.param == "pandas":
+        return lambda frame: frame
+    dd = pytest.importorskip("dask.dataframe")
+    return lambda frame: dd.from_pandas(frame, npartitions=2)
+
+
+def test_comparisons_come_before_and_and_or(frame, held):
+    frame["f"] = f = frame.W > 2
+    k, g = frame.k, frame.g
+    for term, expected in [
+        ("I(k > 1 & f)", (k > 1) & f),
+        ("I(f & k > 1)", (k > 1) & f),
+        ("I(k == 1 | f)", (k == 1) | f),
+        ("I(k == 1 | k == 2 & ~f)", (k == 1) | ((k == 2) & ~f)),
+        ("I((k == 1 | k == 2) & g != 'a')", k.isin([1, 2]) & (g != "a")),
+        ("I((f & (k > 1)) == False)", ~(f & (k > 1))),
+        ("np.where(k > 1 & f, W, 0)", frame.W * ((k > 1) & f)),
+        ("g.str.contains('a|b')", g != "c"),
+        ("I(k.astype(int) & 2 > 0)", k >= 2),
+    ]:
+        assert_array_equal(column(held(frame), term), expected, term)
+
+
+def test_minus_a_condition_is_minus_one(frame, held):
+    f = frame.W > 2
+    assert_array_equal(column(held(frame), "I(-(W > 2) * X)"), np.where(f, -frame.X, 0))
+    assert_array_equal(column(held(frame), "I(-(W > 2) & (k > 1))"), ~f & (frame.k > 1))
+
+
+def test_whole_numbers_turned_into_labels_keep_their_digits(frame):
+    frame["id"] = 10**17 + np.arange(60) // 2
+    assert_array_equal(column(frame, "I(k.astype(str) == '1')"), frame.k == 1)
+    assert_array_equal(column(frame, "I(id.astype(str).str[-1] == '3')"), frame.id % 10 == 3)
+    for term in ("id.astype(str)", "id.astype('category')"):
+        assert study_from_formula(frame, f"Y ~ T | {term}").effect_levels == (30,)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float64"])
+def test_rows_at_a_cut_off_stay_on_it_in_single_precision(frame, held, dtype):
+    frame["hba1c"] = (np.array([5.6, 5.7, 6.4, 6.5])[frame.k]).astype(dtype.lower())
+    data = held(frame.astype({"hba1c": dtype}).assign(Y=frame.Y.mask(frame.index == 0)))
+    for term, levels in [
+        ("I(hba1c >= 5.7)", [1, 2, 3]),
+        ("I(hba1c == 5.7)", [1]),
+        ("I(6.4 < hba1c)", [3]),
+        ("hba1c.between(5.7, 6.4)", [1, 2]),
+    ]:
+        assert_array_equal(column(data, term), frame.k[1:].isin(levels), term)
+
+
+def test_a_fraction_that_is_no_level_is_refused(frame):
+    with pytest.raises(FormulaError, match="not a level of 'g'"):
+        column(frame, "I(g == 2.5)")
