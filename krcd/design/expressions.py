@@ -68,6 +68,17 @@ class Expression:
         spelt = re.search(rf"{slot}{_AS_LABELS}", self.source or "")
         return bool(grouping or spelt or _CATEGORIZES.match(self.source or ""))
 
+    def resolve(self, node: ast.expr) -> Any:
+        """What a name in the source, such as `log` or `np.log`, stands for; None if unknown."""
+        if isinstance(node, ast.Attribute):
+            owner = self.resolve(node.value)
+            return getattr(owner, node.attr, None) if isinstance(owner, ModuleType) else None
+        if not isinstance(node, ast.Name):
+            return None
+        if node.id in self.helpers:
+            return transforms.helper(node.id)
+        return transforms.INSERTED.get(node.id, self.names.get(node.id))
+
     def run(self, inputs: Mapping[str, pd.Series], names: Mapping[str, Any]) -> Any:
         """Evaluate the source on columns that all have the same rows."""
         space = {name: transforms.helper(name) for name in self.helpers}
@@ -259,7 +270,7 @@ class Binder:
         if _SLOT.fullmatch(source):
             return Expression(text, (("", slots[source]),), reads=frozenset([slots[source]]))
         filled = [ast.unparse(node) for node in nodes if called_name(node) in _FILLS]
-        return Expression(
+        expression = Expression(
             text,
             mine,
             source,
@@ -270,6 +281,23 @@ class Binder:
             helpers=tuple(helpers),
             sought=sought_in(tree, slots, self._scope),
         )
+        for call in (node for node in nodes if isinstance(node, ast.Call)):
+            _refuse_spare_arguments(expression.resolve(call.func), len(call.args), text)
+        return expression
+
+
+def _refuse_spare_arguments(function: Any, given: int, text: str) -> None:
+    """NumPy takes a spare argument for the place of its output, and ignores its values."""
+    if not isinstance(function, np.ufunc) or given <= function.nin:
+        return
+    name = function.__name__
+    fix = (
+        "Leave the others out." if function.nin == 1 else f"Nest it: np.{name}(a, np.{name}(b, c))."
+    )
+    if function is np.log:
+        fix = "For another base write I(log(x) / log(base))."
+    takes = "one argument" if function.nin == 1 else f"{function.nin} arguments"
+    raise FormulaError(f"In {text}, {name} takes {takes} and got {given}. {fix}")
 
 
 def by_position(values: Any, text: str) -> Any:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import ast
 from collections.abc import Callable
 from dataclasses import replace
-from types import ModuleType
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,28 +93,15 @@ def _is_rowwise_call(call: ast.Call, expression: Expression) -> bool:
         fixed = {"lower_bound", "upper_bound"} <= {*options} and len(call.args) == 1
         fixed &= not any(_has_column(given, expression) for given in call.keywords)
         return fixed and not {"df", "constraints"} & {*options}
-    function = _resolve(call.func, expression)
+    function = expression.resolve(call.func)
     if function is pd.cut:
         bins = call.args[1] if len(call.args) > 1 else options.get("bins")
         if isinstance(bins, ast.Name):
-            return np.ndim(_resolve(bins, expression)) == 1
+            return np.ndim(expression.resolve(bins)) == 1
         return isinstance(bins, ast.List | ast.Tuple)
     if isinstance(function, np.ufunc):
         return function.signature is None
     return any(function is known for known in _FUNCTIONS)
-
-
-def _resolve(node: ast.expr, expression: Expression) -> Any:
-    if isinstance(node, ast.Attribute):
-        owner = _resolve(node.value, expression)
-        return getattr(owner, node.attr, None) if isinstance(owner, ModuleType) else None
-    if not isinstance(node, ast.Name):
-        return None
-    if node.id in transforms.INSERTED:
-        return transforms.INSERTED[node.id]
-    if node.id in expression.helpers:
-        return transforms.helper(node.id)
-    return expression.names.get(node.id)
 
 
 def rewrite_scalings(

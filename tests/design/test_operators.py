@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from krcd.design.formula import study_from_formula
 from krcd.errors import FormulaError
@@ -67,3 +67,22 @@ def test_rows_at_a_cut_off_stay_on_it_in_single_precision(frame, held, dtype):
 def test_a_fraction_that_is_no_level_is_refused(frame):
     with pytest.raises(FormulaError, match="not a level of 'g'"):
         column(frame, "I(g == 2.5)")
+
+
+@pytest.mark.parametrize(
+    ("term", "advice", "mended"),
+    [
+        ("log(W, W + 1)", "another base", "I(log(W) / log(W + 1))"),
+        ("log(W, 2)", "another base", "I(log(W) / log(2))"),
+        ("np.maximum(X, k, W)", "Nest it", "np.maximum(X, np.maximum(k, W))"),
+    ],
+)
+def test_a_spare_argument_is_not_ignored(frame, term, advice, mended):
+    with pytest.raises(FormulaError, match=advice):
+        column(frame, term)
+    expected = {
+        "log(W, W + 1)": np.emath.logn(frame.W + 1, frame.W),
+        "log(W, 2)": np.log2(frame.W),
+        "np.maximum(X, k, W)": frame[["X", "k", "W"]].max(axis=1),
+    }
+    assert_allclose(column(frame, mended), expected[term])
