@@ -63,6 +63,12 @@ def study_from_fitted(fitted: Any, given: dict[str, Any]) -> Study:
         carried.notes.append(
             f"The model was fitted on {len(rows):,} rows, and the test can use {study.rows.nobs:,}."
         )
+    ours, theirs = 1 + len(study.labels.covariates), len({*model.data.xnames} - {"Intercept"})
+    if ours > theirs:  # as after drop_cols=, of which the model keeps no record
+        carried.notes.append(
+            f"The model has {theirs} columns besides its intercept, and the test uses all {ours} "
+            "that its formula gives."
+        )
     notes = (*study.labels.notes, *carried.notes)
     return replace(study, labels=replace(study.labels, notes=notes))
 

@@ -82,3 +82,11 @@ def test_fewer_rows_than_the_model_used_are_noted(frame):
     fitted = smf.ols(FORMULA, frame).fit()
     frame.loc[:9, "Y"] = np.nan
     assert "fitted on 200 rows, and the test can use 190" in krcd.test(fitted).labels.notes[-1]
+
+
+def test_a_column_that_the_model_dropped_is_noted(frame):
+    whole = formula_study(smf.ols(FORMULA, frame).fit())
+    assert not any("columns" in note for note in whole.labels.notes)
+    part = formula_study(smf.ols(FORMULA, frame, drop_cols=["np.exp(X)"]).fit())
+    assert part.labels.covariates == whole.labels.covariates
+    assert f"uses all {1 + len(whole.labels.covariates)}" in part.labels.notes[-1]
