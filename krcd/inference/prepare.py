@@ -57,10 +57,10 @@ def prepare(study: Study, cov_type: str, progress: bool | None) -> Prepared:
         rows.n_groups,
         absorption.n_second_groups if absorption else study.n_second_groups,
         study.stratum_clusters,
+        rows.nobs / summary.effective_rows,
         *(absorption.parameters, absorption.unnested, absorption.level_weights)
         if absorption
         else (),
-        design_effect=rows.nobs / summary.effective_rows,
     )
     notes = wording.redundancy_notes(labels, summary.columns)
     notes += wording.singleton_notes(absorption.singletons if absorption else 0)

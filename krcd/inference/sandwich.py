@@ -31,10 +31,10 @@ class Sampling:
     n_groups: int | None = None
     n_second_groups: int | None = None
     stratum_clusters: Ints | None = None
+    design_effect: float = 1.0  # Kish's, of the weights
     absorbed: int = 0
     unnested: int = 0  # of those, the ones that cut across the clusters
     level_weights: Floats | None = None  # of a single absorbed factor, for its leverage
-    design_effect: float = 1.0  # Kish's, of the weights
 
     @property
     def fewest_groups(self) -> int | None:
