@@ -117,6 +117,10 @@ class Gram:
         plain = self.orthonormal([part for part in parts if part not in others])
         products = self._matrix.take(plain.columns, 0).take(basis.columns, 1)
         exact = plain.lower @ products @ basis.lower.T
+        # `basis` leaves out slivers of the splines, which near dependence magnifies. Unless this is
+        # a projection still, a part of the surface itself stays in the residuals.
+        usable, lower = _core.orthonormalizer(exact @ exact.T, ADDS_TO_SPAN)
+        exact = lower @ exact[usable]
         left = self.project(basis, others) * self._factors[self.columns(others), None]
         left -= (left @ exact.T) @ exact
         fading = FADING / nobs * np.eye(len(basis))

@@ -183,3 +183,18 @@ def test_clustered_errors_are_close_to_exact_cr2():
     exact = np.sqrt(np.maximum(variance, v0**2 @ dense.omega("nonrobust")))
     assert_allclose(dense.results.bse, exact, rtol=0.1)
     assert_allclose(dense.results.pvalues, 2 * stats.t.sf(np.abs(dense.results.zvalues), 49))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nearly_dependent_splines_leave_none_of_the_surface_in_the_residuals(monkeypatch, seed):
+    """With one covariate, its splines, the propensity's and the kernel's functions all overlap."""
+    monkeypatch.undo()
+    rng = np.random.default_rng(seed)
+    x, v, noise = rng.normal(size=(3, 10_000))
+    surface = np.sin(x + v) / (1 + np.exp(-x))
+    study = krcd.KRCD(surface + 0.5 * noise, x + v, x).study
+    found = screened(prepare(study, "HC2", False), study.labels, False)
+    space, *_, outcome = choose_bases(found)
+    assert np.linalg.eigvalsh(outcome.smoother)[-1] < 1 + 1e-6
+    q = outcome.basis.lower @ evaluate(outcome.basis.parts, space.coordinates(study.rows.data))
+    assert np.linalg.norm(surface - q.T @ outcome.smoother @ q @ surface) < 0.5
