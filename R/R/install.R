@@ -65,7 +65,16 @@ base_python <- function(python) {
 }
 
 succeeds <- function(program, arguments, output = FALSE) {
-  suppressWarnings(system2(program, shQuote(arguments), stdout = output, stderr = output)) == 0
+  run <- function() system2(program, shQuote(arguments), stdout = output, stderr = output)
+  with_variables(c(LD_LIBRARY_PATH = library_path()), suppressWarnings(run())) == 0
+}
+
+# R puts the system's folders first on this path. A Python from pyenv or the like would then load
+# the system's libpython in place of its own, and pip would have no SSL. The loader still searches
+# those folders, but last.
+library_path <- function() {
+  folders <- strsplit(Sys.getenv("LD_LIBRARY_PATH"), ":", fixed = TRUE)[[1]]
+  paste(folders[!grepl("^(/usr)?/lib(64|/[^/]+-linux-[^/]+)?/?$", folders)], collapse = ":")
 }
 
 run_step <- function(program, arguments, fix) {

@@ -23,3 +23,11 @@ test_that("RETICULATE_PYTHON chooses where to install, and a failure gives the c
   withr::local_envvar(STATUS = "1")
   expect_error(krcd_install(folder), "This command failed: .*pip.*install")
 })
+
+test_that("pip runs without the system folders that R puts on the library path", {
+  skip_on_os(c("windows", "mac"))
+  path <- "/usr/lib/R/lib:/usr/lib/x86_64-linux-gnu:/usr/lib64:/opt/python/lib"
+  withr::local_envvar(LD_LIBRARY_PATH = path)
+  expect_true(succeeds("sh", c("-c", "test $LD_LIBRARY_PATH = /usr/lib/R/lib:/opt/python/lib")))
+  expect_equal(Sys.getenv("LD_LIBRARY_PATH"), path)
+})
