@@ -23,6 +23,7 @@ role_values <- function(arguments, source) {
 
 # Columns' names, bare or quoted, a one-sided formula, or the values themselves.
 role_columns <- function(role, argument, source) {
+  check_grouping(role, argument, source)
   expr <- argument$expr
   several <- calls(expr, c("c", "list", "cbind")) && length(expr) > 2 &&
     all(vapply(as.list(expr)[-1], text_of, "") %in% source$columns)
@@ -48,8 +49,35 @@ role_columns <- function(role, argument, source) {
   if (!is.null(value)) role_vectors(role, value, expr, source)
 }
 
+# Outside a formula, firm + year is a sum of two codes, which would merge unrelated clusters.
+check_grouping <- function(role, argument, source) {
+  expr <- argument$expr
+  leaves <- function(x) {
+    joins <- calls(x, c(setdiff(operators, "%in%"), "("))
+    if (joins) do.call(c, lapply(as.list(x)[-1], leaves)) else list(x)
+  }
+  parts <- leaves(expr)
+  is_code <- function(x) {
+    scope <- list(data = source$data, env = argument$env)
+    (is.name(x) || picks_column(x)) && NROW(peek(x, scope)) > 1
+  }
+  if (role != "weights" && length(parts) > 1 && all(vapply(parts, is_code, NA))) {
+    names <- vapply(parts, text_of, "")
+    refuse(
+      "OptionError",
+      role, " = ", text_of(expr), " would do arithmetic on the columns' values. ",
+      if (role == "groups") sprintf("For two-way clusters write ~ %s + %s. ", names[1], names[2]),
+      "For each combination write interaction(", toString(names), "), and for arithmetic I(...)."
+    )
+  }
+}
+
+unbracketed <- function(expr) if (calls(expr, "(")) unbracketed(expr[[2]]) else expr
+
 formula_parts <- function(value, role) {
-  found <- summands(value[[2]])
+  # A weight may be computed in brackets. Among groupings they only bracket a formula's terms.
+  open <- if (role == "weights") identity else unbracketed
+  found <- lapply(summands(open(value[[2]])), open)
   if (length(value) != 2 || any(vapply(found, calls, NA, operators))) {
     refuse(
       "OptionError",

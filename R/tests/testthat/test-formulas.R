@@ -126,3 +126,20 @@ test_that("every function refuses an argument that it does not know, or lacks on
   expect_error(krcd_test(y ~ t + x, design = d), "survey design as data")
   expect_error(krcd_test(y ~ t + x, d, treatment = nowhere), class = "krcd_error")
 })
+
+test_that("two groupings are never added up into one", {
+  d$wave <- rep(1:10, each = 30)
+  expect_error(krcd_test(y ~ t + x, d, groups = id + wave), "write ~ id + wave", fixed = TRUE)
+  crossed <- "interaction(id, wave)"
+  expect_error(krcd_test(y ~ t + x, d, groups = id^wave), crossed, fixed = TRUE)
+  expect_error(krcd_test(y ~ t + x, d, strata = (id * wave)), crossed, fixed = TRUE)
+  expect_error(krcd_hausman(y ~ t + x, d, entity = d$id + d$wave), "arithmetic")
+  expect_error(krcd_test(y ~ t + x, d, groups = ~ (id * wave)), "interaction")
+  both <- krcd_test(y ~ t + x, d, groups = ~ (id + wave))$study
+  expect_equal(c(both$groups, both$second_groups), c(d$id, d$wave) - 1)
+  size <- 100
+  expect_length(unique(rows_of(y ~ t + x, d, groups = size * id + wave)$groups), 300)
+  expect_length(unique(rows_of(y ~ t + x, d, groups = I(id + wave))$groups), 39)
+  weights <- rows_of(y ~ t + x, d, weights = w * id)$weights
+  expect_identical(rows_of(y ~ t + x, d, weights = ~ (w * id))$weights, weights)
+})
