@@ -59,13 +59,22 @@ tidy_effect <- function(fit, conf.level = 1 - fit$alpha, ...) {
   data.frame(term = fit$treatment, effect_table(effect_of(fit, "tidy()"), conf.level))
 }
 
+# For intervals that were saved without their degrees of freedom.
+check_level <- function(level, alpha, whose) {
+  if (!isTRUE(all.equal(level, 1 - alpha))) {
+    refuse(
+      "OptionError",
+      "conf.level cannot change the ", whose, "' intervals, whose level is 1 - alpha. ",
+      "Set alpha in krcd_test()."
+    )
+  }
+}
+
 tidy_controls <- function(fit, conf.level = 1 - fit$alpha, ...) {
   if (!"negative_controls" %in% names(fit)) {
     effect_of(fit, "A negative control")
   }
-  if (!isTRUE(all.equal(conf.level, 1 - fit$alpha))) {
-    refuse("OptionError", "The controls' intervals have the level 1 - alpha. Set it in the test.")
-  }
+  check_level(conf.level, fit$alpha, "controls")
   column <- function(name, none = numeric()) c(none, fit$negative_controls[[name]])
   data.frame(
     term = column("control", character()), kind = column("kind", character()),

@@ -135,7 +135,8 @@ tidy.krcd_comparison <- function(x, ...) as_tidy(x$tests)
 
 tidy.krcd_power <- function(x, ...) as_tidy(x$table)
 
-tidy.krcd_sensitivity <- function(x, ...) {
+tidy.krcd_sensitivity <- function(x, conf.level = 1 - x$alpha, ...) {
+  check_level(conf.level, x$alpha, "bounds")
   bounds <- x$bounds
   names(bounds)[match(c("lower", "upper"), names(bounds))] <- c("conf.low", "conf.high")
   as_tidy(bounds)

@@ -74,6 +74,10 @@ covariate_groups <- function(given, option) {
     return(NULL)
   }
   groups <- if (is.list(given)) given else as.list(members(given))
+  labels <- as.character(names(groups))
+  for (label in setdiff(labels[duplicated(labels)], "")) {
+    wrong(paste0("It has the name '", label, "' twice."))
+  }
   lapply(seq_along(groups), function(k) {
     list(name = c(names(groups)[k], "")[1], members = members(groups[[k]]))
   })

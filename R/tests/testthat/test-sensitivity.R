@@ -119,3 +119,11 @@ test_that("a comparison has the effect and the controls, and a sensitivity analy
   expect_equal(unclass(comparison)[shared], unclass(fit)[shared])
   expect_equal(krcd_sensitivity(comparison, ~ z + g, c(0.1, 1, 50), "linear"), linear)
 })
+
+test_that("no benchmark and no confidence level is ignored", {
+  expect_error(krcd_sensitivity(fit, list(a = "x", a = "z")), "the name 'a' twice")
+  expect_error(krcd_leave_out(fit, c(a = "x", a = "z")), "the name 'a' twice")
+  expect_equal(krcd_leave_out(fit, list("x", "z", a = "g"))$covariate, c("x", "z", "a"))
+  expect_error(tidy.krcd_sensitivity(linear, conf.level = 0.9), "Set alpha")
+  expect_equal(tidy.krcd_sensitivity(linear, conf.level = 0.95)$conf.low, linear$bounds$lower)
+})
