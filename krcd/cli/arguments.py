@@ -168,6 +168,9 @@ def parse(argv: list[str]) -> argparse.Namespace:
         )
         raise UsageError(f'{start}Start with one of {", ".join(COMMANDS)}. See "krcd --help".')
     _refuse_unknown_flags(argv)
+    # argparse keeps the last, where a repeated --groups keeps both.
+    if sum(word.partition("=")[0] == "--strata" for word in argv) > 1:
+        raise UsageError("--strata takes one column. Combine the two into one in the file.")
     args = _read_words(argv)
     for name, value in vars(args).items():
         if isinstance(value, list) and name != "na_in":
@@ -193,12 +196,26 @@ def _read_words(argv: list[str]) -> argparse.Namespace:
     if extra:
         is_split = "formula" in args and not extra[0].startswith("-")
         fix = ' Put the formula in quotes: "y ~ t + x".' if is_split else ""
+        fix = _one_value_too_many(argv, extra[0], options) or fix
         raise UsageError(f'Did not expect {extra[0]!r}.{fix} See "krcd {args.command} --help".')
     if len(files) > 1 and not os.path.exists(os.path.expanduser(files[0])):
         before = argv[max(argv.index(files[0]) - 2, 0)]
         if before in map(flag, lists):
             raise UsageError(f"With several values, {before} goes after FILE and FORMULA.")
     return args
+
+
+def _one_value_too_many(argv: list[str], word: str, options: flags.Flags) -> str:
+    """Advice, if `word` follows all the values of a flag."""
+    for name, settings in options.items():
+        count = settings.get("nargs", 1)
+        if "metavar" in settings and (flag(name), word) in zip(
+            argv, argv[count + 1 :], strict=False
+        ):
+            if name == "na_in":
+                return " Repeat --na-in for each code."
+            return f" {flag(name)} takes one value."
+    return ""
 
 
 def _parser(greedy: Collection[str]) -> argparse.ArgumentParser:

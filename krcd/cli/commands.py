@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
@@ -18,7 +19,7 @@ from krcd.cli.hidden import Hidden
 from krcd.cli.lists import covariate_groups, split_at_commas
 from krcd.cli.spelling import as_flags
 from krcd.entry.inputs import TERM_OPTIONS
-from krcd.errors import DataError, FileError
+from krcd.errors import DataError, FileError, warn
 from krcd.io import read_for
 from krcd.results.report import check_report, write_report
 from krcd.scanner import names_within, split_effects, split_sides
@@ -32,6 +33,7 @@ _STDIN, _STDOUT = 0, 1
 def run(args: Namespace) -> None:
     split_effects(split_sides(args.formula)[1])
     _check_outputs(args)
+    _warn_of_joined_codes(args)
     frames = [_read(args, file) for file in args.files]
     columns = frames[0].columns
     options = _given(args, _ANALYSIS)
@@ -111,6 +113,20 @@ def _check_outputs(args: Namespace) -> None:
         check_report(args.report, spare)
     if args.plot is not None:
         picture.check_path(args.plot, spare)
+
+
+def _warn_of_joined_codes(args: Namespace) -> None:
+    """A code that no cell holds is passed over in silence, and `98,99` may be one number."""
+    marks = (getattr(args, name, None) for name in ("decimal", "thousands"))
+    gap = r"[;\s]" if "," in marks else r"[,;\s]"
+    given = [(None, code) for code in getattr(args, "na_values", ())]
+    for column, code in [*given, *getattr(args, "na_in", ())]:
+        named, _, listed = code.rpartition("=")
+        codes = re.split(f"{gap}+", listed.strip())
+        if (named or len(codes) > 1) and all(re.fullmatch(r"-?\d+(\.\d+)?", c) for c in codes):
+            own = column or named
+            fix = f"na_values={{{own!r}: [{', '.join(codes)}]}}" if own else f"na_values={codes!r}"
+            warn(f"{code!r} is taken as one code for missing, as written. Did you mean {fix}?")
 
 
 def _read(args: Namespace, file: str) -> pd.DataFrame:

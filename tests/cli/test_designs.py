@@ -126,3 +126,35 @@ def test_the_advice_on_a_random_effect_works(run):
     error = run('test study.csv "y ~ t + age + (1 | site)"').err
     assert "--groups g" in error
     assert printed_json(run('test study.csv "y ~ t + age" --groups site --json'))["n_groups"] == 30
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("--na-values 2,3", "--na-values 2 3?"),
+        ("--na-values '2 -3'", "--na-values=2 --na-values=-3?"),
+        ("--na-in w 2,3", "--na-in w 2 --na-in w 3?"),
+        ("--na-values w=2", "--na-in w 2?"),
+    ],
+)
+def test_codes_joined_in_one_word_are_not_passed_over(run, line, advice):
+    assert advice in run(f"hausman {STUDY} --instruments z --weights w {line}").err
+
+
+def test_a_code_may_hold_a_decimal_comma(run, study):
+    study.assign(bmi=study.bmi.mask(study.index < 7, 99.9)).to_csv("de.csv", sep=";", decimal=",")
+    printed = run(f'hausman de.csv "{FORMULA}" --instruments z --decimal , --na-values 99,9 --json')
+    assert (printed_json(printed)["nobs"], "one code" in printed.err) == (293, False)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("--strata site --strata=w", "--strata takes one column"),
+        ("--strata site w", "--strata takes one value"),
+        ("--na-in age 98 99", "Repeat --na-in"),
+    ],
+)
+def test_a_second_value_is_never_dropped(run, line, words):
+    printed = run(f"test {STUDY} {line}")
+    assert (printed.status, words in printed.err) == (2, True)
