@@ -9,7 +9,7 @@ designs_from_call <- function(frame, caller) {
   })
   model <- if (!eval(quote(base::missing(formula)), frame)) get("formula", frame)
   data <- frame$data
-  holds_rows <- function(x) is.data.frame(x) || is_survey(x) || inherits(x, "mids")
+  holds_rows <- function(x) is.data.frame(x) || is_survey(x) || !is.null(completed_sets(x))
   if (holds_rows(model) && !is.null(data) && !holds_rows(data)) { # as from a pipe
     data <- model
     model <- frame$data
@@ -21,11 +21,19 @@ designs_from_call <- function(frame, caller) {
 build_designs <- function(model, data, arguments, caller, na_action, missing) {
   build <- function(model, data) build_design(model, data, arguments, caller, na_action, missing)
   sets <- unstacked_sets(data, arguments[["imputation"]], caller)
-  if (inherits(model, "mira") && is.null(data)) {
-    return(list(imputed = TRUE, each = lapply(model$analyses, build, NULL)))
-  }
   if (is.null(sets)) {
     sets <- completed_sets(data)
+  }
+  fits <- imputed_fits(model)
+  if (!is.null(fits)) {
+    if (!is.null(data) && length(sets) != length(fits)) {
+      refuse(
+        "OptionError",
+        "There are ", length(fits), " fitted models, so data must be their imputations, or be ",
+        "left out."
+      )
+    }
+    return(list(imputed = TRUE, each = Map(build, fits, if (is.null(data)) list(NULL) else sets)))
   }
   if (is.null(sets)) {
     return(list(imputed = FALSE, each = list(build(model, data))))

@@ -14,6 +14,16 @@ completed_sets <- function(data) {
   }
 }
 
+# The models that with() fitted to each imputation, in mice or in mitools. Otherwise NULL.
+imputed_fits <- function(model) {
+  if (inherits(model, "mira")) {
+    return(unname(model$analyses))
+  }
+  # Any other list of models could as well be of different studies.
+  by_mitools <- is.list(model) && calls(attr(model, "call"), c("with", "with.imputationList"))
+  if (by_mitools && all(vapply(model, inherits, NA, "lm"))) unname(c(model))
+}
+
 # The data sets in a stacked frame. Each remembers its rows, for vectors as long as the stack.
 unstacked_sets <- function(data, argument, caller) {
   if (!is.data.frame(data)) {

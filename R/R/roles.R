@@ -16,7 +16,12 @@ role_values <- function(arguments, source) {
     given[c(role, "second_groups")[seq_along(ways)]] <- ways
   }
   for (role in intersect(source$settled, names(given))) {
-    refuse("OptionError", "The ", source$kind, " has its own ", role, ". Leave ", role, " out.")
+    maker <- if (source$kind == "survey design") "svydesign()" else "the model"
+    refuse(
+      "OptionError",
+      "The ", source$kind, " has its own ", role, ". Leave ", role, " out, or change them in ",
+      maker, "."
+    )
   }
   c(given, source$roles)
 }
@@ -42,7 +47,7 @@ role_columns <- function(role, argument, source) {
     return(lapply(named, function(part) {
       list(
         text = text_of(part), values = source$variable(part), reads = all.vars(part),
-        whole = function() evaluate(part, source)
+        whole = function() source$own(evaluate(part, source))
       )
     }))
   }
@@ -104,7 +109,7 @@ role_vectors <- function(role, value, expr, source) {
     }
     list(
       text = text[place], values = source$align(whole, role), reads = all.vars(expr),
-      whole = function() whole
+      whole = function() source$own(whole)
     )
   })
 }

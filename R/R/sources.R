@@ -1,9 +1,11 @@
 # Where a formula's variables come from: the data, or a fitted model.
 #
 # A source is an environment with the `formula`, the `data` and its `columns`, the formula's `env`,
-# the count `n` of rows, the count already `dropped`, its `notes`, and two functions.
+# the count `n` of rows, the count already `dropped`, its `notes`, and three functions.
 # `variable(expr)` gives a variable on the chosen rows, and `align(values, text)` puts any other
-# vector on those rows. A model or a survey design brings `roles` of its own.
+# vector on those rows. `own(values)` cuts a vector of stacked imputations to this one's rows.
+# `partial` says whether the chosen rows are only some of the data's.
+# A model or a survey design brings `roles` of its own.
 
 source_of <- function(model, data, subset, caller) {
   if (inherits(model, "svyglm")) {
@@ -73,10 +75,11 @@ formula_source <- function(formula, data, subset, caller) {
   source$hidden <- stack$hidden # from the dot
   source$n <- 2 # enough to tell a constant, until the outcome is known
   source$n <- if (is.data.frame(data)) nrow(data) else NROW(evaluate(source$formula[[2]], source))
-  own <- function(x) if (identical(NROW(x), stack$n)) take_rows(x, stack$rows) else x
-  source$rows <- subset_rows(own(argument_value(subset, source)), source$n, data)
+  source$own <- function(x) if (identical(NROW(x), stack$n)) take_rows(x, stack$rows) else x
+  source$rows <- subset_rows(source$own(argument_value(subset, source)), source$n, data)
+  source$partial <- !is.null(source$rows)
   source$align <- function(values, text) {
-    values <- own(values)
+    values <- source$own(values)
     if (NROW(values) != source$n) refuse_length(values, text, source$n)
     take_rows(values, source$rows)
   }
@@ -118,6 +121,8 @@ fitted_source <- function(fit, data, subset) {
   source$dropped <- length(fit$na.action)
   source$labelled <- FALSE # the model took labelled columns as numbers
   source$at_hand <- !is.call(fit$call$data)
+  source$own <- identity
+  source$partial <- !is.null(fit$call$subset) || source$dropped > 0
   weights <- stats::model.weights(frame)
   if (!is.null(weights)) {
     text <- if (is.language(fit$call$weights)) text_of(fit$call$weights) else "weights"

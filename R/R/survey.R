@@ -76,14 +76,19 @@ survey_fit_source <- function(fit, data, subset) {
   adopt_survey(source, design)
 }
 
-# For each chosen row, the clusters of its stratum before `subset`: a subset is a survey's domain.
+# For each chosen row, the clusters of its stratum before `subset`, or before a model left rows out:
+# those chosen are a survey's domain.
 drawn_clusters <- function(given, source) {
-  if (!is.null(source$drawn) || is.null(given$strata) || is.null(source$rows)) {
+  if (!is.null(source$drawn) || is.null(given$strata) || !source$partial) {
     return(source$drawn)
   }
   number <- function(x) replace(match(x, unique(x)), is.na(x), NA)
   strata <- number(given$strata$whole())
   clusters <- if (is.null(given$groups)) seq_along(strata) else number(given$groups$whole())
+  # Beside a model, a vector may have the model's rows alone.
+  if (length(clusters) != length(strata)) {
+    return(NULL)
+  }
   first <- !is.na(clusters) & !duplicated(strata + as.double(length(strata)) * clusters)
   source$align(tabulate(strata[first], length(strata))[strata], "strata")
 }

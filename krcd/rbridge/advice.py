@@ -14,6 +14,7 @@ _IN_R = {
     "krcd.test": "krcd_test",
     "krcd.compare": "krcd_compare",
     "krcd.hausman": "krcd_hausman",
+    "instruments=[...]": "instruments = ~ z",
     "True or False": "TRUE or FALSE",
     "or None for all": "or NULL for all",
     "such as (1, 2, 3)": "such as c(1, 2, 3)",

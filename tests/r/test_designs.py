@@ -155,6 +155,34 @@ def test_so_does_a_subset_of_a_frame_with_strata(design, study_in_r, ro):
     assert design_error(study_in_r(call)) == pytest.approx(expected, rel=1e-9)
 
 
+def test_so_do_the_rows_of_a_model_and_of_stacked_imputations(design, study_in_r, ro):
+    def error(design):
+        return ro.r(f"survey::SE(survey::svyglm({MODEL}, subset({design}, firm > 11)))[['t']]")[0]
+
+    model = f"lm({MODEL}, p, firm > 11, w)"
+    study = study_in_r(f"krcd_test({model}, groups = firm, strata = region)")
+    assert design_error(study) == pytest.approx(error("des"), rel=1e-9)
+
+    stack = "long <- rbind(cbind(p, m = 1), cbind(p, m = 2))"
+    call = f"krcd_test({MODEL}, long, firm > 11, weights = w, strata = long$region, imputation = m)"
+    expected = error("survey::svydesign(~1, strata = ~region, weights = ~w, data = p)")
+    assert design_error(study_in_r(f"{stack}; {call}")[0]) == pytest.approx(expected, rel=1e-9)
+
+
+def test_two_stage_errors_are_those_of_svyivreg(design, ro):
+    require_r("AER")
+    ours, theirs = ro.r(
+        f"""local({{
+          estfun <<- sandwich::estfun  # svyivreg() seeks it among the globals
+          domain <- subset(update(des, z = z + t), firm > 11 & !is.na(x))
+          fit <- survey::svyivreg(y ~ t + x | z + x, domain)
+          ours <- krcd_hausman({MODEL}, domain, instruments = z)$estimates["2SLS", "std_err"]
+          c(ours, sqrt(fit$cov.unscaled["t", "t"]))
+        }})"""
+    )
+    assert ours == pytest.approx(theirs, rel=1e-9)
+
+
 def test_a_stored_function_of_the_treatment_costs_a_subset_no_rows(design, study_in_r, ro):
     ro.r("des <- subset(update(des, square = ifelse(region == 0, NA, t^2)), firm > 11)")
     study = study_in_r(f"krcd_test({MODEL} + square, des)")
@@ -191,7 +219,7 @@ def test_what_a_design_holds_is_never_ignored(call, words, design, said_in_r):
 
 @pytest.fixture
 def imputed(panel, ro):
-    require_r("mice")
+    require_r("mice", "mitools")
     ro.r(
         "imp <- mice::mice(p[c('y', 't', 'x', 'w')], m = 3, maxit = 1, printFlag = FALSE, seed = 1)"
     )
@@ -208,6 +236,9 @@ def imputed(panel, ro):
         "y ~ t + x, mice::complete(imp, 'long'), weights = rep(p$w, 3), imputation = .imp",
         "y ~ t + ., mice::complete(imp, 'long', TRUE), weights = w, imputation = '.imp'",
         "with(imp, lm(y ~ t + x, weights = w))",
+        "with(imp, lm(y ~ t + x)), imp, weights = w",
+        "with(mitools::imputationList(mice::complete(imp, 'all')), lm(y ~ t + x, weights = w))",
+        "mice::complete(imp, 'all'), y ~ t + x, weights = w",
     ],
 )
 def test_each_form_of_imputations_gives_pythons_studies(call, imputed, study_in_r):
@@ -228,5 +259,7 @@ def test_imputations_are_never_taken_for_plain_data(imputed, said_in_r):
     pooled = f"mice::pool(with(imp, krcd_test({MODEL}, {options})))"
     assert "krcd_test(y ~ t + x, data = imp)" in said_in_r(pooled)
     assert "cannot pool" in said_in_r(f"krcd_compare({MODEL}, imp)")
+    assert "their imputations" in said_in_r(f"krcd_test(with(imp, lm({MODEL})), p)")
+    assert "must be a formula" in said_in_r(f"krcd_test(list(lm({MODEL}, p), lm({MODEL}, p)))")
     assert "at least 2" in said_in_r(f"krcd_test({MODEL}, list(p))")
     assert "same rows" in said_in_r(f"krcd_test({MODEL}, list(p, p[-1, ]))")
