@@ -132,7 +132,9 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
 
   drawn <- drawn_clusters(given, source)
   given$drawn <- if (!is.null(drawn)) list(text = "drawn", values = drawn)
-  settled <- apply_na_action(c(variables, given), na_action, missing)
+  # A gap in a negative control costs the test itself no row.
+  main <- paste0("v", seq_along(variables)) %in% c("v1", right, effects, options$instruments, dot)
+  settled <- apply_na_action(c(variables, given), which(!main), na_action, missing)
   described <- lapply(settled$columns, function(x) {
     list(text = x$text, reads = x$reads, across = x$across, column = describe_column(x$values))
   })
@@ -183,8 +185,9 @@ check_outcome <- function(outcome) {
   }
 }
 
-# R's own actions are left to Python, which then counts and names what is missing.
-apply_na_action <- function(columns, na_action, missing) {
+# R's own actions are left to Python, which then counts and names what is missing. Any other is not
+# shown the columns at the places `aside`, which keep the rows that it keeps.
+apply_na_action <- function(columns, aside, na_action, missing) {
   if (is.character(na_action)) {
     na_action <- get0(na_action[1], asNamespace("stats"), mode = "function", ifnotfound = NA)
   }
@@ -197,10 +200,14 @@ apply_na_action <- function(columns, na_action, missing) {
     }
     usable <- which(!vapply(columns, function(x) inherits(x$values, "error"), NA))
     n <- NROW(columns[[1]]$values)
-    values <- lapply(columns[usable], `[[`, "values")
+    shown <- setdiff(usable, aside)
+    values <- c(lapply(columns[shown], `[[`, "values"), list("(row)" = seq_len(n)))
     frame <- na_action(structure(values, class = "data.frame", row.names = seq_len(n)))
-    for (place in seq_along(usable)) {
-      columns[[usable[place]]]$values <- frame[[place]]
+    for (place in seq_along(shown)) {
+      columns[[shown[place]]]$values <- frame[[place]]
+    }
+    for (place in intersect(usable, aside)) {
+      columns[[place]]$values <- take_rows(columns[[place]]$values, frame[[length(values)]])
     }
     dropped <- n - nrow(frame)
   }

@@ -101,3 +101,11 @@ test_that("lubridate's spans are their whole length, in days", {
   expected <- cbind(lubridate::period_to_seconds(d$period) / 86400, d$id^2 / 24)
   expect_equal(rows_of(y ~ t + period + lasted, d, subset = -1)$x, expected[-1, ])
 })
+
+test_that("an na.action of one's own drops no row for a negative control", {
+  d$x[1:5] <- d$z[4:13] <- NA
+  fit <- krcd_test(y ~ t + x, d, na.action = function(x) na.omit(x), negative_outcomes = z)
+  expect_equal(c(fit$nobs, fit$negative_controls$nobs), c(295, 287))
+  usual <- krcd_test(y ~ t + x, d, negative_outcomes = z)
+  expect_equal(fit$negative_controls, usual$negative_controls)
+})
