@@ -191,6 +191,13 @@ def test_a_stored_function_of_the_treatment_costs_a_subset_no_rows(design, study
         assert design_error(found) == pytest.approx(expected, rel=1e-9)
 
 
+def test_a_fitted_r_model_needs_no_data_before_it(design, panel, ro):
+    model = ro.r(f"survey::svyglm({MODEL}, des)")
+    expected = krcd.hausman(panel, MODEL, "z", **SURVEY).statistic
+    assert krcd.hausman(model, instruments="z").statistic == pytest.approx(expected)
+    assert krcd.test(model).pvalue == krcd.test(None, model).pvalue
+
+
 def test_a_design_without_strata_is_one_stratum(panel, study_in_r):
     require_r("survey")
     study = study_in_r(f"krcd_test({MODEL}, survey::svydesign(~firm, weights = ~w, data = p))")

@@ -37,6 +37,8 @@ def from_r(data: Any, formula: Any, options: dict[str, Any]) -> tuple[Any, Any, 
     columns = data.values() if isinstance(data, dict) else ()
     if not any(map(is_r, (data, formula, *options.values(), *columns))):
         return data, formula, options
+    if formula is None and _is_model(data) and "formula" not in data.rclass:
+        data, formula = None, data  # alone, as a statsmodels fit comes
     if _is_model(data) and not _is_model(formula):
         raise DataError("The data and the formula are swapped. Call krcd.test(data, formula).")
     if _is_model(formula):
