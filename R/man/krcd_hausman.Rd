@@ -17,8 +17,9 @@ krcd_hausman(formula, data = NULL, subset = NULL, na.action = getOption("na.acti
 \item{\dots}{nothing. The options that follow must be named in full.}
 \item{instruments}{column names, or a one-sided formula. A first-stage F below 10 gives a warning.}
 \item{entity}{the column that identifies the units of a panel. Give this or \code{instruments}.}
-\item{cov_type}{by default \code{"cluster"} with \code{groups}, \code{"HC1"} with \code{weights},
-  and otherwise \code{"nonrobust"}. In a panel every robust choice clusters.}
+\item{cov_type}{by default \code{"cluster"} with \code{groups}, \code{strata} or fixed effects,
+  \code{"HC1"} with \code{weights}, and otherwise \code{"nonrobust"}. With \code{entity} every robust
+  choice clusters.}
 }
 \value{
 A plain list of class \code{c("krcd_hausman", "htest")}, with \code{print}, \code{summary},

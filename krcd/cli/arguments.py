@@ -208,10 +208,8 @@ def _read_words(argv: list[str]) -> argparse.Namespace:
 def _one_value_too_many(argv: list[str], word: str, options: flags.Flags) -> str:
     """Advice, if `word` follows all the values of a flag."""
     for name, settings in options.items():
-        count = settings.get("nargs", 1)
-        if "metavar" in settings and (flag(name), word) in zip(
-            argv, argv[count + 1 :], strict=False
-        ):
+        pairs = zip(argv, argv[settings.get("nargs", 1) + 1 :], strict=False)
+        if "metavar" in settings and (flag(name), word) in pairs:
             if name == "na_in":
                 return " Repeat --na-in for each code."
             return f" {flag(name)} takes one value."

@@ -191,6 +191,7 @@ def test_a_stored_function_of_the_treatment_costs_a_subset_no_rows(design, study
         assert design_error(found) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:Weak instruments")
 def test_a_fitted_r_model_needs_no_data_before_it(design, panel, ro):
     model = ro.r(f"survey::svyglm({MODEL}, des)")
     expected = krcd.hausman(panel, MODEL, "z", **SURVEY).statistic
