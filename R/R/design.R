@@ -9,7 +9,7 @@ designs_from_call <- function(frame, caller) {
   })
   model <- if (!eval(quote(base::missing(formula)), frame)) get("formula", frame)
   data <- frame$data
-  holds_rows <- function(x) is.data.frame(x) || is_survey(x) || inherits(x, "mids")
+  holds_rows <- function(x) is.data.frame(x) || is_survey(x) || !is.null(completed_sets(x))
   if (holds_rows(model) && !is.null(data) && !holds_rows(data)) { # as from a pipe
     data <- model
     model <- frame$data
@@ -21,11 +21,19 @@ designs_from_call <- function(frame, caller) {
 build_designs <- function(model, data, arguments, caller, na_action, missing) {
   build <- function(model, data) build_design(model, data, arguments, caller, na_action, missing)
   sets <- unstacked_sets(data, arguments[["imputation"]], caller)
-  if (inherits(model, "mira") && is.null(data)) {
-    return(list(imputed = TRUE, each = lapply(model$analyses, build, NULL)))
-  }
   if (is.null(sets)) {
     sets <- completed_sets(data)
+  }
+  fits <- imputed_fits(model)
+  if (!is.null(fits)) {
+    if (!is.null(data) && length(sets) != length(fits)) {
+      refuse(
+        "OptionError",
+        "There are ", length(fits), " fitted models, so data must be their imputations, or be ",
+        "left out."
+      )
+    }
+    return(list(imputed = TRUE, each = Map(build, fits, if (is.null(data)) list(NULL) else sets)))
   }
   if (is.null(sets)) {
     return(list(imputed = FALSE, each = list(build(model, data))))
@@ -124,7 +132,9 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
 
   drawn <- drawn_clusters(given, source)
   given$drawn <- if (!is.null(drawn)) list(text = "drawn", values = drawn)
-  settled <- apply_na_action(c(variables, given), na_action, missing)
+  # A gap in a negative control costs the test itself no row.
+  main <- paste0("v", seq_along(variables)) %in% c("v1", right, effects, options$instruments, dot)
+  settled <- apply_na_action(c(variables, given), which(!main), na_action, missing)
   described <- lapply(settled$columns, function(x) {
     list(text = x$text, reads = x$reads, across = x$across, column = describe_column(x$values))
   })
@@ -175,8 +185,9 @@ check_outcome <- function(outcome) {
   }
 }
 
-# R's own actions are left to Python, which then counts and names what is missing.
-apply_na_action <- function(columns, na_action, missing) {
+# R's own actions are left to Python, which then counts and names what is missing. Any other is not
+# shown the columns at the places `aside`, which keep the rows that it keeps.
+apply_na_action <- function(columns, aside, na_action, missing) {
   if (is.character(na_action)) {
     na_action <- get0(na_action[1], asNamespace("stats"), mode = "function", ifnotfound = NA)
   }
@@ -189,10 +200,14 @@ apply_na_action <- function(columns, na_action, missing) {
     }
     usable <- which(!vapply(columns, function(x) inherits(x$values, "error"), NA))
     n <- NROW(columns[[1]]$values)
-    values <- lapply(columns[usable], `[[`, "values")
+    shown <- setdiff(usable, aside)
+    values <- c(lapply(columns[shown], `[[`, "values"), list("(row)" = seq_len(n)))
     frame <- na_action(structure(values, class = "data.frame", row.names = seq_len(n)))
-    for (place in seq_along(usable)) {
-      columns[[usable[place]]]$values <- frame[[place]]
+    for (place in seq_along(shown)) {
+      columns[[shown[place]]]$values <- frame[[place]]
+    }
+    for (place in intersect(usable, aside)) {
+      columns[[place]]$values <- take_rows(columns[[place]]$values, frame[[length(values)]])
     }
     dropped <- n - nrow(frame)
   }

@@ -16,13 +16,19 @@ role_values <- function(arguments, source) {
     given[c(role, "second_groups")[seq_along(ways)]] <- ways
   }
   for (role in intersect(source$settled, names(given))) {
-    refuse("OptionError", "The ", source$kind, " has its own ", role, ". Leave ", role, " out.")
+    maker <- if (source$kind == "survey design") "svydesign()" else "the model"
+    refuse(
+      "OptionError",
+      "The ", source$kind, " has its own ", role, ". Leave ", role, " out, or change them in ",
+      maker, "."
+    )
   }
   c(given, source$roles)
 }
 
 # Columns' names, bare or quoted, a one-sided formula, or the values themselves.
 role_columns <- function(role, argument, source) {
+  check_grouping(role, argument, source)
   expr <- argument$expr
   several <- calls(expr, c("c", "list", "cbind")) && length(expr) > 2 &&
     all(vapply(as.list(expr)[-1], text_of, "") %in% source$columns)
@@ -41,15 +47,42 @@ role_columns <- function(role, argument, source) {
     return(lapply(named, function(part) {
       list(
         text = text_of(part), values = source$variable(part), reads = all.vars(part),
-        whole = function() evaluate(part, source)
+        whole = function() source$own(evaluate(part, source))
       )
     }))
   }
   if (!is.null(value)) role_vectors(role, value, expr, source)
 }
 
+# Outside a formula, firm + year is a sum of two codes, which would merge unrelated clusters.
+check_grouping <- function(role, argument, source) {
+  expr <- argument$expr
+  leaves <- function(x) {
+    joins <- calls(x, c(setdiff(operators, "%in%"), "("))
+    if (joins) do.call(c, lapply(as.list(x)[-1], leaves)) else list(x)
+  }
+  parts <- leaves(expr)
+  is_code <- function(x) {
+    scope <- list(data = source$data, env = argument$env)
+    (is.name(x) || picks_column(x)) && NROW(peek(x, scope)) > 1
+  }
+  if (role != "weights" && length(parts) > 1 && all(vapply(parts, is_code, NA))) {
+    names <- vapply(parts, text_of, "")
+    refuse(
+      "OptionError",
+      role, " = ", text_of(expr), " would do arithmetic on the columns' values. ",
+      if (role == "groups") sprintf("For two-way clusters write ~ %s + %s. ", names[1], names[2]),
+      "For each combination write interaction(", toString(names), "), and for arithmetic I(...)."
+    )
+  }
+}
+
+unbracketed <- function(expr) if (calls(expr, "(")) unbracketed(expr[[2]]) else expr
+
 formula_parts <- function(value, role) {
-  found <- summands(value[[2]])
+  # A weight may be computed in brackets. Among groupings they only bracket a formula's terms.
+  open <- if (role == "weights") identity else unbracketed
+  found <- lapply(summands(open(value[[2]])), open)
   if (length(value) != 2 || any(vapply(found, calls, NA, operators))) {
     refuse(
       "OptionError",
@@ -76,7 +109,7 @@ role_vectors <- function(role, value, expr, source) {
     }
     list(
       text = text[place], values = source$align(whole, role), reads = all.vars(expr),
-      whole = function() whole
+      whole = function() source$own(whole)
     )
   })
 }
