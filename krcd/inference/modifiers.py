@@ -24,6 +24,8 @@ LEVEL = 0.005
 # With few treatment values a trace is itself a kind of effect modification. There, slight evidence
 # of any other kind brings in every group.
 DISCRETE_LEVEL = 0.1
+# Under this many rows even a large modification is easily missed, so slighter evidence will do.
+FEW_ROWS = 600
 
 
 def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list[list[Terms]]:
@@ -78,7 +80,7 @@ def needed_groups(
     pvalues = [_pvalue(gram, additive, group, outcome, nobs) for group in groups]
     if not continuous:
         jointly = _pvalue(gram, additive, every, outcome, nobs)
-        if min(jointly, len(groups) * min(pvalues)) < DISCRETE_LEVEL:
+        if min(jointly, len(groups) * min(pvalues)) < DISCRETE_LEVEL * max(FEW_ROWS / nobs, 1):
             return every
     return [part for group, p in zip(groups, pvalues, strict=True) if p < LEVEL for part in group]
 

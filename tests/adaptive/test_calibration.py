@@ -71,3 +71,8 @@ def test_strength_rises_with_the_confounder_and_stays_below_it():
         estimates.append(np.mean([fit.strength.estimate for fit in found]))
     assert estimates == sorted(estimates)
     assert estimates[0] < 0.003 < 0.05 < estimates[-1]
+
+
+def test_an_effect_that_varies_is_allowed_for_in_a_small_study():
+    alarms = sum(fit.reject for fit in fits("effect_modification", 200, 200))
+    assert alarms <= stats.binom.isf(0.05, 200, 0.05)
