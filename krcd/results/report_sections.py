@@ -81,7 +81,8 @@ def _sensitivity(contents: Contents) -> list[Block]:
     )
     document = sensitivity.summary()
     unsaid = [] if sensitivity.model == "flexible" else document.lead
-    return [*unsaid, *document.grids, Plots([plot]), *document.paragraphs]
+    own = [text for text in document.paragraphs if text not in contents.results.notes]
+    return [*unsaid, *document.grids, Plots([plot]), *own]
 
 
 def _test(results: KRCDResults) -> list[Block]:

@@ -57,7 +57,7 @@ def analyse(
     model, multiples = check_choice("model", model, MODELS), _multiples(multiples)
     if not isinstance(reduce, bool | np.bool_):
         raise OptionError(f"reduce must be True or False, not {reduce!r}.")
-    notes = []
+    notes = list(labels.notes)  # the sign, for one, depends on which level is coded 1
     if adjustment.stands_in and model != "linear":
         model = "linear"
         notes.append(

@@ -249,3 +249,11 @@ def test_bad_strengths(result):
     for strength in ((1, 0.5), (0.1, 12), (-0.1, 0.1), ("a", 0.1), (np.nan, 0.1)):
         with pytest.raises(krcd.OptionError, match="shares such as"):
             result.sensitivity(model="linear").bias(*strength)
+
+
+def test_the_summary_says_which_level_the_sign_is_for(data):
+    named = data.assign(t=np.where(data.t > data.t.median(), "treated", "untreated"))
+    analysis = krcd.test(named, MODEL).sensitivity()
+    coding = "The treatment t is coded 1 for 'untreated' and 0 for 'treated'."
+    assert coding in analysis.notes
+    assert coding in " ".join(analysis.summary().as_text().split())

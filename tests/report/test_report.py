@@ -440,3 +440,10 @@ def test_a_doubted_interval_is_followed_by_each_finding_once(study, page):
     opening = text[: text.index(page(result).headings[1])]
     assert opening.count("Do not trust that interval") == 1
     assert opening.count("(the robustness value)") == 1
+
+
+def test_a_note_on_the_data_stands_once(study, page):
+    result = krcd.test(
+        study.assign(exercise=np.where(study.exercise > 6, "much", "little")), FORMULA
+    )
+    assert page(result).text.count("is coded 1 for") == 1
