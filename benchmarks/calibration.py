@@ -2,7 +2,7 @@
 
     KRCD_DATA=folder python benchmarks/calibration.py [TABLE ...] [--scale 0.1] [--write]
 
-The Twins designs need twins.csv in that folder. In full it takes about 10 minutes on two cores.
+The Twins designs need twins.csv in that folder. In full it takes about 15 minutes on two cores.
 """
 
 import sys
@@ -21,17 +21,19 @@ TABLES = {
     "null": (designs.NULL | designs.INVISIBLE, {200: 300, 1000: 600, 10_000: 60}),
     "confounded": (designs.CONFOUNDED, {1000: 400}),
     "varying": (designs.VARYING_EFFECTS, {1000: 200, 5000: 40}),
-    "survey": (designs.SURVEY, {1000: 300}),
-    "further_null": (designs.FURTHER_NULL, {200: 200, 1000: 300, 10_000: 25}),
+    "survey": (designs.SURVEY, {1000: 600}),
+    "further_null": (designs.FURTHER_NULL, {200: 200, 1000: 300, 10_000: 60}),
     "further_confounded": (designs.FURTHER_CONFOUNDED, {1000: 150}),
     "hard": (designs.HARD, {1000: 200, 10_000: 50}),
 }
 USUAL_ROWS = 1000
+# A fault that strikes one sample in fifty hides in the rate at 5%, and stands out in this one.
+FAR_TAIL = 0.001
 FURTHER_COLUMNS = ("z table alone", "Called blind", "Paper's method")
 
 
 def verdicts_of(task):
-    """The default's, then `FURTHER_COLUMNS`; None for a sample that is refused."""
+    """The default's, `FURTHER_COLUMNS` and the far tail's; None for a sample that is refused."""
     seed, name, n, run = task
     study = model(DESIGNS[name](generator(seed, name, n, run), n))
     try:
@@ -39,7 +41,8 @@ def verdicts_of(task):
         paper = n == USUAL_ROWS and study.fit("paper").reject
     except krcd.DataError:
         return None
-    return result.reject, result.pvalues_bonferroni.min() < 0.05, bool(result.blind), paper
+    by_table = result.pvalues_bonferroni.min() < 0.05
+    return result.reject, by_table, bool(result.blind), paper, result.pvalue < FAR_TAIL
 
 
 def measure(table, seed, scale):
@@ -65,6 +68,9 @@ def measure(table, seed, scale):
         rows.append(row("Mean", [np.concatenate(c) for c in zip(*events.values(), strict=True)]))
     header = [f"N = {n:,} ({runs[n]:,} runs)" for n in runs]
     text = tables.markdown(["Design", *header, *FURTHER_COLUMNS], rows)
+    if table in ("null", "further_null", "varying", "survey"):
+        tail = [verdict[-1] for verdict in verdicts if verdict is not None]
+        text += f"\n\nOf all {len(tail):,} p-values, {np.mean(tail):.2%} are under {FAR_TAIL}."
     refused = verdicts.count(None)
     return text + (
         f"\n\nSamples refused with an error, and left out: {refused}." if refused else ""

@@ -13,7 +13,7 @@ from speed import megabytes, seconds, shown
 
 import krcd
 
-RUNS = 200
+RUNS = 500
 IMPUTATIONS = 5
 
 
