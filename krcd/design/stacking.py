@@ -32,7 +32,7 @@ def note_stacking(study: Study, columns: Mapping[str, Any]) -> Study:
             note = (
                 f"{name} seems to number {copies} stacked imputations. Taken as plain data, each "
                 f"row counts {copies} times, and p-values and intervals are far too small. "
-                f"Pass imputation={name!r} to pool them."
+                f"Pass imputation={name!r} to the test, which pools them."
             )
             warn(note)
             return replace(study, labels=replace(study.labels, notes=(*study.labels.notes, note)))

@@ -14,7 +14,10 @@ from krcd.rows.memory import MemoryRows
 _DESIGN_FEATURES = {
     "absorbed": ("fixed effects after |", "Write a factor with few levels as + C(name)."),
     "second_groups": ("two-way clusters", "Give groups one column."),
-    "strata": ("strata", "Leave strata out, which usually errs towards wider intervals."),
+    "strata": (
+        "strata",
+        "Use a design without strata, which usually errs towards wider intervals.",
+    ),
 }
 
 

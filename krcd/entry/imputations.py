@@ -18,11 +18,14 @@ from krcd.design.inventory import sort_labels
 from krcd.design.study import Study
 from krcd.entry.inputs import columns_named, formula_study, read_path
 from krcd.entry.r.conversion import from_r
-from krcd.errors import DataError, KRCDError, OptionError
+from krcd.errors import DataError, KRCDError, OptionError, warn
+from krcd.rows.memory import MemoryRows
 from krcd.scanner import variables
 
 # What mice and Stata keep beside the number of the imputation. A dot must not take them up.
 _BOOKKEEPING = (".id", "_mi_id", "_mi_miss", "_mi")
+# Imputations agree on at least this share of the outcome or of the treatment, beyond chance.
+_LEAST_OBSERVED = 0.2
 
 
 def imputed_studies(data: Any, formula: Any, imputation: Any = None, **given: Any) -> list[Study]:
@@ -46,15 +49,39 @@ def imputed_studies(data: Any, formula: Any, imputation: Any = None, **given: An
             studies[number] = formula_study(frame, formula, **options)
         except DataError as error:
             raise DataError(f"In imputation {number}: {error}") from error
-    check_alike(studies)
+    return checked_imputations(studies, notes)
+
+
+def checked_imputations(studies: Mapping[Any, Study], notes: tuple[str, ...] = ()) -> list[Study]:
+    """The studies, given by number, with `notes` and any doubt that they are imputations."""
+    _check_alike(studies)
+    if _unrelated(*list(studies.values())[:2]):
+        doubt = (
+            "The data sets are pooled as imputations of the same rows, but row by row they share "
+            "few values of the outcome or the treatment. If they are waves or parts of one study, "
+            "join them into one table."
+        )
+        warn(doubt)
+        notes = (*notes, doubt)
     return [
         replace(study, labels=replace(study.labels, notes=study.labels.notes + notes))
         for study in studies.values()
     ]
 
 
-def check_alike(studies: Mapping[Any, Study]) -> None:
-    """Imputations, by number, differ in their imputed values and in nothing else."""
+def _unrelated(*pair: Study) -> bool:
+    blocks = [study.rows.data for study in pair if isinstance(study.rows, MemoryRows)]
+    if len(blocks) < 2:
+        return False
+    for one, other in ((blocks[0].y, blocks[1].y), (blocks[0].t, blocks[1].t)):
+        by_chance = np.sum((np.unique(one, return_counts=True)[1] / len(one)) ** 2)
+        if np.mean(one == other) - by_chance >= _LEAST_OBSERVED * (1 - by_chance):
+            return False
+    return True
+
+
+def _check_alike(studies: Mapping[Any, Study]) -> None:
+    """Imputations differ in their imputed values and in nothing else."""
     (first, model), *others = studies.items()
     for number, study in others:
         if study.rows.nobs != model.rows.nobs:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import krcd
-from krcd.entry.imputations import check_alike
+from krcd.entry.imputations import checked_imputations
 from krcd.entry.r.evaluated import studies_from_designs
 from krcd.entry.r.requests import BASIC_ACTIONS, Request, respond
 from krcd.entry.r.wire import frame, scalar
@@ -49,7 +49,7 @@ def _keeps_data(request: Request) -> bool:
 def _test(request: Request) -> Any:
     keep, studies = _keeps_data(request), studies_from_designs(request["designs"])
     if isinstance(studies, list):
-        check_alike(dict(enumerate(studies, 1)))
+        studies = checked_imputations(dict(enumerate(studies, 1)))
     fit = krcd.KRCD.from_study(studies).fit(**_options(request, request["options"]))
     return r_object(fit, keep)
 

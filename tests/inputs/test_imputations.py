@@ -76,3 +76,18 @@ def test_imputations_numbered_in_the_index_are_given_away(frame):
     stacked = pd.concat([frame] * 3, keys=[1, 2, 3], names=["imp", "row"])
     with pytest.warns(krcd.KRCDWarning, match="imp seems to number 3 stacked"):
         krcd.test(stacked, "Y ~ T + X")
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_parts_of_one_study_do_not_pass_for_imputations(frame, binary):
+    if binary:
+        frame[["Y", "T"]] = frame[["Y", "T"]] > 0.8
+    with pytest.warns(KRCDWarning, match="join them into one table"):
+        studies = imputed_studies([frame[:100], frame[100:]], "Y ~ T + X")
+    assert "pooled as imputations" in studies[0].labels.notes[-1]
+
+
+def test_an_outcome_that_is_wholly_imputed_is_no_cause_for_doubt(frame):
+    """As plausible values of a test score are."""
+    studies = imputed_studies([frame, frame.assign(Y=frame.Y + frame.w)], "Y ~ T + X")
+    assert studies[0].labels.notes == ()
