@@ -90,11 +90,7 @@ def against_numpy(large):
 
         own, other = seconds(ours, theirs)
         kind = "Gaussian, " if "bandwidth" in options else ""
-        case = (
-            f"Paper's, {kind}P = {options['n_basis']}"
-            if options
-            else f"Default: {ABOUT[name].lower()}"
-        )
+        case = f"Paper's, {kind}P = {options['n_basis']}" if options else f"Default. {ABOUT[name]}"
         yield [
             case,
             f"{n:,}",
