@@ -19,7 +19,7 @@ from krcd.inference.gram import Gram
 from krcd.inference.treatment import TreatmentFit
 
 # With few treatment values, modifiers get 9 knots from this many rows, and 17 from thrice it.
-FINE_FROM = 2500
+FINE_FROM = 2430
 LEVEL = 0.005
 # With few treatment values a trace is itself a kind of effect modification. There, slight evidence
 # of any other kind brings in every group.

@@ -25,10 +25,11 @@ MOST_COLUMNS = 800
 ROWS_PER_COLUMN = 4
 # Most studies need no more eigenfunctions than this, so large ones try these alone first.
 FIRST_KERNEL = 70
-STAGED_FROM = 1500
+STAGED_FROM = 1530
 # Squares, and splines of 5 and 9 knots.
 LEAST_SPLINE_LEVELS = 3
-FINEST_SPLINES_FROM = 5000
+# Such counts are not round, as many studies' sizes are: there one row less would change the basis.
+FINEST_SPLINES_FROM = 4870
 LINK_KNOTS = 6
 # Undersmoothing may overrun the room by this factor.
 OVERRUN = 1.25

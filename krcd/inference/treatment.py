@@ -20,7 +20,7 @@ from krcd.inference.gram import sum_gram
 from krcd.inference.selection import criteria, smooth_weights, spanning
 
 MOST_COLUMNS = 300
-FINE_SPLINES_FROM = 2000
+FINE_SPLINES_FROM = 1930
 FIRST_KERNEL = 15
 PENALTY, REACH = 2.5, 12
 # T counts as continuous while no single value holds this share of the rows.

@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import krcd
 from krcd.basis import space
+from krcd.inference.adaptive import choose_bases
+from krcd.inference.prepare import prepare, screened
 
 seeds = st.integers(0, 10_000)
 
@@ -182,6 +184,19 @@ def test_one_row_less_seldom_moves_the_p_value():
         less = (krcd.KRCD(*(np.delete(a, row, 0) for a in (y, t, x))).fit() for row in range(4))
         moves += [abs(fit.pvalue / whole - 1) for fit in less]
     assert np.mean(np.array(moves) > 0.25) <= 0.125
+
+
+@pytest.mark.parametrize("n", [2500, 5000])
+def test_a_round_number_of_rows_is_no_threshold(n):
+    y, t, x = curved(n, 0, d=2)
+    y, t = y + np.abs(x[:, 0] - 1) * 4 + t * np.sign(x[:, 1]), 1.0 * (t > np.median(t))
+
+    def candidates(rows):
+        study = krcd.KRCD(y[rows], t[rows], x[rows]).study
+        bases = choose_bases(screened(prepare(study, "HC2", False), study.labels, False))
+        return len(bases.outcome.gram.squares)
+
+    assert candidates(np.s_[:]) == candidates(np.s_[1:])
 
 
 @pytest.mark.parametrize(
