@@ -112,7 +112,7 @@ if __name__ == "__main__":
     measures = {
         "coverage": table_of(covers, list(DESIGNS), ["Flexible", "OLS"], RUNS),
         "bounds": table_of(
-            bound_covers, list(BOUNDS), ["At the true strengths", "Unadjusted"], RUNS
+            bound_covers, list(BOUNDS), ["At the true strengths", "Unadjusted"], 4 * RUNS
         ),
         "controls": table_of(control_alarms, small, ["False alarms"], RUNS),
     }
