@@ -17,7 +17,7 @@ RUNS = 500
 IMPUTATIONS = 5
 
 
-def panel_data(rng, firms, periods, confounded=False):
+def panel_data(rng, firms, periods, confounded=False, levels=1):
     """Each firm's level confounds, and both noises carry 0.7 over from year to year."""
     n, (firm, year) = firms * periods, np.divmod(np.arange(firms * periods), periods)
 
@@ -27,7 +27,8 @@ def panel_data(rng, firms, periods, confounded=False):
             values[period] = 0.7 * values[period - 1] + 0.51**0.5 * values[period]
         return values.T.ravel()
 
-    level, shock = rng.exponential(size=firms)[firm], rng.normal(size=periods)[year]
+    level = levels * rng.exponential(size=firms)[firm]
+    shock = levels * rng.normal(size=periods)[year]
     x, z = rng.normal(size=n) + 0.5 * level, persistent()
     u = 2.0 * (rng.random(n) < 0.3) * confounded
     t = 2 * np.sin(x) + 0.5 * z + level + shock + u + 0.5 * persistent()
@@ -120,21 +121,21 @@ def rates(seed, scale):
 
 
 def speed(seed, scale):
-    rng = np.random.default_rng(seed)
-    firms = round(100_000 * scale)
-    data = panel_data(rng, firms, 20).sample(frac=0.5, random_state=seed)
-    works = [
-        partial(krcd.test, data, formula, groups="firm", progress=False)
-        for formula in ("y ~ t + x + z", "y ~ t + x + z | firm + year")
-    ]
-    times = seconds(*works)
-    rows = [
-        [name, shown(time), f"{time / times[0]:.2f}", megabytes(work)]
-        for name, time, work in zip(("Without", "With"), times, works, strict=True)
-    ]
-    text = tables.markdown(["Fixed effects", "Time", "Ratio", "MB above the data"], rows)
+    firms, rows = round(100_000 * scale), []
+    for name, levels in (("Make no difference", 0), ("Confound", 1)):
+        data = panel_data(np.random.default_rng(seed), firms, 20, levels=levels)
+        data = data.sample(frac=0.5, random_state=seed)
+        works = [
+            partial(krcd.test, data, formula, groups="firm", progress=False)
+            for formula in ("y ~ t + x + z", "y ~ t + x + z | firm + year")
+        ]
+        plain, absorbed = seconds(*works, budget=30)
+        times = [shown(plain), shown(absorbed), f"{absorbed / plain:.2f}"]
+        rows.append([name, *times, *map(megabytes, works)])
+    header = ["Firms and years", "Without effects", "With", "Ratio", "MB without", "MB with"]
     return (
-        f"{text}\n\n{len(data):,} shuffled rows, {firms:,} firms and 20 years; clustered by firm."
+        f"{tables.markdown(header, rows)}\n\n{len(data):,} shuffled rows, {firms:,} firms and 20 "
+        "years; clustered by firm. MB is the peak above the data."
     )
 
 
