@@ -18,3 +18,11 @@ def frame():
             "arm": np.array(["placebo", "drug"])[rng.integers(0, 2, n)],
         }
     )
+
+
+@pytest.fixture(params=["pandas", "dask"])
+def hold(request):
+    if request.param == "pandas":
+        return lambda data: data
+    dd = pytest.importorskip("dask.dataframe")
+    return lambda data: dd.from_pandas(data, npartitions=5)

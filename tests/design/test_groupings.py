@@ -28,14 +28,6 @@ def panel():
     return data
 
 
-@pytest.fixture(params=["pandas", "dask"])
-def hold(request):
-    if request.param == "pandas":
-        return lambda data: data
-    dd = pytest.importorskip("dask.dataframe")
-    return lambda data: dd.from_pandas(data, npartitions=5)
-
-
 def rows_of(study):
     return study.rows.head(study.rows.nobs)
 

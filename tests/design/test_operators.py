@@ -12,15 +12,7 @@ def column(data, term):
     return study_from_formula(data, f"Y ~ T + {term}").rows.head(60).x[:, 0]
 
 
-@pytest.fixture(params=["pandas", "dask"])
-def held(request):
-    if request.param == "pandas":
-        return lambda frame: frame
-    dd = pytest.importorskip("dask.dataframe")
-    return lambda frame: dd.from_pandas(frame, npartitions=2)
-
-
-def test_comparisons_come_before_and_and_or(frame, held):
+def test_comparisons_come_before_and_and_or(frame, hold):
     frame["f"] = f = frame.W > 2
     k, g = frame.k, frame.g
     for term, expected in [
@@ -34,13 +26,13 @@ def test_comparisons_come_before_and_and_or(frame, held):
         ("g.str.contains('a|b')", g != "c"),
         ("I(k.astype(int) & 2 > 0)", k >= 2),
     ]:
-        assert_array_equal(column(held(frame), term), expected, term)
+        assert_array_equal(column(hold(frame), term), expected, term)
 
 
-def test_minus_a_condition_is_minus_one(frame, held):
+def test_minus_a_condition_is_minus_one(frame, hold):
     f = frame.W > 2
-    assert_array_equal(column(held(frame), "I(-(W > 2) * X)"), np.where(f, -frame.X, 0))
-    assert_array_equal(column(held(frame), "I(-(W > 2) & (k > 1))"), ~f & (frame.k > 1))
+    assert_array_equal(column(hold(frame), "I(-(W > 2) * X)"), np.where(f, -frame.X, 0))
+    assert_array_equal(column(hold(frame), "I(-(W > 2) & (k > 1))"), ~f & (frame.k > 1))
 
 
 def test_whole_numbers_turned_into_labels_keep_their_digits(frame):
@@ -52,9 +44,9 @@ def test_whole_numbers_turned_into_labels_keep_their_digits(frame):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "Float32", "float64"])
-def test_rows_at_a_cut_off_stay_on_it_in_single_precision(frame, held, dtype):
+def test_rows_at_a_cut_off_stay_on_it_in_single_precision(frame, hold, dtype):
     frame["hba1c"] = (np.array([5.6, 5.7, 6.4, 6.5])[frame.k]).astype(dtype.lower())
-    data = held(frame.astype({"hba1c": dtype}).assign(Y=frame.Y.mask(frame.index == 0)))
+    data = hold(frame.astype({"hba1c": dtype}).assign(Y=frame.Y.mask(frame.index == 0)))
     for term, levels in [
         ("I(hba1c >= 5.7)", [1, 2, 3]),
         ("I(hba1c == 5.7)", [1]),
