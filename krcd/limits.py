@@ -10,3 +10,6 @@ MAX_DEGREE = 10
 
 # Runs times strengths in one call of `power`.
 MAX_POWER_FITS = 1_000_000
+
+# Whole numbers from here up, such as long identifiers, do not all survive as floats.
+EXACT_BELOW = 2**53

@@ -13,6 +13,7 @@ from krcd._typing import Ints
 from krcd.design.frames import Table, open_table
 from krcd.design.values import Categories, Numbers, Times, Values
 from krcd.errors import FormulaError, OptionError
+from krcd.limits import EXACT_BELOW
 
 _MOST_LISTED = 5
 
@@ -61,7 +62,7 @@ def has_rounded_ids(labels: Any) -> bool:
     if labels.dtype.kind != "f":
         return False
     sizes = np.abs(np.asarray(labels, np.float64))
-    return bool(((sizes > 2**53) & np.isfinite(sizes)).any())
+    return bool(((sizes > EXACT_BELOW) & np.isfinite(sizes)).any())
 
 
 def as_labels(values: Values, text: str) -> Categories:

@@ -25,9 +25,7 @@ from krcd.io.raw_table import Table
 from krcd.io.read_options import Options
 from krcd.io.row import Cell, is_text
 from krcd.io.totals import note_total_at_foot, without_total_on_top
-
-# Whole numbers from here up, such as long identifiers, do not all survive as floats.
-EXACT_BELOW = 2**53
+from krcd.limits import EXACT_BELOW
 
 # "Placebo", "10 mg" and "20 mg" are categories; this many doses and one word are a stray word.
 _MOST_ARMS = 10

@@ -12,7 +12,7 @@ import pandas as pd
 
 from krcd.errors import FileError
 from krcd.io import markers
-from krcd.io.cells import EXACT_BELOW, interpreted
+from krcd.io.cells import interpreted
 from krcd.io.conventions import Habits
 from krcd.io.dates import date_parts
 from krcd.io.dialect import find_dialect, split_rows
@@ -23,6 +23,7 @@ from krcd.io.raw_table import Table
 from krcd.io.read_options import Options
 from krcd.io.row import Row, is_text, is_value, is_word
 from krcd.io.source import Content
+from krcd.limits import EXACT_BELOW
 
 # Before 3.1, the default parser of pandas can be wrong in the last digits of a float.
 _PANDAS = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from krcd.errors import FileError
-from krcd.io.cells import EXACT_BELOW, interpreted
+from krcd.io.cells import interpreted
 from krcd.io.conventions import Habits
 from krcd.io.grid import SAMPLE_ROWS, data_rows, find_layout
 from krcd.io.names import fold, place_of_sheet
 from krcd.io.raw_table import Table
 from krcd.io.read_options import Options
 from krcd.io.row import Cell, Row
+from krcd.limits import EXACT_BELOW
 
 Grid = list[list[Any]]
 

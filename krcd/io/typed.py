@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 
 from krcd.errors import FileError, require
-from krcd.io.cells import EXACT_BELOW
 from krcd.io.labels import apply_labels as apply_labels
 from krcd.io.labels import as_categories, as_codes, categories
 from krcd.io.names import tidy
@@ -23,6 +22,7 @@ from krcd.io.raw_table import Table
 from krcd.io.read_options import FORMATS, Options
 from krcd.io.sentinels import suspects
 from krcd.io.source import Content, damaged
+from krcd.limits import EXACT_BELOW
 
 _READERS = {"dta": "read_dta", "sav": "read_sav", "sas7bdat": "read_sas7bdat", "xpt": "read_xport"}
 _XPORT_RECORD = 80

@@ -12,6 +12,7 @@ from krcd.design.dtypes import is_text
 from krcd.entry.r.wire import Tagged, scalar
 from krcd.errors import DataError
 from krcd.io.labels import apply_labels, as_codes, categories
+from krcd.limits import EXACT_BELOW
 
 
 def to_series(column: dict[str, Any], name: str, notes: list[str]) -> pd.Series:
@@ -72,7 +73,7 @@ def to_vector(series: pd.Series) -> Any:
     if kind in "iuf":
         numbers = series.to_numpy(np.float64, na_value=np.nan)
         # R has no 64-bit integers, so identifiers that would merge as doubles go as labels.
-        large = kind != "f" and (np.abs(numbers) >= 2**53).any()
+        large = kind != "f" and (np.abs(numbers) >= EXACT_BELOW).any()
         if not large or pd.Series(numbers).nunique() == series.nunique():
             return numbers
     if kind == "M":
