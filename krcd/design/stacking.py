@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,7 @@ def note_stacking(study: Study, columns: Mapping[str, Any]) -> Study:
                 f"Pass imputation={name!r} to the test, which pools them."
             )
             warn(note)
-            return replace(study, labels=replace(study.labels, notes=(*study.labels.notes, note)))
+            return study.with_notes(note)
     return study
 
 

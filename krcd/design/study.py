@@ -104,6 +104,9 @@ class Study:
     # A linear model can take them, as it takes experience and its square.
     as_written: Study | None = None
 
+    def with_notes(self, *notes: str) -> Study:
+        return replace(self, labels=replace(self.labels, notes=(*self.labels.notes, *notes)))
+
     def for_covariance(self, cov_type: object) -> Study:
         """Without the clusters that fixed effects bring, if `cov_type` asks for other errors."""
         labels = self.labels

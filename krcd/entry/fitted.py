@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -69,8 +69,7 @@ def study_from_fitted(fitted: Any, given: dict[str, Any]) -> Study:
             f"The model has {theirs} columns besides its intercept, and the test uses all {ours} "
             "that its formula gives."
         )
-    notes = (*study.labels.notes, *carried.notes)
-    return replace(study, labels=replace(study.labels, notes=notes))
+    return study.with_notes(*carried.notes)
 
 
 def _check_model(model: Any) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,10 +62,7 @@ def checked_imputations(studies: Mapping[Any, Study], notes: tuple[str, ...] = (
         )
         warn(doubt)
         notes = (*notes, doubt)
-    return [
-        replace(study, labels=replace(study.labels, notes=study.labels.notes + notes))
-        for study in studies.values()
-    ]
+    return [study.with_notes(*notes) for study in studies.values()]
 
 
 def _unrelated(*pair: Study) -> bool:
