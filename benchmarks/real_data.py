@@ -17,14 +17,16 @@ from krcd.display.numbers import format_number, format_pvalue, format_share
 KARLAN_ZINMAN = "applied ~ offer4 + waved2 + waved3"
 
 
-def placebo_rejects(task):
-    return real_trials.placebo(task).reject
+def placebo_verdicts(task):
+    result = real_trials.placebo(task)
+    return result.reject, bool(result.blind)
 
 
 def placebo(seed, scale):
     runs, deletions = (max(round(count * scale), 2) for count in (200, 30))
     tasks = [(seed, name, run) for name in STUDIES for run in range(runs)]
-    alarms = np.reshape(run_all(placebo_rejects, tasks, "placebo"), (len(STUDIES), -1))
+    verdicts = np.array(run_all(placebo_verdicts, tasks, "placebo"))
+    alarms, blind = verdicts.T.reshape(2, len(STUDIES), -1)
     tasks = [(seed, name, run) for name in STUDIES for run in (None, *range(deletions))]
     pvalues = np.reshape(run_all(real_trials.one_row_less, tasks, "deletions"), (len(STUDIES), -1))
     moved = np.abs(pvalues[:, 1:] / pvalues[:, :1] - 1) > 0.25
@@ -34,21 +36,28 @@ def placebo(seed, scale):
             f"{len(rows_of(name)):,}",
             format_pvalue(p[0]),
             rate(alarm),
+            f"{100 * unseeing.mean():.0f}",
             f"{100 * move.mean():.0f}",
         ]
-        for (name, study), p, alarm, move in zip(
-            STUDIES.items(), pvalues, alarms, moved, strict=True
+        for (name, study), p, alarm, unseeing, move in zip(
+            STUDIES.items(), pvalues, alarms, blind, moved, strict=True
         )
     ]
-    rows.append(["Mean", "", "", rate(alarms.ravel()), f"{100 * moved.mean():.0f}"])
+    rows.append(
+        ["Mean", "", "", rate(alarms.ravel()), *(f"{100 * x.mean():.0f}" for x in (blind, moved))]
+    )
     header = [
         "Study",
         "N",
         "Its own p-value",
         "Placebo rejected, %",
+        "Called blind, %",
         "Deletions that move p by 25%, %",
     ]
-    return tables.markdown(header, rows) + f"\n\n{runs} placebos and {deletions} deletions each."
+    return tables.markdown(header, rows) + (
+        f"\n\n{runs} placebos and {deletions} deletions each. Of the placebos that were not called "
+        f"blind, {rate(alarms[~blind])}% were rejected."
+    )
 
 
 def hide_each(name):
