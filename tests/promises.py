@@ -46,6 +46,26 @@ def study(n=240):
     return numbers.assign(site=site, kind=rng.choice(list("abc"), n), **marks)
 
 
+def with_controls():
+    data = study()
+    rng = np.random.RandomState(8)
+    return data.assign(
+        before=(data.t + rng.normal(size=len(data))).round(4),
+        after=rng.normal(size=len(data)).round(4),
+        year=np.arange(len(data)) // 30,
+        region=data.site // 6,
+        ill=(data.y > data.y.median()) * 1,
+        high=(data.t + rng.normal(size=len(data)) > 1) * 1,
+    )
+
+
+def imputed():
+    """Three imputations of a fifth of x, stacked."""
+    data, rng = study(), np.random.RandomState(9)
+    draws = (data.x.mask(data.index % 5 == 0, rng.normal(size=len(data))) for _ in range(3))
+    return pd.concat([data.assign(x=x.round(4), imp=k) for k, x in enumerate(draws, 1)])
+
+
 def results():
     import dask.dataframe as dd
 
@@ -55,6 +75,8 @@ def results():
         test = krcd.test(data, FORMULA, instruments="z", groups="site", weights="w")
         no_rows = krcd.test(data, FORMULA + " + t:x")
         no_rows.remove_data()
+        more, controls = with_controls(), {"negative_outcomes": "before"}
+        controlled = krcd.test(more, FORMULA, negative_exposures="after", **controls)
         return {
             "test": test,
             "no_rows": no_rows,
@@ -70,6 +92,14 @@ def results():
             "cnf1": baselines.cnf1(data, FORMULA, "set_t", "set_y"),
             "cnf2": baselines.cnf2(data, FORMULA, "site"),
             "cnf3": baselines.cnf3(data, FORMULA, "site"),
+            "controls": controlled,
+            "sensitivity": controlled.sensitivity(["x", "kind"], (0.5, 1)),
+            "linear_sensitivity": test.sensitivity("kind", model="linear"),
+            "binary": krcd.test(more, "ill ~ high + x + z"),
+            "fixed_effects": krcd.test(more, FORMULA + " | site + year", groups=["site", "year"]),
+            "survey": krcd.test(more, FORMULA, groups="site", strata="region", weights="w"),
+            "imputations": krcd.test(imputed(), FORMULA, imputation="imp"),
+            "controls_comparison": krcd.compare(more, FORMULA, "z", **controls),
         }
 
 

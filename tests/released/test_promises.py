@@ -16,7 +16,8 @@ import krcd
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 PICKLES = [path for release in RELEASES for path in sorted(release.glob("*.pickle.gz"))]
-RESULTS = [path for path in PICKLES if not path.name.startswith(("summary", "model"))]
+PARTS = ("summary", "model", "leave_out", "effect")
+RESULTS = [path for path in PICKLES if not path.name.startswith(PARTS)]
 # A later release may word a result better. Its figures stay.
 WORDS = {"conclusion", "caveats", "blind", "notes", "reading", "krcd_version", "needs", "reason"}
 
