@@ -22,7 +22,7 @@ class BuildWithRFunctions(build_py):
 
     def run(self) -> None:
         super().run()
-        self.copy_tree("R/R", str(Path(self.build_lib, "krcd", "entry", "r", "functions")))
+        self.copy_tree("R/R", str(Path(self.build_lib, "krcd", "data", "r", "functions")))
 
 
 setup(ext_modules=cythonize([core]), cmdclass={"build_py": BuildWithRFunctions})

@@ -21,7 +21,7 @@ from distributed import Client, LocalCluster
 from tqdm import tqdm
 
 import krcd
-from krcd.design import partitions
+from krcd.data import partitions
 from krcd.rows import dask as dask_rows
 
 FORMULA = "Y ~ T + X1 + X2 + X3"

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import tables
 
-from krcd.io import read, read_for
+from krcd.data.files.reader import read, read_for
 
 FORMULA = "y ~ t + x"
 TIMES = {

@@ -12,7 +12,7 @@ from real_studies import LALONDE, STUDIES, public, rows_of
 from simulate import publish, rate, run_all
 
 import krcd
-from krcd.display.numbers import format_number, format_pvalue, format_share
+from krcd.number_format import format_number, format_pvalue, format_share
 
 KARLAN_ZINMAN = "applied ~ offer4 + waved2 + waved3"
 

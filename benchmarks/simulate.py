@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import krcd
-from krcd.design.study import Study
-from krcd.inference.fit import fit_study
+from krcd.data.study import Study
+from krcd.detection.fit import fit_study
 from krcd.options import resolve
 
 DESIGNS = (

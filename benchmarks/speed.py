@@ -24,7 +24,7 @@ from scipy.linalg.blas import dsyrk
 from threadpoolctl import threadpool_info
 
 import krcd
-from krcd.inference import gram
+from krcd.engine import gram
 
 BANDWIDTH = 2.0
 STUDIES = {

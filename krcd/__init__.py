@@ -23,33 +23,33 @@ from krcd.errors import (
 
 if TYPE_CHECKING:
     from krcd import baselines, datasets, rbridge
-    from krcd.entry.compare import compare
-    from krcd.entry.hausman import hausman
-    from krcd.entry.model import KRCD, test
-    from krcd.exogeneity.durbin import HausmanResults
-    from krcd.exogeneity.panel import PanelHausmanResults
-    from krcd.inference.effect import Effect, Estimate
-    from krcd.io import read
-    from krcd.power.results import PowerResults
+    from krcd.api.compare import compare
+    from krcd.api.hausman import hausman
+    from krcd.api.model import KRCD, test
+    from krcd.data.files.reader import read
+    from krcd.detection.hausman.durbin import HausmanResults
+    from krcd.detection.hausman.panel import PanelHausmanResults
+    from krcd.effects.effect import Effect, Estimate
     from krcd.results.comparison import Comparison
     from krcd.results.krcd_results import KRCDResults
-    from krcd.sensitivity.sensitivity_results import SensitivityResults
+    from krcd.results.power import PowerResults
+    from krcd.results.sensitivity import SensitivityResults
 
 # Loaded on first use, so that `import krcd` does not wait for pandas or statsmodels.
 _HOMES = {
-    "test": "krcd.entry.model",
-    "KRCD": "krcd.entry.model",
+    "test": "krcd.api.model",
+    "KRCD": "krcd.api.model",
     "KRCDResults": "krcd.results.krcd_results",
-    "hausman": "krcd.entry.hausman",
-    "HausmanResults": "krcd.exogeneity.durbin",
-    "PanelHausmanResults": "krcd.exogeneity.panel",
-    "SensitivityResults": "krcd.sensitivity.sensitivity_results",
-    "Effect": "krcd.inference.effect",
-    "Estimate": "krcd.inference.effect",
-    "PowerResults": "krcd.power.results",
+    "hausman": "krcd.api.hausman",
+    "HausmanResults": "krcd.detection.hausman.durbin",
+    "PanelHausmanResults": "krcd.detection.hausman.panel",
+    "SensitivityResults": "krcd.results.sensitivity",
+    "Effect": "krcd.effects.effect",
+    "Estimate": "krcd.effects.effect",
+    "PowerResults": "krcd.results.power",
     "Comparison": "krcd.results.comparison",
-    "compare": "krcd.entry.compare",
-    "read": "krcd.io",
+    "compare": "krcd.api.compare",
+    "read": "krcd.data.files.reader",
 }
 _SUBMODULES = ("baselines", "datasets", "rbridge")
 

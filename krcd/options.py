@@ -14,7 +14,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.errors import LimitError, OptionError, did_you_mean
-from krcd.habits import foreign_choice, foreign_option
+from krcd.foreign_syntax import foreign_choice, foreign_option
 from krcd.limits import MAX_BASIS, MAX_DEGREE
 from krcd.rows.blocks import Rows
 

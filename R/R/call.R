@@ -1,6 +1,6 @@
 # Requests to Python. They cross as bytes, through whichever `call_python` is in force.
 
-# The same number as in krcd/entry/r/requests.py.
+# The same number as in krcd/data/r/requests.py.
 protocol <- 4
 
 ask_python <- function(action, ..., kernel = NULL) {

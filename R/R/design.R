@@ -1,4 +1,4 @@
-# Everything that Python needs to build a study: see krcd/entry/r/evaluated.py.
+# Everything that Python needs to build a study: see krcd/data/r/evaluated.py.
 
 # The designs that a call to krcd_test(), krcd_hausman() or krcd_compare() describes.
 designs_from_call <- function(frame, caller) {

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from krcd.baseline_methods.contexts import cnf2_on, cnf3_on
-from krcd.baseline_methods.hols import ROCDResults, rocd_on
-from krcd.baseline_methods.interventions import cnf1_on
-from krcd.baseline_methods.mechanisms import MEICMResults, me_icm_on
-from krcd.baseline_methods.score import CNFResults
-from krcd.entry.inputs import formula_first, formula_study
-from krcd.entry.keywords import refuse_foreign
+from krcd.api.keywords import refuse_foreign
+from krcd.data.inputs import formula_first, formula_study
+from krcd.detection.baselines.contexts import cnf2_on, cnf3_on
+from krcd.detection.baselines.hols import ROCDResults, rocd_on
+from krcd.detection.baselines.interventions import cnf1_on
+from krcd.detection.baselines.mechanisms import MEICMResults, me_icm_on
+from krcd.detection.baselines.score import CNFResults
 from krcd.errors import OptionError
 
 __all__ = ["CNFResults", "MEICMResults", "ROCDResults", "cnf1", "cnf2", "cnf3", "me_icm", "rocd"]

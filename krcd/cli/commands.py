@@ -18,11 +18,11 @@ from krcd.cli import console, flags, picture
 from krcd.cli.hidden import Hidden
 from krcd.cli.lists import covariate_groups, split_at_commas
 from krcd.cli.spelling import as_flags
-from krcd.entry.inputs import TERM_OPTIONS
+from krcd.data.files.reader import read_for
+from krcd.data.inputs import TERM_OPTIONS
+from krcd.data.scanner import names_within, split_effects, split_sides
 from krcd.errors import DataError, FileError, warn
-from krcd.io import read_for
 from krcd.results.report import check_report, write_report
-from krcd.scanner import names_within, split_effects, split_sides
 
 _ROLES = flags.IMPUTATION | flags.ENTITY | flags.ENVIRONMENT
 _ANALYSIS = flags.STUDY | flags.INSTRUMENTS | flags.CONTROLS | _ROLES | flags.METHOD

@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 from krcd.cli.spelling import as_flags
-from krcd.display.escape import printable
 from krcd.errors import FileError, KRCDWarning
+from krcd.present.formats.escape import printable
 
 
 def show(text: str) -> None:

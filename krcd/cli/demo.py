@@ -16,11 +16,11 @@ import krcd
 from krcd import output
 from krcd.cli import console
 from krcd.cli.commands import speller
-from krcd.display.numbers import format_number
-from krcd.display.table import Table
-from krcd.display.text import table_text, wrap
 from krcd.errors import FileError
-from krcd.results import reading
+from krcd.number_format import format_number
+from krcd.present import sentences as reading
+from krcd.present.formats.table import Table
+from krcd.present.formats.text import table_text, wrap
 from krcd.results.leave_out import leave_out_reading
 
 SIMULATED = "blood_pressure ~ exercise + age + bmi + smoker"

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 
 from krcd import output
 from krcd.errors import FileError, require
-from krcd.power.results import PowerResults
-from krcd.sensitivity.contours import inches
-from krcd.sensitivity.sensitivity_results import SensitivityResults
+from krcd.present.plots.contours import inches
+from krcd.results.power import PowerResults
+from krcd.results.sensitivity import SensitivityResults
 
 _FORMATS = ("png", "pdf", "svg")
 _DPI = 200

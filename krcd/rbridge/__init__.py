@@ -8,7 +8,7 @@ from __future__ import annotations
 from functools import cache
 from typing import Any
 
-from krcd.entry.r.session import answer_with, namespace, send
+from krcd.data.r.session import answer_with, namespace, send
 from krcd.rbridge.objects import r_object
 from krcd.rbridge.service import answer
 

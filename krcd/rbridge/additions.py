@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from krcd.base.result import sample_dict
-from krcd.entry.r.wire import scalar
+from krcd.data.r.wire import scalar
+from krcd.effects.sensitivity.oster import Oster
 from krcd.errors import OptionError
-from krcd.power.results import PowerResults
 from krcd.results.krcd_results import KRCDResults
 from krcd.results.leave_out import COLUMNS
-from krcd.sensitivity.oster import Oster
-from krcd.sensitivity.sensitivity_results import SensitivityResults
+from krcd.results.power import PowerResults
+from krcd.results.sensitivity import SensitivityResults
+from krcd.results.single_test import sample_dict
 
 Saved = dict[str, Any]
 

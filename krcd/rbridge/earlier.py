@@ -15,20 +15,20 @@ import pandas as pd
 from scipy import special
 
 from krcd._version import __version__
-from krcd.baseline_methods.hols import ROCDResults
-from krcd.baseline_methods.mechanisms import MEICMResults
-from krcd.baseline_methods.score import CNFResults
-from krcd.design.study import Labels
-from krcd.entry.r.wire import scalar
-from krcd.exogeneity.durbin import HausmanResults
-from krcd.exogeneity.panel import PanelHausmanResults
-from krcd.inference.adaptive import Search
-from krcd.inference.contrast import Contrast
-from krcd.inference.directed import DirectedTest, ShapeTest
-from krcd.inference.fit import Fit
-from krcd.inference.strength import Strength
-from krcd.inference.trace import Trace
-from krcd.inference.treatment import TreatmentFit
+from krcd.data.r.wire import scalar
+from krcd.data.study import Labels
+from krcd.detection.adaptive.directed import DirectedTest, ShapeTest
+from krcd.detection.adaptive.run import TraceFit
+from krcd.detection.adaptive.strength import Strength
+from krcd.detection.adaptive.trace import Trace
+from krcd.detection.adaptive.treatment import TreatmentFit
+from krcd.detection.baselines.hols import ROCDResults
+from krcd.detection.baselines.mechanisms import MEICMResults
+from krcd.detection.baselines.score import CNFResults
+from krcd.detection.fit import Fit
+from krcd.detection.hausman.durbin import HausmanResults
+from krcd.detection.hausman.panel import PanelHausmanResults
+from krcd.detection.z_scores import ZScores
 from krcd.options import Options
 from krcd.rbridge.stored import restore
 from krcd.results.comparison import TESTS, Comparison
@@ -97,12 +97,12 @@ def _table(saved: Saved) -> pd.DataFrame:
     return pd.DataFrame(saved).set_index("row.names").rename_axis(None)
 
 
-def _contrast(saved: Saved) -> Contrast:
+def _contrast(saved: Saved) -> ZScores:
     # The degrees of freedom were not saved, but the critical value gives them.
     tail = scalar(saved["alpha"]) * saved["alpha_shares"][0] / (2 * len(saved["zvalues"]))
     limit = scalar(saved["critical_value"])
     normal = limit is None or math.isclose(limit, -special.ndtri(tail), rel_tol=1e-9)
-    return Contrast(
+    return ZScores(
         kls=saved["params_kls"],
         difference=saved["params"],
         bse=saved["bse"],
@@ -113,7 +113,7 @@ def _contrast(saved: Saved) -> Contrast:
     )
 
 
-def _search(saved: Saved) -> Search:
+def _search(saved: Saved) -> TraceFit:
     listed = _table(saved["directed_tests"]).iterrows() if saved["directed_tests"] else ()
     shapes = tuple(
         ShapeTest(
@@ -129,7 +129,7 @@ def _search(saved: Saved) -> Search:
     said = " ".join([*saved["conclusion"], *saved["caveats"], *saved["blind"]])
     unpredicted = "do not predict" in said or "no covariates" in said
     adjusted, rsquared = _numbers(saved, "treatment_rsquared", "outcome_rsquared").values()
-    return Search(
+    return TraceFit(
         test=DirectedTest(shapes=shapes, pvalue=_table(saved["tests"]).pvalue["directed"]),
         strength=Strength(**_numbers(saved["strength"], "estimate", "lower", "level")),
         trace=Trace(**{k: v for k, v in saved["trace"].items() if k != "row.names"}),

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from krcd._version import __version__
-from krcd.entry.r.wire import Tagged, frame
+from krcd.data.r.wire import Tagged, frame
+from krcd.detection.hausman.durbin import HausmanResults
+from krcd.detection.hausman.panel import PanelHausmanResults
+from krcd.effects.effect import Effect, Estimate
 from krcd.errors import OptionError
-from krcd.exogeneity.durbin import HausmanResults
-from krcd.exogeneity.panel import PanelHausmanResults
-from krcd.inference.effect import Effect, Estimate
-from krcd.power.results import TARGET, PowerResults
+from krcd.present.summary import TITLE
 from krcd.rbridge.advice import summary_text
 from krcd.rbridge.stored import store
 from krcd.results.comparison import Comparison
 from krcd.results.krcd_results import KRCDResults
-from krcd.results.summary import TITLE
-from krcd.sensitivity.sensitivity_results import SensitivityResults
+from krcd.results.power import TARGET, PowerResults
+from krcd.results.sensitivity import SensitivityResults
 
 _STATISTICS = {"krcd": ("max |z|", "z-scores"), "directed": ("directed X-squared", "df")}
 

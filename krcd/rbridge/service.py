@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 import krcd
-from krcd.entry.imputations import checked_imputations
-from krcd.entry.r.evaluated import studies_from_designs
-from krcd.entry.r.requests import BASIC_ACTIONS, Request, respond
-from krcd.entry.r.wire import frame, scalar
+from krcd.data.imputations import checked_imputations
+from krcd.data.r.evaluated import studies_from_designs
+from krcd.data.r.requests import BASIC_ACTIONS, Request, respond
+from krcd.data.r.wire import frame, scalar
 from krcd.errors import DataError, KRCDWarning, OptionError
 from krcd.rbridge.additions import saved_leave_out, saved_power, saved_sensitivity
 from krcd.rbridge.advice import in_r, summary_text

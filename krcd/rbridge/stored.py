@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from krcd.design.study import Columns, Factor, Labels, NegativeControl, Study
-from krcd.entry.r.wire import scalar
+from krcd.data.r.wire import scalar
+from krcd.data.study import Columns, Factor, Labels, NegativeControl, Study
 from krcd.errors import OptionError
 from krcd.rows.blocks import Block
 from krcd.rows.memory import MemoryRows

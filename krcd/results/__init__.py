@@ -1,1 +1,1 @@
-"""What a fit returns, and the ways to show it."""
+"""The result classes, and how they are stored."""

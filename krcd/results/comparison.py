@@ -8,26 +8,26 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from krcd.base.result import SCHEMA_VERSION, About, sample_dict, sample_facts
-from krcd.baseline_methods.contexts import CNF2, CNF3
-from krcd.baseline_methods.hols import ROCDResults
-from krcd.baseline_methods.interventions import CNF1
-from krcd.baseline_methods.mechanisms import MEICMResults
-from krcd.design.study import Labels
-from krcd.display.document import Document
-from krcd.display.numbers import format_level, format_number, format_pvalue
-from krcd.display.plain import plain
-from krcd.display.table import Table
+from krcd.data.study import Labels
+from krcd.detection.baselines.contexts import CNF2, CNF3
+from krcd.detection.baselines.hols import ROCDResults
+from krcd.detection.baselines.interventions import CNF1
+from krcd.detection.baselines.mechanisms import MEICMResults
+from krcd.detection.hausman.durbin import HausmanResults
+from krcd.detection.hausman.panel import PanelHausmanResults
 from krcd.errors import DataError
-from krcd.exogeneity.durbin import HausmanResults
-from krcd.exogeneity.panel import PanelHausmanResults
-from krcd.results import reading
-from krcd.results.agreement import describe_agreement
-from krcd.results.negative_controls import controls_reading
-from krcd.results.summary import effect_tables
+from krcd.number_format import format_level, format_number, format_pvalue
+from krcd.present import sentences as reading
+from krcd.present.agreement import describe_agreement
+from krcd.present.formats.document import Document
+from krcd.present.formats.plain import plain
+from krcd.present.formats.table import Table
+from krcd.present.negative_controls import controls_reading
+from krcd.present.summary import effect_tables
+from krcd.results.single_test import SCHEMA_VERSION, About, sample_dict, sample_facts
 
 if TYPE_CHECKING:
-    from krcd.inference.effect import Effect
+    from krcd.effects.effect import Effect
     from krcd.results.krcd_results import KRCDResults
 
 _KRCD = About(

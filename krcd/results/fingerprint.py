@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from krcd.design.study import Study
+from krcd.data.study import Study
 from krcd.errors import DataError
 from krcd.rows.memory import MemoryRows
 

@@ -12,32 +12,32 @@ import pandas as pd
 
 from krcd._typing import Floats
 from krcd._version import __version__
-from krcd.design.study import Study
-from krcd.display.text import wrap
+from krcd.data.study import Study
+from krcd.detection.fit import Fit, fit_study
+from krcd.detection.pooling import pool_fits
+from krcd.detection.power.simulation import simulate_power
+from krcd.effects.adjustment import Adjustment
+from krcd.effects.effect import Effect
+from krcd.effects.sensitivity.analysis import analyse
 from krcd.errors import OptionError
-from krcd.inference.adjustment import Adjustment
-from krcd.inference.effect import Effect
-from krcd.inference.fit import Fit, fit_study
-from krcd.inference.pooling import pool_fits
 from krcd.options import Options, checked_call, refuse_unknown
-from krcd.power.simulation import simulate_power
-from krcd.results import reading
+from krcd.present import sentences as reading
+from krcd.present.formats.text import wrap
+from krcd.present.json_form import as_dict, options_dict
+from krcd.present.negative_controls import controls_frame
+from krcd.present.plots.trace import plot_results
+from krcd.present.summary import summarize
 from krcd.results.fingerprint import fingerprint, require_unchanged
-from krcd.results.json_form import as_dict, options_dict
 from krcd.results.leave_out import leave_out
-from krcd.results.negative_controls import controls_frame
-from krcd.results.plots import plot_results
 from krcd.results.report import write_report
-from krcd.results.summary import summarize
-from krcd.sensitivity.analysis import analyse
-from krcd.sensitivity.sensitivity_results import SensitivityResults
+from krcd.results.sensitivity import SensitivityResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from krcd.display.document import Document
-    from krcd.exogeneity.durbin import HausmanResults
-    from krcd.power.results import PowerResults
+    from krcd.detection.hausman.durbin import HausmanResults
+    from krcd.present.formats.document import Document
+    from krcd.results.power import PowerResults
 
 
 class KRCDResults:

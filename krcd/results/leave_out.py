@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from krcd.design.study import Study
-from krcd.display.numbers import format_number, format_pvalue, format_share
-from krcd.display.table import Table
-from krcd.errors import OptionError
-from krcd.inference.adjustment import Adjustment
-from krcd.limits import MAX_COLUMNS
-from krcd.options import check_count
-from krcd.progress import progress_bar
-from krcd.sensitivity.analysis import gain, strongest
-from krcd.sensitivity.covariates import (
+from krcd.data.study import Study
+from krcd.effects.adjustment import Adjustment
+from krcd.effects.sensitivity.analysis import gain, strongest
+from krcd.effects.sensitivity.covariates import (
     every_covariate,
     hiding,
     named_covariates,
     named_groups,
     with_twins,
 )
+from krcd.errors import OptionError
+from krcd.limits import MAX_COLUMNS
+from krcd.number_format import format_number, format_pvalue, format_share
+from krcd.options import check_count
+from krcd.present.formats.table import Table
+from krcd.progress import progress_bar
 
 if TYPE_CHECKING:
     from krcd.results.krcd_results import KRCDResults

@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 
 from krcd import output
+from krcd.data.files.read_options import FORMAT_ALIASES, FORMATS
 from krcd.errors import FileError, KRCDError, OptionError, require
-from krcd.io.read_options import FORMAT_ALIASES, FORMATS
-from krcd.power.results import PowerResults
+from krcd.present.report.contents import Contents
+from krcd.present.report.page import render
+from krcd.present.report.sections import sections
+from krcd.present.summary import TITLE
 from krcd.results.comparison import Comparison
 from krcd.results.leave_out import COLUMNS
-from krcd.results.report_contents import Contents
-from krcd.results.report_page import render
-from krcd.results.report_sections import sections
-from krcd.results.summary import TITLE
-from krcd.sensitivity.sensitivity_results import SensitivityResults
+from krcd.results.power import PowerResults
+from krcd.results.sensitivity import SensitivityResults
 
 if TYPE_CHECKING:
     from krcd.results.krcd_results import KRCDResults

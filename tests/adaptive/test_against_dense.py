@@ -8,11 +8,11 @@ from scipy import stats
 from studies import curved
 
 import krcd
-from krcd.basis.terms import evaluate
-from krcd.inference.adaptive import choose_bases
-from krcd.inference.gram import Gram
-from krcd.inference.prepare import prepare, screened
-from krcd.inference.z_table import mixtures
+from krcd.detection.adaptive.run import choose_bases
+from krcd.detection.adaptive.z_table import mixtures
+from krcd.engine.basis.terms import evaluate
+from krcd.engine.gram import Gram
+from krcd.engine.prepare import prepare, screened
 
 N = 500
 
@@ -20,7 +20,7 @@ N = 500
 @pytest.fixture(autouse=True)
 def _one_basis(monkeypatch):
     """Plain least squares, which statsmodels can repeat."""
-    monkeypatch.setattr("krcd.inference.outcome.REACH", 1e-6)
+    monkeypatch.setattr("krcd.detection.adaptive.outcome.REACH", 1e-6)
     monkeypatch.setattr(Gram, "smoother", lambda _, basis, *__: np.eye(len(basis)))
 
 
@@ -128,7 +128,7 @@ def test_the_trace_is_the_residual_in_bins_of_v():
 
 def test_an_average_of_fits_gives_the_same_contrast_with_its_own_hat_matrix(monkeypatch):
     monkeypatch.undo()
-    monkeypatch.setattr("krcd.inference.outcome.REACH", 40)
+    monkeypatch.setattr("krcd.detection.adaptive.outcome.REACH", 40)
     dense = Dense(cov_type="HC0")
     shrinkage = np.linalg.eigvalsh(dense.hat)
     assert shrinkage[0] > -1e-6 and shrinkage[-1] < 1 + 1e-6
@@ -164,7 +164,7 @@ def test_positions_are_in_the_treatments_units(unit):
 def test_the_mean_leverage_serves_with_many_rows(monkeypatch):
     model = krcd.KRCD(*curved(3000, confounded=True, d=1))
     exact = model.fit()
-    monkeypatch.setattr("krcd.inference.residuals.ROWS_FOR_MEAN_LEVERAGE", 0)
+    monkeypatch.setattr("krcd.engine.residuals.ROWS_FOR_MEAN_LEVERAGE", 0)
     rough = model.fit()
     assert_allclose(rough.params, exact.params, atol=1e-9)
     assert_allclose(rough.bse, exact.bse, rtol=0.1)

@@ -10,9 +10,9 @@ from studies import curved, in_blocks
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import krcd
-from krcd.basis import space
-from krcd.inference.adaptive import choose_bases
-from krcd.inference.prepare import prepare, screened
+from krcd.detection.adaptive.run import choose_bases
+from krcd.engine.basis import space
+from krcd.engine.prepare import prepare, screened
 
 seeds = st.integers(0, 10_000)
 
@@ -208,7 +208,7 @@ def test_a_thinned_fit_of_the_treatment_ignores_row_order_and_finds_the_trace(te
     data = data.sample(6000, replace=True, random_state=0, ignore_index=True)
     data = data.assign(y=y, t=t, a=x[:, 0], b=x[:, 2], c=x[:, 1], firm=np.arange(6000) % 900)
     whole = krcd.test(data, f"y ~ t + {terms}")
-    monkeypatch.setattr("krcd.basis.thinning.ENOUGH_ROWS", 1500)
+    monkeypatch.setattr("krcd.engine.basis.thinning.ENOUGH_ROWS", 1500)
     monkeypatch.setattr(space, "pilot_rows", lambda _: 1000)
     thin = krcd.test(data, f"y ~ t + {terms}")
     same(thin, krcd.test(data[::-1], f"y ~ t + {terms}"))

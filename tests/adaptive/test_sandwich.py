@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from krcd.inference.sandwich import Sampling, Sandwich
+from krcd.engine.covariance import Sampling, Sandwich
 from krcd.rows.blocks import Block
 
 

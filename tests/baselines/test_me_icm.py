@@ -7,8 +7,8 @@ import statsmodels.api as sm
 from scipy import stats
 
 import krcd
-from krcd.baseline_methods.independence import kernel_test, partial_correlation_test
 from krcd.baselines import me_icm
+from krcd.detection.baselines.independence import kernel_test, partial_correlation_test
 
 MODEL = "y ~ t + x"
 

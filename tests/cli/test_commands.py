@@ -16,8 +16,8 @@ from statsmodels.sandbox.regression.gmm import IV2SLS
 import krcd
 from krcd import options
 from krcd.cli import arguments, demo, flags
-from krcd.power.planting import NOISES, SHAPES
-from krcd.sensitivity.analysis import MODELS
+from krcd.detection.power.planting import NOISES, SHAPES
+from krcd.effects.sensitivity.analysis import MODELS
 
 FORMULA = "y ~ t + age + bmi"
 STUDY = f'study.csv "{FORMULA}"'

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from krcd import absorb as module
-from krcd.absorb import absorb, singletons
+from krcd.engine import absorb as module
+from krcd.engine.absorb import absorb, singletons
 from krcd.errors import DataError
 
 

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 
 import krcd
 from krcd.cli import arguments, main
-from krcd.results.agreement import describe_agreement
+from krcd.present.agreement import describe_agreement
 
 MODEL = "y ~ t + x"
 

@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from krcd import progress
-from krcd.inference.sandwich import GroupSums
+from krcd.engine.covariance import GroupSums
 from krcd.rows.blocks import Block
 from krcd.rows.memory import MemoryRows
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krcd
-from krcd.design.formula import study_from_formula
+from krcd.data.from_formula import study_from_formula
 from krcd.errors import DataError
 
 distributed = pytest.importorskip("distributed")

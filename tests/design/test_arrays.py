@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
-from krcd.design.arrays import study_from_arrays
-from krcd.design.formula import study_from_formula
+from krcd.data.arrays import study_from_arrays
+from krcd.data.from_formula import study_from_formula
 from krcd.errors import DataError, FormulaError, LimitError
 
 
@@ -37,7 +37,7 @@ def test_clean_arrays_are_not_copied():
 
 def test_clean_arrays_do_not_load_formulaic():
     code = (
-        "import sys, numpy as np; from krcd.design.arrays import study_from_arrays\n"
+        "import sys, numpy as np; from krcd.data.arrays import study_from_arrays\n"
         "a = np.arange(1.0, 9); study_from_arrays(a, a, a, groups=a, weights=a, instruments=a)\n"
         "assert 'formulaic' not in sys.modules"
     )

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krcd
-from krcd.design.accounts import check_options_used
-from krcd.design.formula import study_from_formula
+from krcd.data.from_formula import study_from_formula
+from krcd.data.notes import check_options_used
 from krcd.errors import DataError, FormulaError, KRCDWarning, OptionError
 
 N = 400

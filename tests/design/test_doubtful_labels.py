@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pytest
 
-from krcd.design.arrays import study_from_arrays
-from krcd.design.formula import study_from_formula
+from krcd.data.arrays import study_from_arrays
+from krcd.data.from_formula import study_from_formula
 from krcd.errors import KRCDWarning
 
 IDS = np.arange(60) // 2

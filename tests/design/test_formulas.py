@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from krcd.design.formula import study_from_formula
+from krcd.data.from_formula import study_from_formula
 from krcd.errors import DataError, FormulaError, KRCDWarning, LimitError, OptionError
 
 

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from krcd.design.formula import study_from_formula
-from krcd.entry.inputs import formula_study
+from krcd.data.from_formula import study_from_formula
+from krcd.data.inputs import formula_study
 from krcd.errors import DataError, LimitError
 
 

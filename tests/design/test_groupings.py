@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krcd
-from krcd.entry.inputs import formula_study
+from krcd.data.inputs import formula_study
 from krcd.errors import DataError, FormulaError, LimitError, OptionError
 from krcd.options import resolve
 

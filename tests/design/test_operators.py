@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from krcd.design.formula import study_from_formula
+from krcd.data.from_formula import study_from_formula
 from krcd.errors import FormulaError
 
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from krcd.display.document import Document
-from krcd.display.escape import escape_csv, escape_latex, printable
-from krcd.display.table import Table
-from krcd.display.text import width
+from krcd.present.formats.document import Document
+from krcd.present.formats.escape import escape_csv, escape_latex, printable
+from krcd.present.formats.table import Table
+from krcd.present.formats.text import width
 
 AWKWARD = "<b>dose</b> $x_1$ & 5%"
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from krcd.display.numbers import format_df, format_level, format_number, format_pvalue
-from krcd.display.plain import plain
+from krcd.number_format import format_df, format_level, format_number, format_pvalue
+from krcd.present.formats.plain import plain
 
 
 @pytest.mark.parametrize(

@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import krcd
-from krcd.design.study import Labels
-from krcd.sensitivity.covariates import every_covariate
-from krcd.sensitivity.e_value import e_value
-from krcd.sensitivity.oster import oster
+from krcd.data.study import Labels
+from krcd.effects.sensitivity.covariates import every_covariate
+from krcd.effects.sensitivity.e_value import e_value
+from krcd.effects.sensitivity.oster import oster
 
 DARFUR = (
     "peacefactor ~ directlyharmed + age + farmer_dar + herder_dar + pastvoted + hhsize_darfur"

@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krcd
-from krcd.entry.inputs import formula_study
+from krcd.data.inputs import formula_study
 
 FORMULA = "Y ~ T + np.exp(X) + C(year)"
 

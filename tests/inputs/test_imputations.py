@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import krcd
-from krcd.entry.imputations import imputed_studies
+from krcd.data.imputations import imputed_studies
 from krcd.errors import DataError, KRCDWarning
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from krcd.data.files.reader import read, read_for
 from krcd.errors import FileError, KRCDWarning
-from krcd.io import read, read_for
 
 
 def column(*cells, beside="1", sep="\t", **options):

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from krcd.data.files.reader import read, read_for
 from krcd.errors import FileError, KRCDWarning
-from krcd.io import read, read_for
 
 
 def same(found, expected):

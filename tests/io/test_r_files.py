@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from rtools import run_r
 
+from krcd.data.files.reader import read, read_for
 from krcd.errors import FileError, KRCDWarning
-from krcd.io import read, read_for
 
 rdata = pytest.importorskip("rdata")
 

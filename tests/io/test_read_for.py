@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import krcd
+from krcd.data.files.reader import read_for
 from krcd.errors import DataError, FileError
-from krcd.io import read_for
 
 
 def headers(line, formula, names=()):

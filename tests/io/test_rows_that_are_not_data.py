@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from krcd.data.files.reader import read
 from krcd.errors import KRCDWarning
-from krcd.io import read
 
 
 @pytest.fixture

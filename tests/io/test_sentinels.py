@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from krcd.data.files.reader import read, read_for
+from krcd.data.files.sentinels import suspects
 from krcd.errors import KRCDWarning
-from krcd.io import read, read_for
-from krcd.io.sentinels import suspects
 
 DRAWS = {
     "item": lambda rng, n: rng.integers(1, 3, n),

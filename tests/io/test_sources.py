@@ -8,8 +8,8 @@ import zipfile
 import pandas as pd
 import pytest
 
+from krcd.data.files.reader import read, read_for
 from krcd.errors import FileError, KRCDWarning, MissingDependencyError, OptionError
-from krcd.io import read, read_for
 
 TEXT = b"y,x\n1.5,2\n2.5,3\n"
 FRAME = pd.DataFrame({"y": [1.5, 2.5], "x": [2, 3]})

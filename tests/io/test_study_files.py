@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import krcd
-from krcd.io import read, read_for
+from krcd.data.files.reader import read, read_for
 
 pytest.importorskip("pyreadstat")
 pytest.importorskip("openpyxl")

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from krcd.data.files.reader import read, read_for
 from krcd.errors import FileError, KRCDWarning, OptionError
-from krcd.io import read, read_for
 
 pyreadstat = pytest.importorskip("pyreadstat")
 pytest.importorskip("pyarrow")

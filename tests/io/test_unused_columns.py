@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from writers import write_ods, write_xls
 
 import krcd
-from krcd.io import read_for
+from krcd.data.files.reader import read_for
 
 FORMULA = "y ~ t + x + g"
 ROWS = 40

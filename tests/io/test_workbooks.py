@@ -4,8 +4,8 @@ import io
 import pandas as pd
 import pytest
 
+from krcd.data.files.reader import read, read_for
 from krcd.errors import FileError, KRCDWarning
-from krcd.io import read, read_for
 
 openpyxl = pytest.importorskip("openpyxl")
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from writers import write_ods, write_xls
 
+from krcd.data.files.reader import read, read_for
 from krcd.errors import FileError, KRCDWarning
-from krcd.io import read, read_for
 
 pytest.importorskip("python_calamine")
 

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist, pdist
 from studies import curved
 
 import krcd
-from krcd.basis import kernels
+from krcd.detection.paper import kernels
 
 
 def paper(data, **options):

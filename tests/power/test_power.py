@@ -7,7 +7,7 @@ from studies import curved
 from threadpoolctl import threadpool_limits
 
 import krcd
-from krcd.power.planting import SHAPES, Planter
+from krcd.detection.power.planting import SHAPES, Planter
 
 
 def partial_r_squared(target, given, u):

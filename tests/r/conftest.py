@@ -10,9 +10,9 @@ import pytest
 from rtools import require_r, unavailable
 
 import krcd
-from krcd.entry.r import wire
-from krcd.entry.r.evaluated import studies_from_designs
-from krcd.entry.r.session import send
+from krcd.data.r import wire
+from krcd.data.r.evaluated import studies_from_designs
+from krcd.data.r.session import send
 from krcd.rbridge import service
 
 ROOT = Path(__file__).parents[2]

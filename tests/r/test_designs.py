@@ -7,9 +7,9 @@ import pytest
 from rtools import require_r
 
 import krcd
-from krcd.design.study import Study
-from krcd.entry.imputations import imputed_studies
-from krcd.entry.r.session import receive, send
+from krcd.data.imputations import imputed_studies
+from krcd.data.r.session import receive, send
+from krcd.data.study import Study
 from krcd.rbridge.stored import restore, store
 
 MODEL = "y ~ t + x"

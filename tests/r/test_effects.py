@@ -6,9 +6,9 @@ import pytest
 from rtools import require_r
 
 import krcd
-from krcd.display.numbers import format_number
-from krcd.entry.r import wire
-from krcd.entry.r.session import send
+from krcd.data.r import wire
+from krcd.data.r.session import send
+from krcd.number_format import format_number
 from krcd.rbridge.advice import in_r
 
 MODEL = "y ~ t + x + z"

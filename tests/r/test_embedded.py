@@ -11,8 +11,8 @@ import pytest
 from rtools import require_r
 
 import krcd
-from krcd.entry.r import wire
-from krcd.entry.r.relay import Relay
+from krcd.data.r import wire
+from krcd.data.r.relay import Relay
 from krcd.rows import threads
 
 MODEL = "blood_pressure ~ exercise + age"
@@ -142,7 +142,7 @@ def test_times_cross_both_ways(ro):
 
 
 def test_values_are_read_and_written_as_r_does(ro):
-    from krcd.entry.r.session import send
+    from krcd.data.r.session import send
 
     value = {
         "flags": [True, None],

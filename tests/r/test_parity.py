@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import krcd
-from krcd.entry.r.conversion import arrays_from_r
+from krcd.data.r.conversion import arrays_from_r
 from krcd.rbridge.advice import summary_text
 
 N = 400

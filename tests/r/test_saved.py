@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from krcd.display.numbers import format_pvalue
+from krcd.number_format import format_pvalue
 
 SAVED = sorted((Path(__file__).parents[1] / "released").glob("*/results.rds"))
 
@@ -48,9 +48,9 @@ def test_saved_results_keep_their_figures_and_their_methods(rscript, path, tmp_p
 REBUILT = """
 saved <- readRDS(commandArgs(TRUE)[1])
 reticulate::py_run_string("
-import krcd.entry.model, krcd
+import krcd.api.model, krcd
 def refuse(*arguments, **options): raise AssertionError('fitted again')
-krcd.entry.model.fit_study = krcd.compare = refuse")
+krcd.api.model.fit_study = krcd.compare = refuse")
 # The figures, in the order of their appearance.
 figures <- function(text) unlist(regmatches(text, gregexpr("-?[0-9]+[.][0-9]+(e-?[0-9]+)?", text)))
 for (fit in list(saved$test, saved$paper, saved$comparison$results$krcd)) {

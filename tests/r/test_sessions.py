@@ -9,7 +9,7 @@ import pytest
 from rtools import require_r
 
 import krcd
-from krcd.entry.r.session import install_advice
+from krcd.data.r.session import install_advice
 from krcd.rbridge.advice import summary_text
 
 ROOT = Path(__file__).parents[2]

@@ -3,7 +3,6 @@ import importlib
 from pathlib import Path
 
 import krcd
-from krcd import _released
 
 PACKAGE = Path(krcd.__file__).parent
 
@@ -21,8 +20,12 @@ def test_no_function_hides_an_import_of_krcd():
 
 
 def test_modules_that_moved_still_import():
-    modules = {old: importlib.import_module(f"krcd.{old}") for old in _released._MOVED}
-    assert modules["model"].KRCD is krcd.KRCD
-    assert modules["comparison.durbin"].hausman is krcd.hausman
-    assert modules["comparison.table"].compare is krcd.compare
-    assert modules["baselines.hols"].rocd is krcd.baselines.rocd
+    def module(old):
+        return importlib.import_module(f"krcd.{old}")
+
+    assert module("model").KRCD is module("entry.model").KRCD is krcd.KRCD
+    assert module("comparison.durbin").hausman is krcd.hausman
+    assert module("comparison.table").compare is krcd.compare
+    assert module("baselines.hols").rocd is krcd.baselines.rocd
+    assert module("io").read is krcd.read
+    assert not hasattr(module("io"), "never_released")

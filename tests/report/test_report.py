@@ -13,8 +13,9 @@ import pytest
 from matplotlib import pyplot
 
 import krcd
-from krcd.display.numbers import format_number, format_pvalue
-from krcd.results import reading, rerun
+from krcd.number_format import format_number, format_pvalue
+from krcd.present import sentences as reading
+from krcd.present.report import rerun
 
 FORMULA = "blood_pressure ~ exercise + age + bmi"
 ODD = "<b>dose</b> $x_1$ & 5%"

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import krcd
-from krcd.basis import absorption
+from krcd.engine.fixed_effects import levels as absorption
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*singleton")
 

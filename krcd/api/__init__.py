@@ -1,0 +1,1 @@
+"""The public tests: `test`, `KRCD`, `hausman` and `compare`."""

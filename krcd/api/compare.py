@@ -1,0 +1,207 @@
+"""Run every test that the inputs allow on one common sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+from krcd.api.keywords import refuse_foreign
+from krcd.api.model import KRCD
+from krcd.data.inputs import formula_first, formula_study
+from krcd.data.study import Study
+from krcd.detection import checks
+from krcd.detection.baselines.contexts import cnf2_on, cnf3_on
+from krcd.detection.baselines.hols import rocd_on
+from krcd.detection.baselines.mechanisms import me_icm_on
+from krcd.detection.hausman.durbin import hausman_on
+from krcd.detection.hausman.panel import panel_hausman_on
+from krcd.errors import DataError, KRCDError, LimitError, OptionError
+from krcd.options import OPTION_NAMES, check_alpha, check_choice, resolve
+from krcd.present.agreement import listed
+from krcd.results.comparison import TESTS, Comparison
+from krcd.results.single_test import Result
+from krcd.rows.memory import MemoryRows
+
+
+@formula_first
+def compare(
+    data: Any,
+    formula: str | None = None,
+    instruments: str | Sequence[str] | None = None,
+    entity: str | None = None,
+    environment: str | None = None,
+    *,
+    treatment: str | None = None,
+    groups: Any = None,
+    weights: Any = None,
+    strata: Any = None,
+    negative_outcomes: Any = None,
+    negative_exposures: Any = None,
+    cov_type: str | None = None,
+    alpha: float = 0.05,
+    missing: str = "drop",
+    **options: Any,
+) -> Comparison:
+    """Run KRCD beside the Hausman tests and the baselines, on the rows that all of them can use.
+
+    Parameters
+    ----------
+    data, formula, treatment, groups, weights, strata, alpha, missing
+        As in `krcd.test`, but the data is not multiply imputed. A fitted statsmodels model needs
+        no formula.
+    instruments : str or list of str, optional
+        Adds the Durbin-Wu-Hausman test.
+    entity : str, optional
+        The units of a panel. Adds the panel Hausman test. KRCD and both Hausman tests then cluster
+        on it, unless `groups` or `cov_type` says otherwise.
+    environment : str, optional
+        Sites, regions or periods. Adds ME-ICM, CNF-2 and CNF-3.
+    negative_outcomes, negative_exposures : str or list of str, optional
+        Negative controls, as in `krcd.test`. Their results are in KRCD's.
+    cov_type : str, optional
+        One covariance for KRCD and both Hausman tests: by default KRCD's, which is robust. ROCD is
+        as published, and assumes constant variance.
+    **options
+        Further options of `krcd.test`, such as `method`.
+
+    Returns
+    -------
+    Comparison
+        A test that cannot run, or cannot take the study's design, is listed with the reason.
+
+    Notes
+    -----
+    Each statistic is that of its own function: `krcd.test`, `krcd.hausman` or one in
+    `krcd.baselines`, where the formulas and references are. No p-value is adjusted for the others.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krcd
+    >>> x, z, u, noise = np.random.default_rng(0).normal(size=(4, 500))
+    >>> data = {"y": x + z + 2 * u + noise, "t": x + z + u, "x": x, "z": z}
+    >>> both = krcd.compare(data, "y ~ t + x", instruments="z")
+    >>> list(both.results)
+    ['krcd', 'hausman', 'rocd']
+    >>> both.results["hausman"].reject
+    True
+    >>> both.reasons["me_icm"]
+    'Needs environment=.'
+    """
+    refuse_foreign(options, compare, (*OPTION_NAMES, "progress"))
+    alpha = check_alpha(alpha)
+    if cov_type is not None:
+        options["cov_type"] = cov_type = check_choice("cov_type", cov_type, checks.COV_TYPES)
+    given = formula_study(
+        data,
+        formula,
+        treatment=treatment,
+        groups=groups,
+        weights=weights,
+        strata=strata,
+        negative_outcomes=negative_outcomes,
+        negative_exposures=negative_exposures,
+        instruments=instruments,
+        entity=entity,
+        environment=environment,
+        missing=missing,
+    )
+    if cov_type in (None, "cluster"):
+        study = _clustered_on_entity(given)
+    else:
+        study = given.for_covariance(cov_type)
+    # A bad option is an error. What KRCD cannot do with this study is only a reason.
+    own = {name: value for name, value in options.items() if name in OPTION_NAMES}
+    # Rows that differed in their covariance would disagree for that reason alone.
+    shared = resolve(study.rows, stratified=study.labels.strata is not None, **own).cov_type
+    results: dict[str, Any] = {}
+    reasons = {"cnf1": "Needs rows from experiments: see krcd.baselines.cnf1."}
+    failure = None
+    try:
+        # The Hausman test gets its own row, so KRCD need not run it too.
+        model = KRCD.from_study(replace(study, instruments=None))
+        results["krcd"] = model.fit(alpha=alpha, **options)
+    except (DataError, LimitError, OptionError) as error:
+        failure, reasons["krcd"] = error, str(error)
+
+    runs: dict[str, Callable[[], Result]] = {
+        "hausman": lambda: hausman_on(study, cov_type=shared, alpha=alpha),
+        "panel_hausman": lambda: panel_hausman_on(study, cov_type=shared, alpha=alpha),
+        "rocd": lambda: rocd_on(study, alpha=alpha),
+        "me_icm": lambda: me_icm_on(study, alpha=alpha),
+        "cnf2": lambda: cnf2_on(study),
+        "cnf3": lambda: cnf3_on(study),
+    }
+    reasons |= _absent_inputs(study)
+    for key, run in runs.items():
+        if key not in reasons:
+            try:
+                results[key] = run()
+            except KRCDError as error:
+                reasons[key] = str(error)
+    if failure is not None and not results:
+        raise failure
+    return Comparison(
+        results=results,
+        reasons={key: reasons[key] for key in TESTS if key in reasons},
+        alpha=alpha,
+        nobs=study.rows.nobs,
+        labels=study.labels,
+        notes=_notes(study, results),
+    )
+
+
+def _clustered_on_entity(study: Study) -> Study:
+    """An entity's rows are dependent, and a test that ignored that would reject too often."""
+    entity, rows = study.entity, study.rows
+    if entity is None or not isinstance(rows, MemoryRows):
+        return study
+    labels = study.labels
+    if labels.groups == entity.name or entity.n_levels == rows.nobs:
+        return study
+    if rows.n_groups is not None and not labels.default_groups:
+        return study
+    if labels.strata is not None:
+        raise OptionError(
+            f"The rows of one {entity.name} are dependent, and with strata the clusters must be "
+            f"the survey's own. Pass groups= with its sampling units, such as {entity.name!r}."
+        )
+    plain = study.for_covariance("HC1")  # without the first fixed effect as clusters
+    controls = study.negative_controls
+    return replace(
+        plain,
+        rows=MemoryRows(replace(rows.data, groups=entity.codes), entity.n_levels),
+        labels=replace(plain.labels, groups=entity.name),
+        negative_controls=tuple(replace(c, study=_clustered_on_entity(c.study)) for c in controls),
+    )
+
+
+def _absent_inputs(study: Study) -> dict[str, str]:
+    reasons = {}
+    if study.instruments is None:
+        reasons["hausman"] = "Needs instruments=."
+    if study.entity is None:
+        reasons["panel_hausman"] = "Needs entity=, the units of a panel."
+    if study.environment is None:
+        reasons |= dict.fromkeys(("me_icm", "cnf2", "cnf3"), "Needs environment=.")
+    return reasons
+
+
+def _notes(study: Study, ran: Collection[str]) -> tuple[str, ...]:
+    def those(*keys: str) -> str:
+        names = [TESTS[key].name for key in keys if key in ran]
+        return listed(names) if names else ""
+
+    notes, entity, environment = [], study.entity, study.environment
+    clustered, labels = those("krcd", "hausman", "panel_hausman"), study.labels
+    said_elsewhere = labels.default_groups or labels.second_groups
+    if clustered and entity is not None and entity.name == labels.groups and not said_elsewhere:
+        notes.append(f"Errors are clustered on {entity.name} for {clustered}.")
+    pooled = those("krcd", "hausman", "panel_hausman", "rocd")
+    if pooled and environment is not None and environment.name not in labels.absorbed:
+        notes.append(
+            f"Unless the formula adjusts for {environment.name}, it can itself be a hidden "
+            f"confounder to {pooled}."
+        )
+    return tuple(notes)

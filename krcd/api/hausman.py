@@ -1,0 +1,135 @@
+"""The way in to both Hausman tests."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from krcd.api.keywords import refuse_foreign
+from krcd.data.inputs import formula_first, formula_study
+from krcd.detection.hausman.durbin import HausmanResults, hausman_on
+from krcd.detection.hausman.panel import PanelHausmanResults, panel_hausman_on
+from krcd.errors import OptionError
+
+
+@formula_first
+def hausman(
+    data: Any,
+    formula: str | None = None,
+    instruments: str | Sequence[str] | None = None,
+    *,
+    entity: str | None = None,
+    cov_type: str | None = None,
+    groups: Any = None,
+    weights: Any = None,
+    strata: Any = None,
+    treatment: str | None = None,
+    alpha: float = 0.05,
+    missing: str = "drop",
+    **unknown: Any,
+) -> HausmanResults | PanelHausmanResults:
+    """Hausman's test: OLS against 2SLS with `instruments`, fixed against random with `entity`.
+
+    Parameters
+    ----------
+    data : data frame, dict of columns, path or fitted model
+        As in `krcd.test`, but in memory and not multiply imputed.
+    formula : str
+        `"Y ~ T + X1 + X2"`. The model is linear in these terms, with an intercept. With
+        `instruments`, fixed effects may follow, as in `"| firm + year"`.
+    instruments : str or list of str, optional
+        Columns or terms that move the treatment and reach the outcome in no other way.
+    entity : str, optional
+        The column that identifies the units of a panel. Give this or `instruments`.
+    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+        By default "cluster" with `groups`, `strata` or fixed effects, "HC1" with `weights`, and
+        otherwise "nonrobust". With `entity` every robust choice clusters, on `entity` unless
+        `groups` is given.
+    groups : str or array, optional
+        Clusters: by default the first fixed effect, if there is one. With `instruments`, a list of
+        two gives two-way clusters.
+    weights : str or array, optional
+        Sampling weights; with `cov_type="nonrobust"`, inverse variances. Not with `entity`.
+    strata : str or array, optional
+        A survey's strata, within which `groups` are the primary sampling units. Not with `entity`.
+    treatment : str, optional
+        The treatment, if it is not the formula's first term.
+    alpha : float
+        The level behind `reject` and the conclusion.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+
+    Returns
+    -------
+    HausmanResults or PanelHausmanResults
+
+    Warns
+    -----
+    KRCDWarning
+        If the first-stage F is below 10.
+
+    Notes
+    -----
+    With instruments Z, let v be the residual of T on X and Z. The statistic is that of the
+    control function v in the regression
+
+        Y = b T + X'c + g v + e,        F = g^2 / Var(g),
+
+    against F(1, n - k - 1), where k counts the columns beside v. With G clusters in H strata the
+    second degrees of freedom are G - H, and H is 1 without strata.
+
+    With `entity`, a star marks the random effects transformation and D holds the regressors'
+    deviations from their entity's means. In
+
+        Y* = b T* + X*'c + D'g + e,     chi2 = g' Var(g)^-1 g,
+
+    on as many degrees of freedom as there are columns that vary both within and between entities.
+
+    References
+    ----------
+    Hausman, J. A. (1978). Specification tests in econometrics. Econometrica 46, 1251-1271.
+
+    Wu, D.-M. (1973). Alternative tests of independence between stochastic regressors and
+    disturbances. Econometrica 41, 733-750.
+
+    Wooldridge, J. M. (2010). Econometric Analysis of Cross Section and Panel Data, 2nd edition,
+    sections 6.3.1 and 10.7.3. MIT Press.
+
+    Examples
+    --------
+    A confounder u, and an instrument z:
+
+    >>> import numpy as np
+    >>> import krcd
+    >>> z, u, noise = np.random.default_rng(0).normal(size=(3, 500))
+    >>> data = {"y": z + 2 * u + noise, "t": z + u, "z": z, "firm": np.arange(500) // 5}
+    >>> res = krcd.hausman(data, "y ~ t", instruments="z", cov_type="HC1")
+    >>> res.reject, res.df
+    (True, (1, 497))
+    >>> krcd.hausman(data, "y ~ t | firm", instruments="z").df
+    (1, 99)
+
+    The panel test cannot see u, which changes within firms:
+
+    >>> krcd.hausman(data, "y ~ t", entity="firm").reject
+    False
+    """
+    refuse_foreign(unknown, hausman)
+    if (instruments is None) == (entity is None):
+        raise OptionError(
+            "Give either instruments=[...], to test OLS against 2SLS, or entity=..., to test fixed "
+            "against random effects. krcd.compare runs both; krcd.test needs neither."
+        )
+    study = formula_study(
+        data,
+        formula,
+        treatment=treatment,
+        groups=groups,
+        weights=weights,
+        strata=strata,
+        instruments=instruments,
+        entity=entity,
+        missing=missing,
+    )
+    run = hausman_on if entity is None else panel_hausman_on
+    return run(study, cov_type=cov_type, alpha=alpha)

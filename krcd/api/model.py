@@ -1,0 +1,273 @@
+"""The two ways in: `test` for a frame and a formula, `KRCD` for arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from krcd.data.imputations import imputed_studies
+from krcd.data.inputs import (
+    TERM_OPTIONS,
+    array_study,
+    formula_first,
+    formula_study,
+    is_list_of_frames,
+)
+from krcd.data.study import Study
+from krcd.detection.fit import fit_study
+from krcd.detection.hausman.durbin import hausman_on
+from krcd.errors import OptionError
+from krcd.options import OPTION_NAMES, KernelFunction, checked_call, refuse_unknown, resolve
+from krcd.progress import progress_bar
+from krcd.results.krcd_results import KRCDResults
+
+DATA_OPTIONS = ("groups", "weights", "strata", *TERM_OPTIONS, "missing")
+FORMULA_OPTIONS = ("treatment", *DATA_OPTIONS, "imputation")
+
+Builder = Callable[..., Study | Sequence[Study]]
+
+
+@formula_first
+def test(
+    data: Any,
+    formula: str | None = None,
+    *,
+    treatment: str | None = None,
+    method: str = "adaptive",
+    kernel: str | KernelFunction | None = None,
+    degree: int | None = None,
+    coef0: float | None = None,
+    bandwidth: float | None = None,
+    n_basis: int | None = None,
+    ridge: float | None = None,
+    standardize: bool | None = None,
+    cov_type: str | None = None,
+    groups: Any = None,
+    weights: Any = None,
+    strata: Any = None,
+    instruments: Any = None,
+    negative_outcomes: Any = None,
+    negative_exposures: Any = None,
+    imputation: str | None = None,
+    alpha: float = 0.05,
+    missing: str = "drop",
+    progress: bool | None = None,
+    **unknown: Any,
+) -> KRCDResults:
+    """Test for signs of an unmeasured confounder of a treatment and an outcome.
+
+    An option left at None takes the method's preset.
+
+    Parameters
+    ----------
+    data : frame, dict of columns, path, list of them, or fitted model
+        A pandas, polars, pyarrow, Dask or R data frame, or a file that `krcd.read` opens. A list
+        holds multiple imputations. A statsmodels formula model needs no `formula`.
+    formula : str
+        `"outcome ~ treatment + covariates"`, then any fixed effects as in `"| firm + year"`.
+        A formula is code: take none from a stranger.
+    treatment : str, optional
+        The term that is the treatment, if not the first. It is numeric or has two levels.
+    method : {"adaptive", "paper"}
+        "adaptive" chooses its basis from the data and adds the directed test. "paper" is the
+        published Algorithm 1, which also rejects on ordinary curvature.
+    kernel : {"linear", "polynomial", "gaussian", "laplacian"} or callable, optional
+        The basis of the z-scores. The paper's is polynomial. A callable takes two arrays with a row
+        per observation and returns the `len(A)` by `len(B)` kernel matrix.
+    degree, coef0 : optional
+        Of the polynomial kernel `(a.b + coef0) ** degree`: 2, and 0 (paper) or 1 (adaptive).
+    bandwidth : float, optional
+        Of the Gaussian kernel `exp(-|a - b|**2 / (2 * bandwidth**2))` or the Laplacian
+        `exp(-sum(abs(a - b)) / bandwidth)`. By default the median distance between rows.
+    n_basis : int, optional
+        P, the number of z-scores, and of a kernel's landmark rows: 40, and at most 5,000.
+    ridge : float, optional
+        The penalty on the coefficients: 1e-8 with a kernel, otherwise 0.
+    standardize : bool, optional
+        Whether a kernel and its weights `|Z|**2` see standardised columns: yes, except for the
+        paper's method.
+    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+        "cluster" with `groups`, `strata` or fixed effects, "nonrobust" for the paper's method
+        without weights, else "HC2".
+    groups : str or array-like, or a list of two, optional
+        The cluster of each row. By default the first fixed effect, if there is one.
+    weights : str or array-like, optional
+        Sampling weights, the inverse of each row's chance of selection. Their scale is immaterial.
+    strata : str or array-like, optional
+        A survey's strata, within which `groups` are the primary sampling units.
+    instruments : str or list of str, optional
+        Adds a Durbin-Wu-Hausman test on the same rows. It does not enter `pvalue`.
+    negative_outcomes, negative_exposures : str or list of str, optional
+        Outcomes that the treatment cannot affect, and exposures that cannot affect the outcome.
+        Each is tested on the rows that have it, and none enters `pvalue`.
+    imputation : str, optional
+        The column that numbers the imputations in a stacked frame, such as mice's ".imp".
+    alpha : float
+        The significance level.
+    missing : {"drop", "raise"}
+        What to do about rows with a missing value.
+    progress : bool, optional
+        Whether to draw a progress bar. By default long work does, on a terminal or in a notebook.
+
+    Returns
+    -------
+    KRCDResults
+
+    Raises
+    ------
+    KRCDError
+        For any bad input. The message names the column or option, and the fix.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> data = krcd.datasets.simulated_study(n=500)
+    >>> result = krcd.test(data, "blood_pressure ~ exercise + age + log(bmi) + smoker")
+    >>> result.nobs, result.labels.treatment
+    (500, 'exercise')
+    """
+    refuse_unknown(unknown, (*FORMULA_OPTIONS, *OPTION_NAMES, "progress"))
+    model = KRCD.from_formula(
+        formula,
+        data,
+        treatment=treatment,
+        groups=groups,
+        weights=weights,
+        strata=strata,
+        instruments=instruments,
+        negative_outcomes=negative_outcomes,
+        negative_exposures=negative_exposures,
+        imputation=imputation,
+        missing=missing,
+        progress=progress,
+    )
+    return model.fit(
+        method=method,
+        kernel=kernel,
+        degree=degree,
+        coef0=coef0,
+        bandwidth=bandwidth,
+        n_basis=n_basis,
+        ridge=ridge,
+        standardize=standardize,
+        cov_type=cov_type,
+        alpha=alpha,
+        progress=progress,
+    )
+
+
+# Or pytest would collect it from any test file that imports it.
+test.__test__ = False  # type: ignore[attr-defined]
+
+
+class KRCD:
+    """A study to be tested, in the manner of a statsmodels model.
+
+    Parameters
+    ----------
+    endog, treatment : array-like
+        The outcome and the treatment, a value per row.
+    exog : array-like, optional
+        The covariates, rows by columns. No constant is needed.
+    **options
+        `groups`, `weights`, `strata`, `instruments`, `negative_outcomes`, `negative_exposures` and
+        `missing`, as in `krcd.test` but given as arrays. `fit` takes them too.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> data = krcd.datasets.simulated_study(n=500)
+    >>> model = krcd.KRCD(data["blood_pressure"], data["exercise"], data[["age", "bmi"]])
+    >>> model.fit(cov_type="HC1").labels.covariates
+    ('age', 'bmi')
+    """
+
+    _imputations: Sequence[Study] = ()  # if there are any, `study` is the first
+
+    @checked_call
+    def __init__(self, endog: Any, treatment: Any, exog: Any = None, **options: Any) -> None:
+        refuse_unknown(options, DATA_OPTIONS)
+        self._prepare(partial(array_study, endog, treatment, exog, **options), DATA_OPTIONS)
+
+    @classmethod
+    @checked_call
+    def from_formula(cls, formula: str | None, data: Any = None, **options: Any) -> KRCD:
+        """A model from a formula and a frame. `options` may add `treatment` and `imputation`."""
+        refuse_unknown(options, (*FORMULA_OPTIONS, "progress"))
+        model = cls.__new__(cls)
+        model._prepare(partial(_formula_studies, data, formula, **options), FORMULA_OPTIONS)
+        return model
+
+    @classmethod
+    @checked_call
+    def from_study(cls, study: Study | Sequence[Study]) -> KRCD:
+        """A model on rows that are already prepared, such as those of `results.study`.
+
+        A list holds a study for each imputation.
+        """
+        model = cls.__new__(cls)
+        model._prepare(lambda: study, ())
+        model._rebuild = None
+        return model
+
+    def _prepare(self, build: Builder, data_options: tuple[str, ...]) -> None:
+        built = build()
+        self.study = built if isinstance(built, Study) else built[0]
+        self._imputations = () if isinstance(built, Study) else built
+        self._rebuild: Builder | None = build
+        self._data_options = data_options
+
+    @checked_call
+    def fit(
+        self, method: str = "adaptive", *, progress: bool | None = None, **options: Any
+    ) -> KRCDResults:
+        """Run the test. The options are those of `krcd.test`."""
+        refuse_unknown(options, (*OPTION_NAMES, *self._data_options, "progress"))
+        changes = {name: options.pop(name) for name in self._data_options if name in options}
+        changes = {name: value for name, value in changes.items() if value is not None}
+        built = self._imputations or self.study
+        if changes and self._rebuild:
+            built = self._rebuild(**changes)
+        options["method"] = method
+        if isinstance(built, Study):
+            return _fit(built, options, progress)
+        return _fit_imputations(built, options, progress)
+
+
+def _formula_studies(
+    data: Any, formula: Any, imputation: Any = None, **given: Any
+) -> Study | list[Study]:
+    if imputation is not None or is_list_of_frames(data):
+        return imputed_studies(data, formula, imputation, **given)
+    return formula_study(data, formula, **given)
+
+
+def _fit(study: Study, options: dict[str, Any], progress: bool | None) -> KRCDResults:
+    study = study.for_covariance(options.get("cov_type"))
+    chosen = resolve(study.rows, stratified=study.labels.strata is not None, **options)
+    hausman = None
+    if study.instruments is not None:
+        hausman = hausman_on(study, cov_type=chosen.cov_type, alpha=chosen.alpha)
+    study.labels.warn_of_treatment_terms()
+    return KRCDResults(study, chosen, fit_study(study, chosen, progress), hausman)
+
+
+def _fit_imputations(
+    studies: Sequence[Study], options: dict[str, Any], progress: bool | None
+) -> KRCDResults:
+    studies = [study.for_covariance(options.get("cov_type")) for study in studies]
+    first = studies[0]
+    if first.instruments is not None:
+        raise OptionError(
+            "The Hausman test cannot take multiple imputations. Leave instruments out, or test "
+            "one imputation."
+        )
+    chosen = resolve(first.rows, stratified=first.labels.strata is not None, **options)
+    first.labels.warn_of_treatment_terms()
+    fits = []
+    with progress_bar(len(studies), "Testing imputations", unit="fits", show=progress) as advance:
+        for study in studies:
+            fits.append(fit_study(study, chosen, False))
+            advance(1)
+    return KRCDResults.of_imputations(studies, chosen, fits)

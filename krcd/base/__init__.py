@@ -1,1 +1,0 @@
-"""What the methods share: the checks of a study, and the common form of their results."""

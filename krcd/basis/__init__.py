@@ -1,1 +1,0 @@
-"""From the columns of a study to the functions that the outcome is fitted on."""

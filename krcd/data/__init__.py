@@ -1,0 +1,1 @@
+"""From a file, a frame, arrays or a fitted model to a `Study`."""

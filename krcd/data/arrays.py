@@ -1,0 +1,134 @@
+"""A study from arrays. Clean NumPy input is used as it is, with no copy."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.data.coding.groupings import has_rounded_ids
+from krcd.data.named_arrays import numbered, study_from_array_likes
+from krcd.data.stored_functions.derived import find_derived
+from krcd.data.study import Columns, Labels, Study
+from krcd.errors import OptionError, did_you_mean
+from krcd.limits import MAX_COLUMNS
+from krcd.rows.blocks import Block
+from krcd.rows.memory import MemoryRows
+
+_MISSING = ("drop", "raise")
+
+
+def check_missing(missing: object) -> None:
+    if not isinstance(missing, str) or missing not in _MISSING:
+        raise OptionError(
+            f'missing must be "drop" or "raise", not {missing!r}.{did_you_mean(missing, _MISSING)}'
+        )
+
+
+def study_from_arrays(
+    endog: Any,
+    treatment: Any,
+    exog: Any = None,
+    *,
+    groups: Any = None,
+    weights: Any = None,
+    instruments: Any = None,
+    strata: Any = None,
+    negative_outcomes: Any = None,
+    negative_exposures: Any = None,
+    missing: str = "drop",
+) -> Study:
+    """Gather arrays whose rows match by position. None of them is modified.
+
+    Parameters
+    ----------
+    endog, treatment : array-like
+        One value for each row: numbers, or labels with two levels.
+    exog : array-like or frame, optional
+        Covariates, rows by columns, with no need of a constant. Text and categories become
+        indicator columns.
+    groups, weights, strata : array-like, optional
+        Cluster labels, in one column or two, sampling weights and a survey's strata.
+    instruments, negative_outcomes, negative_exposures : array-like or frame, optional
+        A column for each.
+    missing : {"drop", "raise"}
+        What to do about a row with a missing or masked value.
+
+    Returns
+    -------
+    Study
+    """
+    check_missing(missing)
+    given = {
+        "strata": strata,
+        "negative_outcomes": negative_outcomes,
+        "negative_exposures": negative_exposures,
+    }
+    if all(values is None for values in given.values()):
+        study = _from_clean_arrays(endog, treatment, exog, groups, weights, instruments)
+        if study is not None and not (findings := find_derived(study)).terms:
+            return findings.noted_in(study)
+    given |= {"groups": groups, "weights": weights, "instruments": instruments}
+    return study_from_array_likes(endog, treatment, exog, given, missing)
+
+
+def _from_clean_arrays(
+    endog: Any, treatment: Any, exog: Any, groups: Any, weights: Any, instruments: Any
+) -> Study | None:
+    """None for anything that needs a name, a mask, a coding or an error message."""
+    if not _is_numeric(endog) or not endog.ndim or not len(endog):
+        return None
+    rows = len(endog)
+    y, t = _clean(endog, rows, 1), _clean(treatment, rows, 1)
+    x = np.empty((rows, 0)) if exog is None else _clean(exog, rows, MAX_COLUMNS - 1)
+    if y is None or t is None or x is None:
+        return None
+    w = codes = n_groups = excluded = None
+    if weights is not None:
+        w = _clean(weights, rows, 1)
+        if w is None or w.min() <= 0:
+            return None
+    if instruments is not None:
+        z = _clean(instruments, rows, MAX_COLUMNS)
+        if z is None:
+            return None
+        excluded = Columns(numbered("z", z.shape[1]), z)
+    if groups is not None:
+        if not _is_numeric(groups) or groups.shape != (rows,) or not _is_finite(groups):
+            return None
+        distinct, inverse = np.unique(groups, return_inverse=True)
+        codes, n_groups = inverse.astype(np.int64, copy=False), len(distinct)
+        if n_groups < 2 or has_rounded_ids(distinct):
+            return None
+    labels = Labels(
+        "y",
+        "t",
+        numbered("x", x.shape[1]),
+        groups=None if groups is None else "groups",
+        weights=None if weights is None else "weights",
+    )
+    block = Block(y[:, 0], t[:, 0], x, None if w is None else w[:, 0], codes)
+    return Study(MemoryRows(block, n_groups), labels, excluded)
+
+
+def _is_numeric(values: Any) -> bool:
+    return type(values) in (np.ndarray, np.memmap) and values.dtype.kind in "fiu"
+
+
+def _clean(values: Any, rows: int, most_columns: int) -> Floats | None:
+    """Finite numbers as a float64 matrix, which is a view if they were float64."""
+    if not _is_numeric(values) or values.ndim not in (1, 2) or len(values) != rows:
+        return None
+    if not 0 < values.size <= rows * most_columns:
+        return None
+    matrix = np.asarray(values if values.ndim == 2 else values[:, None], dtype=np.float64)
+    if not matrix.flags.aligned:  # a field of a packed record array
+        matrix = matrix.copy()
+    return matrix if _is_finite(matrix) else None
+
+
+def _is_finite(values: Any) -> bool:
+    # A sum is finite only if every term is. einsum allocates nothing and raises no warning.
+    return math.isfinite(np.einsum("ij->" if values.ndim == 2 else "i->", values))

@@ -1,0 +1,1 @@
+"""From the terms to numeric columns on the rows used."""

@@ -1,0 +1,276 @@
+"""The columns of the design: how each term is coded, under what names, within the limit."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krcd._typing import Floats, Ints
+from krcd.data.coding.groupings import effect_key
+from krcd.data.coding.inventory import Inventory, Levels, Origin, Summary, TermLevels, sort_labels
+from krcd.data.coding.sample import Sample
+from krcd.data.coding.values import DAY, Categories, Numbers, Times
+from krcd.data.formula.expressions import Expression
+from krcd.data.formula.plan import Plan, Term, term_text
+from krcd.data.scanner import NAME
+from krcd.errors import DataError, FormulaError, LimitError
+from krcd.limits import MAX_COLUMNS
+from krcd.rows.blocks import Block
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How one expression becomes columns."""
+
+    expression: Expression
+    suffixes: tuple[str, ...] = ("",)
+    origin: pd.Timestamp | None = None
+    levels: tuple[Any, ...] = ()
+    contrast: Floats | None = None  # levels by columns; None for one indicator per suffix
+
+    def columns(self, sample: Sample) -> Iterator[Floats]:
+        values = sample.values[self.expression]
+        if isinstance(values, Numbers):
+            yield from map(values.column, range(len(self.suffixes)))
+        elif isinstance(values, Times):
+            yield ((values.values - self.origin) / DAY).to_numpy(np.float64)
+        else:
+            position = {level: index for index, level in enumerate(self.levels)}
+            seen = np.array([position.get(level, -1) for level in values.seen.tolist()])
+            _check_known(seen, self.expression.text)
+            count = len(self.levels)
+            indicators = np.eye(count, len(self.suffixes), len(self.suffixes) - count)
+            for column in (indicators if self.contrast is None else self.contrast).T:
+                yield column[seen][values.codes]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Codes any sample of the inventoried rows in the same way."""
+
+    outcome: Coding
+    treatment: Coding
+    covariates: tuple[tuple[Coding, ...], ...]
+    instruments: tuple[tuple[Coding, ...], ...]
+    labels: dict[str, pd.Index]  # sorted, by role or `effect_key`
+    n_effects: int = 0
+    default_groups: bool = False  # the first fixed effect serves as the clusters
+
+    @classmethod
+    def settle(cls, plan: Plan, inventory: Inventory) -> Layout:
+        summaries = inventory.summaries
+        designed = "groups" in plan.roles or "strata" in plan.roles
+        return cls(
+            _single(plan.outcome, summaries[plan.outcome], "outcome", plan.labelled),
+            _single(plan.treatment, summaries[plan.treatment], "treatment", plan.labelled),
+            _code_terms(plan.covariates, (), summaries, MAX_COLUMNS - 1),
+            _code_terms(plan.instruments, plan.covariates, summaries, MAX_COLUMNS),
+            {role: sort_labels(labels) for role, labels in inventory.labels.items()},
+            len(plan.absorbed),
+            not designed and len(inventory.labels.get(effect_key(0), ())) > 1,
+        )
+
+    def count(self, role: str) -> int | None:
+        """The levels of a grouping, if there is one."""
+        role = effect_key(0) if role == "groups" and self.default_groups else role
+        return len(self.labels[role]) if role in self.labels else None
+
+    def block(self, sample: Sample) -> Block:
+        def grouping(role: str) -> Ints | None:
+            return self.codes(role, sample.factors[role]) if role in self.labels else None
+
+        effects = np.empty((sample.tally.used, self.n_effects), np.int64, order="F")
+        for position, key in enumerate(map(effect_key, range(self.n_effects))):
+            effects[:, position] = self.codes(key, sample.factors[key])
+        return Block(
+            next(self.outcome.columns(sample)),
+            next(self.treatment.columns(sample)),
+            fill_matrix(self.covariates, sample),
+            sample.weights,
+            effects[:, 0] if self.default_groups else grouping("groups"),
+            grouping("second_groups"),
+            grouping("strata"),
+            effects if self.n_effects else None,
+        )
+
+    def codes(self, role: str, factor: Categories) -> Ints:
+        seen = self.labels[role].get_indexer(factor.seen).astype(np.int64)
+        _check_known(seen, role)
+        return seen[factor.codes]
+
+
+def _check_known(positions: Ints, text: str) -> None:
+    if (positions < 0).any():
+        raise DataError(f"{text!r} changed while it was being read. Pass data that stays fixed.")
+
+
+def column_names(terms: tuple[tuple[Coding, ...], ...]) -> tuple[str, ...]:
+    def names(coding: Coding) -> list[str]:
+        return [coding.expression.text + suffix for suffix in coding.suffixes]
+
+    return tuple(
+        ":".join(parts) for term in terms for parts in itertools.product(*map(names, term))
+    )
+
+
+def term_labels(terms: tuple[tuple[Coding, ...], ...]) -> dict[str, Any]:
+    """The fields of `Labels` that say which columns belong together."""
+    named = {":".join(coding.expression.text for coding in term): term for term in terms}
+    # A factor that gave up a level has a reference, which the user may choose.
+    coded = {
+        text: [len(coding.suffixes) < len(coding.levels) for coding in term]
+        for text, term in named.items()
+    }
+    return {
+        "column_terms": tuple(text for text, term in named.items() for _ in column_names((term,))),
+        "factor_terms": tuple(text for text, parts in coded.items() if parts == [True]),
+        "slope_terms": tuple(t for t, parts in coded.items() if any(parts) and len(parts) > 1),
+    }
+
+
+def fill_matrix(terms: tuple[tuple[Coding, ...], ...], sample: Sample) -> Floats:
+    width = sum(math.prod(len(coding.suffixes) for coding in term) for term in terms)
+    matrix = np.empty((sample.tally.used, width), order="F")
+    for index, column in enumerate(term_columns(terms, sample)):
+        matrix[:, index] = column
+    return matrix
+
+
+def term_columns(terms: tuple[tuple[Coding, ...], ...], sample: Sample) -> Iterator[Floats]:
+    return (column for term in terms for column in _products(term, sample))
+
+
+def _products(term: tuple[Coding, ...], sample: Sample) -> Iterator[Floats]:
+    if len(term) == 1:
+        yield from term[0].columns(sample)
+        return
+    for first in term[0].columns(sample):
+        for rest in _products(term[1:], sample):
+            with np.errstate(over="ignore"):
+                product = first * rest
+            if np.isinf(product).any():
+                text = ":".join(coding.expression.text for coding in term)
+                raise DataError(f"{text!r} overflows. Rescale its columns.")
+            yield product
+
+
+def level_text(level: Any) -> str:
+    # An integer column is read as floats wherever it has a gap.
+    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
+
+
+def _single(
+    expression: Expression, summary: Summary, role: str, labelled: tuple[str, ...]
+) -> Coding:
+    """The outcome or the treatment: one column, with two levels as 0 and 1."""
+    text = expression.text
+    if not isinstance(summary, Levels):
+        coding = _code(expression, summary, reduced=True)
+        if len(coding.suffixes) != 1:
+            raise FormulaError(
+                f"The {role} must be one column, and {text} has {len(coding.suffixes)}. "
+                "Write it without the transform: the test fits its own curves."
+            )
+        return coding
+    levels = summary.ordered()
+    if len(levels) > 2:
+        shown = ", ".join(repr(level_text(level)) for level in levels[:5])
+        fix = "recode it as numbers"
+        if coded := [name for name in expression.columns if name in labelled]:
+            names = json.dumps(coded, ensure_ascii=False)
+            fix = f"read its codes with krcd.read(path, codes={names})"
+        raise DataError(
+            f"The {role} {text!r} must be numeric or have two levels, and has "
+            f"{_count(levels)}: {shown}{', ...' * (len(levels) > 5)}. "
+            f"Keep the rows of two levels, or {fix}."
+            + " If another term is the treatment, pass treatment=."
+            * (role == "treatment")
+        )
+    if len(levels) == 2 and summary.contrast is not None:
+        contrast = _contrast(text, summary.contrast, levels)[1]
+        levels = levels[::-1] if contrast[0, 0] > contrast[1, 0] else levels
+    zero_one = np.arange(len(levels), dtype=np.float64)[:, None]
+    return Coding(expression, levels=tuple(levels), contrast=zero_one)
+
+
+def _count(levels: Any) -> str:
+    return f"over {MAX_COLUMNS}" if len(levels) > MAX_COLUMNS else str(len(levels))
+
+
+def _code_terms(
+    terms: tuple[Term, ...],
+    beside: tuple[Term, ...],
+    summaries: dict[Expression, Summary],
+    room: int,
+) -> tuple[tuple[Coding, ...], ...]:
+    # As in R, a factor gives up a level when the rest of its term is itself a term.
+    present = {frozenset(), *map(frozenset, terms + beside)}
+    coded = tuple(
+        tuple(_code(part, summaries[part], frozenset(term) - {part} in present) for part in term)
+        for term in terms
+    )
+    widths = [math.prod(len(coding.suffixes) for coding in term) for term in coded]
+    if sum(widths) > room:
+        widest = term_text(terms[widths.index(max(widths))])
+        blame = f", {max(widths):,} of them from {widest!r}" if max(widths) > 1 else ""
+        raise LimitError(
+            f"The design would have {sum(widths) + MAX_COLUMNS - room:,} columns{blame}, and the "
+            f"limit is {MAX_COLUMNS}. Use fewer terms, merge rare levels, or absorb a factor as "
+            'fixed effects: "Y ~ T + X | firm".'
+        )
+    return coded
+
+
+def _code(expression: Expression, summary: Summary, reduced: bool) -> Coding:
+    if isinstance(summary, TermLevels):
+        return Coding(expression, summary.suffixes)
+    if isinstance(summary, Origin):
+        return Coding(expression, origin=summary.first)
+    if len(summary.seen) > MAX_COLUMNS:
+        raise LimitError(
+            f"{expression.text!r} has over {MAX_COLUMNS} levels, such as {summary.seen[0]!r}, and "
+            f"the limit is {MAX_COLUMNS} columns. To adjust for it, absorb it as fixed effects: "
+            f'"Y ~ T + X | {_bare_name(expression)}". To cluster on it without adjusting, pass it '
+            "as groups=. If it holds numbers or dates, convert it."
+        )
+    levels = summary.ordered()
+    contrast = None
+    if reduced and summary.contrast is not None and len(levels) > 1:
+        suffixes, contrast = _contrast(expression.text, summary.contrast, levels)
+    elif reduced:
+        suffixes = tuple(f"[T.{level_text(level)}]" for level in levels[1:])
+    else:
+        suffixes = tuple(f"[{level_text(level)}]" for level in levels)
+    return Coding(expression, suffixes, levels=tuple(levels), contrast=contrast)
+
+
+def _bare_name(expression: Expression) -> str:
+    """`id` for `C(id)`, as a formula spells it."""
+    if len(expression.columns) != 1 or not re.match(r"C\(\w+[,)]|$", expression.source or ""):
+        return expression.text
+    name = expression.columns[0]
+    return name if re.fullmatch(NAME, name) else f"`{name}`"
+
+
+def _contrast(text: str, contrast: Any, levels: list[Any]) -> tuple[tuple[str, ...], Floats]:
+    from formulaic.transforms.contrasts import Contrasts, CustomContrasts
+
+    try:
+        contrast = contrast() if isinstance(contrast, type) else contrast
+        contrast = contrast if isinstance(contrast, Contrasts) else CustomContrasts(contrast)
+        matrix = contrast.get_coding_matrix(levels, reduced_rank=True)
+        form = contrast.get_factor_format(levels, reduced_rank=True)
+        values = matrix.to_numpy(np.float64)
+    except (ValueError, TypeError, IndexError) as error:
+        raise FormulaError(
+            f"Cannot code {text}: {error} Choose a contrast that fits the levels of the rows used."
+        ) from error
+    return tuple(form.format(name="", field=level_text(field)) for field in matrix.columns), values

@@ -1,0 +1,1 @@
+"""Study files to data frames. Text and sheets pass through `grid` and then `cells`."""

@@ -1,0 +1,125 @@
+"""The table in a spreadsheet, whatever the format: which sheet holds it, and its cells."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from krcd.data.files.cell_kinds import Cell, Row
+from krcd.data.files.cells import interpreted
+from krcd.data.files.conventions import Habits
+from krcd.data.files.grid import SAMPLE_ROWS, data_rows, find_layout
+from krcd.data.files.names import fold, place_of_sheet
+from krcd.data.files.raw_table import RawTable
+from krcd.data.files.read_options import ReadOptions
+from krcd.errors import FileError
+from krcd.limits import EXACT_BELOW
+
+Grid = list[list[Any]]
+
+
+class Sheet(NamedTuple):
+    """`values()` gives the rows from cell A1 on."""
+
+    title: str
+    visible: bool
+    values: Callable[[], Iterable[Sequence[Any]]]
+
+
+def choose_sheet(
+    sheets: list[Sheet], options: ReadOptions, wanted: Collection[str], label: str
+) -> int:
+    """The position of the sheet that was asked for, or else of the one that holds the table."""
+    if options.sheet is not None:
+        return place_of_sheet(options.sheet, [sheet.title for sheet in sheets], "sheets", label)
+    if not sheets:
+        raise FileError(f"There is no sheet of cells in {label}. Export or copy it again.")
+    places = [i for i, sheet in enumerate(sheets) if sheet.visible] or list(range(len(sheets)))
+    if len(places) == 1:
+        return places[0]
+    merits = [_merit(sheets[i], options, wanted) for i in places]
+    best = [i for i, merit in zip(places, merits, strict=True) if merit == max(merits)]
+    if len(best) > 1 and any(max(merits)):
+        titles = [sheets[i].title for i in best]
+        raise FileError(
+            f"More than one sheet of {label} holds a table: {titles}. "
+            f'Choose one, as in sheet="{titles[0]}".'
+        )
+    return best[0]
+
+
+def fill_down(grid: Grid, top: int, bottom: int, column: int) -> None:
+    """Give the value of a merged cell to each of its rows. All three count from 0."""
+    for values in grid[top + 1 : bottom + 1]:
+        if column < len(values):
+            values[column] = grid[top][column]
+
+
+def sheet_table(
+    title: str,
+    grid: Grid,
+    formulas: set[str],
+    options: ReadOptions,
+    wanted: Collection[str],
+    file: str,
+) -> RawTable:
+    """The table in one sheet. `formulas` are the cells that stand in for missing results."""
+    rows = list(_rows(grid, options.header))
+    if options.header and not rows:
+        raise FileError(f"header={options.header} is past the last row of {file}.")
+    label = f"sheet {title!r} of {file}"
+    layout = find_layout(rows[:SAMPLE_ROWS], options.header, wanted, label)
+    body = data_rows(rows, layout, label)
+    width = max(len(layout.headers), *(len(row.cells) for row in body))
+    raw = [pd.Series([row.at(j) for row in body], dtype=object) for j in range(width)]
+    habits = Habits.of(body[:SAMPLE_ROWS], layout, None, wanted)
+    table = interpreted(raw, layout, habits, options, label)
+    interpret = table.interpret
+
+    def unless_uncomputed(place: int, name: str, notes: list[str]) -> pd.Series:
+        if formulas and (found := formulas.intersection(table.raw[place])):
+            raise FileError(
+                f"Column {name!r} holds the formula {min(found)!r} but not its result. Open the "
+                "workbook in a spreadsheet program and save it again."
+            )
+        return interpret(place, name, notes)
+
+    table.interpret = unless_uncomputed
+    return table
+
+
+def _rows(grid: Iterable[Sequence[Any]], header: int | None) -> Iterator[Row]:
+    after_blank = False
+    for number, values in enumerate(grid, 1):
+        cells = [_cell(value) for value in values]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells and number >= (header or 1):
+            yield Row(number, cells, after_blank)
+        after_blank = not cells
+
+
+def _cell(value: Any) -> Cell:
+    """A number as it is, and anything else as a text file would spell it."""
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return int(value) if value.is_integer() and abs(value) < EXACT_BELOW else value
+    if isinstance(value, dt.timedelta):  # a duration, which the sheet holds in days
+        return value / dt.timedelta(days=1)
+    return value if type(value) is int else str(value).strip()
+
+
+def _merit(sheet: Sheet, options: ReadOptions, wanted: Collection[str]) -> tuple[int, bool, bool]:
+    """How many wanted names a sheet has; whether it is a table of values; whether of anything."""
+    rows = list(islice(_rows(sheet.values(), options.header), SAMPLE_ROWS))
+    try:
+        layout = find_layout(rows, options.header, wanted, "")
+    except FileError:
+        return 0, False, False
+    asked = set(map(fold, wanted)).intersection(map(fold, layout.headers))
+    return len(asked), bool(layout.valued) and len(layout.headers) > 1, True

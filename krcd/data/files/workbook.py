@@ -1,0 +1,75 @@
+"""Excel workbooks (xlsx), through openpyxl."""
+
+from __future__ import annotations
+
+import functools
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from krcd.data.files.raw_table import RawTable
+from krcd.data.files.read_options import ReadOptions
+from krcd.data.files.sheets import Grid, Sheet, choose_sheet, fill_down, sheet_table
+from krcd.data.files.source import Content, damaged
+from krcd.errors import FileError, require
+
+# A formula with no stored result, as programs that do not calculate leave it.
+_UNCOMPUTED = re.compile(
+    rb'<c (?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
+
+
+def read_workbook(content: Content, options: ReadOptions, wanted: Collection[str]) -> RawTable:
+    """Read one sheet of an xlsx workbook."""
+    openpyxl = require("openpyxl", extra="io", purpose="Reading an Excel workbook")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+            title, grid, formulas = _load(openpyxl, content, options, wanted)
+    except (FileError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise
+        raise damaged(content.label, error) from error
+    return sheet_table(title, grid, formulas, options, wanted, content.label)
+
+
+def _load(
+    openpyxl: Any, content: Content, options: ReadOptions, wanted: Collection[str]
+) -> tuple[str, Grid, set[str]]:
+    """The chosen sheet's title and rows, and the formulas that stand in for missing results."""
+    merged = uncomputed = False
+    with zipfile.ZipFile(io.BytesIO(content.data)) as archive:
+        for member in archive.namelist():
+            if member.startswith("xl/worksheets/"):
+                xml = archive.read(member)
+                merged |= b"mergeCell " in xml
+                uncomputed |= b"<f" in xml and bool(_UNCOMPUTED.search(xml))
+    # The quick, read-only mode of openpyxl does not tell which cells are merged.
+    book = openpyxl.load_workbook(io.BytesIO(content.data), read_only=not merged, data_only=True)
+    sheets = [
+        Sheet(sheet.title, sheet.sheet_state == "visible", functools.partial(_values, sheet))
+        for sheet in book.worksheets
+    ]
+    sheet = book.worksheets[choose_sheet(sheets, options, wanted, content.label)]
+    grid = [list(values) for values in _values(sheet)]
+    if merged:
+        for span in sheet.merged_cells.ranges:
+            fill_down(grid, span.min_row - 1, span.max_row - 1, span.min_col - 1)
+    formulas = set()
+    if uncomputed:
+        twin = openpyxl.load_workbook(io.BytesIO(content.data), read_only=True)[sheet.title]
+        for values, written in zip(grid, _values(twin), strict=False):
+            for j, formula in enumerate(written[: len(values)]):
+                if values[j] is None and formula:
+                    values[j] = str(getattr(formula, "text", formula))
+                    formulas.add(values[j])
+    return sheet.title, grid, formulas
+
+
+def _values(sheet: Any) -> Iterator[Any]:
+    if hasattr(sheet, "reset_dimensions"):
+        sheet.reset_dimensions()  # some programs declare too few rows
+    return iter(sheet.iter_rows(min_row=1, min_col=1, values_only=True))

@@ -1,0 +1,1 @@
+"""Named columns, from any kind of frame."""

@@ -1,0 +1,176 @@
+"""Every term typed, option given and row read is used, named in the notes, or refused."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from krcd.data.coding.groupings import effect_key, has_rounded_ids
+from krcd.data.coding.inventory import Inventory, Levels, Origin, TermLevels
+from krcd.data.coding.layout import Layout, level_text, term_labels
+from krcd.data.formula.plan import Plan, effect_text, term_text
+from krcd.data.frames.dtypes import MISSING_MARKS
+from krcd.data.study import Study, clustering_note
+from krcd.errors import OptionError
+
+_LIKE_MISSING = {form for m in MISSING_MARKS for form in (m, m.upper(), m.title(), "NaN", "NaT")}
+
+
+@dataclass(frozen=True)
+class Account:
+    notes: tuple[str, ...]  # all of them, the cautions included
+    cautions: tuple[str, ...]  # those that deserve a warning too
+
+
+def account_for(
+    plan: Plan, inventory: Inventory, layout: Layout, numeric_text: tuple[str, ...]
+) -> Account:
+    """Whatever became of a term or a row, if it was not plainly used."""
+    cautions = [*_failed_comparisons(plan, inventory), *_doubtful_labels(plan, inventory, layout)]
+    notes = [*_readings(plan, inventory, layout, numeric_text), *plan.notes]
+    return Account(
+        (*notes, *_terms_with_no_column(plan, inventory, layout), *cautions), tuple(cautions)
+    )
+
+
+def check_options_used(study: Study, given: Mapping[str, Any]) -> None:
+    """Refuse a study that bears no trace of an option, whichever route built it."""
+    labels, controls = study.labels, {control.kind for control in study.negative_controls}
+    traces = {
+        "groups": labels.groups and not labels.default_groups,
+        "weights": labels.weights,
+        "strata": labels.strata,
+        "instruments": labels.instrument_terms or study.instruments,
+        "entity": study.entity,
+        "environment": study.environment,
+        "negative_outcomes": "outcome" in controls,
+        "negative_exposures": "exposure" in controls,
+    }
+    for option, trace in traces.items():
+        value = given.get(option)
+        if not trace and value is not None and not _is_empty(value):
+            raise OptionError(
+                f"{option} cannot be used with this kind of formula or model. "
+                "Pass a data frame and the formula as text."
+            )
+
+
+def _is_empty(value: Any) -> bool:
+    try:
+        return not value if not hasattr(value, "__len__") else len(value) == 0
+    except (TypeError, ValueError):
+        return False
+
+
+def _terms_with_no_column(plan: Plan, inventory: Inventory, layout: Layout) -> Iterator[str]:
+    """Found by elimination, so that no way of losing a term can go unreported."""
+    used = {plan.treatment.text, *plan.treatment_terms}
+    used.update(term_labels(layout.covariates + layout.instruments)["column_terms"])
+    terms = {term_text(term): term for term in plan.covariates + plan.instruments}
+    for text in dict.fromkeys([*plan.typed, *terms]):
+        if text in used:
+            continue
+        reason = "it gives no column"
+        for part in terms.get(text, ()):
+            if isinstance(levels := inventory.summaries[part], Levels) and len(levels.seen) == 1:
+                subject = "it" if part.text == text else part.text
+                reason = f"{subject} is {level_text(levels.seen[0])!r} on every row used"
+        yield f"{text} is left out, as {reason}."
+
+
+def _failed_comparisons(plan: Plan, inventory: Inventory) -> Iterator[str]:
+    for expression in dict.fromkeys(plan.expressions + plan.effect_parts):
+        for sought in expression.sought:
+            if caution := inventory.tally.searches[sought].caution(sought, expression.text):
+                yield caution
+
+
+def _doubtful_labels(plan: Plan, inventory: Inventory, layout: Layout) -> Iterator[str]:
+    """Labels that may join rows of different groups, or part those of one."""
+    names = {effect_key(i): effect_text(term) for i, term in enumerate(plan.absorbed)}
+    groupings = {}
+    for role, labels in layout.labels.items():
+        crossed = labels.levels if isinstance(labels, pd.MultiIndex) else [labels]
+        # Clusters are crossed with their strata, which answer for themselves.
+        own = crossed[-1:] if role == "groups" else crossed
+        groupings[(names | dict(plan.roles))[role]] = own
+    found = [
+        doubt(name, labels)
+        for name, own in groupings.items()
+        for labels in own
+        for doubt in (_like_missing, _number_and_text, _rounded_ids)
+    ]
+    for expression, summary in inventory.summaries.items():
+        if isinstance(summary, Levels):
+            labels = pd.Index(summary.seen, tupleize_cols=False)
+            found += [doubt(expression.text, labels) for doubt in (_number_and_text, _rounded_ids)]
+    yield from filter(None, dict.fromkeys(found))
+
+
+def _like_missing(name: str, labels: pd.Index) -> str | None:
+    """`astype(str)` turns a missing label into the text "nan", and its rows into one group."""
+    if labels.dtype.kind != "O" or not len(marks := labels[labels.isin(_LIKE_MISSING)]):
+        return None
+    return (
+        f"{name} has the label {marks[0]!r}, and its rows are taken as one group. If it means "
+        "that the label is unknown, make it a missing value, and they are left out."
+    )
+
+
+def _number_and_text(name: str, labels: pd.Index) -> str | None:
+    """`pandas.read_csv` and `concat` can leave one id a number on some rows and text on others."""
+    if not labels.inferred_type.startswith("mixed"):
+        return None
+    texts = {label for label in labels if isinstance(label, str)}
+    for label in labels:
+        if not isinstance(label, str) and level_text(label) in texts:
+            return (
+                f"{name} has both the number {label} and the text {level_text(label)!r}, which are "
+                "taken as different labels. If they are the same, give the column one type."
+            )
+    return None
+
+
+def _rounded_ids(name: str, labels: pd.Index) -> str | None:
+    """One gap makes pandas read long ids as floats, which cannot tell neighbours apart."""
+    if not has_rounded_ids(labels):
+        return None
+    return (
+        f"{name} holds ids of 16 digits or more as floats, which lose the last digits, so "
+        "different ids may have become one. Read the column as text or as Int64."
+    )
+
+
+def _readings(
+    plan: Plan, inventory: Inventory, layout: Layout, numeric_text: tuple[str, ...]
+) -> list[str]:
+    notes = []
+    for role, coding in (("outcome", layout.outcome), ("treatment", layout.treatment)):
+        if len(coding.levels) == 2:
+            zero, one = map(level_text, coding.levels)
+            text = coding.expression.text
+            notes.append(f"The {role} {text} is coded 1 for {one!r} and 0 for {zero!r}.")
+    if plan.caution:
+        notes.append(plan.caution)
+    if layout.default_groups:
+        notes.append(clustering_note(effect_text(plan.absorbed[0])))
+    elif plan.absorbed and "strata" in plan.roles and "groups" not in plan.roles:
+        notes.append(
+            "With strata and no groups, each row counts as sampled on its own. If the rows of one "
+            f"{effect_text(plan.absorbed[0])} were sampled together, pass it as groups."
+        )
+    for name in numeric_text:
+        notes.append(f"{name} holds numbers as text, and is read as numbers, not as categories.")
+    for expression, summary in inventory.summaries.items():
+        if isinstance(summary, Origin):
+            first = str(summary.first).removesuffix(" 00:00:00")
+            notes.append(f"{expression.text} is measured in days since {first}.")
+        elif isinstance(summary, TermLevels) and summary.durations:
+            notes.append(f"{expression.text} is measured in days.")
+    if zeros := inventory.tally.zero_weight:
+        noun, verb = ("row", "is") if zeros == 1 else ("rows", "are")
+        notes.append(f"{zeros:,} {noun} with a weight of zero {verb} left out.")
+    return notes

@@ -1,0 +1,190 @@
+"""A study from a formula whose variables R has evaluated.
+
+R sends each variable's values and the formula's operators. The roles of the terms, the coding of
+factors and the rows left out are then settled by the code that settles them for Python.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krcd._typing import Floats
+from krcd.data.arrays import check_missing
+from krcd.data.assemble import study_in_memory
+from krcd.data.coding.sample import draw_sample
+from krcd.data.controls import control_plan
+from krcd.data.formula.expressions import Expression
+from krcd.data.formula.plan import (
+    Plan,
+    Term,
+    assign_roles,
+    first_term,
+    named_term,
+    term_text,
+    without_derived,
+)
+from krcd.data.formula.syntax import TermAlgebra
+from krcd.data.frames.table import DataTable
+from krcd.data.r.vectors import to_series
+from krcd.data.r.wire import scalar
+from krcd.data.stacking import counter_names, note_stacking
+from krcd.data.study import Study
+from krcd.errors import DataError, FormulaError
+
+
+@dataclass(frozen=True)
+class _Matrix(Expression):
+    """A variable with several columns, such as poly(x, 2). Each slot is a column's number."""
+
+    def run(self, inputs: Mapping[str, pd.Series], names: Mapping[str, Any]) -> Any:
+        return {number: inputs[name] for number, name in self.slots}
+
+
+def studies_from_designs(designs: dict[str, Any]) -> Study | list[Study]:
+    """`designs` is what `build_designs` in R/R/design.R returns. Imputations give a list."""
+    each = designs["each"]
+    if not scalar(designs["imputed"]):
+        return study_from_design(each[0])
+    if len(each) < 2:
+        raise DataError(
+            "Pooling needs at least 2 imputations. Pass a single data frame as it is, with no list "
+            "and no imputation."
+        )
+    studies = []
+    for number, design in enumerate(each, 1):
+        try:
+            studies.append(study_from_design(design))
+        except DataError as error:
+            raise DataError(f"In imputation {number}: {error}") from error
+    return studies
+
+
+def study_from_design(design: dict[str, Any]) -> Study:
+    table, notes = DataTable(), list(design["notes"])
+    variables = {scalar(variable["text"]): variable for variable in design["variables"]}
+    evaluated: dict[str, Expression] = {}
+
+    def evaluate(part: Expression) -> Expression:
+        if part.text not in evaluated:
+            evaluated[part.text] = _attach(table, part.text, variables[part.text]["column"], notes)
+        return evaluated[part.text]
+
+    plan = _plan(design).map(evaluate)
+    roles, given_roles = {}, dict(design["roles"] or {})
+    drawn = given_roles.pop("drawn", None)
+    for role, given in given_roles.items():
+        name = scalar(given["text"])
+        values = to_series(given["column"], name, notes)
+        if name in table and not table.holds(name, values):
+            name = f"{name} ({role})"
+        table.attach(name, values)
+        roles[role] = name
+    plan = replace(plan, roles=roles)
+    study = study_in_memory(plan, table)
+    if drawn:
+        study = _as_domain(study, plan, table, drawn["column"]["values"])
+
+    def noted(part: Study) -> Study:
+        n_dropped = part.labels.n_dropped + scalar(design["dropped"])
+        labels = replace(part.labels, n_dropped=n_dropped, notes=(*part.labels.notes, *notes))
+        return replace(part, labels=labels, as_written=part.as_written and noted(part.as_written))
+
+    counters = design["counters"] or {}
+    numbers = {name: to_series(counters[name], name, []) for name in counter_names(counters)}
+    return note_stacking(noted(study), numbers)
+
+
+def _as_domain(study: Study, plan: Plan, table: DataTable, drawn: Floats) -> Study:
+    """With the clusters that the whole survey drew, which `drawn` gives for each row's stratum."""
+    strata = table[plan.roles["strata"]]
+    by_stratum = pd.Series(drawn).groupby(strata.to_numpy()).max()
+
+    def counted(part: Study, own: Plan) -> Study:
+        used = draw_sample(own, table, ()).factors["strata"]
+        codes = part.arrays("A survey's subset", takes=("strata", "absorbed")).strata
+        clusters = np.zeros(len(used.seen), np.int64)
+        clusters[codes] = by_stratum.loc[used.seen].to_numpy()[used.codes]
+        return replace(part, stratum_clusters=clusters)
+
+    as_written = study.as_written and counted(study.as_written, plan)
+    derived = [text for text in study.labels.treatment_terms if text not in plan.treatment_terms]
+    plan = without_derived(plan, derived)
+    controls = tuple(
+        replace(found, study=counted(found.study, control_plan(plan, control)))
+        for found, control in zip(study.negative_controls, plan.controls, strict=True)
+    )
+    return replace(counted(study, plan), negative_controls=controls, as_written=as_written)
+
+
+def _plan(design: dict[str, Any]) -> Plan:
+    """A plan whose expressions say only what each variable reads."""
+    parts = {str(number): _outline(v) for number, v in enumerate(design["variables"], 1)}
+
+    def operand(token: str) -> Expression:
+        return parts[token.removeprefix("v")]
+
+    def expand(tokens: list[str]) -> list[Term]:
+        return TermAlgebra(tokens, operand).expand() if tokens else []
+
+    formula, missing = scalar(design["formula"]), scalar(design["missing"])
+    check_missing(missing)
+    algebra = TermAlgebra(design["right"], operand, [*map(operand, design["dot"])])
+    terms = algebra.expand()
+    if not terms:
+        raise FormulaError(f"{formula!r} names no treatment. Write it first after the ~.")
+    if design["treatment"] is None:
+        treatment = first_term(terms, design["opening"])
+    else:
+        treatment = named_term(terms, scalar(design["treatment"]))
+    outcome = parts["1"]
+    across = {scalar(v["text"]): {*(v["across"] or ())} for v in design["variables"]}
+
+    def own_row_only(part: Expression) -> Expression:
+        """A term that reads the treatment or the outcome on other rows is judged by its values."""
+        watched = across[part.text] & (treatment.reads | outcome.reads)
+        return part if part in (treatment, outcome) else replace(part, reads=part.reads - watched)
+
+    def by_values(terms: list[Term]) -> list[Term]:
+        return [tuple(map(own_row_only, term)) for term in terms]
+
+    plan = assign_roles(
+        outcome,
+        treatment,
+        by_values(terms),
+        by_values(expand(design["instruments"])),
+        roles={},
+        missing=missing,
+        formula=formula,
+        absorbed=expand(design["effects"]),
+        negative_outcomes=expand(design["negative_outcomes"]),
+        negative_exposures=expand(design["negative_exposures"]),
+    )
+    idle = [term_text(t) for t in algebra.idle if "." not in design["right"] or len(t) > 1]
+    note = (
+        f"Subtracting {', '.join(idle)} changed nothing, as the formula had no such term. "
+        "For a difference write I(a - b)."
+    )
+    return replace(plan, notes=(note,) if idle else ())
+
+
+def _outline(variable: dict[str, Any]) -> Expression:
+    text, reads = scalar(variable["text"]), variable["reads"]
+    if reads == [text]:
+        return Expression.column(text)
+    return Expression(text, tuple((name, name) for name in reads), text, frozenset(reads))
+
+
+def _attach(table: DataTable, text: str, column: dict[str, Any], notes: list[str]) -> Expression:
+    if scalar(column["kind"]) != "matrix":
+        table.attach(text, to_series(column, text, notes))
+        return Expression.column(text)
+    slots = []
+    for number, values in enumerate(column["values"].T, 1):
+        slots.append((str(number), f"{text}[{number}]"))
+        table.attach(slots[-1][1], values)
+    return _Matrix(text, tuple(slots), text)

@@ -1,0 +1,1 @@
+"""Covariates that were computed from the treatment."""

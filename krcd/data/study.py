@@ -1,0 +1,152 @@
+"""A study ready for statistics: complete numeric rows, and the names that describe them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+from krcd._typing import Floats, Ints
+from krcd.errors import OptionError, warn
+from krcd.rows.blocks import Block, Rows
+from krcd.rows.mapped import map_rows
+from krcd.rows.memory import MemoryRows
+
+_DESIGN_FEATURES = {
+    "absorbed": ("fixed effects after |", "Write a factor with few levels as + C(name)."),
+    "second_groups": ("two-way clusters", "Give groups one column."),
+    "strata": (
+        "strata",
+        "Use a design without strata, which usually errs towards wider intervals.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a summary says about the data. Holds none of its rows."""
+
+    outcome: str
+    treatment: str
+    covariates: tuple[str, ...]  # one name per column of x
+    formula: str | None = None
+    groups: str | None = None
+    weights: str | None = None
+    n_dropped: int = 0  # rows left out for a missing value or a zero weight
+    notes: tuple[str, ...] = ()  # whole sentences: how a text treatment was coded, and the like
+    treatment_terms: tuple[str, ...] = ()  # terms such as T:X, which are not columns of x
+    caution: str | None = None  # the note that says so
+    # As the caller wrote them. They do not enter KRCD's fit, so two fits may differ in them.
+    instrument_terms: tuple[str, ...] = field(default=(), compare=False)
+    # The term behind each column of x. Empty where each column is a term of its own.
+    column_terms: tuple[str, ...] = field(default=(), compare=False)
+    # Those terms that are one factor, and those that cross a factor with something else.
+    factor_terms: tuple[str, ...] = field(default=(), compare=False)
+    slope_terms: tuple[str, ...] = field(default=(), compare=False)
+    second_groups: str | None = None
+    strata: str | None = None
+    absorbed: tuple[str, ...] = ()  # the factors of the fixed effects
+    # Doubts about the covariates that could blind the test, each a clause to follow "because".
+    blind: tuple[str, ...] = ()
+    # No groups were given, so the first fixed effect serves. See `Study.for_covariance`.
+    default_groups: bool = False
+
+    def warn_of_treatment_terms(self) -> None:
+        """For a test that goes on without those terms. The others refuse them."""
+        if self.caution:
+            warn(self.caution)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Further numeric columns on the study's rows."""
+
+    names: tuple[str, ...]
+    values: Floats  # rows by len(names)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A grouping of the study's rows, with no empty level."""
+
+    name: str
+    codes: Ints
+    n_levels: int
+
+
+@dataclass(frozen=True)
+class NegativeControl:
+    """A study in which the effect should be nil, on the main study's rows that have the control.
+
+    For a control outcome, it is the outcome. A control exposure is the treatment, and the main
+    treatment is then the last covariate.
+    """
+
+    name: str
+    kind: str  # "outcome" or "exposure"
+    study: Study
+
+
+@dataclass(frozen=True)
+class Study:
+    """One common sample: every member has the same rows in the same order."""
+
+    rows: Rows
+    labels: Labels
+    instruments: Columns | None = None
+    entity: Factor | None = None
+    environment: Factor | None = None
+    negative_controls: tuple[NegativeControl, ...] = ()
+    # The clusters that the design drew in each stratum, those with no row in use included.
+    stratum_clusters: Ints | None = None
+    n_second_groups: int | None = None
+    effect_levels: tuple[int, ...] = ()  # of each factor of the fixed effects
+    # With the covariates that were left out as stored functions of the treatment, if any were.
+    # A linear model can take them, as it takes experience and its square.
+    as_written: Study | None = None
+
+    def with_notes(self, *notes: str) -> Study:
+        return replace(self, labels=replace(self.labels, notes=(*self.labels.notes, *notes)))
+
+    def for_covariance(self, cov_type: object) -> Study:
+        """Without the clusters that fixed effects bring, if `cov_type` asks for other errors."""
+        labels = self.labels
+        if not labels.default_groups or cov_type is None or str(cov_type).lower() == "cluster":
+            return self
+        notes = tuple(note for note in labels.notes if note != clustering_note(labels.absorbed[0]))
+        return replace(
+            self,
+            rows=map_rows(self.rows, _unclustered, n_groups=None),
+            labels=replace(labels, groups=None, default_groups=False, notes=notes),
+            as_written=self.as_written and self.as_written.for_covariance(cov_type),
+            negative_controls=tuple(
+                replace(control, study=control.study.for_covariance(cov_type))
+                for control in self.negative_controls
+            ),
+        )
+
+    def require_design(self, purpose: str, takes: Collection[str] = ()) -> None:
+        """Refuse fixed effects, two-way clusters and strata, but for those that `purpose` takes."""
+        for name, (feature, fix) in _DESIGN_FEATURES.items():
+            if getattr(self.labels, name) and name not in takes:
+                raise OptionError(f"{purpose} cannot take {feature}. {fix}")
+
+    def arrays(self, purpose: str, takes: Collection[str] = ()) -> Block:
+        """All the rows, for work that needs them in memory. `takes` is as in `require_design`."""
+        self.require_design(purpose, takes)
+        if not isinstance(self.rows, MemoryRows):
+            raise OptionError(
+                f"{purpose} needs the data in memory, and this is a Dask frame. "
+                "Pass data.compute(), or a sample such as data.sample(frac=0.01).compute()."
+            )
+        return self.rows.data
+
+
+def clustering_note(factor: str) -> str:
+    return (
+        f"Errors are clustered on {factor}, the first fixed effect. "
+        "Pass groups or cov_type for other errors."
+    )
+
+
+def _unclustered(block: Block) -> Block:
+    return replace(block, groups=None)

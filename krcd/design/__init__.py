@@ -1,1 +1,0 @@
-"""From frames, formulas and arrays to a `Study`."""

@@ -1,0 +1,1 @@
+"""The default method: a trace along the unexplained part of the treatment."""

@@ -1,0 +1,100 @@
+"""The directed test: whether a function of V explains any of the outcome's residual."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from krcd._typing import Floats
+from krcd.detection.adaptive.directions import Shape
+from krcd.engine.algebra import quadratic_diagonal
+
+# A direction is gone when the basis leaves less than this share of its squared length.
+ABSORBED = 1e-7
+# Unclipped, one p-value next to 1 would cancel any evidence in the others.
+LARGEST_PVALUE = 0.99
+
+
+class Scores(NamedTuple):
+    """Sums over the direction splines, before (`raw`) and after the basis is projected out."""
+
+    raw: Floats
+    gram: Floats
+    with_residual: Floats
+    covariance: Floats
+    noise: float  # the residual variance
+    dispersion: float  # multiplies every variance
+
+
+@dataclass(frozen=True)
+class ShapeTest:
+    """An F test of one shape. `axes` make its directions orthonormal, with independent scores."""
+
+    name: str
+    weight: float
+    axes: Floats
+    scores: Floats
+    variances: Floats
+    df_resid: float
+
+    @property
+    def df(self) -> int:
+        return len(self.scores)
+
+    @property
+    def statistic(self) -> float:
+        return float(np.mean(self.scores**2 / self.variances))
+
+    @property
+    def pvalue(self) -> float:
+        return float(special.fdtrc(self.df, self.df_resid, self.statistic))
+
+
+@dataclass(frozen=True)
+class DirectedTest:
+    """The Cauchy combination of the shapes' p-values, which needs no model of their dependence."""
+
+    shapes: tuple[ShapeTest, ...]
+    pvalue: float
+
+    @property
+    def df(self) -> int:
+        """Directions in the most flexible shape."""
+        return self.shapes[0].df if self.shapes else 0
+
+    @property
+    def statistic(self) -> float:
+        """The chi-square on `df` with the same p-value: the Cauchy statistic runs to 1e300."""
+        return float(special.chdtri(self.df, self.pvalue)) if self.shapes else 0.0
+
+
+def directed_test(shapes: Sequence[Shape], sums: Scores, df_resid: float) -> DirectedTest:
+    tests = tuple(filter(None, (_test_shape(shape, sums, df_resid) for shape in shapes)))
+    if not tests:
+        return DirectedTest((), 1.0)
+    weights = [test.weight for test in tests]
+    pvalues = np.clip([test.pvalue for test in tests], 1e-305, LARGEST_PVALUE)
+    cauchy = float(np.dot(weights, 1 / np.tan(np.pi * pvalues))) / sum(weights)
+    return DirectedTest(tests, math.atan2(1, cauchy) / math.pi)
+
+
+def _test_shape(shape: Shape, sums: Scores, df_resid: float) -> ShapeTest | None:
+    lengths = np.sqrt(quadratic_diagonal(shape.coefficients, sums.raw))
+    axes = shape.coefficients / np.maximum(lengths, 1e-150)[:, None]
+    left, rotation = np.linalg.eigh(axes @ sums.gram @ axes.T)
+    kept = left > ABSORBED
+    if not kept.any():
+        return None
+    axes = (rotation[:, kept] / np.sqrt(left[kept])).T @ axes
+    variances, rotation = np.linalg.eigh(axes @ sums.covariance @ axes.T)
+    # A sandwich that comes out small by chance is a source of false alarms, so none is taken
+    # below what constant noise would give.
+    variances = np.maximum(variances, sums.noise) * sums.dispersion
+    axes = rotation.T @ axes
+    scores = axes @ sums.with_residual
+    return ShapeTest(shape.name, shape.weight, axes, scores, variances, df_resid)

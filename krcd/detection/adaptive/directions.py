@@ -1,0 +1,60 @@
+"""The functions of V along which a confounder leaves its trace."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.detection.adaptive.density import density_score
+from krcd.detection.adaptive.propensity import Propensity
+from krcd.detection.adaptive.treatment import TreatmentFit
+from krcd.engine.basis.space import Space
+from krcd.engine.basis.terms import Hinges, Products, Terms, width
+
+SPLINE_KNOTS = (6, 4, 3)
+# Knots and outer quantile of two estimates of the score. Their mean is steadier than either.
+SCORE_SPLINES = ((5, 0.02), (7, 0.05))
+SCORE_WEIGHT = 5
+
+
+class Shape(NamedTuple):
+    """One guess at the trace: its weight in the test, and rows of coefficients on the splines."""
+
+    name: str
+    weight: float
+    coefficients: Floats
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Splines in V, and the shapes of trace that are made of them, the most flexible first."""
+
+    linear: Terms
+    parts: tuple[Hinges, ...]
+    shapes: tuple[Shape, ...]
+
+    @classmethod
+    def of(cls, space: Space, treatment: TreatmentFit, propensity: Propensity) -> Directions:
+        """There are none where a trace would be just another effect of the treatment.
+
+        That is so if X does not predict T, or if one covariate fixes a binary T's propensity.
+        """
+        v, linear = space.marginal(treatment.residual), Products.linear([treatment.residual])
+        if propensity.row is None or propensity.sole is not None:
+            return cls(linear, (), ())
+        splines = [v.even_spline(knots) for knots in SPLINE_KNOTS]
+        scored = [v.even_spline(*spline) for spline in SCORE_SPLINES if treatment.continuous]
+        ends = np.cumsum([len(spline) for spline in splines], dtype=int)
+        *blocks, last = np.split(np.eye(width([*splines, *scored])), ends)
+        shapes = [
+            Shape(f"{knots}-knot spline", 1, block)
+            for knots, block in zip(SPLINE_KNOTS, blocks, strict=True)
+        ]
+        if len(last):
+            # If T's noise is Gaussian and U enters T and Y alike, this is the trace (Tweedie).
+            score = np.concatenate([density_score(v, part)[0][2:] for part in scored])
+            shapes.append(Shape("density score", SCORE_WEIGHT, score[None] @ last))
+        return cls(linear, (*splines, *scored), tuple(s for s in shapes if len(s.coefficients)))

@@ -1,0 +1,64 @@
+"""What a few-valued treatment's propensity says of whether a trace could be told from an effect."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd.detection.adaptive.treatment import TreatmentFit
+from krcd.engine.basis.knots import surface_quantiles
+from krcd.engine.basis.space import TREATMENT, Space
+from krcd.engine.basis.terms import Products, evaluate
+
+OVERLAP_BINS = 25
+SOLE_SHARE = 0.9
+
+
+class Propensity(NamedTuple):
+    """`row` is the coordinate of E[T | X], standardised; None if X tells nothing or all of T."""
+
+    row: int | None = None
+    overlap: float | None = None  # the share of the rows, in effect, at which T varies
+    sole: int | None = None  # the input that nearly fixes a binary treatment's propensity
+
+
+def with_propensity(
+    space: Space, treatment: TreatmentFit, leading: Sequence[int]
+) -> tuple[Space, Propensity]:
+    if treatment.determined or not treatment.predicted:
+        return space, Propensity()
+    parts = [Products.linear([TREATMENT, treatment.residual])]
+    weights = np.array([1, -1 / treatment.scale]) / np.sqrt(treatment.rsquared)
+    space, row = space.derive(parts, weights)
+    if treatment.continuous:
+        return space, Propensity(row)
+    binary = len(space.marginal(TREATMENT).values) == 2
+    # An index is many covariates, and was chosen to predict.
+    inputs = [j for j in leading if binary and j in space.inputs]
+    sole = next((j for j in inputs if _share_explained(space, row, j) > SOLE_SHARE), None)
+    return space, Propensity(row, _overlap(space, row, treatment.residual), sole)
+
+
+def _overlap(space: Space, row: int, residual: int) -> float:
+    """Kish's effective share of the rows, for weights that are T's variance at each propensity."""
+    values, counts = space.pilot.values, space.pilot.counts
+    propensity = space.marginal(row)
+    ranks = np.interp(
+        values[row], propensity.values, propensity.shares.cumsum() - propensity.shares
+    )
+    bins = (ranks * OVERLAP_BINS + 1e-6).astype(np.int64)
+    sizes, squares = np.bincount(bins, counts), np.bincount(bins, counts * values[residual] ** 2)
+    return float(squares.sum() ** 2 / (squares**2 / np.maximum(sizes, 1)).sum() / sizes.sum())
+
+
+def _share_explained(space: Space, target_row: int, row: int) -> float:
+    values, counts = space.pilot.values, space.pilot.counts
+    root = np.sqrt(counts)
+    target = (values[target_row] - np.average(values[target_row], weights=counts)) * root
+    line = Products.linear([space.coordinates.constant, row])
+    spline = space.marginal(row).spline(surface_quantiles(17, space.nobs))
+    basis = (evaluate([line, spline], values) * root).T
+    left = target - basis @ np.linalg.lstsq(basis, target, rcond=1e-10)[0]
+    return float(1 - left @ left / (target @ target))

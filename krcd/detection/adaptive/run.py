@@ -1,0 +1,126 @@
+"""The adaptive method, from a study's coordinates to its two tests."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd.detection.adaptive.directed import DirectedTest, Scores, directed_test
+from krcd.detection.adaptive.directions import Directions
+from krcd.detection.adaptive.final_pass import FinalPass
+from krcd.detection.adaptive.outcome import OutcomeBasis, choose_outcome_basis
+from krcd.detection.adaptive.propensity import Propensity, with_propensity
+from krcd.detection.adaptive.strength import Strength, measure_strength
+from krcd.detection.adaptive.trace import Trace, bin_edges, binned_trace
+from krcd.detection.adaptive.treatment import TreatmentFit, fit_treatment
+from krcd.detection.adaptive.z_table import bumps_along, z_table
+from krcd.detection.z_scores import ZScores
+from krcd.engine.algebra import definite_inverse, mirrored
+from krcd.engine.basis.column_summary import exact_outcome
+from krcd.engine.basis.space import TREATMENT, Space
+from krcd.engine.basis.terms import Bumps, Terms
+from krcd.engine.covariance import Sampling, Sandwich
+from krcd.engine.prepare import Screened
+from krcd.engine.residuals import Residuals
+from krcd.options import Options
+
+# The split of alpha, fixed in advance. The z-scores seldom see what the directed test misses.
+ALPHA_SHARES = {"krcd": 0.1, "directed": 0.9}
+EXACT_FIT = 1e-11
+
+
+@dataclass(frozen=True)
+class TraceFit:
+    """The directed test, and what bears on reading it."""
+
+    test: DirectedTest
+    strength: Strength
+    trace: Trace
+    treatment: TreatmentFit
+    rsquared: float
+    capped: bool
+    noisy_rows: float  # how many rows hold the residual variance, in effect
+    dispersion: float = 1.0  # of a few-valued treatment's effect over the covariates
+    overlap: float | None = None  # the share of rows, in effect, at which it varies
+    sole_predictor: bool = False  # one covariate nearly fixes a binary treatment's propensity
+
+
+class Bases(NamedTuple):
+    """`space` has gained the coordinates that the others use."""
+
+    space: Space
+    treatment: TreatmentFit
+    propensity: Propensity
+    directions: Directions
+    bumps: Bumps
+    outcome: OutcomeBasis
+
+
+def choose_bases(found: Screened) -> Bases:
+    """Fit T on X, then choose the basis for Y."""
+    roles = found.roles
+    space, treatment = fit_treatment(found.space, roles, found.clustering)
+    space, propensity = with_propensity(space, treatment, roles.leading)
+    directions = Directions.of(space, treatment, propensity)
+    bumps = bumps_along(space.marginal(treatment.residual))
+    outcome = choose_outcome_basis(space, roles, treatment, propensity, directions, bumps)
+    return Bases(space, treatment, propensity, directions, bumps, outcome)
+
+
+def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[ZScores, TraceFit]:
+    space, treatment, propensity, directions, bumps, outcome = bases
+    basis, gram = outcome.basis, outcome.gram
+    targets: tuple[Terms, ...] = (bumps, *directions.parts, outcome.outcome)
+    projected = gram.project(basis, targets)
+    fitted = projected @ outcome.smoother
+    if options.ridge and options.kernel is None:
+        penalty = options.ridge * basis.lower @ basis.lower.T
+        fitted[: len(bumps)] = fitted[: len(bumps)] @ definite_inverse(np.eye(len(basis)) + penalty)
+    # A statistic is a target's residual times Y. The pass gives its product with Y's residual.
+    with_fit = (projected - fitted)[:-1] @ fitted[-1]
+    residuals = Residuals.of(space, gram, basis, targets, fitted=fitted)
+    sandwich = Sandwich(sampling, float(np.trace(outcome.smoother)), corrected=True)
+    edges = bin_edges(space.marginal(treatment.residual), space.rows.nobs)
+    sums = FinalPass(residuals, len(bumps), sandwich, treatment.residual, edges).run(space)
+
+    products = mirrored(sums.products)
+    rss = float(products[-1, -1])
+    if rss < EXACT_FIT * space.rows.nobs:
+        raise exact_outcome()
+    noise, df = rss / sandwich.rows_left, sandwich.df_resid(sums.sandwich)
+    covariance = products[:-1, :-1] * noise
+    if sampling.cov_type != "nonrobust":
+        covariance = sandwich.covariance(
+            sums.sandwich, None if residuals.orthonormal else basis.lower
+        )
+
+    def scores(parts: Sequence[Terms], own: slice) -> Scores:
+        with_residual = (products[-1, :-1] + with_fit)[own]
+        raw, left = gram.between(parts, parts), products[:-1, :-1][own, own]
+        return Scores(raw, left, with_residual, covariance[own, own], noise, outcome.dispersion)
+
+    test = directed_test(directions.shapes, scores(directions.parts, np.s_[len(bumps) :]), df)
+    rejected = test.pvalue < ALPHA_SHARES["directed"] * options.alpha
+    v_per_t = treatment.scale * space.coordinates.scaling.factor[TREATMENT]
+    search = TraceFit(
+        test=test,
+        strength=measure_strength(test, rss, options.alpha, rejected),
+        trace=binned_trace(sums.bins, test, space.summary.sd[-1], v_per_t),
+        treatment=treatment,
+        rsquared=1 - rss / outcome.total,
+        capped=outcome.capped,
+        noisy_rows=rss**2 / sums.fourth_powers,
+        dispersion=outcome.dispersion,
+        overlap=propensity.overlap,
+        sole_predictor=propensity.sole is not None,
+    )
+    of_bumps = scores([bumps], np.s_[: len(bumps)])
+    if propensity.sole is not None or treatment.determined or not space.covariates:
+        # Every function of V is then an innocent effect of T and the covariates, so the basis is
+        # taken to hold it.
+        of_bumps = of_bumps._replace(gram=0 * of_bumps.gram, with_residual=np.zeros(len(bumps)))
+    table = z_table(space, treatment, options.n_basis, of_bumps, sums.moments, df, len(basis))
+    return table, search

@@ -1,0 +1,185 @@
+"""V, the part of the treatment that the covariates leave unexplained."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from krcd._typing import Floats
+from krcd.detection.adaptive.density import density_score
+from krcd.engine.basis.column_summary import exact_treatment
+from krcd.engine.basis.sieve import Roles, build_sieve
+from krcd.engine.basis.space import TREATMENT, Space
+from krcd.engine.basis.terms import Products, Terms
+from krcd.engine.basis.thinning import thinned
+from krcd.engine.gram import sum_gram
+from krcd.engine.selection.criteria import criteria, smooth_weights, spanning
+from krcd.engine.selection.design_effect import Clustering
+
+MOST_COLUMNS = 300
+FINE_SPLINES_FROM = 1930
+FIRST_KERNEL = 15
+PENALTY, REACH = 2.5, 12
+# T counts as continuous while no single value holds this share of the rows.
+ATOM = 0.1
+SCORE_KNOTS = 5
+PREDICTED = 0.01
+EXACT_FIT = 1e-9
+# A few-valued T is as good as determined when curves leave this share of what a line does.
+DETERMINED = 0.05
+
+
+@dataclass(frozen=True)
+class TreatmentFit:
+    """`residual` is V's row among the coordinates. V has variance near 1."""
+
+    residual: int
+    scale: float  # of V per standard deviation of T
+    rsquared: float
+    adjusted_rsquared: float
+    pvalue: float  # of the hypothesis that the covariates do not predict T
+    continuous: bool
+    units: int | None = None  # the clusters, if T is the same throughout each
+    determined: bool = False  # V is then the residual of a linear fit, and holds no information
+
+    @property
+    def predicted(self) -> bool:
+        return self.pvalue < PREDICTED
+
+
+def fit_treatment(space: Space, roles: Roles, clustering: Clustering) -> tuple[Space, TreatmentFit]:
+    """Regress T on the covariates. The space gains V.
+
+    V only points the test, which is valid however it is fitted, so part of a large study will do.
+    """
+    part = space if clustering.units else thinned(space)
+    averaged = _averaged_fit(part, roles, clustering)
+    if averaged is None:
+        with_v, fit = _refitted(space, [], clustering)
+        return with_v, replace(fit, determined=True)
+    with_v, fit = averaged
+    if part is space:
+        return with_v, fit
+    v = with_v.coordinates.derived[-1]
+    if space.absorption is None and not space.scores:
+        return space.derive(v.parts, v.coefficients)[0], fit
+    space, curve = space.derive(v.parts[:-1], v.coefficients[:-1])
+    return _refitted(space, [curve], clustering)
+
+
+def _refitted(
+    space: Space, curves: list[int], clustering: Clustering
+) -> tuple[Space, TreatmentFit]:
+    """Fit T on the covariates and the coordinates `curves`, on rows that have every level."""
+    treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
+    lines = Products.linear([space.coordinates.constant, *space.covariates, *curves])
+    gram = sum_gram(space, [constant, lines, treatment], "Fitting the treatment")
+    basis, flat = gram.orthonormal([lines]), gram.orthonormal([constant])
+    rss, total = (float(gram.residual_products(b, [treatment])[0, 0]) for b in (basis, flat))
+    if rss < EXACT_FIT * total:
+        raise exact_treatment()
+    coefficients = np.append(-gram.project(basis, [treatment])[0] @ basis.lower, 1)
+    coefficients /= np.sqrt(rss / space.rows.nobs)
+    used, effects = np.append(basis.columns, gram.columns([treatment])), gram.level_effects
+    with_v, row = space.derive(
+        [*basis.parts, treatment],
+        coefficients,
+        None if effects is None else coefficients @ effects[used],
+    )
+    slopes = len(basis) - len(flat)
+    return with_v, _described(space, row, coefficients[-1], rss / total, slopes, clustering)
+
+
+def _averaged_fit(
+    space: Space, roles: Roles, clustering: Clustering
+) -> tuple[Space, TreatmentFit] | None:
+    """The weighted mean of the fits on the bases that fit best.
+
+    None if they determine a few-valued T, as unit and year do in a difference in differences.
+    """
+    nobs = clustering.units or space.nobs
+    treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
+    always = Products.linear([space.coordinates.constant, *space.covariates])
+    room = max(min(nobs / 8, MOST_COLUMNS) - len(always), min(12, (nobs - len(always)) / 4))
+    knots = 17 if nobs >= FINE_SPLINES_FROM else 9
+    for most_kernel in (FIRST_KERNEL, MOST_COLUMNS):
+        sieve = build_sieve(
+            space, roles, hub=None, room=room, most_knots=knots, most_kernel=most_kernel
+        )
+        every = [constant, always, *sieve.splines, *sieve.interactions, treatment]
+        gram = sum_gram(space, every, "Fitting the treatment")
+        weights = smooth_weights(criteria(gram, sieve, [always], treatment, nobs, PENALTY), REACH)
+        if sieve.complete or all(b < len(sieve.interactions) for _, b in weights):
+            break
+
+    basis = gram.orthonormal([always, *sieve.candidate(*spanning(weights))])
+    fits = [
+        w * gram.smoother(basis, [always, *sieve.candidate(*c)], nobs) for c, w in weights.items()
+    ]
+    smoother = np.sum(fits, axis=0)
+    parts, used = [*basis.parts, treatment], np.append(basis.columns, gram.columns([treatment]))
+    projected = gram.project(basis, [treatment])[0]
+    shortfall = projected - projected @ smoother
+    coefficients = np.append((shortfall - projected) @ basis.lower, 1)
+    flat = gram.orthonormal([constant])
+    rss = float(gram.residual_products(basis, [treatment])[0, 0] + shortfall @ shortfall)
+    total = float(gram.residual_products(flat, [treatment])[0, 0])
+    linear = gram.residual_products(gram.orthonormal([always]), [treatment])[0, 0]
+    if rss < DETERMINED * linear and not is_continuous(space):
+        return None
+    if rss < EXACT_FIT * total:
+        raise exact_treatment()
+    coefficients /= np.sqrt(rss / space.rows.nobs)
+
+    def with_residual() -> tuple[Space, int]:
+        effects = None if gram.level_effects is None else coefficients @ gram.level_effects[used]
+        return space.derive(parts, coefficients.copy(), effects)
+
+    slopes = float(np.trace(smoother)) - len(flat) if len(basis) > len(flat) else 0
+    if is_continuous(space) and slopes:
+        step = basis.lower @ _newton_target(*with_residual(), basis.parts)
+        coefficients[:-1] -= step @ smoother @ basis.lower
+    with_v, row = with_residual()
+    return with_v, _described(space, row, coefficients[-1], rss / total, slopes, clustering)
+
+
+def is_continuous(space: Space) -> bool:
+    return bool(space.marginal(TREATMENT).shares.max() < ATOM)
+
+
+def _described(
+    space: Space, row: int, scale: float, unexplained: float, slopes: float, clustering: Clustering
+) -> TreatmentFit:
+    pvalue = 1.0
+    # With clusters, chance explains as much of T as it would of this many independent rows.
+    independent = space.nobs / clustering.design_effect
+    if slopes:
+        left = max(independent * space.effective_rows / space.nobs - slopes - 1, 1)
+        pvalue = float(special.fdtrc(slopes, left, max(1 / unexplained - 1, 0) * left / slopes))
+    by_chance = min(slopes / max(independent - 1, 1), 0.99)
+    return TreatmentFit(
+        residual=row,
+        scale=float(scale),
+        rsquared=1 - unexplained,
+        adjusted_rsquared=max(1 - unexplained / (1 - by_chance), 0),
+        pvalue=pvalue,
+        continuous=is_continuous(space),
+        units=clustering.units,
+    )
+
+
+def _newton_target(space: Space, residual: int, parts: Sequence[Terms]) -> Floats:
+    """The products of `parts` with V's score, for a step towards the fit efficient for its density.
+
+    A confounder makes V far from Gaussian, where least squares is noisy, and noise in V blurs
+    the confounder's trace.
+    """
+    v = space.marginal(residual)
+    curves = v.even_spline(SCORE_KNOTS)
+    score, information = density_score(v, curves)
+    of_v: list[Terms] = [Products.linear([space.coordinates.constant, residual]), curves]
+    gram = sum_gram(space, [*parts, *of_v], "Refining the treatment's fit")
+    return gram.between(parts, of_v) @ score / information

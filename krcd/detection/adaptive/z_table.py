@@ -1,0 +1,72 @@
+"""KRCD's z-scores on the adaptive basis, with each row's weights placed along V.
+
+Row j weights the data by psi_j, a bell in V's normal score, and compares the psi_j-weighted means
+of the plain fit and of the psi_j-weighted fit. The basis holds a constant, so the second is the
+weighted mean of Y, and the difference is the weighted mean of the plain residuals.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from krcd._typing import Floats
+from krcd.detection.adaptive.directed import Scores
+from krcd.detection.adaptive.treatment import TreatmentFit
+from krcd.detection.z_scores import ZScores
+from krcd.engine.algebra import quadratic_diagonal
+from krcd.engine.basis.knots import Marginal
+from krcd.engine.basis.space import TREATMENT, Space
+from krcd.engine.basis.terms import Bumps
+
+# In normal scores.
+REACH, BANDWIDTH = 3.0, 0.65
+# Each bell is a mixture of these narrower ones, so that a long table costs no more than a short.
+BUMP_CENTRES, BUMP_BANDWIDTH = np.linspace(-2.5, 2.5, 11), 0.5
+# A bell with less than this share outside the basis would test only the basis' own last wiggles.
+OUTSIDE = 1e-4
+SCORE_GRID = np.linspace(-3, 3, 25)
+
+
+def bumps_along(v: Marginal) -> Bumps:
+    ranks = v.shares.cumsum() - v.shares / 2
+    values = np.unique(np.interp(special.ndtr(SCORE_GRID), ranks, v.values))
+    scores = special.ndtri(np.interp(values, v.values, ranks))
+    return Bumps(v.row, values, scores, BUMP_CENTRES, BUMP_BANDWIDTH)
+
+
+def mixtures(count: int) -> Floats:
+    """Each row's psi, as positive coefficients on the bumps."""
+    centres = np.linspace(-REACH, REACH, count) if count > 1 else np.zeros(1)
+    return np.exp(
+        -0.5 * (centres[:, None] - BUMP_CENTRES) ** 2 / (BANDWIDTH**2 - BUMP_BANDWIDTH**2)
+    )
+
+
+def z_table(
+    space: Space,
+    treatment: TreatmentFit,
+    count: int,
+    sums: Scores,
+    moments: Floats,
+    df: float,
+    rank: int,
+) -> ZScores:
+    """`sums` are the bumps'. `moments` are their weighted sums with 1, V and Y."""
+    v_per_t = treatment.scale * space.coordinates.scaling.factor[TREATMENT]
+    psi = mixtures(count)[:: 1 if v_per_t > 0 else -1]
+    psi = psi / (psi @ moments[:, 0])[:, None]
+    y_mean, y_sd = space.summary.mean[-1], space.summary.sd[-1]
+    spread = quadratic_diagonal(psi, sums.gram)
+    # As in the directed test, no variance is taken below what constant noise would give.
+    variance = np.maximum(quadratic_diagonal(psi, sums.covariance), sums.noise * spread)
+    difference = psi @ sums.with_residual
+    return ZScores.of(
+        kls=y_mean + y_sd * (psi @ moments[:, 2] - difference),
+        difference=y_sd * difference,
+        variance=y_sd**2 * variance * sums.dispersion,
+        testable=spread > OUTSIDE * quadratic_diagonal(psi, sums.raw),
+        df=df,
+        rank=rank,
+        positions=psi @ moments[:, 1] / v_per_t,
+    )

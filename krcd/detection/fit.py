@@ -1,0 +1,121 @@
+"""Run either method on a study."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from krcd._typing import Floats, Ints
+from krcd.data.study import NegativeControl, Study
+from krcd.detection.adaptive.run import ALPHA_SHARES, TraceFit, choose_bases, run_adaptive
+from krcd.detection.paper.kernel_fit import fit_kernel
+from krcd.detection.paper.kernels import kernel_basis
+from krcd.detection.paper.landmarks import first_rows, spread_rows
+from krcd.detection.z_scores import ZScores
+from krcd.effects.adjustment import Adjustment, adjust
+from krcd.effects.effect import Partialled
+from krcd.engine.notes import naming
+from krcd.engine.prepare import prepare, screened
+from krcd.errors import DataError, OptionError
+from krcd.options import Options
+from krcd.rows.threads import single_threaded_blas
+
+# Below this share of noise, a control's residuals are only what the basis misses.
+LEAST_NOISE = 1e-4
+
+
+@dataclass(frozen=True)
+class ControlFit:
+    name: str
+    kind: str  # "outcome" or "exposure"
+    fit: Partialled
+    linear: bool  # since flexible adjustment left nothing of its treatment
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`search` is the directed test with all that comes of it; None for the paper's method.
+
+    So is `adjustment`, which holds the effect.
+    """
+
+    contrast: ZScores
+    search: TraceFit | None
+    bandwidth: float | None
+    effective_rows: float
+    notes: tuple[str, ...]
+    adjustment: Adjustment | None = None
+    controls: tuple[ControlFit, ...] = ()
+
+    @property
+    def alpha_shares(self) -> dict[str, float]:
+        return dict(ALPHA_SHARES) if self.search else {"krcd": 1.0}
+
+    @property
+    def pvalue(self) -> float:
+        """The smallest level at which one of the tests rejects at its share."""
+        pvalues = {"krcd": float(self.contrast.bonferroni.min())}
+        if self.search:
+            pvalues["directed"] = self.search.test.pvalue
+        return min(1.0, *(pvalues[name] / share for name, share in self.alpha_shares.items()))
+
+
+def fit_study(study: Study, options: Options, progress: bool | None, *, effect: bool = True) -> Fit:
+    """Without `effect`, the test alone."""
+    if options.method == "paper" and study.negative_controls:
+        raise OptionError(
+            "Negative controls need the adaptive method's adjustment for the covariates. "
+            "Leave out method='paper', or the controls."
+        )
+    if options.kernel is not None:
+        study.require_design("The paper's method, or a given kernel,", ("second_groups", "strata"))
+    # Between passes the matrices are small, and BLAS threads only slow them.
+    with single_threaded_blas(), naming(study.labels):
+        prepared = prepare(study, options.cov_type, progress)
+        rows, summary, sampling, _, notes = prepared
+
+        def on_kernel(z: Floats, y: Floats, landmarks: Ints) -> tuple[ZScores, float | None]:
+            basis = kernel_basis(options, z.take(landmarks, axis=1), z)
+            table = fit_kernel(rows, summary, basis, (z, y), options, sampling, progress)
+            return table, basis.bandwidth
+
+        if options.method == "paper":
+            table, bandwidth = on_kernel(*first_rows(rows, summary, options))
+            return Fit(table, None, bandwidth, summary.effective_rows, notes)
+
+        found = screened(prepared, study.labels, progress)
+        table, search = run_adaptive(choose_bases(found), options, sampling)
+        bandwidth = None
+        if options.kernel is not None:
+            table, bandwidth = on_kernel(*spread_rows(rows, summary, options, progress))
+        elif not options.standardize:
+            notes += ("standardize=False has no effect, since no kernel was given.",)
+        fit = Fit(table, search, bandwidth, found.space.effective_rows, notes + found.notes)
+        if not effect:
+            return fit
+        adjustment = adjust(found, sampling)
+    controls = (
+        _control(control, options.cov_type, progress) for control in study.negative_controls
+    )
+    return replace(fit, adjustment=adjustment, controls=tuple(controls))
+
+
+def _control(control: NegativeControl, cov_type: str, progress: bool | None) -> ControlFit:
+    try:
+        adjustment = adjust_study(control.study, cov_type, progress)
+    except DataError as error:
+        raise DataError(
+            f"The negative control {control.name!r} cannot be tested. {error}"
+        ) from None
+    if adjustment.flexible.noise < LEAST_NOISE * adjustment.outcome.sd**2:
+        raise DataError(
+            f"The negative control {control.name!r} cannot be tested, since the other columns all "
+            "but determine its outcome. Choose another."
+        )
+    return ControlFit(control.name, control.kind, adjustment.flexible, adjustment.stands_in)
+
+
+def adjust_study(study: Study, cov_type: str, progress: bool | None) -> Adjustment:
+    """The effect alone."""
+    with single_threaded_blas(), naming(study.labels):
+        prepared = prepare(study, cov_type, progress)
+        return adjust(screened(prepared, study.labels, progress), prepared.sampling)

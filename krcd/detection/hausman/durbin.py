@@ -1,0 +1,235 @@
+"""The Durbin-Wu-Hausman test, in its control-function form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from krcd._typing import Floats
+from krcd.data.study import Labels, Study
+from krcd.detection import checks
+from krcd.detection.hausman.estimates import covariance_facts, estimates_frame, estimates_table
+from krcd.detection.hausman.instruments import instrument_basis
+from krcd.detection.hausman.linear_study import within
+from krcd.engine.least_squares import length, residual, vanishes
+from krcd.errors import DataError, OptionError, warn
+from krcd.number_format import format_number
+from krcd.options import check_alpha
+from krcd.present.formats.table import Table
+from krcd.present.formats.text import Fact
+from krcd.results.single_test import About, Result, tests_table
+
+WEAK_F = 10
+_TEST = "The Durbin-Wu-Hausman test"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class HausmanResults(Result):
+    """The result of `krcd.hausman` with instruments.
+
+    Attributes
+    ----------
+    statistic, df, pvalue
+        The Wu-Hausman test under `cov_type`: F = g^2 / Var(g), for the coefficient g of the first
+        stage's residual in the outcome regression. `df` is a pair.
+    reject : bool
+        Whether `pvalue` is below `alpha`.
+    durbin, durbin_pvalue : float
+        Durbin's chi-square on one degree of freedom, which is never robust: n times the share of
+        the OLS residual sum of squares that the first stage's residual explains.
+    instruments : tuple of str
+        The instruments' columns that were used.
+    n_groups : int or None
+        The number of clusters; of two ways, the smaller.
+    first_stage_f, first_stage_df, first_stage_pvalue
+        The F test, under `cov_type`, that the instruments do not predict the treatment.
+    weak : bool
+        Whether `first_stage_f` is below 10, or could not be estimated.
+    estimates : pandas.DataFrame
+        The treatment's `coef` and `std_err` by "OLS" and "2SLS".
+
+    References
+    ----------
+    Durbin, J. (1954). Errors in variables. Review of the International Statistical Institute 22,
+    23-32. See also `krcd.hausman`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import krcd
+    >>> z, u, noise = np.random.default_rng(0).normal(size=(3, 5000))
+    >>> res = krcd.hausman({"y": z + 2 * u + noise, "t": z + u, "z": z}, "y ~ t", "z")
+    >>> res.estimates["coef"].round(1).to_dict()  # the true effect is 1
+    {'OLS': 1.5, '2SLS': 1.0}
+    >>> res.weak
+    False
+    """
+
+    about: ClassVar[About] = About(
+        "hausman",
+        "Durbin-Wu-Hausman",
+        "the treatment is exogenous",
+        "a valid, strong instrument; a linear outcome",
+    )
+
+    df: tuple[int, int]
+    pvalue: float
+    instruments: tuple[str, ...]
+    cov_type: str
+    n_groups: int | None
+    durbin: float
+    durbin_pvalue: float
+    first_stage_f: float
+    first_stage_df: tuple[int, int]
+    first_stage_pvalue: float
+    estimates: pd.DataFrame
+
+    @property
+    def weak(self) -> bool:
+        return not self.first_stage_f >= WEAK_F
+
+    def _reading(self) -> str:
+        if self.reject:
+            return (
+                "OLS and 2SLS differ by more than chance. If the instruments are valid and the "
+                f"model is right, {self.labels.treatment} is endogenous, through a confounder, "
+                "measurement error or reverse causation. An invalid instrument, or an effect that "
+                "differs between people, can give the same result."
+            )
+        return (
+            "OLS and 2SLS differ by no more than chance. That does not show that "
+            f"{self.labels.treatment} is exogenous: the test is only as sharp as the 2SLS estimate."
+        )
+
+    def _facts(self) -> list[Fact]:
+        clusters = self.labels.groups
+        if self.labels.second_groups:
+            clusters = f"the fewer of {clusters} and {self.labels.second_groups}"
+        covariance = covariance_facts(self.cov_type, clusters, self.n_groups)
+        return [("Instruments", ", ".join(self.instruments)), *covariance]
+
+    def _tables(self) -> list[Table]:
+        caveat = "Durbin's form assumes independent rows of constant variance."
+        tests = tests_table(
+            ("Wu-Hausman F", self.statistic, self.df, self.pvalue),
+            ("Durbin chi-square", self.durbin, 1, self.durbin_pvalue),
+            ("First-stage F", self.first_stage_f, self.first_stage_df, self.first_stage_pvalue),
+            note=None if self.cov_type == "nonrobust" else caveat,
+        )
+        return [estimates_table(self.estimates, self.labels.treatment), tests]
+
+    def _details(self) -> dict[str, Any]:
+        names = ["instruments", "cov_type", "n_groups", "durbin", "durbin_pvalue", "weak"]
+        names += ["first_stage_f", "first_stage_df", "first_stage_pvalue"]
+        estimates = {"estimates": self.estimates.to_dict("index")}
+        return {name: getattr(self, name) for name in names} | estimates
+
+
+def hausman_on(study: Study, *, cov_type: str | None = None, alpha: float = 0.05) -> HausmanResults:
+    """The Durbin-Wu-Hausman test on a prepared study."""
+    study = study.as_written or study
+    study = study.for_covariance(cov_type)
+    alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
+    instruments, labels = study.instruments, study.labels
+    if instruments is None or not instruments.names:
+        raise OptionError(f"{_TEST} needs instruments=[...], with at least one column.")
+    checks.refuse_treatment_terms(labels, _TEST)
+    model = within(study, instruments, kind, _TEST)
+    y, t, controls, covariance = model.y, model.t, model.controls, model.covariance
+    n, fitted = len(y), controls.shape[1] + model.parameters
+    checks.require_rows(n, fitted + 2, _TEST)
+    own = residual(controls, t)
+    if vanishes(own, t):
+        raise checks.explained_treatment(labels)
+    excluded, names, redundant = instrument_basis(instruments, model, labels)
+    checks.require_rows(n, fitted + len(names), _TEST)
+    predicted = excluded @ (excluded.T @ own)
+    _check_first_stage(predicted, own, names, labels)
+    if vanishes(residual(excluded, residual(controls, y)), y):
+        raise checks.exact_outcome(labels)
+
+    # Beside T, the first stage's residual and its prediction add the same direction.
+    regressors = np.c_[controls, own / length(own)]
+    added = residual(regressors, predicted)[:, None]
+    added /= length(added)
+    ols_errors = residual(regressors, y)
+    if vanishes(residual(added, ols_errors), y):
+        raise checks.exact_outcome(labels)
+    statistic = covariance.wald(added, regressors, y)
+    if np.isnan(statistic) and labels.second_groups:
+        raise DataError(
+            "The two-way covariance of the Hausman test is not positive, as can happen when one "
+            "way has few clusters. Give groups one column."
+        )
+    if np.isnan(statistic):
+        raise DataError(
+            f"The {kind} covariance of the Hausman test is zero: the instruments vary in too few "
+            "rows or clusters. Use cov_type='nonrobust' without groups, or other instruments."
+        )
+    df = (1, covariance.df(n, regressors.shape[1] + 1))
+    # Each fixed effect uses up a row, and with short panels that is no small share of them.
+    durbin = float((n - model.parameters) * (added[:, 0] @ y) ** 2 / (ols_errors @ ols_errors))
+
+    count = excluded.shape[1]
+    first_f = covariance.wald(excluded, controls, t) / count
+    first_df = (count, covariance.df(n, controls.shape[1] + count))
+    two_stage = float(predicted @ y / (predicted @ predicted))
+    two_stage_errors = residual(controls, y) - two_stage * own
+    estimates = {
+        "OLS": covariance.slope(t, controls, y),
+        "2SLS": (two_stage, covariance.standard_error(predicted, controls, two_stage_errors)),
+    }
+    return HausmanResults(
+        statistic=statistic,
+        df=df,
+        pvalue=float(special.fdtrc(*df, statistic)),
+        alpha=alpha,
+        nobs=study.rows.nobs,
+        labels=labels,
+        notes=(*_warn_if_weak(first_f), *redundant, *model.notes),
+        instruments=names,
+        cov_type=kind,
+        n_groups=study.rows.n_groups and covariance.n_groups,
+        durbin=durbin,
+        durbin_pvalue=float(special.chdtrc(1, durbin)),
+        first_stage_f=first_f,
+        first_stage_df=first_df,
+        first_stage_pvalue=float(special.fdtrc(*first_df, first_f)),
+        estimates=estimates_frame(estimates),
+    )
+
+
+def _check_first_stage(
+    predicted: Floats, own: Floats, used: tuple[str, ...], labels: Labels
+) -> None:
+    names = ", ".join(map(repr, used))
+    if vanishes(own - predicted, own):
+        raise DataError(
+            f"The treatment {labels.treatment!r} is collinear with the instruments ({names}) and "
+            "the covariates, so 2SLS equals OLS. Take out the instrument that repeats it."
+        )
+    if vanishes(predicted, own):
+        raise DataError(
+            f"The instruments ({names}) are exactly uncorrelated with {labels.treatment!r} given "
+            "the covariates, so 2SLS does not exist. Use an instrument that moves the treatment."
+        )
+
+
+def _warn_if_weak(first_f: float) -> tuple[str, ...]:
+    if first_f >= WEAK_F:
+        return ()
+    note = (
+        "The instruments may be weak: they vary in too few rows or clusters for a first-stage F."
+        if np.isnan(first_f)
+        else f"Weak instruments: the first-stage F is {format_number(first_f)}, below {WEAK_F}. "
+        "The 2SLS estimate is unreliable and the Hausman test has little power."
+    )
+    warn(
+        f"{note} Use stronger instruments, or silence this with "
+        'warnings.simplefilter("ignore", krcd.KRCDWarning).'
+    )
+    return (note,)

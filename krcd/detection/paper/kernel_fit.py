@@ -1,0 +1,269 @@
+"""Algorithm 1 on a given kernel, without ever inverting K K' + ridge I.
+
+The features are made nearly orthonormal by a QR factor of a few rows, so their Gram matrices lose
+no accuracy. Y joins them as one more feature, which turns it into a residual and spares the
+cancellation between two nearly equal fits.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from krcd import _core
+from krcd._typing import Floats
+from krcd.detection.paper.kernels import KernelBasis
+from krcd.detection.z_scores import COINCIDENT, ZScores
+from krcd.engine.algebra import (
+    definite_inverse,
+    inverse_root,
+    mirrored,
+    quadratic_diagonal,
+    triangular_inverse,
+)
+from krcd.engine.basis.column_summary import ColumnSummary, Scaling, exact_outcome
+from krcd.engine.covariance import Sampling, Sandwich, SandwichSums, one_way
+from krcd.errors import DataError, warn
+from krcd.options import Options
+from krcd.rows.blocks import Block, Rows, rows_per_block
+
+# Precondition again while a Gram matrix is worse conditioned than this.
+WELL_CONDITIONED = 1e7
+# Round-off in the features grows by their condition number on its way to the z-scores.
+DOUBTFUL, HOPELESS = 1e11, 1e14
+# The one-pass variance is a difference. Below this share of its terms, sum it directly.
+CANCELLED = 1e-7
+EXACT_FIT = 1e-14
+STRONG_PENALTY = 10
+MOST_ATTEMPTS = 4
+LEAST_DF = 1.5
+ILL_CONDITIONED = (
+    "The kernel basis is so ill-conditioned that the z-scores {effect}. "
+    "Pass standardize=True, a larger ridge or a smaller n_basis."
+)
+
+
+@dataclass(frozen=True)
+class _Features:
+    """Maps a block to lower @ (F, Y), each row scaled by the root of its weight, and to psi."""
+
+    scaling: Scaling
+    basis: KernelBasis
+    mean_weight: float
+    lower: Floats
+
+    def __call__(self, block: Block) -> tuple[Floats, Floats]:
+        z = self.scaling(block)
+        features, psi = np.empty((self.basis.size + 1, len(block))), np.empty(len(block))
+        _core.squared_norms(z, psi)
+        self.basis.write(z, features[:-1])
+        features[-1] = block.y
+        if block.weights is not None:
+            features *= np.sqrt(block.weights / self.mean_weight)
+        _core.transform(self.lower, features)
+        return features, psi
+
+
+def fit_kernel(
+    rows: Rows,
+    summary: ColumnSummary,
+    basis: KernelBasis,
+    sample: tuple[Floats, Floats],
+    options: Options,
+    sampling: Sampling,
+    progress: bool | None,
+) -> ZScores:
+    """Compare KLS with HKLS on `basis`. `sample` is (Z, Y) at some rows, the landmarks included."""
+    k = basis.size
+    scaling = summary.scaling(options.standardize)
+    offsets = (summary.mean[:-1] - scaling.shift) * scaling.factor
+    mean_psi = float(offsets @ offsets + ((summary.sd[:-1] * scaling.factor) ** 2).sum())
+    to_landmarks = triangular_inverse(basis.root).T
+    penalty_root = math.sqrt(options.ridge) * to_landmarks
+    # Weighting by psi in effect divides the ridge by psi, so that fit is the harder one.
+    lighter = penalty_root / math.sqrt(max(mean_psi, 1))
+    upper = _pilot_factor(basis, sample, rows.nobs, lighter, summary.sd[-1])
+    block_rows = rows_per_block(2 * basis.width)
+
+    for _ in range(MOST_ATTEMPTS):
+        features = _Features(scaling, basis, summary.mean_weight, _lower_inverse(upper))
+        work = partial(_block_products, features, mean_psi, options.cov_type == "nonrobust")
+        grams = rows.total(work, block_rows=block_rows, label="Fitting", progress=progress)
+        if not np.isfinite(grams).all():
+            raise DataError("The kernel overflows on these columns. Pass standardize=True.")
+        better = _better_factor(mirrored(grams[0]), lighter @ features.lower[:, :k].T)
+        if better is None:
+            break
+        used, upper = upper, better @ upper
+    else:
+        upper = used
+    _check_conditioning(upper[:k, :k], features.lower[:k, :k])
+
+    fits = _Fits(grams, penalty_root @ features.lower[:, :k].T, upper[k, k])
+    if rows.nobs - fits.df_model < LEAST_DF:
+        raise DataError(
+            f"There are too few rows: {rows.nobs}, for a basis of rank {k}. "
+            "Lower n_basis, raise ridge, or add rows."
+        )
+    if fits.rss < EXACT_FIT * rows.nobs * summary.sd[-1] ** 2:
+        raise exact_outcome()
+
+    outward = to_landmarks @ features.lower[:k, :k].T @ fits.rotation
+    weighted, plain = outward @ fits.weighted_inverse, outward @ fits.plain_inverse
+    at_landmarks = partial(quadratic_diagonal, basis.landmarks)
+    sandwich = Sandwich(sampling, fits.df_model)
+    spread = fits.spread(weighted, mean_psi, at_landmarks) if len(grams) == 3 else None
+    variance, scores = None, SandwichSums()
+    if spread is None:
+        products, scores = rows.total(
+            partial(_block_influence, features, fits.row_maps(weighted, plain), sandwich),
+            block_rows=block_rows,
+            label="Standard errors",
+            progress=progress,
+        )
+        spread = at_landmarks(mirrored(products))
+        if options.cov_type != "nonrobust":
+            variance = at_landmarks(sandwich.covariance(scores))
+        if variance is not None and scores.second_clusters is not None:
+            larger = np.maximum(*map(at_landmarks, one_way(sandwich, scores)))
+            variance = np.where(variance > 0, variance, larger)
+
+    normal = options.method == "paper" and options.cov_type != "cluster"
+    start = fits.rotation.T @ upper[:k, k]
+    return ZScores.of(
+        kls=basis.landmarks @ (outward @ (start + fits.plain_step)),
+        difference=basis.landmarks @ (outward @ (fits.weighted_step - fits.plain_step)),
+        variance=spread * (fits.rss / rows.nobs) if variance is None else variance,
+        testable=spread > COINCIDENT**2 * at_landmarks(plain @ fits.gram @ plain.T),
+        df=math.inf if normal else sandwich.df_resid(scores),
+        rank=k,
+    )
+
+
+class _Fits:
+    """Both ridge fits, as steps from the pilot's, on axes along which the penalty is tame."""
+
+    def __init__(self, grams: Floats, penalty_root: Floats, y_scale: float) -> None:
+        root, pull = penalty_root[:, :-1], penalty_root[:, -1] * y_scale
+        self.rotation = np.eye(len(root))
+        if np.abs(root).max() > STRONG_PENALTY:
+            # A large penalty is harmless to Cholesky only when it is diagonal.
+            left, values, right = np.linalg.svd(root)
+            self.rotation, root, pull = right.T, np.diag(values), left.T @ pull
+        self.penalty = root.T @ root
+        full = [mirrored(gram) for gram in grams]
+        self.grams = [self.rotation.T @ gram[:-1, :-1] @ self.rotation for gram in full]
+        plain_y, weighted_y = (gram[-1, :-1] @ self.rotation * y_scale for gram in full[:2])
+        self.gram, self.y_scale = self.grams[0], y_scale
+        try:
+            self.plain_root = inverse_root(self.gram + self.penalty)
+            self.weighted_inverse = definite_inverse(self.grams[1] + self.penalty)
+        except np.linalg.LinAlgError:
+            raise DataError(ILL_CONDITIONED.format(effect="would be round-off")) from None
+        self.plain_inverse = self.plain_root.T @ self.plain_root
+        self.plain_step = step = self.plain_inverse @ (plain_y + pull @ root)
+        self.weighted_step = self.weighted_inverse @ (weighted_y + pull @ root)
+        self.rss = float(full[0][-1, -1] * y_scale**2 + step @ (self.gram @ step - 2 * plain_y))
+        self.df_model = float(np.vdot(self.plain_inverse, self.gram))
+
+    def spread(
+        self, weighted: Floats, centre: float, at_landmarks: Callable[[Floats], Floats]
+    ) -> Floats | None:
+        """diag(V0 V0') from V0 = A F (Psi - centre) + D F; None if its terms cancel too far."""
+        first = self.grams[1] - centre * self.gram
+        rest = weighted @ ((centre - 1) * self.penalty - first) @ self.plain_inverse
+        squares = weighted @ self.grams[2] @ weighted.T + rest @ self.gram @ rest.T
+        spread = at_landmarks(squares + 2 * weighted @ first @ rest.T)
+        return spread if (spread >= CANCELLED * at_landmarks(squares)).all() else None
+
+    def row_maps(self, weighted: Floats, plain: Floats) -> _RowMaps:
+        back = self.rotation.T
+        residual = np.append(-self.plain_step @ back, self.y_scale)
+        return _RowMaps(weighted @ back, plain @ back, self.plain_root @ back, residual)
+
+
+class _RowMaps(NamedTuple):
+    """Matrices that turn a block's features into what the sandwich needs."""
+
+    weighted: Floats
+    plain: Floats
+    leverage: Floats
+    residual: Floats
+
+
+class _InfluenceSums(NamedTuple):
+    products: Floats
+    scores: SandwichSums
+
+
+def _block_products(features: _Features, centre: float, one_pass: bool, block: Block) -> Floats:
+    values, psi = features(block)
+    grams = np.zeros((2 + one_pass, len(values), len(values)))
+    _core.add_kernel_products(values, psi, centre, np.empty((len(values) + 1, len(psi))), grams)
+    return grams
+
+
+def _block_influence(
+    features: _Features, maps: _RowMaps, sandwich: Sandwich, block: Block
+) -> _InfluenceSums:
+    values, psi = features(block)
+    basis, stacked = values[:-1], np.empty_like(values)
+    _core.influence(maps.weighted, maps.plain, basis, psi, stacked[:-1])
+    _core.multiply(maps.residual[None], values, stacked[-1:])
+    influence, residual = stacked[:-1], stacked[-1]
+    products = np.zeros((len(influence), len(influence)))
+    _core.add_gram(influence, None, products)
+    if sandwich.sampling.cov_type == "nonrobust":
+        return _InfluenceSums(products, SandwichSums())
+    if sandwich.sampling.cov_type in ("HC2", "HC3"):
+        basis = np.empty_like(basis)
+        _core.multiply(maps.leverage, values[:-1], basis)
+    influence *= residual * sandwich.inflation(basis, block, None)
+    return _InfluenceSums(products, sandwich.block_sums(influence, block))
+
+
+def _pilot_factor(
+    basis: KernelBasis, sample: tuple[Floats, Floats], nobs: int, penalty_root: Floats, y_sd: float
+) -> Floats:
+    """The R factor of (F, Y) on the sample, blown up to all rows, above the penalty."""
+    z, y = sample
+    k, m = basis.size, len(y)
+    values, stacked = np.empty((k, m)), np.zeros((k + 1, m + 2 * k))
+    basis.write(z, values)
+    stacked[:k, :m], stacked[k, :m] = values, y
+    stacked[:, :m] *= math.sqrt(nobs / m)
+    stacked[:k, m : m + k] = penalty_root.T
+    # Keeps the factor invertible with no ridge; the conditioning is judged afterwards.
+    np.fill_diagonal(stacked[:k, m + k :], 1e-16 * np.abs(values).max(axis=1) + 1e-150)
+    upper = np.triu(lapack.dgeqrf(stacked.T, lwork=64 * (k + 1), overwrite_a=True)[0][: k + 1])
+    upper[k, k] = y_sd * math.sqrt(nobs)
+    return upper
+
+
+def _lower_inverse(upper: Floats) -> Floats:
+    return np.ascontiguousarray(triangular_inverse(upper).T)
+
+
+def _better_factor(gram: Floats, penalty_root: Floats) -> Floats | None:
+    """A further triangular factor if the sample misjudged the rows, as it may in a sorted file."""
+    full = gram + penalty_root.T @ penalty_root
+    scale = np.sqrt(full.diagonal()) + 1e-150
+    shifted = full / scale / scale[:, None] + 1e-14 * len(full) * np.eye(len(full))
+    upper = np.triu(lapack.dpotrf(shifted)[0])
+    if (triangular_inverse(upper) ** 2).sum() < WELL_CONDITIONED:
+        return None
+    return upper * scale
+
+
+def _check_conditioning(upper: Floats, lower: Floats) -> None:
+    condition = np.linalg.norm(lower * np.linalg.norm(upper, axis=0))
+    if not condition < HOPELESS:
+        raise DataError(ILL_CONDITIONED.format(effect="would be round-off"))
+    if condition > DOUBTFUL:
+        warn(ILL_CONDITIONED.format(effect="may be right to only two or three digits"))

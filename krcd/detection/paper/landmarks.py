@@ -1,0 +1,37 @@
+"""The rows at which a given kernel is centred, and those that set its scale."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from krcd._typing import Floats, Ints
+from krcd.detection.paper.kernels import BANDWIDTH_ROWS
+from krcd.engine.basis.column_summary import ColumnSummary
+from krcd.engine.basis.pilot import FEWEST_ROWS, draw_pilot
+from krcd.engine.basis.space import oriented, ranks_by
+from krcd.options import Options
+from krcd.rows.blocks import Rows, rows_per_block
+
+
+def first_rows(rows: Rows, summary: ColumnSummary, options: Options) -> tuple[Floats, Floats, Ints]:
+    """Z and Y at the paper's landmarks and at enough more to precondition; and which those are."""
+    head = rows.head(max(min(10 * options.n_basis, 5000), options.n_basis, BANDWIDTH_ROWS))
+    return summary.scaling(options.standardize)(head), head.y, np.arange(options.n_basis)
+
+
+def spread_rows(
+    rows: Rows, summary: ColumnSummary, options: Options, progress: bool | None
+) -> tuple[Floats, Floats, Ints]:
+    """The same whatever the rows' order, with landmarks from the centre of the data outwards."""
+    coordinates, wanted = oriented(summary), summary.scaling(options.standardize)
+    own, count = coordinates.scaling, options.n_basis
+    ranks = ranks_by(summary.correlation[-1], range(own.size))
+    limit = max(FEWEST_ROWS, count)
+    values = draw_pilot(rows, coordinates, ranks, limit, rows_per_block(own.size), progress).values
+    z = values[: own.size]
+    # Rounded, so that rows at one distance keep the pilot's order whatever the units.
+    order = np.argsort(np.round(np.einsum("ij,ij->j", z, z), 7), kind="stable")
+    landmarks = order[((np.arange(count) + 0.5) * len(order) / count).astype(np.int64)]
+    z = z * (wanted.factor / own.factor)[:, None]
+    z += ((own.shift - wanted.shift) * wanted.factor)[:, None]
+    return z, values[coordinates.outcome] / coordinates.y_factor + coordinates.y_shift, landmarks

@@ -1,0 +1,32 @@
+"""One fit from those of several imputations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from krcd.detection.fit import Fit
+from krcd.effects.adjustment import Adjustment
+from krcd.effects.effect import pooled
+
+
+def pool_fits(fits: Sequence[Fit]) -> tuple[int, Fit]:
+    """Effects by Rubin's rules, and the test of the imputation with the median p-value.
+
+    Of two middle ones it is the larger. Rules that pool the statistics lose a trace that every
+    imputation shows clearly, since a large statistic also varies much between them.
+    """
+    median = int(np.argsort([fit.pvalue for fit in fits], kind="stable")[len(fits) // 2])
+    adjustments = [fit.adjustment for fit in fits if fit.adjustment]
+    controls = (
+        replace(each[0], fit=pooled([control.fit for control in each]))
+        for each in zip(*(fit.controls for fit in fits), strict=True)
+    )
+    return median, replace(
+        fits[median],
+        adjustment=Adjustment.pooled(adjustments) if adjustments else None,
+        controls=tuple(controls),
+        notes=tuple(dict.fromkeys(note for fit in fits for note in fit.notes)),
+    )

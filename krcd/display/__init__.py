@@ -1,1 +1,0 @@
-"""Turn results into text, HTML, LaTeX, CSV and plain JSON types. Holds no statistics."""

@@ -1,0 +1,154 @@
+"""The treatment's effect, and the sums from which its sensitivity to a confounder follows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from krcd._typing import Floats
+from krcd.number_format import format_level, format_number
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A coefficient with its t interval.
+
+    Attributes
+    ----------
+    estimate, std_err : float
+    df : float
+        Of the t reference: the rows left, or the clusters less one, or less the strata. A flexible
+        estimate has fewer where few rows or clusters hold the treatment's variation.
+    alpha : float
+        `conf_int` has the level 1 - alpha.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> krcd.Estimate(estimate=2.0, std_err=0.5, df=30, alpha=0.05)
+    2.000 (95% interval 0.9789 to 3.021)
+    """
+
+    estimate: float
+    std_err: float
+    df: float
+    alpha: float
+
+    @property
+    def critical_value(self) -> float:
+        """The t quantile behind `conf_int`."""
+        return -float(special.stdtrit(self.df, self.alpha / 2))
+
+    @property
+    def conf_int(self) -> tuple[float, float]:
+        """The interval, as (low, high)."""
+        margin = self.critical_value * self.std_err
+        return self.estimate - margin, self.estimate + margin
+
+    @property
+    def pvalue(self) -> float:
+        """The two-sided p-value of no effect."""
+        return 2 * float(special.stdtr(self.df, -abs(self.estimate) / max(self.std_err, 1e-300)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures by name."""
+        names = ("estimate", "std_err", "conf_int", "pvalue", "df")
+        return {name: getattr(self, name) for name in names}
+
+    def __repr__(self) -> str:
+        estimate, low, high = map(format_number, (self.estimate, *self.conf_int))
+        return f"{estimate} ({format_level(1 - self.alpha)} interval {low} to {high})"
+
+
+@dataclass(frozen=True, repr=False)
+class Effect(Estimate):
+    """The effect of one unit of the treatment, with flexible adjustment for the covariates.
+
+    With V = T - E[T | X] and R = Y - E[Y | X], both from flexible fits,
+
+        estimate = sum(V R) / sum(V ** 2).
+
+    Where effects vary it is their average, weighted by Var(T | X): for a binary treatment, by
+    overlap. It adjusts for the measured covariates only.
+
+    Attributes
+    ----------
+    estimate, std_err, df, alpha
+        As in `Estimate`.
+    ols : Estimate
+        The treatment's coefficient in the formula's linear model, under the same covariance.
+
+    References
+    ----------
+    Robinson, P. M. (1988). Root-N-consistent semiparametric regression. Econometrica 56, 931-954.
+
+    Examples
+    --------
+    >>> import krcd
+    >>> data = krcd.datasets.simulated_study()
+    >>> effect = krcd.test(data, "blood_pressure ~ exercise + age + bmi + smoker").effect
+    >>> low, high = effect.conf_int
+    >>> low < effect.estimate < high < 0
+    True
+    """
+
+    ols: Estimate
+
+    @property
+    def ols_estimate(self) -> float:
+        """The same as `ols.estimate`."""
+        return self.ols.estimate
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures by name, with those of OLS under "ols"."""
+        return super().to_dict() | {"ols": self.ols.to_dict()}
+
+
+@dataclass(frozen=True)
+class Partialled:
+    """The regression of R on V, with residual e, in the data's units."""
+
+    estimate: float
+    noise: float  # the mean of e ** 2
+    spread: float  # the mean of V ** 2
+    covariance: Floats  # of those three
+    df: float  # of the t reference
+    rows_left: float  # the classical residual degrees of freedom
+    rows: int
+    classical: bool  # whether the errors take the noise as constant
+    outcome_level: float  # the mean of Y, weighted by |V|
+    units: float  # the rows or clusters that hold the variation of V, in effect
+    one_way: bool  # the two-way variance was negative, so the larger one-way variance stands in
+
+    def at_level(self, alpha: float) -> Estimate:
+        return Estimate(self.estimate, math.sqrt(self.covariance[0, 0]), self.df, alpha)
+
+
+def pooled(fits: Sequence[Partialled]) -> Partialled:
+    """Rubin's rules over imputations, with Barnard and Rubin's degrees of freedom."""
+    count = len(fits)
+    figures = np.array([[fit.estimate, fit.noise, fit.spread] for fit in fits])
+    between = (1 + 1 / count) * np.cov(figures.T)
+    covariance = np.mean([fit.covariance for fit in fits], axis=0) + between
+    missing = max(between[0, 0] / covariance[0, 0], 1e-4)
+    complete = float(np.mean([fit.df for fit in fits]))
+    observed = (complete + 1) / (complete + 3) * complete * (1 - missing)
+    estimate, noise, spread = figures.mean(axis=0).tolist()
+    return Partialled(
+        estimate,
+        noise,
+        spread,
+        covariance,
+        df=float(1 / (missing**2 / (count - 1) + 1 / observed)),
+        rows_left=float(np.mean([fit.rows_left for fit in fits])),
+        rows=fits[0].rows,
+        classical=False,
+        outcome_level=float(np.mean([fit.outcome_level for fit in fits])),
+        units=float(np.mean([fit.units for fit in fits])),
+        one_way=any(fit.one_way for fit in fits),
+    )

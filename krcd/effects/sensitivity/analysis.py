@@ -1,0 +1,194 @@
+"""From a fit to its sensitivity analysis: check the options, and measure the benchmarks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krcd._typing import Floats
+from krcd.data.study import Labels, Study
+from krcd.detection.fit import adjust_study
+from krcd.effects.adjustment import Adjustment
+from krcd.effects.effect import Partialled
+from krcd.effects.partial_r2 import CovariateMoments
+from krcd.effects.sensitivity.bias import multiple_of
+from krcd.effects.sensitivity.covariates import (
+    Units,
+    every_covariate,
+    hiding,
+    named_covariates,
+    named_groups,
+    with_twins,
+)
+from krcd.effects.sensitivity.oster import Oster, oster_from
+from krcd.errors import OptionError
+from krcd.options import Options, check_choice
+from krcd.progress import progress_bar
+from krcd.results.sensitivity import SensitivityResults
+
+MODELS = ("flexible", "linear")
+MOST_MULTIPLES = 100
+# A benchmark's strength is ranked on an additive fit, and may come out a little higher.
+MARGIN = 1.02
+
+
+def analyse(
+    adjustment: Adjustment,
+    labels: Labels,
+    options: Options,
+    studies: Sequence[Study],
+    *,
+    nobs: int,
+    fit_id: str,
+    benchmarks: Any,
+    multiples: Any,
+    model: str,
+    reduce: bool,
+    r_max: float | None,
+    progress: bool | None,
+) -> SensitivityResults:
+    """`studies` has one for each imputation, and none if the rows were removed."""
+    model, multiples = check_choice("model", model, MODELS), _multiples(multiples)
+    if not isinstance(reduce, bool | np.bool_):
+        raise OptionError(f"reduce must be True or False, not {reduce!r}.")
+    notes = list(labels.notes)  # the sign, for one, depends on which level is coded 1
+    if adjustment.stands_in and model != "linear":
+        model = "linear"
+        notes.append(
+            f"Flexible adjustment leaves nothing of {labels.treatment}: the model is linear."
+        )
+    linear, twins = model == "linear", adjustment.additive_moments[0].twins
+    if r_max is not None and not (linear and isinstance(r_max, Real) and 0 < float(r_max) <= 1):
+        raise OptionError(
+            f"r_max={r_max!r} must be an R-squared from 0 to 1, and is for Oster's delta, which "
+            "needs model='linear'."
+        )
+    moments = adjustment.linear_moments if linear else adjustment.additive_moments
+    members = None if benchmarks is None else named_groups(benchmarks, "benchmarks")
+    if members is None:
+        every = with_twins(every_covariate(labels), twins, distinct=True)
+        units = _default_benchmarks(moments, every, min(multiples))
+    else:
+        units = named_covariates(labels, members, "benchmarks", whole=not linear)
+        units = units if linear else with_twins(units, twins, distinct=False)
+    notes += _twin_notes(labels, units, twins)
+    for name, columns in units.items():
+        if not np.isin(moments[0].owners, list(columns)).any():
+            raise OptionError(
+                f"The benchmark {name!r} was left out of the fit, as constant, collinear or "
+                "absorbed, so it has no strength of its own. Name another covariate."
+            )
+    strengths = _in_moments(moments, units.values())
+    if not linear and studies:
+        with progress_bar(
+            len(units), "Measuring benchmarks", unit="fits", show=progress
+        ) as advance:
+            for row, columns in enumerate(units.values()):
+                without = [
+                    adjust_study(hiding(s, columns, adjustment.redundant), options.cov_type, False)
+                    for s in studies
+                ]
+                strengths[row] = gain(adjustment, columns, [fit.flexible for fit in without])
+                advance(1)
+    elif not linear and units:
+        notes.append("The rows were removed, so the benchmarks' strengths leave out interactions.")
+    return SensitivityResults(
+        fit=adjustment.linear if linear else adjustment.flexible,
+        model=model,
+        alpha=options.alpha,
+        cov_type=options.cov_type,
+        nobs=nobs,
+        labels=labels,
+        benchmarks=pd.DataFrame(
+            strengths, pd.Index(list(units), name="benchmark"), ["r2_treatment", "r2_outcome"]
+        ),
+        multiples=multiples,
+        reduce=bool(reduce),
+        treatment_scale=adjustment.linear_treatment if linear else adjustment.treatment,
+        outcome_scale=adjustment.outcome,
+        oster=_oster(moments, r_max) if linear else None,
+        fit_id=fit_id,
+        notes=tuple(notes),
+        members=members,
+    )
+
+
+def _default_benchmarks(
+    moments: Sequence[CovariateMoments], units: Units, multiple: float
+) -> Units:
+    """The strongest covariate and, if no confounder can match it, the strongest that one can."""
+    ranked = strongest(moments, units, None)
+    strengths = zip(ranked, _in_moments(moments, ranked.values()), strict=True)
+    possible = (n for n, (a, c) in strengths if multiple_of(a * MARGIN, c, multiple)[0] < 1)
+    return {name: ranked[name] for name in [*list(ranked)[:1], *islice(possible, 1)]}
+
+
+def _twin_notes(labels: Labels, units: Units, twins: Collection[tuple[int, int]]) -> list[str]:
+    notes = []
+    for name, columns in units.items():
+        if twinned := sorted({j for pair in twins if columns >= set(pair) for j in pair}):
+            names = " and ".join(labels.covariates[j] for j in twinned)
+            notes.append(f"{names} are curves of one another, and count together as {name}.")
+    return notes
+
+
+def strongest(moments: Sequence[CovariateMoments], units: Units, count: int | None) -> Units:
+    """Those whose omission could bias the estimate most, the strongest first."""
+    fitted = {name: c for name, c in units.items() if np.isin(moments[0].owners, list(c)).any()}
+    of_t, of_y = _in_moments(moments, fitted.values()).T
+    order = np.argsort(-(of_t / (1 - of_t) * of_y / (1 - of_y)).round(12), kind="stable")
+    names = list(fitted)
+    return {names[j]: fitted[names[j]] for j in order[:count]}
+
+
+def gain(full: Adjustment, columns: Collection[int], without: Sequence[Partialled]) -> Floats:
+    """The partial R-squareds of the `columns` that were hidden, adjusted for the bases' sizes.
+
+    For a weak covariate the difference of two fits is mostly noise, so it is never taken below
+    the covariate's strength in an additive fit.
+    """
+
+    def variances(fit: Partialled) -> Floats:
+        return np.array([fit.spread / (fit.rows_left + 1), fit.noise / fit.rows_left])
+
+    additive = _in_moments(full.additive_moments, [columns])[0]
+    if full.stands_in:
+        return additive
+    shares = 1 - variances(full.flexible) / np.mean([variances(fit) for fit in without], axis=0)
+    return np.maximum(shares, additive)
+
+
+def _in_moments(moments: Sequence[CovariateMoments], units: Iterable[Collection[int]]) -> Floats:
+    listed = list(units)
+    return np.mean([one.strengths(listed) for one in moments], axis=0)
+
+
+def _oster(moments: Sequence[CovariateMoments], r_max: float | None) -> Oster | None:
+    found = [oster_from(one, r_max) for one in moments]
+    if None in found:
+        return None
+    oster = Oster(*np.median(np.array(found), axis=0).tolist())
+    if r_max is not None and math.isnan(oster.delta):
+        raise OptionError(
+            f"r_max={r_max} must be above the linear model's own R-squared, {oster.r_max:.3f}."
+        )
+    return oster
+
+
+def _multiples(given: Any) -> tuple[float, ...]:
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    valid = all(
+        isinstance(k, Real) and not isinstance(k, bool) and 0 < float(k) < math.inf for k in listed
+    )
+    if not valid or not 0 < len(listed) <= MOST_MULTIPLES:
+        raise OptionError(
+            f"multiples must be 1 to {MOST_MULTIPLES} positive numbers, such as (1, 2, 3), "
+            f"not {given!r}."
+        )
+    return tuple(map(float, listed))

@@ -1,0 +1,77 @@
+"""The bias from a confounder of given strength (Cinelli and Hazlett 2020).
+
+A strength is a pair of partial R-squareds: with the treatment given the covariates, and with the
+outcome given both. Robust intervals follow Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from krcd.effects.effect import Partialled
+
+
+def bias(fit: Partialled, r2_treatment: Any, r2_outcome: Any) -> Any:
+    return np.sqrt(fit.noise / fit.spread * r2_outcome * r2_treatment / (1 - r2_treatment))
+
+
+def adjusted(
+    fit: Partialled, r2_treatment: float, r2_outcome: float, direction: float
+) -> tuple[float, float]:
+    """The estimate moved by the bias in `direction`, 1 or -1, and its standard error."""
+    shift = direction * float(bias(fit, r2_treatment, r2_outcome))
+    if not fit.classical:
+        return fit.estimate + shift, _robust_error(fit, shift)
+    shrinkage = (1 - r2_outcome) / (1 - r2_treatment) * fit.rows_left / (fit.rows_left - 1)
+    return fit.estimate + shift, math.sqrt(fit.covariance[0, 0] * shrinkage)
+
+
+def _robust_error(fit: Partialled, shift: float) -> float:
+    """The delta method: the shift is a constant times sqrt(noise / spread)."""
+    gradient = np.array([1, shift / (2 * fit.noise), -shift / (2 * fit.spread)])
+    return math.sqrt(max(float(gradient @ fit.covariance @ gradient), 0))
+
+
+def robustness_value(fit: Partialled, alpha: float | None = None) -> float:
+    """The equal strengths that take the estimate, or with `alpha` its interval, to zero."""
+    scale = math.sqrt(fit.noise / fit.spread)
+    reach = abs(fit.estimate) / scale
+    if alpha is None:
+        return _equal_strength(reach)
+    if fit.classical:
+        left = fit.rows_left - 1
+        critical = -float(special.stdtrit(left, alpha / 2)) / math.sqrt(left)
+        if reach > max(critical, 1 / critical):
+            return (reach**2 - critical**2) / (1 + reach**2)
+        return _equal_strength(max(reach - critical, 0))
+
+    critical, towards_zero = fit.at_level(alpha).critical_value, -math.copysign(scale, fit.estimate)
+
+    def margin(factor: float) -> float:
+        return (reach - factor) * scale - critical * _robust_error(fit, factor * towards_zero)
+
+    if margin(0) <= 0:
+        return 0.0
+    return _equal_strength(optimize.brentq(margin, 0, reach, xtol=1e-13))
+
+
+def _equal_strength(factor: float) -> float:
+    """The r at which r / sqrt(1 - r) is `factor`."""
+    return 2 * factor / (factor + math.sqrt(factor**2 + 4))
+
+
+def multiple_of(of_treatment: float, of_outcome: float, times: float) -> tuple[float, float]:
+    """The strength of a confounder `times` as strong as a covariate; NaN if there can be none."""
+    r2_treatment = times * of_treatment / (1 - of_treatment)
+    if r2_treatment >= 1:
+        return math.nan, math.nan
+    # Given T, the confounder and the covariate are no longer independent.
+    shared = r2_treatment * of_treatment / (1 - times * of_treatment)
+    if shared >= 1:
+        return math.nan, math.nan
+    inflation = (math.sqrt(times) + math.sqrt(shared)) ** 2 / (1 - shared)
+    return r2_treatment, min(inflation * of_outcome / (1 - of_outcome), 1.0)

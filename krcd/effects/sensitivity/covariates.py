@@ -1,0 +1,136 @@
+"""Covariates as a user names them: a factor, or a variable with its transforms, counts as one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from krcd._typing import Ints
+from krcd.data.scanner import variables
+from krcd.data.study import Labels, Study
+from krcd.errors import OptionError, did_you_mean
+from krcd.rows.blocks import Block
+from krcd.rows.mapped import map_rows
+
+Units = dict[str, frozenset[int]]
+
+
+def every_covariate(labels: Labels) -> Units:
+    """The columns of each. A term that crosses two variables belongs to both."""
+    terms = _terms(labels)
+    reads = {term: _reads(term, terms) for term in terms}
+    alone: dict[str, list[str]] = {}
+    for term, names in reads.items():
+        if len(names) == 1:
+            alone.setdefault(names[0], []).append(term)
+    units = {}
+    for name, own in alone.items():
+        holding = [term for term in terms if name in reads[term]]
+        units[own[0] if len(holding) == 1 else name] = _union(terms, holding)
+    others = (term for term in terms if not set(reads[term]) & set(alone))
+    return units | {term: terms[term] for term in others}
+
+
+def named_groups(given: Any, option: str) -> dict[str, list[str]]:
+    """The covariates in each group, from a name, a list of names and lists, or a dict."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [given]
+    groups = given.items() if isinstance(given, Mapping) else ((None, item) for item in given)
+    found = {}
+    for label, group in groups:
+        several = isinstance(group, Iterable) and not isinstance(group, str)
+        names = list(group) if several else [group]
+        if not names or not all(isinstance(name, str) for name in names):
+            raise OptionError(
+                f"{option} has {group!r}. Give covariates by name, and a group of them as a list."
+            )
+        found[" + ".join(names) if label is None else str(label)] = list(map(str, names))
+    return found
+
+
+def named_covariates(
+    labels: Labels, groups: Mapping[str, list[str]], option: str, *, whole: bool
+) -> Units:
+    """With `whole`, a variable brings every term that reads it, even if it is a term itself."""
+    return {
+        label: frozenset().union(*(_columns_of(labels, name, option, whole) for name in names))
+        for label, names in groups.items()
+    }
+
+
+def _columns_of(labels: Labels, name: str, option: str, whole: bool) -> frozenset[int]:
+    terms = _terms(labels)
+    term = next((t for t in terms if _squeezed(t) == _squeezed(name)), None)
+    holding = [t for t in terms if name in _reads(t, terms)]
+    if term is not None:
+        return _union(terms, [term, *holding] if whole else [term])
+    if holding:
+        return _union(terms, holding)
+    if name in labels.covariates:
+        return frozenset([labels.covariates.index(name)])
+    if name in labels.absorbed:
+        fix = " It is a fixed effect: write it as C(...) among the covariates to use it here."
+    else:
+        fix = did_you_mean(name, terms) or f" They are: {', '.join(list(terms)[:12]) or 'none'}."
+    raise OptionError(f"{option} has {name!r}, which is not one of the covariates.{fix}")
+
+
+def _terms(labels: Labels) -> Units:
+    owners = labels.column_terms or labels.covariates
+    return {t: frozenset(j for j, o in enumerate(owners) if o == t) for t in dict.fromkeys(owners)}
+
+
+def _reads(term: str, terms: Collection[str]) -> list[str]:
+    """A column's own name may hold anything, such as "dose (mg)", so only a call is scanned."""
+    term = re.sub(r"\b[\w.]+:::?(?=[\w.]+\()", "", term)  # R's splines::ns(x) is no interaction
+    parts = term.split(":")
+    if len(parts) > 1 and any(part in terms for part in parts):
+        return list(dict.fromkeys(name for part in parts for name in _reads(part, terms)))
+    return (variables(term)[0] if re.match(r"[\w.]+\(", term) else []) or [term]
+
+
+def _union(terms: Units, names: Iterable[str]) -> frozenset[int]:
+    return frozenset().union(*(terms[name] for name in names))
+
+
+def _squeezed(text: str) -> str:
+    return "".join(text.replace("`", "").split())
+
+
+def with_twins(units: Units, twins: Collection[tuple[int, int]], *, distinct: bool) -> Units:
+    """Each unit with the columns that are curves of it, from which a refit would rebuild it.
+
+    With `distinct`, units that become the same are listed once, under the first name.
+    """
+    grown: Units = {}
+    for name, columns in units.items():
+        while more := {j for pair in twins if columns & set(pair) for j in pair} - columns:
+            columns |= more
+        if not distinct or columns not in grown.values():
+            grown[name] = columns
+    return grown
+
+
+def hiding(study: Study, columns: Collection[int], redundant: Collection[int]) -> Study:
+    """The same rows without those covariate columns, or the `redundant` ones that repeat them."""
+    labels = study.labels
+    # A factor keeps all of its columns, since which was redundant depends on its coding.
+    in_factor = {j for j, term in enumerate(labels.column_terms) if term in labels.factor_terms}
+    hidden = {*columns, *(set(redundant) - in_factor)}
+    kept = [j for j in range(len(labels.covariates)) if j not in hidden]
+    labels = replace(
+        labels,
+        covariates=tuple(labels.covariates[j] for j in kept),
+        column_terms=tuple(labels.column_terms[j] for j in kept if labels.column_terms),
+    )
+    rows = map_rows(study.rows, partial(_keeping, np.array(kept, dtype=np.int64)))
+    return replace(study, rows=rows, labels=labels, negative_controls=(), instruments=None)
+
+
+def _keeping(columns: Ints, block: Block) -> Block:
+    return replace(block, x=block.x[:, columns])

@@ -1,0 +1,1 @@
+"""What every fit is made of: bases, Gram matrices, fixed effects and covariances."""

@@ -1,0 +1,1 @@
+"""From the columns of a study to the functions that are fitted."""

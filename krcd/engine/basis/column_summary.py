@@ -1,0 +1,184 @@
+"""The first pass: each column's location and scale, and the columns that say nothing new."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd import _core
+from krcd._typing import Floats, Ints
+from krcd.engine.algebra import mirrored
+from krcd.errors import DataError
+from krcd.rows.blocks import Block, Rows, rows_per_block
+
+# A column is redundant when less than this share of its variance is its own.
+COLLINEAR = 1e-11
+# ... or when its spread is this small beside its size: all that varies is round-off.
+FLAT = 1e-14
+SPARE_ROWS = 4
+EXTREME = 1e100
+OUTCOME = -1
+
+
+class UnusableColumn(Exception):
+    """A fault at `position` in (T, the covariates, Y). `template` has a place for its {name}."""
+
+    def __init__(self, position: int, template: str) -> None:
+        super().__init__(position, template)
+        self.position, self.template = position, template
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Maps a block to Z: (T, the chosen covariates), shifted and scaled, a row per column."""
+
+    columns: Ints
+    shift: Floats
+    factor: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.shift)
+
+    def write(self, block: Block, out: Floats) -> None:
+        _core.gather(block.t, block.x, self.columns, self.shift, self.factor, out)
+
+    def __call__(self, block: Block) -> Floats:
+        z = np.empty((self.size, len(block)))
+        self.write(block, z)
+        return z
+
+
+@dataclass(frozen=True)
+class ColumnSummary:
+    """Unweighted moments of (T, the covariates kept, Y), in that order."""
+
+    columns: Ints
+    mean: Floats
+    sd: Floats
+    skewness: Floats
+    correlation: Floats
+    # The same two for (T, every covariate, Y), since a coding decides which is redundant.
+    every_skewness: Floats
+    every_correlation: Floats
+    mean_weight: float
+    effective_rows: float  # Kish's effective sample size
+
+    def scaling(self, standardize: bool) -> Scaling:
+        if standardize:
+            return Scaling(self.columns, self.mean[:-1], 1 / self.sd[:-1])
+        size = len(self.columns) + 1
+        return Scaling(self.columns, np.zeros(size), np.ones(size))
+
+
+class _Sums(NamedTuple):
+    gram: Floats
+    cubes: Floats
+    weight: float
+    squared_weight: float
+
+
+def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
+    """Summarise the columns, and refuse a study whose treatment or outcome cannot be tested."""
+    head = rows.head(32)
+    start = np.column_stack([head.t, head.x, head.y])
+    # Measured from the first row, a constant column is exactly zero.
+    shift, unit = start[0].copy(), np.abs(start).max(axis=0)
+    unit[unit < 1e-300] = 1
+    size = len(shift)
+    scaling = Scaling(np.arange(size - 2), shift[:-1], 1 / unit[:-1])
+    weight_unit = 1.0 if head.weights is None else float(head.weights.max())
+    sums = rows.total(
+        partial(_block_sums, scaling, shift[-1], 1 / unit[-1], weight_unit),
+        block_rows=rows_per_block(size + 1),
+        label="Checking columns",
+        progress=progress,
+    )
+    if not np.isfinite(sums.cubes).all():
+        fault = "{name} spans too many orders of magnitude. Check it, or take its log."
+        raise UnusableColumn(int(np.argmin(np.isfinite(sums.cubes))), fault)
+
+    moments = mirrored(sums.gram) / rows.nobs
+    offset = moments[-1, :-1]
+    covariance = moments[:-1, :-1] - offset * offset[:, None]
+    variance = np.maximum(covariance.diagonal(), 0)
+    mean, sd = shift + offset * unit, np.sqrt(variance) * unit
+    varies = sd > FLAT * np.abs(mean)
+    inverse_sd = varies / np.sqrt(variance + ~varies)
+    correlation = covariance * inverse_sd * inverse_sd[:, None]
+    skewness = (sums.cubes / rows.nobs - 3 * offset * variance - offset**3) * inverse_sd**3
+
+    order = np.array([*range(1, size - 1), 0, size - 1])
+    independent = order[_core.orthonormalizer(correlation[order[:, None], order], COLLINEAR)[0]]
+    columns = [int(j) for j in independent if 0 < j < size - 1]
+    _check(rows.nobs, len(columns), varies, set(independent.tolist()))
+    if not 1 / EXTREME < sd[-1] < EXTREME:
+        raise UnusableColumn(OUTCOME, "The squares of {name} do not fit in a float. Rescale it.")
+    kept = np.array([0, *columns, size - 1])
+    return ColumnSummary(
+        columns=kept[1:-1] - 1,
+        mean=mean[kept],
+        sd=sd[kept],
+        skewness=skewness[kept],
+        correlation=correlation[kept[:, None], kept],
+        every_skewness=skewness,
+        every_correlation=correlation,
+        mean_weight=sums.weight / rows.nobs * weight_unit,
+        effective_rows=sums.weight**2 / sums.squared_weight,
+    )
+
+
+def _block_sums(
+    scaling: Scaling, y_shift: float, y_factor: float, weight_unit: float, block: Block
+) -> _Sums:
+    size = scaling.size + 2
+    features = np.empty((size, len(block)))
+    scaling.write(block, features[:-2])
+    np.subtract(block.y, y_shift, out=features[-2])
+    features[-2] *= y_factor
+    features[-1] = 1
+    gram, cubes = np.zeros((size, size)), np.zeros(size - 1)
+    _core.add_cubes(features[:-1], cubes)
+    _core.add_gram(features, None, gram)
+    if block.weights is None:
+        return _Sums(gram, cubes, len(block), len(block))
+    weights = block.weights / weight_unit
+    return _Sums(gram, cubes, float(weights.sum()), float(weights @ weights))
+
+
+def _check(nobs: int, n_covariates: int, varies: Floats, independent: set[int]) -> None:
+    if nobs < n_covariates + 2 + SPARE_ROWS:
+        raise DataError(
+            f"There are too few rows: {nobs} complete, for a treatment and "
+            f"{len(varies) - 2} covariate columns. Add rows, or use fewer covariates."
+        )
+    for position, role in ((0, "treatment"), (OUTCOME, "outcome")):
+        if not varies[position]:
+            raise UnusableColumn(
+                position,
+                f"The {role} {{name}} is constant in the rows used. "
+                "Name a column that varies, or check which rows were selected.",
+            )
+    if 0 not in independent:
+        raise exact_treatment()
+    if len(varies) - 1 not in independent:
+        raise exact_outcome()
+
+
+def exact_treatment() -> UnusableColumn:
+    return UnusableColumn(
+        0,
+        "The treatment {name} is an exact function of the covariates (collinear), "
+        "so no variation is left to test. Remove the covariate that determines it.",
+    )
+
+
+def exact_outcome() -> UnusableColumn:
+    return UnusableColumn(
+        OUTCOME,
+        "The outcome {name} is an exact function of the treatment and covariates, "
+        "so its residuals are round-off. Remove the column that it was computed from.",
+    )

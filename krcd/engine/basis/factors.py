@@ -1,0 +1,68 @@
+"""A factor as one block, so that its reference level and its contrasts do not matter.
+
+Its columns enter the basis linearly. In anything nonlinear two scores stand for it: the means, by
+level, of the treatment and of the outcome.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.engine.basis.column_summary import ColumnSummary
+
+NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Positions among the covariates. `crossed` columns change with some factor's reference."""
+
+    factors: tuple[tuple[int, ...], ...] = ()
+    crossed: tuple[int, ...] = ()
+
+    @property
+    def columns(self) -> set[int]:
+        return {*self.crossed, *(j for factor in self.factors for j in factor)}
+
+    def with_stored_dummies(self, summary: ColumnSummary) -> Blocks:
+        """Neighbouring indicators of which no row has two are a factor too, however they came."""
+        skewness, correlation = summary.every_skewness[1:-1], summary.every_correlation[1:-1, 1:-1]
+        # A standardised indicator's lower value is minus this, and two that exclude each other
+        # have minus the product as their correlation.
+        lower = np.sqrt(1 + skewness**2 / 4) - skewness / 2
+        exclusive = np.abs(correlation + lower * lower[:, None]) < NEGLIGIBLE
+        taken, runs = self.columns, list[list[int]]()
+        for j in (j for j in range(len(lower)) if j not in taken):
+            if runs and exclusive[j, runs[-1]].all():
+                runs[-1].append(j)
+            else:
+                runs.append([j])
+        # Two that are each other's complement are one indicator.
+        found = [tuple(r) for r in runs if len(r) > 1 and correlation[r[0], r[1]] > NEGLIGIBLE - 1]
+        return Blocks((*self.factors, *found), self.crossed)
+
+
+def factor_scores(summary: ColumnSummary, factor: tuple[int, ...]) -> list[Floats]:
+    """Uncorrelated scores of variance 1, as coefficients on the standardised covariates kept."""
+    every, block = summary.every_correlation, np.array(factor) + 1
+    among = every[np.ix_(block, block)]
+    found = uncorrelated(np.linalg.lstsq(among, every[block][:, [0, -1]], rcond=1e-11)[0].T, among)
+    if set(factor) <= set(summary.columns.tolist()):
+        return [(summary.columns[:, None] == np.array(factor)) @ score for score in found]
+    with_kept = every[np.ix_(summary.columns + 1, block)]
+    return [np.linalg.solve(summary.correlation[1:-1, 1:-1], with_kept @ score) for score in found]
+
+
+def uncorrelated(indices: Floats, correlation: Floats) -> list[Floats]:
+    """Each row of coefficients less its part in the earlier ones, scaled to variance 1."""
+    found: list[Floats] = []
+    for index in indices:
+        for earlier in found:
+            index = index - earlier * (earlier @ correlation @ index)
+        variance = index @ correlation @ index
+        if variance > NEGLIGIBLE:
+            found.append(index / np.sqrt(variance))
+    return found

@@ -1,0 +1,85 @@
+"""Knots for natural cubic splines, placed by the distribution of a coordinate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from krcd._typing import Floats, Ints
+from krcd.engine.basis.terms import Hinges
+
+# Standardised values closer than this differ by round-off alone.
+SAME_VALUE = 1e-7
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The distinct values of one coordinate, the share of rows at each, and their levels.
+
+    Levels run from 0 to 1 with ties discounted, so that a spike does not take every knot.
+    """
+
+    row: int
+    values: Floats
+    shares: Floats
+    levels: Floats
+
+    @classmethod
+    def of(cls, row: int, values: Floats, counts: Ints | Floats) -> Marginal:
+        order = values.argsort()
+        ordered = values[order]
+        fresh = np.empty(len(ordered), dtype=bool)
+        fresh[0], fresh[1:] = True, ordered[1:] - ordered[:-1] > SAME_VALUE
+        starts = fresh.nonzero()[0]
+        totals = np.add.reduceat(counts[order], starts)
+        mass = np.sqrt(totals)
+        cumulative = mass.cumsum()
+        levels = (cumulative - mass / 2) / cumulative[-1]
+        return cls(row, ordered[starts], totals / totals.sum(), levels)
+
+    def spline(self, levels: Floats) -> Hinges:
+        """The nonlinear part of a spline with knots at the quantiles `levels`.
+
+        The first 2**j - 1 hinges are a spline of their own, on evenly spread knots. A coordinate
+        with few values has a knot at each, and so gets fewer hinges.
+        """
+        knots = self.values
+        if len(knots) > len(levels):
+            knots = np.interp(levels, self.levels, knots)
+            if (knots[1:] - knots[:-1]).min() <= SAME_VALUE:
+                knots = knots[np.append(True, np.diff(knots) > SAME_VALUE)]
+        triples = _halving(len(knots))
+        return Hinges(np.full(len(triples), self.row, dtype=np.int64), knots[triples])
+
+    def even_spline(self, n_knots: int, tail: float = 0.02) -> Hinges:
+        """The same at evenly spaced quantiles, from `tail` to 1 - `tail`."""
+        return self.spline(_even_levels(n_knots, tail))
+
+
+def surface_quantiles(n_knots: int, nobs: int) -> Floats:
+    """Levels for a spline that must fit the tails too: further out, the more rows there are."""
+    tail = min(0.02, max(10 / nobs, 0.001))
+    return tail + (1 - 2 * tail) * crowded_at_ends(_even_levels(n_knots, 0))
+
+
+def crowded_at_ends(even: Floats) -> Floats:
+    """Move evenly spaced levels towards 0 and 1, where quantiles leave wide gaps."""
+    return (even + np.sin(np.pi / 2 * even) ** 2) / 2
+
+
+@cache
+def _even_levels(n_knots: int, tail: float) -> Floats:
+    return np.linspace(tail, 1 - tail, n_knots)
+
+
+@cache
+def _halving(n_knots: int) -> Ints:
+    """Triples of knots by repeated bisection. Left ones are mirrored, to be zero on most rows."""
+    found, spans = [], [(0, n_knots - 1)]
+    while spans := [(low, high) for low, high in spans if high - low > 1]:
+        triples = [(low, (low + high) // 2, high) for low, high in spans]
+        found += [triple if 2 * triple[1] >= n_knots - 1 else triple[::-1] for triple in triples]
+        spans = [half for low, mid, high in triples for half in ((low, mid), (mid, high))]
+    return np.array(found, dtype=np.int64).reshape(-1, 3)

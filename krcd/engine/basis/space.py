@@ -1,0 +1,202 @@
+"""The coordinates that the adaptive basis is built on, and their values on the pilot sample.
+
+Row 0 is T, then come the covariates and Y, all standardised, then a constant, then whatever has
+been derived from them: factors' scores, linear indices, and the treatment's residual V.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from krcd import _core
+from krcd._typing import Floats
+from krcd.engine.basis.column_summary import ColumnSummary, Scaling
+from krcd.engine.basis.factors import Blocks, factor_scores
+from krcd.engine.basis.knots import Marginal
+from krcd.engine.basis.pilot import Pilot, draw_pilot, pilot_rows
+from krcd.engine.basis.terms import Products, Terms, evaluate
+from krcd.engine.fixed_effects.demeaning import Within
+from krcd.engine.fixed_effects.levels import Absorption
+from krcd.rows.blocks import Block, Rows, rows_per_block
+
+TREATMENT = 0
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A coordinate that is a linear combination of basis functions.
+
+    With `level_effects`, it is that combination's residual on the fixed effects.
+    """
+
+    parts: tuple[Terms, ...]
+    coefficients: Floats
+    level_effects: Floats | None = None
+
+    def __call__(self, z: Floats) -> Floats:
+        out = np.empty((1, z.shape[1]))
+        _core.multiply(self.coefficients[None], evaluate(self.parts, z), out)
+        return out[0]
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Maps a block to its coordinates, a row each."""
+
+    scaling: Scaling
+    y_shift: float
+    y_factor: float
+    mean_weight: float
+    derived: tuple[Derived, ...] = ()
+    within: Within | None = None
+
+    @property
+    def outcome(self) -> int:
+        return self.scaling.size
+
+    @property
+    def constant(self) -> int:
+        return self.scaling.size + 1
+
+    @property
+    def size(self) -> int:
+        return self.scaling.size + 2 + len(self.derived)
+
+    def __call__(self, block: Block) -> Floats:
+        z = np.empty((self.size, len(block)))
+        self.scaling.write(block, z[: self.outcome])
+        np.subtract(block.y, self.y_shift, out=z[self.outcome])
+        z[self.outcome] *= self.y_factor
+        z[self.constant] = 1
+        for row, derived in enumerate(self.derived, self.constant + 1):
+            z[row] = derived(z)
+            if self.within is not None and derived.level_effects is not None:
+                self.within.remove(z[row : row + 1], block, derived.level_effects[None])
+        return z
+
+    def root_weights(self, block: Block) -> Floats | None:
+        return None if block.weights is None else np.sqrt(block.weights / self.mean_weight)
+
+
+@dataclass(frozen=True)
+class Space:
+    """A study's rows seen through `coordinates`.
+
+    `inputs` may enter the basis nonlinearly: the covariates that stand alone, and the factors'
+    `scores`. `link` is the linear predictor of Y. `correlation` covers the rows up to it.
+    """
+
+    rows: Rows
+    summary: ColumnSummary
+    coordinates: Coordinates
+    pilot: Pilot
+    progress: bool | None
+    inputs: tuple[int, ...]
+    scores: tuple[int, ...]
+    crossed: bool  # whether some columns cross a factor with something else
+    link: int
+    correlation: Floats
+    absorption: Absorption | None
+    ranks: dict[int, int]
+    _marginals: dict[int, Marginal] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        rows: Rows,
+        summary: ColumnSummary,
+        blocks: Blocks,
+        absorption: Absorption | None,
+        progress: bool | None,
+    ) -> Space:
+        coordinates, size = oriented(summary), len(summary.mean)
+        signs = np.append(np.sign(coordinates.scaling.factor), 1)
+        among = summary.correlation * signs * signs[:, None]
+        scores = [
+            np.r_[0, score, 0] * signs * signs[TREATMENT]
+            for factor in blocks.factors
+            for score in factor_scores(summary, factor)
+        ]
+        link = np.linalg.solve(among[:-1, :-1], among[:-1, -1])
+        link = np.append(link, 0) / np.sqrt(max(float(link @ among[:-1, -1]), 1e-12))
+        derived = [
+            Derived((Products.linear(np.flatnonzero(index)),), index[index != 0])
+            for index in (*scores, link if link.any() else np.eye(size)[TREATMENT])
+        ]
+        within = absorption.within if absorption else None
+        coordinates = replace(coordinates, derived=tuple(derived), within=within)
+        loadings = np.vstack([np.eye(size + 1, size), *scores, link])
+        correlation = loadings @ among @ loadings.T
+
+        blocked, last = blocks.columns, coordinates.size - 1
+        scored = tuple(range(size + 1, last))
+        alone = [row for row, j in enumerate(summary.columns, 1) if j not in blocked]
+        keyed = [TREATMENT, *alone, *scored, *[last] * bool(blocks.crossed)]
+        ranks = ranks_by(correlation[coordinates.outcome], keyed)
+        pilot = _pilot(rows, coordinates, ranks, pilot_rows(len(keyed)), progress)
+        inputs = tuple(sorted([*alone, *scored], key=ranks.__getitem__, reverse=True))
+        rest = inputs, scored, bool(blocks.crossed), last, correlation, absorption, ranks
+        return cls(rows, summary, coordinates, pilot, progress, *rest)
+
+    @property
+    def covariates(self) -> range:
+        return range(1, self.coordinates.outcome)
+
+    @property
+    def nobs(self) -> int:
+        """The rows, less those that the fixed effects use up."""
+        return self.rows.nobs - (self.absorption.parameters if self.absorption else 0)
+
+    @property
+    def effective_rows(self) -> float:
+        """The same, less what unequal weights cost."""
+        return self.summary.effective_rows * self.nobs / self.rows.nobs
+
+    def marginal(self, row: int) -> Marginal:
+        if row not in self._marginals:
+            self._marginals[row] = Marginal.of(row, self.pilot.values[row], self.pilot.counts)
+        return self._marginals[row]
+
+    def curved(self, rows: Iterable[int]) -> list[int]:
+        """Those whose nonlinear functions are not linear in the covariates."""
+        return [r for r in rows if r not in self.scores and len(self.marginal(r).values) > 2]
+
+    def derive(
+        self, parts: Sequence[Terms], coefficients: Floats, level_effects: Floats | None = None
+    ) -> tuple[Space, int]:
+        """This space with one more coordinate, and that coordinate's row."""
+        derived, row = Derived(tuple(parts), coefficients, level_effects), self.coordinates.size
+        coordinates = replace(self.coordinates, derived=(*self.coordinates.derived, derived))
+        if level_effects is None:
+            values = np.vstack([self.pilot.values, derived(self.pilot.values)])
+            pilot = replace(self.pilot, values=values)
+        else:  # the pilot's rows alone do not give a level's mean
+            ranks = self.ranks | {row: len(self.ranks)}
+            pilot = _pilot(self.rows, coordinates, ranks, self.pilot.limit, self.progress)
+        marginals = dict(self._marginals)
+        return replace(self, coordinates=coordinates, pilot=pilot, _marginals=marginals), row
+
+
+def oriented(summary: ColumnSummary) -> Coordinates:
+    """Long tails point upwards, and a symmetric column rises with Y, whatever their coding."""
+    skewness, with_y = summary.skewness[:-1], summary.correlation[:-1, -1]
+    signs = np.where(np.where(np.abs(skewness) > 1e-9, skewness, with_y) < 0, -1, 1)
+    scaling = Scaling(summary.columns, summary.mean[:-1], signs / summary.sd[:-1])
+    return Coordinates(scaling, summary.mean[-1], 1 / summary.sd[-1], summary.mean_weight)
+
+
+def ranks_by(with_y: Floats, rows: Sequence[int]) -> dict[int, int]:
+    """An order of `rows` that the order of the formula's terms does not change."""
+    ranks = np.abs(with_y[list(rows)]).round(9).argsort(kind="stable").argsort()
+    return dict(zip(rows, ranks.tolist(), strict=True))
+
+
+def _pilot(
+    rows: Rows, coordinates: Coordinates, ranks: dict[int, int], limit: int, progress: bool | None
+) -> Pilot:
+    widest = max(len(derived.coefficients) for derived in coordinates.derived)
+    block_rows = rows_per_block(2 * coordinates.size + widest)
+    return draw_pilot(rows, coordinates, ranks, limit, block_rows, progress)

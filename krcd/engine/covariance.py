@@ -1,0 +1,182 @@
+"""Covariances of sums of scores, under each way that the rows may have been sampled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd import _core
+from krcd._typing import Floats, Ints
+from krcd.engine.algebra import mirrored
+from krcd.rows.blocks import Block
+from krcd.rows.group_sums import GroupSums
+
+# Floor on 1 - leverage. A row that is fitted exactly has a residual of round-off.
+LEAST_SLACK = 1e-3
+# With more clusters than this, none but a dominant one has leverage worth correcting.
+FEW_CLUSTERS = 500
+# Two-way clusters can cross in as many cells as there are rows. Past this many statistics, each
+# row is taken for a cell, which errs towards a larger variance.
+MOST_BY_CELL = 8
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What a covariance must know of the rows. `absorbed` counts the fixed effects' parameters."""
+
+    cov_type: str
+    nobs: int
+    n_groups: int | None = None
+    n_second_groups: int | None = None
+    stratum_clusters: Ints | None = None
+    design_effect: float = 1.0  # Kish's, of the weights
+    absorbed: int = 0
+    unnested: int = 0  # of those, the ones that cut across the clusters
+    level_weights: Floats | None = None  # of a single absorbed factor, for its leverage
+
+    @property
+    def fewest_groups(self) -> int | None:
+        return min(filter(None, (self.n_groups, self.n_second_groups)), default=None)
+
+
+class SandwichSums(NamedTuple):
+    rows: Floats | None = None  # the scores' products
+    clusters: GroupSums | None = None
+    second_clusters: GroupSums | None = None
+    cells: GroupSums | None = None
+    strata: GroupSums | None = None
+    cluster_means: GroupSums | None = None
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """A covariance estimator for a fit with `df_model` degrees of freedom.
+
+    With `corrected`, clustered residuals are inflated for the leverage of their row and of their
+    cluster's mean, an approximation to CR2 that adds up over blocks. Without it they get CR1.
+    """
+
+    sampling: Sampling
+    df_model: float
+    corrected: bool = False
+
+    @property
+    def rows_left(self) -> float:
+        return self.sampling.nobs - self.sampling.absorbed - self.df_model
+
+    def df_resid(self, sums: SandwichSums) -> float:
+        """Denominator degrees of freedom for a t or F reference."""
+        clusters = self.sampling.fewest_groups
+        if sums.strata is None:
+            return self.rows_left if clusters is None else min(clusters - 1, self.rows_left)
+        strata = sums.strata.table().shape[1]
+        return max(min((clusters or self.sampling.nobs) - strata, self.rows_left), 1)
+
+    def inflation(
+        self, basis: Floats | None, block: Block, root_weights: Floats | None
+    ) -> Floats | float:
+        """What makes up for the fit's pull on each residual. `basis` is orthonormal, if given."""
+        sampling = self.sampling
+        clustered = sampling.cov_type == "cluster"
+        if sampling.cov_type not in ("HC2", "HC3") and not (self.corrected and clustered):
+            return 1.0
+        leverage = np.full(len(block), self.df_model / (sampling.nobs - sampling.absorbed))
+        if basis is not None:
+            _core.squared_norms(basis, leverage)
+            # An average of fits within the basis pulls less than the basis would.
+            leverage *= min(self.df_model / len(basis), 1) if self.corrected and len(basis) else 1
+        if not clustered and sampling.level_weights is not None and block.effects is not None:
+            weights = 1 if root_weights is None else root_weights**2
+            leverage += weights / sampling.level_weights[block.effects[:, 0]]
+        slack = np.maximum(1 - leverage, LEAST_SLACK)
+        if sampling.cov_type == "HC3":
+            return 1 / slack
+        if self.corrected and basis is not None and root_weights is not None:
+            # HC2 takes a heavy row for a precise one. Under sampling weights it is as noisy as
+            # its neighbours, so less of their noise replaces what the fit took of its own.
+            lent = sampling.design_effect / np.maximum(root_weights**2, sampling.design_effect)
+            slack *= slack + (1 - slack) * lent
+        return 1 / np.sqrt(slack)
+
+    def block_sums(self, scores: Floats, block: Block) -> SandwichSums:
+        """Sum a block's scores, a row for each statistic. They are overwritten."""
+        sampling, sums = self.sampling, SandwichSums()
+        if block.strata is not None and sampling.stratum_clusters is not None:
+            drawn = sampling.stratum_clusters[block.strata]
+            scores *= np.sqrt(drawn / np.maximum(drawn - 1, 1))
+            # A stratum's only cluster is measured from the grand mean, which for scores is zero.
+            centring = scores * ((drawn > 1) / np.sqrt(drawn))
+            sums = sums._replace(strata=GroupSums.of(centring, block.strata))
+        if block.groups is not None:
+            sums = sums._replace(clusters=GroupSums.of(scores, block.groups))
+            if block.second_groups is None:
+                return sums
+            sums = sums._replace(second_clusters=GroupSums.of(scores, block.second_groups))
+            if len(scores) <= MOST_BY_CELL:
+                cells = (block.groups << 32) + block.second_groups
+                return sums._replace(cells=GroupSums.of(scores, cells))
+        products = np.zeros((len(scores), len(scores)))
+        _core.add_gram(scores, None, products)
+        return sums._replace(rows=products)
+
+    def cluster_means(
+        self, stacked: Floats, basis: Floats, block: Block, root_weights: Floats | None
+    ) -> GroupSums | None:
+        """For scores that are the rows of `stacked` times its last, the residual."""
+        one_way = block.second_groups is None and block.strata is None
+        few = (self.sampling.n_groups or 0) <= FEW_CLUSTERS
+        if block.groups is None or not (self.corrected and one_way and few and len(basis)):
+            return None
+        unit = np.ones(len(block)) if root_weights is None else root_weights
+        return GroupSums.of(np.vstack([stacked, unit, basis]) * unit, block.groups)
+
+    def covariance(self, sums: SandwichSums, lower: Floats | None = None) -> Floats:
+        """Of the scores' totals. `lower` makes the basis in the clusters' means orthonormal."""
+        sampling = self.sampling
+        by_row = 0 if sums.rows is None else mirrored(sums.rows)
+        if sampling.cov_type != "cluster":
+            inflated = sampling.cov_type == "HC1"
+            return np.multiply(by_row, sampling.nobs / self.rows_left if inflated else 1)
+        covariance = by_row
+        if sums.clusters is not None:
+            scores = sums.clusters.table()
+            if sums.cluster_means is not None:
+                correction = _mean_correction(sums.cluster_means.table(), len(scores), lower)
+                scores = scores + correction
+            covariance = scores @ scores.T
+        if sums.second_clusters is not None:  # Cameron, Gelbach and Miller
+            covariance = (
+                covariance + _products(sums.second_clusters) - by_row - _products(sums.cells)
+            )
+        left = sampling.nobs - self.df_model - sampling.unnested
+        factor = 1 + sampling.unnested / left
+        count = sampling.fewest_groups
+        if sums.strata is None and count and not (self.corrected and sums.second_clusters is None):
+            factor = (
+                count / (count - 1) * (factor if self.corrected else (sampling.nobs - 1) / left)
+            )
+        return np.multiply(covariance - _products(sums.strata), factor)
+
+
+def one_way(sandwich: Sandwich, sums: SandwichSums) -> list[Floats]:
+    """Each way's own covariance, for where the two-way one, a difference, is no covariance."""
+    ways = filter(None, (sums.clusters, sums.second_clusters))
+    return [sandwich.covariance(SandwichSums(clusters=way)) for way in ways]
+
+
+def _products(sums: GroupSums | None) -> Floats | int:
+    if sums is None:
+        return 0
+    table = sums.table()
+    return table @ table.T
+
+
+def _mean_correction(table: Floats, size: int, lower: Floats | None) -> Floats:
+    """What each cluster's score lost because the fit absorbed a part of the cluster's mean."""
+    influence, residual, weight, basis = np.split(table, [size, size + 1, size + 2])
+    leverage = ((basis if lower is None else lower @ basis) ** 2).sum(axis=0) / weight
+    # Added to the rows' own correction, so tiny clusters err on the safe side, as HC3 does.
+    gain = 1 / np.sqrt(np.maximum(1 - leverage, LEAST_SLACK)) - 1
+    return influence * (residual / weight * gain)

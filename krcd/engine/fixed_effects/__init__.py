@@ -1,0 +1,1 @@
+"""Take fixed effects out, with no column for each level."""

@@ -1,0 +1,87 @@
+"""From a study to the numbers that every fit starts from."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from krcd.data.study import Labels, Study
+from krcd.engine import notes as wording
+from krcd.engine.basis.column_summary import ColumnSummary, summarize_columns
+from krcd.engine.basis.factors import Blocks
+from krcd.engine.basis.outliers import split_outliers
+from krcd.engine.basis.sieve import Roles
+from krcd.engine.basis.space import Space
+from krcd.engine.covariance import Sampling
+from krcd.engine.fixed_effects.absorbed import absorbed_covariates
+from krcd.engine.fixed_effects.levels import Absorption, absorb_effects
+from krcd.engine.selection.design_effect import Clustering, treatment_clustering
+from krcd.engine.selection.screening import screen
+from krcd.errors import OptionError
+from krcd.rows.blocks import Rows
+
+
+class Prepared(NamedTuple):
+    rows: Rows
+    summary: ColumnSummary
+    sampling: Sampling
+    absorption: Absorption | None
+    notes: tuple[str, ...]
+
+
+class Screened(NamedTuple):
+    """`space` has any outliers split off; `whole` has the columns as they are."""
+
+    space: Space
+    roles: Roles
+    clustering: Clustering
+    whole: Space
+    notes: tuple[str, ...]
+
+
+def prepare(study: Study, cov_type: str, progress: bool | None) -> Prepared:
+    """Absorb any fixed effects, and summarise the columns."""
+    rows, absorption, labels = study.rows, None, study.labels
+    if len(study.effect_levels) > 1 and cov_type in ("HC2", "HC3"):
+        raise OptionError(
+            f"cov_type={cov_type!r} needs each row's leverage, which several absorbed factors do "
+            "not give. Pass cov_type='HC1', or leave it out for clustered errors."
+        )
+    if study.effect_levels:
+        rows, absorption = absorb_effects(
+            rows, study.effect_levels, study.n_second_groups, progress
+        )
+    summary = summarize_columns(rows, progress)
+    sampling = Sampling(
+        cov_type,
+        rows.nobs,
+        rows.n_groups,
+        absorption.n_second_groups if absorption else study.n_second_groups,
+        study.stratum_clusters,
+        rows.nobs / summary.effective_rows,
+        *(absorption.parameters, absorption.unnested, absorption.level_weights)
+        if absorption
+        else (),
+    )
+    notes = wording.redundancy_notes(labels, summary.columns)
+    notes += wording.singleton_notes(absorption.singletons if absorption else 0)
+    notes += wording.lone_cluster_notes(study.stratum_clusters)
+    return Prepared(rows, summary, sampling, absorption, notes)
+
+
+def screened(prepared: Prepared, labels: Labels, progress: bool | None) -> Screened:
+    """Build the coordinates, and give the covariates their roles."""
+    blocks = _blocks(labels).with_stored_dummies(prepared.summary)
+    whole = Space.of(prepared.rows, prepared.summary, blocks, prepared.absorption, progress)
+    notes = wording.absorbed_notes(labels, absorbed_covariates(whole))
+    space, ruled = split_outliers(whole, blocks)
+    space, roles = screen(space)
+    clustering = treatment_clustering(space, roles.active)
+    return Screened(space, roles, clustering, whole, notes + wording.outlier_notes(labels, ruled))
+
+
+def _blocks(labels: Labels) -> Blocks:
+    def columns(*terms: str) -> tuple[int, ...]:
+        return tuple(j for j, term in enumerate(labels.column_terms) if term in terms)
+
+    factors = (columns(term) for term in labels.factor_terms)
+    return Blocks(tuple(f for f in factors if len(f) > 1), columns(*labels.slope_terms))

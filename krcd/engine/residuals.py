@@ -1,0 +1,92 @@
+"""The residuals of some functions on a basis, row by row, from a Gram matrix that holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd import _core
+from krcd._typing import Floats
+from krcd.engine.basis.space import Coordinates, Space
+from krcd.engine.basis.terms import Terms, evaluate
+from krcd.engine.gram import Gram, Orthonormal
+from krcd.rows.blocks import Block
+
+# With this many rows for each function, every row is given the mean leverage. Its own costs as
+# much to find as the Gram matrix did.
+ROWS_FOR_MEAN_LEVERAGE = 300
+
+
+class BlockFit(NamedTuple):
+    """`residuals` and `basis` are scaled by `root_weights`; `z` and `targets` are not."""
+
+    z: Floats
+    targets: Floats
+    residuals: Floats
+    root_weights: Floats | None
+    basis: Floats
+    lower: Floats | None  # makes `basis` orthonormal, if it is not yet
+
+
+@dataclass(frozen=True)
+class Residuals:
+    coordinates: Coordinates
+    basis: Orthonormal
+    targets: tuple[Terms, ...]
+    coefficients: Floats  # targets by the basis' own functions
+    level_effects: Floats | None  # of the targets, and then of the basis
+    orthonormal: bool
+
+    @classmethod
+    def of(
+        cls,
+        space: Space,
+        gram: Gram,
+        basis: Orthonormal,
+        targets: Sequence[Terms],
+        *,
+        fitted: Floats | None = None,
+        leverage: bool | None = None,
+    ) -> Residuals:
+        """`fitted` replaces least squares. By default `leverage` is found where it matters."""
+        fitted = gram.project(basis, targets) if fitted is None else fitted
+        coefficients, effects = fitted @ basis.lower, gram.level_effects
+        if effects is not None:
+            of_basis = effects[basis.columns]
+            effects = np.vstack(
+                [effects[gram.columns(targets)] - coefficients @ of_basis, of_basis]
+            )
+        if leverage is None:
+            leverage = space.effective_rows < ROWS_FOR_MEAN_LEVERAGE * len(basis)
+        if effects is not None and not leverage:
+            effects = effects[: len(fitted)].copy()
+        return cls(space.coordinates, basis, tuple(targets), coefficients, effects, leverage)
+
+    @property
+    def width(self) -> int:
+        return len(self.basis) + 3 * len(self.coefficients) + self.coordinates.size
+
+    def __call__(self, block: Block) -> BlockFit:
+        z, root_weights = self.coordinates(block), self.coordinates.root_weights(block)
+        basis, targets = evaluate(self.basis.parts, z), evaluate(self.targets, z)
+        residuals = np.zeros_like(targets)
+        if len(basis):
+            _core.multiply(self.coefficients, basis, residuals)
+        np.subtract(targets, residuals, out=residuals)
+        within, effects = self.coordinates.within, self.level_effects
+        if within is not None and effects is not None:
+            within.remove(residuals, block, effects[: len(residuals)])
+            if self.orthonormal:
+                within.remove(basis, block, effects[len(residuals) :])
+            else:  # only clusters' means would use it, and the effects take most of those
+                basis = basis[:0]
+        if root_weights is not None:
+            residuals *= root_weights
+            basis *= root_weights
+        if self.orthonormal:
+            _core.transform(self.basis.lower, basis)
+        lower = None if self.orthonormal else self.basis.lower
+        return BlockFit(z, targets, residuals, root_weights, basis, lower)

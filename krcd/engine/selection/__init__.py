@@ -1,0 +1,1 @@
+"""Which covariates, and how rich a basis, the data ask for."""

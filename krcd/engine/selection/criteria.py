@@ -1,0 +1,59 @@
+"""Choose among a sieve's candidates, or weight them, by an information criterion."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from krcd.engine.basis.sieve import Sieve
+from krcd.engine.basis.terms import Terms, width
+from krcd.engine.gram import Gram
+
+# A candidate must win by this much, so that round-off never decides between equal spans.
+MARGIN = 1e-3
+
+Candidate = tuple[int, int]
+
+
+def criteria(
+    gram: Gram, sieve: Sieve, always: Sequence[Terms], target: Terms, nobs: int, penalty: float
+) -> dict[Candidate, float]:
+    """nobs log RSS + penalty * rank for each (a, b), with `always` in every candidate."""
+    found = {}
+    widths = list(accumulate(map(len, sieve.interactions)))
+    for a in range(len(sieve.splines) + 1):
+        spare = sieve.room - width(sieve.splines[:a])
+        if spare < 0:
+            break
+        fixed = [*always, *sieve.splines[:a]]
+        levels = sieve.interactions[: sum(size <= spare for size in widths)]
+        left, ranks = gram.nested_fits([*fixed, *levels], target)
+        for b, criterion in enumerate((nobs * np.log(left) + penalty * ranks)[len(fixed) - 1 :]):
+            found[a, b] = float(criterion)
+    return found or {(0, 0): 0.0}
+
+
+def choose(
+    gram: Gram, sieve: Sieve, always: Sequence[Terms], target: Terms, nobs: int, penalty: float
+) -> Candidate:
+    """The simplest candidate with the least criterion."""
+    found = criteria(gram, sieve, always, target, nobs, penalty)
+    best = min(found.values())
+    return next(candidate for candidate, criterion in found.items() if criterion < best + MARGIN)
+
+
+def smooth_weights(found: dict[Candidate, float], reach: float) -> dict[Candidate, float]:
+    """Like Akaike's weights, but zero from `reach` behind the best.
+
+    One row can swing a choice, but moves these only a little.
+    """
+    best = min(found.values())
+    weights = {c: (1 - (x - best) / reach) ** 3 for c, x in found.items() if x < best + reach}
+    return {candidate: weight / sum(weights.values()) for candidate, weight in weights.items()}
+
+
+def spanning(candidates: Collection[Candidate]) -> Candidate:
+    """The least candidate that holds them all."""
+    return max(a for a, _ in candidates), max(b for _, b in candidates)

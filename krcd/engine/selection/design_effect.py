@@ -1,0 +1,73 @@
+"""How far clusters make the covariates seem to predict the treatment by chance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.engine.basis.space import TREATMENT, Space
+from krcd.engine.basis.terms import Products
+from krcd.engine.gram import sum_gram
+from krcd.engine.residuals import Residuals
+from krcd.rows.blocks import Block, rows_per_block
+from krcd.rows.group_sums import GroupSums
+
+MOST_COVARIATES = 10
+
+
+class Clustering(NamedTuple):
+    design_effect: float = 1.0
+    units: int | None = None  # the clusters, if the treatment is the same throughout each
+
+
+class _Sums(NamedTuple):
+    squares: Floats
+    clusters: GroupSums
+    second_clusters: GroupSums | None
+
+
+def treatment_clustering(space: Space, active: Sequence[int]) -> Clustering:
+    """Rao and Scott's mean design effect, for the products of T with the leading covariates."""
+    if space.rows.n_groups is None or not active:
+        return Clustering()
+    treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
+    gram = sum_gram(space, [constant, treatment], "Centring the treatment")
+    centred = Residuals.of(space, gram, gram.orthonormal([constant]), [treatment], leverage=False)
+    sums = space.rows.total(
+        partial(_block_sums, centred, list(active[:MOST_COVARIATES])),
+        block_rows=rows_per_block(centred.width + 2 * MOST_COVARIATES),
+        label="Comparing clusters",
+        progress=space.progress,
+    )
+    found = Clustering()
+    for way in filter(None, (sums.clusters, sums.second_clusters)):
+        table = way.table()
+        weight, total, squares = table[:3]
+        products = table[3:] - table[3:].sum(axis=1, keepdims=True) * (weight / weight.sum())
+        varies = sums.squares > 1e-12 * squares.sum()
+        effects = (products[varies] ** 2).sum(axis=1) / sums.squares[varies]
+        found = Clustering(
+            max(found.design_effect, float(effects.mean()) if varies.any() else 1),
+            len(weight) if (total**2 / weight).sum() > (1 - 1e-9) * squares.sum() else found.units,
+        )
+    return found
+
+
+def _block_sums(centred: Residuals, covariates: list[int], block: Block) -> _Sums:
+    assert block.groups is not None
+    fit = centred(block)
+    root = np.ones(len(block)) if fit.root_weights is None else fit.root_weights
+    t, x = fit.residuals[0], fit.z[covariates]
+    if centred.coordinates.within is not None:
+        centred.coordinates.within.remove(x, block)
+    values = np.vstack([root**2, t * root, t**2, x * (t * root)])
+    second = block.second_groups
+    return _Sums(
+        np.einsum("ij,ij->i", values[3:], values[3:]),
+        GroupSums.of(values, block.groups),
+        None if second is None else GroupSums.of(values, second),
+    )

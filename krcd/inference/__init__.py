@@ -1,1 +1,0 @@
-"""The statistics: passes over row blocks, and the small dense algebra between them."""

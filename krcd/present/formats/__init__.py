@@ -1,0 +1,1 @@
+"""Text, HTML, LaTeX, CSV and plain JSON types."""

@@ -1,0 +1,72 @@
+"""A fit's result in plain JSON types. Keys may be added, but none renamed or taken away."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from krcd.effects.sensitivity.bias import robustness_value
+from krcd.options import OPTION_NAMES
+from krcd.present import sentences as reading
+from krcd.present.formats.plain import plain
+from krcd.present.negative_controls import controls_reading
+from krcd.results.single_test import SCHEMA_VERSION, sample_dict
+
+if TYPE_CHECKING:
+    from krcd.results.krcd_results import KRCDResults
+
+
+def options_dict(results: KRCDResults) -> dict[str, Any]:
+    options = {name: getattr(results.options, name) for name in OPTION_NAMES}
+    kernel = "callable" if callable(results.options.kernel) else results.options.kernel
+    return options | {"bandwidth": results.bandwidth, "kernel": kernel}
+
+
+def _effect_dict(results: KRCDResults) -> dict[str, Any] | None:
+    if results.fit.adjustment is None or results.effect is None:
+        return None
+    return results.effect.to_dict() | {
+        "robustness_value": robustness_value(results.fit.adjustment.flexible),
+        "robustness_value_alpha": robustness_value(results.fit.adjustment.flexible, results.alpha),
+        "reading": reading.effect(results),
+    }
+
+
+def as_dict(results: KRCDResults) -> dict[str, Any]:
+    search, controls = results.fit.search, results.negative_controls
+    return plain(
+        {
+            "schema_version": SCHEMA_VERSION,
+            "krcd_version": results.version,
+            "test": "krcd",
+            "method": results.method,
+            **sample_dict(results.labels, results.nobs),
+            "n_groups": results.n_groups,
+            "pvalue": results.pvalue,
+            "alpha": results.alpha,
+            "reject": results.reject,
+            "conclusion": results.conclusion,
+            "blind": results.blind,
+            "caveats": results.caveats,
+            "notes": results.notes,
+            "options": options_dict(results),
+            "rank": results.rank,
+            "alpha_shares": results.alpha_shares,
+            "critical_value": results.critical_value,
+            "tests": results.tests.to_dict("index"),
+            "directed_tests": results.directed_tests.to_dict("index"),
+            **results.summary_frame().to_dict("list"),
+            "treatment_rsquared": search and search.treatment.adjusted_rsquared,
+            "outcome_rsquared": search and search.rsquared,
+            "strength": results.strength
+            and asdict(results.strength) | {"reading": reading.strength(results)},
+            "trace": results.trace and asdict(results.trace),
+            "hausman": results.hausman and results.hausman.to_dict(),
+            "positions": results.positions,
+            "effect": _effect_dict(results),
+            "negative_controls": None if controls is None else controls.reset_index(),
+            "negative_controls_reading": controls_reading(controls, results.labels, results.alpha)
+            or None,
+            "imputation_pvalues": results.imputation_pvalues,
+        }
+    )

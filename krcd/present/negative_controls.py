@@ -1,0 +1,75 @@
+"""Negative controls (Lipsitch, Tchetgen Tchetgen and Cohen 2010): their table and sentence."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from krcd.data.study import Labels
+from krcd.detection.fit import ControlFit
+from krcd.number_format import format_level, format_number, format_pvalue, pvalue_in_prose
+from krcd.present.formats.table import Table
+
+
+def controls_frame(controls: Sequence[ControlFit], alpha: float) -> pd.DataFrame | None:
+    if not controls:
+        return None
+    rows = []
+    for control in controls:
+        found = control.fit.at_level(alpha)
+        pvalues = found.pvalue, min(found.pvalue * len(controls), 1.0)
+        figures = found.estimate, found.std_err, *found.conf_int, *pvalues
+        rows.append((control.kind, *figures, control.fit.rows))
+    columns = [
+        "kind",
+        "estimate",
+        "std_err",
+        "lower",
+        "upper",
+        "pvalue",
+        "pvalue_bonferroni",
+        "nobs",
+    ]
+    return pd.DataFrame(rows, pd.Index([c.name for c in controls], name="control"), columns)
+
+
+def controls_table(frame: pd.DataFrame, labels: Labels) -> Table:
+    rows = [
+        [
+            f"{labels.treatment} on {row.Index}"
+            if row.kind == "outcome"
+            else f"{row.Index} on {labels.outcome}",
+            *map(format_number, (row.estimate, row.std_err)),
+            *map(format_pvalue, (row.pvalue, row.pvalue_bonferroni)),
+            f"{row.nobs:,}",
+        ]
+        for row in frame.itertuples()
+    ]
+    header = ["", "estimate", "std err", "p-value", "Bonf. p", "rows"]
+    note = "Each is adjusted as the effect is. They do not enter the test's p-value."
+    return Table(header, rows, "Negative controls: effects that should be nil", note)
+
+
+def controls_reading(frame: pd.DataFrame | None, labels: Labels, alpha: float) -> str:
+    if frame is None:
+        return ""
+    flagged = frame[frame.pvalue_bonferroni < alpha]
+    pvalue = pvalue_in_prose(frame.pvalue_bonferroni.min())
+    pvalue = f"smallest {pvalue} after Bonferroni" if len(frame) > 1 else pvalue
+    if flagged.empty:
+        return (
+            f"No negative control shows an effect at the {format_level(alpha)} level ({pvalue}). "
+            "That speaks only to confounders that would also move the controls."
+        )
+    effects = [
+        f"{labels.treatment} seems to affect {name}"
+        if kind == "outcome"
+        else f"{name} seems to affect {labels.outcome}"
+        for name, kind in flagged.kind.items()
+    ]
+    return (
+        f"A negative control shows an effect: {', and '.join(effects)} ({pvalue}). If it truly "
+        "cannot, that points to a confounder, or to bias from selection or measurement, which may "
+        "well reach the main estimate too."
+    )

@@ -1,0 +1,1 @@
+"""The plots. None touches the rows."""

@@ -1,0 +1,208 @@
+"""Python code that repeats a result, and the versions that gave it."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Iterable, Mapping
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+from krcd._version import __version__
+from krcd.errors import KRCDError
+from krcd.number_format import pvalue_in_prose
+from krcd.options import OPTION_NAMES
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from krcd.data.study import Labels
+    from krcd.results.comparison import Comparison
+    from krcd.results.krcd_results import KRCDResults
+    from krcd.results.power import PowerResults
+    from krcd.results.sensitivity import SensitivityResults
+
+_PACKAGES = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "narwhals", "matplotlib")
+_LINE = 72
+
+
+def rerun_code(
+    results: KRCDResults,
+    power: PowerResults | None = None,
+    comparison: Comparison | None = None,
+    sensitivity: SensitivityResults | None = None,
+    leave_out: pd.DataFrame | None = None,
+) -> str:
+    """Every option is spelt out, so that a later change of default cannot alter the result."""
+    lines = ["import krcd", "", *_inputs(results)]
+    if comparison is not None:
+        lines += _compare_call(comparison)
+    if comparison is not None and comparison.krcd is results:
+        lines.append("result = comparison.krcd")
+    else:
+        lines.append(_test_call(results))
+    lines.append(
+        f"print(result.summary())  # {results.nobs:,} rows, {pvalue_in_prose(results.pvalue)}"
+    )
+    if power is not None:
+        strengths = [t if t == y else (t, y) for t, y in power.shares.tolist()]
+        options = {name: getattr(power, name) for name in ("shape", "noise", "runs", "seed")}
+        lines.append(_call("power = result.power", [repr(strengths), *_keywords(options)]))
+    if leave_out is not None:
+        hidden = _covariates({name: leave_out.attrs["members"][name] for name in leave_out.index})
+        lines += [_call("leave_out = result.leave_out", [hidden])]
+    if sensitivity is not None:
+        lines += _sensitivity_call(results, sensitivity)
+    return "\n".join(lines)
+
+
+def versions() -> str:
+    found = [f"krcd {__version__}", f"Python {platform.python_version()}"]
+    for package in _PACKAGES:
+        try:
+            found.append(f"{package} {metadata.version(package)}")
+        except metadata.PackageNotFoundError:  # a frozen program has no metadata
+            found.append(f"{package} of unknown version")
+    return ", ".join(found)
+
+
+def _inputs(results: KRCDResults) -> list[str]:
+    labels, imputations = results.labels, len(results.imputation_pvalues)
+    if labels.formula is None:
+        lines = [f"# Define {', '.join(_arrays(results))}: the study's arrays."]
+    elif imputations:
+        lines = [
+            f"# Define data: a list of the {imputations} imputed data frames.",
+            "# For one stacked frame, add imputation= with the column that numbers them.",
+        ]
+    else:
+        lines = ["# Define data: the study's data frame, or the path of its file."]
+    if labels.formula is not None and any(_design(labels).values()):
+        lines.append("# Put clusters, strata or weights that were arrays in the columns below.")
+    if callable(results.options.kernel):
+        lines.append("# Define kernel: the function that was passed.")
+    return lines
+
+
+def _arrays(results: KRCDResults) -> list[str]:
+    given = {
+        "exog": results.labels.covariates,
+        **_design(results.labels),
+        "instruments": results.hausman,
+        **_controls(results),
+    }
+    return ["endog", "treatment", *(name for name, value in given.items() if value)]
+
+
+def _test_call(results: KRCDResults) -> str:
+    options = _fit_options(results)
+    if results.labels.formula is None:
+        endog, treatment, *others = _arrays(results)
+        arrays = [endog, treatment, *(f"{name}={name}" for name in others)]
+        model = _call("model = krcd.KRCD", arrays)
+        return f"{model}\n{_call('result = model.fit', _keywords(options))}"
+    instruments = list(results.labels.instrument_terms) if results.hausman else None
+    terms = {"instruments": instruments, **_controls(results)}
+    keywords = _keywords(_roles(results.labels) | terms | options)
+    call = _call("result = krcd.test", ["data", repr(results.labels.formula), *keywords])
+    if results.labels.instrument_terms and not results.hausman:  # a part of a comparison
+        unused = list(results.labels.instrument_terms)
+        return f"# Keep only the rows on which the instruments {unused!r} are complete.\n{call}"
+    return call
+
+
+def _compare_call(comparison: Comparison) -> list[str]:
+    ran = comparison.results
+    hausman, panel, me_icm = (ran.get(key) for key in ("hausman", "panel_hausman", "me_icm"))
+    options = _roles(comparison.labels) | {
+        "instruments": list(comparison.labels.instrument_terms) or None,
+        "entity": panel.entity if panel else _factor(comparison, "entity"),
+        "environment": me_icm.environment if me_icm else _factor(comparison, "environment"),
+        **(_controls(comparison.krcd) if comparison.krcd else {}),
+        **(_fit_options(comparison.krcd) if comparison.krcd else {"alpha": comparison.alpha}),
+    }
+    # Left to itself each test takes its own covariance, and KRCD clusters on the entity.
+    cov_type = options.get("cov_type")
+    if cov_type == "cluster" or (hausman and hausman.cov_type != cov_type):
+        options["cov_type"] = None
+    if panel and panel.cov_type != "cluster":
+        options["groups"] = None
+    owners = {"entity": "panel_hausman", "environment": "me_icm"}
+    unrecorded = [
+        f"# Add {name}=: its test could not run, but it had a say in the rows used."
+        for name, key in owners.items()
+        if options[name] is None and not comparison.reasons[key].startswith(f"Needs {name}=")
+    ]
+    arguments = ["data", repr(comparison.labels.formula), *_keywords(options)]
+    return [*unrecorded, _call("comparison = krcd.compare", arguments)]
+
+
+def _factor(comparison: Comparison, role: str) -> str | None:
+    """The entity or environment of a test that could not run. Only the rows remember it."""
+    try:
+        factor = getattr(comparison.krcd.study, role) if comparison.krcd else None
+    except KRCDError:
+        return None
+    return factor.name if factor else None
+
+
+def _sensitivity_call(results: KRCDResults, sensitivity: SensitivityResults) -> list[str]:
+    oster, model = sensitivity.oster, sensitivity.model
+    lines, benchmarks = list[str](), _covariates(sensitivity.members)
+    if model == "linear":
+        default = results.sensitivity(model=model, progress=False)
+        if oster and default.oster and oster.r_max == default.oster.r_max:
+            oster = None
+    elif any("rows were removed" in note for note in sensitivity.notes):
+        lines.append("result.remove_data()  # the benchmarks were measured without the rows")
+    options = {
+        "multiples": list(sensitivity.multiples),
+        "model": model,
+        "reduce": sensitivity.reduce,
+        "r_max": oster and oster.r_max,
+    }
+    return [*lines, _call("sensitivity = result.sensitivity", [benchmarks, *_keywords(options)])]
+
+
+def _covariates(members: Mapping[str, list[str]] | None) -> str:
+    """The argument that names these groups."""
+    if members is None or any(label != " + ".join(names) for label, names in members.items()):
+        return repr(members)
+    return repr([names if len(names) > 1 else names[0] for names in members.values()])
+
+
+def _roles(labels: Labels) -> dict[str, Any]:
+    return {"treatment": labels.treatment, **_design(labels)}
+
+
+def _design(labels: Labels) -> dict[str, Any]:
+    groups: Any = None if labels.default_groups else labels.groups
+    if labels.second_groups:
+        groups = [labels.groups, labels.second_groups]
+    return {"groups": groups, "weights": labels.weights, "strata": labels.strata}
+
+
+def _controls(results: KRCDResults) -> dict[str, Any]:
+    return {
+        f"negative_{kind}s": [c.name for c in results.fit.controls if c.kind == kind] or None
+        for kind in ("outcome", "exposure")
+    }
+
+
+def _fit_options(results: KRCDResults) -> dict[str, Any]:
+    return {name: getattr(results.options, name) for name in OPTION_NAMES}
+
+
+def _keywords(options: dict[str, Any]) -> list[str]:
+    return [
+        f"{name}={name if callable(value) else repr(value)}"
+        for name, value in options.items()
+        if value is not None
+    ]
+
+
+def _call(head: str, arguments: Iterable[str]) -> str:
+    listed = list(arguments)
+    line = f"{head}({', '.join(listed)})"
+    if len(line) <= _LINE:
+        return line
+    return "\n".join([f"{head}(", *(f"    {argument}," for argument in listed), ")"])

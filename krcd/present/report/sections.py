@@ -1,0 +1,202 @@
+"""The report's sections, from the verdict to what to do next."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from krcd._version import __version__
+from krcd.present import sensitivity as sentences
+from krcd.present import sentences as reading
+from krcd.present import summary
+from krcd.present.formats.document import Document
+from krcd.present.negative_controls import controls_reading
+from krcd.present.plots import contours
+from krcd.present.plots import trace as plots
+from krcd.present.plots.power import draw_power
+from krcd.present.report import rerun, words
+from krcd.present.report.contents import (
+    Block,
+    Bullets,
+    Code,
+    Contents,
+    Facts,
+    Findings,
+    Folded,
+    Plot,
+    Plots,
+    Section,
+)
+from krcd.results.comparison import TESTS
+from krcd.results.leave_out import leave_out_reading, leave_out_table
+
+if TYPE_CHECKING:
+    from krcd.results.krcd_results import KRCDResults
+
+TOP = 10
+_APART = " (separate run)"
+
+
+def sections(contents: Contents) -> list[Section]:
+    results, opens = contents.results, contents.of_comparison
+    effect_tables = summary.effect_tables(results)
+    formula = [("Formula", results.labels.formula)] if results.labels.formula else []
+    listed = [
+        Section("The tests side by side", _comparison(contents) if opens else []),
+        Section("KRCD's findings" if opens else "Findings", _findings(contents)),
+        Section("The effect", effect_tables[:1]),
+        Section("What would overturn it", _sensitivity(contents)),
+        Section("Negative controls", effect_tables[1:]),
+        Section("The test", _test(results)),
+        Section("Power", _power(contents)),
+        Section("Hiding covariates", _leave_out(contents)),
+        Section("A separate comparison", [] if opens else _comparison(contents)),
+        *_hausman(contents),
+        Section("Data and settings", [Facts(formula + summary.facts(results)), *results.notes]),
+        Section("Limits", [Bullets(reading.LIMITS)]),
+        Section("Run it again", _recipe(contents)),
+        Section("What to do next", [Bullets(words.next_steps(contents))]),
+    ]
+    return [section for section in listed if section.blocks]
+
+
+def _findings(contents: Contents) -> list[Block]:
+    results, sensitivity = contents.results, contents.sensitivity
+    effect = [reading.effect(results) or words.no_effect(results)]
+    if sensitivity is not None and sensitivity.model == "flexible":
+        effect += sentences.on_benchmarks(sensitivity)
+    controls = controls_reading(results.negative_controls, results.labels, results.alpha)
+    found = Findings([results.conclusion, " ".join(effect), controls])
+    return [found, *results.caveats, words.source(results)]
+
+
+def _sensitivity(contents: Contents) -> list[Block]:
+    sensitivity = contents.sensitivity
+    if sensitivity is None:
+        return []
+    plot = Plot(
+        partial(contours.draw_contours, sensitivity, power=contents.power),
+        "Contours of the estimate, by the strength of a confounder",
+        words.contour_caption(contents),
+        contours.inches(sensitivity, contents.power),
+    )
+    document = sensitivity.summary()
+    unsaid = [] if sensitivity.model == "flexible" else document.lead
+    own = [text for text in document.paragraphs if text not in contents.results.notes]
+    return [*unsaid, *document.grids, Plots([plot]), *own]
+
+
+def _test(results: KRCDResults) -> list[Block]:
+    description = "The z-scores against their Bonferroni limits"
+    drawn = [Plot(partial(plots.draw_zscores, results), description, words.z_caption(results))]
+    if results.trace is not None:
+        labels, draw = results.labels, partial(plots.draw_trace, results)
+        description = f"The residual of {labels.outcome} by the unexplained {labels.treatment}"
+        drawn.insert(0, Plot(draw, description, words.trace_caption(results)))
+    blocks: list[Block] = [summary.tests_table(results), Plots(drawn), reading.strength(results)]
+    whole = summary.z_table(results, None)
+    if len(whole.rows) <= TOP:
+        return [*blocks, whole]
+    largest = replace(whole, rows=whole.rows[:TOP], note=f"The {TOP} largest |z|.")
+    rest = replace(whole, rows=whole.rows[TOP:], caption=None)
+    return [*blocks, largest, Folded(f"The other {len(rest.rows):,}", [rest])]
+
+
+def _power(contents: Contents) -> list[Block]:
+    power = contents.power
+    if power is None:
+        return []
+    description = "Detection against the strength of a planted confounder"
+    plot = Plot(partial(draw_power, power), description, words.POWER_CAPTION)
+    rest = [block for block in _document(power.summary()) if block != power.conclusion]
+    return [power.conclusion, Plots([plot]), *rest]
+
+
+def _leave_out(contents: Contents) -> list[Block]:
+    frame = contents.leave_out
+    if frame is None:
+        return []
+    said = leave_out_reading(frame, contents.results.reject)
+    return [f"{words.LEAVE_OUT} {said}", leave_out_table(frame)]
+
+
+def _comparison(contents: Contents) -> list[Block]:
+    comparison, results = contents.comparison, contents.results
+    if comparison is None:
+        return []
+    document = comparison.summary()
+    tests, absent, *of_krcd = document.grids
+    twice = _named_twice(contents)
+    rows = [[row[0] + _APART * row[0].startswith(twice), *row[1:]] for row in tests.rows]
+    tests = replace(tests, rows=rows)
+    notes = []
+    for note in document.paragraphs:
+        name, colon, rest = note.partition(": ")
+        if name in twice:
+            notes.append(f"{name}{_APART}{colon}{rest}")
+        elif name != TESTS["krcd"].name and note not in results.notes:  # which are further down
+            notes.append(note)
+    folded = [Folded("Tests that did not run", [absent]), _settings(document)]
+    # Controls that only the comparison has would otherwise be in its verdict and in no table.
+    controls = [
+        replace(table, caption=f"{table.caption}{_APART}")
+        for table in of_krcd[1:]
+        if table not in summary.effect_tables(results)
+    ]
+    if contents.of_comparison:
+        return [tests, Findings([comparison.conclusion]), *controls, *notes, *folded]
+    apart = "It was run separately, so its rows and options may differ from those above."
+    return [apart, tests, comparison.conclusion, *controls, *notes, *folded]
+
+
+def _named_twice(contents: Contents) -> tuple[str, ...]:
+    """Tests that the comparison and the result both ran, and may have different p-values for."""
+    own = contents.results.hausman
+    other = contents.comparison.results.get("hausman") if contents.comparison else None
+    twice = {
+        "krcd": not contents.of_comparison,
+        "hausman": own and other and own.pvalue != other.pvalue,
+    }
+    return tuple(TESTS[key].name for key, differs in twice.items() if differs)
+
+
+def _hausman(contents: Contents) -> Iterator[Section]:
+    compared = contents.comparison.results if contents.comparison else {}
+    ran = contents.results.hausman or compared.get("hausman"), compared.get("panel_hausman")
+    for result in filter(None, ran):
+        name = result.about.name
+        # Everywhere else on the page, "the test" is KRCD.
+        said = (result.conclusion, *contents.results.notes)
+        rest = [block for block in _document(result.summary()) if block not in said]
+        yield Section(name, [f"{name}: {result.conclusion}", *rest])
+
+
+def _recipe(contents: Contents) -> list[Block]:
+    blocks: list[Block] = []
+    if contents.command is not None:
+        blocks += ["In the shell:", Code(contents.command, "sh")]
+        blocks.append("Or in Python, with the file read in the same way:")
+    if contents.r_call is not None:
+        blocks += ["In R:", Code(contents.r_call, "r")]
+        blocks.append(
+            "Or in Python. This repeats the result only on the same rows, and if the formula "
+            "means the same in both languages:"
+        )
+    results = contents.results
+    code = rerun.rerun_code(
+        results, contents.power, contents.comparison, contents.sensitivity, contents.leave_out
+    )
+    blocks += [Code(code, "python"), f"Made with {rerun.versions()}."]
+    if results.version != __version__:
+        blocks.append(f"The result is from krcd {results.version}: install that to repeat it.")
+    return blocks
+
+
+def _document(document: Document) -> list[Block]:
+    return [*document.lead, *document.grids, *document.paragraphs, _settings(document)]
+
+
+def _settings(document: Document) -> Folded:
+    return Folded("Data and settings", [Facts(document.facts)])

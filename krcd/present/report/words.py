@@ -1,0 +1,129 @@
+"""The sentences that only the report has: its captions, its source and its advice."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from krcd.number_format import format_level, format_share
+from krcd.present.agreement import listed
+from krcd.present.plots.power import TARGET
+from krcd.present.report.contents import Contents
+
+if TYPE_CHECKING:
+    from krcd.results.krcd_results import KRCDResults
+
+POWER_CAPTION = (
+    "Each run keeps the study's covariates, plants a confounder and repeats the whole test. At "
+    "strength 0 a rejection is a false alarm. The bars are 2 MC errors either side."
+)
+LEAVE_OUT = (
+    "A covariate that is hidden from the fit becomes a real confounder of known strength, so this "
+    "shows what the test is worth on these data."
+)
+
+
+def source(results: KRCDResults) -> str:
+    if results.method == "paper":
+        return (
+            'This is the published test of Chen et al. (AAAI 2026), method="paper". The default '
+            "method is krcd's own and has not been peer reviewed."
+        )
+    return (
+        "This report uses the default method, which is krcd's own and has not been peer reviewed. "
+        'The published test of Chen et al. (AAAI 2026) is method="paper".'
+    )
+
+
+def no_effect(results: KRCDResults) -> str:
+    why = "The paper's method gives" if results.method == "paper" else "This earlier result holds"
+    return f"{why} no estimate of the effect, so the report has no sensitivity analysis."
+
+
+def trace_caption(results: KRCDResults) -> str:
+    return (
+        f"The trace. Rows are binned by the unexplained part of {results.labels.treatment}, in "
+        "standard deviations (SDs). With no confounder the bin means scatter round zero; a "
+        "confounder can push them into a curve. The intervals are pointwise, and those of the bins "
+        "ignore clusters."
+    )
+
+
+def z_caption(results: KRCDResults) -> str:
+    level = format_level(results.alpha * results.alpha_shares["krcd"])
+    return (
+        f"The z-scores. A point past the Bonferroni limits rejects at their level of {level}; any "
+        "lack of fit can put it there. The points are correlated, so a pattern among them is no "
+        "further evidence."
+    )
+
+
+def contour_caption(contents: Contents) -> str:
+    power, sensitivity = contents.power, contents.sensitivity
+    harm = "erase" if sensitivity is None or sensitivity.reduce else "double"
+    said = (
+        "Each place is a confounder of that partial R-squared with the treatment and the outcome, "
+        "and each grey line gives the estimate once it is allowed for. One beyond the dashed line "
+        f"could {harm} the estimate."
+    )
+    if power is None:
+        return said
+    said += (
+        f" Crosses are planted {power.shape} confounders, with how often the test found them. Any "
+        f"blue region is at least as strong as one found {format_level(TARGET)} of the time; a "
+        "confounder of another shape may go unseen even there."
+    )
+    if any("latent" in note for note in power.notes):
+        said += " Their strengths are on a latent scale, so they are placed only roughly."
+    if contents.results.reject:
+        return f"{said} As the test rejects, it speaks against no part of the picture."
+    return f"{said} The orange region is what you must argue away: the test may miss it."
+
+
+_IN_PYTHON = "sensitivity(benchmarks=...)", "negative_outcomes=", "leave_out()"
+_IN_R = "krcd_sensitivity(benchmarks = ...)", "negative_outcomes =", "krcd_leave_out()"
+_IN_SHELL = "krcd sensitivity --benchmarks", "--negative-outcomes", "krcd leave-out"
+
+
+def next_steps(contents: Contents) -> list[str]:
+    results, sensitivity = contents.results, contents.sensitivity
+    labels, controls = results.labels, results.negative_controls
+    steps, spelling = (
+        [],
+        _IN_SHELL if contents.command else _IN_R if contents.r_call else _IN_PYTHON,
+    )
+    benchmarks, negative_outcomes, leave_out = spelling
+    flagged = [] if controls is None else controls.index[controls.pvalue_bonferroni < results.alpha]
+    if len(flagged):
+        steps.append(
+            f"Explain the effect found with {listed(list(flagged))} before you trust the estimate. "
+            "Whatever drives it may be a confounder that you can measure."
+        )
+    if results.reject:
+        steps.append(
+            "Look in the plots and the data for outliers, a threshold or a missing interaction, "
+            "which can cause a rejection with no confounder. Fix any, and test again."
+        )
+    if sensitivity is None:
+        steps.append(
+            "Run the test again by today's default method, which adds the effect and how strong a "
+            "confounder would overturn it."
+        )
+    else:
+        steps.append(
+            f"List what could drive both {labels.treatment} and {labels.outcome} and was not "
+            "measured. Judge whether, together, it could explain "
+            f"{format_share(sensitivity.robustness_value)} of the residual variance of both; "
+            f"{benchmarks} measures it against covariates that you know."
+        )
+    if controls is None:
+        steps.append(
+            f"Find a negative control, such as an outcome that {labels.treatment} cannot affect, "
+            f"and pass it as {negative_outcomes}. It can reveal confounders that the test misses."
+        )
+    if not results.reject and sensitivity is not None and contents.leave_out is None:
+        steps.append(f"Run {leave_out}, to see whether the test notices a covariate that you hide.")
+    if not results.reject:
+        steps.append(
+            "Report the test as one that did not reject, never as evidence of no confounding."
+        )
+    return steps

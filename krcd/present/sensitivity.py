@@ -1,0 +1,169 @@
+"""A sensitivity analysis in words. No sentence here may call an estimate robust."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from krcd.data.study import Labels
+from krcd.effects.effect import Partialled
+from krcd.effects.sensitivity.bias import robustness_value
+from krcd.effects.sensitivity.e_value import contrast
+from krcd.number_format import format_level, format_number, format_share
+from krcd.present.formats.document import Document
+from krcd.present.formats.table import Table
+from krcd.results.single_test import sample_facts
+
+if TYPE_CHECKING:
+    from krcd.results.sensitivity import SensitivityResults
+
+FEW_UNITS = 5
+
+JUDGEMENT = (
+    "These figures say how strong a confounder would have to be, not whether there is one. That "
+    "takes knowledge of how the treatment came to be given."
+)
+
+
+def what_would_erase(fit: Partialled, labels: Labels, alpha: float) -> str:
+    point, limit = robustness_value(fit), robustness_value(fit, alpha)
+    interval = (
+        f"{format_share(limit)} would bring zero into its interval"
+        if limit
+        else "its interval holds zero already"
+    )
+    return (
+        f"An unmeasured confounder that explained {format_share(point)} of the residual variance "
+        f"of both {labels.treatment} and {labels.outcome} could erase this estimate (the "
+        f"robustness value); {interval}."
+    )
+
+
+def doubts(fit: Partialled, labels: Labels) -> list[str]:
+    """What is wrong with an estimate's interval, if anything."""
+    said = []
+    if fit.units < FEW_UNITS:
+        count = max(round(fit.units), 1)
+        units = ("cluster" if labels.groups else "row") + "s" * (count > 1)
+        said.append(
+            f"Do not trust that interval: in effect, {count} {units} hold"
+            f"{'s' * (count == 1)} all the variation in {labels.treatment}."
+        )
+    if fit.one_way:
+        said.append(
+            "The two-way variance is negative, as it can be with few clusters, so the larger "
+            "one-way variance stands in."
+        )
+    return said
+
+
+def findings(results: SensitivityResults) -> list[str]:
+    labels = results.labels
+    how = "a linear" if results.model == "linear" else "flexible"
+    said = [
+        f"With {how} adjustment for the measured covariates, the effect of {labels.treatment} on "
+        f"{labels.outcome} is {results.fit.at_level(results.alpha)!r}.",
+        *doubts(results.fit, labels),
+        what_would_erase(results.fit, labels, results.alpha),
+    ]
+    return said + on_benchmarks(results)
+
+
+def on_benchmarks(results: SensitivityResults) -> list[str]:
+    return [_benchmark(results, name) for name in results.benchmarks.index]
+
+
+def _benchmark(results: SensitivityResults, name: str) -> str:
+    rows = results.bounds.query("benchmark == @name").sort_values("multiple")
+    possible = rows.dropna(subset="estimate")
+    if possible.empty:
+        return (
+            f"No confounder can be {_times(rows.multiple.iloc[0])} {name}, which explains too much "
+            f"of {results.labels.treatment}: try smaller multiples."
+        )
+    sign = math.copysign(1, results.estimate)
+    first, last = possible.iloc[0], possible.iloc[-1]
+    opening = f"A confounder {_times(first.multiple)} {name} could move it to "
+    opening += format_number(first.estimate)
+    erased = possible[possible.estimate * sign <= 0]
+    unclear = possible[(possible.lower <= 0) & (possible.upper >= 0)]
+    if first.estimate * sign <= 0:
+        return f"{opening}, past zero."
+    if len(erased):
+        return f"{opening}, and one {_times(erased.multiple.iloc[0])} it past zero."
+    if len(unclear) and results.robustness_value_alpha:
+        which = unclear.multiple.iloc[0]
+        subject = "which" if which == first.multiple else f"and one {_times(which)} it"
+        return f"{opening}, {subject} would bring zero into the interval."
+    if len(possible) == 1:
+        return f"{opening}."
+    return f"{opening}, and one {_times(last.multiple)} it to {format_number(last.estimate)}."
+
+
+def _times(multiple: float) -> str:
+    return "as strong as" if multiple == 1 else f"{multiple:g} times as strong as"
+
+
+def _e_value(results: SensitivityResults) -> str:
+    labels, treatment, outcome = results.labels, results.treatment_scale, results.outcome_scale
+    if not 0 < results.risk_ratio < math.inf:
+        return "There is no E-value, since the estimate implies a risk of zero or less in one arm."
+    rise = f"a rise of one standard deviation ({format_number(contrast(treatment))}) in"
+    compared = f"{rise if treatment.values is None else 'the higher value of'} {labels.treatment}"
+    ratio = format_number(results.risk_ratio, 3)
+    if outcome.values is None:
+        source = (
+            f"As {labels.outcome} is not binary, this rests on a rough conversion: a risk ratio of "
+            f"exp(0.91 d) = {ratio}, where d is the effect of {compared}, in standard deviations "
+            f"of {labels.outcome}."
+        )
+    else:
+        event = f"{labels.outcome} = {round(outcome.values[1], 6) + 0:g}"
+        source = f"It comes from the adjusted risk ratio of {event}, {ratio}, for {compared}."
+    return (
+        f"The E-value is {format_number(results.e_value, 3)}, and "
+        f"{format_number(results.e_value_limit, 3)} for the interval: to explain the effect away, "
+        f"a confounder needs risk ratios about this large with both treatment and outcome. {source}"
+    )
+
+
+def _oster(results: SensitivityResults) -> str:
+    if results.oster is None:
+        return ""
+    delta, sign_change, r_max = (format_number(value, 3) for value in results.oster)
+    return (
+        f"Oster's delta is {delta}: selection on unobservables of that multiple of the selection "
+        f"on the covariates gives an effect of zero, if all of them would reach an R-squared of "
+        f"{r_max}. A delta of size {sign_change} can already change the effect's sign."
+    )
+
+
+def summarize(results: SensitivityResults) -> Document:
+    facts = [
+        *sample_facts(results.labels, results.nobs),
+        ("Model", results.model),
+        ("Covariance", results.cov_type),
+        ("Robustness value", format_share(results.robustness_value)),
+        (
+            f"The same at {format_level(results.alpha)}",
+            format_share(results.robustness_value_alpha),
+        ),
+        ("E-value", format_number(results.e_value, 3)),
+    ]
+    rows = [["None", "", "", *map(format_number, (results.estimate, *results.conf_int))]]
+    for name, times, of_t, of_y, *figures in results.bounds.itertuples(index=False):
+        shares = [format_share(of_t), format_share(of_y)]
+        rows.append([f"{times:g} x {name}", *shares, *map(format_number, figures)])
+    note = (
+        "A share is the confounder's partial R-squared: its part in the variance that the "
+        f"covariates leave. Each is taken to {'shrink' if results.reduce else 'enlarge'} the "
+        f"effect, and could as well do the opposite. "
+        f"Intervals are {format_level(1 - results.alpha)}."
+    )
+    if results.bounds.estimate.isna().any():
+        note += " n/a: no confounder can be that strong."
+    header = ["Confounder", "Share of T", "Share of Y", "estimate", "lower", "upper"]
+    table = Table(header, rows, "The effect, allowing for a confounder", note)
+    paragraphs = [_e_value(results), _oster(results), *results.notes, JUDGEMENT]
+    title = "Sensitivity to an Unmeasured Confounder"
+    return Document(title, facts, [table], paragraphs, lead=[results.conclusion])

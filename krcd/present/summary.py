@@ -1,0 +1,173 @@
+"""The summary of a fit: the findings in words, then the tables, and what to do next."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.errors import OptionError
+from krcd.number_format import format_df, format_number, format_pvalue
+from krcd.present import sentences as reading
+from krcd.present.formats.document import Document
+from krcd.present.formats.table import Table
+from krcd.present.formats.text import Fact
+from krcd.present.negative_controls import controls_table
+from krcd.results.single_test import sample_facts
+
+if TYPE_CHECKING:
+    from krcd.results.krcd_results import KRCDResults
+
+TITLE = "Kernel Regression Confounder Detection"
+
+
+def summarize(results: KRCDResults, top: int | None) -> Document:
+    if top is not None and (not isinstance(top, Integral) or top < 0):
+        raise OptionError(f"top must be a number of rows, or None for all, not {top!r}.")
+    hausman = results.hausman
+    paragraphs = [
+        *results.caveats,
+        reading.strength(results) if "directed" in results.rejected_by else "",
+        *(hausman.notes if hausman else ()),
+        *results.notes,
+        reading.next_steps(results),
+    ]
+    tables = [z_table(results, top), tests_table(results), *effect_tables(results)]
+    return Document(TITLE, facts(results), tables, paragraphs, lead=reading.lead(results))
+
+
+def effect_tables(results: KRCDResults) -> list[Table]:
+    effect, controls, labels = results.effect, results.negative_controls, results.labels
+    if effect is None or results.fit.adjustment is None:
+        return []
+    rows = [
+        [name, *map(format_number, (e.estimate, e.std_err, *e.conf_int)), format_pvalue(e.pvalue)]
+        for name, e in (("Flexible adjustment", effect), ("Linear (OLS)", effect.ols))
+    ]
+    header = [
+        "",
+        "estimate",
+        "std err",
+        f"[{results.alpha / 2:g}",
+        f"{1 - results.alpha / 2:g}]",
+        "p-value",
+    ]
+    where = (
+        "by overlap: most where both values of the treatment are common"
+        if results.fit.adjustment.treatment.values
+        else "by how much the treatment varies among rows with the same covariates"
+    )
+    note = f"Where effects vary, the flexible estimate is their average, weighted {where}."
+    if results.fit.adjustment.stands_in:
+        rows, note = rows[1:], "There is no flexible estimate."
+    table = Table(header, rows, f"Effect of {labels.treatment} on {labels.outcome}", note)
+    return [table] if controls is None else [table, controls_table(controls, labels)]
+
+
+def facts(results: KRCDResults) -> list[Fact]:
+    options, search = results.options, results.fit.search
+    listed = sample_facts(results.labels, results.nobs)
+    if results.n_groups is not None:
+        listed.append(("Clusters", f"{results.n_groups:,} ({results.labels.groups})"))
+    labels = results.labels
+    design = {
+        "Also clustered by": labels.second_groups,
+        "Strata": labels.strata,
+        "Fixed effects": ", ".join(labels.absorbed),
+        "Imputations": len(results.imputation_pvalues),
+    }
+    listed += [(name, str(value)) for name, value in design.items() if value]
+    listed += [
+        ("Method", results.method),
+        ("Basis", _basis(results)),
+        ("Basis rank", str(results.rank)),
+        ("Covariance", results.cov_type),
+    ]
+    if options.kernel is not None or options.ridge:
+        listed.append(("Ridge", f"{options.ridge:g}"))
+    if search is not None:
+        listed.append(("Adj. R-squared of treatment", f"{search.treatment.adjusted_rsquared:.3f}"))
+    else:
+        listed.append(("Standardised", "yes" if options.standardize else "no"))
+    return listed
+
+
+def _basis(results: KRCDResults) -> str:
+    options = results.options
+    if options.kernel is None:
+        return "chosen from the data"
+    if callable(options.kernel):
+        return "the given kernel"
+    if options.kernel == "polynomial":
+        return f"(a.b{f' + {options.coef0:g}' if options.coef0 else ''})^{options.degree}"
+    return options.kernel + (f", bandwidth {results.bandwidth:.4g}" if results.bandwidth else "")
+
+
+def z_table(results: KRCDResults, top: int | None) -> Table:
+    positions = results.positions
+    order = np.argsort(-np.abs(results.zvalues), kind="stable")[:top]
+    rows = [
+        [
+            str(j + 1) if positions is None else position_text(positions[j], positions),
+            *(
+                format_number(column[j])
+                for column in (results.params_kls, results.params_hkls, results.params, results.bse)
+            ),
+            f"{results.zvalues[j]:.3f}",
+            format_pvalue(results.pvalues[j]),
+            format_pvalue(results.pvalues_bonferroni[j]),
+        ]
+        for j in order
+    ]
+    more = results.n_basis - len(rows)
+    note = (
+        f"The {len(rows)} largest |z|; summary(top=None) shows the {more} more." if more else None
+    )
+    header = ["", "KLS", "HKLS", "diff", "std err", "z", "P>|z|", "Bonf. p"]
+    if positions is not None:
+        outcome, treatment = results.labels.outcome, results.labels.treatment
+        caption = (
+            f"Mean {outcome}, fitted (KLS) and observed (HKLS), by how far {treatment} is from "
+            "what the covariates predict"
+        )
+        return Table([treatment, *header[1:]], rows, caption, note)
+    kind = "Fitted values at landmarks" if results.options.kernel is None else "Kernel coefficients"
+    return Table(header, rows, f"{kind}: plain (KLS) and weighted (HKLS)", note)
+
+
+def position_text(position: float, positions: Floats) -> str:
+    """Such as "2.1 above expected", with the digits that tell the table's rows apart."""
+    reach = float(np.abs(positions).max())
+    decimals = 2 - math.floor(math.log10(2 * reach)) if reach > 0 else 0
+    size = f"{abs(position):.{max(decimals, 0)}f}" if -5 < decimals < 6 else f"{abs(position):.1e}"
+    return f"{size} {'below' if position < 0 else 'above'} expected"
+
+
+def tests_table(results: KRCDResults) -> Table:
+    names = {
+        "krcd": "z-scores (largest |z|)",
+        "directed": "Directed (chi-square scale)",
+        "hausman": "Hausman (F)",
+    }
+    rows = []
+    for key, (statistic, df, pvalue) in results.tests.iterrows():
+        level = f"{results.alpha * results.alpha_shares.get(key, 1):.4g}"
+        shown_df = format_df(results.hausman.df if key == "hausman" and results.hausman else df)
+        rows.append([names[key], format_number(statistic), shown_df, format_pvalue(pvalue), level])
+    overall = ["Overall", "", "", format_pvalue(results.pvalue), f"{results.alpha:.4g}"]
+    rows.insert(len(results.alpha_shares), overall)
+    note = "Null hypothesis: no unmeasured confounder, and a basis that fits."
+    if results.fit.search is not None:
+        shares = results.alpha_shares
+        note += (
+            f" Alpha is split in advance: {shares['krcd']:.0%} to the z-scores and "
+            f"{shares['directed']:.0%} to the directed test, which looks for a confounder's "
+            "trace: a curve in the outcome along the part of the treatment that the covariates "
+            "leave unexplained."
+        )
+    if results.hausman is not None:
+        note += " Hausman does not enter the overall p-value."
+    return Table(["", "statistic", "df", "p-value", "level"], rows, note=note)
