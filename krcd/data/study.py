@@ -49,6 +49,16 @@ class Labels:
     blind: tuple[str, ...] = ()
     # No groups were given, so the first fixed effect serves. See `Study.for_covariance`.
     default_groups: bool = False
+    # The reference first, so that `t` is a position here. Empty for a plain number.
+    treatment_levels: tuple[str, ...] = ()
+    event: str | None = None  # the level of the outcome that counts as 1
+    # "binomial", "poisson", "cox" or "gaussian", if the formula, a model or the user said so.
+    family: str | None = None
+    case_control: bool = False
+    time: str | None = None  # the follow-up in Surv(time, event)
+    offset: str | None = None  # what is inside the offset() terms
+    frequencies: str | None = None  # the column by which the rows were repeated
+    pre_outcome: str | None = None  # the outcome as measured before treatment
 
     def warn_of_treatment_terms(self) -> None:
         """For a test that goes on without those terms. The others refuse them."""
@@ -84,6 +94,8 @@ class NegativeControl:
     name: str
     kind: str  # "outcome" or "exposure"
     study: Study
+    earlier: bool = False  # it is the outcome, measured before treatment
+    columns: tuple[int, ...] = ()  # those of the main study's x that read it
 
 
 @dataclass(frozen=True)

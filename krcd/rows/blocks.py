@@ -28,6 +28,9 @@ class Block:
     second_groups: Ints | None = None
     strata: Ints | None = None
     effects: Ints | None = None
+    time: Floats | None = None  # the follow-up of a censored outcome, whose event is `y`
+    offset: Floats | None = None  # on the scale of the link: log person-time for a rate
+    proxies: Floats | None = None  # rows by the study's negative controls, NaN where missing
 
     def __len__(self) -> int:
         return len(self.y)
