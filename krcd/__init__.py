@@ -27,10 +27,9 @@ if TYPE_CHECKING:
     from krcd.api.hausman import hausman
     from krcd.api.model import KRCD, test
     from krcd.data.files.reader import read
-    from krcd.detection.hausman.durbin import HausmanResults
-    from krcd.detection.hausman.panel import PanelHausmanResults
     from krcd.effects.effect import Effect, Estimate
     from krcd.results.comparison import Comparison
+    from krcd.results.hausman import HausmanResults, PanelHausmanResults
     from krcd.results.krcd_results import KRCDResults
     from krcd.results.power import PowerResults
     from krcd.results.sensitivity import SensitivityResults
@@ -41,8 +40,8 @@ _HOMES = {
     "KRCD": "krcd.api.model",
     "KRCDResults": "krcd.results.krcd_results",
     "hausman": "krcd.api.hausman",
-    "HausmanResults": "krcd.detection.hausman.durbin",
-    "PanelHausmanResults": "krcd.detection.hausman.panel",
+    "HausmanResults": "krcd.results.hausman",
+    "PanelHausmanResults": "krcd.results.hausman",
     "SensitivityResults": "krcd.results.sensitivity",
     "Effect": "krcd.effects.effect",
     "Estimate": "krcd.effects.effect",

@@ -10,16 +10,12 @@ from krcd.api.keywords import refuse_foreign
 from krcd.api.model import KRCD
 from krcd.data.inputs import formula_first, formula_study
 from krcd.data.study import Study
-from krcd.detection import checks
-from krcd.detection.baselines.contexts import cnf2_on, cnf3_on
-from krcd.detection.baselines.hols import rocd_on
-from krcd.detection.baselines.mechanisms import me_icm_on
-from krcd.detection.hausman.durbin import hausman_on
-from krcd.detection.hausman.panel import panel_hausman_on
 from krcd.errors import DataError, KRCDError, LimitError, OptionError
-from krcd.options import OPTION_NAMES, check_alpha, check_choice, resolve
+from krcd.options import COV_TYPES, OPTION_NAMES, check_alpha, check_choice, resolve
 from krcd.present.agreement import listed
+from krcd.results.baselines import cnf2_on, cnf3_on, me_icm_on, rocd_on
 from krcd.results.comparison import TESTS, Comparison
+from krcd.results.hausman import hausman_on, panel_hausman_on
 from krcd.results.single_test import Result
 from krcd.rows.memory import MemoryRows
 
@@ -92,7 +88,7 @@ def compare(
     refuse_foreign(options, compare, (*OPTION_NAMES, "progress"))
     alpha = check_alpha(alpha)
     if cov_type is not None:
-        options["cov_type"] = cov_type = check_choice("cov_type", cov_type, checks.COV_TYPES)
+        options["cov_type"] = cov_type = check_choice("cov_type", cov_type, COV_TYPES)
     given = formula_study(
         data,
         formula,

@@ -7,9 +7,8 @@ from typing import Any
 
 from krcd.api.keywords import refuse_foreign
 from krcd.data.inputs import formula_first, formula_study
-from krcd.detection.hausman.durbin import HausmanResults, hausman_on
-from krcd.detection.hausman.panel import PanelHausmanResults, panel_hausman_on
 from krcd.errors import OptionError
+from krcd.results.hausman import HausmanResults, PanelHausmanResults, hausman_on, panel_hausman_on
 
 
 @formula_first

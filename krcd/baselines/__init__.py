@@ -6,12 +6,17 @@ from typing import Any
 
 from krcd.api.keywords import refuse_foreign
 from krcd.data.inputs import formula_first, formula_study
-from krcd.detection.baselines.contexts import cnf2_on, cnf3_on
-from krcd.detection.baselines.hols import ROCDResults, rocd_on
-from krcd.detection.baselines.interventions import cnf1_on
-from krcd.detection.baselines.mechanisms import MEICMResults, me_icm_on
-from krcd.detection.baselines.score import CNFResults
 from krcd.errors import OptionError
+from krcd.results.baselines import (
+    CNFResults,
+    MEICMResults,
+    ROCDResults,
+    cnf1_on,
+    cnf2_on,
+    cnf3_on,
+    me_icm_on,
+    rocd_on,
+)
 
 __all__ = ["CNFResults", "MEICMResults", "ROCDResults", "cnf1", "cnf2", "cnf3", "me_icm", "rocd"]
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from krcd.data.study import Labels
+from krcd.detection.figures import Df, Figures
 from krcd.number_format import (
     format_df,
     format_level,
@@ -20,8 +21,6 @@ from krcd.present.formats.text import Fact, wrap
 
 SCHEMA_VERSION = 1
 
-Df = int | tuple[int, int] | None
-
 
 @dataclass(frozen=True)
 class About:
@@ -34,18 +33,10 @@ class About:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Result:
+class Result(Figures):
     """The outcome of one test. It holds none of the study's rows."""
 
     about: ClassVar[About]
-
-    statistic: float
-    df: Df
-    pvalue: float | None
-    alpha: float | None
-    nobs: int
-    labels: Labels
-    notes: tuple[str, ...] = ()
 
     @property
     def reject(self) -> bool | None:

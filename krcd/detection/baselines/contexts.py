@@ -7,34 +7,26 @@ import numpy as np
 from krcd._typing import Floats, Ints
 from krcd.data.study import Factor, Study
 from krcd.detection import checks
-from krcd.detection.baselines.score import CNFResults
+from krcd.detection.figures import Score
 from krcd.engine.least_squares import centre, group_means, length, residual, span, vanishes
 from krcd.errors import DataError
-from krcd.results.single_test import About
 from krcd.rows.blocks import Block
 
 FEWEST_CONTEXTS = 10
 _FEWEST_SHIFTS = 3  # with fewer free directions, two sets of means correlate whatever the data
 
-CNF2 = About("cnf2", "CNF-2", "", "environments that shift the confounder alone")
-CNF3 = About("cnf3", "CNF-3", "", "environments that leave the outcome's mechanism alone")
 
-
-def cnf2_on(study: Study) -> CNFResults:
+def fit_cnf2(study: Study) -> Score:
     """CNF-2 on a prepared study."""
-    rows, contexts = _prepare(study, CNF2)
-    caveat = (
-        "It also rises with no confounder, if environments shift the treatment directly and the "
-        "treatment affects the outcome."
-    )
-    return _scored(study, CNF2, caveat, np.c_[rows.t, rows.y], rows, contexts)
+    rows, contexts = _prepare(study, "CNF-2")
+    return _scored(study, "CNF-2", np.c_[rows.t, rows.y], rows, contexts)
 
 
-def cnf3_on(study: Study) -> CNFResults:
+def fit_cnf3(study: Study) -> Score:
     """CNF-3 on a prepared study."""
     study = study.as_written or study
-    rows, contexts = _prepare(study, CNF3)
-    checks.refuse_treatment_terms(study.labels, CNF3.name)
+    rows, contexts = _prepare(study, "CNF-3")
+    checks.refuse_treatment_terms(study.labels, "CNF-3")
     columns = centre(np.c_[rows.x, rows.t, rows.y])
     within = columns - group_means(columns, contexts.codes)[contexts.codes]
     own = residual(span(within[:, :-2], length(columns[:, :-2]))[0], within[:, -2])
@@ -44,58 +36,50 @@ def cnf3_on(study: Study) -> CNFResults:
             "covariates, and it does not. Use CNF-2, or a coarser grouping."
         )
     at_fixed_treatment = rows.y - (own @ within[:, -1]) / (own @ own) * rows.t
-    caveat = (
-        "It also rises with no confounder, if environments shift the outcome directly or the "
-        "treatment's effect is far from linear."
-    )
-    return _scored(study, CNF3, caveat, np.c_[at_fixed_treatment, rows.y], rows, contexts)
+    return _scored(study, "CNF-3", np.c_[at_fixed_treatment, rows.y], rows, contexts)
 
 
-def _prepare(study: Study, about: About) -> tuple[Block, Factor]:
-    study.require_design(about.name)
-    contexts = checks.require_environments(study, about.name, FEWEST_CONTEXTS)
-    checks.refuse_weights(study, about.name)
-    rows = study.arrays(about.name)
-    checks.refuse_other_clusters(rows.groups, contexts, about.name)
+def _prepare(study: Study, test: str) -> tuple[Block, Factor]:
+    study.require_design(test)
+    contexts = checks.require_environments(study, test, FEWEST_CONTEXTS)
+    checks.refuse_weights(study, test)
+    rows = study.arrays(test)
+    checks.refuse_other_clusters(rows.groups, contexts, test)
     if len(rows) < 2 * contexts.n_levels:
         raise DataError(
-            f"{about.name} needs two or more rows in the average environment, and "
+            f"{test} needs two or more rows in the average environment, and "
             f"{contexts.name!r} has {contexts.n_levels} levels in {len(rows)} rows. "
             "Use a coarser grouping."
         )
     return rows, contexts
 
 
-def _scored(
-    study: Study, about: About, caveat: str, pair: Floats, rows: Block, contexts: Factor
-) -> CNFResults:
+def _scored(study: Study, test: str, pair: Floats, rows: Block, contexts: Factor) -> Score:
     pair, controls = centre(pair), span(centre(rows.x))[0]
     if vanishes(residual(controls, centre(rows.t)), centre(rows.t)):
         raise checks.explained_treatment(study.labels)
     adjusted = residual(controls, pair)
     if any(vanishes(part, whole) for part, whole in zip(adjusted.T, pair.T, strict=True)):
         raise checks.exact_outcome(study.labels)
-    notes = _check_shifts_remain(controls, contexts, about)
+    notes = _check_shifts_remain(controls, contexts, test)
     correlation = _correlation_of_shifts(adjusted, contexts.codes)
-    return CNFResults(
+    return Score(
         statistic=float(1 - np.sqrt(1 - correlation**2)),  # the information is -log(1 - r^2) / 2
         nobs=len(rows),
         labels=study.labels,
         notes=notes,
-        measure=about,
-        caveat=caveat,
         counts={"environments": contexts.n_levels},
     )
 
 
-def _check_shifts_remain(controls: Floats, contexts: Factor, about: About) -> tuple[str, ...]:
+def _check_shifts_remain(controls: Floats, contexts: Factor, test: str) -> tuple[str, ...]:
     """Covariates that are constant within environments take shifts away. Refuse, or say so."""
     sizes, means = np.bincount(contexts.codes), group_means(controls, contexts.codes)
     varying = span(controls - means[contexts.codes], length(controls))[1]
     if contexts.n_levels - 1 - (controls.shape[1] - len(varying)) < _FEWEST_SHIFTS:
         raise DataError(
             f"The covariates identify levels of {contexts.name!r}, so adjusting for them removes "
-            f"the shifts that {about.name} measures. Take {contexts.name!r}, or the covariates "
+            f"the shifts that {test} measures. Take {contexts.name!r}, or the covariates "
             "that are constant within it, out of the formula."
         )
     # The share of each environment's indicator that the intercept and the covariates fit.
@@ -120,3 +104,9 @@ def _correlation_of_shifts(pair: Floats, codes: Ints) -> float:
         return 0.0
     sampling = within[:, 0] @ within[:, 1] / (len(pair) - len(sizes)) * np.mean(1 / sizes)
     return float(np.clip((between[0, 1] - sampling) / spread.prod(), -1, 1))
+
+
+def __getattr__(name: str) -> object:  # until the importers have moved
+    import importlib
+
+    return getattr(importlib.import_module("krcd.results.baselines"), name)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,47 +11,17 @@ from scipy import special
 from krcd._typing import Floats
 from krcd.data.study import Study
 from krcd.detection import checks
+from krcd.detection.figures import Figures
 from krcd.engine.least_squares import COLLINEAR, centre, length, residual, span, vanishes
 from krcd.errors import DataError
-from krcd.number_format import format_number, format_pvalue
 from krcd.options import check_alpha
-from krcd.present.formats.table import Table
-from krcd.present.formats.text import Fact
-from krcd.results.single_test import About, Result, tests_table
 
 _LEAST_SPREAD = 0.5  # below this, a z must be four of its true standard deviations to reject
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class ROCDResults(Result):
-    """The result of `rocd`, which gives the formula and the reference.
-
-    Attributes
-    ----------
-    statistic, df, pvalue
-        The chi-square test of all the differences at once.
-    params_ols, params_hols, params, bse, zvalues, pvalues, pvalues_bonferroni : pandas.Series
-        One value for each column, the treatment first. `params` is HOLS minus OLS.
-    blind : tuple of str
-        Why the test can say little about this treatment. Usually empty.
-
-    Examples
-    --------
-    >>> import krcd
-    >>> study = krcd.datasets.simulated_study()
-    >>> res = krcd.baselines.rocd(study, "blood_pressure ~ smoker + age")
-    >>> list(res.summary_frame().index)
-    ['smoker', 'age']
-    >>> res.blind
-    ('smoker takes two values, so its cube says no more than smoker itself',)
-    """
-
-    about: ClassVar[About] = About(
-        "rocd",
-        "ROCD",
-        "OLS and higher-order least squares estimate the same coefficients",
-        "a linear outcome; constant noise; non-Gaussian data",
-    )
+class ROCDFit(Figures):
+    """`ROCDResults` describes these."""
 
     df: int
     pvalue: float
@@ -61,58 +30,8 @@ class ROCDResults(Result):
     bse: pd.Series
     blind: tuple[str, ...] = ()
 
-    @property
-    def params_hols(self) -> pd.Series:
-        return self.params_ols + self.params
 
-    @property
-    def zvalues(self) -> pd.Series:
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        return 2 * special.ndtr(-self.zvalues.abs())
-
-    @property
-    def pvalues_bonferroni(self) -> pd.Series:
-        return (self.pvalues * self.pvalues.count()).clip(upper=1)
-
-    def summary_frame(self) -> pd.DataFrame:
-        """The table of columns as a DataFrame."""
-        columns = {"ols": self.params_ols, "hols": self.params_hols, "std_err": self.bse}
-        tests = {"pvalue": self.pvalues, "pvalue_bonferroni": self.pvalues_bonferroni}
-        return pd.DataFrame({**columns, "z": self.zvalues, **tests})
-
-    def _reading(self) -> str:
-        if self.reject:
-            return (
-                "That is evidence against the linear model. A hidden confounder is one possible "
-                "cause; curvature, interactions and noise of unequal variance are others."
-            )
-        if self.blind:
-            return "That says little: the test is largely blind to a confounder of this treatment."
-        return (
-            "That does not rule out confounding: a Gaussian confounder with linear effects leaves "
-            "no trace for this test."
-        )
-
-    def _facts(self) -> list[Fact]:
-        return [("Covariance", "nonrobust")]
-
-    def _tables(self) -> list[Table]:
-        rows = [
-            [name, *map(format_number, figures), format_pvalue(alone), format_pvalue(adjusted)]
-            for name, *figures, alone, adjusted in self.summary_frame().itertuples()
-        ]
-        header = ["", "OLS", "HOLS", "std err", "z", "P>|z|", "Bonferroni"]
-        overall = tests_table(("Global chi-square", self.statistic, self.df, self.pvalue))
-        return [Table(header, rows, note="The standard error is that of HOLS minus OLS."), overall]
-
-    def _details(self) -> dict[str, Any]:
-        return {"columns": self.summary_frame().reset_index(names="name"), "blind": self.blind}
-
-
-def rocd_on(study: Study, *, alpha: float = 0.05) -> ROCDResults:
+def fit_rocd(study: Study, *, alpha: float = 0.05) -> ROCDFit:
     """ROCD on a prepared study."""
     study = study.as_written or study
     alpha, labels = check_alpha(alpha), study.labels
@@ -154,7 +73,7 @@ def rocd_on(study: Study, *, alpha: float = 0.05) -> ROCDResults:
     blind = _blind_spots(labels.treatment, rows.t, contrasts[:, 0])
     notes = [f"The test is largely blind here, because {why}." for why in blind]
     notes += [f"Left out as collinear: {', '.join(left_out)}."] if left_out else []
-    return ROCDResults(
+    return ROCDFit(
         statistic=statistic,
         df=joint.shape[1],
         pvalue=float(special.chdtrc(joint.shape[1], statistic)),
@@ -177,3 +96,9 @@ def _blind_spots(name: str, treatment: Floats, contrast: Floats) -> tuple[str, .
     if spread < _LEAST_SPREAD:
         return (f"with no confounder its z has a standard deviation of {spread:.2f}, not 1",)
     return ()
+
+
+def __getattr__(name: str) -> object:  # until the importers have moved
+    import importlib
+
+    return getattr(importlib.import_module("krcd.results.baselines"), name)

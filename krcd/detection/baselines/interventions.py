@@ -8,23 +8,20 @@ from scipy import optimize, special
 from krcd._typing import Flags, Floats
 from krcd.data.study import Columns, Study
 from krcd.detection import checks
-from krcd.detection.baselines.score import CNFResults
+from krcd.detection.figures import Score
 from krcd.engine.least_squares import centre, span, vanishes
 from krcd.errors import DataError
-from krcd.results.single_test import About
-
-CNF1 = About("cnf1", "CNF-1", "", "experiments on the treatment and on the outcome")
 
 _RIDGE = 0.1  # keeps a logistic fit finite when the classes separate
 
 
-def cnf1_on(study: Study, do_treatment: str, do_outcome: str) -> CNFResults:
+def fit_cnf1(study: Study, do_treatment: str, do_outcome: str) -> Score:
     """CNF-1 on a prepared study, whose instruments are the two columns of marks."""
     study = study.as_written or study
-    rows, labels = study.arrays(CNF1.name), study.labels
-    checks.refuse_weights(study, CNF1.name)
-    checks.refuse_clusters(study, CNF1.name)
-    checks.refuse_treatment_terms(labels, CNF1.name)
+    rows, labels = study.arrays("CNF-1"), study.labels
+    checks.refuse_weights(study, "CNF-1")
+    checks.refuse_clusters(study, "CNF-1")
+    checks.refuse_treatment_terms(labels, "CNF-1")
     set_t, set_y = _marks(study.instruments, (do_treatment, do_outcome))
     observed = ~(set_t | set_y)
     samples = {"observed": observed, f"marked {do_treatment!r}": set_t}
@@ -42,12 +39,10 @@ def cnf1_on(study: Study, do_treatment: str, do_outcome: str) -> CNFResults:
             )
     forward = _divergence(rows.y, _features(rows.t, rows.x), observed, set_t, labels.outcome)
     backward = _divergence(rows.t, _features(rows.y, rows.x), observed, set_y, labels.treatment)
-    return CNFResults(
+    return Score(
         statistic=float(-np.expm1(-max(0.0, min(forward, backward)))),
         nobs=len(rows),
         labels=labels,
-        measure=CNF1,
-        caveat="It also rises if the experiments were run on another population.",
         counts={
             "observed_rows": int(observed.sum()),
             "treatment_set": int(set_t.sum()),
@@ -117,3 +112,9 @@ def _logistic(design: Floats, response: Floats) -> Floats:
 
     start = np.zeros(design.shape[1])
     return optimize.minimize(loss, start, jac=True, hess=curvature, method="trust-exact").x
+
+
+def __getattr__(name: str) -> object:  # until the importers have moved
+    import importlib
+
+    return getattr(importlib.import_module("krcd.results.baselines"), name)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -13,12 +12,9 @@ from krcd._typing import Floats, Ints
 from krcd.data.study import Study
 from krcd.detection import checks
 from krcd.detection.baselines.independence import kernel_test, partial_correlation_test
+from krcd.detection.figures import Df, Figures
 from krcd.errors import DataError, LimitError, OptionError
-from krcd.number_format import format_df, format_number, format_pvalue
 from krcd.options import check_alpha, check_choice
-from krcd.present.formats.table import Table
-from krcd.present.formats.text import Fact
-from krcd.results.single_test import About, Df, Result
 from krcd.rows.blocks import Block
 
 FEWEST_ENVIRONMENTS = 25
@@ -28,34 +24,8 @@ _TESTS = {"partial": partial_correlation_test, "kernel": kernel_test}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class MEICMResults(Result):
-    """The result of `me_icm`, which gives the formula and the reference.
-
-    Attributes
-    ----------
-    statistic, df, pvalue
-        Tippett's smallest p-value (`df` is None), or Fisher's chi-square.
-    pvalues : numpy.ndarray
-        The p-value of each round.
-    n_paired : int
-        How many of the `nobs` complete rows entered a round.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from krcd import baselines
-    >>> y, t = np.random.default_rng(0).normal(size=(2, 150))
-    >>> res = baselines.me_icm({"y": y, "t": t, "site": np.arange(150) // 5}, "y ~ t", "site")
-    >>> res.n_environments, len(res.pvalues), res.n_paired
-    (30, 2, 120)
-    """
-
-    about: ClassVar[About] = About(
-        "me_icm",
-        "ME-ICM",
-        "there is no confounder, and mechanisms vary independently",
-        f"{FEWEST_ENVIRONMENTS} or more environments that differ",
-    )
+class MEICMFit(Figures):
+    """`MEICMResults` describes these."""
 
     pvalue: float
     pvalues: Floats
@@ -66,42 +36,8 @@ class MEICMResults(Result):
     combine: str
     seed: int
 
-    def _reading(self) -> str:
-        if self.reject:
-            curvature = (
-                " Curvature in the relations between the columns also makes partial correlation "
-                "reject: check with test='kernel'."
-            )
-            return (
-                f"One row's {self.labels.treatment} predicts another row's {self.labels.outcome} "
-                "in the same environment. A hidden confounder can cause that, and so can treatment "
-                "and outcome mechanisms that change together."
-            ) + (curvature if self.test == "partial" else "")
-        return (
-            "That does not rule out confounding: the test has one observation for each "
-            "environment, and needs the mechanisms to differ between them."
-        )
 
-    def _facts(self) -> list[Fact]:
-        return [
-            ("Environments", f"{self.n_environments:,} ({self.environment})"),
-            ("Rounds", f"{len(self.pvalues):,}"),
-            ("Rows paired", f"{self.n_paired:,}"),
-            ("Independence test", self.test),
-            ("Seed", str(self.seed)),
-        ]
-
-    def _tables(self) -> list[Table]:
-        name = "Fisher's chi-square" if self.combine == "fisher" else "Tippett's smallest p-value"
-        row = [name, format_number(self.statistic), format_df(self.df), format_pvalue(self.pvalue)]
-        return [Table(["", "statistic", "df", "p-value"], [row])]
-
-    def _details(self) -> dict[str, Any]:
-        names = ("pvalues", "environment", "n_environments", "n_paired", "combine", "seed")
-        return {name: getattr(self, name) for name in names} | {"independence_test": self.test}
-
-
-def me_icm_on(
+def fit_me_icm(
     study: Study,
     *,
     test: str = "partial",
@@ -109,7 +45,7 @@ def me_icm_on(
     max_rounds: int = 50,
     seed: int = 0,
     alpha: float = 0.05,
-) -> MEICMResults:
+) -> MEICMFit:
     """ME-ICM on a prepared study."""
     alpha = check_alpha(alpha)
     test = check_choice("test", test, list(_TESTS))
@@ -155,7 +91,7 @@ def me_icm_on(
         )
     found = np.array(pvalues)[tested]
     statistic, df, pvalue = _combined(found, combine)
-    return MEICMResults(
+    return MEICMFit(
         statistic=statistic,
         df=df,
         pvalue=pvalue,
@@ -193,3 +129,9 @@ def _notes(skipped: int, rule: str | None) -> tuple[str, ...]:
     if rule == "fisher":
         notes.append("Fisher's rule takes the rounds as independent, but they share environments.")
     return tuple(notes)
+
+
+def __getattr__(name: str) -> object:  # until the importers have moved
+    import importlib
+
+    return getattr(importlib.import_module("krcd.results.baselines"), name)

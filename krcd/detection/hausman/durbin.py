@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,69 +11,21 @@ from scipy import special
 from krcd._typing import Floats
 from krcd.data.study import Labels, Study
 from krcd.detection import checks
-from krcd.detection.hausman.estimates import covariance_facts, estimates_frame, estimates_table
+from krcd.detection.figures import Figures, estimates_frame
 from krcd.detection.hausman.instruments import instrument_basis
 from krcd.detection.hausman.linear_study import within
 from krcd.engine.least_squares import length, residual, vanishes
 from krcd.errors import DataError, OptionError, warn
 from krcd.number_format import format_number
 from krcd.options import check_alpha
-from krcd.present.formats.table import Table
-from krcd.present.formats.text import Fact
-from krcd.results.single_test import About, Result, tests_table
 
 WEAK_F = 10
 _TEST = "The Durbin-Wu-Hausman test"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class HausmanResults(Result):
-    """The result of `krcd.hausman` with instruments.
-
-    Attributes
-    ----------
-    statistic, df, pvalue
-        The Wu-Hausman test under `cov_type`: F = g^2 / Var(g), for the coefficient g of the first
-        stage's residual in the outcome regression. `df` is a pair.
-    reject : bool
-        Whether `pvalue` is below `alpha`.
-    durbin, durbin_pvalue : float
-        Durbin's chi-square on one degree of freedom, which is never robust: n times the share of
-        the OLS residual sum of squares that the first stage's residual explains.
-    instruments : tuple of str
-        The instruments' columns that were used.
-    n_groups : int or None
-        The number of clusters; of two ways, the smaller.
-    first_stage_f, first_stage_df, first_stage_pvalue
-        The F test, under `cov_type`, that the instruments do not predict the treatment.
-    weak : bool
-        Whether `first_stage_f` is below 10, or could not be estimated.
-    estimates : pandas.DataFrame
-        The treatment's `coef` and `std_err` by "OLS" and "2SLS".
-
-    References
-    ----------
-    Durbin, J. (1954). Errors in variables. Review of the International Statistical Institute 22,
-    23-32. See also `krcd.hausman`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import krcd
-    >>> z, u, noise = np.random.default_rng(0).normal(size=(3, 5000))
-    >>> res = krcd.hausman({"y": z + 2 * u + noise, "t": z + u, "z": z}, "y ~ t", "z")
-    >>> res.estimates["coef"].round(1).to_dict()  # the true effect is 1
-    {'OLS': 1.5, '2SLS': 1.0}
-    >>> res.weak
-    False
-    """
-
-    about: ClassVar[About] = About(
-        "hausman",
-        "Durbin-Wu-Hausman",
-        "the treatment is exogenous",
-        "a valid, strong instrument; a linear outcome",
-    )
+class DurbinFit(Figures):
+    """`HausmanResults` describes these."""
 
     df: tuple[int, int]
     pvalue: float
@@ -92,44 +43,8 @@ class HausmanResults(Result):
     def weak(self) -> bool:
         return not self.first_stage_f >= WEAK_F
 
-    def _reading(self) -> str:
-        if self.reject:
-            return (
-                "OLS and 2SLS differ by more than chance. If the instruments are valid and the "
-                f"model is right, {self.labels.treatment} is endogenous, through a confounder, "
-                "measurement error or reverse causation. An invalid instrument, or an effect that "
-                "differs between people, can give the same result."
-            )
-        return (
-            "OLS and 2SLS differ by no more than chance. That does not show that "
-            f"{self.labels.treatment} is exogenous: the test is only as sharp as the 2SLS estimate."
-        )
 
-    def _facts(self) -> list[Fact]:
-        clusters = self.labels.groups
-        if self.labels.second_groups:
-            clusters = f"the fewer of {clusters} and {self.labels.second_groups}"
-        covariance = covariance_facts(self.cov_type, clusters, self.n_groups)
-        return [("Instruments", ", ".join(self.instruments)), *covariance]
-
-    def _tables(self) -> list[Table]:
-        caveat = "Durbin's form assumes independent rows of constant variance."
-        tests = tests_table(
-            ("Wu-Hausman F", self.statistic, self.df, self.pvalue),
-            ("Durbin chi-square", self.durbin, 1, self.durbin_pvalue),
-            ("First-stage F", self.first_stage_f, self.first_stage_df, self.first_stage_pvalue),
-            note=None if self.cov_type == "nonrobust" else caveat,
-        )
-        return [estimates_table(self.estimates, self.labels.treatment), tests]
-
-    def _details(self) -> dict[str, Any]:
-        names = ["instruments", "cov_type", "n_groups", "durbin", "durbin_pvalue", "weak"]
-        names += ["first_stage_f", "first_stage_df", "first_stage_pvalue"]
-        estimates = {"estimates": self.estimates.to_dict("index")}
-        return {name: getattr(self, name) for name in names} | estimates
-
-
-def hausman_on(study: Study, *, cov_type: str | None = None, alpha: float = 0.05) -> HausmanResults:
+def fit_durbin(study: Study, *, cov_type: str | None = None, alpha: float = 0.05) -> DurbinFit:
     """The Durbin-Wu-Hausman test on a prepared study."""
     study = study.as_written or study
     study = study.for_covariance(cov_type)
@@ -183,7 +98,7 @@ def hausman_on(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
         "OLS": covariance.slope(t, controls, y),
         "2SLS": (two_stage, covariance.standard_error(predicted, controls, two_stage_errors)),
     }
-    return HausmanResults(
+    return DurbinFit(
         statistic=statistic,
         df=df,
         pvalue=float(special.fdtrc(*df, statistic)),
@@ -233,3 +148,9 @@ def _warn_if_weak(first_f: float) -> tuple[str, ...]:
         'warnings.simplefilter("ignore", krcd.KRCDWarning).'
     )
     return (note,)
+
+
+def __getattr__(name: str) -> object:  # until the importers have moved
+    import importlib
+
+    return getattr(importlib.import_module("krcd.results.hausman"), name)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from scipy import special
 from krcd._typing import Floats, Ints
 from krcd.data.study import Factor, Study
 from krcd.detection import checks
-from krcd.detection.hausman.estimates import covariance_facts, estimates_frame, estimates_table
+from krcd.detection.figures import Figures, estimates_frame
 from krcd.engine.least_squares import (
     Covariance,
     centre,
@@ -26,65 +25,14 @@ from krcd.engine.least_squares import (
 from krcd.errors import DataError, OptionError
 from krcd.number_format import format_number, pvalue_in_prose
 from krcd.options import check_alpha
-from krcd.present.formats.table import Table
-from krcd.present.formats.text import Fact
-from krcd.results.single_test import About, Result, tests_table
 
 FEW_CLUSTERS = 50
 _TEST = "The panel Hausman test"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class PanelHausmanResults(Result):
-    """The result of `krcd.hausman` with `entity`.
-
-    Attributes
-    ----------
-    statistic, df, pvalue
-        The chi-square g' Var(g)^-1 g, where g holds the within less the between coefficient of
-        every column that varies both within and between entities.
-    treatment_statistic, treatment_pvalue : float or None
-        The same test of the treatment's coefficient alone. None if it is not among those tested.
-    covariates_only : bool
-        Whether the test rejects, but not for the treatment's coefficient alone.
-    reject : bool
-        Whether `pvalue` is below `alpha`.
-    estimates : pandas.DataFrame
-        The treatment's `coef` and `std_err` under "Fixed effects" and "Random effects".
-    entity_variance, noise_variance : float
-        Swamy and Arora's variance components.
-    plm_statistic : float or None
-        What R's `plm::phtest(method = "aux")` 2.6.2 prints, for checking against it; None unless
-        every column is tested. It equals `statistic` in a balanced panel. In an unbalanced one plm
-        leaves the intercept untransformed, so its value depends on the columns' origins and is no
-        valid test.
-
-    References
-    ----------
-    Mundlak, Y. (1978). On the pooling of time series and cross section data. Econometrica 46,
-    69-85. See also `krcd.hausman`.
-
-    Examples
-    --------
-    The treatment is randomised, and only the covariate is related to the firms' own levels:
-
-    >>> import numpy as np
-    >>> import krcd
-    >>> level, t, in_x, noise = np.random.default_rng(1).normal(size=(4, 600))
-    >>> firm = np.arange(600) // 4
-    >>> x = level[firm] + in_x
-    >>> data = {"y": t + x + level[firm] + noise, "t": t, "x": x, "firm": firm}
-    >>> res = krcd.hausman(data, "y ~ t + x", entity="firm")
-    >>> res.reject, res.covariates_only
-    (True, True)
-    """
-
-    about: ClassVar[About] = About(
-        "panel_hausman",
-        "Panel Hausman",
-        "each entity's own level is unrelated to the regressors",
-        "repeated rows for each entity; a linear outcome",
-    )
+class PanelFit(Figures):
+    """`PanelHausmanResults` describes these."""
 
     df: int
     pvalue: float
@@ -100,66 +48,8 @@ class PanelHausmanResults(Result):
     treatment_pvalue: float | None = None
     covariates_only: bool = False
 
-    def _reading(self) -> str:
-        if self.reject:
-            return (
-                "The fixed and random effects estimates differ by more than chance. Something "
-                f"constant within {self.entity} may be related to the treatment or a covariate, "
-                f"or the model may be misspecified.{self._about_treatment()}"
-            )
-        return (
-            "The fixed and random effects estimates differ by no more than chance. That does not "
-            "rule out confounding, least of all by something that changes over time."
-            f"{self._about_treatment()}"
-        )
 
-    def _about_treatment(self) -> str:
-        if self.treatment_pvalue is None or self.alpha is None:
-            untested = f" The coefficient of {self.labels.treatment} is not among those tested."
-            return untested if self.covariates_only else ""
-        if self.df == 1:
-            return ""
-        own = f"coefficient of {self.labels.treatment}"
-        where = f"within and between entities ({pvalue_in_prose(self.treatment_pvalue)})"
-        if self.treatment_pvalue < self.alpha:
-            return f" Tested alone, the {own} differs {where}."
-        if self.reject:
-            return (
-                f" But tested alone, the {own} does not differ detectably {where}, so the "
-                "rejection may concern only the covariates."
-            )
-        return ""
-
-    def _facts(self) -> list[Fact]:
-        return [
-            ("Entities", f"{self.n_entities:,} ({self.entity})"),
-            ("Entity variance", format_number(self.entity_variance)),
-            ("Noise variance", format_number(self.noise_variance)),
-            *covariance_facts(self.cov_type, self.labels.groups or self.entity, self.n_groups),
-        ]
-
-    def _tables(self) -> list[Table]:
-        tests = [("Hausman chi-square", self.statistic, self.df, self.pvalue)]
-        if (
-            self.df > 1
-            and self.treatment_statistic is not None
-            and self.treatment_pvalue is not None
-        ):
-            name = f"Coefficient of {self.labels.treatment} alone"
-            tests.append((name, self.treatment_statistic, 1, self.treatment_pvalue))
-        return [estimates_table(self.estimates, self.labels.treatment), tests_table(*tests)]
-
-    def _details(self) -> dict[str, Any]:
-        names = ["entity", "n_entities", "cov_type", "n_groups"]
-        names += ["entity_variance", "noise_variance", "plm_statistic"]
-        names += ["treatment_statistic", "treatment_pvalue", "covariates_only"]
-        estimates = {"estimates": self.estimates.to_dict("index")}
-        return {name: getattr(self, name) for name in names} | estimates
-
-
-def panel_hausman_on(
-    study: Study, *, cov_type: str | None = None, alpha: float = 0.05
-) -> PanelHausmanResults:
+def fit_panel(study: Study, *, cov_type: str | None = None, alpha: float = 0.05) -> PanelFit:
     """Test whether the within-entity deviations add to the random effects regression."""
     study = study.as_written or study
     study.require_design(_TEST)
@@ -233,7 +123,7 @@ def panel_hausman_on(
     }
     pvalue = float(special.chdtrc(df, statistic))
     own_pvalue = None if alone is None else float(special.chdtrc(1, alone))
-    return PanelHausmanResults(
+    return PanelFit(
         statistic=statistic,
         df=df,
         pvalue=pvalue,
@@ -334,3 +224,9 @@ def _covariance_notes(kind: str, covariance: Covariance, statistic: float, df: i
             f"small. The more cautious F({df}, {free}) test gives {cautious}."
         )
     return notes
+
+
+def __getattr__(name: str) -> object:  # until the importers have moved
+    import importlib
+
+    return getattr(importlib.import_module("krcd.results.hausman"), name)
