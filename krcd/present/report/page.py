@@ -22,7 +22,8 @@ def render(title: str, subject: str, sections: Sequence[Section], options: Optio
 
     def as_typed(value: Any) -> Any:
         """Beyond autoescape: no character steers the text, and no $ starts mathematics."""
-        return Markup(escape_html(value)) if type(value) is str else value
+        is_text = isinstance(value, str) and not isinstance(value, Markup)
+        return Markup(escape_html(value)) if is_text else value
 
     files = resources.files("krcd.present.report")
     environment = jinja2.Environment(
