@@ -20,7 +20,7 @@ N = 500
 @pytest.fixture(autouse=True)
 def _one_basis(monkeypatch):
     """Plain least squares, which statsmodels can repeat."""
-    monkeypatch.setattr("krcd.detection.adaptive.outcome.REACH", 1e-6)
+    monkeypatch.setattr("krcd.detection.adaptive.outcome.AIC_WINDOW", 1e-6)
     monkeypatch.setattr(Gram, "smoother", lambda _, basis, *__: np.eye(len(basis)))
 
 
@@ -128,7 +128,7 @@ def test_the_trace_is_the_residual_in_bins_of_v():
 
 def test_an_average_of_fits_gives_the_same_contrast_with_its_own_hat_matrix(monkeypatch):
     monkeypatch.undo()
-    monkeypatch.setattr("krcd.detection.adaptive.outcome.REACH", 40)
+    monkeypatch.setattr("krcd.detection.adaptive.outcome.AIC_WINDOW", 40)
     dense = Dense(cov_type="HC0")
     shrinkage = np.linalg.eigvalsh(dense.hat)
     assert shrinkage[0] > -1e-6 and shrinkage[-1] < 1 + 1e-6

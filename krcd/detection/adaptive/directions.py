@@ -14,10 +14,10 @@ from krcd.detection.adaptive.treatment import TreatmentFit
 from krcd.engine.basis.space import Space
 from krcd.engine.basis.terms import Hinges, Products, Terms, width
 
-SPLINE_KNOTS = (6, 4, 3)
+SPLINE_KNOTS = (6, 4, 3)  # more knots follow more shapes, and fewer find a plain curve sooner
 # Knots and outer quantile of two estimates of the score. Their mean is steadier than either.
 SCORE_SPLINES = ((5, 0.02), (7, 0.05))
-SCORE_WEIGHT = 5
+SCORE_WEIGHT = 5  # beside 1 for each spline, since in the textbook case it is the exact trace
 
 
 class Shape(NamedTuple):

@@ -16,11 +16,9 @@ from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms
 from krcd.engine.gram import Gram
 
-KNOTS = 5
-MOST_SPLINES = 60
-ROWS_PER_COLUMN = 8
-# Standard errors of chance variation that are forgiven.
-ALLOWANCE = 2
+# The background is coarse, and leaves most of the rows to measure the noise that it is held to.
+KNOTS, MOST_SPLINES, ROWS_PER_COLUMN = 5, 60, 8
+ALLOWANCE = 2  # standard errors of chance variation that are forgiven
 
 
 def background_terms(space: Space, roles: Roles) -> list[Terms]:
@@ -30,11 +28,10 @@ def background_terms(space: Space, roles: Roles) -> list[Terms]:
     ranked = space.curved(dict.fromkeys([*roles.active, *space.inputs]))
     served = ranked[: min(max((room - len(lines)) // (KNOTS - 2), 0), MOST_SPLINES)]
     splines = Hinges.joined([space.marginal(row).even_spline(KNOTS) for row in served])
-    triples = np.array([(TREATMENT, *pair) for pair in roles.pairs], dtype=np.int64).reshape(-1, 3)
     parts: list[Terms] = [
         Products.pairs((TREATMENT, row) for row in lines),
         replace(splines, times=TREATMENT),
-        Products(triples),
+        Products.triples(TREATMENT, roles.pairs),
     ]
     return [part for part in parts if len(part)]
 

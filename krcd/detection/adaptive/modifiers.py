@@ -20,7 +20,7 @@ from krcd.engine.gram import Gram
 
 # With few treatment values, modifiers get 9 knots from this many rows, and 17 from thrice it.
 FINE_FROM = 2430
-LEVEL = 0.005
+LEVEL = 0.005  # strict, since a modifier that is not needed absorbs a part of any trace
 # With few treatment values a trace is itself a kind of effect modification. There, slight evidence
 # of any other kind brings in every group.
 DISCRETE_LEVEL = 0.1
@@ -48,8 +48,7 @@ def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list
     ]
     if len(rows) > 1:
         pairs = list(dict.fromkeys([*combinations(sorted(rows), 2), *roles.pairs]))
-        triples = np.array([(TREATMENT, *pair) for pair in pairs], dtype=np.int64)
-        groups.append([Products.pairs(pairs), Products(triples)])
+        groups.append([Products.pairs(pairs), Products.triples(TREATMENT, pairs)])
     others = [row for row in space.covariates if row not in rows or space.crossed]
     if 0 < len(others) <= (nobs - len(others)) / 4:
         groups.append([Products.pairs((TREATMENT, row) for row in others)])

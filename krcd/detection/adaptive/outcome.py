@@ -7,8 +7,6 @@ from collections import defaultdict
 from dataclasses import dataclass
 from itertools import chain
 
-import numpy as np
-
 from krcd._typing import Floats
 from krcd.detection.adaptive.directions import Directions
 from krcd.detection.adaptive.dispersion import background_terms, dispersion
@@ -19,21 +17,18 @@ from krcd.engine.basis.sieve import Roles, Sieve, build_sieve
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms, width
 from krcd.engine.gram import Gram, Orthonormal, sum_gram
-from krcd.engine.selection.criteria import Candidate, choose, criteria, smooth_weights, spanning
+from krcd.engine.selection.criteria import Candidate, averaged_fit, choose, criteria, smooth_weights
 
-MOST_COLUMNS = 800
-ROWS_PER_COLUMN = 4
+MOST_COLUMNS, ROWS_PER_COLUMN = 800, 4  # a Gram pass costs the square of the columns
 # Most studies need no more eigenfunctions than this, so large ones try these alone first.
-FIRST_KERNEL = 70
-STAGED_FROM = 1530
-# Squares, and splines of 5 and 9 knots.
-LEAST_SPLINE_LEVELS = 3
+FIRST_KERNEL, STAGED_FROM = 70, 1530
+LEAST_SPLINE_LEVELS = 3  # squares, and splines of 5 and 9 knots
 # Such counts are not round, as many studies' sizes are: there one row less would change the basis.
 FINEST_SPLINES_FROM = 4870
-LINK_KNOTS = 6
-# Undersmoothing may overrun the room by this factor.
-OVERRUN = 1.25
-PENALTY, STRICT_PENALTY, REACH = 2, 4, 6
+LINK_KNOTS = 6  # of the linear predictor's spline, which takes in a log or logit link
+OVERRUN = 1.25  # undersmoothing may overrun the room by this factor
+PENALTY, STRICT_PENALTY = 2, 4  # AIC's, and one that chance wiggles seldom pay
+AIC_WINDOW = 6  # Akaike's weight this far behind the best is 5% of the best's
 
 
 @dataclass(frozen=True)
@@ -84,11 +79,11 @@ def choose_outcome_basis(
     knots = 33 if nobs >= FINEST_SPLINES_FROM else 17
     for most_kernel in (FIRST_KERNEL, MOST_COLUMNS) if nobs > STAGED_FROM else (MOST_COLUMNS,):
         sieve = build_sieve(
-            space, roles, hub=TREATMENT, room=room, most_knots=knots, most_kernel=most_kernel
+            space, roles, with_treatment=True, room=room, most_knots=knots, most_kernel=most_kernel
         )
         every = [*always, *others, *sieve.splines, *sieve.interactions, *chain(*groups)]
         gram = sum_gram(space, every, "Choosing a basis")
-        weights = smooth_weights(criteria(gram, sieve, always, outcome, nobs, PENALTY), REACH)
+        weights = smooth_weights(criteria(gram, sieve, always, outcome, nobs, PENALTY), AIC_WINDOW)
         if sieve.complete or all(_wanted(sieve, b) <= len(sieve.interactions) for _, b in weights):
             break
 
@@ -104,25 +99,16 @@ def choose_outcome_basis(
         return list(dict.fromkeys(parts))
 
     # However few the rows, a third of those that a linear fit leaves are kept for the residuals.
-    basis = gram.orthonormal(parts_of(*spanning(richer)), nobs - max(spare // 3, 2))
-    fits = [weight * gram.smoother(basis, parts_of(*c), nobs) for c, weight in richer.items()]
+    basis, smoother = averaged_fit(gram, richer, parts_of, nobs, nobs - max(spare // 3, 2))
     capped = False
     if _at_top(sieve, *best):
         # AIC also climbs on uneven or clustered noise. A stricter penalty tells the two apart.
         penalty = STRICT_PENALTY * nobs / space.effective_rows
         penalty *= math.sqrt(nobs / (space.rows.n_groups or nobs))
         capped = _at_top(sieve, *choose(gram, sieve, always, outcome, nobs, penalty))
-    return OutcomeBasis(
-        basis=basis,
-        smoother=np.sum(fits, axis=0),
-        gram=gram,
-        outcome=outcome,
-        capped=capped,
-        sieve=sieve,
-        always=always,
-        dispersion=dispersion(space, gram, [*additive, with_propensity], background, outcome),
-        total=float(gram.residual_products(gram.orthonormal([constant]), [outcome])[0, 0]),
-    )
+    varies = dispersion(space, gram, [*additive, with_propensity], background, outcome)
+    total = float(gram.residual_products(gram.orthonormal([constant]), [outcome])[0, 0])
+    return OutcomeBasis(basis, smoother, gram, outcome, capped, sieve, always, varies, total)
 
 
 def _common_misfits(

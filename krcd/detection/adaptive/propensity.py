@@ -12,8 +12,8 @@ from krcd.engine.basis.knots import surface_quantiles
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Products, evaluate
 
-OVERLAP_BINS = 25
-SOLE_SHARE = 0.9
+OVERLAP_BINS = 25  # of the propensity, each with 4% of the rows
+SOLE_SHARE = 0.9  # of its variance. Past it, a trace is all but a function of T and one covariate
 
 
 class Propensity(NamedTuple):
@@ -21,7 +21,7 @@ class Propensity(NamedTuple):
 
     row: int | None = None
     overlap: float | None = None  # the share of the rows, in effect, at which T varies
-    sole: int | None = None  # the input that nearly fixes a binary treatment's propensity
+    sole: int | None = None  # the one input that a binary treatment's propensity follows
 
 
 def with_propensity(

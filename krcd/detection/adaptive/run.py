@@ -19,7 +19,7 @@ from krcd.detection.adaptive.treatment import TreatmentFit, fit_treatment
 from krcd.detection.adaptive.z_table import bumps_along, z_table
 from krcd.detection.z_scores import ZScores
 from krcd.engine.algebra import definite_inverse, mirrored
-from krcd.engine.basis.column_summary import exact_outcome
+from krcd.engine.basis.column_summary import COLLINEAR, exact_outcome
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Bumps, Terms
 from krcd.engine.covariance import Sampling, Sandwich
@@ -29,7 +29,6 @@ from krcd.options import Options
 
 # The split of alpha, fixed in advance. The z-scores seldom see what the directed test misses.
 ALPHA_SHARES = {"krcd": 0.1, "directed": 0.9}
-EXACT_FIT = 1e-11
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class TraceFit:
     noisy_rows: float  # how many rows hold the residual variance, in effect
     dispersion: float = 1.0  # of a few-valued treatment's effect over the covariates
     overlap: float | None = None  # the share of rows, in effect, at which it varies
-    sole_predictor: bool = False  # one covariate nearly fixes a binary treatment's propensity
+    sole_predictor: bool = False  # a binary treatment's propensity follows one covariate alone
 
 
 class Bases(NamedTuple):
@@ -88,7 +87,7 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[ZS
 
     products = mirrored(sums.products)
     rss = float(products[-1, -1])
-    if rss < EXACT_FIT * space.rows.nobs:
+    if rss < COLLINEAR * space.rows.nobs:
         raise exact_outcome()
     noise, df = rss / sandwich.rows_left, sandwich.df_resid(sums.sandwich)
     covariance = products[:-1, :-1] * noise
@@ -122,5 +121,5 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[ZS
         # Every function of V is then an innocent effect of T and the covariates, so the basis is
         # taken to hold it.
         of_bumps = of_bumps._replace(gram=0 * of_bumps.gram, with_residual=np.zeros(len(bumps)))
-    table = z_table(space, treatment, options.n_basis, of_bumps, sums.moments, df, len(basis))
+    table = z_table(space, v_per_t, options.n_basis, of_bumps, sums.moments, df, len(basis))
     return table, search

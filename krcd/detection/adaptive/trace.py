@@ -10,10 +10,8 @@ from krcd._typing import Floats
 from krcd.detection.adaptive.directed import DirectedTest
 from krcd.engine.basis.knots import Marginal, crowded_at_ends
 
-MOST_BINS = 25
-ROWS_PER_BIN = 20
-# A smaller bin would come close to showing a row of the data.
-LEAST_ROWS = 5
+MOST_BINS, ROWS_PER_BIN = 25, 20  # only the plot depends on these
+LEAST_ROWS = 5  # a smaller bin would come close to showing a row of the data
 
 
 @dataclass(frozen=True)

@@ -16,18 +16,17 @@ from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Products, Terms
 from krcd.engine.basis.thinning import thinned
 from krcd.engine.gram import sum_gram
-from krcd.engine.selection.criteria import criteria, smooth_weights, spanning
+from krcd.engine.selection.criteria import averaged_fit, criteria, smooth_weights
 from krcd.engine.selection.design_effect import Clustering
 
-MOST_COLUMNS = 300
+# V only points the test, so its sieve is smaller than Y's, and its penalty stricter than AIC's.
+MOST_COLUMNS, FIRST_KERNEL, PENALTY = 300, 15, 2.5
 FINE_SPLINES_FROM = 1930
-FIRST_KERNEL = 15
-PENALTY, REACH = 2.5, 12
-# T counts as continuous while no single value holds this share of the rows.
-ATOM = 0.1
+AIC_WINDOW = 12  # a wide average, so that one row hardly moves V
+ATOM = 0.1  # T counts as continuous while no single value holds this share of the rows
 SCORE_KNOTS = 5
-PREDICTED = 0.01
-EXACT_FIT = 1e-9
+PREDICTED = 0.01  # the level at which X must predict T, or V would be T itself
+LEAST_UNEXPLAINED = 1e-9  # of T's variance. With less, V would be round-off
 # A few-valued T is as good as determined when curves leave this share of what a line does.
 DETERMINED = 0.05
 
@@ -79,7 +78,7 @@ def _refitted(
     gram = sum_gram(space, [constant, lines, treatment], "Fitting the treatment")
     basis, flat = gram.orthonormal([lines]), gram.orthonormal([constant])
     rss, total = (float(gram.residual_products(b, [treatment])[0, 0]) for b in (basis, flat))
-    if rss < EXACT_FIT * total:
+    if rss < LEAST_UNEXPLAINED * total:
         raise exact_treatment()
     coefficients = np.append(-gram.project(basis, [treatment])[0] @ basis.lower, 1)
     coefficients /= np.sqrt(rss / space.rows.nobs)
@@ -106,20 +105,16 @@ def _averaged_fit(
     room = max(min(nobs / 8, MOST_COLUMNS) - len(always), min(12, (nobs - len(always)) / 4))
     knots = 17 if nobs >= FINE_SPLINES_FROM else 9
     for most_kernel in (FIRST_KERNEL, MOST_COLUMNS):
-        sieve = build_sieve(
-            space, roles, hub=None, room=room, most_knots=knots, most_kernel=most_kernel
-        )
+        sieve = build_sieve(space, roles, room=room, most_knots=knots, most_kernel=most_kernel)
         every = [constant, always, *sieve.splines, *sieve.interactions, treatment]
         gram = sum_gram(space, every, "Fitting the treatment")
-        weights = smooth_weights(criteria(gram, sieve, [always], treatment, nobs, PENALTY), REACH)
+        weights = smooth_weights(
+            criteria(gram, sieve, [always], treatment, nobs, PENALTY), AIC_WINDOW
+        )
         if sieve.complete or all(b < len(sieve.interactions) for _, b in weights):
             break
 
-    basis = gram.orthonormal([always, *sieve.candidate(*spanning(weights))])
-    fits = [
-        w * gram.smoother(basis, [always, *sieve.candidate(*c)], nobs) for c, w in weights.items()
-    ]
-    smoother = np.sum(fits, axis=0)
+    basis, smoother = averaged_fit(gram, weights, lambda *c: [always, *sieve.candidate(*c)], nobs)
     parts, used = [*basis.parts, treatment], np.append(basis.columns, gram.columns([treatment]))
     projected = gram.project(basis, [treatment])[0]
     shortfall = projected - projected @ smoother
@@ -130,7 +125,7 @@ def _averaged_fit(
     linear = gram.residual_products(gram.orthonormal([always]), [treatment])[0, 0]
     if rss < DETERMINED * linear and not is_continuous(space):
         return None
-    if rss < EXACT_FIT * total:
+    if rss < LEAST_UNEXPLAINED * total:
         raise exact_treatment()
     coefficients /= np.sqrt(rss / space.rows.nobs)
 

@@ -12,20 +12,19 @@ from scipy import special
 
 from krcd._typing import Floats
 from krcd.detection.adaptive.directed import Scores
-from krcd.detection.adaptive.treatment import TreatmentFit
 from krcd.detection.z_scores import ZScores
 from krcd.engine.algebra import quadratic_diagonal
 from krcd.engine.basis.knots import Marginal
-from krcd.engine.basis.space import TREATMENT, Space
+from krcd.engine.basis.space import Space
 from krcd.engine.basis.terms import Bumps
 
-# In normal scores.
-REACH, BANDWIDTH = 3.0, 0.65
+# In normal scores. The outermost bells are centred where about one row in 700 lies beyond.
+LAST_CENTRE, BANDWIDTH = 3.0, 0.65
 # Each bell is a mixture of these narrower ones, so that a long table costs no more than a short.
 BUMP_CENTRES, BUMP_BANDWIDTH = np.linspace(-2.5, 2.5, 11), 0.5
 # A bell with less than this share outside the basis would test only the basis' own last wiggles.
 OUTSIDE = 1e-4
-SCORE_GRID = np.linspace(-3, 3, 25)
+SCORE_GRID = np.linspace(-3, 3, 25)  # where V's normal score is exact; it is interpolated between
 
 
 def bumps_along(v: Marginal) -> Bumps:
@@ -37,23 +36,16 @@ def bumps_along(v: Marginal) -> Bumps:
 
 def mixtures(count: int) -> Floats:
     """Each row's psi, as positive coefficients on the bumps."""
-    centres = np.linspace(-REACH, REACH, count) if count > 1 else np.zeros(1)
+    centres = np.linspace(-LAST_CENTRE, LAST_CENTRE, count) if count > 1 else np.zeros(1)
     return np.exp(
         -0.5 * (centres[:, None] - BUMP_CENTRES) ** 2 / (BANDWIDTH**2 - BUMP_BANDWIDTH**2)
     )
 
 
 def z_table(
-    space: Space,
-    treatment: TreatmentFit,
-    count: int,
-    sums: Scores,
-    moments: Floats,
-    df: float,
-    rank: int,
+    space: Space, v_per_t: float, count: int, sums: Scores, moments: Floats, df: float, rank: int
 ) -> ZScores:
     """`sums` are the bumps'. `moments` are their weighted sums with 1, V and Y."""
-    v_per_t = treatment.scale * space.coordinates.scaling.factor[TREATMENT]
     psi = mixtures(count)[:: 1 if v_per_t > 0 else -1]
     psi = psi / (psi @ moments[:, 0])[:, None]
     y_mean, y_sd = space.summary.mean[-1], space.summary.sd[-1]

@@ -30,6 +30,7 @@ from krcd.engine.algebra import (
 from krcd.engine.basis.column_summary import ColumnSummary, Scaling, exact_outcome
 from krcd.engine.covariance import Sampling, Sandwich, SandwichSums, one_way
 from krcd.errors import DataError, warn
+from krcd.findings import named, option
 from krcd.options import Options
 from krcd.rows.blocks import Block, Rows, rows_per_block
 
@@ -39,14 +40,10 @@ WELL_CONDITIONED = 1e7
 DOUBTFUL, HOPELESS = 1e11, 1e14
 # The one-pass variance is a difference. Below this share of its terms, sum it directly.
 CANCELLED = 1e-7
-EXACT_FIT = 1e-14
-STRONG_PENALTY = 10
-MOST_ATTEMPTS = 4
-LEAST_DF = 1.5
-ILL_CONDITIONED = (
-    "The kernel basis is so ill-conditioned that the z-scores {effect}. "
-    "Pass standardize=True, a larger ridge or a smaller n_basis."
-)
+RSS_ROUND_OFF = 1e-14  # of Y's sum of squares: about 50 times a float's precision
+STRONG_PENALTY = 10  # on nearly orthonormal features, a root this large swamps their Gram matrix
+MOST_ATTEMPTS = 4  # at preconditioning, each of which is a pass over the rows
+LEAST_DF = 1.5  # a ridge makes them fractional, so this asks for two residual degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -96,7 +93,9 @@ def fit_kernel(
         work = partial(_block_products, features, mean_psi, options.cov_type == "nonrobust")
         grams = rows.total(work, block_rows=block_rows, label="Fitting", progress=progress)
         if not np.isfinite(grams).all():
-            raise DataError("The kernel overflows on these columns. Pass standardize=True.")
+            raise DataError(
+                f"The kernel overflows on these columns. Pass {option('standardize', True)}."
+            )
         better = _better_factor(mirrored(grams[0]), lighter @ features.lower[:, :k].T)
         if better is None:
             break
@@ -109,9 +108,9 @@ def fit_kernel(
     if rows.nobs - fits.df_model < LEAST_DF:
         raise DataError(
             f"There are too few rows: {rows.nobs}, for a basis of rank {k}. "
-            "Lower n_basis, raise ridge, or add rows."
+            f"Lower {named('n_basis')}, raise ridge, or add rows."
         )
-    if fits.rss < EXACT_FIT * rows.nobs * summary.sd[-1] ** 2:
+    if fits.rss < RSS_ROUND_OFF * rows.nobs * summary.sd[-1] ** 2:
         raise exact_outcome()
 
     outward = to_landmarks @ features.lower[:k, :k].T @ fits.rotation
@@ -165,7 +164,7 @@ class _Fits:
             self.plain_root = inverse_root(self.gram + self.penalty)
             self.weighted_inverse = definite_inverse(self.grams[1] + self.penalty)
         except np.linalg.LinAlgError:
-            raise DataError(ILL_CONDITIONED.format(effect="would be round-off")) from None
+            raise DataError(_ill_conditioned()) from None
         self.plain_inverse = self.plain_root.T @ self.plain_root
         self.plain_step = step = self.plain_inverse @ (plain_y + pull @ root)
         self.weighted_step = self.weighted_inverse @ (weighted_y + pull @ root)
@@ -261,9 +260,16 @@ def _better_factor(gram: Floats, penalty_root: Floats) -> Floats | None:
     return upper * scale
 
 
+def _ill_conditioned(effect: str = "would be round-off") -> str:
+    return (
+        f"The kernel basis is so ill-conditioned that the z-scores {effect}. "
+        f"Pass {option('standardize', True)}, a larger ridge or a smaller {named('n_basis')}."
+    )
+
+
 def _check_conditioning(upper: Floats, lower: Floats) -> None:
     condition = np.linalg.norm(lower * np.linalg.norm(upper, axis=0))
     if not condition < HOPELESS:
-        raise DataError(ILL_CONDITIONED.format(effect="would be round-off"))
+        raise DataError(_ill_conditioned())
     if condition > DOUBTFUL:
-        warn(ILL_CONDITIONED.format(effect="may be right to only two or three digits"))
+        warn(_ill_conditioned("may be right to only two or three digits"))

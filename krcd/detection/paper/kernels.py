@@ -19,13 +19,14 @@ from scipy.linalg import lapack, solve_triangular
 from krcd import _core
 from krcd._typing import Floats, Ints
 from krcd.errors import DataError, OptionError
+from krcd.findings import named, option
 from krcd.options import KernelFunction, Options
 
 # Past this many monomials a polynomial kernel is evaluated as it stands.
 MAX_MONOMIALS = 3000
 # A monomial is dependent when the others leave less than this share of its length.
 DEPENDENT = 1e-12
-BANDWIDTH_ROWS = 1000
+BANDWIDTH_ROWS = 1000  # their half a million distances give a steady median
 
 Writer = Callable[[Floats, Floats], None]
 
@@ -63,7 +64,9 @@ def _median_distance(sample: Floats, euclidean: bool) -> float:
 
     distances = pdist(sample.T[:BANDWIDTH_ROWS], "euclidean" if euclidean else "cityblock")
     if not distances.any():
-        raise DataError("The first rows are all alike, so they set no scale. Pass bandwidth.")
+        raise DataError(
+            f"The first rows are all alike, so they set no scale. Pass {named('bandwidth')}."
+        )
     return float(np.median(distances[distances > 0]))
 
 
@@ -123,8 +126,8 @@ def _polynomial(centres: Floats, degree: int, coef0: float) -> KernelBasis:
     lengths = np.sqrt(np.einsum("ij,ij->i", at_centres, at_centres))
     if not 0 < lengths.max() < 1e140:
         raise DataError(
-            "The kernel is zero or overflows at its landmarks, the first n_basis rows. "
-            "Pass standardize=True, or a larger n_basis."
+            f"The kernel is zero or overflows at its landmarks, the first {named('n_basis')} rows. "
+            f"Pass {option('standardize', True)}, or a larger {named('n_basis')}."
         )
     if len(factors) <= centres.shape[1]:
         packed, reflectors, *_ = lapack.dgeqrf(at_centres.T)

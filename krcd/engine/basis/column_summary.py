@@ -18,8 +18,8 @@ from krcd.rows.blocks import Block, Rows, rows_per_block
 COLLINEAR = 1e-11
 # ... or when its spread is this small beside its size: all that varies is round-off.
 FLAT = 1e-14
-SPARE_ROWS = 4
-EXTREME = 1e100
+SPARE_ROWS = 4  # beyond a linear fit's parameters, for the residuals
+EXTREME = 1e100  # a spread whose square is still well within a float's range
 OUTCOME = -1
 
 

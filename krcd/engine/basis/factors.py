@@ -13,7 +13,7 @@ import numpy as np
 from krcd._typing import Floats
 from krcd.engine.basis.column_summary import ColumnSummary
 
-NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-9  # round-off, in a correlation or a standardised variance
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,9 @@ from krcd.engine.basis.space import TREATMENT, Space
 from krcd.rows.blocks import Block
 from krcd.rows.changed import ChangedRows
 
-TAIL = 0.02
-# The central 96% of a Gaussian column spans 4.1 standard deviations.
-RULED_BELOW = 0.4
-# The bounds lie this many times that span beyond it.
-MARGIN = 2
+# The central 96% of a Gaussian column spans 4.1 standard deviations: ten times this limit.
+TAIL, LEAST_SPAN = 0.02, 0.4
+MARGIN = 2  # the bounds lie this many times that span beyond it
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ def split_outliers(space: Space, blocks: Blocks) -> tuple[Space, list[int]]:
         return space, []
     ends = np.sort(space.pilot.values[: scaling.size], axis=1)[:, [edge, -1 - edge]]
     spans = ends[:, 1] - ends[:, 0]
-    ruled = np.flatnonzero((spans > 0) & (spans < RULED_BELOW))
+    ruled = np.flatnonzero((spans > 0) & (spans < LEAST_SPAN))
     ruled = ruled[np.isin(ruled, [TREATMENT, *space.inputs])]
     if not len(ruled):
         return space, []

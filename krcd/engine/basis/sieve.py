@@ -11,12 +11,12 @@ import numpy as np
 
 from krcd._typing import Ints
 from krcd.engine.basis.knots import surface_quantiles
-from krcd.engine.basis.space import Space
+from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Eigenfunctions, Hinges, Products, Terms, width
 
-# The most eigenfunctions of a Gaussian kernel up to each level.
+# The most eigenfunctions of a Gaussian kernel up to each level, about doubling.
 KERNEL_COUNTS = (15, 35, 70, 130, 260, 520)
-HIGHEST_DEGREE = 20
+HIGHEST_DEGREE = 20  # three continuous coordinates reach 520 functions before it
 # Hinges of one coordinate up to each level: splines of 5, 9, 17 and 33 knots.
 HINGE_COUNTS = (3, 7, 15, 31)
 # The share of the sieve that one level of splines or products may take. The leading coordinates
@@ -51,20 +51,21 @@ def build_sieve(
     space: Space,
     roles: Roles,
     *,
-    hub: int | None,
     room: float,
     most_knots: int,
     most_kernel: int,
+    with_treatment: bool = False,
+    hub: None = None,
 ) -> Sieve:
-    """`hub` is crossed with the others first. Only it and the leading enter the kernel."""
-    centre = [] if hub is None else [hub]
+    """`with_treatment`, T is crossed with the others first, and joins the leading in the kernel."""
+    treatment = [TREATMENT] if with_treatment else []
     budget = int(LEVEL_SHARE * room)
-    active, rows = roles.active, [*centre, *roles.leading]
-    splines = _spline_levels(space, [*centre, *active], len(rows), budget, most_knots)
+    active, rows = roles.active, [*treatment, *roles.leading]
+    splines = _spline_levels(space, [*treatment, *active], len(rows), budget, most_knots)
     ranked = ((earlier, row) for rank, row in enumerate(active) for earlier in active[:rank])
     pairs = chain(roles.pairs, (p for p in ranked if (min(p), max(p)) not in roles.pairs))
     products = [
-        Products.pairs((row, other) for row in centre for other in active[: max(2 * budget, 10)]),
+        Products.pairs((t, other) for t in treatment for other in active[: max(2 * budget, 10)]),
         Products.pairs(islice(pairs, max(budget, 6))),
     ]
     interactions: list[Terms] = [level for level in products if len(level)]

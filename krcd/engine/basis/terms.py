@@ -34,6 +34,10 @@ class Products:
     def pairs(cls, pairs: Iterable[tuple[int, int]]) -> Products:
         return cls(np.array(list(pairs), dtype=np.int64).reshape(-1, 2))
 
+    @classmethod
+    def triples(cls, row: int, pairs: Iterable[tuple[int, int]]) -> Products:
+        return cls(np.array([(row, *pair) for pair in pairs], dtype=np.int64).reshape(-1, 3))
+
     def __len__(self) -> int:
         return len(self.factors)
 

@@ -14,7 +14,7 @@ from krcd.engine.basis.space import Coordinates, Space
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.changed import ChangedRows
 
-ENOUGH_ROWS = 60_000
+ENOUGH_ROWS = 60_000  # 200 for each function of the treatment's widest basis
 # Levels of a fixed effect with fewer rows than this are kept or left whole.
 SMALL_LEVEL = 200
 _GOLDEN = (5**0.5 - 1) / 2

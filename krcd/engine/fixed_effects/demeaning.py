@@ -19,8 +19,8 @@ from krcd.rows.group_sums import GroupSums
 
 # Of a function's squared length: far below the share at which it counts as collinear.
 TOLERANCE = 1e-24
-MOST_ITERATIONS = 20_000
-FUNCTIONS_AT_ONCE = 32
+MOST_ITERATIONS = 20_000  # only factors that few rows link come near it
+FUNCTIONS_AT_ONCE = 32  # bounds the solver's memory, which is several vectors of levels for each
 
 
 @dataclass(frozen=True)

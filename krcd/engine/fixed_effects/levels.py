@@ -16,7 +16,7 @@ from krcd.rows.blocks import Block, Rows
 from krcd.rows.changed import ChangedRows
 from krcd.rows.memory import MemoryRows, SortedRows
 
-BLOCK_ROWS = 100_000
+BLOCK_ROWS = 100_000  # long, since each block returns a table of every level
 # A block holds whole levels of the demeaned factor, so its levels may not be much larger than one.
 LARGEST_DEMEANED = 5000
 

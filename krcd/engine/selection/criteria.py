@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
 
 import numpy as np
 
+from krcd._typing import Floats
 from krcd.engine.basis.sieve import Sieve
 from krcd.engine.basis.terms import Terms, width
-from krcd.engine.gram import Gram
+from krcd.engine.gram import Gram, Orthonormal
 
 # A candidate must win by this much, so that round-off never decides between equal spans.
 MARGIN = 1e-3
@@ -44,16 +45,24 @@ def choose(
     return next(candidate for candidate, criterion in found.items() if criterion < best + MARGIN)
 
 
-def smooth_weights(found: dict[Candidate, float], reach: float) -> dict[Candidate, float]:
-    """Like Akaike's weights, but zero from `reach` behind the best.
+def smooth_weights(found: dict[Candidate, float], window: float) -> dict[Candidate, float]:
+    """Like Akaike's weights, but zero from `window` behind the best.
 
     One row can swing a choice, but moves these only a little.
     """
     best = min(found.values())
-    weights = {c: (1 - (x - best) / reach) ** 3 for c, x in found.items() if x < best + reach}
+    weights = {c: (1 - (x - best) / window) ** 3 for c, x in found.items() if x < best + window}
     return {candidate: weight / sum(weights.values()) for candidate, weight in weights.items()}
 
 
-def spanning(candidates: Collection[Candidate]) -> Candidate:
-    """The least candidate that holds them all."""
-    return max(a for a, _ in candidates), max(b for _, b in candidates)
+def averaged_fit(
+    gram: Gram,
+    weights: Mapping[Candidate, float],
+    parts_of: Callable[[int, int], list[Terms]],
+    nobs: int,
+    most: int | None = None,
+) -> tuple[Orthonormal, Floats]:
+    """A basis that spans the candidates, and the weighted mean of their smoothers on it."""
+    basis = gram.orthonormal(parts_of(*np.max(list(weights), axis=0)), most)
+    fits = [w * gram.smoother(basis, parts_of(*c), nobs) for c, w in weights.items()]
+    return basis, np.sum(fits, axis=0)

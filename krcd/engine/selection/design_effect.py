@@ -16,7 +16,7 @@ from krcd.engine.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.group_sums import GroupSums
 
-MOST_COVARIATES = 10
+MOST_COVARIATES = 10  # the most relevant. Each costs a sum for every cluster
 
 
 class Clustering(NamedTuple):

@@ -16,7 +16,7 @@ from krcd.engine.gram import Gram, Orthonormal
 from krcd.engine.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
 
-MOST_PAIRS = 40
+MOST_PAIRS = 40  # each may bring two columns: its product, and that times T
 
 
 @dataclass(frozen=True)

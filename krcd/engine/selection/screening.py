@@ -21,9 +21,9 @@ from krcd.engine.basis.terms import Products, Terms, width
 from krcd.engine.gram import INDEPENDENT, Gram, sum_gram
 from krcd.engine.selection.pairs import PairEvidence, screen_pairs
 
-ALWAYS_LEADING = 3
-MOST_LEADING = 4
-MOST_COLUMNS = 800
+# The kernel's functions of one degree multiply with its coordinates, so it can take only a few.
+ALWAYS_LEADING, MOST_LEADING = 3, 4
+MOST_COLUMNS = 800  # as in the outcome's widest basis
 # A strong linear effect is a weak hint of interactions that the screen cannot see.
 LINEAR_HINT = 0.1
 
