@@ -55,14 +55,18 @@ class KRCDWarning(UserWarning):
     """Base of every warning. Silence with `warnings.simplefilter("ignore", KRCDWarning)`."""
 
 
-def warn(message: str, category: type[KRCDWarning] = KRCDWarning) -> None:
-    """Issue a warning that points at the first caller outside krcd."""
+def outside_caller() -> tuple[FrameType | None, int]:
+    """The first frame outside krcd, and how many calls lie between it and this one."""
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
-    level = 1
+    level = 0
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    return frame, level
+
+
+def warn(message: str, category: type[KRCDWarning] = KRCDWarning) -> None:
+    warnings.warn(message, category, stacklevel=outside_caller()[1])
 
 
 def did_you_mean(name: object, known: Iterable[object]) -> str:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-_CLUSTERS = 'For clustered errors pass groups="firm".'
+from krcd.findings import option
+
+_CLUSTERS = "For clustered errors pass {groups}."
 _SERIAL = (
-    "For rows that are correlated over time, pass groups= with the unit that is followed, or with "
-    "long stretches of a single series."
+    "For rows that are correlated over time, pass {groups=} with the unit that is followed, or "
+    "with long stretches of a single series."
 )
 # The foreign names, the option of ours that the advice needs, and the advice.
 _OPTIONS = (
@@ -82,8 +84,8 @@ _TERMS = {
     r"D\.(\w+)|(?:d|diff)\((\w+)\)": r"For a change write \1\2.groupby(unit).diff().",
     r"(?:ns|rcs)\(([^,]+)(,.*)?\)": r"For a natural spline write cr(\1, df=4).",
     r"(?:s|te|lo)\(([^,]+)(,.*)?\)": r"Write \1 alone: the test fits its own curves.",
-    r"(?:cluster|frailty)\((.+)\)": r'For clustered errors pass groups="\1".',
-    r"strata\((.+)\)": r"""For fixed effects write | \1, and for a survey pass strata="\1".""",
+    r"(?:cluster|frailty)\((.+)\)": "For clustered errors pass {groups}.",
+    r"strata\((.+)\)": r"For fixed effects write | \1, and for a survey pass {strata}.",
     r"(?:Entity|Time|Fixed)Effects": 'Write fixed effects after a bar: "Y ~ T + X | firm + year".',
     r"ln\((.+)\)": r"Write log(\1).",
     r"asinh\((.+)\)": r"Write np.arcsinh(\1).",
@@ -98,7 +100,7 @@ def foreign_option(name: str, known: Collection[str]) -> str:
     """A sentence, with a leading space, for another package's keyword; or ""."""
     spelt = name.lower().replace(".", "_")
     fits = (advice for names, ours, advice in _OPTIONS if spelt in names.split() and ours in known)
-    return next((f" {advice}" for advice in fits), "")
+    return next((f" {_spelt(advice)}" for advice in fits), "")
 
 
 def foreign_choice(option: str, value: object) -> str:
@@ -106,9 +108,11 @@ def foreign_choice(option: str, value: object) -> str:
     if option != "cov_type":
         return ""
     if isinstance(value, dict):  # as in pyfixest's {"CRV1": "firm"}
-        return f" {_CLUSTERS}"
+        return f" {_spelt(_CLUSTERS)}"
     spelt = re.sub(r"[-_ ]", "", str(value).lower())
-    return next((f" {fix}" for names, fix in _COV_TYPES.items() if re.fullmatch(names, spelt)), "")
+    return next(
+        (f" {_spelt(fix)}" for names, fix in _COV_TYPES.items() if re.fullmatch(names, spelt)), ""
+    )
 
 
 def foreign_term(text: str) -> str:
@@ -116,5 +120,10 @@ def foreign_term(text: str) -> str:
     spelt = re.sub(r"\s*([(),])\s*", r"\1", text)
     for pattern, advice in _TERMS.items():
         if match := re.fullmatch(pattern, spelt):
-            return match.expand(advice)
+            return _spelt(match.expand(advice), match[match.re.groups] or "")
     return ""
+
+
+def _spelt(advice: str, column: str = "firm") -> str:
+    """`{groups}` becomes the option with the column as its value, and `{groups=}` with none."""
+    return re.sub(r"{(groups|strata)(=?)}", lambda m: option(m[1], ... if m[2] else column), advice)

@@ -7,23 +7,18 @@ from functools import partial
 from typing import Any
 
 from krcd.data.imputations import imputed_studies
-from krcd.data.inputs import (
-    TERM_OPTIONS,
-    array_study,
-    formula_first,
-    formula_study,
-    is_list_of_frames,
-)
+from krcd.data.inputs import array_study, formula_first, formula_study, is_list_of_frames
+from krcd.data.roles import ARRAY_OPTIONS, TEST_OPTIONS
 from krcd.data.study import Study
 from krcd.detection.fit import fit_study
 from krcd.detection.hausman.durbin import hausman_on
 from krcd.errors import OptionError
+from krcd.findings import named
 from krcd.options import OPTION_NAMES, KernelFunction, checked_call, refuse_unknown, resolve
 from krcd.progress import progress_bar
 from krcd.results.krcd_results import KRCDResults
 
-DATA_OPTIONS = ("groups", "weights", "strata", *TERM_OPTIONS, "missing")
-FORMULA_OPTIONS = ("treatment", *DATA_OPTIONS, "imputation")
+FORMULA_OPTIONS = (*TEST_OPTIONS, "imputation")
 
 Builder = Callable[..., Study | Sequence[Study]]
 
@@ -127,34 +122,11 @@ def test(
     >>> result.nobs, result.labels.treatment
     (500, 'exercise')
     """
+    given = dict(locals())
     refuse_unknown(unknown, (*FORMULA_OPTIONS, *OPTION_NAMES, "progress"))
-    model = KRCD.from_formula(
-        formula,
-        data,
-        treatment=treatment,
-        groups=groups,
-        weights=weights,
-        strata=strata,
-        instruments=instruments,
-        negative_outcomes=negative_outcomes,
-        negative_exposures=negative_exposures,
-        imputation=imputation,
-        missing=missing,
-        progress=progress,
-    )
-    return model.fit(
-        method=method,
-        kernel=kernel,
-        degree=degree,
-        coef0=coef0,
-        bandwidth=bandwidth,
-        n_basis=n_basis,
-        ridge=ridge,
-        standardize=standardize,
-        cov_type=cov_type,
-        alpha=alpha,
-        progress=progress,
-    )
+    of_data, of_fit = ({n: given[n] for n in names} for names in (FORMULA_OPTIONS, OPTION_NAMES))
+    model = KRCD.from_formula(formula, data, progress=progress, **of_data)
+    return model.fit(progress=progress, **of_fit)
 
 
 # Or pytest would collect it from any test file that imports it.
@@ -187,8 +159,8 @@ class KRCD:
 
     @checked_call
     def __init__(self, endog: Any, treatment: Any, exog: Any = None, **options: Any) -> None:
-        refuse_unknown(options, DATA_OPTIONS)
-        self._prepare(partial(array_study, endog, treatment, exog, **options), DATA_OPTIONS)
+        refuse_unknown(options, ARRAY_OPTIONS)
+        self._prepare(partial(array_study, endog, treatment, exog, **options), ARRAY_OPTIONS)
 
     @classmethod
     @checked_call
@@ -260,8 +232,8 @@ def _fit_imputations(
     first = studies[0]
     if first.instruments is not None:
         raise OptionError(
-            "The Hausman test cannot take multiple imputations. Leave instruments out, or test "
-            "one imputation."
+            f"The Hausman test cannot take multiple imputations. Leave {named('instruments')} out, "
+            "or test one imputation."
         )
     chosen = resolve(first.rows, stratified=first.labels.strata is not None, **options)
     first.labels.warn_of_treatment_terms()

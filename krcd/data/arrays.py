@@ -10,9 +10,11 @@ import numpy as np
 from krcd._typing import Floats
 from krcd.data.coding.groupings import has_rounded_ids
 from krcd.data.named_arrays import numbered, study_from_array_likes
+from krcd.data.roles import ARRAY_OPTIONS
 from krcd.data.stored_functions.derived import find_derived
 from krcd.data.study import Columns, Labels, Study
 from krcd.errors import OptionError, did_you_mean
+from krcd.findings import named
 from krcd.limits import MAX_COLUMNS
 from krcd.rows.blocks import Block
 from krcd.rows.memory import MemoryRows
@@ -23,55 +25,22 @@ _MISSING = ("drop", "raise")
 def check_missing(missing: object) -> None:
     if not isinstance(missing, str) or missing not in _MISSING:
         raise OptionError(
-            f'missing must be "drop" or "raise", not {missing!r}.{did_you_mean(missing, _MISSING)}'
+            f'{named("missing")} must be "drop" or "raise", not {missing!r}.'
+            f"{did_you_mean(missing, _MISSING)}"
         )
 
 
-def study_from_arrays(
-    endog: Any,
-    treatment: Any,
-    exog: Any = None,
-    *,
-    groups: Any = None,
-    weights: Any = None,
-    instruments: Any = None,
-    strata: Any = None,
-    negative_outcomes: Any = None,
-    negative_exposures: Any = None,
-    missing: str = "drop",
-) -> Study:
-    """Gather arrays whose rows match by position. None of them is modified.
-
-    Parameters
-    ----------
-    endog, treatment : array-like
-        One value for each row: numbers, or labels with two levels.
-    exog : array-like or frame, optional
-        Covariates, rows by columns, with no need of a constant. Text and categories become
-        indicator columns.
-    groups, weights, strata : array-like, optional
-        Cluster labels, in one column or two, sampling weights and a survey's strata.
-    instruments, negative_outcomes, negative_exposures : array-like or frame, optional
-        A column for each.
-    missing : {"drop", "raise"}
-        What to do about a row with a missing or masked value.
-
-    Returns
-    -------
-    Study
-    """
-    check_missing(missing)
-    given = {
-        "strata": strata,
-        "negative_outcomes": negative_outcomes,
-        "negative_exposures": negative_exposures,
-    }
-    if all(values is None for values in given.values()):
-        study = _from_clean_arrays(endog, treatment, exog, groups, weights, instruments)
+def study_from_arrays(endog: Any, treatment: Any, exog: Any = None, **given: Any) -> Study:
+    """Gather arrays whose rows match by position. `given` are the `ARRAY_OPTIONS`."""
+    check_missing(missing := given.pop("missing", "drop"))
+    plain = ("groups", "weights", "instruments")
+    if all(value is None or name in plain for name, value in given.items()):
+        study = _from_clean_arrays(endog, treatment, exog, *map(given.get, plain))
         if study is not None and not (findings := find_derived(study)).terms:
             return findings.noted_in(study)
-    given |= {"groups": groups, "weights": weights, "instruments": instruments}
-    return study_from_array_likes(endog, treatment, exog, given, missing)
+    return study_from_array_likes(
+        endog, treatment, exog, dict.fromkeys(ARRAY_OPTIONS) | given, missing
+    )
 
 
 def _from_clean_arrays(

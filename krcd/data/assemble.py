@@ -16,10 +16,11 @@ from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Control, Plan, effect_text, without_derived
 from krcd.data.frames.dtypes import TextProfile, is_text
 from krcd.data.frames.table import DataTable, prefetch
-from krcd.data.notes import account_for
+from krcd.data.notes import take_notes
 from krcd.data.stored_functions.derived import find_derived
 from krcd.data.study import Columns, Factor, Labels, NegativeControl, Study
 from krcd.errors import DataError, warn
+from krcd.findings import named, option
 from krcd.rows.memory import MemoryRows
 
 _FEWEST_IDENTIFIERS = 10  # with fewer rows, the trouble is the rows
@@ -126,11 +127,12 @@ def settle(
         if layout.count(role) == 1:
             raise DataError(
                 f"The rows used all lie in one cluster of {plan.roles[role]!r}, and cluster-robust "
-                "errors need at least 2. Pass a finer grouping, or leave it out of groups."
+                f"errors need at least 2. Pass a finer grouping, or leave it out of "
+                f"{named('groups')}."
             )
     _refuse_identifiers(layout, inventory.tally.used)
     absorbed = tuple(map(effect_text, plan.absorbed))
-    account = account_for(plan, inventory, layout, numeric_text)
+    notes, cautions = take_notes(plan, inventory, layout, numeric_text)
     labels = Labels(
         outcome=plan.outcome.text,
         treatment=plan.treatment.text,
@@ -139,7 +141,7 @@ def settle(
         groups=absorbed[0] if layout.default_groups else plan.roles.get("groups"),
         weights=plan.roles.get("weights"),
         n_dropped=inventory.tally.rows - inventory.tally.used,
-        notes=account.notes,
+        notes=notes,
         treatment_terms=plan.treatment_terms,
         caution=plan.caution,
         instrument_terms=plan.instrument_terms,
@@ -149,7 +151,7 @@ def settle(
         default_groups=layout.default_groups,
         **term_labels(layout.covariates),
     )
-    return layout, labels, account.cautions
+    return layout, labels, cautions
 
 
 def _refuse_identifiers(layout: Layout, rows: int) -> None:
@@ -170,8 +172,8 @@ def check_rows(tally: Tally, missing: str) -> None:
     gaps += ", ..." * (len(worst) > 8)
     if gaps and missing == "raise":
         raise DataError(
-            f'Values are missing in {gaps}. Fill them, or pass missing="drop" to leave those '
-            "rows out."
+            f"Values are missing in {gaps}. Fill them, or pass {option('missing', 'drop')} to "
+            "leave those rows out."
         )
     if tally.used:
         return

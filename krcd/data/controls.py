@@ -12,6 +12,7 @@ from krcd.data.coding.moments import Moments
 from krcd.data.coding.sample import Sample
 from krcd.data.formula.plan import Control, Plan
 from krcd.errors import DataError, KRCDError
+from krcd.findings import named
 
 
 def control_plan(plan: Plan, control: Control) -> Plan:
@@ -31,8 +32,9 @@ def blaming(control: Control) -> Iterator[None]:
     try:
         yield
     except KRCDError as error:
+        where = named(f"negative_{control.kind}s")
         raise type(error)(
-            f"{control.expression.text!r} in negative_{control.kind}s cannot be used. {error}"
+            f"{control.expression.text!r} in {where} cannot be used. {error}"
         ) from error
 
 

@@ -13,6 +13,7 @@ from krcd.data.coding.groupings import split_groups
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Term, assign_roles
 from krcd.data.frames.table import DataTable, open_table
+from krcd.data.roles import COLUMN_OPTIONS, TERM_OPTIONS
 from krcd.data.study import Study
 from krcd.errors import DataError, LimitError
 from krcd.limits import MAX_COLUMNS
@@ -48,26 +49,15 @@ def study_from_array_likes(
     covariates = list(dict.fromkeys(terms(exog, "exog", "x")))
     if (treated,) in covariates:
         raise DataError(f"The treatment {treated.text!r} is also in exog. Remove it there.")
-    excluded = terms(given["instruments"], "instruments", "z")
+    stems = {name: name.removesuffix("s") for name in TERM_OPTIONS} | {"instruments": "z"}
+    listed: dict[str, Any] = {name: terms(given[name], name, stem) for name, stem in stems.items()}
     if given["groups"] is not None:
         _check_in_memory(given["groups"], "groups")
-    arrays = split_groups(given["groups"], table)
-    arrays |= {role: given[role] for role in ("weights", "strata")}
+    arrays = {role: given.get(role) for role in COLUMN_OPTIONS} | split_groups(
+        given["groups"], table
+    )
     roles = {role: single(v, role, role) for role, v in arrays.items() if v is not None}
-    outcomes, exposures = (
-        terms(given[f"{stem}s"], f"{stem}s", stem)
-        for stem in ("negative_outcome", "negative_exposure")
-    )
-    plan = assign_roles(
-        outcome,
-        treated,
-        covariates,
-        excluded,
-        roles=roles,
-        missing=missing,
-        negative_outcomes=outcomes,
-        negative_exposures=exposures,
-    )
+    plan = assign_roles(outcome, treated, covariates, roles=roles, missing=missing, **listed)
     return study_in_memory(plan, table)
 
 

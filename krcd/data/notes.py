@@ -3,37 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from krcd.data.coding.groupings import effect_key, has_rounded_ids
-from krcd.data.coding.inventory import Inventory, Levels, Origin, TermLevels
+from krcd.data.coding.inventory import Inventory, Levels, NumberColumns, Origin
 from krcd.data.coding.layout import Layout, level_text, term_labels
 from krcd.data.formula.plan import Plan, effect_text, term_text
 from krcd.data.frames.dtypes import MISSING_MARKS
-from krcd.data.study import Study, clustering_note
+from krcd.data.study import Study
 from krcd.errors import OptionError
+from krcd.findings import Finding, named
 
 _LIKE_MISSING = {form for m in MISSING_MARKS for form in (m, m.upper(), m.title(), "NaN", "NaT")}
 
 
-@dataclass(frozen=True)
-class Account:
-    notes: tuple[str, ...]  # all of them, the cautions included
-    cautions: tuple[str, ...]  # those that deserve a warning too
-
-
-def account_for(
+def take_notes(
     plan: Plan, inventory: Inventory, layout: Layout, numeric_text: tuple[str, ...]
-) -> Account:
-    """Whatever became of a term or a row, if it was not plainly used."""
-    cautions = [*_failed_comparisons(plan, inventory), *_doubtful_labels(plan, inventory, layout)]
-    notes = [*_readings(plan, inventory, layout, numeric_text), *plan.notes]
-    return Account(
-        (*notes, *_terms_with_no_column(plan, inventory, layout), *cautions), tuple(cautions)
-    )
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Whatever became of a term or a row that was not plainly used, and the part to warn of."""
+    cautions = (*_failed_comparisons(plan, inventory), *_doubtful_labels(plan, inventory, layout))
+    notes = (*_readings(plan, inventory, layout, numeric_text), *plan.notes)
+    return (*notes, *_terms_with_no_column(plan, inventory, layout), *cautions), cautions
 
 
 def check_options_used(study: Study, given: Mapping[str, Any]) -> None:
@@ -49,11 +41,11 @@ def check_options_used(study: Study, given: Mapping[str, Any]) -> None:
         "negative_outcomes": "outcome" in controls,
         "negative_exposures": "exposure" in controls,
     }
-    for option, trace in traces.items():
-        value = given.get(option)
+    for name, trace in traces.items():
+        value = given.get(name)
         if not trace and value is not None and not _is_empty(value):
             raise OptionError(
-                f"{option} cannot be used with this kind of formula or model. "
+                f"{named(name)} cannot be used with this kind of formula or model. "
                 "Pass a data frame and the formula as text."
             )
 
@@ -78,14 +70,14 @@ def _terms_with_no_column(plan: Plan, inventory: Inventory, layout: Layout) -> I
             if isinstance(levels := inventory.summaries[part], Levels) and len(levels.seen) == 1:
                 subject = "it" if part.text == text else part.text
                 reason = f"{subject} is {level_text(levels.seen[0])!r} on every row used"
-        yield f"{text} is left out, as {reason}."
+        yield Finding("no_column", f"{text} is left out, as {reason}.", term=text)
 
 
 def _failed_comparisons(plan: Plan, inventory: Inventory) -> Iterator[str]:
     for expression in dict.fromkeys(plan.expressions + plan.effect_parts):
         for sought in expression.sought:
             if caution := inventory.tally.searches[sought].caution(sought, expression.text):
-                yield caution
+                yield Finding("absent_level", caution, term=expression.text)
 
 
 def _doubtful_labels(plan: Plan, inventory: Inventory, layout: Layout) -> Iterator[str]:
@@ -107,7 +99,7 @@ def _doubtful_labels(plan: Plan, inventory: Inventory, layout: Layout) -> Iterat
         if isinstance(summary, Levels):
             labels = pd.Index(summary.seen, tupleize_cols=False)
             found += [doubt(expression.text, labels) for doubt in (_number_and_text, _rounded_ids)]
-    yield from filter(None, dict.fromkeys(found))
+    yield from (Finding("doubtful_labels", words) for words in dict.fromkeys(found) if words)
 
 
 def _like_missing(name: str, labels: pd.Index) -> str | None:
@@ -146,31 +138,37 @@ def _rounded_ids(name: str, labels: pd.Index) -> str | None:
 
 def _readings(
     plan: Plan, inventory: Inventory, layout: Layout, numeric_text: tuple[str, ...]
-) -> list[str]:
-    notes = []
+) -> Iterator[str]:
     for role, coding in (("outcome", layout.outcome), ("treatment", layout.treatment)):
         if len(coding.levels) == 2:
-            zero, one = map(level_text, coding.levels)
-            text = coding.expression.text
-            notes.append(f"The {role} {text} is coded 1 for {one!r} and 0 for {zero!r}.")
+            zero, one = levels = list(map(level_text, coding.levels))
+            words = (
+                f"The {role} {coding.expression.text} is coded 1 for {one!r} and 0 for {zero!r}."
+            )
+            yield Finding("coding", words, role=role, levels=levels)
     if plan.caution:
-        notes.append(plan.caution)
+        yield plan.caution
     if layout.default_groups:
-        notes.append(clustering_note(effect_text(plan.absorbed[0])))
+        yield Finding(
+            "default_groups",
+            f"Errors are clustered on {effect_text(plan.absorbed[0])}, the first fixed effect. "
+            f"Pass {named('groups')} or {named('cov_type')} for other errors.",
+        )
     elif plan.absorbed and "strata" in plan.roles and "groups" not in plan.roles:
-        notes.append(
+        yield Finding(
+            "no_groups",
             "With strata and no groups, each row counts as sampled on its own. If the rows of one "
-            f"{effect_text(plan.absorbed[0])} were sampled together, pass it as groups."
+            f"{effect_text(plan.absorbed[0])} were sampled together, pass it as {named('groups')}.",
         )
     for name in numeric_text:
-        notes.append(f"{name} holds numbers as text, and is read as numbers, not as categories.")
+        words = f"{name} holds numbers as text, and is read as numbers, not as categories."
+        yield Finding("numeric_text", words, column=name)
     for expression, summary in inventory.summaries.items():
         if isinstance(summary, Origin):
             first = str(summary.first).removesuffix(" 00:00:00")
-            notes.append(f"{expression.text} is measured in days since {first}.")
-        elif isinstance(summary, TermLevels) and summary.durations:
-            notes.append(f"{expression.text} is measured in days.")
+            yield Finding("days", f"{expression.text} is measured in days since {first}.")
+        elif isinstance(summary, NumberColumns) and summary.durations:
+            yield Finding("days", f"{expression.text} is measured in days.")
     if zeros := inventory.tally.zero_weight:
         noun, verb = ("row", "is") if zeros == 1 else ("rows", "are")
-        notes.append(f"{zeros:,} {noun} with a weight of zero {verb} left out.")
-    return notes
+        yield Finding("zero_weights", f"{zeros:,} {noun} with a weight of zero {verb} left out.")

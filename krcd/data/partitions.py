@@ -21,8 +21,9 @@ from krcd.data.formula.plan import Plan
 from krcd.data.formula.rowwise import require_rowwise, rewrite_scalings
 from krcd.data.frames.dtypes import TextProfile, is_text
 from krcd.data.frames.table import open_table
-from krcd.data.study import Study
-from krcd.errors import DataError, FormulaError, OptionError
+from krcd.data.roles import ROLES
+from krcd.data.study import Study, needs_memory
+from krcd.errors import DataError, FormulaError
 from krcd.rows.blocks import Block
 from krcd.rows.dask import DaskRows, sum_partitions
 
@@ -43,12 +44,9 @@ class _Census(NamedTuple):
 
 
 def study_in_partitions(plan: Plan, frame: Any, progress: bool | None) -> Study:
-    in_memory_only = [role for role in ("entity", "environment") if role in plan.roles]
-    if in_memory_only or plan.instruments:
-        raise OptionError(
-            f"{(in_memory_only or ['instruments'])[0]} needs the data in memory, and this is a "
-            "Dask frame. Pass data.compute(), or a sample such as data.sample(frac=0.01).compute()."
-        )
+    for name, role in ROLES.items():
+        if not role.on_dask and (name in plan.roles or getattr(plan, name, None)):
+            raise needs_memory(name)
     return assemble(plan, partial(_build, frame=frame, progress=progress))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from krcd.errors import FormulaError
+from krcd.findings import option
 
 # Letters, digits and dots, and the accents and vowel signs that \w leaves out.
 NAME = r"(?:[\w.]|[^\x00-\x7f\s])+"
@@ -19,9 +20,10 @@ OPERATORS = frozenset(["**", *"-+*/:^()~|"])
 # Within an operand: a name in Q("..."), quoted text, a bare name, or a power.
 PIECE = re.compile(rf"Q\(\s*(?P<asked>{QUOTED})\s*\)|(?P<quoted>{QUOTED})|(?P<name>{NAME})|\^")
 
-_INSTRUMENTS = (
-    'For instruments write the treatment first and name them apart: "Y ~ T + X", instruments="z".'
-)
+
+def _instruments() -> str:
+    apart = option("instruments", "z")
+    return f'For instruments write the treatment first and name them apart: "Y ~ T + X", {apart}.'
 
 
 def tokenize(formula: str) -> list[str]:
@@ -43,7 +45,7 @@ def tokenize(formula: str) -> list[str]:
 
 def _fix(character: str) -> str:
     if character.strip() == "[":
-        return _INSTRUMENTS
+        return _instruments()
     if character.strip() == "#":
         return "Write a#b as a:b, a##b as a*b, i.a as C(a) and c.a as a."
     return "Put arithmetic in I(...), and a name with spaces or symbols in backticks: `dose mg`."
@@ -91,7 +93,7 @@ def split_sides(formula: object) -> tuple[list[str], list[str]]:
         raise FormulaError(f"The formula must be text, not {type(formula).__name__}. {shape}")
     tokens = tokenize(formula) if "~" in formula else []
     if tokens.count("~") > 1 and {"|", "("} & {*tokens}:
-        raise FormulaError(f"The formula {formula!r} has a second ~. {_INSTRUMENTS}")
+        raise FormulaError(f"The formula {formula!r} has a second ~. {_instruments()}")
     if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
         raise FormulaError(f"The formula {formula!r} needs one ~ between two sides. {shape}")
     return tokens[: tokens.index("~")], tokens[tokens.index("~") + 1 :]
@@ -105,12 +107,12 @@ def split_effects(right: list[str]) -> tuple[list[str], list[str]]:
     if right[:bar].count("(") > right[:bar].count(")"):
         raise FormulaError(
             f"{text!r} has a random effect, which the test does not fit. For clustered errors "
-            'pass groups="g". For fixed effects write "Y ~ T + X | g".'
+            f'pass {option("groups", "g")}. For fixed effects write "Y ~ T + X | g".'
         )
     if right.count("|") > 1:
         raise FormulaError(
             f"{text!r} has a third part. Only fixed effects follow a |: pass instruments as "
-            'instruments="z" and clusters as groups="g".'
+            f"{option('instruments', 'z')} and clusters as {option('groups', 'g')}."
         )
     if bar in (0, len(right) - 1):
         raise FormulaError(f'{text!r} needs terms on both sides of its |, as in "T + X | firm".')

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from krcd._typing import Floats, Ints
 from krcd.errors import OptionError, warn
+from krcd.findings import named, of_kind, phrase
 from krcd.rows.blocks import Block, Rows
 from krcd.rows.mapped import map_rows
 from krcd.rows.memory import MemoryRows
 
-_DESIGN_FEATURES = {
-    "absorbed": ("fixed effects after |", "Write a factor with few levels as + C(name)."),
-    "second_groups": ("two-way clusters", "Give groups one column."),
-    "strata": (
-        "strata",
-        "Use a design without strata, which usually errs towards wider intervals.",
-    ),
-}
+
+class FittedModel(NamedTuple):
+    """What a model that came in fitted says of the treatment."""
+
+    kind: str  # as its user calls it: "Logit", "feols", "glm", "coxph"
+    family: str = "gaussian"  # as in `Labels`, or any other in words
+    link: str = "identity"
+    coefficients: tuple[float, ...] = ()  # one for each level of the treatment but our reference
+    std_errs: tuple[float, ...] = ()  # which set the tolerance for an iterative fit
+    differences: tuple[str, ...] = ()  # known causes of another coefficient, such as "penalty"
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ class Labels:
     offset: str | None = None  # what is inside the offset() terms
     frequencies: str | None = None  # the column by which the rows were repeated
     pre_outcome: str | None = None  # the outcome as measured before treatment
+    fitted: FittedModel | None = field(default=None, compare=False)
 
     def warn_of_treatment_terms(self) -> None:
         """For a test that goes on without those terms. The others refuse them."""
@@ -124,7 +129,8 @@ class Study:
         labels = self.labels
         if not labels.default_groups or cov_type is None or str(cov_type).lower() == "cluster":
             return self
-        notes = tuple(note for note in labels.notes if note != clustering_note(labels.absorbed[0]))
+        clustering = of_kind(labels.notes, "default_groups")
+        notes = tuple(note for note in labels.notes if note not in clustering)
         return replace(
             self,
             rows=map_rows(self.rows, _unclustered, n_groups=None),
@@ -138,7 +144,17 @@ class Study:
 
     def require_design(self, purpose: str, takes: Collection[str] = ()) -> None:
         """Refuse fixed effects, two-way clusters and strata, but for those that `purpose` takes."""
-        for name, (feature, fix) in _DESIGN_FEATURES.items():
+        factor = phrase("C", r="factor")
+        wider = "which usually errs towards wider intervals"
+        for name, feature, fix in (
+            (
+                "absorbed",
+                "fixed effects after |",
+                f"Write a factor with few levels as + {factor}(name).",
+            ),
+            ("second_groups", "two-way clusters", f"Give {named('groups')} one column."),
+            ("strata", "strata", f"Use a design without {named('strata')}, {wider}."),
+        ):
             if getattr(self.labels, name) and name not in takes:
                 raise OptionError(f"{purpose} cannot take {feature}. {fix}")
 
@@ -146,17 +162,14 @@ class Study:
         """All the rows, for work that needs them in memory. `takes` is as in `require_design`."""
         self.require_design(purpose, takes)
         if not isinstance(self.rows, MemoryRows):
-            raise OptionError(
-                f"{purpose} needs the data in memory, and this is a Dask frame. "
-                "Pass data.compute(), or a sample such as data.sample(frac=0.01).compute()."
-            )
+            raise needs_memory(purpose)
         return self.rows.data
 
 
-def clustering_note(factor: str) -> str:
-    return (
-        f"Errors are clustered on {factor}, the first fixed effect. "
-        "Pass groups or cov_type for other errors."
+def needs_memory(purpose: str) -> OptionError:
+    return OptionError(
+        f"{purpose} needs the data in memory, and this is a Dask frame. "
+        "Pass data.compute(), or a sample such as data.sample(frac=0.01).compute()."
     )
 
 

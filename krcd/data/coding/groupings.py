@@ -13,9 +13,10 @@ from krcd._typing import Ints
 from krcd.data.coding.values import Categories, Numbers, Times, Values
 from krcd.data.frames.table import DataTable, open_table
 from krcd.errors import FormulaError, OptionError
+from krcd.findings import named
 from krcd.limits import EXACT_BELOW
 
-_MOST_LISTED = 5
+_MOST_LISTED = 5  # a longer list is taken for a label on each row
 
 
 def effect_key(position: int) -> str:
@@ -40,8 +41,8 @@ def split_groups(groups: Any, table: DataTable) -> dict[str, Any]:
         ways = list(groups) if named or (listed and len(groups) != table.length) else ways
     if not 0 < len(ways) <= 2:
         raise OptionError(
-            f"groups takes one clustering or two, and got {len(ways)}. Keep the two coarsest, "
-            "with a row for each row of the data."
+            f"{named('groups')} takes one clustering or two, and got {len(ways)}. Keep the two "
+            "coarsest, with a row for each row of the data."
         )
     return dict(zip(("groups", "second_groups"), ways, strict=False))
 
@@ -51,10 +52,11 @@ def check_design(roles: Mapping[str, str]) -> None:
         return
     if "strata" in roles:
         raise OptionError(
-            "strata cannot go with two-way clusters. Give groups the primary sampling units alone."
+            f"{named('strata')} cannot go with two-way clusters. Give {named('groups')} the "
+            "primary sampling units alone."
         )
     if roles["second_groups"] == roles["groups"]:
-        raise OptionError(f"groups names {roles['groups']!r} twice. Name it once.")
+        raise OptionError(f"{named('groups')} names {roles['groups']!r} twice. Name it once.")
 
 
 def has_rounded_ids(labels: Any) -> bool:

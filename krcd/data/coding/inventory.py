@@ -16,7 +16,7 @@ from krcd.limits import MAX_COLUMNS
 
 
 @dataclass(frozen=True)
-class TermLevels:
+class NumberColumns:
     suffixes: tuple[str, ...]
     durations: bool
 
@@ -40,7 +40,7 @@ class Levels:
         return [level for level in dict.fromkeys(self.order) if level in seen]
 
 
-Summary = TermLevels | Origin | Levels
+Summary = NumberColumns | Origin | Levels
 
 
 def _sort_key(level: Any) -> tuple[int, Any]:
@@ -85,7 +85,7 @@ class Inventory:
 
 def _summarize(values: Values) -> Summary:
     if isinstance(values, Numbers):
-        return TermLevels(values.suffixes, values.durations)
+        return NumberColumns(values.suffixes, values.durations)
     if isinstance(values, Times):
         return Origin(values.values.min())
     assert isinstance(values, Categories)
@@ -98,7 +98,7 @@ def _merge(left: Summary, right: Summary, text: str) -> Summary:
         return Levels(seen, left.order if left.order == right.order else None, left.contrast)
     if isinstance(left, Origin) and isinstance(right, Origin):
         return Origin(min(left.first, right.first))
-    if isinstance(left, TermLevels) and left == right:
+    if isinstance(left, NumberColumns) and left == right:
         return left
     raise DataError(
         f"{text!r} holds different kinds of values in different partitions. "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import json
 import math
 import re
 from collections.abc import Iterator
@@ -15,13 +14,21 @@ import pandas as pd
 
 from krcd._typing import Floats, Ints
 from krcd.data.coding.groupings import effect_key
-from krcd.data.coding.inventory import Inventory, Levels, Origin, Summary, TermLevels, sort_labels
+from krcd.data.coding.inventory import (
+    Inventory,
+    Levels,
+    NumberColumns,
+    Origin,
+    Summary,
+    sort_labels,
+)
 from krcd.data.coding.sample import Sample
 from krcd.data.coding.values import DAY, Categories, Numbers, Times
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Plan, Term, term_text
 from krcd.data.scanner import NAME
 from krcd.errors import DataError, FormulaError, LimitError
+from krcd.findings import option, phrase
 from krcd.limits import MAX_COLUMNS
 from krcd.rows.blocks import Block
 
@@ -185,13 +192,13 @@ def _single(
         shown = ", ".join(repr(level_text(level)) for level in levels[:5])
         fix = "recode it as numbers"
         if coded := [name for name in expression.columns if name in labelled]:
-            names = json.dumps(coded, ensure_ascii=False)
-            fix = f"read its codes with krcd.read(path, codes={names})"
+            codes = option("codes", coded)
+            fix = "read its codes with " + phrase(f"krcd.read(path, {codes})", shell=codes)
         raise DataError(
             f"The {role} {text!r} must be numeric or have two levels, and has "
             f"{_count(levels)}: {shown}{', ...' * (len(levels) > 5)}. "
             f"Keep the rows of two levels, or {fix}."
-            + " If another term is the treatment, pass treatment=."
+            + f" If another term is the treatment, pass {option('treatment')}."
             * (role == "treatment")
         )
     if len(levels) == 2 and summary.contrast is not None:
@@ -230,7 +237,7 @@ def _code_terms(
 
 
 def _code(expression: Expression, summary: Summary, reduced: bool) -> Coding:
-    if isinstance(summary, TermLevels):
+    if isinstance(summary, NumberColumns):
         return Coding(expression, summary.suffixes)
     if isinstance(summary, Origin):
         return Coding(expression, origin=summary.first)
@@ -239,7 +246,7 @@ def _code(expression: Expression, summary: Summary, reduced: bool) -> Coding:
             f"{expression.text!r} has over {MAX_COLUMNS} levels, such as {summary.seen[0]!r}, and "
             f"the limit is {MAX_COLUMNS} columns. To adjust for it, absorb it as fixed effects: "
             f'"Y ~ T + X | {_bare_name(expression)}". To cluster on it without adjusting, pass it '
-            "as groups=. If it holds numbers or dates, convert it."
+            f"as {option('groups')}. If it holds numbers or dates, convert it."
         )
     levels = summary.ordered()
     contrast = None

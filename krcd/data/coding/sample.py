@@ -19,6 +19,7 @@ from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Plan, Term
 from krcd.data.frames.dtypes import is_text, to_numbers
 from krcd.data.frames.table import DataTable
+from krcd.data.roles import NUMBER_OPTIONS
 from krcd.errors import DataError, FormulaError
 from krcd.rows.blocks import add
 
@@ -128,7 +129,7 @@ def draw_sample(plan: Plan, table: DataTable, numeric_text: Collection[str]) -> 
 
 
 def _groupings(plan: Plan, labels: Callable[[Expression], Categories]) -> dict[str, Categories]:
-    roles = {role: name for role, name in plan.roles.items() if role != "weights"}
+    roles = {role: name for role, name in plan.roles.items() if role not in NUMBER_OPTIONS}
     terms = {role: (Expression.column(name),) for role, name in roles.items()}
     groupings: dict[str, Term] = {effect_key(i): term for i, term in enumerate(plan.absorbed)}
     groupings |= terms

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import ast
-import os
 import re
-import sys
 import unicodedata
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from types import FrameType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -23,7 +21,7 @@ from krcd.data.formula.operators import count_truths, parse_term
 from krcd.data.frames.dtypes import TextProfile, is_text, to_numbers
 from krcd.data.frames.table import DataTable
 from krcd.data.scanner import NAME, PIECE
-from krcd.errors import FormulaError, KRCDError, did_you_mean
+from krcd.errors import FormulaError, KRCDError, did_you_mean, outside_caller
 from krcd.foreign_syntax import foreign_term
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d*)?")
@@ -31,7 +29,6 @@ _SLOT = re.compile(r"_column\d+_")
 _CATEGORIZES = re.compile(r"C\(_column\d+_[,)]")
 _AS_LABELS = r"\.(astype|map|apply)\('?(str|string|category|object)'?\)"
 _HANDLES_TEXT = re.compile(r"""["']|\.str\b|\.map\(""")
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 # Calls that deal with missing values themselves, so that their input's gaps cost no rows.
 _FILLS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num", "combine_first"}
@@ -107,9 +104,7 @@ def _operand(series: pd.Series, keep_integers: bool) -> pd.Series:
 
 def caller_scope() -> Mapping[str, Any]:
     """The variables of the first caller outside krcd."""
-    frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame = frame.f_back
+    frame = outside_caller()[0]
     return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
 
 

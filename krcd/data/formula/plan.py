@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.syntax import TermAlgebra
+from krcd.data.roles import NUMBER_OPTIONS
 from krcd.data.scanner import QUOTED
 from krcd.errors import FormulaError, OptionError, did_you_mean
+from krcd.findings import Finding, named, option
 
 Term = tuple[Expression, ...]
 
@@ -34,9 +36,7 @@ class Plan:
     treatment: Expression
     covariates: tuple[Term, ...]
     instruments: tuple[Term, ...] = ()
-    # The column behind each role given: groups, second_groups, strata, weights, entity and
-    # environment.
-    roles: Mapping[str, str] = field(default_factory=dict)
+    roles: Mapping[str, str] = field(default_factory=dict)  # the column behind each role given
     missing: str = "drop"
     formula: str | None = None
     treatment_terms: tuple[str, ...] = ()
@@ -65,8 +65,8 @@ class Plan:
     @property
     def columns(self) -> list[str]:
         """Those that decide the rows used."""
-        named = (name for part in self.expressions + self.effect_parts for name in part.columns)
-        return list(dict.fromkeys([*named, *self.roles.values()]))
+        used = (name for part in self.expressions + self.effect_parts for name in part.columns)
+        return list(dict.fromkeys([*used, *self.roles.values()]))
 
     @property
     def control_columns(self) -> list[str]:
@@ -92,9 +92,9 @@ class Plan:
     @property
     def maybe_numeric(self) -> list[str]:
         """Columns that are to be read as numbers if they hold numbers as text."""
-        named = [name for e in self.expressions if not e.verbatim for name in e.columns]
-        weights = [self.roles["weights"]] if "weights" in self.roles else []
-        return list(dict.fromkeys(named + weights))
+        used = [name for e in self.expressions if not e.verbatim for name in e.columns]
+        used += [name for role, name in self.roles.items() if role in NUMBER_OPTIONS]
+        return list(dict.fromkeys(used))
 
 
 def term_text(term: Term) -> str:
@@ -105,7 +105,7 @@ def effect_text(term: Term) -> str:
     return "^".join(part.text for part in term)
 
 
-def instrument_texts(instruments: Any, option: str = "instruments") -> list[str]:
+def instrument_texts(instruments: Any, role: str = "instruments") -> list[str]:
     """The terms of an option that takes one or several."""
     if instruments is None:
         return []
@@ -114,7 +114,8 @@ def instrument_texts(instruments: Any, option: str = "instruments") -> list[str]
     # Iterating over a frame gives its column names, which need not be those of the data.
     if getattr(instruments, "ndim", 1) != 1 or not all(isinstance(text, str) for text in texts):
         raise OptionError(
-            f'With a formula, {option} must be a column name or a list such as ["z", "log(w)"].'
+            f"With a formula, {named(role)} must be a column name or a list such as "
+            '["z", "log(w)"].'
         )
     return texts
 
@@ -135,13 +136,13 @@ def first_term(terms: list[Term], tokens: list[str]) -> Expression:
     if next(token for token in tokens if token not in ("0", "1", "+", "-", "(")) == ".":
         raise FormulaError(
             'A formula that starts with "." does not say which column is the treatment. '
-            'Write it first, as in "Y ~ T + .", or pass treatment=.'
+            f'Write it first, as in "Y ~ T + .", or pass {option("treatment")}.'
         )
     if len(terms[0]) > 1:
         raise FormulaError(
             f"The treatment is the first term, and {term_text(terms[0])} is an interaction. "
-            "Write the treatment first and on its own, or pass treatment=. If the product is the "
-            f"treatment, write I({' * '.join(part.text for part in terms[0])})."
+            f"Write the treatment first and on its own, or pass {option('treatment')}. If the "
+            f"product is the treatment, write I({' * '.join(part.text for part in terms[0])})."
         )
     return terms[0][0]
 
@@ -159,9 +160,20 @@ def named_term(terms: list[Term], name: str) -> Expression:
         if len(matches) == 1:
             return matches[0]
     if any(squeezed(term_text(term)) == squeezed(name) for term in terms):
-        raise OptionError(f"treatment={name!r} is an interaction. Name a single term.")
+        raise OptionError(f"{option('treatment', name)} is an interaction. Name a single term.")
     hint = did_you_mean(name, (part.text for part in singles)) or " Add it to the formula."
-    raise OptionError(f"treatment={name!r} is not a term of the formula.{hint}")
+    raise OptionError(f"{option('treatment', name)} is not a term of the formula.{hint}")
+
+
+def idle_notes(idle: list[Term], right: list[str]) -> tuple[str, ...]:
+    """`idle` are the terms that the tokens `right` subtracted, though they were not there."""
+    # A dot stands for no column that has another role, so subtracting one from it is no slip.
+    texts = [term_text(term) for term in idle if "." not in right or len(term) > 1]
+    words = (
+        f"Subtracting {', '.join(texts)} changed nothing, as the formula had no such term. "
+        "For a difference write I(a - b)."
+    )
+    return (Finding("idle_term", words, terms=texts),) if texts else ()
 
 
 def reads_of(term: Term) -> set[str]:
@@ -215,7 +227,7 @@ def assign_roles(
         if any(_reads_all(part, outcome) or _involves(part, treatment) for part in term):
             raise OptionError(
                 f"The instrument {term_text(term)!r} involves the outcome or the treatment. "
-                "Remove it from instruments."
+                f"Remove it from {named('instruments')}."
             )
     left_out = [t for t in terms if t != (treatment,) and any(_involves(p, treatment) for p in t)]
     plan = Plan(
@@ -278,7 +290,7 @@ def _leave_out(plan: Plan, left_out: list[Term], involved: Callable[[Expression]
         plan,
         covariates=tuple(covariates),
         treatment_terms=texts,
-        caution=caution,
+        caution=Finding("treatment_terms", caution, terms=list(texts)),
         salvaged=tuple(added),
     )
 
@@ -287,14 +299,16 @@ def _controls(given: Mapping[str, Sequence[Term]], formula: Term) -> tuple[Contr
     controls: dict[Expression, Control] = {}
     for kind, terms in given.items():
         for term in terms:
-            part, named = term[0], f"{term_text(term)!r} in negative_{kind}s"
+            part, where = term[0], f"{term_text(term)!r} in {named(f'negative_{kind}s')}"
             if len(term) > 1:
-                raise OptionError(f"{named} is an interaction. Write a product as I(a * b).")
+                raise OptionError(f"{where} is an interaction. Write a product as I(a * b).")
             if part in formula or (part.reads and part.reads <= reads_of(formula)):
                 raise OptionError(
-                    f"{named} is also in the formula. A negative control must be a variable "
+                    f"{where} is also in the formula. A negative control must be a variable "
                     "that the formula does not use: remove it from one of them."
                 )
             if controls.setdefault(part, Control(kind, part)).kind != kind:
-                raise OptionError(f"{named} is also in negative_outcomes. Keep one of the two.")
+                raise OptionError(
+                    f"{where} is also in {named('negative_outcomes')}. Keep one of the two."
+                )
     return tuple(controls.values())

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from krcd.errors import DataError
+from krcd.findings import phrase
 from krcd.limits import MAX_COLUMNS
 
 MISSING_MARKS = frozenset(
@@ -200,10 +201,14 @@ class TextProfile:
         many = len(self.numerals) > _MOST_NUMERIC_LABELS and len(self.numerals) >= len(self.words)
         if self.has_numbers or marks or many:
             strays = ", ".join(repr(word) for word in self.words[:3])
+            mend = phrase(
+                'convert the column with pandas.to_numeric(column, errors="coerce")',
+                shell="name them with --na-values",
+            )
+            wrap = phrase("C(...) or give it the category dtype", shell="C(...)")
             raise DataError(
                 f"{name!r} holds numbers and also {strays}. To treat such values as missing, "
-                'convert the column with pandas.to_numeric(column, errors="coerce"). If it holds '
-                "categories, wrap it in C(...) or give it the category dtype."
+                f"{mend}. If it holds categories, wrap it in {wrap}."
             )
         return False
 

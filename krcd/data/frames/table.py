@@ -11,6 +11,7 @@ import pandas as pd
 
 from krcd.data.frames.dtypes import as_series, plain
 from krcd.errors import DataError, FormulaError, OptionError, did_you_mean
+from krcd.findings import option
 
 
 class DataTable:
@@ -56,14 +57,14 @@ class DataTable:
             return self[name]
         return self._fetch(self.labels[name])
 
-    def require(self, name: str, option: str | None = None) -> None:
+    def require(self, name: str, role: str | None = None) -> None:
         if name in self._repeated:
             raise DataError(f"The data has more than one column named {name!r}. Rename them.")
         if name not in self:
             shown = ", ".join(map(repr, self.names[:12])) + (", ..." * (len(self.names) > 12))
             hint = did_you_mean(name, self.names) or f" Its columns are: {shown}."
-            if option:
-                raise OptionError(f"{option}={name!r} is not a column of the data.{hint}")
+            if role:
+                raise OptionError(f"{option(role, name)} is not a column of the data.{hint}")
             raise FormulaError(f"The data has no column {name!r}.{hint}")
 
     def attach(self, name: str, values: Any) -> None:
