@@ -11,11 +11,11 @@ from krcd.data.inputs import array_study, formula_first, formula_study, is_list_
 from krcd.data.roles import ARRAY_OPTIONS, TEST_OPTIONS
 from krcd.data.study import Study
 from krcd.detection.fit import fit_study
-from krcd.detection.hausman.durbin import hausman_on
 from krcd.errors import OptionError
 from krcd.findings import named
 from krcd.options import OPTION_NAMES, KernelFunction, checked_call, refuse_unknown, resolve
 from krcd.progress import progress_bar
+from krcd.results.hausman import hausman_on
 from krcd.results.krcd_results import KRCDResults
 
 FORMULA_OPTIONS = (*TEST_OPTIONS, "imputation")

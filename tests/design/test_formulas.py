@@ -223,7 +223,7 @@ def test_refusals_name_the_cause(frame, formula, error, message):
     [
         ({"treatment": "t"}, "Did you mean 'T'"),
         ({"treatment": "X:W"}, "is an interaction"),
-        ({"groups": "amr"}, "groups='amr'.*Did you mean 'arm'"),
+        ({"groups": "amr"}, "groups=.amr.*Did you mean 'arm'"),
         ({"weights": ["W", "k"]}, "takes one column"),
         ({"missing": "dorp"}, "Did you mean 'drop'"),
         ({"instruments": np.ones(60)}, "column name"),

@@ -36,9 +36,9 @@ def split_groups(groups: Any, table: DataTable) -> dict[str, Any]:
         ways = list((np.asarray(groups) if isinstance(groups, np.matrix) else groups).T)
     elif isinstance(groups, list | tuple) and 0 < len(groups) <= _MOST_LISTED:
         # So short a list holds a label for each row only if the data is as short.
-        named = all(isinstance(way, str) and way in table for way in groups)
+        known = all(isinstance(way, str) and way in table for way in groups)
         listed = all(isinstance(way, str) or np.ndim(way) for way in groups)
-        ways = list(groups) if named or (listed and len(groups) != table.length) else ways
+        ways = list(groups) if known or (listed and len(groups) != table.length) else ways
     if not 0 < len(ways) <= 2:
         raise OptionError(
             f"{named('groups')} takes one clustering or two, and got {len(ways)}. Keep the two "
