@@ -19,6 +19,7 @@ from krcd.data.r.conversion import from_r
 from krcd.data.scanner import variables
 from krcd.data.study import Study
 from krcd.errors import DataError, KRCDError, OptionError, warn
+from krcd.findings import named, option, phrase
 from krcd.rows.memory import MemoryRows
 
 # What mice and Stata keep beside the number of the imputation. A dot must not take them up.
@@ -34,13 +35,16 @@ def imputed_studies(data: Any, formula: Any, imputation: Any = None, **given: An
         _refuse_records(data)
         copies = {number: (frame, given) for number, frame in enumerate(data, 1)}
     elif isinstance(data, list | tuple):
-        raise OptionError("imputation is for one stacked frame. With a list, leave it out.")
+        raise OptionError(
+            f"{named('imputation')} is for one stacked frame. With a list, leave it out."
+        )
     else:
         copies, notes = _unstack(data, formula, imputation, given)
     if len(copies) < 2:
+        single = f"Pass a single frame as it is, with no list and no {option('imputation')}"
         raise DataError(
             f"Pooling needs at least 2 imputations, and there is {len(copies) or 'none'}. "
-            "Pass a single frame as it is, with no list and no imputation=."
+            f"{phrase(single, shell='Leave out --imputation')}."
         )
     studies = {}
     for number, (frame, options) in copies.items():
@@ -117,15 +121,17 @@ def _unstack(
 ) -> tuple[dict[Any, tuple[Any, dict[str, Any]]], tuple[str, ...]]:
     """The frame and the options of each imputation, and notes."""
     if not isinstance(name, str):
-        raise OptionError('imputation must name the column that numbers them, such as ".imp".')
+        raise OptionError(
+            f'{named("imputation")} must name the column that numbers them, such as ".imp".'
+        )
     if isinstance(data, str | os.PathLike):
         data = read_path(data, formula, given, also=[name])
     data = from_r(data, "", {})[0]
     partitioned = is_dask_frame(data)
     table = DataTable(data.columns, partitioned=True) if partitioned else open_table(data)
     table.require(name, "imputation")
-    named = {*variables(str(formula))[0], *columns_named(given)}
-    kept = [n for n in table.names if n in named or n not in (name, *_BOOKKEEPING)]
+    in_use = {*variables(str(formula))[0], *columns_named(given)}
+    kept = [n for n in table.names if n in in_use or n not in (name, *_BOOKKEEPING)]
     numbers = data[name].drop_duplicates().compute() if partitioned else table[name]
     if numbers.isna().any():
         raise DataError(f"{name!r} is missing on some rows. Give every row its imputation.")
@@ -151,13 +157,13 @@ def _unstack(
     return copies, ()
 
 
-def _on_rows(option: str, value: Any, table: DataTable, rows: Flags) -> Any:
+def _on_rows(name: str, value: Any, table: DataTable, rows: Flags) -> Any:
     """An option given as values has one for each stacked row."""
     if isinstance(value, list | tuple) and len(value) != len(rows):
-        return [_on_rows(option, item, table, rows) for item in value]
+        return [_on_rows(name, item, table, rows) for item in value]
     if not np.ndim(value) or len(value) != len(rows):
         return value
-    table.check_index(option, value)
+    table.check_index(name, value)
     if isinstance(value, pd.Series | pd.DataFrame | np.ndarray):
         return value[rows]
     return np.asarray(value, dtype=object)[rows]

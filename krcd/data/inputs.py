@@ -17,6 +17,7 @@ from krcd.data.r.conversion import arrays_from_r, from_r
 from krcd.data.scanner import names_within, split_effects, split_sides
 from krcd.data.study import Study
 from krcd.errors import DataError, OptionError
+from krcd.findings import call
 from krcd.options import Public, checked_call
 
 ROLES = ("groups", "weights", "strata", "entity", "environment")
@@ -63,7 +64,7 @@ def _any_study(data: Any, formula: Any, given: dict[str, Any], progress: bool | 
         return study_from_fitted(formula if data is None else data, given)
     if is_list_of_frames(data):
         raise DataError(
-            "A list of frames is multiply imputed data, which only krcd.test pools. "
+            f"A list of frames is multiply imputed data, which only {call('test')} pools. "
             "Call that, or pass one frame."
         )
     data, formula, given = from_r(data, formula, given)
@@ -72,7 +73,7 @@ def _any_study(data: Any, formula: Any, given: dict[str, Any], progress: bool | 
     if isinstance(data, str) and "~" in data and not isinstance(formula, str):
         raise DataError(
             "The data and the formula are swapped, or the data is missing. Call "
-            "krcd.test(data, formula) or krcd.KRCD.from_formula(formula, data)."
+            f"{call('test')}(data, formula) or krcd.KRCD.from_formula(formula, data)."
         )
     if isinstance(data, str | os.PathLike):
         data = read_path(data, formula, given)
@@ -100,9 +101,7 @@ def columns_named(given: Mapping[str, Any]) -> list[str]:
     for value in (given.get(role) for role in ROLES):
         listed = value if isinstance(value, list | tuple) and len(value) <= 2 else [value]
         names += [name for name in listed if isinstance(name, str)]
-    terms = [
-        term for option in TERM_OPTIONS for term in instrument_texts(given.get(option), option)
-    ]
+    terms = [term for role in TERM_OPTIONS for term in instrument_texts(given.get(role), role)]
     return names + terms + [name for term in terms for name in names_within(term)]
 
 

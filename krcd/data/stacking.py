@@ -12,6 +12,7 @@ import pandas as pd
 from krcd.data.frames.dtypes import as_series
 from krcd.data.study import Study
 from krcd.errors import DataError, warn
+from krcd.findings import Finding, option
 
 # As mice, Stata's mi and ice, SAS, SPSS and NHANES name it, and as R mends those names.
 _OF_SOFTWARE = re.compile(r"x?(\.imp|_mi_m|_mj|_?imputation_|_?mult_)", re.IGNORECASE)
@@ -28,10 +29,11 @@ def note_stacking(study: Study, columns: Mapping[str, Any]) -> Study:
     """Warn and add a note if one of `columns`, the values of `counter_names`, numbers copies."""
     for name, values in columns.items():
         if copies := _copies(name, values):
-            note = (
+            note = Finding(
+                "stacked_imputations",
                 f"{name} seems to number {copies} stacked imputations. Taken as plain data, each "
                 f"row counts {copies} times, and p-values and intervals are far too small. "
-                f"Pass imputation={name!r} to the test, which pools them."
+                f"Pass {option('imputation', name)} to the test, which pools them.",
             )
             warn(note)
             return study.with_notes(note)

@@ -61,7 +61,7 @@ def test_copies_that_do_not_match_are_refused(copies):
 
 @pytest.mark.parametrize("name", [".imp", "_mi_m", "_Imputation_", "Imputation_", "MULT_", "imp"])
 def test_stacked_imputations_as_plain_data_are_pointed_out(copies, name):
-    with pytest.warns(KRCDWarning, match=f"3 stacked imputations.*imputation='{name}'"):
+    with pytest.warns(KRCDWarning, match=f'3 stacked imputations.*imputation="{name}"'):
         model = krcd.KRCD.from_formula("Y ~ T + X", stack(copies, name=name))
     assert "stacked imputations" in model.study.labels.notes[-1]
 

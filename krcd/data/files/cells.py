@@ -16,15 +16,16 @@ import pandas as pd
 
 from krcd.data.files import markers
 from krcd.data.files.cell_kinds import Cell, is_text
-from krcd.data.files.conventions import Habits, could_be_choices
+from krcd.data.files.conventions import Conventions, could_be_choices
 from krcd.data.files.dates import date_parts, parse_dates
-from krcd.data.files.grid import TablePlace
+from krcd.data.files.grid import TableLayout
 from krcd.data.files.names import tidy
 from krcd.data.files.numerals import Numeral, numeral
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import ReadOptions
 from krcd.data.files.totals import note_total_at_foot, without_total_on_top
 from krcd.errors import FileError
+from krcd.findings import option
 from krcd.limits import EXACT_BELOW
 
 # "Placebo", "10 mg" and "20 mg" are categories; this many doses and one word are a stray word.
@@ -33,7 +34,7 @@ _MOST_ARMS = 10
 # If this many first cells are mostly different, a column gains little from finding its repeats.
 _DISTINCT_RUN = 5000
 
-_PROBE = 301
+_PROBE = 301  # cells that decide a column's kind
 
 _TRUTH = {
     **dict.fromkeys(("true", "wahr", "vrai", "verdadero"), True),
@@ -42,13 +43,17 @@ _TRUTH = {
 
 
 def interpreted(
-    raw: list[pd.Series], layout: TablePlace, habits: Habits, options: ReadOptions, label: str
+    raw: list[pd.Series],
+    layout: TableLayout,
+    conventions: Conventions,
+    options: ReadOptions,
+    label: str,
 ) -> RawTable:
     """Name the columns, set row names aside, and leave the rest ready to be interpreted."""
     headers = layout.headers + [""] * (len(raw) - len(layout.headers))
     raw = without_total_on_top(raw, label, layout.notes)
     kept = [j for j, column in enumerate(raw) if headers[j] or not _is_empty(column)]
-    columns = {j: _Column(raw[j], habits, options) for j in kept}
+    columns = {j: _CellColumn(raw[j], conventions, options) for j in kept}
     index = None
     if len(kept) > 1 and not headers[kept[0]]:  # as R and pandas write row names
         index = columns[kept.pop(0)].as_index()
@@ -66,9 +71,9 @@ def _is_empty(column: pd.Series) -> bool:
     return bool((column.isna() | (column == "")).all())
 
 
-class _Column:
-    def __init__(self, raw: pd.Series, habits: Habits, options: ReadOptions) -> None:
-        self.raw, self.habits, self.options = raw, habits, options
+class _CellColumn:
+    def __init__(self, raw: pd.Series, conventions: Conventions, options: ReadOptions) -> None:
+        self.raw, self.conventions, self.options = raw, conventions, options
 
     @functools.cached_property
     def _factors(self) -> tuple[Any, pd.Series]:
@@ -110,7 +115,7 @@ class _Column:
         if doubtful:
             notes.append(
                 f"In column {name!r}, {doubtful[0]!r} was read as missing; "
-                f'na_values="{doubtful[0]}" confirms that.'
+                f"{option('na_values', doubtful[0])} confirms that."
             )
         if codes is None and not gapped and not numbers:
             return values
@@ -150,7 +155,7 @@ class _Column:
                 stray = cells.iloc[strays[0]]
                 raise FileError(
                     f"Column {name!r} holds dates, but {stray!r} is not one. Correct it, or pass "
-                    f'na_values="{stray}" if it means missing.'
+                    f"{option('na_values', stray)} if it means missing."
                 )
             return pd.Series(dates, copy=False)
         return None
@@ -179,7 +184,7 @@ class _Column:
             if self.options.decimal and all(numerals):
                 raise FileError(
                     f"In column {name!r}, {cells[spelt.index(None)]!r} is not a number with "
-                    f'decimal="{mark}". Change that option, or correct the cell.'
+                    f"{option('decimal', mark)}. Change that option, or correct the cell."
                 )
             # Plain spellings for the rest, so that the report names the cell that is at fault.
             return pd.Series([s or str(cell) for s, cell in zip(spelt, cells, strict=True)])
@@ -199,16 +204,17 @@ class _Column:
                 f"In column {name!r}, {cell!r} was read as a number with a decimal comma, though "
                 f"{doubt}."
             )
-        marks = own or self.habits.marks
+        file = self.conventions
+        marks = own or file.marks
         unsure = [str(cell) for cell, found in read.items() if found.ambiguous]
         if len(marks) == 1:
             mark = next(iter(marks))
-            usual = "," if self.habits.separator == ";" else "."
-            if unsure and not own and self.habits.lender and mark != usual:
+            usual = "," if file.separator == ";" else "."
+            if unsure and not own and file.marks_from and mark != usual:
                 notes.append(
                     f"In column {name!r}, {unsure[0]!r} was read as {read[unsure[0]].under(mark)}, "
-                    f"only because of the numbers in {self.habits.lender!r}. Pass "
-                    f'decimal="{mark}" to confirm that, or decimal="{usual}".'
+                    f"only because of the numbers in {file.marks_from!r}. Pass "
+                    f"{option('decimal', mark)} to confirm that, or {option('decimal', usual)}."
                 )
             return mark
         if not unsure:
@@ -217,21 +223,21 @@ class _Column:
         if not marks and "," not in cell:
             # 1.234 is taken at its word, but for signs of points between thousands.
             hundreds = any(re.fullmatch(r"-?[1-9]\d\d", str(cell)) for cell in read)
-            if self.habits.separator == "," or not (hundreds or self.habits.separator == ";"):
+            if file.separator == "," or not (hundreds or file.separator == ";"):
                 return "."
         found, sign = read[cell], "," if "," in cell else "."
         raise FileError(
             f"In column {name!r}, {cell!r} could be {found.under(sign)} or "
-            f'{found.under("." if sign == "," else ",")}. Pass decimal="{sign}" for the first, or '
-            f'thousands="{sign}" for the second.'
+            f"{found.under('.' if sign == ',' else ',')}. Pass {option('decimal', sign)} for the "
+            f"first, or {option('thousands', sign)} for the second."
         )
 
     def _against_a_comma(self, read: dict[Cell, Numeral]) -> str | None:
-        if "." in self.habits.marks:
+        if "." in self.conventions.marks:
             return "other columns have decimal points"
-        settled = self.habits.marks or self.habits.separator == ";"
+        settled = self.conventions.marks or self.conventions.separator == ";"
         if not settled and could_be_choices(map(str, read)):
-            return 'it may be a list of choices. decimal="," confirms the number'
+            return f"it may be a list of choices. {option('decimal', ',')} confirms the number"
         return None
 
     def _as_text(self, gapped: set[Cell], name: str, notes: list[str]) -> pd.Series:
@@ -251,10 +257,11 @@ class _Column:
         others = texts[~texts.isin(markers.ALWAYS)]
         if others.empty or not all(re.fullmatch("[A-Z]{2}", text) for text in others):
             return False
-        if (texts == "").any() or (self.habits.gaps and "NA" not in self.habits.gaps):
+        if (texts == "").any() or (self.conventions.gaps and "NA" not in self.conventions.gaps):
             return True
-        fix = 'Pass na_values="NA" if it means missing, or na_values="" if it is a code.'
-        if "NA" in self.habits.gaps:
+        missing, kept = option("na_values", "NA"), option("na_values", "")
+        fix = f"Pass {missing} if it means missing, or {kept} if it is a code."
+        if "NA" in self.conventions.gaps:
             notes.append(f"In column {name!r}, 'NA' was read as missing, as elsewhere. {fix}")
             return False
         raise FileError(

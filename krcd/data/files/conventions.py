@@ -7,46 +7,47 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 
 from krcd.data.files import markers
-from krcd.data.files.grid import Row, TablePlace
+from krcd.data.files.cell_kinds import Row
+from krcd.data.files.grid import TableLayout
 from krcd.data.files.names import fold
 from krcd.data.files.numerals import numeral
 
 _CHOICES = re.compile(r"(0|[1-9]\d?),(0|[1-9]\d?)")
-_MOST_CHOICES = 30
+_MOST_CHOICES = 30  # boxes under one question
 
 
 @dataclasses.dataclass
-class Habits:
-    """The decimal marks and the gaps of a file. `lender` names an unused column that set marks."""
+class Conventions:
+    """The decimal marks and the gaps of a file. `marks_from`: an unused column that set them."""
 
     separator: str | None
     marks: set[str]
     gaps: set[str]
-    lender: str | None = None
+    marks_from: str | None = None
 
     @classmethod
     def of(
         cls,
         sample: Sequence[Row],
-        layout: TablePlace,
+        layout: TableLayout,
         separator: str | None,
         wanted: Collection[str],
-    ) -> Habits:
+    ) -> Conventions:
         """Learn from the first rows: from the columns in use, and where they are silent, others."""
         asked, names = set(map(fold, wanted)), Row(0, list(layout.headers))
         used, others = cls(separator, set(), set()), cls(separator, set(), set())
         for column in layout.valued:
-            habits = used if fold(names.at(column)) in asked else others
+            conventions = used if fold(names.at(column)) in asked else others
             cells = {cell.strip() for row in sample if isinstance(cell := row.at(column), str)}
-            habits.gaps |= cells & markers.ALWAYS
+            conventions.gaps |= cells & markers.ALWAYS
             found = [numeral(cell) for cell in cells - markers.ANY]
             if all(found) and not could_be_choices(cells - markers.ANY):
                 marks = {n.proves for n in found if n and n.proves}
-                habits.marks |= marks
-                if marks and asked and not others.lender:
-                    others.lender = str(names.at(column))
-        lender = None if used.marks else others.lender
-        return cls(separator, used.marks or others.marks, used.gaps or others.gaps, lender)
+                conventions.marks |= marks
+                if marks and asked and not others.marks_from:
+                    others.marks_from = str(names.at(column))
+        marks_from = None if used.marks else others.marks_from
+        return cls(separator, used.marks or others.marks, used.gaps or others.gaps, marks_from)
 
 
 def could_be_choices(cells: Iterable[str]) -> bool:

@@ -17,6 +17,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from krcd.errors import FileError
+from krcd.findings import option
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -42,7 +43,7 @@ _SHAPES = [
         rf"(?P<month>[a-z]{{3,9}})\.?[- ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[- ]{_YEAR}",
     )
 ]
-_LONGEST = 48
+_LONGEST = 48  # letters; a longer cell is no date
 # Arrays of this many cells stay in the processor's cache.
 _BLOCK = 32768
 _FIELDS = ("year", "month", "day", "a", "b")
@@ -191,6 +192,6 @@ def _day_comes_first(cells: pd.Series, a: Any, b: Any, slashed: Any, column: str
     if (unsure := slashed & (a != b)).any():
         raise FileError(
             f"In column {column!r}, {cells.iloc[unsure.argmax()]!r} could have the day or the "
-            "month first. Pass dayfirst=True or dayfirst=False."
+            f"month first. Pass {option('dayfirst', True)} or {option('dayfirst', False)}."
         )
     return True

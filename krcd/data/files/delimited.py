@@ -13,16 +13,17 @@ import pandas as pd
 from krcd.data.files import markers
 from krcd.data.files.cell_kinds import Row, is_text, is_value, is_word
 from krcd.data.files.cells import interpreted
-from krcd.data.files.conventions import Habits
+from krcd.data.files.conventions import Conventions
 from krcd.data.files.dates import date_parts
 from krcd.data.files.dialect import find_dialect, split_rows
 from krcd.data.files.encoding import to_utf8
-from krcd.data.files.grid import TablePlace, data_rows, is_note, is_summary
+from krcd.data.files.grid import TableLayout, data_rows, is_note, is_summary
 from krcd.data.files.numerals import numeral
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import ReadOptions
 from krcd.data.files.source import Content
 from krcd.errors import FileError
+from krcd.findings import option
 from krcd.limits import EXACT_BELOW
 
 # Before 3.1, the default parser of pandas can be wrong in the last digits of a float.
@@ -36,14 +37,14 @@ def read_delimited(content: Content, options: ReadOptions, wanted: Collection[st
     data = to_utf8(content.data, options.encoding, label)
     sep, rows, layout = find_dialect(data, options, wanted, label)
     sample = rows[layout.start :]
-    _make_room_for_row_names(data, sample, layout, label)
-    habits = Habits.of(sample, layout, sep, wanted)
-    raw = _parse_regular(data, sep, sample, layout, habits, options)
+    _allow_row_names(data, sample, layout, label)
+    conventions = Conventions.of(sample, layout, sep, wanted)
+    raw = _parse_regular(data, sep, sample, layout, conventions, options)
     if raw is None:
         body = data_rows(list(split_rows(data, sep, label, rows[0].number)), layout, label)
         _check_widths(body, sep, layout, data.endswith(b"\n"), label)
         raw = [pd.Series([r.at(j) for r in body], dtype=object) for j in range(len(layout.headers))]
-    return interpreted(raw, layout, habits, options, label)
+    return interpreted(raw, layout, conventions, options, label)
 
 
 def _from_line(data: bytes, number: int) -> io.BytesIO:
@@ -53,9 +54,7 @@ def _from_line(data: bytes, number: int) -> io.BytesIO:
     return stream
 
 
-def _make_room_for_row_names(
-    data: bytes, sample: list[Row], layout: TablePlace, label: str
-) -> None:
+def _allow_row_names(data: bytes, sample: list[Row], layout: TableLayout, label: str) -> None:
     """Fix a header that is one field short: R's write.table, or a separator that ends each row."""
     if any(len(row.cells) != len(layout.headers) + 1 for row in sample):
         return
@@ -77,15 +76,15 @@ def _parse_regular(
     data: bytes,
     sep: str,
     sample: list[Row],
-    layout: TablePlace,
-    habits: Habits,
+    layout: TableLayout,
+    conventions: Conventions,
     options: ReadOptions,
 ) -> list[pd.Series] | None:
     """The columns, plain numbers parsed and the rest as text; None if any row needs a look."""
     width, first = len(layout.headers), sample[0].number
     if len(sample[0].cells) != width:
         return None
-    mark = options.decimal or ("," if habits.marks == {","} and sep != "," else ".")
+    mark = options.decimal or ("," if conventions.marks == {","} and sep != "," else ".")
     cells = [
         {str(row.at(j)).strip() for row in sample} - markers.AMONG_VALUES for j in range(width)
     ]
@@ -119,7 +118,7 @@ def _parse_regular(
         frame = parse(numeric)
     except (ValueError, OverflowError):
         return None
-    trusted = options.decimal is not None or (sep == "," and "," not in habits.marks)
+    trusted = options.decimal is not None or (sep == "," and "," not in conventions.marks)
     again = [j for j in sorted(numeric) if not _is_settled(frame[j], cells[j], trusted)]
     again = sorted([*again, *(j for j in worded if not isinstance(frame[j].dtype, pd.StringDtype))])
     raw = dict(frame.items()) | (dict(parse(set(), again).items()) if again else {})
@@ -141,7 +140,7 @@ def _is_settled(column: pd.Series, sampled: set[str], trusted: bool) -> bool:
 
 
 def _is_regular(
-    columns: list[pd.Series], data: bytes, sep: str, first: int, layout: TablePlace
+    columns: list[pd.Series], data: bytes, sep: str, first: int, layout: TableLayout
 ) -> bool:
     """Whether every row is a full observation. pandas pads a short row without a word."""
     rows, start = len(columns[0]), _from_line(data, first).tell()
@@ -180,7 +179,7 @@ def _count(data: bytes, sep: str, start: int) -> int:
     return sum(int(np.count_nonzero(part == ord(sep))) for part in parts)
 
 
-def _swallowed(cell: str, sep: str, layout: TablePlace) -> bool:
+def _swallowed(cell: str, sep: str, layout: TableLayout) -> bool:
     """Whether a quoted cell holds what look like rows: two stray quotes have paired up."""
     if "\n" not in cell or not layout.valued:
         return False
@@ -193,7 +192,7 @@ def _swallowed(cell: str, sep: str, layout: TablePlace) -> bool:
     return False
 
 
-def _check_widths(body: list[Row], sep: str, layout: TablePlace, ended: bool, label: str) -> None:
+def _check_widths(body: list[Row], sep: str, layout: TableLayout, ended: bool, label: str) -> None:
     width = len(layout.headers)
     named = max((j + 1 for j, header in enumerate(layout.headers) if header), default=0)
     short = [row for row in body if len(row.cells) < named]
@@ -207,7 +206,7 @@ def _check_widths(body: list[Row], sep: str, layout: TablePlace, ended: bool, la
             raise FileError(
                 f"In {label}, {row} has {len(row.cells)} fields but the header has {width}. Put "
                 "quotes round values that hold the separator, or name the separator and the "
-                'header row, as in sep=";" and header=3.'
+                f"header row, as in {option('sep', ';')} and {option('header', 3)}."
             )
     if short and short[-1] is body[-1] and not ended and len(short) == 1:
         raise FileError(

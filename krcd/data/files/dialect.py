@@ -9,7 +9,7 @@ import re
 from collections.abc import Collection, Iterator
 
 from krcd.data.files.cell_kinds import Row, is_value
-from krcd.data.files.grid import SAMPLE_ROWS, TablePlace, find_layout
+from krcd.data.files.grid import SAMPLE_ROWS, TableLayout, find_table
 from krcd.data.files.read_options import ReadOptions
 from krcd.errors import FileError
 
@@ -55,20 +55,17 @@ def _spaced(line: str) -> str:
 
 def find_dialect(
     data: bytes, options: ReadOptions, wanted: Collection[str], label: str
-) -> tuple[str, list[Row], TablePlace]:
+) -> tuple[str, list[Row], TableLayout]:
     """The separator, the first rows, and their layout."""
     declared = re.match(rb'"?sep=([\t -~])"?[,;\t]*\n', data)  # Excel's own convention
     first = options.header or (2 if declared else 1)
 
     def sample(sep: str) -> list[Row]:
-        rows = list(itertools.islice(split_rows(data, sep, label, first), SAMPLE_ROWS))
-        if options.header and not rows:
-            raise FileError(f"header={options.header} is past the last row of {label}.")
-        return rows
+        return list(itertools.islice(split_rows(data, sep, label, first), SAMPLE_ROWS))
 
     if sep := options.sep or (declared[1].decode() if declared else None):
         rows = sample(sep)
-        return sep, rows, find_layout(rows, options.header, wanted, label)
+        return sep, rows, find_table(rows, options.header, wanted, label)
 
     faults: list[FileError] = []
     best, most = None, -1
@@ -80,7 +77,7 @@ def find_dialect(
             later = rows[len(rows) // 2 :]
             if rows and 2 * sum(len(row.cells) > 1 for row in later) < len(later):
                 continue
-            layout = find_layout(rows, options.header, wanted, label)
+            layout = find_table(rows, options.header, wanted, label)
         except FileError as fault:
             if sep.encode() in data[:65536]:
                 faults.append(fault)
@@ -96,7 +93,7 @@ def find_dialect(
         return best
     try:
         rows = sample(_ONE_COLUMN)
-        layout = find_layout(rows, options.header, wanted, label)
+        layout = find_table(rows, options.header, wanted, label)
     except FileError as fault:
         raise (faults[0] if faults else fault) from None
     if faults and not layout.valued:

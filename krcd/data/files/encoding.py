@@ -8,6 +8,7 @@ import re
 
 from krcd.data.files.source import READABLE
 from krcd.errors import FileError, warn
+from krcd.findings import option
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -59,7 +60,7 @@ def to_utf8(data: bytes, encoding: str | None, label: str) -> bytes:
         except UnicodeError as error:
             raise FileError(
                 f"Cannot read {label} as {encoding} ({error}). It is cut short, or it needs "
-                'another encoding, such as encoding="cp1252".'
+                f"another encoding, such as {option('encoding', 'cp1252')}."
             ) from error
     head = data[:4096]
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50 or not head.strip(b"\0"):
@@ -96,11 +97,11 @@ def _guessed(data: bytes, label: str) -> bytes:
         _western(part) if page == "cp1252" else part.decode(page, errors="replace")
         for part in (strange[0][:40], data)
     )
-    other = "cp1250" if page == "cp1252" else "cp1252"
+    other = option("encoding", "cp1250" if page == "cp1252" else "cp1252")
     warn(
         f"The text of {label} is not UTF-8, so it was read as {_CODE_PAGES[page]} ({page}), giving "
-        f'{word!r}. If that is misspelt, name the code page, as in encoding="{other}"; '
-        f'encoding="{page}" confirms the guess.'
+        f"{word!r}. If that is misspelt, name the code page, as in {other}; "
+        f"{option('encoding', page)} confirms the guess."
     )
     return text.encode()
 

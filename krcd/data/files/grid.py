@@ -8,9 +8,11 @@ from collections.abc import Collection, Sequence
 
 from krcd.data.files import markers
 from krcd.data.files.cell_kinds import Cell, Row, is_value, is_word
+from krcd.data.files.faults import empty
 from krcd.data.files.names import fold, tidy
 from krcd.data.files.subheads import are_units, subhead
 from krcd.errors import FileError
+from krcd.findings import option
 
 # The layout is judged from this many rows that are not blank.
 SAMPLE_ROWS = 200
@@ -20,7 +22,7 @@ _SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|mean|average|medi
 
 
 @dataclasses.dataclass
-class TablePlace:
+class TableLayout:
     """The header, the index of the first data row, and the columns of numbers or dates."""
 
     headers: list[str]
@@ -29,30 +31,33 @@ class TablePlace:
     notes: list[str] = dataclasses.field(default_factory=list)
 
 
-def find_layout(
+def find_table(
     rows: Sequence[Row], header: int | None, wanted: Collection[str], label: str
-) -> TablePlace:
+) -> TableLayout:
     """Lay out the first rows of a file. `wanted` are names that the header is likely to hold."""
+    asked = option("header", header)
+    if header and not rows:
+        raise FileError(f"{asked} is past the last row of {label}.")
     if not rows:
-        raise FileError(f"There is nothing in {label}: it is empty. Export or copy it again.")
+        raise empty(label)
     body = rows[len(rows) // 2 :]
     width = max(len(row.cells) for row in body)
     used = [j for j in range(width) if any(row.at(j) != "" for row in body)]
     valued = [j for j in used if _holds_values([row.at(j) for row in body])]
     if header == 0:
-        return TablePlace([f"V{j + 1}" for j in range(width)], 0, valued)
+        return TableLayout([f"V{j + 1}" for j in range(width)], 0, valued)
     if header is None:
         place = _header_place(rows, used, valued, {fold(name) for name in wanted}, label)
     elif rows[0].number == header:  # the callers start the sample there
         place = 0
     else:
-        raise FileError(f"header={header} points at an empty row of {label}. Rows count from 1.")
-    layout = TablePlace(_names(rows, place), place + 1, valued)
+        raise FileError(f"{asked} points at an empty row of {label}. Rows count from 1.")
+    layout = TableLayout(_names(rows, place), place + 1, valued)
     while layout.start < len(rows) and (held := subhead(rows[layout.start :], valued)):
         row = rows[layout.start]
         layout.notes.append(
             f"Left out {row} of {label}: it holds {held}, not data. "
-            f"If it holds the column names, pass header={row.number}."
+            f"If it holds the column names, pass {option('header', row.number)}."
         )
         layout.start += 1
     if layout.start == len(rows):
@@ -94,7 +99,8 @@ def _header_place(
         return -max(ranked)[-1]
     raise FileError(
         f"Found no column names in {label}, which begins with {rows[0]}. Pass their row, as in "
-        f"header={rows[0].number}, or header=False to call the columns V1, V2 and so on."
+        f"{option('header', rows[0].number)}, or {option('header', False)} to call the columns "
+        "V1, V2 and so on."
     )
 
 
@@ -119,7 +125,7 @@ def _names(rows: Sequence[Row], place: int) -> list[str]:
     return names
 
 
-def is_note(row: Row, layout: TablePlace) -> bool:
+def is_note(row: Row, layout: TableLayout) -> bool:
     """Whether a row at the foot of the table is a remark, and no observation."""
     filled = row.filled()
     if not filled or len(filled) > max(1, len(layout.headers) / 2):
@@ -139,7 +145,7 @@ def is_summary(row: Row) -> bool:
     return len(words) == 1 and bool(_SUMMARY.fullmatch(words[0]))
 
 
-def data_rows(rows: list[Row], layout: TablePlace, label: str) -> list[Row]:
+def data_rows(rows: list[Row], layout: TableLayout, label: str) -> list[Row]:
     """The rows under the header, without its repeats and without notes or totals at the foot."""
     header = next((r.cells for r in rows[: layout.start] if _names([r], 0) == layout.headers), None)
     body = rows[layout.start :]

@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from krcd.findings import option
+
 _NO_ANSWER = re.compile(
     r"(?i)\W*(-?\d+\W+)?(missing( data| values?)?|refus(ed|al)( to answer)?|(don.?t|do not) know"
     r"|dk|n/?a|unknown|no (answer|response|data)|inapplicable|declined|niu"
@@ -40,8 +42,8 @@ def apply_labels(
 
 def categories(column: pd.Series, labels: dict[Any, str]) -> dict[Any, str]:
     """The category of each code that occurs, or nothing if the labels name too few of them."""
-    seen, _, answers, named = _sorted_out(column, labels)
-    if not ((named and len(named) == len(answers)) or len(named) > max(2, len(answers) / 2)):
+    seen, _, answers, worded = _sorted_out(column, labels)
+    if not ((worded and len(worded) == len(answers)) or len(worded) > max(2, len(answers) / 2)):
         return {}
     texts = {code: labels.get(code) or _spelt(code) for code in seen}
     uses = Counter(texts.values())
@@ -58,16 +60,16 @@ def as_codes(column: pd.Series, labels: dict[Any, str], name: str, notes: list[s
     """The column as it is stored, but for numbers whose label says that there was no answer."""
     if column.dtype.kind not in "iuf":
         return column
-    _, unanswered, answers, named = _sorted_out(column, labels)
+    _, unanswered, answers, worded = _sorted_out(column, labels)
     if unanswered:
         listed = ", ".join(f"{_spelt(code)} ({labels[code]})" for code in unanswered)
         notes.append(f"In column {name!r}, these labelled codes were read as missing: {listed}.")
         column = column.mask(column.isin(unanswered))
-    for code in named:
+    for code in worded:
         if code in (answers[0], answers[-1]) and re.fullmatch(r"-\d+|9+[6-9]", _spelt(code)):
             notes.append(
                 f"In column {name!r}, {_spelt(code)} is labelled {labels[code]!r} and was read as "
-                f"a number. If it means missing, pass na_values={_spelt(code)}."
+                f"a number. If it means missing, pass {option('na_values', code)}."
             )
     return column
 
@@ -81,8 +83,8 @@ def _sorted_out(column: pd.Series, labels: dict[Any, str]) -> tuple[list[Any], .
     unanswered = [code for code in seen if _NO_ANSWER.fullmatch(labels.get(code, ""))]
     answers = [code for code in seen if code not in unanswered]
     # A label that repeats its number, as in 12 "12" or 89 "89 or older", marks a quantity.
-    named = [code for code in answers if labels.get(code) and not _repeats(code, labels[code])]
-    return seen, unanswered, answers, named
+    worded = [code for code in answers if labels.get(code) and not _repeats(code, labels[code])]
+    return seen, unanswered, answers, worded
 
 
 def _spelt(code: Any) -> str:

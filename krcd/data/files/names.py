@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from krcd.errors import FileError, did_you_mean
+from krcd.findings import option
 
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200e\u200f\u2060\ufeff"))
 
@@ -54,9 +56,17 @@ def place_of_sheet(asked: str | int, titles: list[str], plural: str, label: str)
     if named:
         return named[0]
     raise FileError(
-        f"sheet={asked!r} is not in {label}, whose {plural}, counted from 1, are {titles}."
-        f"{did_you_mean(asked, titles)}"
+        f"{option('sheet', asked)} is not in {label}, whose {plural}, counted from 1, are "
+        f"{titles}.{did_you_mean(asked, titles)}"
     )
+
+
+def sole_best(titles: list[str], merits: list[Any], fault: str) -> int:
+    """The position of the sheet or data frame with the most merit. `fault` words a tie."""
+    best = [title for title, merit in zip(titles, merits, strict=True) if merit == max(merits)]
+    if len(best) > 1:
+        raise FileError(f"{fault}: {best}. Choose one, as in {option('sheet', best[0])}.")
+    return merits.index(max(merits))
 
 
 def distinct(headers: Sequence[str]) -> list[str]:

@@ -19,13 +19,13 @@ _ATOMIC = ("LGL", "INT", "REAL", "STR")
 _KINDS = {"VEC": "a list", "CPLX": "a complex vector", "CLO": "a function", "NILVALUE": "NULL"}
 
 
-class Unspelt(NamedTuple):
+class DeferredText(NamedTuple):
     """Numbers that R would turn into text when first looked at."""
 
     numbers: Any
 
 
-class Column(NamedTuple):
+class RColumn(NamedTuple):
     """`values` is None for a column that has no single value a row; `kind` then says what it is."""
 
     name: str
@@ -39,7 +39,7 @@ class RValue:
 
     def __init__(self, node: Any, encoding: str) -> None:
         self.node, self.encoding = node.referenced_object or node, encoding
-        self.type = "STR" if isinstance(self.node.value, Unspelt) else self.node.info.type.name
+        self.type = "STR" if isinstance(self.node.value, DeferredText) else self.node.info.type.name
 
     @functools.cached_property
     def attributes(self) -> dict[str, RValue]:
@@ -98,7 +98,7 @@ class RValue:
     def texts(self) -> list[Any]:
         """Strings, with None for NA."""
         value = self.node.value
-        if isinstance(value, Unspelt):
+        if isinstance(value, DeferredText):
             return [_as_character(number) for number in value.numbers.tolist()]
         return [_decoded(string, self.encoding) for string in value]
 
@@ -113,7 +113,7 @@ def pairs(node: Any, encoding: str) -> dict[str, RValue]:
     return found
 
 
-def flattened(value: RValue, name: str) -> Iterator[Column]:
+def flattened(value: RValue, name: str) -> Iterator[RColumn]:
     """The columns of a value. Those of a matrix or frame within a frame are `outer.inner`."""
     prefix = f"{name}." if name else ""
     if value.type == "VEC" and value.is_table:
@@ -123,11 +123,11 @@ def flattened(value: RValue, name: str) -> Iterator[Column]:
     values, labels = _vector(value) if len(value.shape) <= 2 else (None, {})
     rows, width = value.shape if len(value.shape) == 2 else (0, 1)
     if values is None or (width == 1 and name):  # scale() leaves a matrix of one column
-        yield Column(name, values, labels, value.kind)
+        yield RColumn(name, values, labels, value.kind)
         return
     for j, inner in enumerate(value.column_names or map(str, range(1, width + 1))):
         part = values.iloc[j * rows : (j + 1) * rows].reset_index(drop=True)
-        yield Column(f"{prefix}{inner}", part, labels, value.kind)
+        yield RColumn(f"{prefix}{inner}", part, labels, value.kind)
 
 
 def _vector(value: RValue) -> tuple[pd.Series | None, dict[Any, str]]:

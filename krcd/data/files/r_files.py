@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from krcd.data.files.names import fold, place_of_sheet, tidy
-from krcd.data.files.r_columns import RValue, Unspelt, flattened, pairs
+from krcd.data.files.faults import damaged, undecodable
+from krcd.data.files.names import fold, place_of_sheet, sole_best, tidy
+from krcd.data.files.r_columns import DeferredText, RValue, flattened, pairs
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import ReadOptions
-from krcd.data.files.source import Content, damaged
+from krcd.data.files.source import Content
 from krcd.data.files.typed import typed_table
 from krcd.errors import FileError, require
+from krcd.findings import option
 
 _ADVICE = 'In R, save the data alone: saveRDS(as.data.frame(x), "study.rds").'
 
@@ -33,13 +35,10 @@ def read_r(content: Content, options: ReadOptions, wanted: Collection[str]) -> R
         frame = _choose(objects, options, wanted, label)
         columns = list(flattened(frame, ""))
         index = _row_names(frame)
+    except (KeyError, IndexError) as error:
+        raise damaged(label, error) from error
     except (UnicodeError, LookupError) as error:
-        if isinstance(error, (KeyError, IndexError)):
-            raise damaged(label, error) from error
-        raise FileError(
-            f"Cannot decode the text in {label} ({error}). Name its encoding, as in "
-            'encoding="cp1252".'
-        ) from error
+        raise undecodable(label, error) from error
     odd = {column.name: column.kind for column in columns if column.values is None}
     for name, kind in odd.items():
         if fold(name) in map(fold, wanted):
@@ -64,7 +63,7 @@ def _parse(content: Content) -> Any:
     def deferred_strings(state: Any) -> Any:
         # R stores as.character(1:3) as its numbers. rdata spells 100000L as 1e+05 and NA as text.
         numbers = state.value[0]
-        return numbers.info, Unspelt(numbers.value)
+        return numbers.info, DeferredText(numbers.value)
 
     altrep = {**parser.DEFAULT_ALTREP_MAP, b"deferred_string": deferred_strings}
     try:
@@ -84,7 +83,7 @@ def _parse(content: Content) -> Any:
                 f"Cannot read {content.label}: this version of rdata fails on NA in a file saved "
                 "with ascii = TRUE. Upgrade rdata, or save the file without that option."
             ) from error
-        raise damaged(content.label, str(error) or "it does not end where it should") from error
+        raise damaged(content.label, error) from error
 
 
 def _choose(
@@ -106,20 +105,15 @@ def _choose(
     names = list(frames)
     if options.sheet is not None:
         if names == [""]:
-            raise FileError(f"sheet={options.sheet!r} does not apply: {label} is one data frame.")
+            asked = option("sheet", options.sheet)
+            raise FileError(f"{asked} does not apply: {label} is one data frame.")
         return frames[names[place_of_sheet(options.sheet, names, "data frames", label)]]
-    asked = set(map(fold, wanted))
+    folded = set(map(fold, wanted))
     merits = [
-        (len(asked.intersection(map(fold, frame.column_names))), "data.frame" in frame.classes)
+        (len(folded.intersection(map(fold, frame.column_names))), "data.frame" in frame.classes)
         for frame in frames.values()
     ]
-    best = [name for name, merit in zip(names, merits, strict=True) if merit == max(merits)]
-    if len(best) > 1:
-        raise FileError(
-            f"There is more than one data frame in {label}: {best}. "
-            f'Choose one, as in sheet="{best[0]}".'
-        )
-    return frames[best[0]]
+    return frames[names[sole_best(names, merits, f"There is more than one data frame in {label}")]]
 
 
 def _row_names(frame: RValue) -> pd.Index | None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from krcd.data.files.names import fold
 from krcd.errors import OptionError, did_you_mean
+from krcd.findings import option
 
 FORMATS = {
     "csv": "delimited text",
@@ -82,27 +83,29 @@ class ReadOptions:
         options._check_format()
         return options
 
+    def _given(self, name: str) -> str:
+        value = getattr(self, name)
+        return option(name, False if name == "header" and not value else value)
+
+    def _must_be(self, name: str, allowed: str) -> OptionError:
+        return OptionError(f"{self._given(name)} must be {allowed}.")
+
     def _check_marks(self) -> None:
         if self.sep is not None:
             self.sep = _SEPARATOR_NAMES.get(str(self.sep), str(self.sep))
             if len(self.sep) != 1 or not self.sep.isascii() or self.sep in '"\r\n\0':
-                raise OptionError(
-                    f'sep={self.sep!r} must be one ASCII character, "tab" or "space".'
-                )
+                raise self._must_be("sep", 'one ASCII character, "tab" or "space"')
         if self.decimal not in (None, ".", ","):
-            raise OptionError(f'decimal={self.decimal!r} must be "." or ",".')
+            raise self._must_be("decimal", '"." or ","')
         if self.thousands not in (None, ".", ",", " ", "'"):
-            raise OptionError(
-                f"thousands={self.thousands!r} must be a comma, a point, a space or an apostrophe."
-            )
+            raise self._must_be("thousands", "a comma, a point, a space or an apostrophe")
         if self.decimal is not None and self.decimal == self.thousands:
-            raise OptionError(
-                f'decimal="{self.decimal}" and thousands="{self.thousands}" must differ.'
-            )
+            both = f"{self._given('decimal')} and {self._given('thousands')}"
+            raise OptionError(f"{both} must differ.")
         if self.decimal is None and self.thousands in (".", ","):
             self.decimal = "," if self.thousands == "." else "."
         if self.dayfirst not in (None, True, False):
-            raise OptionError(f"dayfirst={self.dayfirst!r} must be True or False.")
+            raise self._must_be("dayfirst", "True or False")
 
     def _check_places(self) -> None:
         if self.header is not None:
@@ -113,8 +116,9 @@ class ReadOptions:
                 self.header = int(spelt)
             else:
                 raise OptionError(
-                    f"The header row cannot be {self.header!r}. Rows count from 1: header=1 is "
-                    "the first, and header=False means that the file has no column names."
+                    f"The header row cannot be {self.header!r}. Rows count from 1: "
+                    f"{option('header', 1)} is the first, and {option('header', False)} means "
+                    "that the file has no column names."
                 )
         if self.columns is not None:
             self.columns = list(dict.fromkeys(map(str, _listed(self.columns))))
@@ -123,7 +127,7 @@ class ReadOptions:
         if self.codes is not True:
             names = [] if self.codes is False else _listed(self.codes)
             if not all(isinstance(name, str) for name in names) or isinstance(self.codes, Mapping):
-                raise OptionError(f"codes={self.codes!r} must be True, or a list of column names.")
+                raise self._must_be("codes", "True, or a list of column names")
             self.codes = names or None
 
     def _check_format(self) -> None:
@@ -132,15 +136,15 @@ class ReadOptions:
                 "a".encode(self.encoding)
             except (LookupError, TypeError, ValueError):
                 raise OptionError(
-                    f'{self.encoding!r} is not a text encoding. Try encoding="utf-8" or '
-                    'encoding="cp1252".'
+                    f"{self.encoding!r} is not a text encoding. Try {option('encoding', 'utf-8')} "
+                    f"or {option('encoding', 'cp1252')}."
                 ) from None
         if self.format is not None:
             spelt = str(self.format).lower().lstrip(".")
             self.format = FORMAT_ALIASES.get(spelt, spelt)
             if self.format not in FORMATS:
                 raise OptionError(
-                    f"format={spelt!r} is not one of {', '.join(FORMATS)}."
+                    f"{option('format', spelt)} is not one of {', '.join(FORMATS)}."
                     f"{did_you_mean(spelt, FORMATS)}"
                 )
 
@@ -148,9 +152,8 @@ class ReadOptions:
         """Refuse an option that would have no effect on this kind of file."""
         for name, formats in _APPLIES_TO.items():
             if getattr(self, name) is not None and format not in formats:
-                value = False if name == "header" and not self.header else getattr(self, name)
                 raise OptionError(
-                    f"{name}={value!r} does not apply to {label}, which is {FORMATS[format]}. "
+                    f"{self._given(name)} does not apply to {label}, which is {FORMATS[format]}. "
                     "Leave it out."
                 )
 

@@ -105,19 +105,7 @@ def read(
     0    71.5  1250.0
     1     NaN   980.5
     """
-    options = {
-        "sep": sep,
-        "decimal": decimal,
-        "thousands": thousands,
-        "encoding": encoding,
-        "header": header,
-        "sheet": sheet,
-        "na_values": na_values,
-        "format": format,
-        "columns": columns,
-        "dayfirst": dayfirst,
-        "codes": codes,
-    }
+    options = {name: value for name, value in locals().items() if name != "source"}
     return _read(source, ReadOptions.checked(options), [], everything=True)
 
 
@@ -126,22 +114,9 @@ def read_for(
 ) -> pd.DataFrame:
     """Read a file for one analysis, in which only the columns that it uses must be unambiguous.
 
-    Parameters
-    ----------
-    source : path or binary file object
-        As for `read`.
-    formula : str
-        Headers that differ from its variables only in letter case or spacing take its spelling.
-        A variable that matches no header is not an error here.
-    names : iterable of str
-        Other columns in use, such as groups, weights and instruments.
-    **options
-        The options of `read`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        All the columns. One that is ambiguous and not in use is left as text.
+    Headers that differ from the formula's variables, or from the other `names` in use, only in
+    letter case or spacing take their spelling. A variable that matches no header is no error here.
+    Every column is returned: one that is ambiguous and not in use is left as text.
 
     Examples
     --------
@@ -161,31 +136,26 @@ def _read(
     source: Source, options: ReadOptions, wanted: list[str], everything: bool
 ) -> pd.DataFrame:
     content = load(source, options.format)
-    options.check_fit(content.format, content.label)
+    label = content.label
+    options.check_fit(content.format, label)
     reader = _READERS.get(content.format, read_labelled)
     table = reader(content, options, [*wanted, *(options.columns or ())])
     if not table.raw or table.raw[0].empty:
-        raise FileError(f"There are no rows of data in {content.label}.")
+        raise FileError(f"There are no rows of data in {label}.")
 
     chosen = dict(enumerate(table.headers))
     if options.columns is not None:
         found = {name: place for place, name in match(table.headers, options.columns).items()}
-        _check_known(options.columns, found, table.headers, content.label)
+        _refuse_unknown([n for n in options.columns if n not in found], table.headers, label)
         chosen = {found[name]: name for name in options.columns}
+    by_column = options.na_values if isinstance(options.na_values, Mapping) else ()
+    coded = options.codes if isinstance(options.codes, list) else ()
     known = set(map(fold, table.headers))
-    for asked in (
-        options.na_values if isinstance(options.na_values, Mapping) else (),
-        options.codes,
-    ):
-        if asked and asked is not True:
-            _check_known(
-                asked, [k for k in asked if fold(k) in known], table.headers, content.label
-            )
+    _refuse_unknown([n for n in (*by_column, *coded) if fold(n) not in known], table.headers, label)
 
     used = match(list(chosen.values()), wanted)
     spellings = [used.get(i, header) for i, header in enumerate(chosen.values())]
-    columns, value_labels, notes = {}, {}, table.notes
-    suspects = {}
+    columns, value_labels, suspects, notes = {}, {}, {}, table.notes
     for i, (place, name) in enumerate(zip(chosen, distinct(spellings), strict=True)):
         matters = everything or i in used
         if matters and name != spellings[i]:
@@ -202,7 +172,7 @@ def _read(
             suspects[name] = codes
     if table.left_out and everything and options.columns is None:
         listed = ", ".join(f"{name!r} ({kind})" for name, kind in table.left_out.items())
-        notes.append(f"Left out columns of {content.label} that are no plain values: {listed}.")
+        notes.append(f"Left out columns of {label} that are no plain values: {listed}.")
     if suspects:
         notes.append(sentinels.describe(suspects))
     for note in notes:
@@ -215,9 +185,6 @@ def _read(
     return frame
 
 
-def _check_known(
-    asked: Iterable[str], found: Iterable[str], headers: list[str], label: str
-) -> None:
-    for name in asked:
-        if name not in found:
-            raise FileError(f"There is no column {name!r} in {label}.{did_you_mean(name, headers)}")
+def _refuse_unknown(names: list[str], headers: list[str], label: str) -> None:
+    for name in names:
+        raise FileError(f"There is no column {name!r} in {label}.{did_you_mean(name, headers)}")

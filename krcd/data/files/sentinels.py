@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from krcd.findings import option
+
 _HIGH = re.compile(r"[789]|9+[5-9]|66+|77+|88+|99+\.9+")
 _LOW = re.compile(rf"-([1-9]|{_HIGH.pattern})")
-_FEWEST_ROWS = 20
-_MOST_CODES = 6
-_MOST_SHOWN = 5
+_FEWEST_ROWS = 20  # among fewer, any value may stand apart
+_MOST_CODES = 6  # at each end of a column
+_MOST_SHOWN = 5  # columns named in the warning
 
 
 def suspects(column: pd.Series) -> list[float]:
@@ -46,10 +48,11 @@ def describe(found: Mapping[str, list[float]]) -> str:
     listed = "; ".join(f"{spelt[name]} in {name!r}" for name in list(spelt)[:_MOST_SHOWN])
     more = f"; and some in {len(spelt) - _MOST_SHOWN} more" if len(spelt) > _MOST_SHOWN else ""
     name = next(iter(spelt))
+    codes = [int(code) if code.is_integer() else code for code in found[name]]
     return (
         f"These values stand apart from their columns, as codes for missing do, and were read as "
         f"numbers: {listed}{more}. If they are codes, name them, as in "
-        f"na_values={{{name!r}: [{spelt[name]}]}}."
+        f"{option('na_values', {name: codes})}."
     )
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from krcd.data.files.cell_kinds import Cell, Row
 from krcd.data.files.cells import interpreted
-from krcd.data.files.conventions import Habits
-from krcd.data.files.grid import SAMPLE_ROWS, data_rows, find_layout
-from krcd.data.files.names import fold, place_of_sheet
+from krcd.data.files.conventions import Conventions
+from krcd.data.files.grid import SAMPLE_ROWS, data_rows, find_table
+from krcd.data.files.names import fold, place_of_sheet, sole_best
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import ReadOptions
 from krcd.errors import FileError
@@ -42,14 +42,9 @@ def choose_sheet(
     if len(places) == 1:
         return places[0]
     merits = [_merit(sheets[i], options, wanted) for i in places]
-    best = [i for i, merit in zip(places, merits, strict=True) if merit == max(merits)]
-    if len(best) > 1 and any(max(merits)):
-        titles = [sheets[i].title for i in best]
-        raise FileError(
-            f"More than one sheet of {label} holds a table: {titles}. "
-            f'Choose one, as in sheet="{titles[0]}".'
-        )
-    return best[0]
+    titles = [sheets[i].title for i in places]
+    fault = f"More than one sheet of {label} holds a table"
+    return places[sole_best(titles, merits, fault) if any(max(merits)) else 0]
 
 
 def fill_down(grid: Grid, top: int, bottom: int, column: int) -> None:
@@ -69,15 +64,13 @@ def sheet_table(
 ) -> RawTable:
     """The table in one sheet. `formulas` are the cells that stand in for missing results."""
     rows = list(_rows(grid, options.header))
-    if options.header and not rows:
-        raise FileError(f"header={options.header} is past the last row of {file}.")
     label = f"sheet {title!r} of {file}"
-    layout = find_layout(rows[:SAMPLE_ROWS], options.header, wanted, label)
+    layout = find_table(rows[:SAMPLE_ROWS], options.header, wanted, label)
     body = data_rows(rows, layout, label)
     width = max(len(layout.headers), *(len(row.cells) for row in body))
     raw = [pd.Series([row.at(j) for row in body], dtype=object) for j in range(width)]
-    habits = Habits.of(body[:SAMPLE_ROWS], layout, None, wanted)
-    table = interpreted(raw, layout, habits, options, label)
+    conventions = Conventions.of(body[:SAMPLE_ROWS], layout, None, wanted)
+    table = interpreted(raw, layout, conventions, options, label)
     interpret = table.interpret
 
     def unless_uncomputed(place: int, name: str, notes: list[str]) -> pd.Series:
@@ -118,7 +111,7 @@ def _merit(sheet: Sheet, options: ReadOptions, wanted: Collection[str]) -> tuple
     """How many wanted names a sheet has; whether it is a table of values; whether of anything."""
     rows = list(islice(_rows(sheet.values(), options.header), SAMPLE_ROWS))
     try:
-        layout = find_layout(rows, options.header, wanted, "")
+        layout = find_table(rows, options.header, wanted, "")
     except FileError:
         return 0, False, False
     asked = set(map(fold, wanted)).intersection(map(fold, layout.headers))

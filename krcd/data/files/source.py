@@ -9,13 +9,14 @@ import lzma
 import os
 import re
 import zipfile
-import zlib
 from collections.abc import Callable
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
+from krcd.data.files.faults import as_damage, empty
 from krcd.data.files.read_options import FORMAT_ALIASES, FORMATS
 from krcd.errors import FileError, did_you_mean
+from krcd.findings import option
 
 _DECOMPRESS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,
@@ -23,7 +24,7 @@ _DECOMPRESS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\xfd7zXZ\x00": lzma.decompress,
 }
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_MOST_LAYERS = 3
+_MOST_LAYERS = 3  # of compression, one within another
 _SIGNATURES = {
     "dta": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "sav": rb"\$FL[23]",
@@ -62,42 +63,23 @@ def load(source: Any, format: str | None) -> Content:
     """Read and unpack a source, and check its content against `format` or else its name."""
     data, name = _bytes_of(source)
     label = repr(name) if name else "the input"
-    try:
+    with as_damage(label):
         data, name, found = _unpack(data, name, label)
-    except FileError:
-        raise
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        RuntimeError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-    ) as error:
-        raise damaged(label, error) from error
     if not data or data.isspace():
-        raise FileError(f"There is nothing in {label}: it is empty. Export or copy it again.")
+        raise empty(label)
     found = found or _format_of(data, label)
     suffix = PurePath(name).suffix.lower().lstrip(".")
     claimed = format or FORMAT_ALIASES.get(suffix, suffix)
     excused = format == "csv" or (not format and found in _LOOSE_ENDINGS.get(claimed, ()))
     if claimed in FORMATS and claimed != found and not excused:
-        claim = f'format="{format}" was given for' if format else f"The ending .{suffix} is on"
+        given = option("format", format)
+        claim = f"{given} was given for" if format else f"The ending .{suffix} is on"
         doubt = ", or a damaged file" if found == "csv" else ""
         raise FileError(
             f"{claim} {label}, but it is not {FORMATS[claimed]}: it looks like {FORMATS[found]}"
-            f'{doubt}. If it is the right file, pass format="{found}".'
+            f"{doubt}. If it is the right file, pass {option('format', found)}."
         )
     return Content(data, format or found, label)
-
-
-def damaged(label: str, cause: object) -> FileError:
-    """The error for a file that stops early or that its reader rejects."""
-    return FileError(
-        f"Cannot read {label}: it is cut short or damaged ({str(cause).rstrip('.')}). "
-        "Export or copy it again."
-    )
 
 
 def _bytes_of(source: Any) -> tuple[bytes, str]:

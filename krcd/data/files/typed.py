@@ -14,18 +14,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from krcd.data.files.labels import apply_labels as apply_labels
+from krcd.data.files.faults import as_damage, damaged, undecodable
 from krcd.data.files.labels import as_categories, as_codes, categories
 from krcd.data.files.names import tidy
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import FORMATS, ReadOptions
 from krcd.data.files.sentinels import suspects
-from krcd.data.files.source import Content, damaged
+from krcd.data.files.source import Content
 from krcd.errors import FileError, require
+from krcd.findings import option
 from krcd.limits import EXACT_BELOW
 
 _READERS = {"dta": "read_dta", "sav": "read_sav", "sas7bdat": "read_sas7bdat", "xpt": "read_xport"}
-_XPORT_RECORD = 80
+_XPORT_RECORD = 80  # bytes, as the format fixes them
 # Display formats of plain numbers and of text, which need no second reading as dates.
 _PLAIN = re.compile(r"(?i)(F|A|BEST|\$\w*|NULL)?[\d.]*|%-?[\d.,]+[efgs]c?")
 
@@ -74,7 +75,7 @@ def _level_numbers(stored: pd.Series, column: pd.Series, name: str) -> pd.Series
     if stored.dtype.kind == "O":
         raise FileError(
             f"Column {name!r} has no value labels, and so no codes to read. "
-            "Leave it out of codes=[...]."
+            f"Leave it out of {option('codes')}."
         )
     return column
 
@@ -82,13 +83,9 @@ def _level_numbers(stored: pd.Series, column: pd.Series, name: str) -> pd.Series
 def read_parquet(content: Content, options: ReadOptions, wanted: Collection[str]) -> RawTable:
     """Read a Parquet file. A named index of pandas comes back as columns."""
     parquet = require("pyarrow.parquet", extra="io", purpose="Reading a Parquet file")
-    try:
+    with as_damage(content.label):
         stored = parquet.ParquetFile(io.BytesIO(content.data)).read()
         frame = stored.to_pandas(date_as_object=False)
-    except MemoryError:
-        raise
-    except Exception as error:  # pyarrow's errors have no common base
-        raise damaged(content.label, error) from error
     levels = [name for name in frame.index.names if name is not None and name not in frame]
     frame = (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
     raw = [_with_every_digit(column, stored) for _, column in frame.items()]
@@ -128,10 +125,7 @@ def _readstat(content: Content, options: ReadOptions) -> tuple[pd.DataFrame, Any
             raise
         except Exception as error:  # besides its own errors, it passes on those of Python
             if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
-                raise FileError(
-                    f"Cannot decode the text in {label} ({error}). Name its encoding, as in "
-                    'encoding="cp1252".'
-                ) from error
+                raise undecodable(label, error) from error
             raise damaged(label, error) from error
         formats = meta.original_variable_types
         special = [name for name in frame if not _PLAIN.fullmatch(formats.get(name) or "")]

@@ -10,11 +10,12 @@ import zipfile
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from krcd.data.files.faults import as_damage
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import ReadOptions
 from krcd.data.files.sheets import Grid, Sheet, choose_sheet, fill_down, sheet_table
-from krcd.data.files.source import Content, damaged
-from krcd.errors import FileError, require
+from krcd.data.files.source import Content
+from krcd.errors import require
 
 # A formula with no stored result, as programs that do not calculate leave it.
 _UNCOMPUTED = re.compile(
@@ -25,14 +26,9 @@ _UNCOMPUTED = re.compile(
 def read_workbook(content: Content, options: ReadOptions, wanted: Collection[str]) -> RawTable:
     """Read one sheet of an xlsx workbook."""
     openpyxl = require("openpyxl", extra="io", purpose="Reading an Excel workbook")
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-            title, grid, formulas = _load(openpyxl, content, options, wanted)
-    except (FileError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise
-        raise damaged(content.label, error) from error
+    with as_damage(content.label), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        title, grid, formulas = _load(openpyxl, content, options, wanted)
     return sheet_table(title, grid, formulas, options, wanted, content.label)
 
 

@@ -12,11 +12,12 @@ from collections.abc import Collection, Iterator
 from typing import Any
 from xml.etree import ElementTree
 
+from krcd.data.files.faults import as_damage
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import FORMATS, ReadOptions
 from krcd.data.files.sheets import Grid, Sheet, choose_sheet, fill_down, sheet_table
-from krcd.data.files.source import Content, damaged
-from krcd.errors import FileError, require
+from krcd.data.files.source import Content
+from krcd.errors import require
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
@@ -34,14 +35,8 @@ def read_xls_or_ods(content: Content, options: ReadOptions, wanted: Collection[s
     """Read one sheet of an xls or ods workbook."""
     purpose = f"Reading {FORMATS[content.format]}"
     calamine = require("python_calamine", extra="io", purpose=purpose)
-    try:
+    with as_damage(content.label):
         title, grid, formulas = _load(calamine, content, options, wanted)
-    except (FileError, MemoryError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # a panic in calamine's Rust is no Exception
-        if "password" in str(error).lower():
-            raise FileError(f"Cannot read {content.label}: save it without a password.") from error
-        raise damaged(content.label, error) from error
     return sheet_table(title, grid, formulas, options, wanted, content.label)
 
 
