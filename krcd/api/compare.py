@@ -11,6 +11,7 @@ from krcd.api.model import KRCD
 from krcd.data.inputs import formula_first, formula_study
 from krcd.data.study import Study
 from krcd.errors import DataError, KRCDError, LimitError, OptionError
+from krcd.findings import Finding, option, phrase
 from krcd.options import COV_TYPES, OPTION_NAMES, check_alpha, check_choice, resolve
 from krcd.present.agreement import listed
 from krcd.results.baselines import cnf2_on, cnf3_on, me_icm_on, rocd_on
@@ -112,7 +113,7 @@ def compare(
     # Rows that differed in their covariance would disagree for that reason alone.
     shared = resolve(study.rows, stratified=study.labels.strata is not None, **own).cov_type
     results: dict[str, Any] = {}
-    reasons = {"cnf1": "Needs rows from experiments: see krcd.baselines.cnf1."}
+    reasons = _absent_inputs(study)
     failure = None
     try:
         # The Hausman test gets its own row, so KRCD need not run it too.
@@ -129,7 +130,6 @@ def compare(
         "cnf2": lambda: cnf2_on(study),
         "cnf3": lambda: cnf3_on(study),
     }
-    reasons |= _absent_inputs(study)
     for key, run in runs.items():
         if key not in reasons:
             try:
@@ -161,7 +161,8 @@ def _clustered_on_entity(study: Study) -> Study:
     if labels.strata is not None:
         raise OptionError(
             f"The rows of one {entity.name} are dependent, and with strata the clusters must be "
-            f"the survey's own. Pass groups= with its sampling units, such as {entity.name!r}."
+            f"the survey's own. Pass {option('groups')} with its sampling units, such as "
+            f"{entity.name!r}."
         )
     plain = study.for_covariance("HC1")  # without the first fixed effect as clusters
     controls = study.negative_controls
@@ -174,13 +175,16 @@ def _clustered_on_entity(study: Study) -> Study:
 
 
 def _absent_inputs(study: Study) -> dict[str, str]:
-    reasons = {}
-    if study.instruments is None:
-        reasons["hausman"] = "Needs instruments=."
-    if study.entity is None:
-        reasons["panel_hausman"] = "Needs entity=, the units of a panel."
-    if study.environment is None:
-        reasons |= dict.fromkeys(("me_icm", "cnf2", "cnf3"), "Needs environment=.")
+    where = phrase("", shell=" in Python")
+    reasons = {"cnf1": f"Needs rows from experiments: see krcd.baselines.cnf1{where}."}
+    for name, gloss, tests in (
+        ("instruments", "", ["hausman"]),
+        ("entity", ", the units of a panel", ["panel_hausman"]),
+        ("environment", "", ["me_icm", "cnf2", "cnf3"]),
+    ):
+        if getattr(study, name) is None:
+            reason = Finding("needs_input", f"Needs {option(name)}{gloss}.", option=name)
+            reasons |= dict.fromkeys(tests, reason)
     return reasons
 
 

@@ -7,7 +7,9 @@ from typing import Any
 
 from krcd.api.keywords import refuse_foreign
 from krcd.data.inputs import formula_first, formula_study
+from krcd.detection.checks import some_instruments
 from krcd.errors import OptionError
+from krcd.findings import call, phrase
 from krcd.results.hausman import HausmanResults, PanelHausmanResults, hausman_on, panel_hausman_on
 
 
@@ -115,9 +117,11 @@ def hausman(
     """
     refuse_foreign(unknown, hausman)
     if (instruments is None) == (entity is None):
+        panel = phrase("entity=...", r="entity = ~ unit", shell="--entity")
         raise OptionError(
-            "Give either instruments=[...], to test OLS against 2SLS, or entity=..., to test fixed "
-            "against random effects. krcd.compare runs both; krcd.test needs neither."
+            f"Give either {some_instruments()}, to test OLS against 2SLS, or {panel}, to test "
+            f"fixed against random effects. {call('compare')} runs both; {call('test')} needs "
+            "neither."
         )
     study = formula_study(
         data,

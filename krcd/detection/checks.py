@@ -7,6 +7,7 @@ import numpy as np
 from krcd._typing import Ints
 from krcd.data.study import Factor, Labels, Study
 from krcd.errors import DataError, FormulaError, OptionError
+from krcd.findings import named, option, phrase
 from krcd.options import COV_TYPES, check_choice
 
 
@@ -19,8 +20,10 @@ def check_cov_type(cov_type: str | None, study: Study) -> str:
         return "HC1" if study.rows.weighted else "nonrobust"
     kind = check_choice("cov_type", cov_type, COV_TYPES)
     if kind != "cluster" and (clustered or stratified):
-        ignored = "the clusters in groups" if clustered else "strata"
-        raise OptionError(f"cov_type={kind!r} would ignore {ignored}. Leave out one of the two.")
+        ignored = f"the clusters in {named('groups')}" if clustered else named("strata")
+        raise OptionError(
+            f"{option('cov_type', kind)} would ignore {ignored}. Leave out one of the two."
+        )
     return kind
 
 
@@ -71,7 +74,9 @@ def require_rows(nobs: int, columns: int, test: str) -> None:
 
 def require_environments(study: Study, test: str, fewest: int) -> Factor:
     if study.environment is None:
-        raise OptionError(f"{test} needs environment=, the column of sites, regions or periods.")
+        raise OptionError(
+            f"{test} needs {option('environment')}, the column of sites, regions or periods."
+        )
     if study.environment.n_levels < fewest:
         raise DataError(
             f"Too few environments: {study.environment.name!r} has {study.environment.n_levels}, "
@@ -79,6 +84,10 @@ def require_environments(study: Study, test: str, fewest: int) -> Factor:
             "Use a finer grouping."
         )
     return study.environment
+
+
+def some_instruments() -> str:
+    return phrase("instruments=[...]", r="instruments = ~ z", shell="--instruments")
 
 
 def explained_treatment(labels: Labels) -> DataError:

@@ -1,4 +1,4 @@
-"""Least squares by projection, and Wald statistics under each covariance."""
+"""Least squares by projection, for the tests that hold their rows in memory."""
 
 from __future__ import annotations
 
@@ -7,6 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from krcd._typing import Floats, Ints
+from krcd.engine.covariance import Sampling, Sandwich
+from krcd.rows.blocks import Block
+from krcd.rows.group_sums import GroupSums
 
 # A column with less than this share of its length outside the others is collinear with them.
 COLLINEAR = 1e-7
@@ -20,16 +23,9 @@ def centre(values: Floats, weights: Floats | None = None) -> Floats:
     return ((shifted - weights @ shifted / weights.sum()).T * np.sqrt(weights)).T
 
 
-def group_sums(values: Floats, codes: Ints) -> Floats:
-    """The columns of `values` summed within each code."""
-    sums = np.empty((int(codes.max()) + 1, values.shape[1]))
-    for index, column in enumerate(values.T):
-        sums[:, index] = np.bincount(codes, column)
-    return sums
-
-
 def group_means(values: Floats, codes: Ints) -> Floats:
-    return group_sums(values, codes) / np.bincount(codes)[:, None]
+    """The means of the columns of `values`, a row for each code. No code is unused."""
+    return (GroupSums.of(values.T.copy(), codes).table() / np.bincount(codes)).T
 
 
 def length(values: Floats) -> Floats:
@@ -65,72 +61,54 @@ def span(columns: Floats, sizes: Floats | None = None) -> tuple[Floats, Ints]:
     return q @ rotation, np.array(kept, dtype=np.int64)
 
 
-def _crossed(first: Ints, second: Ints) -> Ints:
-    """A code for each pair of codes that occurs."""
-    return np.unique(first * (int(second.max()) + 1) + second, return_inverse=True)[1]
-
-
 @dataclass(frozen=True)
-class Covariance:
-    """How to estimate the variance of a fit. Codes are by row, and leave no cluster empty."""
+class Regressions:
+    """Tests and standard errors for columns in memory, which are scaled by the root weights.
 
-    kind: str = "nonrobust"
-    groups: Ints | None = None
-    second_groups: Ints | None = None
-    strata: Ints | None = None  # each cluster lies in one
-    drawn: Ints | None = None  # the clusters of each stratum, with those that have no row here
-    absorbed: int = 0  # parameters taken out of the columns beforehand
-    absorbed_leverage: Floats | float = 0.0
+    `rows` lends its clusters, strata and fixed effects, and its weights have mean 1. Each `others`
+    is orthonormal, and with fixed effects it starts with the constant.
+    """
 
-    @property
-    def n_groups(self) -> int | None:
-        """The number of clusters; of two ways, the smaller."""
-        ways = [codes for codes in (self.groups, self.second_groups) if codes is not None]
-        return min((int(codes.max()) + 1 for codes in ways), default=None)
+    rows: Block
+    sampling: Sampling
 
-    def df(self, nobs: int, rank: int) -> int:
+    def df(self, rank: int) -> int:
         """The denominator degrees of freedom of an F test."""
-        if self.n_groups is None:
-            return nobs - rank - self.absorbed
-        return self.n_groups - (1 if self.strata is None else len(np.unique(self.strata)))
+        sampling, strata = self.sampling, self.rows.strata
+        if sampling.cov_type != "cluster":
+            return int(Sandwich(sampling, rank).rows_left)
+        clusters = sampling.fewest_groups or sampling.nobs
+        return clusters - (1 if strata is None else len(np.unique(strata)))
 
-    def of(self, tested: Floats, others: Floats, errors: Floats) -> Floats:
-        """The covariance of `tested.T @ y`, for jointly orthonormal `others` and `tested`."""
-        n, rank = len(errors), others.shape[1] + tested.shape[1] + self.absorbed
-        if self.kind == "nonrobust":
-            return np.eye(tested.shape[1]) * (errors @ errors) / (n - rank)
-        if self.kind in ("HC2", "HC3"):
-            room = 1 - np.einsum("ij,ij->i", others, others) - (tested**2).sum(1)
-            room -= self.absorbed_leverage
-            # A row that is fitted exactly has no residual, and tells nothing.
-            room = np.where(room > 1e-10, room, np.inf)
-            errors = errors / (room if self.kind == "HC3" else np.sqrt(room))
-        scores = tested * errors[:, None]
-        if self.groups is None or (count := self.n_groups) is None:
-            return (n / (n - rank) if self.kind == "HC1" else 1.0) * scores.T @ scores
-        if self.strata is not None:
-            # A design's variance has no factor for the fit, but many effects shrink the residuals.
-            factor = 1 + self.absorbed / (n - rank)
-            return factor * _between_clusters_of_strata(
-                scores, self.groups, self.strata, self.drawn
-            )
-        products = _cluster_products(scores, self.groups)
-        if self.second_groups is not None:  # Cameron, Gelbach and Miller
-            products += _cluster_products(scores, self.second_groups)
-            products -= _cluster_products(scores, _crossed(self.groups, self.second_groups))
-        return count / (count - 1) * (n - 1) / (n - rank) * products
+    def covariance(self, tested: Floats, others: Floats, errors: Floats) -> Floats:
+        """That of `tested.T @ y`, for jointly orthonormal `others` and `tested`."""
+        rows, sandwich = self.rows, Sandwich(self.sampling, others.shape[1] + tested.shape[1])
+        if self.sampling.cov_type == "nonrobust":
+            return np.eye(tested.shape[1]) * (errors @ errors) / sandwich.rows_left
+        if self.sampling.cov_type in ("HC2", "HC3"):
+            # The fixed effects' leverage includes the constant's.
+            basis = np.c_[others[:, rows.effects is not None :], tested].T.copy()
+            root = None if rows.weights is None else np.sqrt(rows.weights)
+            errors = errors * sandwich.inflation(basis, rows, root)
+        scores = np.ascontiguousarray(tested.T * errors)
+        cells = None
+        if rows.groups is not None and rows.second_groups is not None:
+            # In memory every cell can be kept, however many columns are tested.
+            cells = GroupSums.of(scores, (rows.groups << 32) + rows.second_groups)
+        sums = sandwich.block_sums(scores, rows)
+        return sandwich.covariance(sums._replace(rows=None, cells=cells) if cells else sums)
 
     def wald(self, tested: Floats, others: Floats, y: Floats) -> float:
         """The Wald chi-square that `tested` adds nothing to `others`; NaN if it has no variance."""
         estimate = tested.T @ y
         errors = residual(others, y) - tested @ estimate
-        variances, axes = np.linalg.eigh(self.of(tested, others, errors))
+        variances, axes = np.linalg.eigh(self.covariance(tested, others, errors))
         if variances[0] <= 1e-12 * max(variances[-1], np.mean(errors**2)):
             return float("nan")
         return float(((axes.T @ estimate) ** 2 / variances).sum())
 
     def slope(self, column: Floats, others: Floats, y: Floats) -> tuple[float, float]:
-        """The coefficient of `column` beside the orthonormal `others`, and its standard error."""
+        """The coefficient of `column` beside `others`, and its standard error."""
         own = residual(others, column)
         estimate = float(own @ y / (own @ own))
         return estimate, self.standard_error(own, others, residual(others, y) - estimate * own)
@@ -138,30 +116,6 @@ class Covariance:
     def standard_error(self, own: Floats, others: Floats, errors: Floats) -> float:
         """That of the coefficient of `own`, a column at right angles to `others`."""
         size = length(own)
-        variance = self.of(own[:, None] / size, others, errors)[0, 0]
+        variance = self.covariance(own[:, None] / size, others, errors)[0, 0]
         # A two-way variance is a difference, and can be negative.
         return float(np.sqrt(variance) / size) if variance >= 0 else float("nan")
-
-
-def _cluster_products(scores: Floats, codes: Ints) -> Floats:
-    sums = group_sums(scores, codes)
-    return sums.T @ sums
-
-
-def _between_clusters_of_strata(
-    scores: Floats, groups: Ints, strata: Ints, drawn: Ints | None
-) -> Floats:
-    """The variance of a total, for clusters drawn with replacement within strata.
-
-    A stratum's only cluster is measured from the grand mean, which for scores is zero.
-    """
-    sums = group_sums(scores, groups)
-    stratum = np.empty(len(sums), dtype=np.int64)
-    stratum[groups] = strata
-    present = np.bincount(stratum)
-    drawn = np.maximum(present if drawn is None else drawn[: len(present)], 1)
-    means = group_sums(sums, stratum) * ((drawn > 1) / drawn)[:, None]
-    factor = drawn / np.maximum(drawn - 1, 1)
-    deviations = sums - means[stratum]
-    absent = (means.T * (factor * (drawn - present))) @ means  # their scores are zero
-    return (deviations.T * factor[stratum]) @ deviations + absent

@@ -10,6 +10,7 @@ from krcd.detection import checks
 from krcd.detection.figures import Score
 from krcd.engine.least_squares import centre, group_means, length, residual, span, vanishes
 from krcd.errors import DataError
+from krcd.findings import Finding
 from krcd.rows.blocks import Block
 
 FEWEST_CONTEXTS = 10
@@ -86,10 +87,11 @@ def _check_shifts_remain(controls: Floats, contexts: Factor, test: str) -> tuple
     fitted = sizes / len(controls) + sizes * (means**2).sum(1)
     if not (marked := int((fitted > 1 - 1e-9).sum())):
         return ()
-    return (
+    words = (
         f"The covariates single out {marked} of the {contexts.n_levels} levels of "
-        f"{contexts.name}, so the score rests on the shifts of the others.",
+        f"{contexts.name}, so the score rests on the shifts of the others."
     )
+    return (Finding("singled_out_environments", words, count=marked),)
 
 
 def _correlation_of_shifts(pair: Floats, codes: Ints) -> float:

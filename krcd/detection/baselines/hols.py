@@ -14,6 +14,7 @@ from krcd.detection import checks
 from krcd.detection.figures import Figures
 from krcd.engine.least_squares import COLLINEAR, centre, length, residual, span, vanishes
 from krcd.errors import DataError
+from krcd.findings import Finding
 from krcd.options import check_alpha
 
 _LEAST_SPREAD = 0.5  # below this, a z must be four of its true standard deviations to reject
@@ -71,8 +72,9 @@ def fit_rocd(study: Study, *, alpha: float = 0.05) -> ROCDFit:
     names = [labels.treatment, *(labels.covariates[index] for index in kept)]
     left_out = [name for index, name in enumerate(labels.covariates) if index not in kept]
     blind = _blind_spots(labels.treatment, rows.t, contrasts[:, 0])
-    notes = [f"The test is largely blind here, because {why}." for why in blind]
-    notes += [f"Left out as collinear: {', '.join(left_out)}."] if left_out else []
+    notes = [Finding("blind", f"The test is largely blind here, because {why}.") for why in blind]
+    if left_out:
+        notes.append(Finding("collinear", f"Left out as collinear: {', '.join(left_out)}."))
     return ROCDFit(
         statistic=statistic,
         df=joint.shape[1],

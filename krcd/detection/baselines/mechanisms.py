@@ -14,6 +14,7 @@ from krcd.detection import checks
 from krcd.detection.baselines.independence import kernel_test, partial_correlation_test
 from krcd.detection.figures import Df, Figures
 from krcd.errors import DataError, LimitError, OptionError
+from krcd.findings import Finding
 from krcd.options import check_alpha, check_choice
 from krcd.rows.blocks import Block
 
@@ -125,9 +126,11 @@ def _combined(pvalues: Floats, rule: str) -> tuple[float, Df, float]:
 
 
 def _notes(skipped: int, rule: str | None) -> tuple[str, ...]:
-    notes = [f"Rounds left out because their rows did not vary: {skipped}."] if skipped else []
+    words = f"Rounds left out because their rows did not vary: {skipped}."
+    notes = [Finding("rounds_left_out", words, count=skipped)] if skipped else []
     if rule == "fisher":
-        notes.append("Fisher's rule takes the rounds as independent, but they share environments.")
+        words = "Fisher's rule takes the rounds as independent, but they share environments."
+        notes.append(Finding("dependent_rounds", words))
     return tuple(notes)
 
 

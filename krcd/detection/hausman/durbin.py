@@ -13,13 +13,14 @@ from krcd.data.study import Labels, Study
 from krcd.detection import checks
 from krcd.detection.figures import Figures, estimates_frame
 from krcd.detection.hausman.instruments import instrument_basis
-from krcd.detection.hausman.linear_study import within
+from krcd.detection.hausman.linear_study import linear_study
 from krcd.engine.least_squares import length, residual, vanishes
 from krcd.errors import DataError, OptionError, warn
+from krcd.findings import Finding, named, option, phrase
 from krcd.number_format import format_number
 from krcd.options import check_alpha
 
-WEAK_F = 10
+WEAK_F = 10  # Staiger and Stock's rule of thumb
 _TEST = "The Durbin-Wu-Hausman test"
 
 
@@ -51,11 +52,12 @@ def fit_durbin(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
     alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
     instruments, labels = study.instruments, study.labels
     if instruments is None or not instruments.names:
-        raise OptionError(f"{_TEST} needs instruments=[...], with at least one column.")
+        raise OptionError(f"{_TEST} needs {checks.some_instruments()}, with at least one column.")
     checks.refuse_treatment_terms(labels, _TEST)
-    model = within(study, instruments, kind, _TEST)
-    y, t, controls, covariance = model.y, model.t, model.controls, model.covariance
-    n, fitted = len(y), controls.shape[1] + model.parameters
+    model = linear_study(study, instruments, kind, _TEST)
+    y, t, controls, regressions = model.y, model.t, model.controls, model.regressions
+    n, absorbed = len(y), regressions.sampling.absorbed
+    fitted = controls.shape[1] + absorbed
     checks.require_rows(n, fitted + 2, _TEST)
     own = residual(controls, t)
     if vanishes(own, t):
@@ -74,29 +76,30 @@ def fit_durbin(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
     ols_errors = residual(regressors, y)
     if vanishes(residual(added, ols_errors), y):
         raise checks.exact_outcome(labels)
-    statistic = covariance.wald(added, regressors, y)
+    statistic = regressions.wald(added, regressors, y)
     if np.isnan(statistic) and labels.second_groups:
         raise DataError(
             "The two-way covariance of the Hausman test is not positive, as can happen when one "
-            "way has few clusters. Give groups one column."
+            f"way has few clusters. Give {named('groups')} one column."
         )
     if np.isnan(statistic):
         raise DataError(
             f"The {kind} covariance of the Hausman test is zero: the instruments vary in too few "
-            "rows or clusters. Use cov_type='nonrobust' without groups, or other instruments."
+            f"rows or clusters. Use {option('cov_type', 'nonrobust')} without {named('groups')}, "
+            "or other instruments."
         )
-    df = (1, covariance.df(n, regressors.shape[1] + 1))
+    df = (1, regressions.df(regressors.shape[1] + 1))
     # Each fixed effect uses up a row, and with short panels that is no small share of them.
-    durbin = float((n - model.parameters) * (added[:, 0] @ y) ** 2 / (ols_errors @ ols_errors))
+    durbin = float((n - absorbed) * (added[:, 0] @ y) ** 2 / (ols_errors @ ols_errors))
 
     count = excluded.shape[1]
-    first_f = covariance.wald(excluded, controls, t) / count
-    first_df = (count, covariance.df(n, controls.shape[1] + count))
+    first_f = regressions.wald(excluded, controls, t) / count
+    first_df = (count, regressions.df(controls.shape[1] + count))
     two_stage = float(predicted @ y / (predicted @ predicted))
     two_stage_errors = residual(controls, y) - two_stage * own
     estimates = {
-        "OLS": covariance.slope(t, controls, y),
-        "2SLS": (two_stage, covariance.standard_error(predicted, controls, two_stage_errors)),
+        "OLS": regressions.slope(t, controls, y),
+        "2SLS": (two_stage, regressions.standard_error(predicted, controls, two_stage_errors)),
     }
     return DurbinFit(
         statistic=statistic,
@@ -108,7 +111,7 @@ def fit_durbin(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
         notes=(*_warn_if_weak(first_f), *redundant, *model.notes),
         instruments=names,
         cov_type=kind,
-        n_groups=study.rows.n_groups and covariance.n_groups,
+        n_groups=regressions.sampling.fewest_groups,
         durbin=durbin,
         durbin_pvalue=float(special.chdtrc(1, durbin)),
         first_stage_f=first_f,
@@ -143,11 +146,9 @@ def _warn_if_weak(first_f: float) -> tuple[str, ...]:
         else f"Weak instruments: the first-stage F is {format_number(first_f)}, below {WEAK_F}. "
         "The 2SLS estimate is unreliable and the Hausman test has little power."
     )
-    warn(
-        f"{note} Use stronger instruments, or silence this with "
-        'warnings.simplefilter("ignore", krcd.KRCDWarning).'
-    )
-    return (note,)
+    quiet = phrase('warnings.simplefilter("ignore", krcd.KRCDWarning)', shell="--quiet")
+    warn(f"{note} Use stronger instruments, or silence this with {quiet}.")
+    return (Finding("weak_instruments", note, first_stage_f=first_f),)
 
 
 def __getattr__(name: str) -> object:  # until the importers have moved

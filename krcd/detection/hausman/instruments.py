@@ -11,6 +11,7 @@ from krcd.data.study import Columns, Labels
 from krcd.detection.hausman.linear_study import LinearStudy, absorbed_column
 from krcd.engine.least_squares import length, residual, span, vanishes
 from krcd.errors import DataError
+from krcd.findings import Finding
 
 _LEVEL = re.compile(r"\[.*?\](?=:|$)")  # as in a[T.x]:b[y], a column of the term a:b
 _SHOWN = 5
@@ -60,4 +61,5 @@ def _note(left_out: list[str]) -> tuple[str, ...]:
     if not left_out:
         return ()
     more = f" and {len(left_out) - _SHOWN:,} more" if len(left_out) > _SHOWN else ""
-    return (f"Instrument columns left out as redundant: {', '.join(left_out[:_SHOWN])}{more}.",)
+    words = f"Instrument columns left out as redundant: {', '.join(left_out[:_SHOWN])}{more}."
+    return (Finding("redundant_instruments", words, columns=left_out),)

@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from krcd._typing import Floats, Ints
+from krcd._typing import Floats
 from krcd.data.study import Factor, Study
 from krcd.detection import checks
 from krcd.detection.figures import Figures, estimates_frame
+from krcd.engine.covariance import Sampling
 from krcd.engine.least_squares import (
-    Covariance,
+    Regressions,
     centre,
     group_means,
-    group_sums,
     length,
     residual,
     span,
     vanishes,
 )
 from krcd.errors import DataError, OptionError
+from krcd.findings import Finding, named, option
 from krcd.number_format import format_number, pvalue_in_prose
 from krcd.options import check_alpha
+from krcd.rows.blocks import Block
 
-FEW_CLUSTERS = 50
+FEW_CLUSTERS = 50  # with fewer, a clustered chi-square rejects too often
 _TEST = "The panel Hausman test"
 
 
@@ -56,11 +58,14 @@ def fit_panel(study: Study, *, cov_type: str | None = None, alpha: float = 0.05)
     alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
     entity, labels = study.entity, study.labels
     if entity is None:
-        raise OptionError(f"{_TEST} needs entity=, the column that identifies a panel's units.")
+        raise OptionError(
+            f"{_TEST} needs {option('entity')}, the column that identifies a panel's units."
+        )
     checks.refuse_weights(study, _TEST)
     checks.refuse_treatment_terms(labels, _TEST)
     rows = study.arrays(_TEST)
-    covariance = _covariance(kind, entity, rows.groups)
+    regressions = _regressions(kind, entity, study, rows)
+    clusters = regressions.sampling.n_groups
 
     # The treatment goes last, so that the columns before it are the ones to adjust for.
     n, codes = len(rows), entity.codes
@@ -86,40 +91,43 @@ def fit_panel(study: Study, *, cov_type: str | None = None, alpha: float = 0.05)
             f"No column varies both within and between the levels of {entity.name!r}, so fixed "
             "and random effects give the same estimates and there is nothing to test."
         )
-    statistic = covariance.wald(contrast, random, y)
+    statistic = regressions.wald(contrast, random, y)
     if np.isnan(statistic):
         raise DataError(
-            f"{covariance.n_groups} clusters are too few for a clustered test of {df} columns, or "
-            "a column varies in too few of them. Use cov_type='nonrobust', or fewer columns."
+            f"{clusters} clusters are too few for a clustered test of {df} columns, or "
+            f"a column varies in too few of them. Use {option('cov_type', 'nonrobust')}, or fewer "
+            "columns."
         )
 
-    notes = _covariance_notes(kind, covariance, statistic, df)
+    notes = _covariance_notes(kind, clusters, statistic, df)
     as_in_plm = None
     if df == rows.x.shape[1] + 1:
         raw = np.c_[rows.x, rows.t, rows.y]
         as_in_plm = _plm_form(
-            raw - (shrinkage[:, None] * group_means(raw, codes))[codes], within, covariance
+            raw - (shrinkage[:, None] * group_means(raw, codes))[codes], within, regressions
         )
         if np.ptp(shrinkage) > 0:
-            notes.append(
+            words = (
                 f"The panel is unbalanced. R's plm 2.6.2 gives {format_number(as_in_plm)} here, "
                 "since it leaves the intercept untransformed, which can cause false alarms."
             )
+            notes.append(Finding("unbalanced_panel", words))
     fixed, alone = (np.nan, np.nan), None
     if varying[-1] == len(sizes) - 1:
-        alone = _treatment_alone(within, random, y, covariance)
-        fixed = covariance.slope(deviations[:, -2], within[:, :-1], deviations[:, -1])
-        if covariance.groups is None:  # the entities' means also used up degrees of freedom
+        alone = _treatment_alone(within, random, y, regressions)
+        fixed = regressions.slope(deviations[:, -2], within[:, :-1], deviations[:, -1])
+        if clusters is None:  # the entities' means also used up degrees of freedom
             free = n - len(varying)
             fixed = (fixed[0], fixed[1] * np.sqrt(free / (free - entity.n_levels)))
     else:
-        notes.append(
+        words = (
             f"{labels.treatment} has no variation of its own within {entity.name}, so fixed "
             "effects cannot estimate its coefficient and the test concerns the covariates alone."
         )
+        notes.append(Finding("treatment_constant_within", words))
     estimates = {
         "Fixed effects": fixed,
-        "Random effects": covariance.slope(transformed[:, -2], random[:, :-1], y),
+        "Random effects": regressions.slope(transformed[:, -2], random[:, :-1], y),
     }
     pvalue = float(special.chdtrc(df, statistic))
     own_pvalue = None if alone is None else float(special.chdtrc(1, alone))
@@ -133,8 +141,8 @@ def fit_panel(study: Study, *, cov_type: str | None = None, alpha: float = 0.05)
         notes=tuple(notes),
         entity=entity.name,
         n_entities=entity.n_levels,
-        cov_type=covariance.kind,
-        n_groups=covariance.n_groups,
+        cov_type=regressions.sampling.cov_type,
+        n_groups=clusters,
         entity_variance=level,
         noise_variance=noise,
         estimates=estimates_frame(estimates),
@@ -146,7 +154,7 @@ def fit_panel(study: Study, *, cov_type: str | None = None, alpha: float = 0.05)
 
 
 def _treatment_alone(
-    within: Floats, random: Floats, y: Floats, covariance: Covariance
+    within: Floats, random: Floats, y: Floats, regressions: Regressions
 ) -> float | None:
     """The chi-square of the treatment's deviations, the last of `within`, beside all the others.
 
@@ -157,20 +165,21 @@ def _treatment_alone(
     own = residual(others, within[:, -1:])
     if vanishes(own[:, 0], within[:, -1]):
         return None
-    return covariance.wald(own / length(own), others, y)
+    return regressions.wald(own / length(own), others, y)
 
 
-def _covariance(kind: str, entity: Factor, groups: Ints | None) -> Covariance:
+def _regressions(kind: str, entity: Factor, study: Study, rows: Block) -> Regressions:
     if kind == "nonrobust":
-        return Covariance()
-    if groups is None:
-        return Covariance("cluster", entity.codes)
-    if not checks.is_nested(entity.codes, groups) or not groups.any():
+        return Regressions(rows, Sampling(kind, len(rows)))
+    if rows.groups is None:
+        rows = replace(rows, groups=entity.codes)
+    elif not checks.is_nested(entity.codes, rows.groups) or not rows.groups.any():
         raise OptionError(
             f"{_TEST} needs two or more clusters, with each level of {entity.name!r} inside one. "
-            "Leave out groups and pass cov_type='cluster' to cluster on the entity."
+            f"Leave out {named('groups')} and pass {option('cov_type', 'cluster')} to cluster on "
+            "the entity."
         )
-    return Covariance("cluster", groups)
+    return Regressions(rows, Sampling("cluster", len(rows), study.rows.n_groups or entity.n_levels))
 
 
 def _noise_variance(
@@ -203,26 +212,28 @@ def _entity_variance(means: Floats, sizes: Floats, noise: float, entity: Factor)
             f"Use fewer covariates, and leave {entity.name!r} out of the formula."
         )
     errors = residual(between, means[:, -1])
-    exposure = len(means) - (group_sums(between, entity.codes) ** 2).sum()
+    sums = group_means(between, entity.codes) * np.bincount(entity.codes)[:, None]
+    exposure = len(means) - (sums**2).sum()
     return max(0.0, float((errors @ errors - free * noise) / exposure))
 
 
-def _plm_form(transformed: Floats, within: Floats, covariance: Covariance) -> float:
+def _plm_form(transformed: Floats, within: Floats, regressions: Regressions) -> float:
     others = span(np.c_[np.ones(len(within)), centre(transformed[:, :-1])])[0]
-    return covariance.wald(np.linalg.qr(residual(others, within))[0], others, transformed[:, -1])
+    return regressions.wald(np.linalg.qr(residual(others, within))[0], others, transformed[:, -1])
 
 
-def _covariance_notes(kind: str, covariance: Covariance, statistic: float, df: int) -> list[str]:
+def _covariance_notes(kind: str, clusters: int | None, statistic: float, df: int) -> list[Finding]:
     notes = []
     if kind.startswith("HC"):
-        notes.append(f"An entity's rows are dependent, so {kind} is replaced by clustering.")
-    if covariance.n_groups is not None and covariance.n_groups < FEW_CLUSTERS:
-        free = covariance.n_groups - 1
-        cautious = pvalue_in_prose(special.fdtrc(df, free, statistic / df))
-        notes.append(
-            f"With only {covariance.n_groups} clusters the chi-square p-value tends to be too "
-            f"small. The more cautious F({df}, {free}) test gives {cautious}."
+        words = f"An entity's rows are dependent, so {kind} is replaced by clustering."
+        notes.append(Finding("clustered_on_entity", words))
+    if clusters is not None and clusters < FEW_CLUSTERS:
+        cautious = pvalue_in_prose(special.fdtrc(df, clusters - 1, statistic / df))
+        words = (
+            f"With only {clusters} clusters the chi-square p-value tends to be too small. "
+            f"The more cautious F({df}, {clusters - 1}) test gives {cautious}."
         )
+        notes.append(Finding("few_clusters", words, count=clusters))
     return notes
 
 
