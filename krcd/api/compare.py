@@ -13,9 +13,10 @@ from krcd.data.study import Study
 from krcd.errors import DataError, KRCDError, LimitError, OptionError
 from krcd.findings import Finding, option, phrase
 from krcd.options import COV_TYPES, OPTION_NAMES, check_alpha, check_choice, resolve
+from krcd.present.about import TESTS
 from krcd.present.agreement import listed
 from krcd.results.baselines import cnf2_on, cnf3_on, me_icm_on, rocd_on
-from krcd.results.comparison import TESTS, Comparison
+from krcd.results.comparison import Comparison
 from krcd.results.hausman import hausman_on, panel_hausman_on
 from krcd.results.single_test import Result
 from krcd.rows.memory import MemoryRows

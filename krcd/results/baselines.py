@@ -13,16 +13,13 @@ from krcd.data.study import Study
 from krcd.detection.baselines.contexts import fit_cnf2, fit_cnf3
 from krcd.detection.baselines.hols import ROCDFit, fit_rocd
 from krcd.detection.baselines.interventions import fit_cnf1
-from krcd.detection.baselines.mechanisms import FEWEST_ENVIRONMENTS, MEICMFit, fit_me_icm
+from krcd.detection.baselines.mechanisms import MEICMFit, fit_me_icm
 from krcd.detection.figures import Score
 from krcd.number_format import format_df, format_number, format_pvalue
+from krcd.present.about import TESTS, About
 from krcd.present.formats.table import Table
 from krcd.present.formats.text import Fact
-from krcd.results.single_test import About, Result, tests_table
-
-CNF1 = About("cnf1", "CNF-1", "", "experiments on the treatment and on the outcome")
-CNF2 = About("cnf2", "CNF-2", "", "environments that shift the confounder alone")
-CNF3 = About("cnf3", "CNF-3", "", "environments that leave the outcome's mechanism alone")
+from krcd.results.single_test import Result, tests_table
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -49,12 +46,7 @@ class ROCDResults(ROCDFit, Result):
     ('smoker takes two values, so its cube says no more than smoker itself',)
     """
 
-    about: ClassVar[About] = About(
-        "rocd",
-        "ROCD",
-        "OLS and higher-order least squares estimate the same coefficients",
-        "a linear outcome; constant noise; non-Gaussian data",
-    )
+    about: ClassVar[About] = TESTS["rocd"]
 
     @property
     def params_hols(self) -> pd.Series:
@@ -130,12 +122,7 @@ class MEICMResults(MEICMFit, Result):
     (30, 2, 120)
     """
 
-    about: ClassVar[About] = About(
-        "me_icm",
-        "ME-ICM",
-        "there is no confounder, and mechanisms vary independently",
-        f"{FEWEST_ENVIRONMENTS} or more environments that differ",
-    )
+    about: ClassVar[About] = TESTS["me_icm"]
 
     def _reading(self) -> str:
         if self.reject:
@@ -236,7 +223,7 @@ def me_icm_on(study: Study, **options: Any) -> MEICMResults:
 def cnf1_on(study: Study, do_treatment: str, do_outcome: str) -> CNFResults:
     caveat = "It also rises if the experiments were run on another population."
     score = fit_cnf1(study, do_treatment, do_outcome)
-    return CNFResults(**vars(score), measure=CNF1, caveat=caveat)
+    return CNFResults(**vars(score), measure=TESTS["cnf1"], caveat=caveat)
 
 
 def cnf2_on(study: Study) -> CNFResults:
@@ -244,7 +231,7 @@ def cnf2_on(study: Study) -> CNFResults:
         "It also rises with no confounder, if environments shift the treatment directly and the "
         "treatment affects the outcome."
     )
-    return CNFResults(**vars(fit_cnf2(study)), measure=CNF2, caveat=caveat)
+    return CNFResults(**vars(fit_cnf2(study)), measure=TESTS["cnf2"], caveat=caveat)
 
 
 def cnf3_on(study: Study) -> CNFResults:
@@ -252,4 +239,4 @@ def cnf3_on(study: Study) -> CNFResults:
         "It also rises with no confounder, if environments shift the outcome directly or the "
         "treatment's effect is far from linear."
     )
-    return CNFResults(**vars(fit_cnf3(study)), measure=CNF3, caveat=caveat)
+    return CNFResults(**vars(fit_cnf3(study)), measure=TESTS["cnf3"], caveat=caveat)

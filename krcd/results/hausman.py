@@ -11,9 +11,10 @@ from krcd.data.study import Study
 from krcd.detection.hausman.durbin import DurbinFit, fit_durbin
 from krcd.detection.hausman.panel import PanelFit, fit_panel
 from krcd.number_format import format_number, pvalue_in_prose
+from krcd.present.about import TESTS, About
 from krcd.present.formats.table import Table
 from krcd.present.formats.text import Fact
-from krcd.results.single_test import About, Result, tests_table
+from krcd.results.single_test import Result, tests_table
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -58,12 +59,7 @@ class HausmanResults(DurbinFit, Result):
     False
     """
 
-    about: ClassVar[About] = About(
-        "hausman",
-        "Durbin-Wu-Hausman",
-        "the treatment is exogenous",
-        "a valid, strong instrument; a linear outcome",
-    )
+    about: ClassVar[About] = TESTS["hausman"]
 
     def _reading(self) -> str:
         if self.reject:
@@ -147,12 +143,7 @@ class PanelHausmanResults(PanelFit, Result):
     (True, True)
     """
 
-    about: ClassVar[About] = About(
-        "panel_hausman",
-        "Panel Hausman",
-        "each entity's own level is unrelated to the regressors",
-        "repeated rows for each entity; a linear outcome",
-    )
+    about: ClassVar[About] = TESTS["panel_hausman"]
 
     def _reading(self) -> str:
         if self.reject:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from krcd.data.study import Labels
 from krcd.detection.figures import Df, Figures
 from krcd.number_format import (
     format_df,
@@ -14,22 +13,11 @@ from krcd.number_format import (
     format_pvalue,
     pvalue_in_prose,
 )
+from krcd.present.about import SCHEMA_VERSION, About, sample_dict, sample_facts
 from krcd.present.formats.document import Document
 from krcd.present.formats.plain import plain
 from krcd.present.formats.table import Table
 from krcd.present.formats.text import Fact, wrap
-
-SCHEMA_VERSION = 1
-
-
-@dataclass(frozen=True)
-class About:
-    """A test as a table of tests describes it."""
-
-    key: str
-    name: str
-    null: str
-    needs: str
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -94,29 +82,6 @@ class Result(Figures):
 
     def _details(self) -> dict[str, Any]:
         raise NotImplementedError
-
-
-def sample_facts(labels: Labels, nobs: int) -> list[Fact]:
-    facts = [
-        ("Outcome", labels.outcome),
-        ("Treatment", labels.treatment),
-        ("Covariate columns", str(len(labels.covariates))),
-        ("Rows used", f"{nobs:,}"),
-        ("Rows dropped", f"{labels.n_dropped:,}"),
-    ]
-    design = {
-        "Weights": labels.weights,
-        "Fixed effects": ", ".join(labels.absorbed),
-        "Strata": labels.strata,
-    }
-    return facts + [(name, value) for name, value in design.items() if value]
-
-
-def sample_dict(labels: Labels, nobs: int) -> dict[str, Any]:
-    named = ("formula", "outcome", "treatment", "covariates", "groups", "weights", "n_dropped")
-    # Only where they apply, so that the keys of a plain study are those of its saved results.
-    design = [name for name in ("absorbed", "second_groups", "strata") if getattr(labels, name)]
-    return {name: getattr(labels, name) for name in (*named, *design)} | {"nobs": nobs}
 
 
 def tests_table(*rows: tuple[str, float, Df, float | None], note: str | None = None) -> Table:

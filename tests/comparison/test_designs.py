@@ -86,6 +86,21 @@ def test_absorbing_a_factor_is_adding_its_dummies(data, cov_type):
     assert [*absorbed.df, *figures(absorbed)] == pytest.approx([*dummies.df, *figures(dummies)])
 
 
+def test_effects_that_link_in_a_chain_are_absorbed_and_singletons_peeled_off():
+    """Each worker links one firm to the next: the slowest case for an iterative solver."""
+    rng = np.random.default_rng(0)
+    z, u, in_y = rng.normal(size=(3, 402))
+    rows = pd.DataFrame({"y": z + 2 * u + in_y, "t": z + u, "z": z, "w": rng.lognormal(size=402)})
+    rows = rows.assign(worker=np.arange(402) // 4, firm=(np.arange(402) + 2) // 4)
+    rows.loc[401, "firm"] = -1  # once it has left, row 400 is alone in its worker
+    absorbed, dummies = (
+        krcd.hausman(rows, f"y ~ t {effects}", "z", weights="w", cov_type="HC0")
+        for effects in ("| worker + firm", "+ C(worker) + C(firm)")
+    )
+    assert figures(absorbed) == pytest.approx(figures(dummies))
+    assert any("tell nothing: 2 here" in note for note in absorbed.notes)
+
+
 def test_each_form_holds_its_level_in_a_short_panel():
     rng = np.random.default_rng(1)
     firm, rejected = np.arange(400) // 2, []

@@ -137,4 +137,8 @@ def _notes(skipped: int, rule: str | None) -> tuple[str, ...]:
 def __getattr__(name: str) -> object:  # until the importers have moved
     import importlib
 
+    if name.startswith("__"):
+        raise AttributeError(name)
+    if name.startswith("CNF"):
+        return importlib.import_module("krcd.present.about").TESTS[name.lower()]
     return getattr(importlib.import_module("krcd.results.baselines"), name)

@@ -154,4 +154,8 @@ def _warn_if_weak(first_f: float) -> tuple[str, ...]:
 def __getattr__(name: str) -> object:  # until the importers have moved
     import importlib
 
+    if name.startswith("__"):
+        raise AttributeError(name)
+    if name.startswith("CNF"):
+        return importlib.import_module("krcd.present.about").TESTS[name.lower()]
     return getattr(importlib.import_module("krcd.results.hausman"), name)
