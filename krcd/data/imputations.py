@@ -19,7 +19,7 @@ from krcd.data.r.conversion import from_r
 from krcd.data.scanner import variables
 from krcd.data.study import Study
 from krcd.errors import DataError, KRCDError, OptionError, warn
-from krcd.findings import named, option, phrase
+from krcd.findings import named, of_kind, option, phrase
 from krcd.rows.memory import MemoryRows
 
 # What mice and Stata keep beside the number of the imputation. A dot must not take them up.
@@ -104,8 +104,8 @@ def _check_alike(studies: Mapping[Any, Study]) -> None:
             )
 
 
-def _codings(study: Study) -> list[str]:
-    return [note for note in study.labels.notes if " is coded 1 for " in note]
+def _codings(study: Study) -> list[dict[str, Any]]:
+    return [note.fields for note in of_kind(study.labels.notes, "coding")]
 
 
 def _refuse_records(frames: Sequence[Any]) -> None:

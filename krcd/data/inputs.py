@@ -14,14 +14,12 @@ from krcd.data.formula.plan import instrument_texts
 from krcd.data.from_formula import study_from_formula
 from krcd.data.notes import check_options_used
 from krcd.data.r.conversion import arrays_from_r, from_r
+from krcd.data.roles import COLUMN_OPTIONS, TERM_OPTIONS
 from krcd.data.scanner import names_within, split_effects, split_sides
 from krcd.data.study import Study
 from krcd.errors import DataError, OptionError
 from krcd.findings import call
 from krcd.options import Public, checked_call
-
-ROLES = ("groups", "weights", "strata", "entity", "environment")
-TERM_OPTIONS = ("instruments", "negative_outcomes", "negative_exposures")
 
 
 def formula_first(entry: Public) -> Public:
@@ -98,7 +96,7 @@ def read_path(path: Any, formula: Any, given: Mapping[str, Any], also: Iterable[
 def columns_named(given: Mapping[str, Any]) -> list[str]:
     """What may be the names of columns in the options of `study_from_formula`."""
     names = []
-    for value in (given.get(role) for role in ROLES):
+    for value in (given.get(role) for role in COLUMN_OPTIONS):
         listed = value if isinstance(value, list | tuple) and len(value) <= 2 else [value]
         names += [name for name in listed if isinstance(name, str)]
     terms = [term for role in TERM_OPTIONS for term in instrument_texts(given.get(role), role)]
