@@ -1,41 +1,41 @@
 """Where released programs and pickles look for what has since moved.
 
-A module that is gone becomes a shell, which finds each name wherever it is defined today.
+A released module that is gone becomes a shell, which finds each name wherever it is defined today.
 """
 
 from __future__ import annotations
 
-import importlib
-import pkgutil
 import sys
 from functools import partial
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# What is gone, with everything below it, and the folders that hold its names now.
-_GONE = {
-    "base": "results detection",
-    "baseline_methods": "results detection",
-    "baselines": "baselines results detection",
-    "basis": "engine detection",
-    "comparison": "api results detection engine present",
-    "design": "data rows",
-    "display": "present",
-    "entry": "api data",
-    "exogeneity": "results detection",
-    "inference": "detection effects engine",
-    "io": "data.files",
-    "model": "api",
-    "power": "results detection present",
-    "rbridge": "data.r rbridge",
-    "results": "results present",
-    "sensitivity": "results effects present",
-}
-_RENAMED = {
-    "krcd.inference.adaptive.Search": "TraceFit",
-    "krcd.inference.contrast.Contrast": "ZScores",
-    "krcd.inference.partial_r2.Moments": "CovariateMoments",
+from krcd.stored.catalogue import called
+from krcd.stored.migrations import current_name
+
+_BASELINES = "contexts hols independence interventions mechanisms score"
+# The modules of 0.1.0 and 0.2.0 that held what a program could import, or a pickle name.
+_MODULES = {
+    "": "base baseline_methods comparison design display entry exogeneity inference io model power "
+    "sensitivity",
+    "base": "result",
+    "baseline_methods": _BASELINES,
+    "baselines": _BASELINES,
+    "comparison": "durbin panel result side_by_side table",
+    "design": "arrays assemble comparisons controls derived expressions formula frames groupings "
+    "inventory layout mapped named partitions plan planning sample stacking study survey tables "
+    "transforms values",
+    "display": "document table",
+    "entry": "compare fitted hausman imputations inputs model",
+    "exogeneity": "durbin panel",
+    "inference": "adaptive adjustment contrast directed effect fit partial_r2 partialling strength "
+    "trace treatment",
+    "io": "reader",
+    "power": "results",
+    "results": "comparison krcd_results results",
+    "rows": "blocks changed dask memory",
+    "sensitivity": "oster sensitivity_results",
 }
 
 
@@ -44,9 +44,10 @@ class _Shells:
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")
-        if package != "krcd" or old.partition(".")[0] not in _GONE:
+        folder, _, module = old.rpartition(".")
+        if package != "krcd" or module not in _MODULES.get(folder, "").split():
             return None
-        return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
+        return ModuleSpec(name, self, is_package=not folder)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
@@ -56,15 +57,11 @@ class _Shells:
 
 
 def _find(old: str, name: str) -> Any:
-    wanted = _RENAMED.get(f"{old}.{name}", name)
-    for folder in () if name.startswith("__") else _GONE[old.split(".")[1]].split():
-        package = importlib.import_module(f"krcd.{folder}")
-        below = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
-        for home in (package.__name__, *(found.name for found in below)):
-            value = vars(importlib.import_module(home)).get(wanted)
-            if getattr(value, "__module__", None) == home:
-                return value
-    raise AttributeError(f"module {old!r} has no attribute {name!r}")
+    """Of two with one name, that which has kept the name of its file."""
+    found = [] if name.startswith("__") else called(current_name(name, 0))
+    if not found:
+        raise AttributeError(f"module {old!r} has no attribute {name!r}")
+    return max(found, key=lambda value: value.__module__.endswith(old[old.rindex(".") :]))
 
 
 def install() -> None:

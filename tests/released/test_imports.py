@@ -2,6 +2,8 @@ import ast
 import importlib
 from pathlib import Path
 
+import pytest
+
 import krcd
 
 PACKAGE = Path(krcd.__file__).parent
@@ -29,3 +31,17 @@ def test_modules_that_moved_still_import():
     assert module("baselines.hols").rocd is krcd.baselines.rocd
     assert module("io").read is krcd.read
     assert not hasattr(module("io"), "never_released")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "import krcd.results.nonsense",
+        "import krcd.inference.trace.nonsense",
+        "from krcd.baselines import nonsense",
+        "from krcd.io import nonsense",
+    ],
+)
+def test_what_no_release_had_does_not_import(line):
+    with pytest.raises(ImportError, match="nonsense"):
+        exec(line)

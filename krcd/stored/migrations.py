@@ -1,0 +1,46 @@
+"""All that has changed since a result was stored. A new field with a default needs no entry.
+
+The pickles of 0.1.0 and 0.2.0 count as version 0. They name modules, which `krcd._released` serves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+Fields = dict[str, Any]
+Record = Callable[..., Any]
+
+# Raise it in the first release that stores anything in another way.
+VERSION = 1
+
+# The old name of a class or function, the last version that had it, and the name that followed.
+RENAMED = (
+    ("Search", 0, "TraceFit"),
+    ("Contrast", 0, "ZScores"),
+    ("Moments", 0, "CovariateMoments"),
+)
+
+# By today's class and a field that it once had: the field's new name, None if it is gone, or a
+# function from the old fields to the new, which may make a record with `record(tag, **fields)`.
+CHANGED: dict[tuple[str, str], str | Callable[[Fields, Record], Fields] | None] = {}
+
+
+def current_name(name: Any, version: int) -> Any:
+    for old, until, new in RENAMED:
+        if name == old and version <= until:
+            name, version = new, until
+    return name
+
+
+def current_fields(tag: str, fields: Fields, record: Record) -> Fields:
+    """The fields' own values are already today's."""
+    for (owner, old), change in CHANGED.items():
+        if owner != tag or old not in fields:
+            continue
+        if callable(change):
+            fields = change(dict(fields), record)
+        else:
+            kept = {name: value for name, value in fields.items() if name != old}
+            fields = kept if change is None else kept | {change: fields[old]}
+    return fields
