@@ -31,7 +31,8 @@ start_python <- function() {
   if (reticulate::py_available()) {
     return(invisible())
   }
-  if (!is_managed() && is.null(chosen_python()) && file.exists(own_python())) {
+  session$started_with <- list(python = if (!is_managed()) chosen_python())
+  if (!is_managed() && is.null(session$started_with$python) && file.exists(own_python())) {
     reticulate::use_python(own_python(), required = TRUE)
   }
   tryCatch(without_downloads(reticulate::py_config()), error = function(error) {
@@ -76,7 +77,8 @@ is_managed <- function() {
 chosen_python <- function() {
   python <- path.expand(Sys.getenv("RETICULATE_PYTHON"))
   if (!nzchar(python)) {
-    return(required_python())
+    python <- if (reticulate::py_available()) running_choice() else pending_choice()
+    return(if (!is.null(python) && !is_own(python)) python)
   }
   if (dir.exists(python)) {
     python <- python_within(python)
@@ -92,20 +94,34 @@ chosen_python <- function() {
   python
 }
 
-required_python <- function() {
-  # A fallback that does not exist ends reticulate's search before it can make an environment.
-  brakes <- c(RETICULATE_PYTHON_FALLBACK = tempfile(), RETICULATE_USE_MANAGED_VENV = "no")
-  find <- if (reticulate::py_available()) reticulate::py_config else reticulate::py_discover_config
-  config <- tryCatch(with_variables(brakes, find()), error = function(error) {
-    if (nzchar(Sys.getenv("RETICULATE_PYTHON_ENV"))) {
+# What reticulate finds when it has nothing to go on but the user's word: no activated environment,
+# none in the working folder, and a fallback that does not exist, which ends its search.
+pending_choice <- function() {
+  named <- nzchar(Sys.getenv("RETICULATE_PYTHON_ENV"))
+  before <- setwd(if (named) "." else tempdir())
+  on.exit(setwd(before))
+  blank <- c(
+    VIRTUAL_ENV = "", RETICULATE_PYTHON_FALLBACK = tempfile(), RETICULATE_USE_MANAGED_VENV = "no"
+  )
+  tryCatch(with_variables(blank, reticulate::py_discover_config())$python, error = function(error) {
+    if (named) {
       refuse(
         "MissingDependencyError",
         conditionMessage(error), ". Correct it, or run Sys.unsetenv(\"RETICULATE_PYTHON_ENV\")."
       )
     }
   })
-  reasons <- c("RETICULATE_PYTHON_ENV", "use_python function", "use_python() function")
-  if (any(config$forced %in% reasons) && !is_own(config$python)) config$python
+}
+
+# A Python that was running before krcd needed one counts if it is an environment with pip.
+running_choice <- function() {
+  if (!is.null(session$started_with)) {
+    return(session$started_with$python)
+  }
+  python <- reticulate::py_config()$python
+  folders <- c(dirname(python), dirname(dirname(python)))
+  signs <- outer(folders, c("pyvenv.cfg", "conda-meta"), file.path)
+  if (any(file.exists(signs)) && succeeds(python, c("-m", "pip", "--version"))) python
 }
 
 is_own <- function(python) {
