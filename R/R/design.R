@@ -2,7 +2,7 @@
 
 # The designs that a call to krcd_test(), krcd_hausman() or krcd_compare() describes.
 designs_from_call <- function(frame, caller) {
-  named <- intersect(c(roles, term_options, "treatment", "subset", "imputation"), names(frame))
+  named <- intersect(c(unlist(known_roles()), "treatment", "subset", "imputation"), names(frame))
   arguments <- lapply(stats::setNames(nm = named), function(name) {
     expr <- eval(call("substitute", as.name(name)), frame)
     list(expr = expr, env = written_in(expr, frame, caller), value = function() get(name, frame))
@@ -115,7 +115,7 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
 
   enter(source$formula[[2]])
   check_outcome(variables[[1]])
-  options <- lapply(stats::setNames(nm = term_options), function(option) {
+  options <- lapply(stats::setNames(nm = known_roles()$terms), function(option) {
     as.character(option_tokens(option, arguments[[option]], source, enter))
   })
   effects <- if (!is.null(sides$effects)) tokens_of(sides$effects, enter)

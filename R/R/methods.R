@@ -75,7 +75,7 @@ summary.krcd <- function(object, top = 10, ...) {
 }
 
 summary.krcd_hausman <- function(object, ...) {
-  kept <- !names(object) %in% c("study", "studies", "text_all")
+  kept <- !names(object) %in% c("study", "studies", "state", "text_all")
   structure(unclass(object)[kept], class = "summary.krcd")
 }
 

@@ -1,13 +1,19 @@
 # The arguments that name columns: clusters, weights, strata, instruments and negative controls.
 
-roles <- c("groups", "weights", "strata", "entity", "environment")
-
-term_options <- c("instruments", "negative_outcomes", "negative_exposures")
+# The options that take `columns`, those of them that take `numbers`, and those that take `terms`.
+# They are declared in krcd/data/roles.py.
+known_roles <- local({
+  table <- NULL
+  function() {
+    if (is.null(table)) table <<- ask_python("roles")
+    table
+  }
+})
 
 # Each role's `text`, its `values` on the chosen rows, and the columns that it `reads`.
 role_values <- function(arguments, source) {
   given <- list()
-  for (role in roles) {
+  for (role in known_roles()$columns) {
     ways <- role_columns(role, arguments[[role]], source)
     if (length(ways) > 1 + (role == "groups")) {
       most <- if (role == "groups") " takes one clustering or two" else " takes one column"
@@ -66,7 +72,8 @@ check_grouping <- function(role, argument, source) {
     scope <- list(data = source$data, env = argument$env)
     (is.name(x) || picks_column(x)) && NROW(peek(x, scope)) > 1
   }
-  if (role != "weights" && length(parts) > 1 && all(vapply(parts, is_code, NA))) {
+  groups <- !role %in% known_roles()$numbers
+  if (groups && length(parts) > 1 && all(vapply(parts, is_code, NA))) {
     names <- vapply(parts, text_of, "")
     refuse(
       "OptionError",
@@ -81,7 +88,7 @@ unbracketed <- function(expr) if (calls(expr, "(")) unbracketed(expr[[2]]) else 
 
 formula_parts <- function(value, role) {
   # A weight may be computed in brackets. Among groupings they only bracket a formula's terms.
-  open <- if (role == "weights") identity else unbracketed
+  open <- if (role %in% known_roles()$numbers) identity else unbracketed
   found <- lapply(summands(open(value[[2]])), open)
   if (length(value) != 2 || any(vapply(found, calls, NA, operators))) {
     refuse(

@@ -14,6 +14,10 @@
 \description{
 Methods for the result of \code{\link{krcd_test}}. They need no Python, except for a summary of
 other than 10 or all z-scores.
+
+Unlike those of a regression, \code{coef} and \code{confint} describe two different things here.
+\code{coef} is the z table of the test, and holds no treatment effect. \code{confint} is the interval
+of the treatment's effect, whose estimate is \code{object$effect$estimate}.
 }
 \usage{
 \method{summary}{krcd}(object, top = 10, ...)

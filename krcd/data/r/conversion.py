@@ -14,11 +14,9 @@ from krcd.data.r.gaps import restore_gaps
 from krcd.data.r.session import receive, rinterface, send
 from krcd.data.r.vectors import to_series, to_vector
 from krcd.data.r.wire import frame, scalar
+from krcd.data.roles import COLUMN_OPTIONS, ROLES, SETTINGS, TERM_OPTIONS
 from krcd.data.study import Study
 from krcd.errors import DataError, FormulaError, warn
-
-_ROLES = ("groups", "weights", "strata", "entity", "environment")
-_TERM_OPTIONS = ("instruments", "negative_outcomes", "negative_exposures")
 
 
 def is_r(value: Any) -> bool:
@@ -93,7 +91,7 @@ def _option(name: str, value: Any) -> Any:
         return None
     if _is_model(value):
         raise FormulaError(f"{name} is an R formula, so the model must be an R formula too.")
-    names_columns = name in ("treatment", *_TERM_OPTIONS, "missing") or len(value) <= 2
+    names_columns = name in (*SETTINGS, *TERM_OPTIONS) or len(value) <= 2
     return _words(value) if names_columns else _series(value, name)
 
 
@@ -130,12 +128,12 @@ def _study(data: Any, model: Any, options: dict[str, Any]) -> Study:
     """R evaluates an R formula, so Python's data and options go there first."""
     table = DataTable() if data is None or is_r(data) else open_table(data)
     given = {}
-    for name in (*_ROLES, *_TERM_OPTIONS, "treatment", "missing"):
+    for name in ROLES:
         value = options.get(name)
         if value is not None and not is_r(value):
-            if name in _TERM_OPTIONS:
+            if name in TERM_OPTIONS:
                 value = instrument_texts(value, name)
-            elif name in _ROLES:
+            elif name in COLUMN_OPTIONS:
                 value = _role(name, value, table)
         given[name] = value if is_r(value) else send(value)
     listed = rinterface().baseenv["list"](**given)

@@ -24,8 +24,8 @@ from krcd.data.formula.plan import (
     Term,
     assign_roles,
     first_term,
+    idle_notes,
     named_term,
-    term_text,
     without_derived,
 )
 from krcd.data.formula.syntax import TermAlgebra
@@ -164,12 +164,7 @@ def _plan(design: dict[str, Any]) -> Plan:
         negative_outcomes=expand(design["negative_outcomes"]),
         negative_exposures=expand(design["negative_exposures"]),
     )
-    idle = [term_text(t) for t in algebra.idle if "." not in design["right"] or len(t) > 1]
-    note = (
-        f"Subtracting {', '.join(idle)} changed nothing, as the formula had no such term. "
-        "For a difference write I(a - b)."
-    )
-    return replace(plan, notes=(note,) if idle else ())
+    return replace(plan, notes=idle_notes(algebra.idle, design["right"]))
 
 
 def _outline(variable: dict[str, Any]) -> Expression:

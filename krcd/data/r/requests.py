@@ -11,12 +11,10 @@ from typing import Any
 import numpy as np
 
 from krcd._version import __version__
-from krcd.data.frames.table import DataTable
+from krcd.data.r.questions import QUESTIONS
 from krcd.data.r.relay import Relay
-from krcd.data.r.vectors import read_labels
 from krcd.data.r.wire import dumps, loads, scalar
 from krcd.errors import KRCDError, KRCDWarning, MissingDependencyError, OptionError
-from krcd.options import refuse_unknown
 
 # Raise it, here and in R/R/call.R, whenever a request or an answer changes shape.
 PROTOCOL = 4
@@ -28,16 +26,8 @@ Request = dict[str, Any]
 Actions = Mapping[str, Callable[[Request], Any]]
 
 
-def _require_column(request: Request) -> None:
-    DataTable(request["columns"]).require(scalar(request["name"]), scalar(request["option"]))
-
-
 # All that R asks while it only evaluates a formula.
-BASIC_ACTIONS: Actions = {
-    "read_labels": lambda request: read_labels(request["column"], scalar(request["name"])),
-    "require_column": _require_column,
-    "require_options": lambda request: refuse_unknown(request["given"], request["known"]),
-}
+BASIC_ACTIONS: Actions = QUESTIONS
 
 
 def respond(
