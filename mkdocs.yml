@@ -40,6 +40,7 @@ plugins:
               warn_unknown_params: false
             docstring_section_style: list
             heading_level: 3
+            inherited_members: true
             members_order: source
             show_root_heading: true
             show_source: false

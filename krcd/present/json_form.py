@@ -3,26 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from krcd.detection.krcd_figures import options_dict
 from krcd.effects.sensitivity.bias import robustness_value
-from krcd.options import OPTION_NAMES
 from krcd.present import sentences as reading
+from krcd.present.about import SCHEMA_VERSION, sample_dict
 from krcd.present.formats.plain import plain
 from krcd.present.negative_controls import controls_reading
-from krcd.results.single_test import SCHEMA_VERSION, sample_dict
-
-if TYPE_CHECKING:
-    from krcd.results.krcd_results import KRCDResults
+from krcd.present.sentences import KRCDFindings
 
 
-def options_dict(results: KRCDResults) -> dict[str, Any]:
-    options = {name: getattr(results.options, name) for name in OPTION_NAMES}
-    kernel = "callable" if callable(results.options.kernel) else results.options.kernel
-    return options | {"bandwidth": results.bandwidth, "kernel": kernel}
-
-
-def _effect_dict(results: KRCDResults) -> dict[str, Any] | None:
+def _effect_dict(results: KRCDFindings) -> dict[str, Any] | None:
     if results.fit.adjustment is None or results.effect is None:
         return None
     return results.effect.to_dict() | {
@@ -32,7 +24,7 @@ def _effect_dict(results: KRCDResults) -> dict[str, Any] | None:
     }
 
 
-def as_dict(results: KRCDResults) -> dict[str, Any]:
+def as_dict(results: KRCDFindings) -> dict[str, Any]:
     search, controls = results.fit.search, results.negative_controls
     return plain(
         {
@@ -65,8 +57,7 @@ def as_dict(results: KRCDResults) -> dict[str, Any]:
             "positions": results.positions,
             "effect": _effect_dict(results),
             "negative_controls": None if controls is None else controls.reset_index(),
-            "negative_controls_reading": controls_reading(controls, results.labels, results.alpha)
-            or None,
+            "negative_controls_reading": controls_reading(results) or None,
             "imputation_pvalues": results.imputation_pvalues,
         }
     )

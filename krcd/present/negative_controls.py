@@ -2,36 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import pandas as pd
 
 from krcd.data.study import Labels
-from krcd.detection.fit import ControlFit
+from krcd.detection.krcd_figures import KRCDFigures
 from krcd.number_format import format_level, format_number, format_pvalue, pvalue_in_prose
 from krcd.present.formats.table import Table
-
-
-def controls_frame(controls: Sequence[ControlFit], alpha: float) -> pd.DataFrame | None:
-    if not controls:
-        return None
-    rows = []
-    for control in controls:
-        found = control.fit.at_level(alpha)
-        pvalues = found.pvalue, min(found.pvalue * len(controls), 1.0)
-        figures = found.estimate, found.std_err, *found.conf_int, *pvalues
-        rows.append((control.kind, *figures, control.fit.rows))
-    columns = [
-        "kind",
-        "estimate",
-        "std_err",
-        "lower",
-        "upper",
-        "pvalue",
-        "pvalue_bonferroni",
-        "nobs",
-    ]
-    return pd.DataFrame(rows, pd.Index([c.name for c in controls], name="control"), columns)
 
 
 def controls_table(frame: pd.DataFrame, labels: Labels) -> Table:
@@ -51,7 +27,8 @@ def controls_table(frame: pd.DataFrame, labels: Labels) -> Table:
     return Table(header, rows, "Negative controls: effects that should be nil", note)
 
 
-def controls_reading(frame: pd.DataFrame | None, labels: Labels, alpha: float) -> str:
+def controls_reading(results: KRCDFigures) -> str:
+    frame, labels, alpha = results.negative_controls, results.labels, results.alpha
     if frame is None:
         return ""
     flagged = frame[frame.pvalue_bonferroni < alpha]

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 from krcd.data.study import Labels
 from krcd.effects.effect import Partialled
 from krcd.effects.sensitivity.bias import robustness_value
 from krcd.effects.sensitivity.e_value import contrast
+from krcd.effects.sensitivity.figures import SensitivityFigures
 from krcd.number_format import format_level, format_number, format_share
+from krcd.present.about import sample_facts
 from krcd.present.formats.document import Document
 from krcd.present.formats.table import Table
-from krcd.results.single_test import sample_facts
-
-if TYPE_CHECKING:
-    from krcd.results.sensitivity import SensitivityResults
 
 FEW_UNITS = 5
 
@@ -57,7 +54,7 @@ def doubts(fit: Partialled, labels: Labels) -> list[str]:
     return said
 
 
-def findings(results: SensitivityResults) -> list[str]:
+def conclusion(results: SensitivityFigures) -> str:
     labels = results.labels
     how = "a linear" if results.model == "linear" else "flexible"
     said = [
@@ -66,14 +63,14 @@ def findings(results: SensitivityResults) -> list[str]:
         *doubts(results.fit, labels),
         what_would_erase(results.fit, labels, results.alpha),
     ]
-    return said + on_benchmarks(results)
+    return " ".join(said + on_benchmarks(results))
 
 
-def on_benchmarks(results: SensitivityResults) -> list[str]:
+def on_benchmarks(results: SensitivityFigures) -> list[str]:
     return [_benchmark(results, name) for name in results.benchmarks.index]
 
 
-def _benchmark(results: SensitivityResults, name: str) -> str:
+def _benchmark(results: SensitivityFigures, name: str) -> str:
     rows = results.bounds.query("benchmark == @name").sort_values("multiple")
     possible = rows.dropna(subset="estimate")
     if possible.empty:
@@ -104,7 +101,7 @@ def _times(multiple: float) -> str:
     return "as strong as" if multiple == 1 else f"{multiple:g} times as strong as"
 
 
-def _e_value(results: SensitivityResults) -> str:
+def _e_value(results: SensitivityFigures) -> str:
     labels, treatment, outcome = results.labels, results.treatment_scale, results.outcome_scale
     if not 0 < results.risk_ratio < math.inf:
         return "There is no E-value, since the estimate implies a risk of zero or less in one arm."
@@ -127,7 +124,7 @@ def _e_value(results: SensitivityResults) -> str:
     )
 
 
-def _oster(results: SensitivityResults) -> str:
+def _oster(results: SensitivityFigures) -> str:
     if results.oster is None:
         return ""
     delta, sign_change, r_max = (format_number(value, 3) for value in results.oster)
@@ -138,7 +135,7 @@ def _oster(results: SensitivityResults) -> str:
     )
 
 
-def summarize(results: SensitivityResults) -> Document:
+def summarize(results: SensitivityFigures) -> Document:
     facts = [
         *sample_facts(results.labels, results.nobs),
         ("Model", results.model),
@@ -166,4 +163,4 @@ def summarize(results: SensitivityResults) -> Document:
     table = Table(header, rows, "The effect, allowing for a confounder", note)
     paragraphs = [_e_value(results), _oster(results), *results.notes, JUDGEMENT]
     title = "Sensitivity to an Unmeasured Confounder"
-    return Document(title, facts, [table], paragraphs, lead=[results.conclusion])
+    return Document(title, facts, [table], paragraphs, lead=[conclusion(results)])

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 from krcd.data.study import Labels
 from krcd.detection.adaptive.run import TraceFit
+from krcd.detection.krcd_figures import KRCDFigures
 from krcd.effects.adjustment import Adjustment
+from krcd.findings import Finding, call, named, option, phrase
 from krcd.number_format import format_level, format_pvalue, format_share, pvalue_in_prose
 from krcd.present.negative_controls import controls_reading
 from krcd.present.sensitivity import FEW_UNITS, doubts, what_would_erase
-
-if TYPE_CHECKING:
-    from krcd.results.krcd_results import KRCDResults
 
 FEW_ROWS = 100
 FEW_CLUSTERS = 20
@@ -38,7 +37,26 @@ LIMITS = (
 )
 
 
-def conclusion(results: KRCDResults) -> str:
+class KRCDFindings(KRCDFigures):
+    """The figures of a test, and what is read from them. Blind spots and caveats have kinds."""
+
+    @property
+    def conclusion(self) -> str:
+        """The result in words."""
+        return _conclusion(self)
+
+    @property
+    def blind(self) -> tuple[str, ...]:
+        """The reasons, if any, why the test can see little or nothing in these data."""
+        return (*_blind_spots(self), *self.labels.blind)
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """Sentences that qualify the conclusion on these data."""
+        return tuple(_caveats(self))
+
+
+def _conclusion(results: KRCDFindings) -> str:
     level = f"at the {format_level(results.alpha)} level ({pvalue_in_prose(results.pvalue)})"
     outcome, treatment = results.labels.outcome, results.labels.treatment
     search = results.fit.search
@@ -72,75 +90,75 @@ def conclusion(results: KRCDResults) -> str:
     return f"{found} A true nonlinear effect of that part would look the same."
 
 
-def blind_spots(results: KRCDResults) -> tuple[str, ...]:
-    reasons = []
-    search, treatment = results.fit.search, results.labels.treatment
-    if search is None:
-        if not results.fit.contrast.testable:
-            reasons.append("the plain and the weighted fit must coincide on this basis")
-    elif not results.labels.covariates:
-        reasons.append(f"there are no covariates to predict {treatment}")
+def _blind_spots(results: KRCDFigures) -> Iterator[Finding]:
+    fit, labels, nobs, clusters = results.fit, results.labels, results.nobs, results.n_groups
+    search, treatment = fit.search, labels.treatment
+    if search is not None:
+        yield from _of_prediction(search, labels)
+        yield from _of_few_values(search, treatment)
+    elif not fit.contrast.testable:
+        yield Finding("untestable", "the plain and the weighted fit must coincide on this basis")
+    if nobs < FEW_ROWS:
+        yield Finding("few_rows", f"there are too few rows ({nobs})")
+    elif nobs - results.rank < FEW_ROWS / 2:
+        yield Finding("few_rows", f"there are too few rows for a basis of {results.rank} functions")
+    elif search is not None and search.noisy_rows < FEW_NOISY_ROWS:
+        said = f"a few rows hold most of the unexplained variance of {labels.outcome}"
+        yield Finding("few_noisy_rows", said)
+    elif fit.effective_rows < FEW_ROWS:
+        cause = "the fixed effects" if labels.absorbed else "the weights"
+        yield Finding(
+            "few_rows", f"{cause} leave too few rows in effect ({fit.effective_rows:.0f})"
+        )
+    if clusters is not None and clusters < FEW_CLUSTERS:
+        yield Finding("few_clusters", f"there are too few clusters ({clusters})")
+    elif results.cov_type == "cluster" and fit.contrast.df < FEW_CLUSTERS - 1:
+        said = f"the design leaves too few degrees of freedom ({fit.contrast.df:.0f})"
+        yield Finding("few_clusters", said)
+    elif search and search.treatment.units and search.treatment.units < FEW_ROWS:
+        said = f"{treatment} is assigned to whole clusters, of which there are too few"
+        yield Finding("few_clusters", said)
+
+
+def _of_prediction(search: TraceFit, labels: Labels) -> Iterator[Finding]:
+    treatment, share = labels.treatment, search.treatment.adjusted_rsquared
+    if not labels.covariates:
+        yield Finding("no_covariates", f"there are no covariates to predict {treatment}")
     elif search.treatment.determined:
-        reasons.append(f"the covariates all but determine {treatment}")
+        yield Finding("determined", f"the covariates all but determine {treatment}")
     elif not search.treatment.predicted:
-        reasons.append(f"the covariates do not predict {treatment} detectably")
+        yield Finding("unpredicted", f"the covariates do not predict {treatment} detectably")
     elif search.sole_predictor:
-        reasons.append(
+        yield Finding(
+            "sole_predictor",
             f"one covariate nearly fixes the chance of {treatment}, so no direction is left in "
-            "which a confounder differs from an effect that varies with that covariate"
+            "which a confounder differs from an effect that varies with that covariate",
         )
     elif not search.test.shapes:
-        reasons.append("no direction is left outside the basis")
-    elif search.treatment.adjusted_rsquared < WEAK_PREDICTION:
-        share = format_share(search.treatment.adjusted_rsquared)
-        reasons.append(f"the covariates predict only {share} of the variance of {treatment}")
-    if search is not None:
-        reasons += _of_few_values(search, treatment)
-    if results.nobs < FEW_ROWS:
-        reasons.append(f"there are too few rows ({results.nobs})")
-    elif results.nobs - results.rank < FEW_ROWS / 2:
-        reasons.append(f"there are too few rows for a basis of {results.rank} functions")
-    elif search is not None and search.noisy_rows < FEW_NOISY_ROWS:
-        reasons.append(
-            f"a few rows hold most of the unexplained variance of {results.labels.outcome}"
-        )
-    elif results.fit.effective_rows < FEW_ROWS:
-        rows = f"{results.fit.effective_rows:.0f}"
-        cause = "the fixed effects" if results.labels.absorbed else "the weights"
-        reasons.append(f"{cause} leave too few rows in effect ({rows})")
-    if results.n_groups is not None and results.n_groups < FEW_CLUSTERS:
-        reasons.append(f"there are too few clusters ({results.n_groups})")
-    elif results.cov_type == "cluster" and results.fit.contrast.df < FEW_CLUSTERS - 1:
-        reasons.append(
-            f"the design leaves too few degrees of freedom ({results.fit.contrast.df:.0f})"
-        )
-    elif search and search.treatment.units and search.treatment.units < FEW_ROWS:
-        reasons.append(f"{treatment} is assigned to whole clusters, of which there are too few")
-    return (*reasons, *results.labels.blind)
+        yield Finding("no_direction", "no direction is left outside the basis")
+    elif share < WEAK_PREDICTION:
+        said = f"the covariates predict only {format_share(share)} of the variance of {treatment}"
+        yield Finding("weakly_predicted", said)
 
 
-def _of_few_values(search: TraceFit, treatment: str) -> list[str]:
-    reasons = []
+def _of_few_values(search: TraceFit, treatment: str) -> Iterator[Finding]:
     if search.dispersion > VARYING_EFFECT:
-        reasons.append(
+        yield Finding(
+            "varying_effect",
             f"the effect of {treatment} varies with the covariates, which hides a confounder "
-            "when many rows share a value of the treatment"
+            "when many rows share a value of the treatment",
         )
     if search.overlap is not None and search.overlap < POOR_OVERLAP:
-        reasons.append(
-            f"overlap is poor: {treatment} varies among only {search.overlap:.0%} of the rows, "
-            "in effect"
-        )
-    return reasons
+        said = f"{treatment} varies among only {search.overlap:.0%} of the rows, in effect"
+        yield Finding("poor_overlap", f"overlap is poor: {said}")
 
 
-def lead(results: KRCDResults) -> list[str]:
+def lead(results: KRCDFindings) -> list[str]:
     """What a reader came for: the verdict, the effect, and what would overturn it."""
-    controls = controls_reading(results.negative_controls, results.labels, results.alpha)
-    return list(filter(None, [results.conclusion, effect(results), controls]))
+    return list(filter(None, [results.conclusion, effect(results), controls_reading(results)]))
 
 
-def effect(results: KRCDResults) -> str:
+def effect(results: KRCDFindings) -> str:
     adjustment, labels = results.fit.adjustment, results.labels
     if adjustment is None:
         return ""
@@ -172,77 +190,91 @@ def _on_little_variation(adjustment: Adjustment, labels: Labels) -> list[str]:
     return [said, fix] if len(labels.factor_terms) > 1 else [said]
 
 
-def next_steps(results: KRCDResults) -> str:
+def next_steps(results: KRCDFindings) -> str:
     if results.fit.adjustment is None:
         return ""
-    steps = ["sensitivity() measures a confounder against your own covariates"]
+    steps = [f"{call('sensitivity')} measures a confounder against your own covariates"]
     if results.reject:
+        plots = phrase("plot()", shell="the plots of --report")
         steps.insert(
-            0, "look in plot() for outliers or a threshold that could explain the rejection"
+            0, f"look in {plots} for outliers or a threshold that could explain the rejection"
         )
     else:
-        steps.append("leave_out() shows whether the test notices a covariate that you hide")
+        steps.append(
+            f"{call('leave_out')} shows whether the test notices a covariate that you hide"
+        )
     if results.negative_controls is None:
         steps.append(
             f"an outcome that {results.labels.treatment} cannot affect, passed as "
-            "negative_outcomes=, can reveal confounders that the test misses"
+            f"{option('negative_outcomes')}, can reveal confounders that the test misses"
         )
     return f"What to do next: {'; '.join(steps)}."
 
 
-def caveats(results: KRCDResults) -> tuple[str, ...]:
-    said = []
-    search = results.fit.search
+def _caveats(results: KRCDFindings) -> Iterator[Finding]:
+    search, directed = results.fit.search, "directed" in results.rejected_by
     if results.reject and results.blind:
         reasons = ", and ".join(results.blind)
-        said.append(
-            f"Read it with care: these data give the test little to go on, because {reasons}."
-        )
+        said = f"Read it with care: these data give the test little to go on, because {reasons}."
+        yield Finding("blind", said)
     if search is None:
-        said.append("The paper's method raises frequent false alarms: prefer method='adaptive'.")
+        adaptive = _setting("method", "adaptive")
+        yield Finding(
+            "paper", f"The paper's method raises frequent false alarms: prefer {adaptive}."
+        )
     else:
         if results.options.kernel is not None:
-            said.append("With a fixed kernel, the z-scores raise false alarms where it fits badly.")
-        if search.capped and "directed" not in results.rejected_by:
-            said.append("The basis hit its cap, so some lack of fit may remain.")
+            said = "With a fixed kernel, the z-scores raise false alarms where it fits badly."
+            yield Finding("fixed_kernel", said)
+        if search.capped and not directed:
+            yield Finding("capped", "The basis hit its cap, so some lack of fit may remain.")
         if results.reject and search.rsquared > NEARLY_EXACT:
-            said.append(
+            yield Finding(
+                "nearly_exact",
                 f"{results.labels.outcome} is almost an exact function of the other columns, so "
-                "even slight lack of fit can reject."
+                "even slight lack of fit can reject.",
             )
-        if "directed" in results.rejected_by and not search.treatment.continuous:
-            said.append(
+        if directed and not search.treatment.continuous:
+            yield Finding(
+                "few_values",
                 "With a treatment that takes few values, an effect that varies with the propensity "
                 "to be treated leaves the same trace, above all where treated and untreated rows "
-                "barely overlap."
+                "barely overlap.",
             )
     for control in results.fit.controls:
+        name = control.name
         if control.linear:
-            said.append(
-                f"The negative control {control.name} is adjusted only linearly, since flexible "
+            said = (
+                f"The negative control {name} is adjusted only linearly, since flexible "
                 "adjustment leaves nothing to compare. A curve can then pass for an effect."
             )
+            yield Finding("linear_control", said, control=name)
         if control.fit.units < FEW_UNITS or control.fit.one_way:
-            said.append(
-                f"The p-value of the negative control {control.name} rests on few rows or clusters."
-            )
+            said = f"The p-value of the negative control {name} rests on few rows or clusters."
+            yield Finding("thin_control", said, control=name)
     if pvalues := results.imputation_pvalues:
-        said.append(
+        yield Finding(
+            "imputations",
             f"The effect is pooled over {len(pvalues)} imputations by Rubin's rules. The test is "
             f"that of the imputation with the median p-value; they run from "
             f"{format_pvalue(min(pvalues))} to {format_pvalue(max(pvalues))}."
             + " An imputation model that misses curves can itself cause a rejection."
-            * results.reject
+            * results.reject,
         )
     if results.labels.weights and results.cov_type == "nonrobust":
-        said.append(
-            "cov_type='nonrobust' takes the weights as inverse variances. For sampling weights, "
-            "leave cov_type out."
+        yield Finding(
+            "inverse_variances",
+            f"{_setting('cov_type', 'nonrobust')} takes the weights as inverse variances. For "
+            f"sampling weights, leave {named('cov_type')} out.",
         )
-    return tuple(said)
 
 
-def strength(results: KRCDResults) -> str:
+def _setting(name: str, value: str) -> str:
+    """Python's released caveats have single quotes."""
+    return phrase(f"{name}={value!r}", r=option(name, value), shell=option(name, value))
+
+
+def strength(results: KRCDFindings) -> str:
     measured, search = results.strength, results.fit.search
     if measured is None or search is None or not search.test.shapes:
         return ""

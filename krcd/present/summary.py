@@ -4,29 +4,30 @@ from __future__ import annotations
 
 import math
 from numbers import Integral
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from krcd._typing import Floats
 from krcd.errors import OptionError
+from krcd.findings import named, phrase
 from krcd.number_format import format_df, format_number, format_pvalue
 from krcd.present import sentences as reading
+from krcd.present.about import sample_facts
 from krcd.present.formats.document import Document
 from krcd.present.formats.table import Table
 from krcd.present.formats.text import Fact
 from krcd.present.negative_controls import controls_table
-from krcd.results.single_test import sample_facts
-
-if TYPE_CHECKING:
-    from krcd.results.krcd_results import KRCDResults
+from krcd.present.sentences import KRCDFindings
 
 TITLE = "Kernel Regression Confounder Detection"
 
 
-def summarize(results: KRCDResults, top: int | None) -> Document:
+def summarize(results: KRCDFindings, top: int | None) -> Document:
     if top is not None and (not isinstance(top, Integral) or top < 0):
-        raise OptionError(f"top must be a number of rows, or None for all, not {top!r}.")
+        every = phrase("None", r="NULL")
+        raise OptionError(
+            f"{named('top')} must be a number of rows, or {every} for all, not {top!r}."
+        )
     hausman = results.hausman
     paragraphs = [
         *results.caveats,
@@ -39,7 +40,7 @@ def summarize(results: KRCDResults, top: int | None) -> Document:
     return Document(TITLE, facts(results), tables, paragraphs, lead=reading.lead(results))
 
 
-def effect_tables(results: KRCDResults) -> list[Table]:
+def effect_tables(results: KRCDFindings) -> list[Table]:
     effect, controls, labels = results.effect, results.negative_controls, results.labels
     if effect is None or results.fit.adjustment is None:
         return []
@@ -47,14 +48,8 @@ def effect_tables(results: KRCDResults) -> list[Table]:
         [name, *map(format_number, (e.estimate, e.std_err, *e.conf_int)), format_pvalue(e.pvalue)]
         for name, e in (("Flexible adjustment", effect), ("Linear (OLS)", effect.ols))
     ]
-    header = [
-        "",
-        "estimate",
-        "std err",
-        f"[{results.alpha / 2:g}",
-        f"{1 - results.alpha / 2:g}]",
-        "p-value",
-    ]
+    tail = results.alpha / 2
+    header = ["", "estimate", "std err", f"[{tail:g}", f"{1 - tail:g}]", "p-value"]
     where = (
         "by overlap: most where both values of the treatment are common"
         if results.fit.adjustment.treatment.values
@@ -67,7 +62,7 @@ def effect_tables(results: KRCDResults) -> list[Table]:
     return [table] if controls is None else [table, controls_table(controls, labels)]
 
 
-def facts(results: KRCDResults) -> list[Fact]:
+def facts(results: KRCDFindings) -> list[Fact]:
     options, search = results.options, results.fit.search
     listed = sample_facts(results.labels, results.nobs)
     if results.n_groups is not None:
@@ -95,7 +90,7 @@ def facts(results: KRCDResults) -> list[Fact]:
     return listed
 
 
-def _basis(results: KRCDResults) -> str:
+def _basis(results: KRCDFindings) -> str:
     options = results.options
     if options.kernel is None:
         return "chosen from the data"
@@ -106,7 +101,7 @@ def _basis(results: KRCDResults) -> str:
     return options.kernel + (f", bandwidth {results.bandwidth:.4g}" if results.bandwidth else "")
 
 
-def z_table(results: KRCDResults, top: int | None) -> Table:
+def z_table(results: KRCDFindings, top: int | None) -> Table:
     positions = results.positions
     order = np.argsort(-np.abs(results.zvalues), kind="stable")[:top]
     rows = [
@@ -123,9 +118,8 @@ def z_table(results: KRCDResults, top: int | None) -> Table:
         for j in order
     ]
     more = results.n_basis - len(rows)
-    note = (
-        f"The {len(rows)} largest |z|; summary(top=None) shows the {more} more." if more else None
-    )
+    every = phrase("summary(top=None)", r="summary(top=NULL)", shell="--top all")
+    note = f"The {len(rows)} largest |z|; {every} shows the {more} more." if more else None
     header = ["", "KLS", "HKLS", "diff", "std err", "z", "P>|z|", "Bonf. p"]
     if positions is not None:
         outcome, treatment = results.labels.outcome, results.labels.treatment
@@ -146,7 +140,7 @@ def position_text(position: float, positions: Floats) -> str:
     return f"{size} {'below' if position < 0 else 'above'} expected"
 
 
-def tests_table(results: KRCDResults) -> Table:
+def tests_table(results: KRCDFindings) -> Table:
     names = {
         "krcd": "z-scores (largest |z|)",
         "directed": "Directed (chi-square scale)",

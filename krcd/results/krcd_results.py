@@ -2,45 +2,34 @@
 
 from __future__ import annotations
 
-import zlib
-from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from krcd._typing import Floats
-from krcd._version import __version__
-from krcd.data.study import Study
-from krcd.detection.fit import Fit, fit_study
-from krcd.detection.pooling import pool_fits
+from krcd.detection.krcd_figures import tested_studies
 from krcd.detection.power.simulation import simulate_power
-from krcd.effects.adjustment import Adjustment
-from krcd.effects.effect import Effect
-from krcd.effects.sensitivity.analysis import analyse
 from krcd.errors import OptionError
-from krcd.options import Options, checked_call, refuse_unknown
-from krcd.present import sentences as reading
+from krcd.findings import call
+from krcd.options import checked_call, refuse_unknown
+from krcd.present.formats.document import Document
 from krcd.present.formats.text import wrap
-from krcd.present.json_form import as_dict, options_dict
-from krcd.present.negative_controls import controls_frame
-from krcd.present.plots.trace import plot_results
+from krcd.present.json_form import as_dict
+from krcd.present.plots import render
+from krcd.present.plots.trace import trace, zscores
+from krcd.present.sentences import KRCDFindings, lead
 from krcd.present.summary import summarize
-from krcd.results.fingerprint import fingerprint, require_unchanged
+from krcd.results.hausman import HausmanResults
 from krcd.results.leave_out import leave_out
+from krcd.results.power import PowerResults
 from krcd.results.report import write_report
-from krcd.results.sensitivity import SensitivityResults
+from krcd.results.sensitivity import SensitivityResults, sensitivity_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from krcd.detection.hausman.durbin import HausmanResults
-    from krcd.present.formats.document import Document
-    from krcd.results.power import PowerResults
 
-
-class KRCDResults:
+class KRCDResults(KRCDFindings):
     """The result of `krcd.test` or `KRCD.fit`.
 
     Attributes
@@ -92,125 +81,7 @@ class KRCDResults:
     ['krcd', 'directed']
     """
 
-    # What a pickle of release 0.1.0 lacks.
-    version = "0.1.0"
-    imputation_pvalues: tuple[float, ...] = ()
-    _imputations: tuple[Study, ...] = ()
-    _fingerprints: tuple[Any, ...] = ()
-
-    def __init__(
-        self, study: Study, options: Options, fit: Fit, hausman: HausmanResults | None
-    ) -> None:
-        self._study: Study | None = study
-        self._fingerprints, self.version = (fingerprint(study),), __version__
-        self.labels, self.options, self.fit, self.hausman = study.labels, options, fit, hausman
-        self.method, self.cov_type, self.alpha = options.method, options.cov_type, options.alpha
-        self.n_basis, self.bandwidth = options.n_basis, fit.bandwidth
-        self.nobs, self.n_groups = study.rows.nobs, study.rows.n_groups
-        self.n_dropped = study.labels.n_dropped
-        self.notes = (*study.labels.notes, *fit.notes)
-
-        contrast, search = fit.contrast, fit.search
-        self.params_kls, self.params = contrast.kls, contrast.difference
-        self.params_hkls = contrast.kls + contrast.difference
-        self.bse, self.zvalues, self.pvalues = contrast.bse, contrast.zvalues, contrast.pvalues
-        self.pvalues_bonferroni, self.rank = contrast.bonferroni, contrast.rank
-        self.strength = search.strength if search else None
-        self.trace = search.trace if search else None
-
-        largest = float(np.abs(self.zvalues).max())
-        self._tests = {"krcd": (largest, self.n_basis, float(self.pvalues_bonferroni.min()))}
-        self.alpha_shares = fit.alpha_shares
-        if search:
-            self._tests["directed"] = (search.test.statistic, search.test.df, search.test.pvalue)
-        self.pvalue = fit.pvalue
-        self.reject = self.pvalue < self.alpha
-        if hausman is not None:
-            df = hausman.df[0] if isinstance(hausman.df, tuple) else hausman.df
-            self._tests["hausman"] = (hausman.statistic, df, hausman.pvalue)  # type: ignore[assignment]
-
-    @property
-    def effect(self) -> Effect | None:
-        """The treatment's effect, adjusted flexibly for the measured covariates."""
-        return self.fit.adjustment.effect(self.alpha) if self.fit.adjustment else None
-
-    @property
-    def negative_controls(self) -> pd.DataFrame | None:
-        """A row for each control: the effect that should be nil. None if there are none.
-
-        `pvalue_bonferroni` allows for the number of controls. None of them enters `pvalue`.
-        """
-        return controls_frame(self.fit.controls, self.alpha)
-
-    @property
-    def positions(self) -> Floats | None:
-        """How far the treatment is above what the covariates predict, at each row of the z table.
-
-        None where the rows are a kernel's coefficients.
-        """
-        return self.fit.contrast.positions
-
-    @property
-    def fit_id(self) -> str:
-        """A digest of the options and the z table, which ties `power()` to this fit."""
-        figures = " ".join(f"{x:.3g}" for x in (*np.abs(self.zvalues).round(3), *self.params_hkls))
-        return f"{zlib.crc32(f'{options_dict(self)} {figures}'.encode()):08x}"
-
-    @property
-    def tests(self) -> pd.DataFrame:
-        """A row for each test that was run, with its statistic, df and p-value.
-
-        "krcd" is the largest |z| of `df` z-scores, with its Bonferroni p-value. "directed"
-        combines `directed_tests`; its statistic is the chi-square on `df` with the same p-value.
-        "hausman" is an F statistic.
-        """
-        columns = ["statistic", "df", "pvalue"]
-        return pd.DataFrame.from_dict(self._tests, orient="index", columns=columns)
-
-    @property
-    def directed_tests(self) -> pd.DataFrame:
-        """The F test of each shape of trace that the directed test combines, with its weight."""
-        columns = ["statistic", "df", "df_resid", "pvalue", "weight"]
-        shapes = self.fit.search.test.shapes if self.fit.search else ()
-        rows = [[getattr(shape, name) for name in columns] for shape in shapes]
-        return pd.DataFrame(rows, index=[shape.name for shape in shapes], columns=columns)
-
-    @property
-    def rejected_by(self) -> tuple[str, ...]:
-        """The tests that reject at their share of `alpha`."""
-        shares = self.alpha_shares.items()
-        return tuple(name for name, share in shares if self._tests[name][2] / share < self.alpha)
-
-    @property
-    def critical_value(self) -> float:
-        """The |z| past which a z-score rejects, after Bonferroni, at its share of `alpha`."""
-        return self.fit.contrast.critical_value(self.alpha * self.alpha_shares["krcd"])
-
-    @property
-    def conclusion(self) -> str:
-        """The result in words."""
-        return reading.conclusion(self)
-
-    @property
-    def blind(self) -> tuple[str, ...]:
-        """The reasons, if any, why the test can see little or nothing in these data."""
-        return reading.blind_spots(self)
-
-    @property
-    def caveats(self) -> tuple[str, ...]:
-        """Sentences that qualify the conclusion on these data."""
-        return reading.caveats(self)
-
-    @property
-    def study(self) -> Study:
-        """The rows that were used."""
-        if self._study is None:
-            raise OptionError("remove_data() has dropped the rows. Run the test again.")
-        return self._study
-
-    def remove_data(self) -> None:
-        """Drop the rows, so that a pickle holds none of them. `power` and `leave_out` need them."""
-        self._study, self._imputations = None, ()
+    hausman: HausmanResults | None
 
     @checked_call
     def summary(self, top: int | None = 10) -> Document:
@@ -219,14 +90,6 @@ class KRCDResults:
         It shows the `top` largest |z|; None shows them all.
         """
         return summarize(self, top)
-
-    def summary_frame(self) -> pd.DataFrame:
-        """The table of z-scores, numbered from 1."""
-        return pd.DataFrame(self._table(), index=pd.RangeIndex(1, self.n_basis + 1, name="basis"))
-
-    def _table(self) -> dict[str, Any]:
-        names = ("params_kls", "params_hkls", "params", "bse", "zvalues", "pvalues")
-        return {name: getattr(self, name) for name in (*names, "pvalues_bonferroni")}
 
     def to_dict(self) -> dict[str, Any]:
         """The result in plain JSON types. It holds no row of the data."""
@@ -268,9 +131,11 @@ class KRCDResults:
         """
         refuse_unknown(unknown, ("strengths", "shape", "noise", "runs", "seed", "progress"))
         if self.imputation_pvalues:
-            raise OptionError("power() cannot take multiple imputations. Test one of them.")
-        return simulate_power(
-            self._rows()[0],
+            raise OptionError(
+                f"{call('power')} cannot take multiple imputations. Test one of them."
+            )
+        figures = simulate_power(
+            tested_studies(self)[0],
             self.options,
             strengths,
             shape=shape,
@@ -280,6 +145,7 @@ class KRCDResults:
             fit_id=self.fit_id,
             progress=progress,
         )
+        return PowerResults(**vars(figures))
 
     @checked_call
     def sensitivity(
@@ -311,14 +177,9 @@ class KRCDResults:
         progress : bool, optional
             Whether to draw a progress bar. A flexible benchmark costs one more fit of the effect.
         """
-        needs_rows = self._study is not None and str(model).lower() != "linear"
-        return analyse(
-            self._adjustment("sensitivity()"),
-            self.labels,
-            self.options,
-            self._rows() if needs_rows else (),
-            nobs=self.nobs,
-            fit_id=self.fit_id,
+        return sensitivity_of(
+            self,
+            use_rows=str(model).lower() != "linear",
             benchmarks=benchmarks,
             multiples=multiples,
             model=model,
@@ -352,42 +213,7 @@ class KRCDResults:
             the `estimate`, its `shift`, that in standard errors, and the `ols_estimate`; and the
             test's `pvalue`, whether it would `reject`, and whether it calls itself `blind`.
         """
-        adjustment = self._adjustment("leave_out()")
-
-        def refit(studies: list[Study]) -> KRCDResults:
-            fits = [fit_study(study, self.options, False) for study in studies]
-            return KRCDResults.of_imputations(studies, self.options, fits)
-
-        return leave_out(self, adjustment, self._rows(), refit, covariates, top, progress)
-
-    @classmethod
-    def of_imputations(
-        cls, studies: Sequence[Study], options: Options, fits: Sequence[Fit]
-    ) -> KRCDResults:
-        """One result from a fit of each imputation."""
-        if len(fits) == 1:
-            return cls(studies[0], options, fits[0], None)
-        median, fit = pool_fits(fits)
-        results = cls(studies[median], options, fit, None)
-        results.imputation_pvalues = tuple(one.pvalue for one in fits)
-        results._imputations, results._fingerprints = (
-            tuple(studies),
-            tuple(map(fingerprint, studies)),
-        )
-        return results
-
-    def _adjustment(self, purpose: str) -> Adjustment:
-        if self.fit.adjustment is None:
-            fix = "Leave out method='paper'." if self.method == "paper" else "Run the test again."
-            raise OptionError(f"{purpose} needs the effect, which this result does not have. {fix}")
-        return self.fit.adjustment
-
-    def _rows(self) -> tuple[Study, ...]:
-        """A study for each imputation, once its rows are known to be those that were tested."""
-        studies = self._imputations or (self.study,)
-        for study, then in zip(studies, self._fingerprints, strict=False):
-            require_unchanged(study, then)
-        return studies
+        return leave_out(self, covariates, top, progress)
 
     @checked_call
     def plot(self, ax: Any = None) -> Figure:
@@ -396,7 +222,10 @@ class KRCDResults:
         `ax` is a pair of matplotlib axes, or one for the trace alone (for the z-scores, with the
         paper's method). Returns the figure.
         """
-        return plot_results(self, ax)
+        pair = zscores(self), trace(self)
+        if self.trace is None and ax is None:
+            return render.plot(None, pair[0])
+        return render.plot(ax, *pair, alone=pair[self.trace is not None])
 
     @checked_call
     def report(
@@ -424,7 +253,7 @@ class KRCDResults:
 
     def __repr__(self) -> str:
         head = f"KRCD ({self.method}) of {self.labels.outcome} on {self.labels.treatment}"
-        parts = (f"{head}, {self.nobs:,} rows.", *reading.lead(self), *self.caveats)
+        parts = (f"{head}, {self.nobs:,} rows.", *lead(self), *self.caveats)
         return "\n".join(line for part in parts for line in wrap(part))
 
     def _repr_html_(self) -> str:

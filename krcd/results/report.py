@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,28 +14,27 @@ import pandas as pd
 from krcd import output
 from krcd.data.files.read_options import FORMAT_ALIASES, FORMATS
 from krcd.errors import FileError, KRCDError, OptionError, require
+from krcd.findings import call
+from krcd.present.comparison import ComparisonFindings
 from krcd.present.report.contents import Contents
 from krcd.present.report.page import render
 from krcd.present.report.sections import sections
+from krcd.present.sentences import KRCDFindings
 from krcd.present.summary import TITLE
-from krcd.results.comparison import Comparison
 from krcd.results.leave_out import COLUMNS
-from krcd.results.power import PowerResults
-from krcd.results.sensitivity import SensitivityResults
-
-if TYPE_CHECKING:
-    from krcd.results.krcd_results import KRCDResults
+from krcd.results.power import PowerResults, another_fit
+from krcd.results.sensitivity import SensitivityResults, sensitivity_of
 
 _DATA_ENDINGS = {*FORMATS, *FORMAT_ALIASES, "txt", "dat", "xls", "gz", "bz2", "xz", "zip"}
 _DOCUMENT_ENDINGS = {"pdf", "doc", "docx", "odt", "rtf", "tex", "png", "jpg", "jpeg", "svg"}
 
 
 def write_report(
-    results: KRCDResults,
+    results: KRCDFindings,
     path: output.Path,
     *,
     power: PowerResults | None = None,
-    comparison: Comparison | None = None,
+    comparison: ComparisonFindings | None = None,
     sensitivity: SensitivityResults | None = None,
     leave_out: pd.DataFrame | None = None,
     command: str | None = None,
@@ -78,19 +76,20 @@ def check_report(path: output.Path, spare: Mapping[str, output.Path | int] | Non
 
 def _check_types(**given: Any) -> None:
     makers = {
-        "power": (PowerResults, "power()"),
-        "comparison": (Comparison, "krcd.compare"),
-        "sensitivity": (SensitivityResults, "sensitivity()"),
-        "leave_out": (pd.DataFrame, "leave_out()"),
+        "power": (PowerResults, "power"),
+        "comparison": (ComparisonFindings, "compare"),
+        "sensitivity": (SensitivityResults, "sensitivity"),
+        "leave_out": (pd.DataFrame, "leave_out"),
     }
     for name, value in given.items():
         kind, maker = makers[name]
         if value is not None and not isinstance(value, kind):
-            raise OptionError(f"{name} must be what {maker} returns, not {type(value).__name__}.")
+            got = type(value).__name__
+            raise OptionError(f"{name} must be what {call(maker)} returns, not {got}.")
 
 
 def _check_study(
-    results: KRCDResults, power: PowerResults | None, comparison: Comparison | None
+    results: KRCDFindings, power: PowerResults | None, comparison: ComparisonFindings | None
 ) -> None:
     own = results.labels
     for name, other in (("power", power), ("comparison", comparison)):
@@ -104,7 +103,7 @@ def _check_study(
 
 
 # A fit_id is the same in any units, and the effect is not, so these two check both.
-def _check_sensitivity(results: KRCDResults, sensitivity: SensitivityResults) -> None:
+def _check_sensitivity(results: KRCDFindings, sensitivity: SensitivityResults) -> None:
     effect, labels = results.effect, sensitivity.labels
     own = effect and (effect.ols if sensitivity.model == "linear" else effect)
     if (
@@ -113,14 +112,14 @@ def _check_sensitivity(results: KRCDResults, sensitivity: SensitivityResults) ->
         or (labels.outcome, labels.treatment) != (results.labels.outcome, results.labels.treatment)
         or not math.isclose(sensitivity.estimate, own.estimate, abs_tol=1e-4 * own.std_err)
     ):
-        raise _another_fit("sensitivity")
+        raise another_fit("sensitivity")
 
 
-def _check_leave_out(results: KRCDResults, frame: pd.DataFrame) -> None:
+def _check_leave_out(results: KRCDFindings, frame: pd.DataFrame) -> None:
     if frame.empty or "fit_id" not in frame.attrs or not set(COLUMNS) <= set(frame.columns):
         raise OptionError(
-            "leave_out must be what leave_out() returns, with its columns, its attrs and at least "
-            "one row. Call leave_out() on this result."
+            f"leave_out must be what {call('leave_out')} returns, with its columns, its attrs and "
+            f"at least one row. Call {call('leave_out')} on this result."
         )
     effect = results.effect
     if (
@@ -128,23 +127,14 @@ def _check_leave_out(results: KRCDResults, frame: pd.DataFrame) -> None:
         or frame.attrs["fit_id"] != results.fit_id
         or np.abs(frame.estimate - frame["shift"] - effect.estimate).max() > effect.std_err / 10
     ):
-        raise _another_fit("leave_out")
+        raise another_fit("leave_out")
 
 
-def _another_fit(name: str) -> OptionError:
-    return OptionError(
-        f"{name} comes from a fit with other rows, covariates, method or options. "
-        f"Call {name}() on this result."
-    )
-
-
-def _default_sensitivity(results: KRCDResults) -> SensitivityResults:
+def _default_sensitivity(results: KRCDFindings) -> SensitivityResults:
     """The result is reported even if its rows have since changed, or their files are gone."""
     try:
-        return results.sensitivity(progress=False)
+        return sensitivity_of(results, use_rows=True)
     except (KRCDError, OSError):
-        bare = copy.copy(results)
-        bare.remove_data()
-        found = bare.sensitivity(progress=False)
+        found = sensitivity_of(results, use_rows=False)
         why = "The benchmark could not be fitted on the rows, so they were set aside for it."
         return replace(found, notes=(why, *found.notes))

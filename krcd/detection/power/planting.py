@@ -14,6 +14,7 @@ from krcd.detection.adaptive.run import choose_bases
 from krcd.detection.adaptive.treatment import ATOM, TreatmentFit
 from krcd.engine.basis.space import TREATMENT, Coordinates, Derived
 from krcd.engine.prepare import prepare, screened
+from krcd.findings import call
 from krcd.rows.blocks import Block, rows_per_block
 
 # Each has mean 0 and variance 1.
@@ -53,7 +54,7 @@ class Planter:
     """Draws the copies. The residual variances of T and Y stay as they are in the study."""
 
     def __init__(self, study: Study, shape: str, noise: str) -> None:
-        self._covariates = study.arrays("power()").x
+        self._covariates = study.arrays(call("power")).x
         self._confounder, self._noise = SHAPES[shape], noise
         found = screened(prepare(study, "HC1", False), study.labels, False)
         self._data = data = found.space.rows.head(study.rows.nobs)

@@ -12,12 +12,13 @@ import numpy as np
 
 from krcd.data.study import Labels, Study
 from krcd.detection.fit import fit_study
+from krcd.detection.power.figures import PowerFigures
 from krcd.detection.power.planting import NOISES, SHAPES, Planter
 from krcd.errors import DataError, OptionError
+from krcd.findings import Finding, named, option, phrase
 from krcd.limits import MAX_POWER_FITS
 from krcd.options import Options, check_choice, check_count
 from krcd.progress import progress_bar
-from krcd.results.power import PowerResults
 from krcd.rows.memory import MemoryRows
 from krcd.rows.threads import ordered_map, single_threaded_blas
 
@@ -39,12 +40,12 @@ def simulate_power(
     seed: int,
     progress: bool | None,
     fit_id: str,
-) -> PowerResults:
+) -> PowerFigures:
     shares = _shares(STRENGTHS if strengths is None else strengths)
     shape, noise = check_choice("shape", shape, tuple(SHAPES)), check_choice("noise", noise, NOISES)
     runs = check_count("runs", runs, MAX_POWER_FITS // len(shares))
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise OptionError(f"seed must be a whole number of at least 0, not {seed!r}.")
+        raise OptionError(f"{named('seed')} must be a whole number of at least 0, not {seed!r}.")
 
     def rejects(task: tuple[int, int]) -> bool | None:
         # Every strength sees the same draws, so the curve is smoother than its errors suggest.
@@ -61,8 +62,8 @@ def simulate_power(
         planter = Planter(study, shape, noise)
         if noise == "residuals" and planter.latent_treatment:
             raise OptionError(
-                f"noise='residuals' needs a continuous treatment, and {study.labels.treatment!r} "
-                "has few values or many ties. Leave noise out."
+                f"{option('noise', 'residuals')} needs a continuous treatment, and "
+                f"{study.labels.treatment!r} has few values or many ties. Leave noise out."
             )
         workers = threads if study.rows.nobs <= PARALLEL_ROWS else 1
         with (
@@ -73,7 +74,7 @@ def simulate_power(
                 detected[level] += bool(verdict)
                 refused += verdict is None
                 advance(1)
-    return PowerResults(
+    return PowerFigures(
         shares=np.array(shares),
         detection=detected / runs,
         shape=shape,
@@ -95,24 +96,23 @@ def _shares(strengths: Any) -> list[tuple[float, float]]:
     for strength in listed if isinstance(listed, Iterable) else [listed]:
         pair = tuple(strength) if isinstance(strength, Iterable) else (strength, strength)
         if len(pair) != 2 or not all(isinstance(s, Real) and 0 <= float(s) < 1 for s in pair):
+            example = phrase("(0.5, 0.2)", r="cbind(0.5, 0.2)", shell="0.5:0.2")
             raise OptionError(
-                f"strengths has {strength!r}. Give shares of residual variance from 0 to below 1: "
-                "one number for both the treatment and the outcome, or a pair such as (0.5, 0.2)."
+                f"{named('strengths')} has {strength!r}. Give shares of residual variance from 0 "
+                "to below 1: one number for both the treatment and the outcome, or a pair such as "
+                f"{example}."
             )
         pairs.add((float(pair[0]), float(pair[1])))
     return sorted(pairs, key=lambda pair: (pair[0] * pair[1], pair))
 
 
 def _notes(planter: Planter, labels: Labels, refused: int) -> tuple[str, ...]:
-    latent = [
-        (labels.treatment, planter.latent_treatment),
-        (labels.outcome, planter.latent_outcome),
-    ]
-    notes = [
-        f"{name} has few values or many ties, so its share is that of a latent push towards "
-        "higher values."
-        for name, is_latent in latent
-        if is_latent
+    said = (
+        "has few values or many ties, so its share is that of a latent push towards higher values."
+    )
+    latent = {labels.treatment: planter.latent_treatment, labels.outcome: planter.latent_outcome}
+    notes: list[str] = [
+        Finding("latent_share", f"{name} {said}") for name in latent if latent[name]
     ]
     if planter.by_cluster:
         notes.append(f"{labels.treatment} is set by cluster, and so is the planted confounder.")

@@ -13,7 +13,7 @@ import pandas as pd
 
 from krcd._typing import Floats
 from krcd.data.study import Labels, Study
-from krcd.detection.fit import adjust_study
+from krcd.effects.adjustment import adjust_study
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.effect import Partialled
 from krcd.effects.partial_r2 import CovariateMoments
@@ -26,11 +26,12 @@ from krcd.effects.sensitivity.covariates import (
     named_groups,
     with_twins,
 )
+from krcd.effects.sensitivity.figures import SensitivityFigures
 from krcd.effects.sensitivity.oster import Oster, oster_from
 from krcd.errors import OptionError
+from krcd.findings import Finding, named, option, phrase
 from krcd.options import Options, check_choice
 from krcd.progress import progress_bar
-from krcd.results.sensitivity import SensitivityResults
 
 MODELS = ("flexible", "linear")
 MOST_MULTIPLES = 100
@@ -46,17 +47,18 @@ def analyse(
     *,
     nobs: int,
     fit_id: str,
-    benchmarks: Any,
-    multiples: Any,
-    model: str,
-    reduce: bool,
-    r_max: float | None,
-    progress: bool | None,
-) -> SensitivityResults:
+    benchmarks: Any = None,
+    multiples: Any = (1, 2, 3),
+    model: str = "flexible",
+    reduce: bool = True,
+    r_max: float | None = None,
+    progress: bool | None = False,
+) -> SensitivityFigures:
     """`studies` has one for each imputation, and none if the rows were removed."""
     model, multiples = check_choice("model", model, MODELS), _multiples(multiples)
     if not isinstance(reduce, bool | np.bool_):
-        raise OptionError(f"reduce must be True or False, not {reduce!r}.")
+        either = phrase("True or False", r="TRUE or FALSE")
+        raise OptionError(f"{named('reduce')} must be {either}, not {reduce!r}.")
     notes = list(labels.notes)  # the sign, for one, depends on which level is coded 1
     if adjustment.stands_in and model != "linear":
         model = "linear"
@@ -66,8 +68,8 @@ def analyse(
     linear, twins = model == "linear", adjustment.additive_moments[0].twins
     if r_max is not None and not (linear and isinstance(r_max, Real) and 0 < float(r_max) <= 1):
         raise OptionError(
-            f"r_max={r_max!r} must be an R-squared from 0 to 1, and is for Oster's delta, which "
-            "needs model='linear'."
+            f"{option('r_max', r_max)} must be an R-squared from 0 to 1, and is for Oster's delta, "
+            f"which needs {option('model', 'linear')}."
         )
     moments = adjustment.linear_moments if linear else adjustment.additive_moments
     members = None if benchmarks is None else named_groups(benchmarks, "benchmarks")
@@ -97,8 +99,9 @@ def analyse(
                 strengths[row] = gain(adjustment, columns, [fit.flexible for fit in without])
                 advance(1)
     elif not linear and units:
-        notes.append("The rows were removed, so the benchmarks' strengths leave out interactions.")
-    return SensitivityResults(
+        said = "The rows were removed, so the benchmarks' strengths leave out interactions."
+        notes.append(Finding("rows_removed", said))
+    return SensitivityFigures(
         fit=adjustment.linear if linear else adjustment.flexible,
         model=model,
         alpha=options.alpha,
@@ -112,7 +115,7 @@ def analyse(
         reduce=bool(reduce),
         treatment_scale=adjustment.linear_treatment if linear else adjustment.treatment,
         outcome_scale=adjustment.outcome,
-        oster=_oster(moments, r_max) if linear else None,
+        oster=median_oster(moments, r_max) if linear else None,
         fit_id=fit_id,
         notes=tuple(notes),
         members=members,
@@ -169,14 +172,15 @@ def _in_moments(moments: Sequence[CovariateMoments], units: Iterable[Collection[
     return np.mean([one.strengths(listed) for one in moments], axis=0)
 
 
-def _oster(moments: Sequence[CovariateMoments], r_max: float | None) -> Oster | None:
+def median_oster(moments: Sequence[CovariateMoments], r_max: float | None) -> Oster | None:
     found = [oster_from(one, r_max) for one in moments]
     if None in found:
         return None
     oster = Oster(*np.median(np.array(found), axis=0).tolist())
     if r_max is not None and math.isnan(oster.delta):
         raise OptionError(
-            f"r_max={r_max} must be above the linear model's own R-squared, {oster.r_max:.3f}."
+            f"{option('r_max', float(r_max))} must be above the linear model's own R-squared, "
+            f"{oster.r_max:.3f}."
         )
     return oster
 
@@ -187,8 +191,9 @@ def _multiples(given: Any) -> tuple[float, ...]:
         isinstance(k, Real) and not isinstance(k, bool) and 0 < float(k) < math.inf for k in listed
     )
     if not valid or not 0 < len(listed) <= MOST_MULTIPLES:
+        example = phrase("(1, 2, 3)", r="c(1, 2, 3)", shell="1 2 3")
         raise OptionError(
-            f"multiples must be 1 to {MOST_MULTIPLES} positive numbers, such as (1, 2, 3), "
-            f"not {given!r}."
+            f"{named('multiples')} must be 1 to {MOST_MULTIPLES} positive numbers, such as "
+            f"{example}, not {given!r}."
         )
     return tuple(map(float, listed))

@@ -14,6 +14,7 @@ from krcd._typing import Ints
 from krcd.data.scanner import variables
 from krcd.data.study import Labels, Study
 from krcd.errors import OptionError, did_you_mean
+from krcd.findings import named, phrase
 from krcd.rows.blocks import Block
 from krcd.rows.mapped import map_rows
 
@@ -47,7 +48,8 @@ def named_groups(given: Any, option: str) -> dict[str, list[str]]:
         names = list(group) if several else [group]
         if not names or not all(isinstance(name, str) for name in names):
             raise OptionError(
-                f"{option} has {group!r}. Give covariates by name, and a group of them as a list."
+                f"{named(option)} has {group!r}. Give covariates by name, and a group of them as "
+                "a list."
             )
         found[" + ".join(names) if label is None else str(label)] = list(map(str, names))
     return found
@@ -74,10 +76,11 @@ def _columns_of(labels: Labels, name: str, option: str, whole: bool) -> frozense
     if name in labels.covariates:
         return frozenset([labels.covariates.index(name)])
     if name in labels.absorbed:
-        fix = " It is a fixed effect: write it as C(...) among the covariates to use it here."
+        factor = phrase("C(...)", r="factor(...)")
+        fix = f" It is a fixed effect: write it as {factor} among the covariates to use it here."
     else:
         fix = did_you_mean(name, terms) or f" They are: {', '.join(list(terms)[:12]) or 'none'}."
-    raise OptionError(f"{option} has {name!r}, which is not one of the covariates.{fix}")
+    raise OptionError(f"{named(option)} has {name!r}, which is not one of the covariates.{fix}")
 
 
 def _terms(labels: Labels) -> Units:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
@@ -10,8 +10,6 @@ from statsmodels.iolib.table import SimpleTable
 
 from krcd.present.formats import markup, text
 from krcd.present.formats.table import Table
-
-__all__ = ["Document", "Table"]
 
 
 # SimpleTable neither wraps nor escapes HTML and CSV, so these two draw its cells themselves.
@@ -142,3 +140,15 @@ class Document(Summary):
 
     def __repr__(self) -> str:
         return self.as_text()
+
+
+class Summarized:
+    """A result that shows itself as its summary."""
+
+    summary: Callable[..., Document]
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

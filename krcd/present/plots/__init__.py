@@ -1,1 +1,1 @@
-"""The plots. None touches the rows."""
+"""The plots. Each is a function from figures to a `Panel`, and none touches the rows."""

@@ -1,93 +1,67 @@
-"""The z-scores and the trace. Neither touches the rows."""
+"""The z-scores and the trace."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 
-from krcd.present.plots.axes import BLUE, GREY, ORANGE, figure_of, finish, open_axes, remark
-from krcd.present.plots.lettering import label
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from krcd.results.krcd_results import KRCDResults
+from krcd.present.plots.panel import GREY, ORANGE, Axis, Mark, Panel, axis_label, round_ticks
+from krcd.present.sentences import KRCDFindings
 
 _Z95 = 1.96
-_X_COLUMNS, _Y_COLUMNS = 46, 36
+_ZERO = Mark("rule", y=[0], colour=GREY, width=0.6)
 
 
-def plot_results(results: KRCDResults, ax: Any = None) -> Figure:
-    """Draw a fit on the axes given, or on a new pyplot figure."""
-    alone = draw_zscores if results.trace is None else draw_trace
-    axes = open_axes(ax, new=1 if results.trace is None else 2, most=2)
-    drawings = [alone] if len(axes) == 1 else [draw_zscores, draw_trace]
-    for draw, panel in zip(drawings, axes, strict=True):
-        draw(results, panel)
-    return figure_of(axes[0])
-
-
-def draw_zscores(results: KRCDResults, ax: Axes) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    z, limit = results.zvalues, results.critical_value
-    position = np.arange(1, len(z) + 1) if results.positions is None else results.positions
-    past = np.abs(z) > limit
-    size = float(np.clip(50 / np.sqrt(len(z)), 2, 5))
-    ax.axhline(0, color=GREY, linewidth=0.6)
-    dashed: dict[str, Any] = {"color": ORANGE, "linestyle": "--", "linewidth": 1}
-    ax.axhline(limit, label=f"Bonferroni limits, ±{limit:.2f}", **dashed)
-    ax.axhline(-limit, **dashed)
-    ax.plot(position[~past], z[~past], "o", color=BLUE, markersize=size, markeredgewidth=0)
+def zscores(results: KRCDFindings) -> Panel:
+    z, limit, at = results.zvalues, results.critical_value, results.positions
+    if at is None:
+        at, title = np.arange(1.0, len(z) + 1), "Weighted fit minus plain fit"
+        ticks = round_ticks(len(z)) if len(z) > 6 else at
+        x = Axis(
+            "Landmark" if results.options.kernel is None else "Kernel coefficient", ticks=ticks
+        )
+    else:
+        title = "Observed minus fitted outcome"
+        x = Axis(axis_label("Observed minus expected", results.labels.treatment))
+    past, size = np.abs(z) > limit, float(np.clip(50 / np.sqrt(len(z)), 2, 5)) - 1
+    name = f"Bonferroni limits, ±{limit:.2f}"
+    marks = [
+        _ZERO,
+        Mark("rule", y=[limit, -limit], colour=ORANGE, dash="dashed", width=1, legend=name),
+        Mark("points", at[~past], z[~past], shape="circle", size=size),
+    ]
     if past.any():
-        named = f"Past them: {past.sum():,} of {len(z):,}"
-        style: dict[str, Any] = {"color": ORANGE, "markersize": size, "markeredgewidth": 0}
-        ax.plot(position[past], z[past], "D", label=named, zorder=2.5, **style)
+        name = f"Past them: {past.sum():,} of {len(z):,}"
+        marks += [
+            Mark(
+                "points", at[past], z[past], colour=ORANGE, shape="diamond", size=size, legend=name
+            )
+        ]
+    if not results.fit.contrast.testable:
+        remark = "The two fits must coincide on this basis."
+        marks.append(Mark("remark", [0.5], [0.7], colour=GREY, text=remark))
     # A tiny alpha can make the limit infinite.
     reach = 1.12 * max(float(np.abs(z).max()), limit if np.isfinite(limit) else 1)
-    ax.set_ylim(-reach, reach)
-    if results.positions is None:
-        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
-        ax.set_xlabel("Landmark" if results.options.kernel is None else "Kernel coefficient")
-    else:
-        text, properties = label("Observed minus expected", results.labels.treatment, _X_COLUMNS)
-        ax.set_xlabel(text, **properties)
-    ax.set_ylabel("z-score")
-    if not results.fit.contrast.testable:
-        remark(ax, "The two fits must coincide on this basis.", height=0.7)
-    along = results.positions is not None
-    finish(ax, "Observed minus fitted outcome" if along else "Weighted fit minus plain fit")
+    return Panel(title, x, Axis("z-score", (-reach, reach)), marks)
 
 
-def draw_trace(results: KRCDResults, ax: Axes) -> None:
-    trace, search = results.trace, results.fit.search
-    if trace is None or search is None or len(trace.v) < 2:
-        remark(ax, "The paper's method has no trace." if trace is None else "Too few rows to bin.")
-        ax.set(xticks=[], yticks=[])
-        finish(ax, "The trace")
-        return
-    ax.axhline(0, color=GREY, linewidth=0.6)
-    if search.test.shapes:
-        band = _Z95 * trace.fitted_se
-        ax.fill_between(
-            trace.v, trace.fitted - band, trace.fitted + band, color=ORANGE, alpha=0.2, linewidth=0
-        )
-        ax.plot(trace.v, trace.fitted, color=ORANGE, label="Fitted trace, 95% band")
-    ax.errorbar(
-        trace.v,
-        trace.residual,
-        _Z95 * trace.residual_se,
-        fmt="o",
-        color=BLUE,
-        markersize=4,
-        elinewidth=0.9,
-        label="Bin mean, 95% interval",
+def trace(results: KRCDFindings) -> Panel:
+    bins, search, labels = results.trace, results.fit.search, results.labels
+    if bins is None or search is None or len(bins.v) < 2:
+        why = "The paper's method has no trace." if bins is None else "Too few rows to bin."
+        remark = Mark("remark", [0.5], [0.5], colour=GREY, text=why)
+        return Panel("The trace", Axis(ticks=[]), Axis(ticks=[]), [remark])
+    v, band, bar = bins.v, _Z95 * bins.fitted_se, _Z95 * bins.residual_se
+    fitted = [
+        Mark("band", v, bins.fitted - band, y2=bins.fitted + band, colour=ORANGE, opacity=0.2),
+        Mark("line", v, bins.fitted, colour=ORANGE, legend="Fitted trace, 95% band"),
+    ]
+    observed = [
+        Mark("errors", v, bins.residual - bar, v, bins.residual + bar, width=0.9),
+        Mark("points", v, bins.residual, shape="circle", legend="Bin mean, 95% interval"),
+    ]
+    return Panel(
+        f"The trace ({'the test is largely blind here' if results.blind else 'control function'})",
+        Axis(axis_label("SDs of the unexplained part of", labels.treatment)),
+        Axis(axis_label("Residual of", labels.outcome, 36)),
+        [_ZERO, *(fitted if search.test.shapes else ()), *observed],
     )
-    text, properties = label("SDs of the unexplained part of", results.labels.treatment, _X_COLUMNS)
-    ax.set_xlabel(text, **properties)
-    text, properties = label("Residual of", results.labels.outcome, _Y_COLUMNS)
-    ax.set_ylabel(text, **properties)
-    aside = "the test is largely blind here" if results.blind else "control function"
-    finish(ax, f"The trace ({aside})")

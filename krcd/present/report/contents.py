@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from krcd.detection.power.figures import PowerFigures
+from krcd.effects.sensitivity.figures import SensitivityFigures
+from krcd.present.comparison import ComparisonFindings
 from krcd.present.formats.table import Table
 from krcd.present.formats.text import Fact
-from krcd.present.plots.axes import PANEL_INCHES
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from krcd.results.comparison import Comparison
-    from krcd.results.krcd_results import KRCDResults
-    from krcd.results.power import PowerResults
-    from krcd.results.sensitivity import SensitivityResults
+from krcd.present.plots.panel import Panel
+from krcd.present.sentences import KRCDFindings
 
 
 @dataclass(frozen=True)
 class Contents:
-    results: KRCDResults
-    power: PowerResults | None
-    comparison: Comparison | None
-    sensitivity: SensitivityResults | None
+    results: KRCDFindings
+    power: PowerFigures | None
+    comparison: ComparisonFindings | None
+    sensitivity: SensitivityFigures | None
     leave_out: pd.DataFrame | None
     command: str | None
     r_call: str | None
@@ -66,10 +63,9 @@ class Code:
 
 @dataclass(frozen=True)
 class Plot:
-    draw: Callable[[Any], None]
+    panel: Panel
     description: str
     caption: str
-    inches: tuple[float, float] = PANEL_INCHES
 
 
 @dataclass(frozen=True)

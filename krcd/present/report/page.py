@@ -12,6 +12,7 @@ from typing import Any
 from krcd.options import Options
 from krcd.present.formats.escape import escape_html
 from krcd.present.formats.markup import NO_MATH
+from krcd.present.plots.render import off_screen
 from krcd.present.report.contents import Plot, Section
 from krcd.present.report.terms import with_definitions
 
@@ -42,16 +43,13 @@ def render(title: str, subject: str, sections: Sequence[Section], options: Optio
 
 
 def _image(plot: Plot) -> str:
-    """Drawn without pyplot, and in matplotlib's own style whatever the caller has set."""
+    """Drawn in matplotlib's own style whatever the caller has set."""
     from matplotlib import style
-    from matplotlib.figure import Figure
 
     svg = io.BytesIO()
     # Text stays text, so the reader's browser finds a font for any script.
     settings = {"svg.fonttype": "none", "svg.hashsalt": "krcd", "font.size": 11}
     with style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        figure = Figure(figsize=plot.inches, layout="constrained")
-        plot.draw(figure.add_subplot())
-        figure.savefig(svg, format="svg", metadata={"Date": None})
+        off_screen(plot.panel).savefig(svg, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

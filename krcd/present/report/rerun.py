@@ -5,31 +5,31 @@ from __future__ import annotations
 import platform
 from collections.abc import Iterable, Mapping
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from krcd._version import __version__
+from krcd.data.study import Labels
+from krcd.detection.power.figures import PowerFigures
+from krcd.effects.sensitivity.analysis import median_oster
+from krcd.effects.sensitivity.figures import SensitivityFigures
 from krcd.errors import KRCDError
+from krcd.findings import of_kind
 from krcd.number_format import pvalue_in_prose
 from krcd.options import OPTION_NAMES
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from krcd.data.study import Labels
-    from krcd.results.comparison import Comparison
-    from krcd.results.krcd_results import KRCDResults
-    from krcd.results.power import PowerResults
-    from krcd.results.sensitivity import SensitivityResults
+from krcd.present.comparison import ComparisonFindings
+from krcd.present.sentences import KRCDFindings
 
 _PACKAGES = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "narwhals", "matplotlib")
 _LINE = 72
 
 
 def rerun_code(
-    results: KRCDResults,
-    power: PowerResults | None = None,
-    comparison: Comparison | None = None,
-    sensitivity: SensitivityResults | None = None,
+    results: KRCDFindings,
+    power: PowerFigures | None = None,
+    comparison: ComparisonFindings | None = None,
+    sensitivity: SensitivityFigures | None = None,
     leave_out: pd.DataFrame | None = None,
 ) -> str:
     """Every option is spelt out, so that a later change of default cannot alter the result."""
@@ -65,7 +65,7 @@ def versions() -> str:
     return ", ".join(found)
 
 
-def _inputs(results: KRCDResults) -> list[str]:
+def _inputs(results: KRCDFindings) -> list[str]:
     labels, imputations = results.labels, len(results.imputation_pvalues)
     if labels.formula is None:
         lines = [f"# Define {', '.join(_arrays(results))}: the study's arrays."]
@@ -83,7 +83,7 @@ def _inputs(results: KRCDResults) -> list[str]:
     return lines
 
 
-def _arrays(results: KRCDResults) -> list[str]:
+def _arrays(results: KRCDFindings) -> list[str]:
     given = {
         "exog": results.labels.covariates,
         **_design(results.labels),
@@ -93,7 +93,7 @@ def _arrays(results: KRCDResults) -> list[str]:
     return ["endog", "treatment", *(name for name, value in given.items() if value)]
 
 
-def _test_call(results: KRCDResults) -> str:
+def _test_call(results: KRCDFindings) -> str:
     options = _fit_options(results)
     if results.labels.formula is None:
         endog, treatment, *others = _arrays(results)
@@ -110,7 +110,7 @@ def _test_call(results: KRCDResults) -> str:
     return call
 
 
-def _compare_call(comparison: Comparison) -> list[str]:
+def _compare_call(comparison: ComparisonFindings) -> list[str]:
     ran = comparison.results
     hausman, panel, me_icm = (ran.get(key) for key in ("hausman", "panel_hausman", "me_icm"))
     options = _roles(comparison.labels) | {
@@ -130,13 +130,13 @@ def _compare_call(comparison: Comparison) -> list[str]:
     unrecorded = [
         f"# Add {name}=: its test could not run, but it had a say in the rows used."
         for name, key in owners.items()
-        if options[name] is None and not comparison.reasons[key].startswith(f"Needs {name}=")
+        if options[name] is None and not of_kind([comparison.reasons[key]], "needs_input")
     ]
     arguments = ["data", repr(comparison.labels.formula), *_keywords(options)]
     return [*unrecorded, _call("comparison = krcd.compare", arguments)]
 
 
-def _factor(comparison: Comparison, role: str) -> str | None:
+def _factor(comparison: ComparisonFindings, role: str) -> str | None:
     """The entity or environment of a test that could not run. Only the rows remember it."""
     try:
         factor = getattr(comparison.krcd.study, role) if comparison.krcd else None
@@ -145,14 +145,14 @@ def _factor(comparison: Comparison, role: str) -> str | None:
     return factor.name if factor else None
 
 
-def _sensitivity_call(results: KRCDResults, sensitivity: SensitivityResults) -> list[str]:
+def _sensitivity_call(results: KRCDFindings, sensitivity: SensitivityFigures) -> list[str]:
     oster, model = sensitivity.oster, sensitivity.model
     lines, benchmarks = list[str](), _covariates(sensitivity.members)
-    if model == "linear":
-        default = results.sensitivity(model=model, progress=False)
-        if oster and default.oster and oster.r_max == default.oster.r_max:
+    if model == "linear" and results.fit.adjustment:
+        default = median_oster(results.fit.adjustment.linear_moments, None)
+        if oster and default and oster.r_max == default.r_max:
             oster = None
-    elif any("rows were removed" in note for note in sensitivity.notes):
+    elif of_kind(sensitivity.notes, "rows_removed"):
         lines.append("result.remove_data()  # the benchmarks were measured without the rows")
     options = {
         "multiples": list(sensitivity.multiples),
@@ -181,14 +181,14 @@ def _design(labels: Labels) -> dict[str, Any]:
     return {"groups": groups, "weights": labels.weights, "strata": labels.strata}
 
 
-def _controls(results: KRCDResults) -> dict[str, Any]:
+def _controls(results: KRCDFindings) -> dict[str, Any]:
     return {
         f"negative_{kind}s": [c.name for c in results.fit.controls if c.kind == kind] or None
         for kind in ("outcome", "exposure")
     }
 
 
-def _fit_options(results: KRCDResults) -> dict[str, Any]:
+def _fit_options(results: KRCDFindings) -> dict[str, Any]:
     return {name: getattr(results.options, name) for name in OPTION_NAMES}
 
 

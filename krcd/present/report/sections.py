@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING
 
 from krcd._version import __version__
+from krcd.findings import of_kind
+from krcd.present import comparison as side_by_side
+from krcd.present import power as power_words
 from krcd.present import sensitivity as sentences
 from krcd.present import sentences as reading
 from krcd.present import summary
+from krcd.present.about import TESTS
 from krcd.present.formats.document import Document
+from krcd.present.leave_out import leave_out_reading, leave_out_table
 from krcd.present.negative_controls import controls_reading
-from krcd.present.plots import contours
 from krcd.present.plots import trace as plots
-from krcd.present.plots.power import draw_power
+from krcd.present.plots.contours import contours
+from krcd.present.plots.power import power_curve
 from krcd.present.report import rerun, words
 from krcd.present.report.contents import (
     Block,
@@ -29,11 +32,7 @@ from krcd.present.report.contents import (
     Plots,
     Section,
 )
-from krcd.results.comparison import TESTS
-from krcd.results.leave_out import leave_out_reading, leave_out_table
-
-if TYPE_CHECKING:
-    from krcd.results.krcd_results import KRCDResults
+from krcd.present.sentences import KRCDFindings
 
 TOP = 10
 _APART = " (separate run)"
@@ -67,7 +66,7 @@ def _findings(contents: Contents) -> list[Block]:
     effect = [reading.effect(results) or words.no_effect(results)]
     if sensitivity is not None and sensitivity.model == "flexible":
         effect += sentences.on_benchmarks(sensitivity)
-    controls = controls_reading(results.negative_controls, results.labels, results.alpha)
+    controls = controls_reading(results)
     found = Findings([results.conclusion, " ".join(effect), controls])
     return [found, *results.caveats, words.source(results)]
 
@@ -77,24 +76,23 @@ def _sensitivity(contents: Contents) -> list[Block]:
     if sensitivity is None:
         return []
     plot = Plot(
-        partial(contours.draw_contours, sensitivity, power=contents.power),
+        contours(sensitivity, contents.power),
         "Contours of the estimate, by the strength of a confounder",
         words.contour_caption(contents),
-        contours.inches(sensitivity, contents.power),
     )
-    document = sensitivity.summary()
+    document = sentences.summarize(sensitivity)
     unsaid = [] if sensitivity.model == "flexible" else document.lead
     own = [text for text in document.paragraphs if text not in contents.results.notes]
     return [*unsaid, *document.grids, Plots([plot]), *own]
 
 
-def _test(results: KRCDResults) -> list[Block]:
+def _test(results: KRCDFindings) -> list[Block]:
     description = "The z-scores against their Bonferroni limits"
-    drawn = [Plot(partial(plots.draw_zscores, results), description, words.z_caption(results))]
+    drawn = [Plot(plots.zscores(results), description, words.z_caption(results))]
     if results.trace is not None:
-        labels, draw = results.labels, partial(plots.draw_trace, results)
+        labels = results.labels
         description = f"The residual of {labels.outcome} by the unexplained {labels.treatment}"
-        drawn.insert(0, Plot(draw, description, words.trace_caption(results)))
+        drawn.insert(0, Plot(plots.trace(results), description, words.trace_caption(results)))
     blocks: list[Block] = [summary.tests_table(results), Plots(drawn), reading.strength(results)]
     whole = summary.z_table(results, None)
     if len(whole.rows) <= TOP:
@@ -109,9 +107,15 @@ def _power(contents: Contents) -> list[Block]:
     if power is None:
         return []
     description = "Detection against the strength of a planted confounder"
-    plot = Plot(partial(draw_power, power), description, words.POWER_CAPTION)
-    rest = [block for block in _document(power.summary()) if block != power.conclusion]
-    return [power.conclusion, Plots([plot]), *rest]
+    plot = Plot(power_curve(power), description, words.POWER_CAPTION)
+    document = power_words.summarize(power)
+    return [
+        power_words.conclusion(power),
+        Plots([plot]),
+        *document.grids,
+        *power.notes,
+        _settings(document),
+    ]
 
 
 def _leave_out(contents: Contents) -> list[Block]:
@@ -126,17 +130,20 @@ def _comparison(contents: Contents) -> list[Block]:
     comparison, results = contents.comparison, contents.results
     if comparison is None:
         return []
-    document = comparison.summary()
+    document = side_by_side.summarize(comparison)
     tests, absent, *of_krcd = document.grids
     twice = _named_twice(contents)
-    rows = [[row[0] + _APART * row[0].startswith(twice), *row[1:]] for row in tests.rows]
-    tests = replace(tests, rows=rows)
+    ran = [record["test"] for record in side_by_side.records(comparison) if not record["reason"]]
+    named = zip(ran, tests.rows, strict=True)
+    tests = replace(
+        tests, rows=[[row[0] + _APART * (key in twice), *row[1:]] for key, row in named]
+    )
     notes = []
-    for note in document.paragraphs:
-        name, colon, rest = note.partition(": ")
-        if name in twice:
-            notes.append(f"{name}{_APART}{colon}{rest}")
-        elif name != TESTS["krcd"].name and note not in results.notes:  # which are further down
+    for note in side_by_side.notes(comparison):
+        fields = next((found.fields for found in of_kind([note], "of_test")), {"test": None})
+        if fields["test"] in twice:
+            notes.append(f"{TESTS[fields['test']].name}{_APART}: {fields['text']}")
+        elif fields["test"] != "krcd" and note not in results.notes:  # which are further down
             notes.append(note)
     folded = [Folded("Tests that did not run", [absent]), _settings(document)]
     # Controls that only the comparison has would otherwise be in its verdict and in no table.
@@ -159,7 +166,7 @@ def _named_twice(contents: Contents) -> tuple[str, ...]:
         "krcd": not contents.of_comparison,
         "hausman": own and other and own.pvalue != other.pvalue,
     }
-    return tuple(TESTS[key].name for key, differs in twice.items() if differs)
+    return tuple(key for key, differs in twice.items() if differs)
 
 
 def _hausman(contents: Contents) -> Iterator[Section]:

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+from krcd.detection.power.figures import TARGET
+from krcd.findings import call, of_kind, option, phrase
 from krcd.number_format import format_level, format_share
 from krcd.present.agreement import listed
-from krcd.present.plots.power import TARGET
 from krcd.present.report.contents import Contents
-
-if TYPE_CHECKING:
-    from krcd.results.krcd_results import KRCDResults
+from krcd.present.sentences import KRCDFindings
 
 POWER_CAPTION = (
     "Each run keeps the study's covariates, plants a confounder and repeats the whole test. At "
@@ -22,7 +19,7 @@ LEAVE_OUT = (
 )
 
 
-def source(results: KRCDResults) -> str:
+def source(results: KRCDFindings) -> str:
     if results.method == "paper":
         return (
             'This is the published test of Chen et al. (AAAI 2026), method="paper". The default '
@@ -34,12 +31,12 @@ def source(results: KRCDResults) -> str:
     )
 
 
-def no_effect(results: KRCDResults) -> str:
+def no_effect(results: KRCDFindings) -> str:
     why = "The paper's method gives" if results.method == "paper" else "This earlier result holds"
     return f"{why} no estimate of the effect, so the report has no sensitivity analysis."
 
 
-def trace_caption(results: KRCDResults) -> str:
+def trace_caption(results: KRCDFindings) -> str:
     return (
         f"The trace. Rows are binned by the unexplained part of {results.labels.treatment}, in "
         "standard deviations (SDs). With no confounder the bin means scatter round zero; a "
@@ -48,7 +45,7 @@ def trace_caption(results: KRCDResults) -> str:
     )
 
 
-def z_caption(results: KRCDResults) -> str:
+def z_caption(results: KRCDFindings) -> str:
     level = format_level(results.alpha * results.alpha_shares["krcd"])
     return (
         f"The z-scores. A point past the Bonferroni limits rejects at their level of {level}; any "
@@ -72,26 +69,22 @@ def contour_caption(contents: Contents) -> str:
         f"blue region is at least as strong as one found {format_level(TARGET)} of the time; a "
         "confounder of another shape may go unseen even there."
     )
-    if any("latent" in note for note in power.notes):
+    if of_kind(power.notes, "latent_share"):
         said += " Their strengths are on a latent scale, so they are placed only roughly."
     if contents.results.reject:
         return f"{said} As the test rejects, it speaks against no part of the picture."
     return f"{said} The orange region is what you must argue away: the test may miss it."
 
 
-_IN_PYTHON = "sensitivity(benchmarks=...)", "negative_outcomes=", "leave_out()"
-_IN_R = "krcd_sensitivity(benchmarks = ...)", "negative_outcomes =", "krcd_leave_out()"
-_IN_SHELL = "krcd sensitivity --benchmarks", "--negative-outcomes", "krcd leave-out"
-
-
 def next_steps(contents: Contents) -> list[str]:
     results, sensitivity = contents.results, contents.sensitivity
     labels, controls = results.labels, results.negative_controls
-    steps, spelling = (
-        [],
-        _IN_SHELL if contents.command else _IN_R if contents.r_call else _IN_PYTHON,
+    steps, analysis = [], call("sensitivity")
+    benchmarks = phrase(
+        "sensitivity(benchmarks=...)",
+        r="krcd_sensitivity(benchmarks = ...)",
+        shell=f"{analysis} {option('benchmarks')}",
     )
-    benchmarks, negative_outcomes, leave_out = spelling
     flagged = [] if controls is None else controls.index[controls.pvalue_bonferroni < results.alpha]
     if len(flagged):
         steps.append(
@@ -118,10 +111,13 @@ def next_steps(contents: Contents) -> list[str]:
     if controls is None:
         steps.append(
             f"Find a negative control, such as an outcome that {labels.treatment} cannot affect, "
-            f"and pass it as {negative_outcomes}. It can reveal confounders that the test misses."
+            f"and pass it as {option('negative_outcomes')}. It can reveal confounders that the "
+            "test misses."
         )
     if not results.reject and sensitivity is not None and contents.leave_out is None:
-        steps.append(f"Run {leave_out}, to see whether the test notices a covariate that you hide.")
+        steps.append(
+            f"Run {call('leave_out')}, to see whether the test notices a covariate that you hide."
+        )
     if not results.reject:
         steps.append(
             "Report the test as one that did not reject, never as evidence of no confounding."

@@ -1,23 +1,9 @@
-"""Axis labels that show a column's name as it was typed."""
+"""Text that matplotlib shows as it was typed."""
 
 from __future__ import annotations
 
 from functools import lru_cache
 from typing import Any
-
-from krcd.present.formats.escape import printable
-from krcd.present.formats.text import width, wrap
-
-# Past this, a name would crowd out the plot.
-LONGEST_NAME = 72
-
-
-def label(lead: str, name: str, columns: int) -> tuple[str, dict[str, Any]]:
-    """`lead` and then `name`, in lines of at most `columns`, and the text properties to set."""
-    name = shortened(name)
-    whole = f"{lead} {name}"
-    text = whole if width(whole) <= columns else "\n".join([lead, *wrap(name, columns)])
-    return text, as_typed(name)
 
 
 def as_typed(text: str) -> dict[str, Any]:
@@ -29,17 +15,6 @@ def as_typed(text: str) -> dict[str, Any]:
         families = tuple(rcParams["font.family"])
         properties["fontfamily"] = [*families, *_fallback_families(text, families)]
     return properties
-
-
-def shortened(name: str, longest: int = LONGEST_NAME) -> str:
-    """Both ends stay, since similar names often differ only in their last characters."""
-    name = printable(name)
-    if width(name) <= longest:
-        return name
-    keep = longest // 2
-    while width(short := f"{name[:keep]}…{name[-keep:]}") > longest:
-        keep -= 1
-    return short
 
 
 @lru_cache(maxsize=64)

@@ -1,0 +1,200 @@
+"""The figures of one test, with the rows that it was run on."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from krcd._typing import Floats
+from krcd._version import __version__
+from krcd.data.study import Study
+from krcd.detection.fingerprint import fingerprint, require_unchanged
+from krcd.detection.fit import Fit
+from krcd.effects.negative_controls import ControlFit
+from krcd.detection.pooling import pool_fits
+from krcd.effects.adjustment import Adjustment
+from krcd.effects.effect import Effect
+from krcd.errors import OptionError
+from krcd.findings import call, option
+from krcd.options import OPTION_NAMES, Options
+
+_Figures = TypeVar("_Figures", bound="KRCDFigures")
+
+
+class KRCDFigures:
+    """`KRCDResults` documents the attributes."""
+
+    # What a pickle of release 0.1.0 lacks.
+    version = "0.1.0"
+    imputation_pvalues: tuple[float, ...] = ()
+    _imputations: tuple[Study, ...] = ()
+    _fingerprints: tuple[Any, ...] = ()
+
+    def __init__(self, study: Study, options: Options, fit: Fit, hausman: Any) -> None:
+        self._study: Study | None = study
+        self._fingerprints, self.version = (fingerprint(study),), __version__
+        self.labels, self.options, self.fit, self.hausman = study.labels, options, fit, hausman
+        self.method, self.cov_type, self.alpha = options.method, options.cov_type, options.alpha
+        self.n_basis, self.bandwidth = options.n_basis, fit.bandwidth
+        self.nobs, self.n_groups = study.rows.nobs, study.rows.n_groups
+        self.n_dropped = study.labels.n_dropped
+        self.notes = (*study.labels.notes, *fit.notes)
+
+        contrast, search = fit.contrast, fit.search
+        self.params_kls, self.params = contrast.kls, contrast.difference
+        self.params_hkls = contrast.kls + contrast.difference
+        self.bse, self.zvalues, self.pvalues = contrast.bse, contrast.zvalues, contrast.pvalues
+        self.pvalues_bonferroni, self.rank = contrast.bonferroni, contrast.rank
+        self.strength = search.strength if search else None
+        self.trace = search.trace if search else None
+
+        largest = float(np.abs(self.zvalues).max())
+        self._tests: dict[str, Any] = {
+            "krcd": (largest, self.n_basis, float(self.pvalues_bonferroni.min()))
+        }
+        self.alpha_shares = fit.alpha_shares
+        if search:
+            self._tests["directed"] = (search.test.statistic, search.test.df, search.test.pvalue)
+        self.pvalue = fit.pvalue
+        self.reject = self.pvalue < self.alpha
+        if hausman is not None:
+            df = hausman.df[0] if isinstance(hausman.df, tuple) else hausman.df
+            self._tests["hausman"] = (hausman.statistic, df, hausman.pvalue)
+
+    @property
+    def effect(self) -> Effect | None:
+        """The treatment's effect, adjusted flexibly for the measured covariates."""
+        return self.fit.adjustment.effect(self.alpha) if self.fit.adjustment else None
+
+    @property
+    def negative_controls(self) -> pd.DataFrame | None:
+        """A row for each control: the effect that should be nil. None if there are none.
+
+        `pvalue_bonferroni` allows for the number of controls. None of them enters `pvalue`.
+        """
+        return _controls_frame(self.fit.controls, self.alpha)
+
+    @property
+    def positions(self) -> Floats | None:
+        """How far the treatment is above what the covariates predict, at each row of the z table.
+
+        None where the rows are a kernel's coefficients.
+        """
+        return self.fit.contrast.positions
+
+    @property
+    def fit_id(self) -> str:
+        """A digest of the options and the z table, which ties `power()` to this fit."""
+        figures = " ".join(f"{x:.3g}" for x in (*np.abs(self.zvalues).round(3), *self.params_hkls))
+        return f"{zlib.crc32(f'{options_dict(self)} {figures}'.encode()):08x}"
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """A row for each test that was run, with its statistic, df and p-value.
+
+        "krcd" is the largest |z| of `df` z-scores, with its Bonferroni p-value. "directed"
+        combines `directed_tests`; its statistic is the chi-square on `df` with the same p-value.
+        "hausman" is an F statistic.
+        """
+        columns = ["statistic", "df", "pvalue"]
+        return pd.DataFrame.from_dict(self._tests, orient="index", columns=columns)
+
+    @property
+    def directed_tests(self) -> pd.DataFrame:
+        """The F test of each shape of trace that the directed test combines, with its weight."""
+        columns = ["statistic", "df", "df_resid", "pvalue", "weight"]
+        shapes = self.fit.search.test.shapes if self.fit.search else ()
+        rows = [[getattr(shape, name) for name in columns] for shape in shapes]
+        return pd.DataFrame(rows, index=[shape.name for shape in shapes], columns=columns)
+
+    @property
+    def rejected_by(self) -> tuple[str, ...]:
+        """The tests that reject at their share of `alpha`."""
+        shares = self.alpha_shares.items()
+        return tuple(name for name, share in shares if self._tests[name][2] / share < self.alpha)
+
+    @property
+    def critical_value(self) -> float:
+        """The |z| past which a z-score rejects, after Bonferroni, at its share of `alpha`."""
+        return self.fit.contrast.critical_value(self.alpha * self.alpha_shares["krcd"])
+
+    @property
+    def study(self) -> Study:
+        """The rows that were used."""
+        if self._study is None:
+            raise OptionError("remove_data() has dropped the rows. Run the test again.")
+        return self._study
+
+    def remove_data(self) -> None:
+        """Drop the rows, so that a pickle holds none of them. `power` and `leave_out` need them."""
+        self._study, self._imputations = None, ()
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The table of z-scores, numbered from 1."""
+        names = ("params_kls", "params_hkls", "params", "bse", "zvalues", "pvalues")
+        table = {name: getattr(self, name) for name in (*names, "pvalues_bonferroni")}
+        return pd.DataFrame(table, index=pd.RangeIndex(1, self.n_basis + 1, name="basis"))
+
+    @classmethod
+    def of_imputations(
+        cls: type[_Figures], studies: Sequence[Study], options: Options, fits: Sequence[Fit]
+    ) -> _Figures:
+        """One result from a fit of each imputation."""
+        if len(fits) == 1:
+            return cls(studies[0], options, fits[0], None)
+        median, fit = pool_fits(fits)
+        results = cls(studies[median], options, fit, None)
+        results.imputation_pvalues = tuple(one.pvalue for one in fits)
+        results._imputations = tuple(studies)
+        results._fingerprints = tuple(map(fingerprint, studies))
+        return results
+
+
+def options_dict(figures: KRCDFigures) -> dict[str, Any]:
+    options = {name: getattr(figures.options, name) for name in OPTION_NAMES}
+    kernel = "callable" if callable(figures.options.kernel) else figures.options.kernel
+    return options | {"bandwidth": figures.bandwidth, "kernel": kernel}
+
+
+def leading_test(figures: KRCDFigures) -> pd.Series:
+    """Of the tests that the p-value combines, the one that is nearest to rejecting."""
+    tests, shares = figures.tests, figures.alpha_shares
+    return tests.loc[min(shares, key=lambda name: min(1, tests.pvalue[name] / shares[name]))]
+
+
+def require_adjustment(figures: KRCDFigures, method: str) -> Adjustment:
+    if figures.fit.adjustment is None:
+        paper = figures.method == "paper"
+        fix = f"Leave out {option('method', 'paper')}." if paper else "Run the test again."
+        raise OptionError(
+            f"{call(method)} needs the effect, which this result does not have. {fix}"
+        )
+    return figures.fit.adjustment
+
+
+def tested_studies(figures: KRCDFigures, *, required: bool = True) -> tuple[Study, ...]:
+    """A study for each imputation, once its rows are known to be those that were tested."""
+    if figures._study is None and not required:
+        return ()
+    studies = figures._imputations or (figures.study,)
+    for study, then in zip(studies, figures._fingerprints, strict=False):
+        require_unchanged(study, then)
+    return studies
+
+
+def _controls_frame(controls: Sequence[ControlFit], alpha: float) -> pd.DataFrame | None:
+    if not controls:
+        return None
+    rows = []
+    for control in controls:
+        found = control.fit.at_level(alpha)
+        pvalues = found.pvalue, min(found.pvalue * len(controls), 1.0)
+        figures = found.estimate, found.std_err, *found.conf_int, *pvalues
+        rows.append((control.kind, *figures, control.fit.rows))
+    columns = ["kind", "estimate", "std_err", "lower", "upper", "pvalue", "pvalue_bonferroni"]
+    index = pd.Index([control.name for control in controls], name="control")
+    return pd.DataFrame(rows, index, [*columns, "nobs"])

@@ -1,0 +1,154 @@
+"""The figures of a sensitivity analysis."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krcd.data.study import Labels
+from krcd.effects.effect import Estimate, Partialled
+from krcd.effects.partialling import Scale
+from krcd.effects.sensitivity import bias, e_value
+from krcd.effects.sensitivity.oster import Oster
+from krcd.errors import OptionError
+from krcd.options import checked_call
+
+_BOUNDS = ("benchmark", "multiple", "r2_treatment", "r2_outcome", "estimate", "lower", "upper")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SensitivityFigures:
+    """`SensitivityResults` documents the attributes."""
+
+    fit: Partialled
+    model: str
+    alpha: float
+    cov_type: str
+    nobs: int
+    labels: Labels
+    benchmarks: pd.DataFrame
+    multiples: tuple[float, ...]
+    reduce: bool
+    treatment_scale: Scale
+    outcome_scale: Scale
+    oster: Oster | None
+    fit_id: str  # tells this fit from others
+    notes: tuple[str, ...] = ()
+    members: dict[str, list[str]] | None = None  # of each benchmark, if the user named them
+
+    @property
+    def estimate(self) -> float:
+        """The effect under `model`, before any confounder."""
+        return self.fit.estimate
+
+    @property
+    def std_err(self) -> float:
+        """Its standard error, under the test's covariance."""
+        return self.fit.at_level(self.alpha).std_err
+
+    @property
+    def conf_int(self) -> tuple[float, float]:
+        """Its interval, at the level 1 - alpha."""
+        return self.fit.at_level(self.alpha).conf_int
+
+    @property
+    def robustness_value(self) -> float:
+        """The strength, equal for treatment and outcome, that could take the estimate to zero."""
+        return bias.robustness_value(self.fit)
+
+    @property
+    def robustness_value_alpha(self) -> float:
+        """The same for the interval's nearer limit; 0 if the interval holds zero."""
+        return bias.robustness_value(self.fit, self.alpha)
+
+    @property
+    def risk_ratio(self) -> float:
+        """Adjusted for a binary outcome, and otherwise the approximation exp(0.91 d).
+
+        It compares a binary treatment's two values, or else a rise of one standard deviation.
+        """
+        return self._ratio(self.estimate)
+
+    @property
+    def e_value(self) -> float:
+        """The least risk ratio, with both treatment and outcome, that could explain the effect."""
+        return e_value.e_value(self.risk_ratio)
+
+    @property
+    def e_value_limit(self) -> float:
+        """The same for the interval's nearer limit; 1 if the interval holds zero."""
+        low, high = self.conf_int
+        return 1.0 if low <= 0 <= high else e_value.e_value(self._ratio(min(low, high, key=abs)))
+
+    @property
+    def oster_delta(self) -> float | None:
+        """The delta that takes the estimate to zero. None but for the linear model."""
+        return self.oster and self.oster.delta
+
+    @property
+    def oster_sign_change(self) -> float | None:
+        """The least |delta| that gives the estimate the other sign. It is never above 1."""
+        return self.oster and self.oster.sign_change
+
+    @property
+    def direction(self) -> float:
+        """The way in which `bounds` move the estimate: 1 for up, and -1 for down."""
+        return math.copysign(1, -self.estimate if self.reduce else self.estimate)
+
+    @property
+    def bounds(self) -> pd.DataFrame:
+        """A row for each benchmark and multiple: the strength, and the adjusted estimate.
+
+        `lower` and `upper` are that estimate's interval. A row of NaN is a confounder that cannot
+        exist, since it would explain more of the treatment than is left.
+        """
+        rows = []
+        for name, *own in self.benchmarks.itertuples():
+            for times in self.multiples:
+                strength = bias.multiple_of(own[0], own[1], times)
+                moved = self.adjusted(*strength) if not math.isnan(strength[0]) else None
+                figures = (moved.estimate, *moved.conf_int) if moved else (math.nan,) * 3
+                rows.append((name, times, *strength, *figures))
+        return pd.DataFrame(rows, columns=list(_BOUNDS))
+
+    @checked_call
+    def bias(self, r2_treatment: Any, r2_outcome: Any) -> Any:
+        """The absolute size of the bias from a confounder of this strength. Takes arrays too."""
+        size = bias.bias(self.fit, *_checked(r2_treatment, r2_outcome))
+        return size if np.ndim(size) else float(size)
+
+    @checked_call
+    def adjusted(self, r2_treatment: float, r2_outcome: float) -> Estimate:
+        """The estimate and its interval, once a confounder of this strength is allowed for."""
+        strength = _checked(r2_treatment, r2_outcome)
+        if any(map(np.ndim, strength)):
+            raise OptionError("r2_treatment and r2_outcome must be single numbers here.")
+        moved = bias.adjusted(self.fit, float(strength[0]), float(strength[1]), self.direction)
+        return Estimate(*moved, self.fit.df, self.alpha)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The same as `bounds`."""
+        return self.bounds
+
+    def _ratio(self, effect: float) -> float:
+        scales = self.treatment_scale, self.outcome_scale
+        return e_value.risk_ratio(effect, self.fit.outcome_level, *scales)
+
+
+def _checked(r2_treatment: Any, r2_outcome: Any) -> tuple[Any, Any]:
+    try:
+        of_t, of_y = np.broadcast_arrays(
+            *(np.asarray(r, float) for r in (r2_treatment, r2_outcome))
+        )
+    except (TypeError, ValueError):
+        of_t = of_y = np.array(math.nan)
+    if not ((of_t >= 0) & (of_t < 1) & (of_y >= 0) & (of_y <= 1)).all():
+        raise OptionError(
+            "r2_treatment must be from 0 to below 1, and r2_outcome from 0 to 1: shares such as "
+            f"0.05, not {r2_treatment!r} and {r2_outcome!r}."
+        )
+    return of_t, of_y
