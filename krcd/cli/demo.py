@@ -21,7 +21,7 @@ from krcd.number_format import format_number
 from krcd.present import sentences as reading
 from krcd.present.formats.table import Table
 from krcd.present.formats.text import table_text, wrap
-from krcd.results.leave_out import leave_out_reading
+from krcd.present.leave_out import leave_out_reading
 
 SIMULATED = "blood_pressure ~ exercise + age + bmi + smoker"
 ELECTION = "vote ~ party + ideology + age + education + income"

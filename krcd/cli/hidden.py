@@ -9,8 +9,8 @@ import pandas as pd
 from krcd.number_format import format_number, format_pvalue
 from krcd.present.formats.document import Document
 from krcd.present.formats.plain import plain
+from krcd.present.leave_out import leave_out_reading, leave_out_table
 from krcd.results.krcd_results import KRCDResults
-from krcd.results.leave_out import leave_out_reading, leave_out_table
 from krcd.results.single_test import SCHEMA_VERSION, sample_dict, sample_facts
 
 

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 
 from krcd import output
 from krcd.errors import FileError, require
-from krcd.present.plots.contours import inches
+from krcd.present.plots.contours import contours
+from krcd.present.plots.render import off_screen
 from krcd.results.power import PowerResults
 from krcd.results.sensitivity import SensitivityResults
 
@@ -25,13 +26,8 @@ def check_path(path: str, spare: Mapping[str, str | int]) -> None:
 
 
 def write_contours(results: SensitivityResults, path: str, power: PowerResults | None) -> None:
-    # Not through pyplot, which would load whatever window system the user has set.
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=inches(results, power), layout="constrained")
-    results.plot(figure.add_subplot(), power=power)
     image = io.BytesIO()
-    figure.savefig(image, format=_format(path), dpi=_DPI)
+    off_screen(contours(results, power)).savefig(image, format=_format(path), dpi=_DPI)
     output.write_whole(path, image.getvalue())
 
 

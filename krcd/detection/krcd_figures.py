@@ -13,8 +13,7 @@ from krcd._typing import Floats
 from krcd._version import __version__
 from krcd.data.study import Study
 from krcd.detection.fingerprint import fingerprint, require_unchanged
-from krcd.detection.fit import Fit
-from krcd.effects.negative_controls import ControlFit
+from krcd.detection.fit import ControlFit, Fit
 from krcd.detection.pooling import pool_fits
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.effect import Effect

@@ -11,6 +11,7 @@ from krcd._version import __version__
 from krcd.data.r.wire import Tagged, frame
 from krcd.detection.hausman.durbin import HausmanResults
 from krcd.detection.hausman.panel import PanelHausmanResults
+from krcd.detection.power.figures import TARGET
 from krcd.effects.effect import Effect, Estimate
 from krcd.errors import OptionError
 from krcd.present.summary import TITLE
@@ -18,7 +19,7 @@ from krcd.rbridge.advice import summary_text
 from krcd.rbridge.stored import store
 from krcd.results.comparison import Comparison
 from krcd.results.krcd_results import KRCDResults
-from krcd.results.power import TARGET, PowerResults
+from krcd.results.power import PowerResults
 from krcd.results.sensitivity import SensitivityResults
 
 _STATISTICS = {"krcd": ("max |z|", "z-scores"), "directed": ("directed X-squared", "df")}

@@ -12,10 +12,11 @@ from krcd.present.comparison import ComparisonFindings, notes, records, summariz
 from krcd.present.formats.document import Document, Summarized
 from krcd.present.formats.plain import plain
 from krcd.results.krcd_results import KRCDResults
+from krcd.stored import Stored
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Comparison(ComparisonFindings, Summarized):
+class Comparison(ComparisonFindings, Summarized, Stored):
     """Several tests on one sample.
 
     Attributes

@@ -24,12 +24,13 @@ from krcd.results.leave_out import leave_out
 from krcd.results.power import PowerResults
 from krcd.results.report import write_report
 from krcd.results.sensitivity import SensitivityResults, sensitivity_of
+from krcd.stored import Stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class KRCDResults(KRCDFindings):
+class KRCDResults(KRCDFindings, Stored):
     """The result of `krcd.test` or `KRCD.fit`.
 
     Attributes

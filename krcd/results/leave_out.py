@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from krcd.detection.krcd_figures import require_adjustment, tested_studies
 from krcd.detection.fit import fit_study
+from krcd.detection.krcd_figures import require_adjustment, tested_studies
 from krcd.effects.sensitivity.analysis import gain, strongest
 from krcd.effects.sensitivity.covariates import (
     every_covariate,

@@ -15,13 +15,14 @@ from krcd.present.formats.document import Document, Summarized
 from krcd.present.formats.plain import plain
 from krcd.present.plots import render
 from krcd.present.plots.power import power_curve
+from krcd.stored import Stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PowerResults(PowerFigures, Summarized):
+class PowerResults(PowerFigures, Summarized, Stored):
     """How often the test finds a planted confounder, by its strength.
 
     Attributes

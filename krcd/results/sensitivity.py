@@ -19,13 +19,14 @@ from krcd.present.formats.plain import plain
 from krcd.present.plots import render
 from krcd.present.plots.contours import contours
 from krcd.results.power import PowerResults
+from krcd.stored import Stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class SensitivityResults(SensitivityFigures, Summarized):
+class SensitivityResults(SensitivityFigures, Summarized, Stored):
     """How far an unmeasured confounder of a given strength could move the effect.
 
     A confounder's strength is its partial R-squared with the treatment given the covariates, and

@@ -13,7 +13,7 @@ import pandas as pd
 
 from krcd._typing import Floats
 from krcd.data.study import Labels, Study
-from krcd.effects.adjustment import adjust_study
+from krcd.detection.fit import adjust_study
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.effect import Partialled
 from krcd.effects.partial_r2 import CovariateMoments

@@ -10,6 +10,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from krcd.present.formats import markup, text
 from krcd.present.formats.table import Table
+from krcd.stored import Stored
 
 
 # SimpleTable neither wraps nor escapes HTML and CSV, so these two draw its cells themselves.
@@ -56,7 +57,7 @@ class _Grid(SimpleTable):
         return markup.table_csv(self._table)
 
 
-class Document(Summary):
+class Document(Stored, Summary):
     """A summary that fits 80 columns and shows every name as it was typed.
 
     Parameters
