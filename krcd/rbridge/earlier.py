@@ -30,8 +30,9 @@ from krcd.detection.hausman.durbin import HausmanResults
 from krcd.detection.hausman.panel import PanelHausmanResults
 from krcd.detection.z_scores import ZScores
 from krcd.options import Options
+from krcd.present.about import TESTS
 from krcd.rbridge.stored import restore
-from krcd.results.comparison import TESTS, Comparison
+from krcd.results.comparison import Comparison
 from krcd.results.krcd_results import KRCDResults
 
 Saved = dict[str, Any]
