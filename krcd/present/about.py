@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from krcd.data.study import Labels
 from krcd.detection.baselines.mechanisms import FEWEST_ENVIRONMENTS
+from krcd.present.formats.plain import plain
 from krcd.present.formats.text import Fact
 
 SCHEMA_VERSION = 1
@@ -81,3 +83,10 @@ def sample_dict(labels: Labels, nobs: int) -> dict[str, Any]:
     # Only where they apply, so that the keys of a plain study are those of its saved results.
     design = [name for name in ("absorbed", "second_groups", "strata") if getattr(labels, name)]
     return {name: getattr(labels, name) for name in (*named, *design)} | {"nobs": nobs}
+
+
+def result_dict(test: str, result: Any, names: Iterable[str], **more: Any) -> dict[str, Any]:
+    """The keys that every result opens with, its attributes of these `names`, and `more`."""
+    opening = {"schema_version": SCHEMA_VERSION, "test": test}
+    own = {name: getattr(result, name) for name in names}
+    return plain(opening | sample_dict(result.labels, result.nobs) | own | more)

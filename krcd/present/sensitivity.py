@@ -14,7 +14,7 @@ from krcd.present.about import sample_facts
 from krcd.present.formats.document import Document
 from krcd.present.formats.table import Table
 
-FEW_UNITS = 5
+FEW_UNITS = 5  # rows or clusters that hold the treatment's variation, in effect
 
 JUDGEMENT = (
     "These figures say how strong a confounder would have to be, not whether there is one. That "

@@ -13,14 +13,15 @@ from krcd.number_format import format_level, format_pvalue, format_share, pvalue
 from krcd.present.negative_controls import controls_reading
 from krcd.present.sensitivity import FEW_UNITS, doubts, what_would_erase
 
+# These decide only what is said, never a p-value. docs/results.md lists the blind spots.
 FEW_ROWS = 100
 FEW_CLUSTERS = 20
-FEW_NOISY_ROWS = 5
-WEAK_PREDICTION = 0.05
-NEARLY_EXACT = 0.999
-VARYING_EFFECT = 2
-POOR_OVERLAP = 0.2
-LITTLE_VARIATION = 0.5
+FEW_NOISY_ROWS = 5  # that hold the residual variance, as after one unrecoded 999999
+WEAK_PREDICTION = 0.05  # the trace shows only as far as the covariates predict the treatment
+NEARLY_EXACT = 0.999  # an R-squared past which what is left may be lack of fit alone
+VARYING_EFFECT = 2  # the dispersion, by which the directed test's variances are multiplied
+POOR_OVERLAP = 0.2  # the share of the rows among which the treatment varies, in effect
+LITTLE_VARIATION = 0.5  # the share of OLS's variation in the treatment that the flexible fit keeps
 
 _INSTEAD = "Lean on a sensitivity analysis and, if you have one, a negative control."
 

@@ -9,13 +9,7 @@ import pandas as pd
 from krcd.detection.fit import fit_study
 from krcd.detection.krcd_figures import require_adjustment, tested_studies
 from krcd.effects.sensitivity.analysis import gain, strongest
-from krcd.effects.sensitivity.covariates import (
-    every_covariate,
-    hiding,
-    named_covariates,
-    named_groups,
-    with_twins,
-)
+from krcd.effects.sensitivity.covariates import chosen_covariates, hiding, named_groups
 from krcd.errors import OptionError
 from krcd.findings import call
 from krcd.limits import MAX_COLUMNS
@@ -34,15 +28,12 @@ def leave_out(
 ) -> pd.DataFrame:
     adjustment, studies = require_adjustment(results, "leave_out"), tested_studies(results)
     top = None if top is None else check_count("top", top, MAX_COLUMNS)
-    twins = adjustment.additive_moments[0].twins
-    if covariates is None:
-        every = with_twins(every_covariate(results.labels), twins, distinct=True)
-        units = strongest(adjustment.additive_moments, every, top)
+    members = None if covariates is None else named_groups(covariates, "covariates")
+    moments = adjustment.additive_moments
+    units = chosen_covariates(results.labels, members, "covariates", moments[0].twins, whole=True)
+    if members is None:
+        units = strongest(moments, units, top)
         members = {name: [name] for name in units}
-    else:
-        members = named_groups(covariates, "covariates")
-        units = named_covariates(results.labels, members, "covariates", whole=True)
-        units = with_twins(units, twins, distinct=False)
     if not units:
         raise OptionError(f"{call('leave_out')} has no covariate to hide. Add some to the formula.")
     full, rows = adjustment.effect(results.alpha), []

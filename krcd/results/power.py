@@ -10,9 +10,8 @@ from krcd.detection.power.figures import PowerFigures
 from krcd.errors import OptionError
 from krcd.findings import call
 from krcd.present import power as sentences
-from krcd.present.about import SCHEMA_VERSION, sample_dict
+from krcd.present.about import result_dict
 from krcd.present.formats.document import Document, Summarized
-from krcd.present.formats.plain import plain
 from krcd.present.plots import render
 from krcd.present.plots.power import power_curve
 from krcd.stored import Stored
@@ -62,15 +61,8 @@ class PowerResults(PowerFigures, Summarized, Stored):
     def to_dict(self) -> dict[str, Any]:
         """The result in plain JSON types."""
         names = ("shape", "noise", "runs", "seed", "alpha", "false_alarms", "weakest", "notes")
-        return plain(
-            {
-                "schema_version": SCHEMA_VERSION,
-                "test": "power",
-                **sample_dict(self.labels, self.nobs),
-                **{name: getattr(self, name) for name in (*names, "fit_id")},
-                "conclusion": self.conclusion,
-                "table": self.summary_frame(),
-            }
+        return result_dict(
+            "power", self, (*names, "fit_id", "conclusion"), table=self.summary_frame()
         )
 
     def plot(self, ax: Any = None) -> Figure:

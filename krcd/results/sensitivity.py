@@ -13,9 +13,8 @@ from krcd.errors import OptionError
 from krcd.findings import call
 from krcd.options import checked_call
 from krcd.present import sensitivity as sentences
-from krcd.present.about import SCHEMA_VERSION, sample_dict
+from krcd.present.about import result_dict
 from krcd.present.formats.document import Document, Summarized
-from krcd.present.formats.plain import plain
 from krcd.present.plots import render
 from krcd.present.plots.contours import contours
 from krcd.results.power import PowerResults
@@ -82,18 +81,12 @@ class SensitivityResults(SensitivityFigures, Summarized, Stored):
         names = ["model", "alpha", "cov_type", "estimate", "std_err", "conf_int", "reduce"]
         names += ["robustness_value", "robustness_value_alpha", "risk_ratio", "e_value"]
         names += ["members", "e_value_limit", "oster_delta", "oster_sign_change", "bounds"]
-        names += ["conclusion", "notes"]
-        return plain(
-            {
-                "schema_version": SCHEMA_VERSION,
-                "test": "sensitivity",
-                **sample_dict(self.labels, self.nobs),
-                **{name: getattr(self, name) for name in names},
-                "oster_r_max": self.oster and self.oster.r_max,
-                "bias_scale": math.sqrt(self.fit.noise / self.fit.spread),
-                "benchmarks": self.benchmarks.reset_index(),
-            }
-        )
+        more = {
+            "oster_r_max": self.oster and self.oster.r_max,
+            "bias_scale": math.sqrt(self.fit.noise / self.fit.spread),
+            "benchmarks": self.benchmarks.reset_index(),
+        }
+        return result_dict("sensitivity", self, [*names, "conclusion", "notes"], **more)
 
     @checked_call
     def plot(self, ax: Any = None, *, power: PowerResults | None = None) -> Figure:

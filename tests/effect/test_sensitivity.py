@@ -235,7 +235,7 @@ def test_it_works_without_the_rows_and_without_covariates(data):
         ({"benchmarks": "t"}, "not one of the covariates"),
         ({"multiples": (0, 1)}, "positive numbers"),
         ({"model": "logit"}, "model must be"),
-        ({"r_max": 0.9}, "model='linear'"),
+        ({"r_max": 0.9}, 'model="linear"'),
         ({"r_max": 0.01, "model": "linear"}, "own R-squared"),
         ({"kd": 2}, "no option 'kd'"),
     ],

@@ -25,8 +25,8 @@ SHAPES: dict[str, Callable[[Generator, int], Floats]] = {
     "gaussian": lambda rng, n: rng.standard_normal(n),
 }
 NOISES = ("gaussian", "residuals")
-STRATA = 40
-LEAST_STRATUM = 20
+# Few values are dealt out again within strata of their fitted mean, so that it is kept.
+STRATA, LEAST_STRATUM = 40, 20
 
 
 @dataclass(frozen=True)

@@ -18,14 +18,7 @@ from krcd.effects.adjustment import Adjustment
 from krcd.effects.effect import Partialled
 from krcd.effects.partial_r2 import CovariateMoments
 from krcd.effects.sensitivity.bias import multiple_of
-from krcd.effects.sensitivity.covariates import (
-    Units,
-    every_covariate,
-    hiding,
-    named_covariates,
-    named_groups,
-    with_twins,
-)
+from krcd.effects.sensitivity.covariates import Units, chosen_covariates, hiding, named_groups
 from krcd.effects.sensitivity.figures import SensitivityFigures
 from krcd.effects.sensitivity.oster import Oster, oster_from
 from krcd.errors import OptionError
@@ -73,12 +66,9 @@ def analyse(
         )
     moments = adjustment.linear_moments if linear else adjustment.additive_moments
     members = None if benchmarks is None else named_groups(benchmarks, "benchmarks")
+    units = chosen_covariates(labels, members, "benchmarks", twins, whole=not linear)
     if members is None:
-        every = with_twins(every_covariate(labels), twins, distinct=True)
-        units = _default_benchmarks(moments, every, min(multiples))
-    else:
-        units = named_covariates(labels, members, "benchmarks", whole=not linear)
-        units = units if linear else with_twins(units, twins, distinct=False)
+        units = _default_benchmarks(moments, units, min(multiples))
     notes += _twin_notes(labels, units, twins)
     for name, columns in units.items():
         if not np.isin(moments[0].owners, list(columns)).any():

@@ -19,6 +19,7 @@ from krcd.rows.blocks import Block
 from krcd.rows.mapped import map_rows
 
 Units = dict[str, frozenset[int]]
+Twins = Collection[tuple[int, int]]
 
 
 def every_covariate(labels: Labels) -> Units:
@@ -55,14 +56,20 @@ def named_groups(given: Any, option: str) -> dict[str, list[str]]:
     return found
 
 
-def named_covariates(
-    labels: Labels, groups: Mapping[str, list[str]], option: str, *, whole: bool
+def chosen_covariates(
+    labels: Labels, groups: Mapping[str, list[str]] | None, option: str, twins: Twins, whole: bool
 ) -> Units:
-    """With `whole`, a variable brings every term that reads it, even if it is a term itself."""
-    return {
+    """The `groups`, or else every covariate.
+
+    With `whole`, a variable brings its twins and every term that reads it, even if it is a term.
+    """
+    if groups is None:
+        return _with_twins(every_covariate(labels), twins, distinct=True)
+    units = {
         label: frozenset().union(*(_columns_of(labels, name, option, whole) for name in names))
         for label, names in groups.items()
     }
+    return _with_twins(units, twins if whole else (), distinct=False)
 
 
 def _columns_of(labels: Labels, name: str, option: str, whole: bool) -> frozenset[int]:
@@ -105,7 +112,7 @@ def _squeezed(text: str) -> str:
     return "".join(text.replace("`", "").split())
 
 
-def with_twins(units: Units, twins: Collection[tuple[int, int]], *, distinct: bool) -> Units:
+def _with_twins(units: Units, twins: Twins, *, distinct: bool) -> Units:
     """Each unit with the columns that are curves of it, from which a refit would rebuild it.
 
     With `distinct`, units that become the same are listed once, under the first name.

@@ -17,7 +17,7 @@ def power_curve(power: PowerFigures) -> Panel:
     if alike:
         x = percent_axis(f"{_SHARE} and outcome alike", (-0.04, 1.02), round_ticks(1))
     else:
-        at, step = np.arange(len(at)), 1 + len(at) // 18
+        at, step = np.arange(len(at), dtype=float), 1 + len(at) // 18
         pairs = [" / ".join(map(format_level, pair)) for pair in power.shares[::step]]
         limits = -0.5, len(at) - 0.5
         x = Axis(f"{_SHARE} / of outcome", limits, "linear", at[::step], pairs, len(at) > 4)

@@ -65,8 +65,8 @@ def _draw_mark(mark: Mark, ax: Axes) -> None:
     # One height for all, just above the spines, so that the marks' order decides.
     style: dict[str, Any] = {"color": mark.colour, "gid": mark.name, "zorder": 2.6}
     style |= {"label": mark.legend}
-    line = style | {"linewidth": mark.width, "linestyle": mark.dash}
-    area = style | {"linewidth": 0, "alpha": mark.opacity}
+    line: dict[str, Any] = style | {"linewidth": mark.width, "linestyle": mark.dash}
+    area: dict[str, Any] = style | {"linewidth": 0, "alpha": mark.opacity}
     if mark.kind in ("line", "points"):
         line |= {"linestyle": "none"} if mark.kind == "points" else {}
         line |= {"markerfacecolor": "white"} if mark.hollow else {}
@@ -122,7 +122,8 @@ def _place_labels(panel: Panel, ax: Axes) -> None:
     for mark in (mark for mark in panel.marks if mark.kind == "label"):
         half = np.array([0.31 * len(mark.text), 0.55]) * height
         offsets = np.array(mark.sides) * (half + _CLEAR + 0.5)
-        style = as_typed(mark.text) | {"size": "small", "ha": "center", "va": "center"}
+        style = as_typed(mark.text)
+        style |= {"size": "small", "ha": "center", "va": "center"}
         if mark.sides == ON:
             style["bbox"] = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
         for (k, point), offset in itertools.product(enumerate(in_points(mark)), offsets):
