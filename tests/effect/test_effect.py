@@ -95,7 +95,7 @@ def test_the_papers_method_has_none_of_it(data):
     result = krcd.test(data, MODEL, method="paper")
     assert result.effect is None and result.to_dict()["effect"] is None
     for call in (result.sensitivity, result.leave_out):
-        with pytest.raises(krcd.OptionError, match="method='paper'"):
+        with pytest.raises(krcd.OptionError, match='method="paper"'):
             call()
     with pytest.raises(krcd.OptionError, match="Negative controls"):
         krcd.test(data, MODEL, method="paper", negative_outcomes="earlier")
