@@ -5,30 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from krcd._typing import Floats, Ints
-from krcd.data.study import NegativeControl, Study
+from krcd.data.study import Study
 from krcd.detection.adaptive.run import ALPHA_SHARES, TraceFit, choose_bases, run_adaptive
 from krcd.detection.paper.kernel_fit import fit_kernel
 from krcd.detection.paper.kernels import kernel_basis
 from krcd.detection.paper.landmarks import first_rows, spread_rows
 from krcd.detection.z_scores import ZScores
-from krcd.effects.adjustment import Adjustment, adjust
-from krcd.effects.effect import Partialled
+from krcd.effects.adjustment import Adjustment, adjust, adjust_study  # noqa: F401
+from krcd.effects.negative_controls import ControlFit, fit_control
 from krcd.engine.notes import naming
 from krcd.engine.prepare import prepare, screened
-from krcd.errors import DataError, OptionError
+from krcd.errors import OptionError
 from krcd.options import Options
 from krcd.rows.threads import single_threaded_blas
-
-# Below this share of noise, a control's residuals are only what the basis misses.
-LEAST_NOISE = 1e-4
-
-
-@dataclass(frozen=True)
-class ControlFit:
-    name: str
-    kind: str  # "outcome" or "exposure"
-    fit: Partialled
-    linear: bool  # since flexible adjustment left nothing of its treatment
 
 
 @dataclass(frozen=True)
@@ -94,28 +83,6 @@ def fit_study(study: Study, options: Options, progress: bool | None, *, effect: 
             return fit
         adjustment = adjust(found, sampling)
     controls = (
-        _control(control, options.cov_type, progress) for control in study.negative_controls
+        fit_control(control, options.cov_type, progress) for control in study.negative_controls
     )
     return replace(fit, adjustment=adjustment, controls=tuple(controls))
-
-
-def _control(control: NegativeControl, cov_type: str, progress: bool | None) -> ControlFit:
-    try:
-        adjustment = adjust_study(control.study, cov_type, progress)
-    except DataError as error:
-        raise DataError(
-            f"The negative control {control.name!r} cannot be tested. {error}"
-        ) from None
-    if adjustment.flexible.noise < LEAST_NOISE * adjustment.outcome.sd**2:
-        raise DataError(
-            f"The negative control {control.name!r} cannot be tested, since the other columns all "
-            "but determine its outcome. Choose another."
-        )
-    return ControlFit(control.name, control.kind, adjustment.flexible, adjustment.stands_in)
-
-
-def adjust_study(study: Study, cov_type: str, progress: bool | None) -> Adjustment:
-    """The effect alone."""
-    with single_threaded_blas(), naming(study.labels):
-        prepared = prepare(study, cov_type, progress)
-        return adjust(screened(prepared, study.labels, progress), prepared.sampling)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from krcd._typing import Floats
+from krcd.engine.estimates import Estimates
 from krcd.number_format import format_level, format_number
 
 
@@ -111,13 +110,13 @@ class Effect(Estimate):
 
 @dataclass(frozen=True)
 class Partialled:
-    """The regression of R on V, with residual e, in the data's units."""
+    """An effect, and what its bounds need, in the data's units.
 
-    estimate: float
-    noise: float  # the mean of e ** 2
-    spread: float  # the mean of V ** 2
-    covariance: Floats  # of those three
-    df: float  # of the t reference
+    `estimates` are the "effect", the "noise", which is the mean square of the outcome's residual,
+    and the "spread", which is that of V.
+    """
+
+    estimates: Estimates
     rows_left: float  # the classical residual degrees of freedom
     rows: int
     classical: bool  # whether the errors take the noise as constant
@@ -125,30 +124,39 @@ class Partialled:
     units: float  # the rows or clusters that hold the variation of V, in effect
     one_way: bool  # the two-way variance was negative, so the larger one-way variance stands in
 
+    @property
+    def estimate(self) -> float:
+        return self.estimates["effect"]
+
+    @property
+    def noise(self) -> float:
+        return self.estimates["noise"]
+
+    @property
+    def spread(self) -> float:
+        return self.estimates["spread"]
+
+    @property
+    def df(self) -> float:
+        return self.estimates.df
+
     def at_level(self, alpha: float) -> Estimate:
-        return Estimate(self.estimate, math.sqrt(self.covariance[0, 0]), self.df, alpha)
+        return Estimate(self.estimate, self.estimates.std_err("effect"), self.df, alpha)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "estimates" not in state:  # release 0.2.0
+            values = np.array([state.pop(name) for name in ("estimate", "noise", "spread")])
+            own = state.pop("covariance"), state.pop("df")
+            state["estimates"] = Estimates(("effect", "noise", "spread"), values, *own)
+        vars(self).update(state)
 
 
 def pooled(fits: Sequence[Partialled]) -> Partialled:
-    """Rubin's rules over imputations, with Barnard and Rubin's degrees of freedom."""
-    count = len(fits)
-    figures = np.array([[fit.estimate, fit.noise, fit.spread] for fit in fits])
-    between = (1 + 1 / count) * np.cov(figures.T)
-    covariance = np.mean([fit.covariance for fit in fits], axis=0) + between
-    missing = max(between[0, 0] / covariance[0, 0], 1e-4)
-    complete = float(np.mean([fit.df for fit in fits]))
-    observed = (complete + 1) / (complete + 3) * complete * (1 - missing)
-    estimate, noise, spread = figures.mean(axis=0).tolist()
+    means = ("rows_left", "outcome_level", "units")
     return Partialled(
-        estimate,
-        noise,
-        spread,
-        covariance,
-        df=float(1 / (missing**2 / (count - 1) + 1 / observed)),
-        rows_left=float(np.mean([fit.rows_left for fit in fits])),
-        rows=fits[0].rows,
+        Estimates.pooled([fit.estimates for fit in fits]),
+        rows=min(fit.rows for fit in fits),
         classical=False,
-        outcome_level=float(np.mean([fit.outcome_level for fit in fits])),
-        units=float(np.mean([fit.units for fit in fits])),
         one_way=any(fit.one_way for fit in fits),
+        **{name: float(np.mean([getattr(fit, name) for fit in fits])) for name in means},
     )

@@ -27,13 +27,13 @@ def adjusted(
     if not fit.classical:
         return fit.estimate + shift, _robust_error(fit, shift)
     shrinkage = (1 - r2_outcome) / (1 - r2_treatment) * fit.rows_left / (fit.rows_left - 1)
-    return fit.estimate + shift, math.sqrt(fit.covariance[0, 0] * shrinkage)
+    return fit.estimate + shift, fit.estimates.std_err("effect") * math.sqrt(shrinkage)
 
 
 def _robust_error(fit: Partialled, shift: float) -> float:
     """The delta method: the shift is a constant times sqrt(noise / spread)."""
     gradient = np.array([1, shift / (2 * fit.noise), -shift / (2 * fit.spread)])
-    return math.sqrt(max(float(gradient @ fit.covariance @ gradient), 0))
+    return math.sqrt(max(float(gradient @ fit.estimates.covariance @ gradient), 0))
 
 
 def robustness_value(fit: Partialled, alpha: float | None = None) -> float:

@@ -23,6 +23,10 @@ from krcd.engine.fixed_effects.levels import Absorption
 from krcd.rows.blocks import Block, Rows, rows_per_block
 
 TREATMENT = 0
+# T counts as continuous while no single value holds this share of the rows.
+ATOM = 0.1
+# A few-valued T is as good as determined when curves leave this share of what a line does.
+DETERMINED = 0.05
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,15 @@ class Derived:
 
 
 @dataclass(frozen=True)
+class Proxy:
+    """A coordinate that is a column of the block's `proxies`, less `shift`, times `factor`."""
+
+    column: int
+    shift: float
+    factor: float
+
+
+@dataclass(frozen=True)
 class Coordinates:
     """Maps a block to its coordinates, a row each."""
 
@@ -50,7 +63,7 @@ class Coordinates:
     y_shift: float
     y_factor: float
     mean_weight: float
-    derived: tuple[Derived, ...] = ()
+    derived: tuple[Derived | Proxy, ...] = ()
     within: Within | None = None
 
     @property
@@ -72,6 +85,10 @@ class Coordinates:
         z[self.outcome] *= self.y_factor
         z[self.constant] = 1
         for row, derived in enumerate(self.derived, self.constant + 1):
+            if isinstance(derived, Proxy):
+                assert block.proxies is not None
+                z[row] = (block.proxies[:, derived.column] - derived.shift) * derived.factor
+                continue
             z[row] = derived(z)
             if self.within is not None and derived.level_effects is not None:
                 self.within.remove(z[row : row + 1], block, derived.level_effects[None])
@@ -155,6 +172,16 @@ class Space:
         """The same, less what unequal weights cost."""
         return self.summary.effective_rows * self.nobs / self.rows.nobs
 
+    @property
+    def continuous_treatment(self) -> bool:
+        return bool(self.marginal(TREATMENT).shares.max() < ATOM)
+
+    def with_proxy(self, proxy: Proxy) -> tuple[Space, int]:
+        """This space with one more outcome, which has no knots; and that outcome's row."""
+        coordinates = replace(self.coordinates, derived=(*self.coordinates.derived, proxy))
+        pilot = replace(self.pilot, values=np.pad(self.pilot.values, ((0, 1), (0, 0))))
+        return replace(self, coordinates=coordinates, pilot=pilot), self.coordinates.size
+
     def marginal(self, row: int) -> Marginal:
         if row not in self._marginals:
             self._marginals[row] = Marginal.of(row, self.pilot.values[row], self.pilot.counts)
@@ -197,6 +224,6 @@ def ranks_by(with_y: Floats, rows: Sequence[int]) -> dict[int, int]:
 def _pilot(
     rows: Rows, coordinates: Coordinates, ranks: dict[int, int], limit: int, progress: bool | None
 ) -> Pilot:
-    widest = max(len(derived.coefficients) for derived in coordinates.derived)
+    widest = max(len(d.coefficients) for d in coordinates.derived if isinstance(d, Derived))
     block_rows = rows_per_block(2 * coordinates.size + widest)
     return draw_pilot(rows, coordinates, ranks, limit, block_rows, progress)
