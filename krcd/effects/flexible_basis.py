@@ -69,9 +69,7 @@ def flexible_basis(found: Screened, also: Sequence[Terms] = ()) -> FlexibleBasis
     room = max(min(nobs / ROWS_PER_COLUMN, MOST_COLUMNS) - width(always), min(30, spare / 4))
     fits = [([], lines.treatment), *(([lines.treatment], y) for y in (lines.outcome, *also))]
     for most_kernel in (FIRST_KERNEL, MOST_COLUMNS):
-        sieve = build_sieve(
-            space, roles, room=room, most_knots=17, most_kernel=most_kernel
-        )
+        sieve = build_sieve(space, roles, room=room, most_knots=17, most_kernel=most_kernel)
         every = [*lines.every, *also, *extra, *sieve.splines, *sieve.interactions]
         gram = sum_gram(space, every, "Adjusting the effect")
         choices = [

@@ -55,7 +55,6 @@ def build_sieve(
     most_knots: int,
     most_kernel: int,
     with_treatment: bool = False,
-    hub: None = None,
 ) -> Sieve:
     """`with_treatment`, T is crossed with the others first, and joins the leading in the kernel."""
     treatment = [TREATMENT] if with_treatment else []
