@@ -123,6 +123,7 @@ class Partialled:
     outcome_level: float  # the mean of Y, weighted by |V|
     units: float  # the rows or clusters that hold the variation of V, in effect
     one_way: bool  # the two-way variance was negative, so the larger one-way variance stands in
+    event_size: float = 0.0  # how far the effect moves when a typical row's outcome rises by 1
 
     @property
     def estimate(self) -> float:
@@ -152,7 +153,7 @@ class Partialled:
 
 
 def pooled(fits: Sequence[Partialled]) -> Partialled:
-    means = ("rows_left", "outcome_level", "units")
+    means = ("rows_left", "outcome_level", "units", "event_size")
     return Partialled(
         Estimates.pooled([fit.estimates for fit in fits]),
         rows=min(fit.rows for fit in fits),

@@ -79,7 +79,7 @@ def partial_out(
     residuals = Residuals.of(space, gram, basis, targets, fitted=fitted, leverage=exact)
     # Fixed effects absorb the intercept, which still counts.
     sandwich = Sandwich(sampling, len(basis) + (space.absorption is not None), corrected=flexible)
-    estimates, sums, units, one_way = infer(
+    estimates, sums, units, one_way, event_size = infer(
         {"effect": along / length, "noise": noise, "spread": spread},
         _Scores(residuals, spread, noise),
         nobs * np.diag([spread, 1, 1]),
@@ -97,6 +97,7 @@ def partial_out(
         estimates.scaled(np.array([y_unit / t_unit, y_unit**2, t_unit**2])),
         units=units,
         one_way=one_way,
+        event_size=event_size / abs(t_unit),
         rows_left=float(sandwich.rows_left),
         rows=nobs,
         classical=classical,

@@ -34,12 +34,13 @@ class Inference(NamedTuple):
     sums: Any
     units: float  # the rows or clusters that hold the first instrument's variation, in effect
     one_way: bool  # the two-way variance was negative, so the larger one-way variance stands in
+    event_size: float  # how far one more event in a typical such row moves the first estimate
 
 
 class _Sums(NamedTuple):
     sandwich: SandwichSums
     own: Any
-    spread: Floats  # the sums of the first instrument's squares and fourth powers
+    spread: Floats  # sums of the first instrument's squares and fourth powers; the same by event
     cluster_spreads: GroupSums | None
 
 
@@ -75,7 +76,7 @@ def infer(
         scale = np.ones(len(values))
         scale[0] = 1 if negative else np.sqrt(variance / covariance[0, 0])
         covariance *= scale * scale[:, None]
-    spread, squares = sums.spread
+    spread, squares, by_event, by_event_squared = sums.spread
     if sums.cluster_spreads is not None:
         squares = (sums.cluster_spreads.table() ** 2).sum()
     df = sandwich.df_resid(sums.sandwich)
@@ -85,7 +86,8 @@ def infer(
         # A robust variance is a sum over those units, and as noisy as they are few (Satterthwaite).
         df = min(df, max(units - 1, 1))
     estimates = Estimates(tuple(values), np.array([*values.values()]), covariance, float(df))
-    return Inference(estimates, sums.own, float(units), negative)
+    event_size = abs(inverse[0, 0]) * np.sqrt(by_event_squared / by_event) if by_event else 0
+    return Inference(estimates, sums.own, float(units), negative, float(event_size))
 
 
 def _is_definite(covariance: Floats) -> bool:
@@ -96,16 +98,19 @@ def _is_definite(covariance: Floats) -> bool:
 def _block_sums(work: Callable[[Block], BlockScores], sandwich: Sandwich, block: Block) -> _Sums:
     scores, fit, instruments, own = work(block)
     if fit is None or instruments is None:
-        return _Sums(sandwich.block_sums(scores, block), own, np.zeros(2), None)
+        return _Sums(sandwich.block_sums(scores, block), own, np.zeros(4), None)
     error, root, count = fit.residuals[-1], fit.root_weights, len(instruments)
     stacked = np.vstack([instruments, np.zeros_like(scores[count:]), error])
     means = sandwich.cluster_means(stacked, fit.basis, block, root)
     inflation = sandwich.inflation(fit.basis if fit.lower is None else None, block, root)
     scores[:count] += instruments * (error * inflation)
     squares = instruments[0] ** 2
+    by_event = squares if root is None else squares * root**2
+    if block.offset is not None:  # the outcome is a rate
+        by_event = by_event * np.exp(-2 * block.offset)
     return _Sums(
         sandwich.block_sums(scores, block)._replace(cluster_means=means),
         own,
-        np.array([squares.sum(), squares @ squares]),
+        np.array([squares.sum(), squares @ squares, by_event.sum(), by_event @ by_event]),
         None if block.groups is None else GroupSums.of(squares[None], block.groups),
     )
