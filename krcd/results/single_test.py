@@ -18,10 +18,11 @@ from krcd.present.formats.document import Document
 from krcd.present.formats.plain import plain
 from krcd.present.formats.table import Table
 from krcd.present.formats.text import Fact, wrap
+from krcd.stored import Stored
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Result(Figures):
+class Result(Figures, Stored):
     """The outcome of one test. It holds none of the study's rows."""
 
     about: ClassVar[About]
