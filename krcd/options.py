@@ -14,6 +14,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.errors import LimitError, OptionError, did_you_mean
+from krcd.findings import named, option, phrase
 from krcd.foreign_syntax import foreign_choice, foreign_option
 from krcd.limits import MAX_BASIS, MAX_DEGREE
 from krcd.rows.blocks import Rows
@@ -26,9 +27,8 @@ _ANY_KEYWORD = inspect.Parameter.VAR_KEYWORD
 METHODS = ("adaptive", "paper")
 KERNELS = ("linear", "polynomial", "gaussian", "laplacian")
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
-DEFAULT_BASIS = 40
-DEFAULT_RIDGE = 1e-8
-HUGE = 1e100
+DEFAULT_BASIS, DEFAULT_RIDGE = 40, 1e-8  # the paper's
+HUGE = 1e100  # its square, times a row count, still fits in a float
 FILE_OPTIONS = (
     "sep",
     "decimal",
@@ -89,7 +89,8 @@ def resolve(
     if ridge is None:
         ridge = 0 if kernel is None else DEFAULT_RIDGE
     if standardize is not None and not isinstance(standardize, bool | np.bool_):
-        raise OptionError(f"standardize must be True or False, not {standardize!r}.")
+        either = phrase("True or False", r="TRUE or FALSE")
+        raise OptionError(f"standardize must be {either}, not {standardize!r}.")
     alpha = check_alpha(alpha)
     return Options(
         method=method,
@@ -123,7 +124,7 @@ def checked_call(function: Public) -> Public:
     """Meet arguments that do not fit the signature with an `OptionError`, not a `TypeError`."""
     signature = inspect.signature(function)
     kinds = {name: parameter.kind for name, parameter in signature.parameters.items()}
-    named = [
+    listed = [
         n for n, kind in kinds.items() if kind is not _ANY_KEYWORD and n not in ("self", "cls")
     ]
 
@@ -133,10 +134,10 @@ def checked_call(function: Public) -> Public:
             signature.bind(*args, **options)
         except TypeError as error:
             foreign = [name for name in options if name in ("data", "df", "formula")]
-            refuse_unknown(foreign if _ANY_KEYWORD in kinds.values() else options, named)
+            refuse_unknown(foreign if _ANY_KEYWORD in kinds.values() else options, listed)
             name = function.__qualname__.removesuffix(".__init__")
             raise OptionError(
-                f"Cannot call {name}: {error}. Its arguments begin {', '.join(named[:3])}."
+                f"Cannot call {name}: {error}. Its arguments begin {', '.join(listed[:3])}."
             ) from None
         return function(*args, **options)
 
@@ -145,7 +146,7 @@ def checked_call(function: Public) -> Public:
 
 def check_alpha(alpha: Any) -> float:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
-        raise OptionError(f"alpha must be between 0 and 1, such as 0.05, not {alpha!r}.")
+        raise OptionError(f"{named('alpha')} must be between 0 and 1, such as 0.05, not {alpha!r}.")
     return float(alpha)
 
 
@@ -156,22 +157,24 @@ def check_choice(name: str, value: Any, known: Collection[str]) -> str:
             return candidate
     listed = ", ".join(map(repr, known))
     fix = foreign_choice(name, value) or did_you_mean(value, known)
-    raise OptionError(f"{name} must be one of {listed}, not {value!r}.{fix}")
+    raise OptionError(f"{named(name)} must be one of {listed}, not {value!r}.{fix}")
 
 
 def _number(name: str, value: Any, *, least: float = 0) -> float:
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not least <= number <= HUGE:
-        raise OptionError(f"{name} must be a number from {least:g} to {HUGE:g}, not {value!r}.")
+        raise OptionError(
+            f"{named(name)} must be a number from {least:g} to {HUGE:g}, not {value!r}."
+        )
     return number
 
 
 def check_count(name: str, value: Any, limit: int) -> int:
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not whole or isinstance(value, bool) or int(value) < 1:
-        raise OptionError(f"{name} must be a whole number of at least 1, not {value!r}.")
+        raise OptionError(f"{named(name)} must be a whole number of at least 1, not {value!r}.")
     if int(value) > limit:
-        raise LimitError(f"{name}={int(value)} is past the limit of {limit}. Lower it.")
+        raise LimitError(f"{option(name, int(value))} is past the limit of {limit}. Lower it.")
     return int(value)
 
 
@@ -181,8 +184,8 @@ def _basis_size(n_basis: Any, nobs: int) -> int:
     size = check_count("n_basis", n_basis, MAX_BASIS)
     if size > nobs:
         raise OptionError(
-            f"n_basis={size} is more than the {nobs} rows used, and each basis function sits at "
-            "a row. Lower n_basis."
+            f"{option('n_basis', size)} is more than the {nobs} rows used, and each basis "
+            f"function sits at a row. Lower {named('n_basis')}."
         )
     return size
 
@@ -204,17 +207,15 @@ def _kernel(kernel: Any, paper: bool, **parameters: Any) -> str | KernelFunction
     for name in given:
         if kernel not in owners[name]:
             raise OptionError(
-                f"{name} has no meaning with kernel={kernel!r}. "
-                f"Leave it out, or pass kernel={owners[name][0]!r}."
+                f"{named(name)} has no meaning with {option('kernel', kernel)}. "
+                f"Leave it out, or pass {option('kernel', owners[name][0])}."
             )
     return kernel
 
 
 def _by_design(cov_type: Any) -> str:
     if cov_type is not None and check_choice("cov_type", cov_type, COV_TYPES) != "cluster":
-        raise OptionError(
-            f"cov_type={cov_type!r} would ignore strata. Leave out one of cov_type and strata."
-        )
+        raise _ignoring(cov_type, "strata")
     return "cluster"
 
 
@@ -226,9 +227,17 @@ def _covariance(cov_type: Any, paper: bool, rows: Rows) -> str:
         return "nonrobust" if paper and not rows.weighted else "HC2"
     chosen = check_choice("cov_type", cov_type, COV_TYPES)
     if chosen == "cluster" and not clustered:
-        raise OptionError("cov_type='cluster' needs groups, the column that names each cluster.")
-    if chosen != "cluster" and clustered:
         raise OptionError(
-            f"cov_type={chosen!r} would ignore groups. Leave out one of cov_type and groups."
+            f"{option('cov_type', 'cluster')} needs {named('groups')}, the column that names each "
+            "cluster."
         )
+    if chosen != "cluster" and clustered:
+        raise _ignoring(chosen, "groups")
     return chosen
+
+
+def _ignoring(cov_type: str, role: str) -> OptionError:
+    return OptionError(
+        f"{option('cov_type', cov_type)} would ignore {named(role)}. "
+        f"Leave out one of {named('cov_type')} and {named(role)}."
+    )

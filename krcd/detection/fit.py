@@ -11,11 +11,12 @@ from krcd.detection.paper.kernel_fit import fit_kernel
 from krcd.detection.paper.kernels import kernel_basis
 from krcd.detection.paper.landmarks import first_rows, spread_rows
 from krcd.detection.z_scores import ZScores
-from krcd.effects.adjustment import Adjustment, adjust, adjust_study  # noqa: F401
+from krcd.effects.adjustment import Adjustment, adjust
 from krcd.effects.negative_controls import ControlFit, fit_control
 from krcd.engine.notes import naming
 from krcd.engine.prepare import prepare, screened
 from krcd.errors import OptionError
+from krcd.findings import Finding, option
 from krcd.options import Options
 from krcd.rows.threads import single_threaded_blas
 
@@ -53,7 +54,7 @@ def fit_study(study: Study, options: Options, progress: bool | None, *, effect: 
     if options.method == "paper" and study.negative_controls:
         raise OptionError(
             "Negative controls need the adaptive method's adjustment for the covariates. "
-            "Leave out method='paper', or the controls."
+            f"Leave out {option('method', 'paper')}, or the controls."
         )
     if options.kernel is not None:
         study.require_design("The paper's method, or a given kernel,", ("second_groups", "strata"))
@@ -77,7 +78,8 @@ def fit_study(study: Study, options: Options, progress: bool | None, *, effect: 
         if options.kernel is not None:
             table, bandwidth = on_kernel(*spread_rows(rows, summary, options, progress))
         elif not options.standardize:
-            notes += ("standardize=False has no effect, since no kernel was given.",)
+            idle = f"{option('standardize', False)} has no effect, since no kernel was given."
+            notes += (Finding("idle_option", idle, option="standardize"),)
         fit = Fit(table, search, bandwidth, found.space.effective_rows, notes + found.notes)
         if not effect:
             return fit

@@ -13,10 +13,11 @@ from krcd._typing import Floats
 from krcd._version import __version__
 from krcd.data.study import Study
 from krcd.detection.fingerprint import fingerprint, require_unchanged
-from krcd.detection.fit import ControlFit, Fit
+from krcd.detection.fit import Fit
 from krcd.detection.pooling import pool_fits
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.effect import Effect
+from krcd.effects.negative_controls import ControlFit
 from krcd.errors import OptionError
 from krcd.findings import call, option
 from krcd.options import OPTION_NAMES, Options

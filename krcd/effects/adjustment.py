@@ -25,7 +25,7 @@ from krcd.rows.threads import single_threaded_blas
 class Adjustment:
     """Both models. `linear_moments` and `additive_moments` have an item for each imputation.
 
-    Where flexible adjustment leaves nothing of T, the linear model `stands_in` for it.
+    Where flexible adjustment leaves nothing of T, the linear model stands in for it: `linear_only`.
     """
 
     flexible: Partialled
@@ -35,7 +35,7 @@ class Adjustment:
     treatment: Scale
     outcome: Scale
     linear_treatment: Scale  # `treatment` is that of the flexible fit, which holds outliers in
-    stands_in: bool
+    linear_only: bool
     few_valued: bool
     redundant: frozenset[int]  # covariate columns that were left out as collinear
 
@@ -53,7 +53,7 @@ class Adjustment:
             Scale.pooled([part.treatment for part in parts]),
             Scale.pooled([part.outcome for part in parts]),
             Scale.pooled([part.linear_treatment for part in parts]),
-            any(part.stands_in for part in parts),
+            any(part.linear_only for part in parts),
             any(part.few_valued for part in parts),
             frozenset.intersection(*(part.redundant for part in parts)),
         )
@@ -81,7 +81,7 @@ def adjust(found: Screened, sampling: Sampling) -> Adjustment:
         treatment=scale,
         outcome=outcome,
         linear_treatment=treatment,
-        stands_in=chosen is None,
+        linear_only=chosen is None,
         few_valued=not whole.continuous_treatment,
         redundant=frozenset(columns) - set(whole.summary.columns.tolist()),
     )

@@ -11,10 +11,11 @@ from scipy import special
 
 from krcd.engine.estimates import Estimates
 from krcd.number_format import format_level, format_number
+from krcd.stored import Stored
 
 
 @dataclass(frozen=True, repr=False)
-class Estimate:
+class Estimate(Stored):
     """A coefficient with its t interval.
 
     Attributes
@@ -143,13 +144,6 @@ class Partialled:
 
     def at_level(self, alpha: float) -> Estimate:
         return Estimate(self.estimate, self.estimates.std_err("effect"), self.df, alpha)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "estimates" not in state:  # release 0.2.0
-            values = np.array([state.pop(name) for name in ("estimate", "noise", "spread")])
-            own = state.pop("covariance"), state.pop("df")
-            state["estimates"] = Estimates(("effect", "noise", "spread"), values, *own)
-        vars(self).update(state)
 
 
 def pooled(fits: Sequence[Partialled]) -> Partialled:

@@ -33,4 +33,4 @@ def fit_control(control: NegativeControl, cov_type: str, progress: bool | None) 
             f"The negative control {control.name!r} cannot be tested, since the other columns all "
             "but determine its outcome. Choose another."
         )
-    return ControlFit(control.name, control.kind, adjustment.flexible, adjustment.stands_in)
+    return ControlFit(control.name, control.kind, adjustment.flexible, adjustment.linear_only)

@@ -9,6 +9,7 @@ from krcd._typing import Ints
 from krcd.data.study import Labels
 from krcd.engine.basis.column_summary import UnusableColumn
 from krcd.errors import DataError
+from krcd.findings import Finding
 
 _MOST_NAMES = 8
 
@@ -32,7 +33,7 @@ def listed(names: Sequence[str]) -> str:
 def redundancy_notes(labels: Labels, kept: Ints) -> tuple[str, ...]:
     names = [name for j, name in enumerate(labels.covariates) if j not in kept]
     note = f"Left out as constant or collinear with earlier covariates: {listed(names)}."
-    return (note,) if names else ()
+    return (Finding("redundant", note, columns=names),) if names else ()
 
 
 def outlier_notes(labels: Labels, columns: Sequence[int]) -> tuple[str, ...]:
@@ -42,12 +43,13 @@ def outlier_notes(labels: Labels, columns: Sequence[int]) -> tuple[str, ...]:
         f"A few values of {', '.join(names)} lie very far from the rest, and enter only linearly. "
         "Check that they are not codes for a missing value."
     )
-    return (note,) if names else ()
+    return (Finding("outliers", note, columns=names),) if names else ()
 
 
 def absorbed_notes(labels: Labels, columns: Sequence[int]) -> tuple[str, ...]:
     names = [labels.covariates[j] for j in columns]
-    return (f"The fixed effects absorb these covariates: {listed(names)}.",) if names else ()
+    note = f"The fixed effects absorb these covariates: {listed(names)}."
+    return (Finding("absorbed", note, columns=names),) if names else ()
 
 
 def singleton_notes(count: int) -> tuple[str, ...]:
@@ -56,7 +58,7 @@ def singleton_notes(count: int) -> tuple[str, ...]:
         f"{rows} alone in a level of the fixed effects (singletons). Such rows are fitted exactly, "
         "so they are set aside, and count in neither the rows nor the clusters of any error."
     )
-    return (note,) if count else ()
+    return (Finding("singletons", note, count=count),) if count else ()
 
 
 def lone_cluster_notes(stratum_clusters: Ints | None) -> tuple[str, ...]:
@@ -66,4 +68,4 @@ def lone_cluster_notes(stratum_clusters: Ints | None) -> tuple[str, ...]:
         f"{strata} a single cluster, which is measured from the grand mean. That errs towards "
         "wider intervals."
     )
-    return (note,) if count else ()
+    return (Finding("lone_clusters", note, count=count),) if count else ()

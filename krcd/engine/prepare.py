@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 from krcd.data.study import Labels, Study
 from krcd.engine import notes as wording
+from krcd.engine.absorbed_columns import absorbed_covariates
 from krcd.engine.basis.column_summary import ColumnSummary, summarize_columns
 from krcd.engine.basis.factors import Blocks
 from krcd.engine.basis.outliers import split_outliers
 from krcd.engine.basis.sieve import Roles
 from krcd.engine.basis.space import Space
 from krcd.engine.covariance import Sampling
-from krcd.engine.fixed_effects.absorbed import absorbed_covariates
 from krcd.engine.fixed_effects.levels import Absorption, absorb_effects
 from krcd.engine.selection.design_effect import Clustering, treatment_clustering
 from krcd.engine.selection.screening import screen
 from krcd.errors import OptionError
+from krcd.findings import option
 from krcd.rows.blocks import Rows
 
 
@@ -43,8 +44,9 @@ def prepare(study: Study, cov_type: str, progress: bool | None) -> Prepared:
     rows, absorption, labels = study.rows, None, study.labels
     if len(study.effect_levels) > 1 and cov_type in ("HC2", "HC3"):
         raise OptionError(
-            f"cov_type={cov_type!r} needs each row's leverage, which several absorbed factors do "
-            "not give. Pass cov_type='HC1', or leave it out for clustered errors."
+            f"{option('cov_type', cov_type)} needs each row's leverage, which several absorbed "
+            f"factors do not give. Pass {option('cov_type', 'HC1')}, or leave it out for "
+            "clustered errors."
         )
     if study.effect_levels:
         rows, absorption = absorb_effects(

@@ -175,7 +175,7 @@ def effect(results: KRCDFindings) -> str:
 
 def _on_little_variation(adjustment: Adjustment, labels: Labels) -> list[str]:
     share = adjustment.flexible.spread / adjustment.linear.spread
-    if adjustment.stands_in:
+    if adjustment.linear_only:
         said = (
             f"That is the OLS estimate, and rests on the linear model alone: through curves and "
             f"interactions, the covariates all but determine {labels.treatment}."

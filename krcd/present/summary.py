@@ -56,7 +56,7 @@ def effect_tables(results: KRCDFindings) -> list[Table]:
         else "by how much the treatment varies among rows with the same covariates"
     )
     note = f"Where effects vary, the flexible estimate is their average, weighted {where}."
-    if results.fit.adjustment.stands_in:
+    if results.fit.adjustment.linear_only:
         rows, note = rows[1:], "There is no flexible estimate."
     table = Table(header, rows, f"Effect of {labels.treatment} on {labels.outcome}", note)
     return [table] if controls is None else [table, controls_table(controls, labels)]

@@ -8,6 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 Fields = dict[str, Any]
 Record = Callable[..., Any]
 
@@ -21,9 +23,20 @@ RENAMED = (
     ("Moments", 0, "CovariateMoments"),
 )
 
+
+def _as_estimates(fields: Fields, record: Record) -> Fields:
+    values = np.array([fields.pop(name) for name in ("estimate", "noise", "spread")])
+    own = {name: fields.pop(name) for name in ("covariance", "df")}
+    names = ("effect", "noise", "spread")
+    return fields | {"estimates": record("Estimates", names=names, values=values, **own)}
+
+
 # By today's class and a field that it once had: the field's new name, None if it is gone, or a
 # function from the old fields to the new, which may make a record with `record(tag, **fields)`.
-CHANGED: dict[tuple[str, str], str | Callable[[Fields, Record], Fields] | None] = {}
+CHANGED: dict[tuple[str, str], str | Callable[[Fields, Record], Fields] | None] = {
+    ("Adjustment", "stands_in"): "linear_only",
+    ("Partialled", "spread"): _as_estimates,
+}
 
 
 def current_name(name: Any, version: int) -> Any:

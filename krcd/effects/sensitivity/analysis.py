@@ -13,8 +13,7 @@ import pandas as pd
 
 from krcd._typing import Floats
 from krcd.data.study import Labels, Study
-from krcd.detection.fit import adjust_study
-from krcd.effects.adjustment import Adjustment
+from krcd.effects.adjustment import Adjustment, adjust_study
 from krcd.effects.effect import Partialled
 from krcd.effects.partial_r2 import CovariateMoments
 from krcd.effects.sensitivity.bias import multiple_of
@@ -53,7 +52,7 @@ def analyse(
         either = phrase("True or False", r="TRUE or FALSE")
         raise OptionError(f"{named('reduce')} must be {either}, not {reduce!r}.")
     notes = list(labels.notes)  # the sign, for one, depends on which level is coded 1
-    if adjustment.stands_in and model != "linear":
+    if adjustment.linear_only and model != "linear":
         model = "linear"
         notes.append(
             f"Flexible adjustment leaves nothing of {labels.treatment}: the model is linear."
@@ -151,7 +150,7 @@ def gain(full: Adjustment, columns: Collection[int], without: Sequence[Partialle
         return np.array([fit.spread / (fit.rows_left + 1), fit.noise / fit.rows_left])
 
     additive = _in_moments(full.additive_moments, [columns])[0]
-    if full.stands_in:
+    if full.linear_only:
         return additive
     shares = 1 - variances(full.flexible) / np.mean([variances(fit) for fit in without], axis=0)
     return np.maximum(shares, additive)
