@@ -13,7 +13,7 @@ from krcd.errors import DataError
 from krcd.findings import Finding
 from krcd.rows.blocks import Block
 
-FEWEST_CONTEXTS = 10
+FEWEST_CONTEXTS = 10  # each is one observation to a correlation
 _FEWEST_SHIFTS = 3  # with fewer free directions, two sets of means correlate whatever the data
 
 
@@ -106,13 +106,3 @@ def _correlation_of_shifts(pair: Floats, codes: Ints) -> float:
         return 0.0
     sampling = within[:, 0] @ within[:, 1] / (len(pair) - len(sizes)) * np.mean(1 / sizes)
     return float(np.clip((between[0, 1] - sampling) / spread.prod(), -1, 1))
-
-
-def __getattr__(name: str) -> object:  # until the importers have moved
-    import importlib
-
-    if name.startswith("__"):
-        raise AttributeError(name)
-    if name.startswith("CNF"):
-        return importlib.import_module("krcd.present.about").TESTS[name.lower()]
-    return getattr(importlib.import_module("krcd.results.baselines"), name)

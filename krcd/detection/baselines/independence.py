@@ -13,7 +13,7 @@ from krcd.engine.least_squares import centre, length, residual, span, vanishes
 
 Spectrum = tuple[Floats, Floats]
 
-_RIDGES = np.logspace(-4, 2, 13)
+_RIDGES = np.logspace(-4, 2, 13)  # the marginal likelihood chooses among these, and the widths
 _WIDTHS = (1.0, 2.0, 4.0)  # in units of the root median squared distance
 
 

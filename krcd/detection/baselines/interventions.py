@@ -112,13 +112,3 @@ def _logistic(design: Floats, response: Floats) -> Floats:
 
     start = np.zeros(design.shape[1])
     return optimize.minimize(loss, start, jac=True, hess=curvature, method="trust-exact").x
-
-
-def __getattr__(name: str) -> object:  # until the importers have moved
-    import importlib
-
-    if name.startswith("__"):
-        raise AttributeError(name)
-    if name.startswith("CNF"):
-        return importlib.import_module("krcd.present.about").TESTS[name.lower()]
-    return getattr(importlib.import_module("krcd.results.baselines"), name)

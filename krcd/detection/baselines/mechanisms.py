@@ -18,8 +18,8 @@ from krcd.findings import Finding
 from krcd.options import check_alpha, check_choice
 from krcd.rows.blocks import Block
 
-FEWEST_ENVIRONMENTS = 25
-MAX_KERNEL_ENVIRONMENTS = 1000
+FEWEST_ENVIRONMENTS = 25  # each is one observation to a test of independence
+MAX_KERNEL_ENVIRONMENTS = 1000  # each round decomposes several matrices of this order
 
 _TESTS = {"partial": partial_correlation_test, "kernel": kernel_test}
 
