@@ -1,7 +1,7 @@
 """The `krcd` command. It holds no statistics.
 
-`arguments` reads the command line, `commands` and `demo` call the library, `spelling` turns the
-library's option names into flags, and `console` and `picture` write. Nothing heavy is imported
+`arguments` reads the command line, `commands` and `demo` call the library, `spelling` has the
+library name its options as flags, and `console` and `picture` write. Nothing heavy is imported
 before the arguments are read, so that help is instant.
 """
 
@@ -13,8 +13,9 @@ from collections.abc import Sequence
 
 from krcd.cli import console
 from krcd.cli.arguments import UsageError, parse
-from krcd.cli.spelling import as_flags
+from krcd.cli.spelling import SHELL
 from krcd.errors import KRCDError
+from krcd.findings import speaking
 
 __all__ = ["main"]
 
@@ -33,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.tell(f"krcd: error: {error}")
         return MISUSED
     except KRCDError as error:
-        console.tell(f"krcd: error: {as_flags(str(error))}")
+        console.tell(f"krcd: error: {error}")
         return FAILED
     except MemoryError:
         console.tell("krcd: error: There is not enough memory. Use fewer rows or columns.")
@@ -48,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: list[str]) -> None:
     args = parse(argv)
-    with console.warnings_as_lines(quiet=args.quiet):
+    with speaking(SHELL), console.warnings_as_lines(quiet=args.quiet):
         # Loaded by name, since each brings in NumPy and pandas.
         module = "demo" if args.command == "demo" else "commands"
         importlib.import_module(f"krcd.cli.{module}").run(args)

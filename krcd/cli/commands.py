@@ -7,7 +7,6 @@ import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,16 +16,16 @@ import krcd
 from krcd.cli import console, flags, picture
 from krcd.cli.hidden import Hidden
 from krcd.cli.lists import covariate_groups, split_at_commas
-from krcd.cli.spelling import as_flags
 from krcd.data.files.reader import read_for
-from krcd.data.inputs import TERM_OPTIONS
+from krcd.data.roles import COLUMN_OPTIONS, ROLES, TERM_OPTIONS
 from krcd.data.scanner import names_within, split_effects, split_sides
 from krcd.errors import DataError, FileError, warn
+from krcd.findings import option
 from krcd.results.report import check_report, write_report
 
-_ROLES = flags.IMPUTATION | flags.ENTITY | flags.ENVIRONMENT
-_ANALYSIS = flags.STUDY | flags.INSTRUMENTS | flags.CONTROLS | _ROLES | flags.METHOD
+_ANALYSIS = (*ROLES, *flags.STUDY, *flags.IMPUTATION, *flags.METHOD)
 _LISTS = ("groups", *TERM_OPTIONS)
+_SINGLE = [name for name in (*COLUMN_OPTIONS, *flags.IMPUTATION) if name not in _LISTS]
 _STDIN, _STDOUT = 0, 1
 
 
@@ -58,7 +57,7 @@ def run(args: Namespace) -> None:
             console.show(json.dumps(result.to_dict(), indent=2, allow_nan=False))
         else:
             top = _given(args, flags.TOP) if args.command == "test" else {}
-            console.show(summary_text(result, **top))
+            console.show(result.summary(**top).as_text())
 
 
 def _follow_up(
@@ -77,27 +76,6 @@ def _follow_up(
     if args.command == "power" or "power" in args:
         parts["power"] = fit.power(**_given(args, flags.SIMULATION), **progress)
     return parts["power"] if args.command == "power" else result, parts
-
-
-def summary_text(result: Any, **options: Any) -> str:
-    """A result's summary, with its advice in flags."""
-    respell = speller(result)
-    if hasattr(result, "reasons"):
-        result = replace(result, reasons={key: respell(why) for key, why in result.reasons.items()})
-    document = result.summary(**options)
-    # Before they are wrapped, which could split an option or leave a line too long.
-    document.lead[:] = map(respell, document.lead)
-    document.extra_txt = document.extra_txt and respell(document.extra_txt)
-    return document.as_text().replace("summary(top=None)", "--top all")
-
-
-def speller(result: Any) -> Callable[[str], str]:
-    """`as_flags` for the sentences of a result, in which its columns stand without quotes."""
-    labels = result.labels
-    names = [labels.outcome, labels.treatment, *labels.covariates]
-    for table in (getattr(result, name, None) for name in ("negative_controls", "benchmarks")):
-        names += [] if table is None else list(table.index)
-    return partial(as_flags, names=names)
 
 
 def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -125,7 +103,7 @@ def _warn_of_joined_codes(args: Namespace) -> None:
         codes = re.split(f"{gap}+", listed.strip())
         if (named or len(codes) > 1) and all(re.fullmatch(r"-?\d+(\.\d+)?", c) for c in codes):
             own = column or named
-            fix = f"na_values={{{own!r}: [{', '.join(codes)}]}}" if own else f"na_values={codes!r}"
+            fix = option("na_values", {own: codes} if own else codes)
             warn(f"{code!r} is taken as one code for missing, as written. Did you mean {fix}?")
 
 
@@ -136,7 +114,7 @@ def _read(args: Namespace, file: str) -> pd.DataFrame:
     options = _given(args, flags.READING)
     for column, code in options.pop("na_in", ()):
         options.setdefault("na_values", {}).setdefault(column, []).append(code)
-    names = list(_given(args, ("weights", "strata", *_ROLES)).values())
+    names = list(_given(args, _SINGLE).values())
     for words in _given(args, _LISTS).values():
         for term in (*words, *split_at_commas(words, ())):
             names += [term, *names_within(term)]

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
-from krcd.cli.spelling import as_flags
 from krcd.errors import FileError, KRCDWarning
 from krcd.present.formats.escape import printable
 
@@ -41,7 +40,7 @@ def warnings_as_lines(*, quiet: bool) -> Iterator[None]:
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         if not quiet and str(message) not in seen:
             seen.add(str(message))
-            tell(f"krcd: warning: {as_flags(str(message))}")
+            tell(f"krcd: warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", KRCDWarning)

@@ -15,7 +15,6 @@ import pandas as pd
 import krcd
 from krcd import output
 from krcd.cli import console
-from krcd.cli.commands import speller
 from krcd.errors import FileError
 from krcd.number_format import format_number
 from krcd.present import sentences as reading
@@ -56,7 +55,7 @@ def _election() -> None:
     console.show(f"  {ELECTION}\n")
     names = {"PID": "party", "selfLR": "ideology", "educ": "education"}
     fit = krcd.test(anes96.load_pandas().data.rename(columns=names), ELECTION, progress=False)
-    _say(*map(speller(fit), reading.lead(fit)))
+    _say(*reading.lead(fit))
     bound = fit.sensitivity("ideology", multiples=[1], progress=False).bounds.iloc[0]
     estimate, lower, upper = map(format_number, (bound.estimate, bound.lower, bound.upper))
     hidden = fit.leave_out(progress=False)
@@ -86,7 +85,7 @@ def _simulated() -> None:
         data = krcd.datasets.simulated_study(confounded=confounded)
         fit = krcd.test(data, SIMULATED, progress=False)
         _say(f"{story} The estimated effect of an hour a week is {fit.effect!r}.")
-        _say(speller(fit)(fit.conclusion))
+        _say(fit.conclusion)
 
 
 def _unseen() -> None:

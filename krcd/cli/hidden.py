@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from krcd.number_format import format_number, format_pvalue
+from krcd.present.about import SCHEMA_VERSION, sample_dict, sample_facts
 from krcd.present.formats.document import Document
 from krcd.present.formats.plain import plain
 from krcd.present.leave_out import leave_out_reading, leave_out_table
 from krcd.results.krcd_results import KRCDResults
-from krcd.results.single_test import SCHEMA_VERSION, sample_dict, sample_facts
 
 
 class Hidden:

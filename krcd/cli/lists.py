@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable
 
+from krcd.cli.spelling import flag
 from krcd.errors import OptionError
 
 _PIECE = re.compile(r"`[^`]*`|.", re.DOTALL)
@@ -27,10 +28,10 @@ def covariate_groups(
             members = _split(listed, "+", columns)
             # family=a,b would pass for a group, and be a alone under the group's name.
             if len(label) > 1 or (label and len(items) > 1) or not all([*label, *members]):
-                raise OptionError(f"{option} has {word!r}. Write a group as family=a+b.")
+                raise OptionError(f"{flag(option)} has {word!r}. Write a group as family=a+b.")
             name = label[0] if label else " + ".join(members)
             if groups.setdefault(name, members) != members:
-                raise OptionError(f"{option} has two groups called {name!r}. Rename one.")
+                raise OptionError(f"{flag(option)} has two groups called {name!r}. Rename one.")
     return groups
 
 

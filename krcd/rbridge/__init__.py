@@ -9,6 +9,8 @@ from functools import cache
 from typing import Any
 
 from krcd.data.r.session import answer_with, namespace, send
+from krcd.findings import speaking
+from krcd.rbridge.dialect import R
 from krcd.rbridge.objects import r_object
 from krcd.rbridge.service import answer
 
@@ -62,7 +64,8 @@ def to_r(result: Any, *, keep_data: bool = True) -> Any:
     >>> list(krcd.rbridge.to_r(krcd.test(data, "blood_pressure ~ exercise + age")).rclass)
     ['krcd', 'htest']
     """
-    described = r_object(result, keep_data)
+    with speaking(R):
+        described = r_object(result, keep_data)
     _namespace()["register_methods"]()
     from rpy2.robjects import ListVector
 

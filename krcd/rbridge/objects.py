@@ -9,15 +9,18 @@ import pandas as pd
 
 from krcd._version import __version__
 from krcd.data.r.wire import Tagged, frame
-from krcd.detection.hausman.durbin import HausmanResults
-from krcd.detection.hausman.panel import PanelHausmanResults
+from krcd.detection.krcd_figures import leading_test
 from krcd.detection.power.figures import TARGET
 from krcd.effects.effect import Effect, Estimate
 from krcd.errors import OptionError
+from krcd.present.plots.contours import contours
+from krcd.present.plots.power import power_curve
+from krcd.present.plots.trace import trace, zscores
+from krcd.present.sentences import lead
 from krcd.present.summary import TITLE
-from krcd.rbridge.advice import summary_text
-from krcd.rbridge.stored import store
+from krcd.rbridge.state import Saved, packed, shown_rows
 from krcd.results.comparison import Comparison
+from krcd.results.hausman import HausmanResults, PanelHausmanResults
 from krcd.results.krcd_results import KRCDResults
 from krcd.results.power import PowerResults
 from krcd.results.sensitivity import SensitivityResults
@@ -28,53 +31,77 @@ _STATISTICS = {"krcd": ("max |z|", "z-scores"), "directed": ("directed X-squared
 def r_object(result: Any, keep_data: bool = True, **extra: Any) -> Tagged:
     if isinstance(result, Effect):
         return _effect(result)
-    if isinstance(result, pd.DataFrame) and result.index.name in ("covariate", "control"):
-        return Tagged(_frame(result.reset_index()), result.attrs)
-    if isinstance(result, KRCDResults):
-        fields, classes = _test(result, keep_data), ["krcd", "htest"]
-    elif isinstance(result, HausmanResults | PanelHausmanResults):
-        fields, classes = _hausman(result), ["krcd_hausman", "htest"]
-    elif isinstance(result, Comparison):
-        fields, classes = _comparison(result, keep_data), ["krcd_comparison"]
-    elif isinstance(result, PowerResults):
-        fields, classes = _power(result), ["krcd_power"]
-    elif isinstance(result, SensitivityResults):
-        fields, classes = _sensitivity(result), ["krcd_sensitivity"]
-    else:
-        raise OptionError(
-            f"A {type(result).__name__} has no R form. Pass a result of krcd.test, krcd.hausman, "
-            "krcd.compare, power(), sensitivity() or leave_out()."
-        )
-    return Tagged(fields | {"text": summary_text(result)} | extra, {"class": classes})
-
-
-def _frame(table: pd.DataFrame) -> Tagged:
-    return frame(
-        {
-            name: column.to_numpy(float) if _is_real(column) else column.tolist()
-            for name, column in table.items()
-        }
+    if isinstance(result, pd.DataFrame):
+        return Tagged(_frame(result), result.attrs)
+    for kind, (describe, *classes) in _FORMS.items():
+        if isinstance(result, kind):
+            fields = describe(result, _fields(result, keep_data), keep_data)
+            fields |= {"text": result.summary().as_text(), **extra}
+            if drawn := plots(result):
+                fields["plots"] = drawn
+            # No function takes a Hausman test, so it is never needed again.
+            if describe is not _hausman:
+                fields["state"] = packed(result, fields)
+            return Tagged(fields, {"class": classes})
+    raise OptionError(
+        f"A {type(result).__name__} has no R form. Pass a result of krcd.test, krcd.hausman, "
+        "krcd.compare, power(), sensitivity() or leave_out()."
     )
 
 
-def _is_real(column: pd.Series) -> bool:
+def plots(result: Any, **options: Any) -> Saved:
+    """What R draws, by name and in order."""
+    panels = {}
+    if isinstance(result, KRCDResults):
+        panels = {"zscores": zscores(result)} | ({"trace": trace(result)} if result.trace else {})
+    elif isinstance(result, PowerResults):
+        panels = {"power": power_curve(result)}
+    elif isinstance(result, SensitivityResults):
+        panels = {"contours": contours(result, **options)}
+    return {name: panel.to_dict() for name, panel in panels.items()}
+
+
+def _fields(result: Any, keep_data: bool) -> Saved:
+    """`to_dict`, with R's own form of each table and of each result within this one."""
+    fields: Saved = result.to_dict()
+    for name, value in fields.items():
+        own = getattr(result, name, None)
+        if isinstance(own, pd.DataFrame):
+            fields[name] = _frame(own)
+        elif isinstance(own, tuple(_FORMS)):
+            fields[name] = r_object(own, keep_data)
+        elif isinstance(own, dict) and isinstance(value, dict):
+            within = {str(key): one for key, one in own.items() if isinstance(one, tuple(_FORMS))}
+            fields[name] = value | {key: r_object(one, keep_data) for key, one in within.items()}
+        elif isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
+            fields[name] = _frame(pd.DataFrame(value))
+        elif isinstance(own, tuple) and own and all(isinstance(x, float) for x in own):
+            fields[name] = np.array(own)  # JSON has null for NaN and infinity, and R has both
+        elif value is None and isinstance(own, float):
+            fields[name] = own
+    return fields
+
+
+def _frame(table: pd.DataFrame) -> Tagged:
+    """A named index becomes a column, and an unnamed one of text the row names."""
+    if any(table.index.names):
+        table = table.reset_index()
+    names = table.index.tolist() if table.index.inferred_type == "string" else None
+    return frame({str(name): _column(column) for name, column in table.items()}, names)
+
+
+def _column(column: pd.Series) -> Any:
     """An empty column has no type of its own."""
-    return column.dtype.kind == "f" or (column.empty and column.name != "benchmark")
+    if column.dtype.kind == "f" or (column.empty and column.name != "benchmark"):
+        return column.to_numpy(float)
+    return column.astype(object).where(column.notna(), None).tolist()
 
 
-def _records(rows: list[dict[str, Any]] | dict[str, dict[str, Any]]) -> Tagged | None:
-    listed = list(rows.values()) if isinstance(rows, dict) else rows
-    if not listed:
-        return None
-    columns = {name: [row[name] for row in listed] for name in listed[0]}
-    return frame(columns, list(rows) if isinstance(rows, dict) else None)
-
-
-def _named(values: dict[str, Any]) -> Tagged:
+def _named(values: Saved) -> Tagged:
     return Tagged(np.array(list(values.values()), dtype=np.float64), {"names": list(values)})
 
 
-def _htest(fields: dict[str, Any], method: str, statistic: Tagged, df: Tagged) -> dict[str, Any]:
+def _htest(fields: Saved, method: str, statistic: Tagged, df: Tagged) -> Saved:
     model = fields["formula"] or f"{fields['outcome']} on {fields['treatment']}"
     head = {
         "statistic": statistic,
@@ -86,30 +113,26 @@ def _htest(fields: dict[str, Any], method: str, statistic: Tagged, df: Tagged) -
     return head | {name: value for name, value in fields.items() if name not in head}
 
 
-def _test(result: KRCDResults, keep_data: bool) -> dict[str, Any]:
-    fields, shares = result.to_dict(), result.alpha_shares
-    nearest = min(shares, key=lambda name: min(1, fields["tests"][name]["pvalue"] / shares[name]))
-    leading, (statistic, df) = fields["tests"][nearest], _STATISTICS[nearest]
-    columns = {name: column.to_numpy() for name, column in result.summary_frame().items()}
-    trace = fields["trace"] and {k: np.array(v, np.float64) for k, v in fields["trace"].items()}
-    controls, pooled = result.negative_controls, result._imputations
-    fields |= columns | {
-        "table": frame({"basis": list(range(1, result.n_basis + 1)), **columns}),
+def _test(result: KRCDResults, fields: Saved, keep_data: bool) -> Saved:
+    leading, table = leading_test(result), result.summary_frame()
+    statistic, df = _STATISTICS[str(leading.name)]
+    pooled = [shown_rows(study) for study in result._imputations if keep_data]
+    single = keep_data and not pooled and result._study
+    fields |= {name: column.to_numpy() for name, column in table.items()} | {
+        "table": _frame(table),
         "alpha_shares": _named(result.alpha_shares),
-        "tests": _records(fields["tests"]),
-        "directed_tests": _records(fields["directed_tests"]),
-        "trace": trace and frame(trace),
-        "hausman": result.hausman and r_object(result.hausman),
+        "directed_tests": fields["directed_tests"] if len(result.directed_tests) else None,
+        "trace": fields["trace"] and _frame(pd.DataFrame(fields["trace"], dtype=float)),
         "positions": result.positions,
         "effect": result.effect and _effect(result.effect, fields["effect"]),
-        "negative_controls": None if controls is None else r_object(controls),
         "imputation_pvalues": np.array(result.imputation_pvalues, np.float64),
         "fit_id": result.fit_id,
-        "text_all": summary_text(result, top=None),
-        "study": store(result._study) if keep_data and result._study and not pooled else None,
+        "brief": lead(result),
+        "text_all": result.summary(top=None).as_text(),
+        "study": shown_rows(single) if single else None,
     }
-    if pooled and keep_data and all(stored := [store(study) for study in pooled]):
-        fields["studies"] = stored
+    if pooled and all(pooled):
+        fields["studies"] = pooled
     return _htest(
         fields,
         f"{TITLE} ({result.method})",
@@ -118,54 +141,49 @@ def _test(result: KRCDResults, keep_data: bool) -> dict[str, Any]:
     )
 
 
-def _estimate(found: Estimate) -> dict[str, Any]:
+def _estimate(found: Estimate) -> Saved:
     """As arrays, so that a figure that could not be computed is NA and not NULL."""
     figures = Estimate.to_dict(found) | {"alpha": found.alpha}
     return {name: np.array(value, np.float64) for name, value in figures.items()}
 
 
-def _effect(effect: Effect, described: dict[str, Any] | None = None) -> Tagged:
+def _effect(effect: Effect, described: Saved | None = None) -> Tagged:
     fields = (described or {}) | _estimate(effect) | {"ols": _estimate(effect.ols)}
     return Tagged(fields | {"ols_estimate": effect.ols_estimate}, {"class": "krcd_effect"})
 
 
-def _hausman(result: HausmanResults | PanelHausmanResults) -> dict[str, Any]:
-    fields = result.to_dict()
-    fields["estimate"] = _named({name: row["coef"] for name, row in fields["estimates"].items()})
-    fields["estimates"] = _records(fields["estimates"])
-    if isinstance(result, HausmanResults):
+def _hausman(result: HausmanResults | PanelHausmanResults, fields: Saved, _: bool) -> Saved:
+    fields["estimate"] = _named(result.estimates["coef"].to_dict())
+    if isinstance(result.df, tuple):
         statistic, df = {"F": result.statistic}, {"df1": result.df[0], "df2": result.df[1]}
     else:
         statistic, df = {"X-squared": result.statistic}, {"df": result.df}
     return _htest(fields, f"{result.about.name} test", _named(statistic), _named(df))
 
 
-def _comparison(result: Comparison, keep_data: bool) -> dict[str, Any]:
-    fields = result.to_dict()
-    for key in ("krcd", "hausman", "panel_hausman"):
-        if key in result.results:
-            fields["results"][key] = r_object(result.results[key], keep_data)
+def _comparison(result: Comparison, fields: Saved, _: bool) -> Saved:
     if result.krcd:
-        own = fields["results"]["krcd"].value
-        fields |= {name: own[name] for name in ("effect", "negative_controls")}
-    return fields | {"tests": _records(fields["tests"]), "krcd_version": __version__}
+        fields["effect"] = fields["results"]["krcd"].value["effect"]
+    return fields | {"krcd_version": __version__}
 
 
-def _power(result: PowerResults) -> dict[str, Any]:
-    table = {name: column.to_numpy() for name, column in result.summary_frame().items()}
-    return result.to_dict() | {"table": frame(table), "target": TARGET}
+def _power(result: PowerResults, fields: Saved, _: bool) -> Saved:
+    return fields | {"target": TARGET}
 
 
-def _sensitivity(result: SensitivityResults) -> dict[str, Any]:
-    fields = result.to_dict()
-    # JSON has null for NaN and infinity, and R has both.
-    absent = [name for name, value in fields.items() if value is None and hasattr(result, name)]
-    return fields | {
-        **{name: getattr(result, name) for name in absent},
-        "conf_int": np.array(result.conf_int),
-        "bounds": _frame(result.bounds),
-        "benchmarks": _frame(result.benchmarks.reset_index()),
-        "multiples": np.array(result.multiples),
-        "direction": result.direction,
-        "fit_id": result.fit_id,
-    }
+def _sensitivity(result: SensitivityResults, fields: Saved, _: bool) -> Saved:
+    names = ("direction", "fit_id")
+    return (
+        fields | {"multiples": np.array(result.multiples)} | {n: getattr(result, n) for n in names}
+    )
+
+
+# How each result is described, and its classes in R.
+_FORMS: dict[type, tuple[Any, ...]] = {
+    KRCDResults: (_test, "krcd", "htest"),
+    HausmanResults: (_hausman, "krcd_hausman", "htest"),
+    PanelHausmanResults: (_hausman, "krcd_hausman", "htest"),
+    Comparison: (_comparison, "krcd_comparison"),
+    PowerResults: (_power, "krcd_power"),
+    SensitivityResults: (_sensitivity, "krcd_sensitivity"),
+}

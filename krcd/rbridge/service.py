@@ -13,21 +13,24 @@ import numpy as np
 import krcd
 from krcd.data.imputations import checked_imputations
 from krcd.data.r.evaluated import studies_from_designs
-from krcd.data.r.requests import BASIC_ACTIONS, Request, respond
+from krcd.data.r.questions import QUESTIONS
+from krcd.data.r.requests import Request, respond
 from krcd.data.r.wire import frame, scalar
 from krcd.errors import DataError, KRCDWarning, OptionError
-from krcd.rbridge.additions import saved_leave_out, saved_power, saved_sensitivity
-from krcd.rbridge.advice import in_r, summary_text
-from krcd.rbridge.earlier import EarlierResults, earlier_comparison, is_earlier
-from krcd.rbridge.objects import r_object
-from krcd.rbridge.stored import restore, store
+from krcd.findings import speaking
+from krcd.rbridge import again
+from krcd.rbridge.dialect import R
+from krcd.rbridge.objects import plots, r_object
+from krcd.rbridge.state import lost_kernel, shown_rows
+from krcd.results.krcd_results import KRCDResults
 from krcd.results.report import write_report
 from krcd.rows.memory import MemoryRows
 
 
 def answer(message: Any, kernel: Callable[[bytearray], Any] | None = None) -> bytearray:
     """`respond`, with every action that the R functions ask for."""
-    return respond(message, kernel, _ACTIONS, in_r)
+    with speaking(R):
+        return respond(message, kernel, _ACTIONS)
 
 
 def _options(request: Request, given: Any) -> dict[str, Any]:
@@ -76,50 +79,49 @@ def _compare(request: Request) -> Any:
     study = _one_study(request, "krcd_compare")
     comparison = krcd.compare(None, study, **_options(request, request["options"]))
     given = {name: scalar(value) for name, value in request["options"].items()}
-    return r_object(comparison, keep, options=given, study=store(study) if keep else None)
+    return r_object(comparison, keep, options=given, study=shown_rows(study) if keep else None)
 
 
-def _repeat(request: Request, saved: dict[str, Any], run: Callable[..., Any]) -> Any:
-    """A saved result as a Python object again. Its warnings were given the first time."""
-    options = _options(request, saved.get("options"))
-    if options.get("kernel") == "callable":
-        raise OptionError("This result's kernel is a Python function. Use the result in Python.")
-    if scalar((request.get("options") or {}).get("progress")) is False:
-        options["progress"] = False
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", KRCDWarning)
-        if saved.get("studies"):
-            return run([restore(study) for study in saved["studies"]], **options)
-        return run(restore(saved.get("study")), **options)
-
-
-def _check_same(saved: Any, repeated: float, name: str = "p", within: float = 1e-12) -> None:
-    if not math.isclose(scalar(saved), repeated, rel_tol=1e-4, abs_tol=within):
-        raise OptionError(
-            f"This result has {name} = {scalar(saved):.4g}, and krcd {krcd.__version__} finds "
-            f"{repeated:.4g} on its rows. It was edited. Run the test again."
-        )
-
-
-def _refit(request: Request) -> Any:
+def _fit(request: Request, *, needs_rows: bool = False) -> KRCDResults:
+    """Release 0.2.0 saved too little of the effect for it to be used without the rows."""
     saved = request["fit"]
-    if is_earlier(saved):
-        fit = EarlierResults(saved, request["kernel"])
-    else:
-        fit = _repeat(request, saved, lambda study, **o: krcd.KRCD.from_study(study).fit(**o))
-    _check_same(saved["p.value"], fit.pvalue)
-    # A p-value of 1 survives many edits.
-    if fit.effect and saved.get("effect"):
-        effect = fit.effect
-        _check_same(saved["effect"]["estimate"], effect.estimate, "effect", 1e-6 * effect.std_err)
+    if (needs_rows or ("state" not in saved and saved.get("effect"))) and not again.has_rows(saved):
+        raise OptionError(
+            "This result holds no rows. Run the test again in R, with keep_data = TRUE."
+        )
+    fit = again.fit(saved, request["kernel"])
+    if needs_rows and fit.options.kernel is lost_kernel:
+        raise OptionError("This result's kernel is a Python function. Use the result in Python.")
     return fit
 
 
 def _summary(request: Request) -> Any:
-    return summary_text(_refit(request), top=scalar(request["top"]))
+    return _fit(request).summary(top=scalar(request["top"])).as_text()
 
 
-def _unstratified(request: Request, fit: Any) -> Any:
+def _plots(request: Request) -> Any:
+    """For a result that holds none, or for contours with options."""
+    saved, kind = request["result"], scalar(request["class"])
+    if kind == "krcd":
+        return plots(again.fit(saved, with_effect=False))
+    if kind == "krcd_power":
+        return plots(again.power(saved))
+    power = request.get("power") and again.power(request["power"], again.sensitivity(saved))
+    result = again.sensitivity(saved, power)
+    if power:
+        power.require_fit(result.labels, result.nobs, result.alpha, result.fit_id)
+    return plots(result, power=power, **{name: _limits(request, name) for name in ("xlim", "ylim")})
+
+
+def _limits(request: Request, name: str) -> tuple[float, float] | None:
+    if (given := request.get(name)) is None:
+        return None
+    if not isinstance(given, np.ndarray) or given.size != 2 or not 0 <= given[0] < given[1] <= 1:
+        raise OptionError(f"{name} must be two rising shares from 0 to 1, such as c(0, 0.5).")
+    return float(given[0]), float(given[1])
+
+
+def _unstratified(fit: KRCDResults) -> Any:
     """A survey design with no strata is held as one stratum, and `power` takes none."""
     study = fit.study
     plain = replace(
@@ -130,8 +132,7 @@ def _unstratified(request: Request, fit: Any) -> Any:
         instruments=None,
         negative_controls=(),
     )
-    options = _options(request, request["fit"]["options"])
-    del options["cov_type"]
+    options = {name: value for name, value in vars(fit.options).items() if name != "cov_type"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", KRCDWarning)
         return krcd.KRCD.from_study(plain).fit(progress=False, **options)
@@ -143,16 +144,16 @@ def _power(request: Request) -> Any:
         strengths = strengths.tolist()
     elif isinstance(strengths, list):
         strengths = [scalar(strength) for strength in strengths]
-    fit = _refit(request)
+    fit = _fit(request, needs_rows=True)
     options = _options(request, request["options"])
     if fit.labels.strata and not fit.imputation_pvalues and len(fit.study.stratum_clusters) == 1:
         note = "The copies get ordinary robust errors, which differ a little from a survey's."
-        power = _unstratified(request, fit).power(strengths, **options)
+        power = _unstratified(fit).power(strengths, **options)
         return r_object(
             replace(power, labels=fit.labels, fit_id=fit.fit_id, notes=(*power.notes, note))
         )
     power = fit.power(strengths, **options)
-    if isinstance(fit, EarlierResults):
+    if fit.version != krcd.__version__:
         note = f"This is the power of krcd {krcd.__version__}. The result is from {fit.version}."
         power = replace(power, notes=(*power.notes, note))
     return r_object(power)
@@ -167,29 +168,26 @@ def _covariates(given: list[dict[str, Any]] | None) -> dict[str, Any] | None:
 
 def _sensitivity(request: Request) -> Any:
     options = _options(request, request["options"])
-    return r_object(_refit(request).sensitivity(_covariates(request["benchmarks"]), **options))
+    return r_object(_fit(request).sensitivity(_covariates(request["benchmarks"]), **options))
 
 
 def _leave_out(request: Request) -> Any:
     options = {"top": None} | _options(request, request["options"])
-    return r_object(_refit(request).leave_out(_covariates(request["covariates"]), **options))
+    fit = _fit(request, needs_rows=True)
+    return r_object(fit.leave_out(_covariates(request["covariates"]), **options))
 
 
 def _report(request: Request) -> None:
-    fit, comparison = _refit(request), None
-    if saved := request["comparison"]:
-        if is_earlier(saved):
-            comparison = earlier_comparison(saved, request["kernel"])
-        else:
-            comparison = _repeat(request, saved, lambda study, **o: krcd.compare(None, study, **o))
-        if saved["p.value"] is not None:
-            _check_same(saved["p.value"], comparison.krcd.pvalue if comparison.krcd else math.nan)
-    rebuild = {"power": saved_power, "sensitivity": saved_sensitivity, "leave_out": saved_leave_out}
-    added: dict[str, Any] = {
-        name: again(request[name], fit) for name, again in rebuild.items() if request[name]
-    }
-    path, call = scalar(request["path"]), scalar(request["r_call"]) or None
-    write_report(fit, path, comparison=comparison, r_call=call, **added)
+    fit = _fit(request)
+    write_report(
+        fit,
+        scalar(request["path"]),
+        power=request["power"] and again.power(request["power"], fit),
+        comparison=request["comparison"] and again.comparison(request["comparison"]),
+        sensitivity=request["sensitivity"] and again.sensitivity(request["sensitivity"], fit),
+        leave_out=request["leave_out"] and again.leave_out(request["leave_out"]),
+        r_call=scalar(request["r_call"]) or None,
+    )
 
 
 def _simulated_study(request: Request) -> Any:
@@ -202,10 +200,11 @@ _ACTIONS: dict[str, Callable[[Request], Any]] = {
     "hausman": _hausman,
     "compare": _compare,
     "summary": _summary,
+    "plots": _plots,
     "power": _power,
     "sensitivity": _sensitivity,
     "leave_out": _leave_out,
     "report": _report,
     "simulated_study": _simulated_study,
-    **BASIC_ACTIONS,
+    **QUESTIONS,
 }

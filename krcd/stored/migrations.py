@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
+from krcd.findings import Finding
 
 Fields = dict[str, Any]
 Record = Callable[..., Any]
@@ -23,8 +23,31 @@ RENAMED = (
     ("Moments", 0, "CovariateMoments"),
 )
 
+# Released notes were bare sentences. Those that code must know have these words, which are final.
+_KINDS = {
+    "the first fixed effect. Pass groups": "default_groups",
+    "The rows were removed, so": "rows_removed",
+    "that of a latent push": "latent_share",
+    **{f"Needs {name}=": "needs_input" for name in ("instruments", "entity", "environment")},
+}
 
-def _as_estimates(fields: Fields, record: Record) -> Fields:
+
+def _with_kind(note: str) -> str:
+    kinds = (kind for words, kind in _KINDS.items() if type(note) is str and words in note)
+    return next((Finding(kind, note) for kind in kinds), note)
+
+
+def _notes(fields: Fields, record: Record) -> Fields:
+    return fields | {"notes": tuple(map(_with_kind, fields["notes"]))}
+
+
+def _reasons(fields: Fields, record: Record) -> Fields:
+    return fields | {"reasons": {key: _with_kind(why) for key, why in fields["reasons"].items()}}
+
+
+def _estimates(fields: Fields, record: Record) -> Fields:
+    import numpy as np  # `import krcd` does not wait for it
+
     values = np.array([fields.pop(name) for name in ("estimate", "noise", "spread")])
     own = {name: fields.pop(name) for name in ("covariance", "df")}
     names = ("effect", "noise", "spread")
@@ -35,7 +58,11 @@ def _as_estimates(fields: Fields, record: Record) -> Fields:
 # function from the old fields to the new, which may make a record with `record(tag, **fields)`.
 CHANGED: dict[tuple[str, str], str | Callable[[Fields, Record], Fields] | None] = {
     ("Adjustment", "stands_in"): "linear_only",
-    ("Partialled", "spread"): _as_estimates,
+    ("Partialled", "covariance"): _estimates,
+    ("Labels", "notes"): _notes,
+    ("PowerResults", "notes"): _notes,
+    ("SensitivityResults", "notes"): _notes,
+    ("Comparison", "reasons"): _reasons,
 }
 
 

@@ -1,49 +1,38 @@
 import pytest
 
-from krcd.cli.spelling import as_flags
+from krcd.cli.spelling import SHELL
+from krcd.findings import call, option, speaking
+from krcd.rbridge.dialect import R
 
 
 @pytest.mark.parametrize(
-    ("message", "respelt"),
+    ("name", "value", "in_shell", "in_r"),
     [
-        ('As in sep=";" and header=3.', 'As in --sep ";" and --header 3.'),
-        ("Pass dayfirst=True or dayfirst=False.", "Pass --dayfirst or --no-dayfirst."),
-        ('Use krcd.read(path, codes=["self rated"]).', 'Use --codes "self rated".'),
-        ("as in na_values={'q 1': [-8, 9]}.", 'as in --na-in "q 1" -8 --na-in "q 1" 9.'),
-        ("Pass codes=['a', 'b'].", "Pass --codes a b."),
-        ('Pass na_values="NA", or na_values="".', 'Pass --na-values NA, or --na-values "".'),
-        ("Pass na_values=-9.", "Pass --na-values=-9."),
-        ('Pass na_values="$5".', "Pass --na-values '$5'."),
-        ('Pass na_values="\\N".', "Pass --na-values '\\N'."),
-        ('As in sheet="Wave 2".', 'As in --sheet "Wave 2".'),
-        ('Pass thousands="\'".', 'Pass --thousands "\'".'),
-        ("sep='\\t' does not apply.", "--sep tab does not apply."),
-        ("Needs instruments=[...], or entity=.", "Needs --instruments, or --entity."),
-        ("A panel's units need entity=, a row's id.", "A panel's units need --entity, a row's id."),
-        ("Call sensitivity() or leave_out().", "Call krcd sensitivity or krcd leave-out."),
-        ("Pass it as negative_outcomes=, or not.", "Pass it as --negative-outcomes, or not."),
-        ("Pass imputation='.imp' to pool.", "Pass --imputation .imp to pool."),
-        ("Merge strata, or leave strata out.", "Merge strata, or leave --strata out."),
-        ("Pass groups or cov_type.", "Pass --groups or --cov-type."),
-        ("alpha must be small. Lower n_basis.", "--alpha must be small. Lower --n-basis."),
+        ("sep", ";", '--sep ";"', 'sep = ";"'),
+        ("sep", "\t", "--sep tab", 'sep = "\\t"'),
+        ("header", 3, "--header 3", "header = 3"),
+        ("dayfirst", True, "--dayfirst", "dayfirst = TRUE"),
+        ("dayfirst", False, "--no-dayfirst", "dayfirst = FALSE"),
+        ("top", None, "--top all", "top = NULL"),
+        ("codes", ["a", "self rated"], '--codes a "self rated"', 'codes = c("a", "self rated")'),
+        ("na_values", "", '--na-values ""', 'na_values = ""'),
+        ("na_values", -9, "--na-values=-9", "na_values = -9"),
+        ("na_values", "$5", "--na-values '$5'", 'na_values = "$5"'),
+        ("na_values", "\\N", "--na-values '\\N'", 'na_values = "\\\\N"'),
+        ("imputation", ".imp", "--imputation .imp", 'imputation = ".imp"'),
+        ("negative_outcomes", ..., "--negative-outcomes", "negative_outcomes="),
     ],
 )
-def test_options_become_flags(message, respelt):
-    assert as_flags(message) == respelt
+def test_each_front_end_spells_an_option_its_own_way(name, value, in_shell, in_r):
+    for dialect, spelt in ((SHELL, in_shell), (R, in_r)):
+        with speaking(dialect):
+            assert option(name, value) == spelt
 
 
-@pytest.mark.parametrize(
-    "message",
-    [
-        "The data has no column 'alpha=1', nor 'n_basis'.",
-        "Cannot compute poly(x, degree=2).",
-        "Pass raw=True, or give knots=.",
-        "The treatment has few values.",
-    ],
-)
-def test_other_text_is_left_alone(message):
-    assert as_flags(message) == message
-
-
-def test_an_unquoted_column_name_is_left_alone():
-    assert as_flags("seed=1 varies; seed=2.", names=["seed=1"]) == "seed=1 varies; --seed 2."
+def test_codes_by_column_and_functions():
+    with speaking(SHELL):
+        assert option("na_values", {"q 1": [-8, 9]}) == '--na-in "q 1" -8 --na-in "q 1" 9'
+        assert call("leave_out") == "krcd leave-out"
+    with speaking(R):
+        assert (call("leave_out"), call("test")) == ("krcd_leave_out()", "krcd_test")
+    assert call("leave_out") == "leave_out()"

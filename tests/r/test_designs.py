@@ -10,7 +10,8 @@ import krcd
 from krcd.data.imputations import imputed_studies
 from krcd.data.r.session import receive, send
 from krcd.data.study import Study
-from krcd.rbridge.stored import restore, store
+from krcd.rbridge.objects import r_object
+from krcd.rbridge.state import unpacked
 
 MODEL = "y ~ t + x"
 SURVEY = {"weights": "w", "groups": "firm", "strata": "region"}
@@ -82,7 +83,8 @@ def test_a_saved_study_loses_nothing(formula, options, panel):
     formula = formula.replace("x", "x + square")
     study = study_of(panel.assign(square=panel.t**2), formula, **options)
     assert study.as_written is not None
-    assert_same(restore(receive("identity", send(store(study)))), study)
+    saved = receive("identity", send(r_object(krcd.KRCD.from_study(study).fit())))
+    assert_same(unpacked(saved).study, study)
 
 
 @pytest.mark.parametrize(

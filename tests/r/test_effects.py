@@ -9,7 +9,6 @@ import krcd
 from krcd.data.r import wire
 from krcd.data.r.session import send
 from krcd.number_format import format_number
-from krcd.rbridge.advice import in_r
 
 MODEL = "y ~ t + x + z"
 FIGURES = """
@@ -244,11 +243,3 @@ def test_a_variable_names_the_terms_that_r_made_of_it(term, data, ro):
     ro.r("stored <- transform(na.omit(s), x.1 = x); ns <- splines::ns")
     hidden = ro.r(f"krcd_leave_out(krcd_test(y ~ t + z + {term}, stored), 'x.1')$ols_estimate")
     assert hidden[0] == pytest.approx(ro.r("coef(lm(y ~ t + z, stored))[['t']]")[0], rel=1e-9)
-
-
-def test_advice_is_respelt_but_not_the_users_words():
-    said = "Call power() or krcd_power() on 'power()' and peak power(), not the test's report()."
-    assert in_r(said, ["peak power()"]) == (
-        "Call krcd_power() or krcd_power() on 'power()' and peak power(), not the test's "
-        "krcd_report()."
-    )

@@ -8,7 +8,8 @@ import pytest
 
 import krcd
 from krcd.data.r.conversion import arrays_from_r
-from krcd.rbridge.advice import summary_text
+from krcd.findings import speaking
+from krcd.rbridge.dialect import R
 
 N = 400
 FULL = "Y ~ T + x + count + flag + grade + site"
@@ -120,7 +121,8 @@ def test_the_registered_function_gives_the_converted_result(expected, r_frame, r
     assert list(ro.r("all.equal(fit, converted, tolerance = 1e-10)")) == [True]
     assert list(ro.r("class(converted)")) == ["krcd", "htest"]
     printed = "\n".join(ro.r("capture.output(summary(fit))"))
-    assert printed == summary_text(expected["survey"])
+    with speaking(R):
+        assert printed == expected["survey"].summary().as_text()
 
 
 def test_an_r_formula_on_a_pandas_frame(study, expected, ro):

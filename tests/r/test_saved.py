@@ -20,10 +20,10 @@ for (name in names(saved$formals)) {
 }
 saved$formals <- NULL
 pdf(NULL)
-for (result in saved) {
+for (result in Filter(Negate(is.data.frame), saved)) {
   stopifnot(length(capture.output(print(result), print(summary(result)))) > 10)
   stopifnot(nrow(generics::tidy(result)) > 0)
-  if (inherits(result, c("krcd", "krcd_power"))) plot(result)
+  if (inherits(result, c("krcd", "krcd_power", "krcd_sensitivity"))) plot(result)
 }
 fit <- saved$test
 stopifnot(generics::glance(fit)$p.value == fit$p.value)
@@ -48,27 +48,78 @@ def test_saved_results_keep_their_figures_and_their_methods(rscript, path, tmp_p
 REBUILT = """
 saved <- readRDS(commandArgs(TRUE)[1])
 reticulate::py_run_string("
-import krcd.api.model, krcd
+import dataclasses, krcd.api.model, krcd.rbridge.earlier.effect as effect
 def refuse(*arguments, **options): raise AssertionError('fitted again')
-krcd.api.model.fit_study = krcd.compare = refuse")
-# The figures, in the order of their appearance.
+krcd.api.model.fit_study = krcd.compare = refuse
+def of_a_later_release(*arguments, adjust=effect.adjust_study):
+    fit = adjust(*arguments)
+    moved = fit.flexible.estimates.scaled([1.1, 1.2, 0.9])
+    other = dataclasses.replace(fit.flexible, estimates=moved)
+    return dataclasses.replace(fit, flexible=other)
+effect.adjust_study = of_a_later_release")
 figures <- function(text) unlist(regmatches(text, gregexpr("-?[0-9]+[.][0-9]+(e-?[0-9]+)?", text)))
-for (fit in list(saved$test, saved$paper, saved$comparison$results$krcd)) {
-  again <- krcd:::ask_python("summary", fit = krcd:::to_repeat(fit), top = 1000)
-  stopifnot(all(figures(fit$text_all) %in% figures(again)), grepl("krcd 0.1.0", again))
+holds <- function(now, then) {
+  lost <- setdiff(figures(then), figures(now))
+  if (length(lost) > 0) stop("lost ", toString(lost), " of\\n", then)
 }
-page <- tempfile(fileext = ".html")
-krcd_report(saved$comparison, page)
-stopifnot(all(figures(saved$comparison$text) %in% figures(readLines(page))))
-krcd_report(saved$test, page)
-stopifnot(all(figures(saved$test$hausman$text) %in% figures(readLines(page))))
+page <- function(...) readLines(krcd_report(..., path = tempfile(fileext = ".html")))
+refused <- function(use) grepl("It was edited", tryCatch(use, krcd_error = conditionMessage))
+tests <- Filter(function(x) inherits(x, "krcd") && any(lengths(x[c("study", "studies")])), saved)
+for (fit in c(tests, list(saved$comparison$results$krcd))) {
+  again <- krcd:::ask_python("summary", fit = krcd:::to_repeat(fit), top = 1000)
+  holds(again, fit$text_all)
+  stopifnot(grepl(paste0("krcd\\\\s", fit$krcd_version), again))
+  if (!is.null(fit[["effect"]])) {
+    kept <- c("estimate", "std_err", "conf_int", "robustness_value", "robustness_value_alpha")
+    stopifnot(all.equal(unclass(krcd_sensitivity(fit))[kept], unclass(fit$effect)[kept]))
+  }
+}
+holds(page(saved$comparison), saved$comparison$text)
+holds(page(saved$test), saved$test$hausman$text)
+if (!is.null(saved[["controls"]])) {
+  fit <- saved$controls
+  shown <- page(fit, sensitivity = saved$sensitivity, leave_out = saved$leave_out)
+  holds(shown, c(saved$sensitivity$text, fit$effect$reading, fit$negative_controls_reading))
+  holds(shown, sprintf("%.3f", saved$leave_out$estimate))
+  holds(page(saved$test, sensitivity = saved$linear_sensitivity), saved$linear_sensitivity$text)
+  holds(page(saved$controls_comparison), saved$controls_comparison$text)
+  holds(page(saved$imputations), saved$imputations$effect$reading)
+  hidden <- krcd_leave_out(fit, "kind")
+  stopifnot(all.equal(hidden$estimate - hidden$shift, fit$effect$estimate))
+  holds(page(fit, leave_out = hidden), sprintf("%.3f", hidden$estimate))
+  stopifnot(inherits(try(page(saved$test, sensitivity = saved$sensitivity), TRUE), "try-error"))
+  fit$effect$estimate <- 1
+  saved$binary$study$y <- rev(saved$binary$study$y)
+  stopifnot(refused(krcd_sensitivity(fit)), refused(krcd_sensitivity(saved$binary)))
+}
 saved$test$p.value <- 0.5
-stopifnot(inherits(tryCatch(summary(saved$test, top = 2), error = identity), "krcd_option_error"))
+stopifnot(refused(summary(saved$test, top = 2)))
 """
 
 
-def test_an_earlier_result_is_never_fitted_again(rscript):
-    rscript(REBUILT, SAVED[0])
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.parent.name)
+def test_an_earlier_result_opens_whole_whatever_todays_fit_would_give(rscript, path):
+    rscript(REBUILT, path)
+
+
+def test_todays_result_is_used_again_with_no_fit_unless_it_was_edited(ro, panel, monkeypatch):
+    ro.r("""
+      kept <- krcd_test(y ~ t + x + z | firm, p, negative_outcomes = early)
+      bare <- krcd_test(y ~ t + x + z, p, keep_data = FALSE)
+      both <- krcd_compare(y ~ t + x, p, instruments = z, environment = firm)
+    """)
+    monkeypatch.setattr("krcd.api.model.fit_study", None)
+    ro.r("""local({
+      for (fit in list(kept, bare, both$results$krcd)) {
+        stopifnot(grepl("The 2 largest", summary(fit, top = 2)$text))
+        stopifnot(krcd_sensitivity(fit)$estimate == fit$effect$estimate)
+      }
+      krcd_report(both, tempfile(fileext = ".html"))
+      said <- function(use) tryCatch(use, krcd_option_error = conditionMessage)
+      stopifnot(grepl("keep_data = TRUE", said(krcd_leave_out(bare))))
+      kept$zvalues[1] <- 9
+      stopifnot(grepl("zvalues.*It was edited", said(summary(kept, top = 2))))
+    })""")
 
 
 NO_EFFECT = """

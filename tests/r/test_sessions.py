@@ -10,7 +10,8 @@ from rtools import require_r
 
 import krcd
 from krcd.data.r.session import install_advice
-from krcd.rbridge.advice import summary_text
+from krcd.findings import speaking
+from krcd.rbridge.dialect import R
 
 ROOT = Path(__file__).parents[2]
 TRY = "cat(tryCatch(krcd_test(mpg ~ wt + hp, mtcars), krcd_error = conditionMessage))"
@@ -30,7 +31,8 @@ def test_a_saved_result_prints_and_plots_without_python(saved, rscript):
     print(fit); print(summary(fit, top = NULL)); pdf(NULL); plot(fit)
     stopifnot(!isNamespaceLoaded("reticulate"))
     """
-    assert summary_text(saved[0], top=None) in rscript(script, saved[1])
+    with speaking(R):
+        assert saved[0].summary(top=None).as_text() in rscript(script, saved[1])
 
 
 def test_a_saved_result_gives_power_and_a_report(saved, rscript, tmp_path):

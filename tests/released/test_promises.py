@@ -13,6 +13,8 @@ import pytest
 from matplotlib import pyplot
 
 import krcd
+from krcd.findings import of_kind
+from krcd.number_format import format_number
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 PICKLES = [path for release in RELEASES for path in sorted(release.glob("*.pickle.gz"))]
@@ -55,11 +57,6 @@ def assert_holds(now, then, *, figures, where=""):
         assert isinstance(now, (int, float) if type(then) in (int, float) else type(then)), where
 
 
-@pytest.fixture(scope="module")
-def today():
-    return promises.results()
-
-
 @each_result
 def test_a_pickle_opens_whole_and_prints_plots_and_reports(path, tmp_path):
     kind, result = path.name.partition(".")[0], unpickled(path)
@@ -91,6 +88,22 @@ def test_pickled_rows_can_be_used_again(release, today, tmp_path):
     assert again.pvalue == pytest.approx(today["test"].pvalue, rel=1e-6)
     assert krcd.KRCD.from_study(on_dask.study).fit().nobs == on_dask.nobs
     assert "Kernel Regression" in unpickled(release / "summary.pickle.gz").as_latex()
+
+
+def test_the_pickled_parts_of_a_result_open_and_go_in_its_report(tmp_path):
+    release = Path(__file__).parent / "0.2.0"
+    kinds = ("controls", "effect", "leave_out", "sensitivity")
+    fit, effect, hidden, analysis = (unpickled(release / f"{kind}.pickle.gz") for kind in kinds)
+    then = stored(release, "results")["controls"]["effect"]
+    assert (effect.estimate, effect.ols.std_err) == (then["estimate"], then["ols"]["std_err"])
+    assert effect.conf_int == fit.effect.conf_int == pytest.approx(then["conf_int"])
+    fit.report(tmp_path / "report.html", sensitivity=analysis, leave_out=hidden)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(format_number(value) in page for value in (*hidden.estimate, effect.estimate))
+    assert fit.sensitivity("x").estimate == effect.estimate
+    assert list(fit.leave_out().index) == list(hidden.index)
+    reasons = unpickled(release / "controls_comparison.pickle.gz").reasons
+    assert of_kind([reasons["me_icm"]], "needs_input")
 
 
 @each_release

@@ -19,26 +19,18 @@ from krcd.errors import KRCDError, KRCDWarning, MissingDependencyError, OptionEr
 # Raise it, here and in R/R/call.R, whenever a request or an answer changes shape.
 PROTOCOL = 4
 
-_SILENCE_IN_PYTHON = 'warnings.simplefilter("ignore", krcd.KRCDWarning)'
-_SILENCE_IN_R = 'suppressWarnings(..., classes = "krcd_warning")'
-
 Request = dict[str, Any]
 Actions = Mapping[str, Callable[[Request], Any]]
-
-
-# All that R asks while it only evaluates a formula.
-BASIC_ACTIONS: Actions = QUESTIONS
 
 
 def respond(
     message: Any,
     kernel: Callable[[bytearray], Any] | None,
-    actions: Actions = BASIC_ACTIONS,
-    spell: Callable[[str], str] = str,
+    actions: Actions = QUESTIONS,
 ) -> bytearray:
     """The value or the error that a request leads to, and its warnings.
 
-    `kernel` is an R function from bytes to bytes, if the user gave one. `spell` rewords errors.
+    `kernel` is an R function from bytes to bytes, if the user gave one.
     """
     reply: dict[str, Any] = {}
     with warnings.catch_warnings(record=True) as caught:
@@ -58,8 +50,8 @@ def respond(
             words = str(error) if isinstance(error, KRCDError) else f"{kind}: {error}"
             if isinstance(error, MissingDependencyError):
                 words += f"\nUse the pip of the Python that R is running: {sys.executable} -m pip"
-            reply["error"] = {"kind": kind, "message": spell(words)}
-    warned = (str(item.message).replace(_SILENCE_IN_PYTHON, _SILENCE_IN_R) for item in caught)
+            reply["error"] = {"kind": kind, "message": words}
+    warned = (str(item.message) for item in caught)
     return dumps(reply | {"warnings": list(dict.fromkeys(warned))})
 
 

@@ -1,0 +1,7 @@
+import promises
+import pytest
+
+
+@pytest.fixture(scope="session")
+def today():
+    return promises.results()
