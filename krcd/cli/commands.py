@@ -7,6 +7,7 @@ import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -19,8 +20,8 @@ from krcd.cli.lists import covariate_groups, split_at_commas
 from krcd.data.files.reader import read_for
 from krcd.data.roles import COLUMN_OPTIONS, ROLES, TERM_OPTIONS
 from krcd.data.scanner import names_within, split_effects, split_sides
-from krcd.errors import DataError, FileError, warn
-from krcd.findings import option
+from krcd.errors import DataError, FileError, KRCDError, warn
+from krcd.findings import Dialect, option, speaking
 from krcd.results.report import check_report, write_report
 
 _ANALYSIS = (*ROLES, *flags.STUDY, *flags.IMPUTATION, *flags.METHOD)
@@ -41,10 +42,12 @@ def run(args: Namespace) -> None:
     if len(options.get("groups", ())) == 1:
         options["groups"] = options["groups"][0]
     progress = {"progress": False} if args.quiet and args.command != "hausman" else {}
+    options |= progress
     analysis = getattr(krcd, args.command if args.command in ("compare", "hausman") else "test")
     data = frames if len(frames) > 1 else frames[0]
-    fit = _in_empty_scope(partial(analysis, data, args.formula, **options, **progress))
-    result, parts = _follow_up(args, fit, columns, progress)
+    spoken = _in_pythons_words if args.json else lambda work: work()
+    fit = spoken(partial(_in_empty_scope, partial(analysis, data, args.formula, **options)))
+    result, parts = spoken(lambda: _follow_up(args, fit, columns, progress))
 
     # A failure of one output does not cost the result.
     try:
@@ -54,7 +57,7 @@ def run(args: Namespace) -> None:
             _write_report(args, fit, parts)
     finally:
         if args.json:
-            console.show(json.dumps(result.to_dict(), indent=2, allow_nan=False))
+            console.show(json.dumps(spoken(result.to_dict), indent=2, allow_nan=False))
         else:
             top = _given(args, flags.TOP) if args.command == "test" else {}
             console.show(result.summary(**top).as_text())
@@ -76,6 +79,13 @@ def _follow_up(
     if args.command == "power" or "power" in args:
         parts["power"] = fit.power(**_given(args, flags.SIMULATION), **progress)
     return parts["power"] if args.command == "power" else result, parts
+
+
+def _in_pythons_words(work: Callable[[], Any]) -> Any:
+    """JSON is the library's own. An error is for the shell, so it is raised again in flags."""
+    with suppress(KRCDError), speaking(Dialect()):
+        return work()
+    return work()
 
 
 def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:

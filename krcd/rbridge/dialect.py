@@ -12,9 +12,6 @@ _CONSTANTS = {True: "TRUE", False: "FALSE", None: "NULL"}
 
 
 class RDialect(Dialect):
-    def option(self, option: str, value: Any) -> str:
-        return f"{option}=" if value is ... else f"{option} = {self.literal(value)}"
-
     def call(self, function: str) -> str:
         if function in ("test", "compare", "hausman"):
             return f"krcd_{function}"

@@ -150,13 +150,13 @@ def declared_fields(kind: type) -> tuple[str, ...]:
 def _made(kind: Any, fields: dict[str, Any]) -> Any:
     if issubclass(kind, tuple):
         return kind(**fields)
-    made = object.__new__(kind)
+    made, defaults = object.__new__(kind), {}
     for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
         if field.default_factory is not dataclasses.MISSING:
-            object.__setattr__(made, field.name, field.default_factory())
-        elif field.default is not dataclasses.MISSING:
-            object.__setattr__(made, field.name, field.default)
-    for name, value in fields.items():
+            defaults[field.name] = field.default_factory()
+        elif field.default is not dataclasses.MISSING or field.name in fields:
+            defaults[field.name] = field.default
+    for name, value in (defaults | fields).items():
         # What has since become a property is worked out afresh.
         if not name.startswith("__") and not isinstance(getattr(kind, name, None), property):
             object.__setattr__(made, name, value)
