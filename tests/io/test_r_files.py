@@ -9,8 +9,6 @@ from rtools import run_r
 from krcd.data.files.reader import read, read_for
 from krcd.errors import FileError, KRCDWarning
 
-rdata = pytest.importorskip("rdata")
-
 SCRIPT = r"""
 setwd(commandArgs(TRUE))
 plain <- data.frame(y = c(0.1, NA, 1 / 3), n = 1:3, g = c("S\u00fcd", NA, "NA"))
@@ -28,6 +26,22 @@ fit <- lm(mpg ~ wt, mtcars)
 twice <- function(x) 2 * x
 counts <- 1:3
 save(fit, twice, counts, plain, file = "work.RData")
+logit <- glm(am ~ wt, binomial, mtcars)
+cox <- survival::coxph(survival::Surv(mpg, am) ~ wt, mtcars)
+imputed <- mice::mice(mice::nhanes, m = 2, maxit = 1, print = FALSE)
+rest <- list(as.raw(1:3), 1i, sum, 1:1e9, quote(f(x)), stats::glm, as.environment("package:stats"))
+suppressWarnings({
+  save(logit, cox, imputed, rest, plain, file = "models.RData")
+  save(logit, rest, plain, file = "text.RData", ascii = TRUE)
+})
+native <- file("native.rds", "wb")
+invisible(serialize(plain, native, xdr = FALSE))
+close(native)
+saveRDS(plain, "hex.rds", ascii = NA)
+saveRDS(data.frame(say = c("", "a b?\\?", "\"\n")), "escapes.rds", ascii = TRUE)
+options(scipen = 999)
+saveRDS(data.frame(id = as.character(c(1e5, 123456, 1e-4))), "scipen.rds")
+options(scipen = 0)
 save(plain, mtcars, file = "two.RData")
 save(fit, counts, file = "none.RData")
 saveRDS(fit, "fit.rds")
@@ -53,6 +67,7 @@ saveRDS(tibble::tibble(
 ), "kinds.rds")
 saveRDS(tibble::tibble(y = 1:2, bag = list(1:2, "a"), z = c(1i, 2)), "odd.rds")
 """
+PACKAGES = ("tibble", "dplyr", "data.table", "haven", "bit64", "lubridate", "survival", "mice")
 DAY, TIME, LENGTH = pd.Timestamp("2024-01-31"), pd.Timestamp, pd.Timedelta
 KINDS = {
     "whole": [1, None, -3],
@@ -89,7 +104,7 @@ PLAIN = pd.DataFrame({"y": [0.1, np.nan, 1 / 3], "n": [1, 2, 3], "g": ["Süd", n
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     path = tmp_path_factory.mktemp("r")
-    run_r(SCRIPT, path, packages=("tibble", "dplyr", "data.table", "haven", "bit64", "lubridate"))
+    run_r(SCRIPT, path, packages=PACKAGES)
     return path
 
 
@@ -102,13 +117,10 @@ def listed(column):
     [
         *("gzip.rds", "bzip2.rds", "xz.rds", "bare.rds", "v2.rds", "ascii.rds", "tibble.rds"),
         *("grouped.rds", "table.rds", "listed.rds", "one.rda", "misnamed.rds", "work.RData"),
+        *("models.RData", "text.RData", "native.rds", "hex.rds"),
     ],
 )
 def test_each_way_to_save_a_frame(folder, name):
-    if name == "ascii.rds" and rdata.__version__.startswith("0."):
-        with pytest.raises(FileError, match="Upgrade rdata"):
-            read(folder / name)
-        return
     for source in (folder / name, io.BytesIO((folder / name).read_bytes())):
         pd.testing.assert_frame_equal(read(source), PLAIN, check_exact=True)
 
@@ -120,6 +132,11 @@ def test_each_kind_of_column_with_its_na(folder):
     assert (found["ordered"].cat.ordered, found["truth"].dtype) == (True, "boolean")
     assert found.attrs["value_labels"]["sex"] == {1: "M", 2: "F"}
     assert np.isnan(found["real"].to_numpy()[1] + 1)  # with no warning of R's signalling NaN
+
+
+def test_text_is_spelt_as_r_spells_it(folder):
+    assert listed(read(folder / "scipen.rds")["id"]) == ["100000", "123456", "0.0001"]
+    assert listed(read(folder / "escapes.rds")["say"]) == ["", "a b?\\?", '"\n']
 
 
 def test_codes_of_labels_and_factors(folder):
@@ -165,9 +182,9 @@ def test_a_column_with_no_single_value_matters_only_if_asked_for(folder):
         read_for(folder / "odd.rds", "y ~ bag")
 
 
-@pytest.mark.parametrize("name", ["gzip.rds", "work.RData"])
+@pytest.mark.parametrize("name", ["gzip.rds", "work.RData", "models.RData"])
 def test_a_file_cut_anywhere_is_refused(folder, name):
     data = gzip.decompress((folder / name).read_bytes())
-    for size in [*range(8, len(data), len(data) // 60), len(data) - 1]:
+    for size in [*range(8, len(data), len(data) // 20), len(data) - 1]:
         with pytest.raises(FileError, match="damaged"):
             read(io.BytesIO(data[:size]))

@@ -103,7 +103,6 @@ def test_paths_that_lead_nowhere(saved, tmp_path):
         ("pyarrow.parquet", b"PAR1\x15"),
         ("openpyxl", None),
         ("python_calamine", b"\xd0\xcf\x11\xe0"),
-        ("rdata.parser", b"RDX3\nX\n"),
     ],
 )
 def test_a_missing_extra_gives_the_install_command(monkeypatch, module, head):

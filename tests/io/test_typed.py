@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import krcd
 from krcd.data.files.reader import read, read_for
 from krcd.errors import FileError, KRCDWarning, OptionError
 
@@ -209,3 +210,15 @@ def test_long_ids_with_a_gap_keep_every_digit_in_parquet(tmp_path):
     found = read(tmp_path / "a.parquet")
     assert found["id"].dropna().tolist() == ids
     assert list(map(str, found.dtypes)) == ["Int64", "float64", "float64"]
+
+
+@pytest.mark.parametrize("format", ["dta", "old.dta", "parquet"])
+def test_single_precision_meets_a_cut_off_and_a_code(tmp_path, format):
+    rng = np.random.default_rng(0)
+    tenths = np.r_[999, rng.integers(55, 60, 59)]
+    frame = pd.DataFrame({"y": rng.normal(size=60), "hba1c": (tenths / 10).astype("float32")})
+    WRITERS[format](frame, path := tmp_path / f"a.{format}")
+    found = read(path, na_values=99.9)
+    assert found["hba1c"].dtype == np.float32
+    study = krcd.KRCD.from_formula("y ~ I(hba1c >= 5.7)", found).study
+    assert list(study.rows.data.t) == list(tenths[1:] >= 57)

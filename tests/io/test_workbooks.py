@@ -89,3 +89,20 @@ def test_empty_cut_and_misnamed_workbooks(saved):
         read(saved(data[: len(data) // 2], "a.xlsx"))
     with pytest.raises(FileError, match=r'looks like an Excel workbook.*format="xlsx"'):
         read(saved(data, "a.csv"))
+
+
+@pytest.mark.parametrize("marks", [{}, {"sep": ";", "decimal": ","}])
+def test_csv_text_in_one_column_is_split(study, marks):
+    lines = [[line] for line in study.to_csv(index=False, **marks).splitlines()]
+    with pytest.warns(KRCDWarning, match="holds delimited text, which was split"):
+        pd.testing.assert_frame_equal(read(workbook(a=lines)), study, check_exact=True)
+
+
+def test_csv_text_that_was_split_at_its_decimal_commas_is_refused():
+    with pytest.raises(FileError, match=r"row 2 .* was split at another mark"):
+        read(workbook(a=[["y;x"], [1, "5;2", 5], [2, "5;3", 25]]))
+
+
+def test_a_comma_alone_is_no_csv():
+    assert read(workbook(a=[["weight, kg"], ["71,5"], ["80,25"]])).iloc[1, 0] == 80.25
+    assert read(workbook(a=[["name"], ["Lee, Al"], ["Roy, Jo"]])).iloc[1, 0] == "Roy, Jo"

@@ -20,7 +20,7 @@ from krcd.data.files.conventions import Conventions, could_be_choices
 from krcd.data.files.dates import date_parts, parse_dates
 from krcd.data.files.grid import TableLayout
 from krcd.data.files.names import tidy
-from krcd.data.files.numerals import Numeral, numeral
+from krcd.data.files.numerals import Numeral, numeral, padded_code
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import ReadOptions
 from krcd.data.files.totals import note_total_at_foot, without_total_on_top
@@ -64,6 +64,7 @@ def interpreted(
         interpret=lambda place, name, notes: columns[kept[place]].interpret(name, notes),
         index=index,
         notes=layout.notes,
+        padded_code=lambda place: columns[kept[place]].padded_code(),
     )
 
 
@@ -95,6 +96,9 @@ class _CellColumn:
             names = pd.Series([int(name) for name in names])
         counts = any(np.array_equal(names, np.arange(len(names)) + first) for first in (0, 1))
         return None if counts else pd.Index(names.tolist())
+
+    def padded_code(self) -> str | None:
+        return padded_code(self._factors[1]) if is_text(self.raw) else None
 
     def interpret(self, name: str, notes: list[str]) -> pd.Series:
         """The column as the first kind that fits it."""

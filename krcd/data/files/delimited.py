@@ -18,7 +18,7 @@ from krcd.data.files.dates import date_parts
 from krcd.data.files.dialect import find_dialect, split_rows
 from krcd.data.files.encoding import to_utf8
 from krcd.data.files.grid import TableLayout, data_rows, is_note, is_summary
-from krcd.data.files.numerals import numeral
+from krcd.data.files.numerals import numeral, padded_code
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import ReadOptions
 from krcd.data.files.source import Content
@@ -44,7 +44,28 @@ def read_delimited(content: Content, options: ReadOptions, wanted: Collection[st
         body = data_rows(list(split_rows(data, sep, label, rows[0].number)), layout, label)
         _check_widths(body, sep, layout, data.endswith(b"\n"), label)
         raw = [pd.Series([r.at(j) for r in body], dtype=object) for j in range(len(layout.headers))]
-    return interpreted(raw, layout, conventions, options, label)
+    table = interpreted(raw, layout, conventions, options, label)
+    among_text = table.padded_code
+
+    def padded(place: int) -> str | None:
+        if is_text(column := table.raw[place]) or table.headers[place] not in layout.headers:
+            return among_text(place)
+        j = layout.headers.index(table.headers[place])
+        return _lost_zeros(column, {str(row.at(j)).strip() for row in sample}, data)
+
+    table.padded_code = padded
+    return table
+
+
+def _lost_zeros(column: pd.Series, sampled: set[str], data: bytes) -> str | None:
+    """A code such as 01001 in a column that pandas has parsed, among the first rows or below."""
+    cells = sorted(sampled - markers.ANY)
+    widths = {len(cell) if cell.isdecimal() else 0 for cell in cells}
+    if len(widths) != 1 or 0 in widths or not 0 <= column.min() < 10 ** (max(widths) - 1):
+        return padded_code(cells)
+    least = f"{column.min():0{max(widths)}.0f}"
+    whole_cell = rb"%s(?<![\w.:/-]%s)(?![\w.:/-])" % (least.encode(), least.encode())
+    return padded_code([*cells, least] if len(least) > 1 and re.search(whole_cell, data) else cells)
 
 
 def _from_line(data: bytes, number: int) -> io.BytesIO:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from krcd.findings import option
+from krcd.findings import option, phrase
 
 _NO_ANSWER = re.compile(
     r"(?i)\W*(-?\d+\W+)?(missing( data| values?)?|refus(ed|al)( to answer)?|(don.?t|do not) know"
@@ -67,9 +67,10 @@ def as_codes(column: pd.Series, labels: dict[Any, str], name: str, notes: list[s
         column = column.mask(column.isin(unanswered))
     for code in worded:
         if code in (answers[0], answers[-1]) and re.fullmatch(r"-\d+|9+[6-9]", _spelt(code)):
+            fix = phrase(f"pass {option('na_values', code)}", r="set it to NA")
             notes.append(
                 f"In column {name!r}, {_spelt(code)} is labelled {labels[code]!r} and was read as "
-                f"a number. If it means missing, pass {option('na_values', code)}."
+                f"a number. If it means missing, {fix}."
             )
     return column
 

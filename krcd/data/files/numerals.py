@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
 UNIT = (
@@ -49,6 +50,12 @@ class Numeral(NamedTuple):
     def ambiguous(self) -> bool:
         """Whether both marks fit and give different numbers."""
         return self.proves is None and self.point != self.comma
+
+
+def padded_code(cells: Iterable[object]) -> str | None:
+    """The first cell such as 01001, whose leading zero suggests a code and not a quantity."""
+    texts = (cell for cell in cells if isinstance(cell, str))
+    return next((c for c in texts if c[:1] == "0" and len(c) > 1 and c.isdecimal()), None)
 
 
 @functools.lru_cache(maxsize=4096)  # the first rows are looked at several times

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from krcd.data.files.faults import damaged, undecodable
+from krcd.data.files.faults import as_damage, damaged, undecodable
 from krcd.data.files.names import fold, place_of_sheet, sole_best, tidy
-from krcd.data.files.r_columns import DeferredText, RValue, flattened, pairs
+from krcd.data.files.r_columns import flattened
+from krcd.data.files.r_objects import RObject, unserialize
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import ReadOptions
 from krcd.data.files.source import Content
 from krcd.data.files.typed import typed_table
-from krcd.errors import FileError, require
+from krcd.errors import FileError
 from krcd.findings import option
 
 _ADVICE = 'In R, save the data alone: saveRDS(as.data.frame(x), "study.rds").'
@@ -25,20 +24,18 @@ _ADVICE = 'In R, save the data alone: saveRDS(as.data.frame(x), "study.rds").'
 def read_r(content: Content, options: ReadOptions, wanted: Collection[str]) -> RawTable:
     """Read the data frame of an rds file, or one of those in an RData file or a list."""
     label = content.label
-    parsed = _parse(content)
-    encoding = options.encoding or parsed.extra.encoding or "utf-8"
-    try:
-        if content.format == "rdata":
-            objects = pairs(parsed.object, encoding)
-        else:
-            objects = {"": RValue(parsed.object, encoding)}
-        frame = _choose(objects, options, wanted, label)
-        columns = list(flattened(frame, ""))
-        index = _row_names(frame)
-    except (KeyError, IndexError) as error:
-        raise damaged(label, error) from error
-    except (UnicodeError, LookupError) as error:
-        raise undecodable(label, error) from error
+    with as_damage(label):
+        try:
+            saved = unserialize(content.data, options.encoding)
+            objects = saved.tagged() if content.format == "rdata" else {"": saved}
+            frame = _choose(objects, options, wanted, label)
+            columns, index = list(flattened(frame, "")), _row_names(frame)
+        except RecursionError as error:
+            raise FileError(f"The objects in {label} nest too deeply to read. {_ADVICE}") from error
+        except (KeyError, IndexError):
+            raise
+        except (UnicodeError, LookupError) as error:
+            raise undecodable(label, error) from error
     odd = {column.name: column.kind for column in columns if column.values is None}
     for name, kind in odd.items():
         if fold(name) in map(fold, wanted):
@@ -56,44 +53,14 @@ def read_r(content: Content, options: ReadOptions, wanted: Collection[str]) -> R
     return table
 
 
-def _parse(content: Content) -> Any:
-    """rdata's parser alone: its converter loses labels, and fails on a model beside the data."""
-    parser = require("rdata.parser", extra="io", purpose="Reading an R data file")
-
-    def deferred_strings(state: Any) -> Any:
-        # R stores as.character(1:3) as its numbers. rdata spells 100000L as 1e+05 and NA as text.
-        numbers = state.value[0]
-        return numbers.info, DeferredText(numbers.value)
-
-    altrep = {**parser.DEFAULT_ALTREP_MAP, b"deferred_string": deferred_strings}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about the file's ending, and parts that go unused
-            return parser.parse_data(content.data, altrep_constructor_dict=altrep)
-    except MemoryError:
-        raise
-    except (NotImplementedError, KeyError, RecursionError) as error:
-        raise FileError(
-            f"Cannot read {content.label}: it is damaged, or holds a kind of object that only R "
-            f"can read ({error}). {_ADVICE}"
-        ) from error
-    except Exception as error:  # it passes on those of Python and NumPy
-        if "'NA'" in str(error):
-            raise FileError(
-                f"Cannot read {content.label}: this version of rdata fails on NA in a file saved "
-                "with ascii = TRUE. Upgrade rdata, or save the file without that option."
-            ) from error
-        raise damaged(content.label, error) from error
-
-
 def _choose(
-    objects: dict[str, RValue], options: ReadOptions, wanted: Collection[str], label: str
-) -> RValue:
+    objects: dict[str, RObject], options: ReadOptions, wanted: Collection[str], label: str
+) -> RObject:
     frames = {}
     for name, value in objects.items():
         if value.is_table:
             frames[name] = value
-        elif value.type == "VEC" and not value.classes:  # a plain list, as split() makes
+        elif value.type == "list" and not value.classes:  # a plain list, as split() makes
             for key, item in value.items():
                 if item.is_table:
                     frames[f"{name}${key}" if name else key] = item
@@ -116,10 +83,10 @@ def _choose(
     return frames[names[sole_best(names, merits, f"There is more than one data frame in {label}")]]
 
 
-def _row_names(frame: RValue) -> pd.Index | None:
+def _row_names(frame: RObject) -> pd.Index | None:
     """Row names that say something. Numbers only count the rows, or those of a larger frame."""
     names = frame.attributes.get("row.names")
-    if names is None or names.type != "STR":
+    if names is None or names.type != "character":
         return None
     texts = names.texts()
     counted = np.array_equal(texts, [str(i + 1) for i in range(len(texts))])

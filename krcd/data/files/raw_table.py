@@ -17,7 +17,8 @@ class RawTable:
     FileError if it is ambiguous. `raw` holds the columns as they were stored. `value_labels`
     holds, by position, the category of each code in the columns that `interpret` made categorical.
     `labelled` are the columns in which any value that stands apart has a label to explain it.
-    `left_out` says what each column is that has no single value a row.
+    `left_out` says what each column is that has no single value a row. `padded_code(position)`
+    gives a cell such as 01001, if the column has one.
     """
 
     headers: list[str]
@@ -28,3 +29,4 @@ class RawTable:
     value_labels: dict[int, dict[Any, str]] = dataclasses.field(default_factory=dict)
     labelled: Collection[int] = ()
     left_out: dict[str, str] = dataclasses.field(default_factory=dict)
+    padded_code: Callable[[int], str | None] = lambda place: None

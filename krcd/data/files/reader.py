@@ -88,7 +88,8 @@ def read(
     -------
     pandas.DataFrame
         ``attrs["value_labels"]`` has ``{column: {code: category}}`` for each column that its
-        value labels made categorical.
+        value labels made categorical. ``attrs["padded_codes"]`` has a cell such as 01001 for each
+        column of numbers that was written with leading zeros.
 
     Raises
     ------
@@ -155,7 +156,7 @@ def _read(
 
     used = match(list(chosen.values()), wanted)
     spellings = [used.get(i, header) for i, header in enumerate(chosen.values())]
-    columns, value_labels, suspects, notes = {}, {}, {}, table.notes
+    columns, value_labels, padded, suspects, notes = {}, {}, {}, {}, table.notes
     for i, (place, name) in enumerate(zip(chosen, distinct(spellings), strict=True)):
         matters = everything or i in used
         if matters and name != spellings[i]:
@@ -168,6 +169,8 @@ def _read(
             columns[name] = table.raw[place].astype(str)
         if place in table.value_labels:
             value_labels[name] = table.value_labels[place]
+        if matters and columns[name].dtype.kind in "if" and (code := table.padded_code(place)):
+            padded[name] = code
         if matters and place not in table.labelled and (codes := sentinels.suspects(columns[name])):
             suspects[name] = codes
     if table.left_out and everything and options.columns is None:
@@ -182,6 +185,8 @@ def _read(
         frame.index = table.index
     if value_labels:
         frame.attrs["value_labels"] = ValueLabels(value_labels)
+    if padded:
+        frame.attrs["padded_codes"] = padded
     return frame
 
 

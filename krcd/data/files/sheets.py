@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from krcd.data.files.cell_kinds import Cell, Row
+from krcd.data.files.cell_kinds import Cell, Row, is_value
 from krcd.data.files.cells import interpreted
 from krcd.data.files.conventions import Conventions
+from krcd.data.files.delimited import read_delimited
 from krcd.data.files.grid import SAMPLE_ROWS, data_rows, find_table
 from krcd.data.files.names import fold, place_of_sheet, sole_best
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import ReadOptions
+from krcd.data.files.source import Content
 from krcd.errors import FileError
 from krcd.limits import EXACT_BELOW
 
@@ -65,6 +67,10 @@ def sheet_table(
     """The table in one sheet. `formulas` are the cells that stand in for missing results."""
     rows = list(_rows(grid, options.header))
     label = f"sheet {title!r} of {file}"
+    if lines := _as_delimited(rows, label):
+        table = read_delimited(Content(lines.encode(), "csv", label), options, wanted)
+        table.notes.append(f"The one column of {label} holds delimited text, which was split.")
+        return table
     layout = find_table(rows[:SAMPLE_ROWS], options.header, wanted, label)
     body = data_rows(rows, layout, label)
     width = max(len(layout.headers), *(len(row.cells) for row in body))
@@ -83,6 +89,25 @@ def sheet_table(
 
     table.interpret = unless_uncomputed
     return table
+
+
+def _as_delimited(rows: list[Row], label: str) -> str | None:
+    """The lines of a CSV file that a spreadsheet opened with another separator, in their rows."""
+    cells = [row.filled() for row in rows[:SAMPLE_ROWS]]
+    if not cells or len(cells[0]) > 1 or all(is_value(cell) for row in cells[1:] for cell in row):
+        return None
+    # Only in a lone cell is a comma on every row a sign of anything.
+    marks = ";\t|" + "," * all(len(row) == 1 for row in cells)
+    if not any(all(any(mark in str(cell) for cell in row) for row in cells) for mark in marks):
+        return None
+    for row in rows:
+        if len(row.filled()) > 1:
+            raise FileError(
+                f"In {label}, the header is one cell of delimited text, and {row} was split at "
+                "another mark. Read the text file that the sheet was made from."
+            )
+    lines = {row.number: str(row.filled()[0]) for row in rows}
+    return "".join(f"{lines.get(number + 1, '')}\n" for number in range(rows[-1].number))
 
 
 def _rows(grid: Iterable[Sequence[Any]], header: int | None) -> Iterator[Row]:

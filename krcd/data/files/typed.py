@@ -34,7 +34,9 @@ _PLAIN = re.compile(r"(?i)(F|A|BEST|\$\w*|NULL)?[\d.]*|%-?[\d.,]+[efgs]c?")
 def read_labelled(content: Content, options: ReadOptions, wanted: Collection[str]) -> RawTable:
     """Read a Stata, SPSS or SAS file. What the file declares missing is missing."""
     frame, meta = _readstat(content, options)
-    raw = [_plain(column) for _, column in frame.items()]
+    # pyreadstat widens Stata's `float`, and the widened 5.7 is below the 5.7 of a cut-off.
+    singles = [name for name, kind in meta.readstat_variable_types.items() if kind == "float"]
+    raw = [_plain(column, single=name in singles) for name, column in frame.items()]
     labels = [meta.variable_value_labels.get(header, {}) for header in frame.columns]
     return typed_table([str(header) for header in frame.columns], raw, labels, options)
 
@@ -164,17 +166,19 @@ def _check_transport(data: bytes, row_bytes: int, rows: int, label: str) -> None
         raise damaged(label, "it ends in the middle of a row")
 
 
-def _plain(column: pd.Series) -> pd.Series:
+def _plain(column: pd.Series, single: bool) -> pd.Series:
     """Give a proper type to what pyreadstat leaves as Python objects."""
+    if column.dtype.kind == "M":
+        return column.astype("datetime64[us]")
     if column.dtype.kind != "O":
-        return column.astype("datetime64[us]") if column.dtype.kind == "M" else column
+        return column.astype(np.float32) if single else column
     present = column.dropna()
     first = present.iloc[0] if len(present) else np.nan
     if isinstance(first, str):
         return pd.Series([(tidy(c) or np.nan) if isinstance(c, str) else np.nan for c in column])
     if isinstance(first, dt.date):
         return pd.Series(np.array([None if pd.isna(c) else c for c in column], "datetime64[us]"))
-    return column.astype(float)
+    return column.astype(np.float32 if single else float)
 
 
 def _without_codes(column: pd.Series, name: str, options: ReadOptions) -> pd.Series:
@@ -182,6 +186,8 @@ def _without_codes(column: pd.Series, name: str, options: ReadOptions) -> pd.Ser
     if not words or column.dtype.kind in "Mmb":
         return column
     if column.dtype.kind in "iuf":
-        return column.mask(column.isin(numbers))
+        # In the column's own precision, or 99.9 would match no `float` of Stata's.
+        precision = np.float32 if column.dtype == np.float32 else np.float64
+        return column.mask(column.isin(np.array(numbers, precision)))
     column = column.mask(column.astype(object).isin([*words, *numbers]))
     return column.cat.remove_unused_categories() if column.dtype == "category" else column
