@@ -1,31 +1,33 @@
-"""Multiply imputed data, as a list of frames or one stacked frame: a study for each imputation."""
+"""Multiply imputed data, as a list of frames or models or one stacked frame: a study for each."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from krcd._typing import Flags
+from krcd._typing import Flags, Floats
 from krcd.data.coding.inventory import sort_labels
 from krcd.data.frames.table import DataTable, open_table
 from krcd.data.from_formula import is_dask_frame
 from krcd.data.inputs import columns_named, formula_study, read_path
 from krcd.data.r.conversion import from_r
 from krcd.data.scanner import variables
-from krcd.data.study import Study
+from krcd.data.study import Labels, Study
 from krcd.errors import DataError, KRCDError, OptionError, warn
-from krcd.findings import named, of_kind, option, phrase
+from krcd.findings import Finding, named, of_kind, option, phrase
 from krcd.rows.memory import MemoryRows
 
 # What mice and Stata keep beside the number of the imputation. A dot must not take them up.
 _BOOKKEEPING = (".id", "_mi_id", "_mi_miss", "_mi")
 # Imputations agree on at least this share of the outcome or of the treatment, beyond chance.
 _LEAST_OBSERVED = 0.2
+_DISTINCT = 0.9  # with fewer distinct values in a column, other people's would recur by chance
+_MOST_UNEQUAL = 2  # a filter on an imputed variable leaves the copies only a little unequal
 
 
 def imputed_studies(data: Any, formula: Any, imputation: Any = None, **given: Any) -> list[Study]:
@@ -58,11 +60,19 @@ def imputed_studies(data: Any, formula: Any, imputation: Any = None, **given: An
 def checked_imputations(studies: Mapping[Any, Study], notes: tuple[str, ...] = ()) -> list[Study]:
     """The studies, given by number, with `notes` and any doubt that they are imputations."""
     _check_alike(studies)
-    if _unrelated(*list(studies.values())[:2]):
-        doubt = (
-            "The data sets are pooled as imputations of the same rows, but row by row they share "
-            "few values of the outcome or the treatment. If they are waves or parts of one study, "
-            "join them into one table."
+    sizes = [study.rows.nobs for study in studies.values()]
+    if min(sizes) < max(sizes):
+        _refuse_original(studies)
+        words = (
+            f"The imputations have from {min(sizes):,} to {max(sizes):,} rows in use, as when rows "
+            "are selected or matched on an imputed variable. Each counts equally."
+        )
+        notes = (*notes, Finding("imputed_rows", words, fewest=min(sizes), most=max(sizes)))
+    if max(sizes) > _MOST_UNEQUAL * min(sizes) or _unrelated(*list(studies.values())[:2]):
+        doubt = Finding(
+            "unrelated_imputations",
+            "The data sets are pooled as imputations of the same rows, but they seem to share few "
+            "of them. If they are waves or parts of one study, join them into one table.",
         )
         warn(doubt)
         notes = (*notes, doubt)
@@ -73,35 +83,63 @@ def _unrelated(*pair: Study) -> bool:
     blocks = [study.rows.data for study in pair if isinstance(study.rows, MemoryRows)]
     if len(blocks) < 2:
         return False
-    for one, other in ((blocks[0].y, blocks[1].y), (blocks[0].t, blocks[1].t)):
+    first, second = blocks
+    columns = [(first.y, second.y), (first.t, second.t)]
+    if len(first.y) != len(second.y):
+        shares = _shared(columns) or _shared(zip(first.x.T, second.x.T, strict=False))
+        return max(shares, default=1) < _LEAST_OBSERVED
+    for one, other in columns:
         by_chance = np.sum((np.unique(one, return_counts=True)[1] / len(one)) ** 2)
         if np.mean(one == other) - by_chance >= _LEAST_OBSERVED * (1 - by_chance):
             return False
-    return True
+    return max(_shared(columns), default=0) < _LEAST_OBSERVED
+
+
+def _shared(columns: Iterable[tuple[Floats, Floats]]) -> list[float]:
+    """The share of values that recur, in each column whose values can tell its rows apart."""
+    telling = (pair for pair in columns if len(np.unique(pair[0])) >= _DISTINCT * len(pair[0]))
+    return [float(np.isin(one, other).mean()) for one, other in telling]
+
+
+def _refuse_original(studies: Mapping[Any, Study]) -> None:
+    """The data before imputation has the same rows as its copies, and alone has more gaps."""
+    (number, least), *others = sorted(studies.items(), key=lambda item: item[1].rows.nobs)
+    totals = {study.rows.nobs + study.labels.n_dropped for study in studies.values()}
+    sizes = {study.rows.nobs for _, study in others}
+    if len(totals) == len(sizes) == 1 and not of_kind(least.labels.notes, "zero_weights"):
+        raise DataError(
+            f"Imputation {number} has {least.rows.nobs:,} complete rows and imputation "
+            f"{others[0][0]} has {max(sizes):,}. Leave out the original data, with its gaps."
+        )
 
 
 def _check_alike(studies: Mapping[Any, Study]) -> None:
-    """Imputations differ in their imputed values and in nothing else."""
+    """Imputations share a model. Their rows may differ, and so may the levels of a covariate."""
     (first, model), *others = studies.items()
     for number, study in others:
-        if study.rows.nobs != model.rows.nobs:
+        if odd := sorted(_terms(study.labels) ^ _terms(model.labels)):
             raise DataError(
-                f"Imputation {first} has {model.rows.nobs:,} complete rows and imputation "
-                f"{number} has {study.rows.nobs:,}. Each must be a completed copy of the same "
-                "rows: leave out the original data, and select rows on no imputed variable."
-            )
-        if study.labels.covariates != model.labels.covariates:
-            odd = sorted({*study.labels.covariates} ^ {*model.labels.covariates})
-            raise DataError(
-                f"Imputations {first} and {number} give different covariates: "
-                f"{', '.join(odd[:5]) or 'their order differs'}. Give each the same columns, "
-                "with the same types, and merge any level that some of them lack."
+                f"Imputations {first} and {number} give different terms: {', '.join(odd[:5])}. "
+                "Give each the same formula and the same columns, with the same types."
             )
         if _codings(study) != _codings(model):
             raise DataError(
                 f"Imputations {first} and {number} code the outcome or the treatment "
                 "differently. Give each the same levels, in the same order."
             )
+
+
+def _terms(labels: Labels) -> set[str]:
+    """With those that give no column here, as a factor does that lacks its rare level."""
+    idle = [note.fields["term"] for note in of_kind(labels.notes, "no_column")]
+    roles = {"outcome": labels.outcome, "treatment": labels.treatment, "family": labels.family}
+    return {
+        *(f"the {role} {name}" for role, name in roles.items() if name),
+        *(f"| {factor}" for factor in labels.absorbed),
+        *(labels.column_terms or labels.covariates),
+        *labels.treatment_terms,
+        *idle,
+    }
 
 
 def _codings(study: Study) -> list[dict[str, Any]]:

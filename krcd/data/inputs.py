@@ -7,9 +7,12 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
+import pandas as pd
+
 from krcd.data.arrays import check_missing, study_from_arrays
 from krcd.data.files.reader import read_for
-from krcd.data.fitted import is_fitted, study_from_fitted
+from krcd.data.fitted.carry_over import is_fitted, study_from_fitted
+from krcd.data.fitted.held import quoted
 from krcd.data.formula.plan import instrument_texts
 from krcd.data.from_formula import study_from_formula
 from krcd.data.notes import check_options_used
@@ -18,7 +21,7 @@ from krcd.data.roles import COLUMN_OPTIONS, TERM_OPTIONS
 from krcd.data.scanner import names_within, split_effects, split_sides
 from krcd.data.study import Study
 from krcd.errors import DataError, OptionError
-from krcd.findings import call
+from krcd.findings import Finding, call
 from krcd.options import Public, checked_call
 
 
@@ -43,7 +46,7 @@ def formula_study(
 ) -> Study:
     """`given` are the options of `study_from_formula`. Any input may be an R object.
 
-    A fitted statsmodels model stands for both the data and the formula.
+    A fitted model stands for both the data and the formula.
     """
     given = {"missing": "drop", **given}
     check_missing(given["missing"])
@@ -62,8 +65,13 @@ def _any_study(data: Any, formula: Any, given: dict[str, Any], progress: bool | 
         return study_from_fitted(formula if data is None else data, given)
     if is_list_of_frames(data):
         raise DataError(
-            f"A list of frames is multiply imputed data, which only {call('test')} pools. "
-            "Call that, or pass one frame."
+            f"A list of frames or models is multiply imputed data, which only {call('test')} "
+            "pools. Call that, or pass one frame."
+        )
+    if isinstance(data, Mapping) and data and all(map(_is_table, data.values())):
+        raise DataError(
+            "The data is a dict of frames or models, not of columns. If they are imputations, pass "
+            "list(data.values()). Otherwise pass one of them."
         )
     data, formula, given = from_r(data, formula, given)
     if isinstance(formula, Study):  # R has evaluated it
@@ -76,13 +84,35 @@ def _any_study(data: Any, formula: Any, given: dict[str, Any], progress: bool | 
     if isinstance(data, str | os.PathLike):
         data = read_path(data, formula, given)
     split_sides(formula)
-    return study_from_formula(data, formula, progress=progress, **given)
+    return _note_codes(study_from_formula(data, formula, progress=progress, **given), data)
+
+
+def _is_table(value: Any) -> bool:
+    return is_fitted(value) or len(getattr(value, "columns", ())) > 1
+
+
+def _note_codes(study: Study, data: Any) -> Study:
+    """A file's codes such as 01001 are read as numbers, which matters only for a plain term."""
+    padded = data.attrs.get("padded_codes", {}) if isinstance(data, pd.DataFrame) else {}
+    plain = {name.strip("`") for name in (study.labels.treatment, *study.labels.covariates)}
+    for name, code in padded.items():
+        if name in plain and data[name].dtype.kind in "if" and data[name].nunique() > 2:
+            words = (
+                f"{name} has leading zeros in the file, as in {code}, and is used as a number. "
+                f"If it holds codes, write C({quoted(name)})."
+            )
+            study = study.with_notes(Finding("padded_codes", words, column=name))
+    return study
 
 
 def is_list_of_frames(data: Any) -> bool:
     def is_frame(item: Any) -> bool:
         kinds = Mapping | str | os.PathLike
-        return isinstance(item, kinds) or any(hasattr(item, a) for a in ("columns", "rclass"))
+        return (
+            isinstance(item, kinds)
+            or is_fitted(item)
+            or any(hasattr(item, a) for a in ("columns", "rclass"))
+        )
 
     return isinstance(data, list | tuple) and bool(data) and all(map(is_frame, data))
 

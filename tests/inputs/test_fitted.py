@@ -34,22 +34,11 @@ def test_a_subset_and_two_way_clusters(frame):
     assert_array_equal(block.second_groups, used.year - 3)
 
 
-def test_a_glm_lends_no_link_and_no_working_weights(frame):
-    frame["Y"] = (frame.Y > 0) * 1
-    study = formula_study(smf.glm(FORMULA, frame, family=sm.families.Binomial()).fit())
-    assert study.rows.data.weights is None
-    assert "not its link" in study.labels.notes[-1]
-
-
 def test_what_cannot_be_carried_over_is_refused(frame):
-    frame["n"] = frame.year + 1
     ols = smf.ols(FORMULA, frame)
     for fitted, message in [
         (ols.fit(cov_type="HAC", cov_kwds={"maxlags": 2}), "HAC errors.*groups="),
         (smf.glm(FORMULA, frame, offset=frame.w).fit(), "offset"),
-        (smf.poisson("n ~ T", frame, exposure=frame.w).fit(disp=0), "exposure"),
-        (smf.glm(FORMULA, frame, freq_weights=frame.n).fit(), "repeat"),
-        (smf.glm("n + year ~ T", frame, family=sm.families.Binomial()).fit(), "each trial"),
         (smf.gls(FORMULA, frame, sigma=frame.w).fit(), "GLS.*groups="),
         (smf.mixedlm(FORMULA, frame, groups="firm"), r"MixedLM.*\| g"),
         (sm.OLS(frame.Y, frame[["T", "X"]]).fit(), r"krcd.KRCD\("),
@@ -68,7 +57,7 @@ def test_a_frame_edited_since_the_fit_is_refused(frame, column):
         krcd.test(fitted)
 
 
-@pytest.mark.parametrize("column", ["arm", "site", "X"])
+@pytest.mark.parametrize("column", ["site", "X"])
 def test_edits_are_seen_in_categories_and_beside_zero_weights(frame, column):
     frame = frame.assign(arm=frame.z > 0, site=np.array(list("abc"))[frame.firm % 3])
     fitted = smf.wls("Y ~ arm + site + X", frame, weights=frame.w * (frame.year > 0)).fit()

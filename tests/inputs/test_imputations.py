@@ -1,11 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import krcd
 from krcd.data.imputations import imputed_studies
 from krcd.errors import DataError, KRCDWarning
+from krcd.findings import of_kind
 
 
 @pytest.fixture
@@ -49,7 +51,8 @@ def test_a_complete_imputation_0_is_kept_and_arrays_follow_their_rows(copies):
 def test_copies_that_do_not_match_are_refused(copies):
     for frames, message in [
         (copies, "180 complete rows and imputation 2 has 200"),
-        ([copies[1], copies[2].assign(extra=copies[2].X ** 2)], "different covariates: extra"),
+        ([copies[1], copies[2].assign(extra=copies[2].X ** 2)], "different terms: extra"),
+        (dict(enumerate(copies[1:])), r"dict of frames.*list\(data.values\(\)\)"),
         (copies[1:2], "at least 2"),
         (copies[1].to_dict("records"), "pandas.DataFrame"),
     ]:
@@ -79,11 +82,12 @@ def test_imputations_numbered_in_the_index_are_given_away(frame):
 
 
 @pytest.mark.parametrize("binary", [False, True])
-def test_parts_of_one_study_do_not_pass_for_imputations(frame, binary):
+@pytest.mark.parametrize("cut", [100, 90])
+def test_parts_of_one_study_do_not_pass_for_imputations(frame, binary, cut):
     if binary:
         frame[["Y", "T"]] = frame[["Y", "T"]] > 0.8
     with pytest.warns(KRCDWarning, match="join them into one table"):
-        studies = imputed_studies([frame[:100], frame[100:]], "Y ~ T + X")
+        studies = imputed_studies([frame[:cut], frame[cut:]], "Y ~ T + X")
     assert "pooled as imputations" in studies[0].labels.notes[-1]
 
 
@@ -91,3 +95,39 @@ def test_an_outcome_that_is_wholly_imputed_is_no_cause_for_doubt(frame):
     """As plausible values of a test score are."""
     studies = imputed_studies([frame, frame.assign(Y=frame.Y + frame.w)], "Y ~ T + X")
     assert studies[0].labels.notes == ()
+
+
+def by_rubins_rules(fits):
+    estimates, variances = np.array([[fit.params["T"], fit.bse["T"] ** 2] for fit in fits]).T
+    between = (1 + 1 / len(fits)) * estimates.var(ddof=1)
+    return estimates.mean(), np.sqrt(variances.mean() + between)
+
+
+@pytest.mark.filterwarnings("error::krcd.KRCDWarning")
+@pytest.mark.parametrize("given_as", ["subgroups", "weights", "models", "rare level"])
+def test_imputations_that_differ_are_pooled_by_rubins_rules(copies, given_as):
+    formula, done, options = "Y ~ T + X", copies[1:], {}
+    used = frames = [copy[copy.X > 0] for copy in done]
+    if given_as == "weights":
+        frames, options = [copy.assign(w=1.0 * (copy.X > 0)) for copy in done], {"weights": "w"}
+    elif given_as == "rare level":
+        rows, formula = np.arange(200), "Y ~ T + X + job + ill"
+        used = frames = [
+            copy.assign(
+                job=np.where(rows < 3 * i, "a", np.where(rows % 2, "b", "c")),
+                ill=np.where(rows > 199 - 2 * i, "yes", "no"),
+            )
+            for i, copy in enumerate(done)
+        ]
+    fits = [smf.ols(formula, copy).fit() for copy in used]
+    arguments = [fits] if given_as == "models" else [frames, formula]
+    result = krcd.test(*arguments, cov_type="nonrobust", **options)
+    assert_allclose([result.effect.ols.estimate, result.effect.ols.std_err], by_rubins_rules(fits))
+    assert bool(of_kind(result.labels.notes, "imputed_rows")) == (given_as != "rare level")
+    assert result.sensitivity().summary() and "X" in result.leave_out().to_string()
+
+
+def test_models_of_different_formulas_are_no_imputations(frame):
+    for other, odd in [("Y ~ T + X + z", "z"), ("Y ~ X + T", "T"), ("z ~ T + X", "the outcome")]:
+        with pytest.raises(DataError, match=f"different terms: {odd}"):
+            krcd.test([smf.ols(formula, frame).fit() for formula in ("Y ~ T + X", other)])

@@ -7,6 +7,7 @@ import pytest
 import krcd
 from krcd.data.files.reader import read_for
 from krcd.errors import DataError, FileError
+from krcd.findings import of_kind
 
 
 def headers(line, formula, names=()):
@@ -69,3 +70,33 @@ def test_a_stray_word_is_reported_by_name(saved):
     rows = "".join(f"{i % 7},5;{i % 2};{i},25\n" for i in range(60))
     with pytest.raises(DataError, match=r"'x'.*'about 3'"):
         krcd.test(saved(f"y;t;x\n{rows}1;0;about 3\n"), "y ~ t + x")
+
+
+@pytest.mark.parametrize("saved_as", ["csv", "xlsx", "late.csv", "noted.csv"])
+def test_codes_with_leading_zeros_are_noted_only_as_a_plain_number(tmp_path, saved_as):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(240, 2)), columns=["y", "t"])
+    frame["county"] = np.repeat(["48201", "36061", "17031", "12086", "13121", "01001"], 40)
+    frame, path = frame if saved_as == "late.csv" else frame[::-1], tmp_path / f"a.{saved_as}"
+    if saved_as == "xlsx":
+        pytest.importorskip("openpyxl")
+        frame.to_excel(path, index=False)
+    else:  # an empty row takes the file off the quick path
+        path.write_text(frame.to_csv(index=False) + ",,\n" * (saved_as == "noted.csv"))
+
+    def study(data, term, **options):
+        return krcd.KRCD.from_formula(f"y ~ t{term}", data, **options).study
+
+    for data in (path, krcd.read(path)):
+        (note,) = of_kind(study(data, " + county").labels.notes, "padded_codes")
+        assert "as in 01001" in note and "write C(county)" in note
+    for harmless in (study(path, " | county"), study(path, "", groups="county")):
+        assert not of_kind(harmless.labels.notes, "padded_codes")
+    advised, meant = study(path, " + C(county)"), study(frame, " + county")
+    assert advised.labels.notes == ()
+    assert np.array_equal(advised.rows.data.x, meant.rows.data.x)
+
+
+def test_a_small_number_below_wider_ones_is_no_code():
+    rows = "".join(f"{i / 7:.3f},{100 + i}\n" for i in range(250))
+    assert read_for(io.BytesIO(f"y,n\n{rows}0.042,42\n".encode()), "y ~ n").attrs == {}

@@ -190,7 +190,8 @@ class _Parser:
         if code in (_SYMBOL, _ENVIRONMENT, _POINTER, _WEAK_REFERENCE, *_PACKAGES):
             self._seen.append(found)
         if code == _SYMBOL:
-            found.value = _decoded(*self._string(), errors="replace")
+            name, encoding = self._string()
+            found.value = name.decode(encoding, "replace")
         elif code in _ATOMIC or code in (*_LISTS, _COMPLEX, _RAW):
             found = self._vector(code)
         else:
@@ -286,10 +287,10 @@ class _Parser:
             self.item()
 
 
-def _decoded(string: bytes, encoding: str, errors: str = "strict") -> str:
+def _decoded(string: bytes, encoding: str) -> str:
     if encoding == "latin-1":  # which R takes for its Windows superset
         return string.decode("cp1252", "replace")
-    return string.decode(encoding, errors)
+    return string.decode(encoding)
 
 
 def _as_character(number: float, scipen: float) -> str | None:

@@ -1,0 +1,1 @@
+"""A fitted model in place of the data and the formula, with a file for each library."""

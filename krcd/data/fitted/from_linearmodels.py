@@ -1,0 +1,114 @@
+"""A linearmodels model, which keeps its columns as numbers and not the frame that gave them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krcd.data.fitted.agreement import not_taken, own_errors
+from krcd.data.fitted.held import HeldModel, quoted
+from krcd.data.scanner import split_sides
+from krcd.errors import OptionError
+from krcd.findings import option
+
+_PANELS = ("PanelOLS", "PooledOLS")
+_OTHERS = ("OLS", "AbsorbingLS", "IV2SLS", "IVLIML", "IVGMM", "IVGMMCUE")
+
+
+def from_linearmodels(fitted: Any, given: Mapping[str, Any]) -> HeldModel:
+    """`fitted` is a model, or the result of fitting one."""
+    model = getattr(fitted, "model", fitted)
+    if (kind := type(model).__name__.removeprefix("_")) not in _PANELS + _OTHERS:
+        cause = f"only linearmodels' {', '.join(_PANELS + _OTHERS)} can"
+        raise not_taken(kind, cause, 'with any fixed effects as in "Y ~ T + X | firm"')
+    outcome, exog, endog, instruments, weights = (
+        _frame(getattr(model, part, None))
+        for part in ("dependent", "exog", "endog", "instruments", "weights")
+    )
+    varied = exog.loc[:, exog.nunique() > 1]
+    data = pd.concat([outcome, endog, varied, instruments], axis=1)
+    if kind in _PANELS:
+        index = model.dependent.index
+        units = [
+            str(name or role) for name, role in zip(index.names, ("entity", "time"), strict=True)
+        ]
+        data = data.assign(
+            **{n: index.get_level_values(i) for i, n in enumerate(units) if n not in data}
+        )
+    right = " + ".join(map(quoted, [*endog, *varied]))
+    formula = f"{quoted(outcome.columns[0])} ~ {right}"
+    held = HeldModel(kind, data, formula, np.ones(len(data), bool))
+    if effects := [quoted(held.column(*factor)) for factor in _effects(model, kind)]:
+        held.formula += f" | {' + '.join(effects)}"
+    elif not model.has_constant:
+        held.differences.append("no_intercept")
+    if endog.shape[1] > 1:
+        way_out = f"for each of them, with {option('instruments')}"
+        raise not_taken(kind, "it has several endogenous variables", way_out)
+    if endog.shape[1]:
+        held.options |= {"treatment": endog.columns[0], "instruments": list(instruments)}
+        held.differences.append("instruments")
+    elif given.get("treatment") is None:
+        held.options["treatment"] = _first_term(model, kind, list(varied))
+    if not weights.empty:
+        held.lend_weights(weights)
+    if fitted is not model:
+        held.coefficients, held.std_errs = dict(fitted.params), dict(fitted.std_errors)
+        if given.get("groups") is None:
+            _errors(held, fitted)
+    return held
+
+
+def _frame(part: Any) -> pd.DataFrame:
+    frame = getattr(part, "dataframe", getattr(part, "pandas", pd.DataFrame()))
+    return frame.reset_index(drop=True).rename(columns=str)
+
+
+def _effects(model: Any, kind: str) -> list[tuple[Any, str]]:
+    """The values and the name of each factor of the fixed effects."""
+    found, others = [], pd.DataFrame()
+    if kind == "PanelOLS":
+        index = model.dependent.index
+        for i, role in enumerate(("entity", "time")):
+            if getattr(model, f"{role}_effects"):
+                found.append((index.get_level_values(i).to_numpy(), str(index.names[i] or role)))
+        others = _frame(model._other_effect_cats)
+    elif kind == "AbsorbingLS":
+        if model._interaction_list or model._absorb_inter.cont.shape[1]:
+            raise not_taken(kind, "it absorbs slopes", "with those as in + C(firm):year")
+        others = model._absorb_inter.cat
+    return found + [(column.to_numpy(), str(name)) for name, column in others.items()]
+
+
+def _first_term(model: Any, kind: str, columns: list[str]) -> str:
+    if not isinstance(formula := getattr(model, "formula", None), str):
+        raise OptionError(
+            f"The {kind} model was not made from a formula, so it does not say which column is the "
+            f"treatment. Name it, as in {option('treatment', ''.join(columns[:1]))}."
+        )
+    terms = [token for token in split_sides(formula)[1] if re.match(r"[^\W\d]|`", token)]
+    first = next((term for term in terms if not term.endswith("Effects")), "").strip("`")
+    own = [name for name in columns if _bare(re.sub(r"\[[^][]*\]$", "", name)) == _bare(first)]
+    if len(own) != 1:
+        raise not_taken(kind, f"it holds the treatment {first} as {len(own)} columns")
+    return own[0]
+
+
+def _bare(text: str) -> str:
+    return re.sub(r"[\s'\"]", "", text)
+
+
+def _errors(held: HeldModel, fitted: Any) -> None:
+    # A panel's result keeps its clusters only in the estimator that will give its covariance.
+    estimator = getattr(getattr(fitted, "_deferred_cov", None), "__self__", None)
+    name = str(getattr(fitted, "cov_type", None) or fitted._cov_type)
+    if name.lower() in ("clustered", "one-way"):
+        labels = fitted.cov_config.get("clusters") if estimator is None else estimator._clusters
+        if labels is not None and len(np.unique(labels)) < held.used.sum():
+            held.lend_clusters(labels)
+    elif name.lower() not in ("unadjusted", "homoskedastic"):
+        held.notes.append(own_errors(name, sandwich=name.lower() in ("robust", "heteroskedastic")))

@@ -1,0 +1,158 @@
+"""A statsmodels formula model, which keeps the user's frame and its own design matrix."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krcd.data.fitted.agreement import directly, is_whole, lent_family, not_taken, own_errors
+from krcd.data.fitted.held import HeldModel, quoted
+from krcd.data.frames.table import open_table
+from krcd.errors import DataError, FormulaError
+from krcd.findings import option
+
+_MODELS = {
+    "OLS": ("gaussian", "identity"),
+    "WLS": ("gaussian", "identity"),
+    "Logit": ("binomial", "logit"),
+    "ConditionalLogit": ("binomial", "logit"),
+    "Probit": ("binomial", "probit"),
+    "Poisson": ("poisson", "log"),
+    "NegativeBinomial": ("negative binomial", "log"),
+    "PHReg": ("cox", "log"),
+}
+
+
+def from_statsmodels(fitted: Any, given: Mapping[str, Any]) -> HeldModel:
+    """`fitted` is a model, or the result of fitting one."""
+    model = getattr(fitted, "model", fitted)
+    held = _rows(model)
+    if held.kind == "GLM":
+        held.family, held.link = _in_words(model.family), _in_words(model.family.link)
+    else:
+        held.family, held.link = _MODELS[held.kind]
+    held.outcome = np.asarray(model.endog, float)
+    held.columns = dict(zip(model.data.xnames, model.exog.T, strict=False))
+    held.options["family"] = lent_family(held.family, held.outcome)
+    if held.kind == "WLS":
+        held.lend_weights(model.weights)
+    elif held.kind == "GLM":
+        _glm(held, model)
+    elif held.kind == "PHReg":
+        _cox(held, model)
+    offsets = [getattr(model, name, None) for name in ("offset", "exposure")]
+    if np.any(offset := sum(np.asarray(part) for part in offsets if part is not None)):
+        held.lend_offset(offset)
+    if held.kind == "ConditionalLogit":
+        held.formula += f" | {quoted(held.column(np.asarray(model.groups), 'matched_set'))}"
+        held.options["case_control"] = True
+    elif held.kind != "PHReg" and not model.k_constant:
+        held.differences.append("no_intercept")
+    if given.get("groups") is None:
+        _errors(held, fitted, model)
+    if fitted is not model:
+        _coefficients(held, fitted)
+    return held
+
+
+def _rows(model: Any) -> HeldModel:
+    kind = type(model).__name__
+    if kind not in (*_MODELS, "GLM"):
+        clustered = f"with {option('groups')} for the units whose rows are correlated"
+        ways_out = dict.fromkeys(("GEE", "GLS", "GLSAR"), clustered)
+        ways_out["MixedLM"] = f'{clustered}, or with fixed effects as in "Y ~ T + X | g"'
+        cause = f"only statsmodels' GLM, {', '.join(_MODELS)} can"
+        raise not_taken(kind, cause, ways_out.get(kind, ""))
+    if not isinstance(getattr(model, "formula", None), str):
+        raise FormulaError(
+            "The model was not made from a formula in text, so it does not say which column is "
+            "the treatment. Call krcd.KRCD(endog, treatment, exog).fit(), or fit it with "
+            "statsmodels.formula.api."
+        )
+    if model.endog is None or (frame := getattr(model.data, "frame", None)) is None:
+        raise DataError(f"The model no longer holds its data. Instead {directly(model.formula)}.")
+    if not isinstance(frame, pd.DataFrame):
+        table = open_table(frame)
+        frame = pd.DataFrame({name: table[name].array for name in table.names})
+    used = ~np.isin(np.arange(len(frame)), getattr(model.data, "missing_row_idx", ()))
+    if used.sum() != len(model.endog):
+        raise DataError(
+            "The model's data no longer has the rows that it was fitted on. Fit it again, or "
+            f"{directly()}."
+        )
+    return HeldModel(kind, frame, model.formula, used)
+
+
+def _in_words(part: Any) -> str:
+    name = type(part).__name__
+    return re.sub("(?<=e)(?=[A-Z])", " ", name).lower()  # NegativeBinomial, but CLogLog
+
+
+def _glm(held: HeldModel, model: Any) -> None:
+    """Its `weights` are those of the last iteration, and are not lent."""
+    share, trials, weights = np.asarray(model.endog), model.n_trials, model.var_weights
+    frequencies, right = model.freq_weights, held.formula.partition("~")[2]
+    names = model.data.ynames if isinstance(model.data.ynames, list) else []
+    levels = [re.fullmatch(r"(.+)\[(?:T\.)?(.+)\]", name) for name in names]
+    if len(levels) == 2 and levels[0] and levels[1] and levels[0][1] == levels[1][1]:
+        # A category gives a column for each level, and the first is the success.
+        held.options["event"] = levels[0][2]
+    elif held.family == "binomial" and (names or held.options["family"] is None):
+        # Beside a proportion, whole weights are the numbers of trials.
+        counted = not names and is_whole(weights) and np.all(frequencies == 1)
+        people = trials * (weights if counted else frequencies)
+        if is_whole(people) and is_whole(share * people):
+            cases, people = np.round(share * people), np.round(people)
+            pair = held.column(cases, "successes"), held.column(people - cases, "failures")
+            held.formula = f"cbind({', '.join(map(quoted, pair))}) ~{right}"
+            held.options["family"], held.people = "binomial", people
+            held.lend_weights(1 if counted else weights)
+            return
+        if names:
+            raise not_taken("GLM", "its successes and failures are not whole numbers")
+    held.lend_weights(weights)
+    held.lend_weights(frequencies, frequencies=True)
+
+
+def _cox(held: HeldModel, model: Any) -> None:
+    if model.entry is not None and np.any(model.entry):
+        raise not_taken("PHReg", "krcd takes no delayed entry", "on rows followed from time 0")
+    if model.strata is not None and len(pd.unique(model.strata)) > 1:
+        cause = "krcd fits one baseline hazard"
+        raise not_taken("PHReg", cause, "with the strata as a covariate, as in + C(site)")
+    time, _, right = held.formula.partition("~")
+    times, held.outcome = np.asarray(model.endog, float), np.asarray(model.status, float)
+    held.formula = f"Surv({time.strip()}, {quoted(held.column(held.outcome, 'event'))}) ~{right}"
+    held.columns = {**held.columns, time.strip(): times}
+    if model.ties == "breslow" and pd.Series(times[held.outcome == 1]).duplicated().any():
+        held.differences.append("breslow")
+
+
+def _errors(held: HeldModel, fitted: Any, model: Any) -> None:
+    cov_type = getattr(fitted, "cov_type", "nonrobust")
+    if held.kind == "PHReg":
+        if model.groups is not None:
+            held.lend_clusters(model.groups)
+    elif cov_type.lower() == "cluster":
+        held.lend_clusters(fitted.cov_kwds["groups"])
+    elif cov_type != "nonrobust":
+        held.notes.append(own_errors(cov_type, sandwich=cov_type.upper().startswith("HC")))
+
+
+def _coefficients(held: HeldModel, fitted: Any) -> None:
+    if getattr(fitted, "constraints", None) is not None:
+        way_out = "with the constraint written into the formula, as in I(a + b) for a = b"
+        raise not_taken(held.kind, "it was fitted under a constraint", way_out)
+    names = fitted.model.data.xnames
+    held.coefficients = dict(zip(names, np.asarray(fitted.params), strict=False))
+    if re.match("L1|Regularized", type(fitted).__name__) or hasattr(fitted, "regularized"):
+        held.differences.append("penalty")
+        return
+    held.std_errs = dict(zip(names, np.asarray(fitted.bse), strict=False))
+    ended = getattr(fitted, "mle_retvals", None) or {}
+    if not ended.get("converged", getattr(fitted, "converged", True)):
+        held.differences.append("unconverged")
