@@ -98,6 +98,14 @@ def test_csv_text_in_one_column_is_split(study, marks):
         pd.testing.assert_frame_equal(read(workbook(a=lines)), study, check_exact=True)
 
 
+def test_a_formula_finds_csv_text_below_a_title_on_a_later_sheet():
+    book = workbook(
+        about=[["Read me"], ["Wave 2"]], a=[["Report"], [], ["y;x"], ["1,5;2"], ["2;3"]]
+    )
+    with pytest.warns(KRCDWarning, match="was split"):
+        assert read_for(book, "y ~ x").to_dict("list") == {"y": [1.5, 2], "x": [2, 3]}
+
+
 def test_csv_text_that_was_split_at_its_decimal_commas_is_refused():
     with pytest.raises(FileError, match=r"row 2 .* was split at another mark"):
         read(workbook(a=[["y;x"], [1, "5;2", 5], [2, "5;3", 25]]))

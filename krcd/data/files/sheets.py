@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from krcd.errors import FileError
 from krcd.limits import EXACT_BELOW
 
 Grid = list[list[Any]]
+_MARKS = ";\t|"
 
 
 class Sheet(NamedTuple):
@@ -67,8 +69,8 @@ def sheet_table(
     """The table in one sheet. `formulas` are the cells that stand in for missing results."""
     rows = list(_rows(grid, options.header))
     label = f"sheet {title!r} of {file}"
-    if lines := _as_delimited(rows, label):
-        table = read_delimited(Content(lines.encode(), "csv", label), options, wanted)
+    if _marked_throughout(rows[:SAMPLE_ROWS]) or _names_in_one_cell(rows[:SAMPLE_ROWS], wanted):
+        table = read_delimited(Content(_as_text(rows, label), "csv", label), options, wanted)
         table.notes.append(f"The one column of {label} holds delimited text, which was split.")
         return table
     layout = find_table(rows[:SAMPLE_ROWS], options.header, wanted, label)
@@ -91,15 +93,27 @@ def sheet_table(
     return table
 
 
-def _as_delimited(rows: list[Row], label: str) -> str | None:
-    """The lines of a CSV file that a spreadsheet opened with another separator, in their rows."""
-    cells = [row.filled() for row in rows[:SAMPLE_ROWS]]
+def _names_in_one_cell(rows: list[Row], wanted: Collection[str]) -> int:
+    """In a sheet of one column, the most wanted names that a cell lists, if that is two or more."""
+    if any(len(row.filled()) > 1 for row in rows):
+        return 0
+    lists = (re.split(f"[{_MARKS},]", str(row.filled()[0]).replace('"', "")) for row in rows)
+    most = max((len({*map(fold, wanted)} & {*map(fold, names)}) for names in lists), default=0)
+    return most if most > 1 else 0
+
+
+def _marked_throughout(rows: list[Row]) -> bool:
+    """Whether a lone header and every row below it have one separator in them."""
+    cells = [row.filled() for row in rows]
     if not cells or len(cells[0]) > 1 or all(is_value(cell) for row in cells[1:] for cell in row):
-        return None
+        return False
     # Only in a lone cell is a comma on every row a sign of anything.
-    marks = ";\t|" + "," * all(len(row) == 1 for row in cells)
-    if not any(all(any(mark in str(cell) for cell in row) for row in cells) for mark in marks):
-        return None
+    marks = _MARKS + "," * all(len(row) == 1 for row in cells)
+    return any(all(any(mark in str(cell) for cell in row) for row in cells) for mark in marks)
+
+
+def _as_text(rows: list[Row], label: str) -> bytes:
+    """The CSV file that a spreadsheet opened with another separator. Lines keep their numbers."""
     for row in rows:
         if len(row.filled()) > 1:
             raise FileError(
@@ -107,7 +121,7 @@ def _as_delimited(rows: list[Row], label: str) -> str | None:
                 "another mark. Read the text file that the sheet was made from."
             )
     lines = {row.number: str(row.filled()[0]) for row in rows}
-    return "".join(f"{lines.get(number + 1, '')}\n" for number in range(rows[-1].number))
+    return "".join(f"{lines.get(number + 1, '')}\n" for number in range(rows[-1].number)).encode()
 
 
 def _rows(grid: Iterable[Sequence[Any]], header: int | None) -> Iterator[Row]:
@@ -140,4 +154,5 @@ def _merit(sheet: Sheet, options: ReadOptions, wanted: Collection[str]) -> tuple
     except FileError:
         return 0, False, False
     asked = set(map(fold, wanted)).intersection(map(fold, layout.headers))
-    return len(asked), bool(layout.valued) and len(layout.headers) > 1, True
+    names = max(len(asked), _names_in_one_cell(rows, wanted))
+    return names, bool(layout.valued) and len(layout.headers) > 1, True
