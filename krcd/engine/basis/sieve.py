@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import chain, islice, pairwise
 from operator import le
@@ -31,6 +31,8 @@ class Roles:
     active: tuple[int, ...]  # get splines and products
     leading: tuple[int, ...]  # also enter the Gaussian kernel; linear indices are among them
     pairs: tuple[tuple[int, int], ...] = ()  # seen to interact, so their products come first
+    # Steps and products that the smooth functions miss. Every fit takes them.
+    found: Products = field(default_factory=lambda: Products.linear([]))
 
 
 @dataclass(frozen=True)
