@@ -9,7 +9,7 @@ import numpy as np
 
 from krcd.data.study import Study
 from krcd.effects.effect import Effect, Partialled, pooled
-from krcd.effects.flexible_basis import Lines, flexible_basis
+from krcd.effects.flexible_basis import flexible_basis
 from krcd.effects.partial_r2 import CovariateMoments, twin_columns
 from krcd.effects.partialling import Scale, partial_out
 from krcd.engine.basis.space import TREATMENT, Space
@@ -18,6 +18,7 @@ from krcd.engine.covariance import Sampling
 from krcd.engine.gram import INDEPENDENT, ROUND_OFF, Gram, sum_gram
 from krcd.engine.notes import naming
 from krcd.engine.prepare import Screened, prepare, screened
+from krcd.engine.selection.smooth import Lines
 from krcd.rows.threads import single_threaded_blas
 
 

@@ -15,7 +15,9 @@ from krcd.engine.basis.space import Space
 from krcd.engine.covariance import Sampling
 from krcd.engine.fixed_effects.levels import Absorption, absorb_effects
 from krcd.engine.selection.design_effect import Clustering, treatment_clustering
+from krcd.engine.selection.rough import with_rough_terms
 from krcd.engine.selection.screening import screen
+from krcd.engine.selection.smooth import Smooth
 from krcd.errors import OptionError
 from krcd.findings import option
 from krcd.rows.blocks import Rows
@@ -34,6 +36,7 @@ class Screened(NamedTuple):
 
     space: Space
     roles: Roles
+    smooth: Smooth
     clustering: Clustering
     whole: Space
     notes: tuple[str, ...]
@@ -76,9 +79,11 @@ def screened(prepared: Prepared, labels: Labels, progress: bool | None) -> Scree
     whole = Space.of(prepared.rows, prepared.summary, blocks, prepared.absorption, progress)
     notes = wording.absorbed_notes(labels, absorbed_covariates(whole))
     space, ruled = split_outliers(whole, blocks)
+    notes += wording.outlier_notes(labels, ruled)
     space, roles = screen(space)
     clustering = treatment_clustering(space, roles.active)
-    return Screened(space, roles, clustering, whole, notes + wording.outlier_notes(labels, ruled))
+    smooth = with_rough_terms(Smooth.of(space, roles, clustering.units or space.nobs))
+    return Screened(smooth.space, smooth.roles, smooth, clustering, whole, notes)
 
 
 def _blocks(labels: Labels) -> Blocks:

@@ -46,22 +46,22 @@ class Pilot:
 def draw_pilot(
     rows: Rows,
     coordinates: Callable[[Block], Floats],
-    ranks: Mapping[int, int],
+    keys: Callable[[Floats], Floats],
     limit: int,
     block_rows: int,
     progress: bool | None,
 ) -> Pilot:
-    """Sample `coordinates`. The key reads those that `ranks` lists, each by its rank."""
+    """Sample `coordinates`, by the `keys` that they give."""
     return rows.total(
-        partial(_block_pilot, coordinates, ranks, limit),
+        partial(_block_pilot, coordinates, keys, limit),
         block_rows=block_rows,
         label="Placing knots",
         progress=progress,
     )
 
 
-def keys_of(z: Floats, ranks: Mapping[int, int]) -> Floats:
-    """A key from 0 to 0.5 for each column of z."""
+def keys_of(ranks: Mapping[int, int], z: Floats) -> Floats:
+    """A key from 0 to 0.5 for each column of z, from the rows that `ranks` lists."""
     # Summed a coordinate at a time: BLAS would round equal rows differently by position.
     phase = np.full(z.shape[1], 0.3)
     for j, rank in ranks.items():
@@ -70,10 +70,13 @@ def keys_of(z: Floats, ranks: Mapping[int, int]) -> Floats:
 
 
 def _block_pilot(
-    coordinates: Callable[[Block], Floats], ranks: Mapping[int, int], limit: int, block: Block
+    coordinates: Callable[[Block], Floats],
+    key: Callable[[Floats], Floats],
+    limit: int,
+    block: Block,
 ) -> Pilot:
     z = coordinates(block)
-    keys = keys_of(z, ranks)
+    keys = key(z)
     rows = np.arange(len(keys))
     if len(keys) > 2 * limit:
         rows = np.flatnonzero(keys <= np.unique(keys)[:limit][-1])

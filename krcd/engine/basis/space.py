@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from krcd._typing import Floats
 from krcd.engine.basis.column_summary import ColumnSummary, Scaling
 from krcd.engine.basis.factors import Blocks, factor_scores
 from krcd.engine.basis.knots import Marginal
-from krcd.engine.basis.pilot import Pilot, draw_pilot, pilot_rows
+from krcd.engine.basis.pilot import Pilot, draw_pilot, keys_of, pilot_rows
 from krcd.engine.basis.terms import Products, Terms, evaluate
 from krcd.engine.fixed_effects.demeaning import Within
 from krcd.engine.fixed_effects.levels import Absorption
@@ -47,6 +48,17 @@ class Derived:
 
 
 @dataclass(frozen=True)
+class Step:
+    """A coordinate that is 1 where another is above `cut`, and otherwise 0."""
+
+    row: int
+    cut: float
+
+    def __call__(self, z: Floats) -> Floats:
+        return (z[self.row] > self.cut).astype(np.float64)
+
+
+@dataclass(frozen=True)
 class Proxy:
     """A coordinate that is a column of the block's `proxies`, less `shift`, times `factor`."""
 
@@ -63,7 +75,7 @@ class Coordinates:
     y_shift: float
     y_factor: float
     mean_weight: float
-    derived: tuple[Derived | Proxy, ...] = ()
+    derived: tuple[Derived | Step | Proxy, ...] = ()
     within: Within | None = None
 
     @property
@@ -90,7 +102,7 @@ class Coordinates:
                 z[row] = (block.proxies[:, derived.column] - derived.shift) * derived.factor
                 continue
             z[row] = derived(z)
-            if self.within is not None and derived.level_effects is not None:
+            if self.within and isinstance(derived, Derived) and derived.level_effects is not None:
                 self.within.remove(z[row : row + 1], block, derived.level_effects[None])
         return z
 
@@ -113,6 +125,7 @@ class Space:
     progress: bool | None
     inputs: tuple[int, ...]
     scores: tuple[int, ...]
+    factors: tuple[tuple[int, ...], ...]  # the rows of each one's columns
     crossed: bool  # whether some columns cross a factor with something else
     link: int
     correlation: Floats
@@ -155,8 +168,10 @@ class Space:
         ranks = ranks_by(correlation[coordinates.outcome], keyed)
         pilot = _pilot(rows, coordinates, ranks, pilot_rows(len(keyed)), progress)
         inputs = tuple(sorted([*alone, *scored], key=ranks.__getitem__, reverse=True))
-        rest = inputs, scored, bool(blocks.crossed), last, correlation, absorption, ranks
-        return cls(rows, summary, coordinates, pilot, progress, *rest)
+        row_of = {j: row for row, j in enumerate(summary.columns.tolist(), 1)}
+        factors = tuple(tuple(row_of[j] for j in own if j in row_of) for own in blocks.factors)
+        rest = scored, factors, bool(blocks.crossed), last, correlation, absorption, ranks
+        return cls(rows, summary, coordinates, pilot, progress, inputs, *rest)
 
     @property
     def covariates(self) -> range:
@@ -181,6 +196,13 @@ class Space:
         coordinates = replace(self.coordinates, derived=(*self.coordinates.derived, proxy))
         pilot = replace(self.pilot, values=np.pad(self.pilot.values, ((0, 1), (0, 0))))
         return replace(self, coordinates=coordinates, pilot=pilot), self.coordinates.size
+
+    def with_steps(self, steps: Sequence[Step]) -> Space:
+        """This space with those as its last coordinates."""
+        coordinates = replace(self.coordinates, derived=(*self.coordinates.derived, *steps))
+        values = np.vstack([self.pilot.values, *(step(self.pilot.values) for step in steps)])
+        pilot, marginals = replace(self.pilot, values=values), dict(self._marginals)
+        return replace(self, coordinates=coordinates, pilot=pilot, _marginals=marginals)
 
     def marginal(self, row: int) -> Marginal:
         if row not in self._marginals:
@@ -226,4 +248,4 @@ def _pilot(
 ) -> Pilot:
     widest = max(len(d.coefficients) for d in coordinates.derived if isinstance(d, Derived))
     block_rows = rows_per_block(2 * coordinates.size + widest)
-    return draw_pilot(rows, coordinates, ranks, limit, block_rows, progress)
+    return draw_pilot(rows, coordinates, partial(keys_of, ranks), limit, block_rows, progress)

@@ -53,7 +53,7 @@ def _below(draw: Callable[[Block], Floats], share: float, block: Block) -> Block
 
 
 def _by_value(coordinates: Coordinates, ranks: dict[int, int], block: Block) -> Floats:
-    return 2 * keys_of(coordinates(block), ranks)
+    return 2 * keys_of(ranks, coordinates(block))
 
 
 def _by_level(factor: int, block: Block) -> Floats:

@@ -1,0 +1,62 @@
+"""Find the steps and products that a study's smooth basis misses, and give them to every fit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from krcd import _core
+from krcd._typing import Floats
+from krcd.engine.basis.extract import Extract, extract
+from krcd.engine.basis.sieve import Sieve
+from krcd.engine.basis.space import Step
+from krcd.engine.basis.terms import Products, evaluate, width
+from krcd.engine.gram import Gram
+from krcd.engine.selection.search import Search, columns_of
+from krcd.engine.selection.smooth import FIRST_KERNEL, Choice, Smooth
+
+# The extract's rows. What they miss biases by about 10 / rows: a third of a standard error at
+# 200,000 rows, for the fewest. Between the two, the basis on them holds this many values.
+FEWEST_ROWS, MOST_ROWS, MOST_VALUES = 15_000, 60_000, 4_000_000
+MOST_INPUTS = 100  # the most relevant. Each is sorted, and scanned with every parent
+MOST_COLUMNS, ROWS_PER_COLUMN = 120, 10  # a third of the smooth basis' room, or a little more
+
+
+def with_rough_terms(smooth: Smooth) -> Smooth:
+    """Its space gains the steps, and its roles the terms."""
+    space, roles = smooth.space, smooth.roles
+    room = min(smooth.spare / ROWS_PER_COLUMN, MOST_COLUMNS)
+    inputs = [row for row in dict.fromkeys([*roles.active, *space.inputs]) if row in space.inputs]
+    if room < 1 or not inputs:
+        return smooth
+    sieve = smooth.sieve(FIRST_KERNEL)
+    limit = min(max(MOST_VALUES // width(smooth.every(sieve)), FEWEST_ROWS), MOST_ROWS)
+    data = extract(space, limit)
+    choice, basis, targets = _smooth_fit(smooth, sieve, data)
+    factors = [factor for factor in space.factors if 1 < len(factor) <= room]
+    terms = Search(data, basis, targets, inputs[:MOST_INPUTS], factors).run(room)
+    if not terms:
+        whole = space.rows.nobs <= limit and space.absorption is None
+        return smooth._replace(first=choice) if whole else smooth
+    steps = dict.fromkeys(piece for term in terms for piece in term if piece.is_step)
+    rows = {step: row for row, step in enumerate(steps, space.coordinates.size)}
+    return smooth._replace(
+        space=space.with_steps([Step(step.rows[0], step.cut) for step in steps]),
+        roles=replace(roles, found=Products(columns_of(terms, rows, space.coordinates.constant))),
+    )
+
+
+def _smooth_fit(smooth: Smooth, sieve: Sieve, data: Extract) -> tuple[Choice, Floats, Floats]:
+    """A basis as rich as AIC asks, and no richer, since that would half hide a step; T and Y."""
+    parts = smooth.every(sieve)
+    values = evaluate(parts, data.z)
+    squares = np.einsum("ij,ij,j->i", values, values, data.root_weights**2)
+    values = data.net(values)
+    gram = Gram(parts, values @ values.T, squares, None)
+    choice = smooth.choose(sieve, gram, min(smooth.nobs, round(data.nobs)))
+    basis = gram.orthonormal([*smooth.always, *sieve.candidate(choice.a, choice.b)])
+    targets, values = values[-2:].copy(), values[basis.columns]
+    if len(basis):
+        _core.transform(basis.lower, values)
+    return choice, values, targets
