@@ -75,10 +75,10 @@ def test_blocks_sums_by_level_and_dask_agree(data, monkeypatch):
     expected = figures(krcd.test(data, formula, **options))
     found = [figures(krcd.test(dd.from_pandas(data, npartitions=4), formula, **options))]
     for module in (
-        "inference.gram",
-        "inference.final_pass",
-        "inference.partialling",
-        "basis.space",
+        "engine.gram",
+        "detection.adaptive.final_pass",
+        "engine.estimator",
+        "engine.basis.space",
     ):
         monkeypatch.setattr(f"krcd.{module}.rows_per_block", lambda _: 37)
     monkeypatch.setattr(absorption, "BLOCK_ROWS", 50)
