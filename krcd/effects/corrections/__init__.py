@@ -1,0 +1,1 @@
+"""Correct the effect by what it seems to do to a negative control outcome."""

@@ -1,0 +1,191 @@
+"""The corrections by negative control outcomes: their frame, table, sentences, JSON and plot."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krcd.data.study import Labels
+from krcd.effects.corrections.correction import (
+    METHODS,
+    RELATED_BELOW,
+    WEAK_F,
+    Correction,
+    bracket,
+    bracketing,
+)
+from krcd.findings import Finding
+from krcd.number_format import format_level, format_number, pvalue_in_prose
+from krcd.present.formats.table import Table
+from krcd.present.plots.panel import BLACK, GREY, ORANGE, Axis, Mark, Panel, axis_label, shortened
+
+# The plot shows k to 2, past the 0.26 to 1.51 of real studies, and on to the erasing k up to 5.
+LEAST_K_SHOWN, MOST_K_SHOWN = 2, 5
+_NAMES = {
+    "uncorrected": "Uncorrected",
+    "adjusted": "Adjusted for it",
+    "equal_confounding": "Equal confounding",
+    "difference_in_differences": "Difference in differences",
+    "proximal": "Proximal",
+}
+
+
+def corrected_frame(found: Sequence[Correction], alpha: float) -> pd.DataFrame | None:
+    """A row for each control and method. None if no control gives a correction."""
+    rows = [_row(each, method, alpha) for each in found for method in each.methods]
+    return pd.DataFrame(rows) if rows else None
+
+
+def _row(found: Correction, method: str, alpha: float) -> dict[str, Any]:
+    figure, proximal = found.at_level(method, alpha), method == "proximal"
+    return {
+        "control": found.control,
+        "method": method,
+        "estimate": figure.estimate,
+        "std_err": figure.std_err,
+        "lower": figure.conf_int[0],
+        "upper": figure.conf_int[1],
+        "nobs": found.proximal_nobs if proximal else found.nobs,
+        "uncorrected": found.at_level("uncorrected", alpha).estimate,
+        "erasing_k": found.erasing_k if method == "equal_confounding" else math.nan,
+        "first_stage_f": found.first_stage_f if proximal else math.nan,
+        "assumes": _assumption(found, method),
+    }
+
+
+def _assumption(found: Correction, method: str) -> str:
+    control = found.control
+    return {
+        "adjusted": f"{control} is itself the confounder, measured without error",
+        "equal_confounding": f"the outcome is as biased as {control}, in standard deviations",
+        "difference_in_differences": f"the outcome is as biased as {control}, in their own units",
+        "proximal": f"only the confounder links {', '.join(found.exposures)} to {control} and to "
+        "the outcome, given the treatment and covariates",
+    }[method]
+
+
+def correction_tables(found: Sequence[Correction], labels: Labels, alpha: float) -> list[Table]:
+    return [_table(each, labels, alpha) for each in found if each.methods]
+
+
+def _table(found: Correction, labels: Labels, alpha: float) -> Table:
+    rows = []
+    for name in ("uncorrected", *found.methods):
+        figure = found.at_level(name, alpha)
+        figures = figure.estimate, figure.std_err, *figure.conf_int
+        rows.append([_NAMES[name], *map(format_number, figures)])
+    without = f", without {', '.join(found.left_out)} as covariates" if found.left_out else ""
+    notes = [f"Overlap-weighted differences on {found.nobs:,} rows{without}."]
+    notes += [f'"{_NAMES[m]}" assumes that {_assumption(found, m)}.' for m in found.methods]
+    if "proximal" in found.methods:
+        first_stage = format_number(found.first_stage_f)
+        notes.append(f"Its first-stage F is {first_stage}, on {found.proximal_nobs:,} rows.")
+    header = ["", "estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    caption = f"Effect of {labels.treatment} on {labels.outcome}, corrected by {found.control}"
+    return Table(header, rows, caption, " ".join(notes))
+
+
+def bracket_reading(found: Sequence[Correction], labels: Labels, alpha: float) -> str:
+    limits, used = bracket(found, alpha), bracketing(found)
+    if limits is None:
+        return ""
+    low, high = map(format_number, limits)
+    names, level = " and ".join(each.control for each in used), format_level(1 - alpha)
+    lead = f"Corrected by {names}, the effect on {labels.outcome} is bracketed by {low} and {high}."
+    caveat = "The bracket can miss, as when a confounder moves the outcome more than the control."
+    if len(used) > 1:
+        ends = "adjusting for each control, and from taking the outcome to be as biased as each"
+        return f"{lead} That spans the {level} intervals from {ends}. {caveat}"
+    adjusted, equal = (format_number(used[0].at_level(m, alpha).estimate) for m in METHODS[:2])
+    return (
+        f"{lead} That spans the {level} intervals from adjusting for {names} ({adjusted}), and "
+        f"from taking the outcome to be as biased as it is ({equal}). {_erasure(used[0])} {caveat}"
+    )
+
+
+def _erasure(found: Correction) -> str:
+    if not 0 <= found.erasing_k < math.inf:
+        return "Bias in the direction that the control shows could not erase the estimate."
+    return (
+        "The estimate would be zero if the outcome's bias were "
+        f"{format_number(found.erasing_k, 3)} times the control's, in standard deviations."
+    )
+
+
+def correction_notes(found: Sequence[Correction], labels: Labels) -> list[str]:
+    notes: list[str] = []
+    for each in found:
+        if each.figures and not each.methods:
+            pvalue = each.at_level("relation", RELATED_BELOW).pvalue
+            words = (
+                f"{each.control} gives no correction, since it is not clearly related to "
+                f"{labels.outcome} given the treatment and covariates ({pvalue_in_prose(pvalue)}, "
+                f"where below {RELATED_BELOW} is needed). It then says little about bias."
+            )
+            notes.append(Finding("unrelated_control", words, control=each.control, pvalue=pvalue))
+            continue
+        notes += each.notes
+        if each.weak:
+            words = (
+                f"The proximal estimate by {each.control} is unreliable: "
+                f"{', '.join(each.exposures)} says little about that control (first-stage F "
+                f"{format_number(each.first_stage_f)}, where {WEAK_F} or more is wanted)."
+            )
+            notes.append(Finding("weak_proxy", words, control=each.control))
+    return notes
+
+
+def corrections_dict(found: Sequence[Correction], labels: Labels, alpha: float) -> dict[str, Any]:
+    """Under "corrections", what the rows of each control share."""
+    shared = [
+        {
+            "control": each.control,
+            "pre_outcome": each.earlier,
+            "nobs": each.nobs,
+            "left_out": each.left_out,
+            "uncorrected": each.at_level("uncorrected", alpha).to_dict(),
+            "bracket": each.bracket(alpha),
+            "erasing_k": each.erasing_k,
+        }
+        for each in found
+        if each.methods
+    ]
+    rows = [_row(each, method, alpha) for each in found for method in each.methods]
+    return {
+        "corrected": rows or None,
+        "bracket": bracket(found, alpha),
+        "bracket_reading": bracket_reading(found, labels, alpha) or None,
+        "corrections": shared or None,
+    }
+
+
+def k_panels(found: Sequence[Correction], labels: Labels, alpha: float) -> list[Panel]:
+    """The estimate against k, for each control behind the bracket."""
+    return [_k_panel(each, labels, alpha) for each in bracketing(found)]
+
+
+def _k_panel(found: Correction, labels: Labels, alpha: float) -> Panel:
+    erasing = found.erasing_k
+    shown = 0 <= erasing <= MOST_K_SHOWN
+    k = np.linspace(0, max(LEAST_K_SHOWN, 1.1 * erasing if shown else 0), 81)
+    estimate, low, high = found.against_k(k, alpha)
+    ends = [found.at_level(name, alpha).estimate for name in ("uncorrected", "equal_confounding")]
+    marks = [
+        Mark("rule", y=[0], colour=GREY, width=1),
+        Mark("band", k, low, y2=high, legend=f"{format_level(1 - alpha)} interval"),
+        Mark("line", k, estimate, name="estimate"),
+        Mark(
+            "points", [0], ends[:1], colour=BLACK, shape="square", whole=True, legend="Uncorrected"
+        ),
+        Mark("points", [1], ends[1:], shape="circle", size=6, legend=_NAMES["equal_confounding"]),
+    ]
+    if shown:
+        legend = f"Zero at k = {format_number(erasing, 3)}"
+        marks.append(Mark("points", [erasing], [0], colour=ORANGE, shape="diamond", legend=legend))
+    x = Axis("k: the outcome's bias over the control's,\nin standard deviations", (0, float(k[-1])))
+    y = Axis(axis_label("Effect on", labels.outcome))
+    return Panel(f"Corrected by {shortened(found.control, 30)}", x, y, marks)
