@@ -9,7 +9,8 @@ from krcd.api.keywords import refuse_foreign
 from krcd.data.inputs import formula_first, formula_study
 from krcd.detection.checks import some_instruments
 from krcd.errors import OptionError
-from krcd.findings import call, phrase
+from krcd.findings import call, option, phrase
+from krcd.options import check_choice
 from krcd.results.hausman import HausmanResults, PanelHausmanResults, hausman_on, panel_hausman_on
 
 
@@ -20,6 +21,7 @@ def hausman(
     instruments: str | Sequence[str] | None = None,
     *,
     entity: str | None = None,
+    model: str = "linear",
     cov_type: str | None = None,
     groups: Any = None,
     weights: Any = None,
@@ -42,6 +44,9 @@ def hausman(
         Columns or terms that move the treatment and reach the outcome in no other way.
     entity : str, optional
         The column that identifies the units of a panel. Give this or `instruments`.
+    model : {"linear", "flexible"}
+        With `instruments`, how to adjust for the covariates. The classical, linear test can take
+        curves in them for a hidden confounder. "flexible" adjusts as the effect of `krcd.test` is.
     cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
         By default "cluster" with `groups`, `strata` or fixed effects, "HC1" with `weights`, and
         otherwise "nonrobust". With `entity` every robust choice clusters, on `entity` unless
@@ -77,7 +82,8 @@ def hausman(
         Y = b T + X'c + g v + e,        F = g^2 / Var(g),
 
     against F(1, n - k - 1), where k counts the columns beside v. With G clusters in H strata the
-    second degrees of freedom are G - H, and H is 1 without strata.
+    second degrees of freedom are G - H, and H is 1 without strata. With
+    `model="flexible"`, X also holds splines and products of the covariates, chosen from the data.
 
     With `entity`, a star marks the random effects transformation and D holds the regressors'
     deviations from their entity's means. In
@@ -123,6 +129,12 @@ def hausman(
             f"fixed against random effects. {call('compare')} runs both; {call('test')} needs "
             "neither."
         )
+    model = check_choice("model", model, ("linear", "flexible"))
+    if entity is not None and model == "flexible":
+        raise OptionError(
+            f"The panel Hausman test is linear. {option('model', model)} is for the test with "
+            f"{some_instruments()}."
+        )
     study = formula_study(
         data,
         formula,
@@ -134,5 +146,6 @@ def hausman(
         entity=entity,
         missing=missing,
     )
-    run = hausman_on if entity is None else panel_hausman_on
-    return run(study, cov_type=cov_type, alpha=alpha)
+    if entity is not None:
+        return panel_hausman_on(study, cov_type=cov_type, alpha=alpha)
+    return hausman_on(study, model=model, cov_type=cov_type, alpha=alpha)

@@ -27,14 +27,31 @@ def check_cov_type(cov_type: str | None, study: Study) -> str:
     return kind
 
 
-def refuse_treatment_terms(labels: Labels, test: str) -> None:
-    """A linear test without the formula's further terms in T would be that of another model."""
+def require_one_slope(study: Study, test: str) -> None:
+    """Each of these tests regresses a plain outcome on a treatment that is one number."""
+    labels = study.labels
+    arms = len(labels.treatment_levels)
+    for refused, what, mend in (
+        (labels.time, "a censored time to an event", "Use an outcome that is known for everyone"),
+        (labels.offset, "a rate, with its offset", "Make the rate itself the outcome"),
+        (labels.case_control, "a case-control sample", "Use a sample not chosen by its outcome"),
+        (arms > 2, f"the {arms} levels of {labels.treatment!r}", "Keep the rows of two levels"),
+    ):
+        if refused:
+            raise OptionError(f"{test} rests on a linear model, and cannot take {what}. {mend}.")
+
+
+def linear_formula(study: Study, test: str) -> Study:
+    """The study as written. Without its further terms in T, the test would be of another model."""
+    require_one_slope(study, test)
+    labels = study.labels
     if labels.treatment_terms:
         terms = ", ".join(map(repr, labels.treatment_terms))
         raise FormulaError(
             f"{test} takes the treatment {labels.treatment!r} as one linear term, and the formula "
             f"also has {terms}. Take those terms out."
         )
+    return study.as_written or study
 
 
 def refuse_weights(study: Study, test: str) -> None:

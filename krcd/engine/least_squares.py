@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,51 +62,81 @@ def span(columns: Floats, sizes: Floats | None = None) -> tuple[Floats, Ints]:
     return q @ rotation, np.array(kept, dtype=np.int64)
 
 
+class Leverage(NamedTuple):
+    """Two functions that stand in for a wide basis, which need then not be kept."""
+
+    of_rows: Floats  # its square is each row's leverage
+    of_clusters: Floats  # it fits as much of each cluster's mean as the basis does
+
+
 @dataclass(frozen=True)
 class Regressions:
     """Tests and standard errors for columns in memory, which are scaled by the root weights.
 
     `rows` lends its clusters, strata and fixed effects, and its weights have mean 1. Each `others`
-    is orthonormal, and with fixed effects it starts with the constant.
+    is orthonormal, and starts with the constant if anything was taken out of the columns before.
+    `partialled` counts the other functions of a flexible basis that was, and `leverage` is its own.
     """
 
     rows: Block
     sampling: Sampling
+    partialled: int = 0
+    leverage: Leverage | None = None
 
     def df(self, rank: int) -> int:
         """The denominator degrees of freedom of an F test."""
         sampling, strata = self.sampling, self.rows.strata
         if sampling.cov_type != "cluster":
-            return int(Sandwich(sampling, rank).rows_left)
+            return int(Sandwich(sampling, rank + self.partialled).rows_left)
         clusters = sampling.fewest_groups or sampling.nobs
         return clusters - (1 if strata is None else len(np.unique(strata)))
 
     def covariance(self, tested: Floats, others: Floats, errors: Floats) -> Floats:
         """That of `tested.T @ y`, for jointly orthonormal `others` and `tested`."""
-        rows, sandwich = self.rows, Sandwich(self.sampling, others.shape[1] + tested.shape[1])
-        if self.sampling.cov_type == "nonrobust":
+        rows, kind, flexible = self.rows, self.sampling.cov_type, self.leverage
+        rank = others.shape[1] + tested.shape[1] + self.partialled
+        sandwich = Sandwich(self.sampling, rank, corrected=bool(flexible) and kind == "cluster")
+        if kind == "nonrobust":
             return np.eye(tested.shape[1]) * (errors @ errors) / sandwich.rows_left
-        if self.sampling.cov_type in ("HC2", "HC3"):
-            # The fixed effects' leverage includes the constant's.
-            basis = np.c_[others[:, rows.effects is not None :], tested].T.copy()
+        scores, means = np.ascontiguousarray(tested.T * errors), None
+        if kind in ("HC2", "HC3") or sandwich.corrected:
+            # The leverage of fixed effects, or of a flexible basis, includes the constant's.
+            basis = [*others.T[rows.effects is not None or bool(flexible) :], *tested.T]
             root = None if rows.weights is None else np.sqrt(rows.weights)
-            errors = errors * sandwich.inflation(basis, rows, root)
-        scores = np.ascontiguousarray(tested.T * errors)
+            if flexible:
+                stacked, by_cluster = np.c_[tested, errors].T.copy(), [*basis, flexible.of_clusters]
+                means = sandwich.cluster_means(stacked, np.array(by_cluster), rows, root)
+                basis.append(flexible.of_rows)
+            scores *= sandwich.inflation(np.array(basis), rows, root)
         cells = None
         if rows.groups is not None and rows.second_groups is not None:
             # In memory every cell can be kept, however many columns are tested.
             cells = GroupSums.of(scores, (rows.groups << 32) + rows.second_groups)
-        sums = sandwich.block_sums(scores, rows)
+        sums = sandwich.block_sums(scores, rows)._replace(cluster_means=means)
         return sandwich.covariance(sums._replace(rows=None, cells=cells) if cells else sums)
 
     def wald(self, tested: Floats, others: Floats, y: Floats) -> float:
         """The Wald chi-square that `tested` adds nothing to `others`; NaN if it has no variance."""
         estimate = tested.T @ y
         errors = residual(others, y) - tested @ estimate
-        variances, axes = np.linalg.eigh(self.covariance(tested, others, errors))
-        if variances[0] <= 1e-12 * max(variances[-1], np.mean(errors**2)):
-            return float("nan")
-        return float(((axes.T @ estimate) ** 2 / variances).sum())
+        return _chi_square(estimate, self.covariance(tested, others, errors), errors)
+
+    def overidentification(self, instruments: Floats, fitted: Floats, errors: Floats) -> float:
+        """Hansen's J, or under a classical covariance Sargan's statistic; NaN with no variance.
+
+        `fitted` is the first stage's prediction, and `errors` are those of two-stage least squares.
+        As is usual there is no small-sample factor, but for what was taken out beforehand.
+        """
+        sampling, count = self.sampling, instruments.shape[1]
+        kind = "HC1" if sampling.cov_type.startswith("HC") else sampling.cov_type
+        # The instruments are not fitted to the errors, so they are counted back.
+        plain = Regressions(self.rows, replace(sampling, cov_type=kind), self.partialled - count)
+        covariance = plain.covariance(instruments, instruments[:, :0], errors)
+        if (clusters := sampling.fewest_groups) and self.rows.strata is None:
+            covariance *= (1 - 1 / clusters) / (1 - 1 / sampling.nobs)
+        # The efficient estimate leaves only the moments at right angles to the first stage.
+        spare = np.linalg.svd((fitted @ instruments)[None])[2][1:]
+        return _chi_square(spare @ (errors @ instruments), spare @ covariance @ spare.T, errors)
 
     def slope(self, column: Floats, others: Floats, y: Floats) -> tuple[float, float]:
         """The coefficient of `column` beside `others`, and its standard error."""
@@ -119,3 +150,10 @@ class Regressions:
         variance = self.covariance(own[:, None] / size, others, errors)[0, 0]
         # A two-way variance is a difference, and can be negative.
         return float(np.sqrt(variance) / size) if variance >= 0 else float("nan")
+
+
+def _chi_square(estimate: Floats, covariance: Floats, errors: Floats) -> float:
+    variances, axes = np.linalg.eigh(covariance)
+    if variances[0] <= 1e-12 * max(variances[-1], np.mean(errors**2)):
+        return float("nan")
+    return float(((axes.T @ estimate) ** 2 / variances).sum())

@@ -25,9 +25,8 @@ def fit_cnf2(study: Study) -> Score:
 
 def fit_cnf3(study: Study) -> Score:
     """CNF-3 on a prepared study."""
-    study = study.as_written or study
+    study = checks.linear_formula(study, "CNF-3")
     rows, contexts = _prepare(study, "CNF-3")
-    checks.refuse_treatment_terms(study.labels, "CNF-3")
     columns = centre(np.c_[rows.x, rows.t, rows.y])
     within = columns - group_means(columns, contexts.codes)[contexts.codes]
     own = residual(span(within[:, :-2], length(columns[:, :-2]))[0], within[:, -2])
@@ -42,6 +41,7 @@ def fit_cnf3(study: Study) -> Score:
 
 def _prepare(study: Study, test: str) -> tuple[Block, Factor]:
     study.require_design(test)
+    checks.require_one_slope(study, test)
     contexts = checks.require_environments(study, test, FEWEST_CONTEXTS)
     checks.refuse_weights(study, test)
     rows = study.arrays(test)

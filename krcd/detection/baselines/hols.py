@@ -34,12 +34,11 @@ class ROCDFit(Figures):
 
 def fit_rocd(study: Study, *, alpha: float = 0.05) -> ROCDFit:
     """ROCD on a prepared study."""
-    study = study.as_written or study
+    study = checks.linear_formula(study, "ROCD")
     alpha, labels = check_alpha(alpha), study.labels
     study.require_design("ROCD")
     checks.refuse_clusters(study, "ROCD")
     checks.refuse_weights(study, "ROCD")
-    checks.refuse_treatment_terms(labels, "ROCD")
     rows = study.arrays("ROCD")
     y, t, x = centre(rows.y), centre(rows.t), centre(rows.x)
     controls, kept = span(x)

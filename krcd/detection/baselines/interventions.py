@@ -17,11 +17,10 @@ _RIDGE = 0.1  # keeps a logistic fit finite when the classes separate
 
 def fit_cnf1(study: Study, do_treatment: str, do_outcome: str) -> Score:
     """CNF-1 on a prepared study, whose instruments are the two columns of marks."""
-    study = study.as_written or study
+    study = checks.linear_formula(study, "CNF-1")
     rows, labels = study.arrays("CNF-1"), study.labels
     checks.refuse_weights(study, "CNF-1")
     checks.refuse_clusters(study, "CNF-1")
-    checks.refuse_treatment_terms(labels, "CNF-1")
     set_t, set_y = _marks(study.instruments, (do_treatment, do_outcome))
     observed = ~(set_t | set_y)
     samples = {"observed": observed, f"marked {do_treatment!r}": set_t}

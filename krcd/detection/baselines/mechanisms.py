@@ -55,6 +55,7 @@ def fit_me_icm(
         if not isinstance(value, numbers.Integral) or value < least:
             raise OptionError(f"{option} must be a whole number, {least} or more: not {value!r}.")
     study.require_design("ME-ICM")
+    checks.require_one_slope(study, "ME-ICM")
     environment = checks.require_environments(study, "ME-ICM", FEWEST_ENVIRONMENTS)
     checks.refuse_weights(study, "ME-ICM")
     rows = study.arrays("ME-ICM")

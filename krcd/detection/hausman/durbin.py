@@ -12,15 +12,17 @@ from krcd._typing import Floats
 from krcd.data.study import Labels, Study
 from krcd.detection import checks
 from krcd.detection.figures import Figures, estimates_frame
+from krcd.detection.hausman.anderson_rubin import Intervals, confidence_set
+from krcd.detection.hausman.flexible_study import flexible_study
 from krcd.detection.hausman.instruments import instrument_basis
-from krcd.detection.hausman.linear_study import linear_study
+from krcd.detection.hausman.linear_study import LinearStudy, linear_study
+from krcd.effects.corrections.correction import WEAK_F
 from krcd.engine.least_squares import length, residual, vanishes
-from krcd.errors import DataError, OptionError, warn
-from krcd.findings import Finding, named, option, phrase
+from krcd.errors import DataError, OptionError
+from krcd.findings import Finding, named, option
 from krcd.number_format import format_number
 from krcd.options import check_alpha
 
-WEAK_F = 10  # Staiger and Stock's rule of thumb
 _TEST = "The Durbin-Wu-Hausman test"
 
 
@@ -39,31 +41,39 @@ class DurbinFit(Figures):
     first_stage_df: tuple[int, int]
     first_stage_pvalue: float
     estimates: pd.DataFrame
+    model: str = "linear"
+    hansen_j: float | None = None
+    hansen_pvalue: float | None = None
+    anderson_rubin: float | None = None
+    anderson_rubin_pvalue: float | None = None
+    anderson_rubin_set: Intervals | None = None
 
     @property
     def weak(self) -> bool:
         return not self.first_stage_f >= WEAK_F
 
 
-def fit_durbin(study: Study, *, cov_type: str | None = None, alpha: float = 0.05) -> DurbinFit:
+def fit_durbin(
+    study: Study, *, cov_type: str | None = None, alpha: float = 0.05, flexible: bool = False
+) -> DurbinFit:
     """The Durbin-Wu-Hausman test on a prepared study."""
-    study = study.as_written or study
     study = study.for_covariance(cov_type)
+    written = checks.linear_formula(study, _TEST)
     alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
-    instruments, labels = study.instruments, study.labels
+    instruments, labels = written.instruments, written.labels
     if instruments is None or not instruments.names:
         raise OptionError(f"{_TEST} needs {checks.some_instruments()}, with at least one column.")
-    checks.refuse_treatment_terms(labels, _TEST)
-    model = linear_study(study, instruments, kind, _TEST)
-    y, t, controls, regressions = model.y, model.t, model.controls, model.regressions
-    n, absorbed = len(y), regressions.sampling.absorbed
-    fitted = controls.shape[1] + absorbed
-    checks.require_rows(n, fitted + 2, _TEST)
-    own = residual(controls, t)
-    if vanishes(own, t):
+    model = linear_study(written, instruments, kind, _TEST)
+    _require_rows(model, 2)
+    if vanishes(residual(model.controls, model.t), model.t):
         raise checks.explained_treatment(labels)
     excluded, names, redundant = instrument_basis(instruments, model, labels)
-    checks.require_rows(n, fitted + len(names), _TEST)
+    if flexible:
+        model, names = flexible_study(study, instruments, model, names)
+        excluded, labels = model.instruments, study.labels
+    _require_rows(model, max(len(names), 2))
+    y, t, controls, regressions = model.y, model.t, model.controls, model.regressions
+    own = residual(controls, t)
     predicted = excluded @ (excluded.T @ own)
     _check_first_stage(predicted, own, names, labels)
     if vanishes(residual(excluded, residual(controls, y)), y):
@@ -90,7 +100,8 @@ def fit_durbin(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
         )
     df = (1, regressions.df(regressors.shape[1] + 1))
     # Each fixed effect uses up a row, and with short panels that is no small share of them.
-    durbin = float((n - absorbed) * (added[:, 0] @ y) ** 2 / (ols_errors @ ols_errors))
+    rows = len(y) - regressions.sampling.absorbed - regressions.partialled
+    durbin = float(rows * (added[:, 0] @ y) ** 2 / (ols_errors @ ols_errors))
 
     count = excluded.shape[1]
     first_f = regressions.wald(excluded, controls, t) / count
@@ -101,6 +112,13 @@ def fit_durbin(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
         "OLS": regressions.slope(t, controls, y),
         "2SLS": (two_stage, regressions.standard_error(predicted, controls, two_stage_errors)),
     }
+    spare = np.nan
+    if count > 1:
+        spare = regressions.overidentification(excluded, predicted, two_stage_errors)
+    no_effect = regressions.wald(excluded, controls, y) / count
+    critical, effects = count * special.fdtri(*first_df, 1 - alpha), None
+    if not np.isnan(first_f + no_effect):
+        effects = confidence_set(model, excluded, two_stage, critical)
     return DurbinFit(
         statistic=statistic,
         df=df,
@@ -108,7 +126,7 @@ def fit_durbin(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
         alpha=alpha,
         nobs=study.rows.nobs,
         labels=labels,
-        notes=(*_warn_if_weak(first_f), *redundant, *model.notes),
+        notes=(*_weakness(first_f), *redundant, *model.notes),
         instruments=names,
         cov_type=kind,
         n_groups=regressions.sampling.fewest_groups,
@@ -118,7 +136,22 @@ def fit_durbin(study: Study, *, cov_type: str | None = None, alpha: float = 0.05
         first_stage_df=first_df,
         first_stage_pvalue=float(special.fdtrc(*first_df, first_f)),
         estimates=estimates_frame(estimates),
+        model="flexible" if flexible else "linear",
+        hansen_j=_known(spare),
+        hansen_pvalue=_known(special.chdtrc(count - 1, spare)),
+        anderson_rubin=_known(no_effect),
+        anderson_rubin_pvalue=_known(special.fdtrc(*first_df, no_effect)),
+        anderson_rubin_set=effects,
     )
+
+
+def _known(figure: float) -> float | None:
+    return None if np.isnan(figure) else float(figure)
+
+
+def _require_rows(model: LinearStudy, further: int) -> None:
+    taken = model.regressions.sampling.absorbed + model.regressions.partialled
+    checks.require_rows(len(model.y), model.controls.shape[1] + taken + further, _TEST)
 
 
 def _check_first_stage(
@@ -137,7 +170,7 @@ def _check_first_stage(
         )
 
 
-def _warn_if_weak(first_f: float) -> tuple[str, ...]:
+def _weakness(first_f: float) -> tuple[str, ...]:
     if first_f >= WEAK_F:
         return ()
     note = (
@@ -146,8 +179,6 @@ def _warn_if_weak(first_f: float) -> tuple[str, ...]:
         else f"Weak instruments: the first-stage F is {format_number(first_f)}, below {WEAK_F}. "
         "The 2SLS estimate is unreliable and the Hausman test has little power."
     )
-    quiet = phrase('warnings.simplefilter("ignore", krcd.KRCDWarning)', shell="--quiet")
-    warn(f"{note} Use stronger instruments, or silence this with {quiet}.")
     return (Finding("weak_instruments", note, first_stage_f=first_f),)
 
 

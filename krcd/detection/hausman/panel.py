@@ -53,7 +53,7 @@ class PanelFit(Figures):
 
 def fit_panel(study: Study, *, cov_type: str | None = None, alpha: float = 0.05) -> PanelFit:
     """Test whether the within-entity deviations add to the random effects regression."""
-    study = study.as_written or study
+    study = checks.linear_formula(study, _TEST)
     study.require_design(_TEST)
     alpha, kind = check_alpha(alpha), checks.check_cov_type(cov_type, study)
     entity, labels = study.entity, study.labels
@@ -62,7 +62,6 @@ def fit_panel(study: Study, *, cov_type: str | None = None, alpha: float = 0.05)
             f"{_TEST} needs {option('entity')}, the column that identifies a panel's units."
         )
     checks.refuse_weights(study, _TEST)
-    checks.refuse_treatment_terms(labels, _TEST)
     rows = study.arrays(_TEST)
     regressions = _regressions(kind, entity, study, rows)
     clusters = regressions.sampling.n_groups

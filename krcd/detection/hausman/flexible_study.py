@@ -1,0 +1,82 @@
+"""A study with instruments, less whatever curves in the covariates explain."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.data.study import Columns, Study
+from krcd.detection.hausman.linear_study import LinearStudy
+from krcd.effects.proxies import ResidualColumns
+from krcd.engine.basis.space import DETERMINED
+from krcd.engine.least_squares import Leverage, Regressions, length, residual, span
+from krcd.errors import DataError
+from krcd.findings import Finding
+from krcd.rows.blocks import Block, rows_per_block
+from krcd.rows.group_sums import GroupSums
+from krcd.rows.mapped import map_rows
+from krcd.rows.threads import single_threaded_blas
+
+
+class _Fitted(NamedTuple):
+    rows: list[Floats]  # a list, so that the blocks add up to all the rows
+    cluster_means: GroupSums | None
+
+
+def flexible_study(
+    study: Study, instruments: Columns, linear: LinearStudy, used: tuple[str, ...]
+) -> tuple[LinearStudy, tuple[str, ...]]:
+    """Its instruments are orthonormal, and their names come too: those of `used` that are left."""
+    places, labels = [instruments.names.index(name) for name in used], study.labels
+    rows = map_rows(study.rows, partial(replace, proxies=instruments.values[:, places]))
+    with single_threaded_blas():
+        kind = linear.regressions.sampling.cov_type
+        columns = ResidualColumns.of(replace(study, rows=rows), kind, True, False)
+    if not columns.flexible:
+        raise DataError(
+            f"Curves in the covariates leave nothing of the treatment {labels.treatment!r}, so "
+            "there is no flexible Hausman test."
+        )
+    rows, size = columns.space.rows, rows_per_block(columns.residuals.width)
+    fitted = rows.total(partial(_fitted, columns), block_rows=size, label="", progress=False)
+    root, leverage, t, y, *z = np.hstack(fitted.rows)
+    # What curves leave of an instrument that they all but determine is only their own misfit.
+    left, beyond_lines = np.transpose(z), residual(linear.controls, linear.instruments[:, places])
+    left *= length(left) ** 2 > DETERMINED * length(beyond_lines) ** 2
+    excluded, kept = span(left)
+    names = tuple(used[j] for j in kept)
+    lost = ", ".join(repr(name) for name in used if name not in names)
+    if not names:
+        raise DataError(
+            f"The instruments ({lost}) are all but functions of the covariates, so there is no "
+            "flexible Hausman test. The classical one then rests on the formula's straight lines."
+        )
+    words = f"Left out of the flexible test, as all but functions of the covariates: {lost}."
+    notes = (*linear.notes, Finding("curved_instruments", words)) if lost else linear.notes
+    design, of_clusters = replace(rows.head(rows.nobs), weights=root**2), np.zeros(len(y))
+    if fitted.cluster_means and design.groups is not None:
+        (weight,), basis = np.split(fitted.cluster_means.table(), [1])
+        if not columns.residuals.orthonormal:
+            basis = columns.residuals.basis.lower @ basis
+        clusters = np.unique(design.groups, return_inverse=True)[1]
+        of_clusters = root * (length(basis[:-1]) / weight)[clusters]
+    partialled = int(columns.sandwich.df_model) - 2  # less T and the constant
+    regressions = Regressions(
+        design, columns.sandwich.sampling, partialled, Leverage(np.sqrt(leverage), of_clusters)
+    )
+    return LinearStudy(y, t, root[:, None] / length(root), excluded, regressions, notes), names
+
+
+def _fitted(columns: ResidualColumns, block: Block) -> _Fitted:
+    """The basis ends with T, whose leverage is left to the regressions that have it."""
+    fit, sandwich = columns.residuals(block), columns.sandwich
+    root = np.ones(len(block)) if fit.root_weights is None else fit.root_weights
+    leverage = np.full(len(block), (sandwich.df_model - 1) / columns.space.nobs)
+    if fit.lower is None:
+        leverage = (fit.basis[:-1] ** 2).sum(axis=0)
+    rows = np.vstack([root, leverage, fit.residuals * columns.units[:, None]])
+    return _Fitted([rows], sandwich.cluster_means(rows[:0], fit.basis, block, root))
