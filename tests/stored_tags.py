@@ -9,6 +9,7 @@ import json
 from collections import defaultdict
 from pathlib import Path
 
+import dask.dataframe as dd
 import promises
 
 import krcd
@@ -21,10 +22,12 @@ PINNED = Path(__file__).parent / "released" / "tags.json"
 def everything(results):
     """With the parts that are pickled alone."""
     data, test = promises.study(), results["test"]
+    panel = krcd.KRCD.from_formula("y ~ t | site", dd.from_pandas(data, npartitions=1))
     return results | {
         "summary": test.summary(),
         "effect": test.effect,
         "study": test.study,
+        "unclustered": panel.study.for_covariance("HC1"),
         "model": krcd.KRCD.from_formula(promises.FORMULA, data),
         "array_model": krcd.KRCD(data.y, data.t, data.x),
     }

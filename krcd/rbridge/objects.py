@@ -33,20 +33,21 @@ def r_object(result: Any, keep_data: bool = True, **extra: Any) -> Tagged:
         return _effect(result)
     if isinstance(result, pd.DataFrame):
         return Tagged(_frame(result), result.attrs)
-    for kind, (describe, *classes) in _FORMS.items():
-        if isinstance(result, kind):
-            fields = describe(result, _fields(result, keep_data), keep_data)
-            fields |= {"text": result.summary().as_text(), **extra}
-            if drawn := plots(result):
-                fields["plots"] = drawn
-            # No function takes a Hausman test, so it is never needed again.
-            if describe is not _hausman:
-                fields["state"] = packed(result, fields)
-            return Tagged(fields, {"class": classes})
-    raise OptionError(
-        f"A {type(result).__name__} has no R form. Pass a result of krcd.test, krcd.hausman, "
-        "krcd.compare, power(), sensitivity() or leave_out()."
-    )
+    forms = [form for kind, form in _FORMS.items() if isinstance(result, kind)]
+    if not forms:
+        raise OptionError(
+            f"A {type(result).__name__} has no R form. Pass a result of krcd.test, krcd.hausman, "
+            "krcd.compare, power(), sensitivity() or leave_out()."
+        )
+    describe, *classes = forms[0]
+    fields = describe(result, _fields(result, keep_data), keep_data)
+    fields |= {"text": result.summary().as_text(), **extra}
+    if drawn := plots(result):
+        fields["plots"] = drawn
+    # No function takes a Hausman test, so it is never needed again.
+    if describe is not _hausman:
+        fields["state"] = packed(result, fields)
+    return Tagged(fields, {"class": classes})
 
 
 def plots(result: Any, **options: Any) -> Saved:

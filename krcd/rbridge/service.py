@@ -121,7 +121,7 @@ def _limits(request: Request, name: str) -> tuple[float, float] | None:
     return float(given[0]), float(given[1])
 
 
-def _unstratified(fit: KRCDResults) -> Any:
+def _unstratified(fit: Any) -> Any:
     """A survey design with no strata is held as one stratum, and `power` takes none."""
     study = fit.study
     plain = replace(
@@ -146,7 +146,8 @@ def _power(request: Request) -> Any:
         strengths = [scalar(strength) for strength in strengths]
     fit = _fit(request, needs_rows=True)
     options = _options(request, request["options"])
-    if fit.labels.strata and not fit.imputation_pvalues and len(fit.study.stratum_clusters) == 1:
+    strata = fit.study.stratum_clusters
+    if strata is not None and len(strata) == 1 and not fit.imputation_pvalues:
         note = "The copies get ordinary robust errors, which differ a little from a survey's."
         power = _unstratified(fit).power(strengths, **options)
         return r_object(
