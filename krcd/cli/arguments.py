@@ -107,10 +107,12 @@ COMMANDS = {
             "study (give --instruments or --entity)": (
                 flags.INSTRUMENTS | flags.ENTITY | flags.STUDY
             ),
+            "with --instruments": flags.HAUSMAN,
             **_READING,
         },
         """\
   krcd hausman wages.dta "log(wage) ~ educ + exper" --instruments z1 z2
+  krcd hausman study.csv "y ~ t + x" --instruments z --model flexible
   krcd hausman panel.csv "y ~ t + x" --entity firm --cov-type cluster""",
     ),
     "power": Command(

@@ -36,7 +36,7 @@ def run(args: Namespace) -> None:
     _warn_of_joined_codes(args)
     frames = [_read(args, file) for file in args.files]
     columns = frames[0].columns
-    options = _given(args, _ANALYSIS)
+    options = _given(args, (*_ANALYSIS, *(flags.HAUSMAN if args.command == "hausman" else ())))
     for name, words in _given(args, _LISTS).items():
         options[name] = split_at_commas(words, columns)
     if len(options.get("groups", ())) == 1:

@@ -62,6 +62,9 @@ STUDY: Flags = {
     "alpha": _value("LEVEL", "the significance level (0.05)", type=number),
     "missing": _value("HOW", "drop (the default) or raise, for incomplete rows"),
 }
+HAUSMAN: Flags = {
+    "model": _value("NAME", "linear (the default), or flexible, which allows curved covariates"),
+}
 INSTRUMENTS: Flags = {
     "instruments": _value("TERM", "one or more, for the Durbin-Wu-Hausman test", action="append"),
 }

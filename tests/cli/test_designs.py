@@ -66,6 +66,12 @@ def imputed(study):
             {"instruments": "z", "groups": ["site", "year"]},
         ),
         (
+            "hausman",
+            FORMULA,
+            "--instruments z --model flexible",
+            {"instruments": "z", "model": "flexible"},
+        ),
+        (
             "compare",
             FORMULA,
             "--strata region --negative-outcomes noise",
