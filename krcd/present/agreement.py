@@ -23,6 +23,7 @@ def describe_agreement(
     blind: bool = False,
     zscores_only: bool = False,
     weak: bool = False,
+    flexible: bool | None = None,
     covariates_only: bool = False,
     rocd_blind: bool = False,
     control_flagged: bool = False,
@@ -30,7 +31,8 @@ def describe_agreement(
     """`rejects` has the verdict of each test that ran.
 
     `blind` and `zscores_only` are KRCD's, `weak` is Durbin-Wu-Hausman's, and `covariates_only` the
-    panel test's. `control_flagged` is whether a negative control shows an effect.
+    panel test's. `control_flagged` is whether a negative control shows an effect. `flexible` is the
+    verdict of the flexible Hausman test, which counts in place of the classical one.
     """
     if not rejects:
         return "No test with a p-value could run."
@@ -43,6 +45,12 @@ def describe_agreement(
             "treatment's own coefficient differs within and between entities."
         )
     counted = {**rejects, "panel_hausman": False} if covariates_only else rejects
+    if flexible is not None and flexible != rejects["hausman"]:
+        counted = {**counted, "hausman": flexible}
+        sentences.append(
+            "Once it allows for curves in the measured covariates, the Hausman test "
+            f"{'rejects' if flexible else 'no longer rejects'}."
+        )
     sentences.append(_beside_a_control(counted) if control_flagged else _reading(counted))
     if rocd_blind:
         sentences.append("ROCD is largely blind to a confounder of this treatment.")

@@ -63,6 +63,7 @@ class ComparisonFindings:
         """What this pattern of agreement means."""
         ran, controls = self.results, self.negative_controls
         verdicts = {key: res.reject for key, res in ran.items() if res.pvalue is not None}
+        flexible = ran["hausman"].flexible if "hausman" in ran else None
         return describe_agreement(
             {key: bool(verdict) for key, verdict in verdicts.items()},
             {key: about.name for key, about in TESTS.items()},
@@ -70,6 +71,7 @@ class ComparisonFindings:
             blind=self.krcd is not None and bool(self.krcd.blind),
             zscores_only=self.krcd is not None and self.krcd.rejected_by == ("krcd",),
             weak="hausman" in ran and ran["hausman"].weak,
+            flexible=flexible and flexible.reject,
             covariates_only="panel_hausman" in ran and ran["panel_hausman"].covariates_only,
             rocd_blind="rocd" in ran and bool(ran["rocd"].blind),
             control_flagged=controls is not None and controls.pvalue_bonferroni.min() < self.alpha,
@@ -86,6 +88,19 @@ def records(comparison: ComparisonFindings) -> list[dict[str, Any]]:
             figures = {"statistic": statistic, "pvalue": result.pvalue, "reject": result.reject}
         listed.append({**record, **figures, "reason": comparison.reasons.get(key)})
     return listed
+
+
+def shown(comparison: ComparisonFindings) -> list[dict[str, Any]]:
+    """The records of the tests that ran, with the flexible Hausman test after the classical."""
+    ran = []
+    for record in records(comparison):
+        if record["reason"]:
+            continue
+        ran.append(record)
+        if record["test"] == "hausman" and (own := comparison.results["hausman"].flexible):
+            words = {"name": "Hausman, flexible", "needs": "a valid, strong instrument"}
+            ran.append(record | words | {"statistic": own.statistic, "pvalue": own.pvalue})
+    return ran
 
 
 def notes(comparison: ComparisonFindings) -> list[str]:
@@ -115,8 +130,7 @@ def summarize(comparison: ComparisonFindings) -> Document:
             format_number(record["statistic"]),
             format_pvalue(record["pvalue"]),
         ]
-        for record in records(comparison)
-        if record["reason"] is None
+        for record in shown(comparison)
     ]
     header = ["Test", "Null hypothesis", "Needs", "statistic", "p-value"]
     absent = [[TESTS[key].name, reason] for key, reason in comparison.reasons.items()]

@@ -151,6 +151,9 @@ def tests_table(results: KRCDFindings) -> Table:
         level = f"{results.alpha * results.alpha_shares.get(key, 1):.4g}"
         shown_df = format_df(results.hausman.df if key == "hausman" and results.hausman else df)
         rows.append([names[key], format_number(statistic), shown_df, format_pvalue(pvalue), level])
+    if flexible := results.hausman and results.hausman.flexible:
+        figures = format_number(flexible.statistic), format_df(flexible.df)
+        rows.append(["Hausman, flexible (F)", *figures, format_pvalue(flexible.pvalue), level])
     overall = ["Overall", "", "", format_pvalue(results.pvalue), f"{results.alpha:.4g}"]
     rows.insert(len(results.alpha_shares), overall)
     note = "Null hypothesis: no unmeasured confounder, and a basis that fits."

@@ -129,6 +129,8 @@ def test_the_main_test_and_the_comparison_show_both():
         assert hausman.reject and hausman.flexible.pvalue == alone.pvalue
         assert hausman.to_dict()["flexible"]["model"] == "flexible"
     assert all("Such curves may be what the classical" in text(each) for each in (res, both))
+    assert all("Hausman, flexible" in text(each) for each in (res, both))
+    assert "the Hausman test no longer rejects" in both.conclusion
 
 
 def test_an_instrument_that_is_a_curve_in_the_covariates_has_no_flexible_test():

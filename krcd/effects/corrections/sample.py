@@ -70,7 +70,8 @@ def with_controls(study: Study, controls: Sequence[int], progress: bool | None) 
 
 
 def _complete(block: Block, controls: list[int]) -> Flags:
-    assert block.proxies is not None
+    if block.proxies is None:
+        raise DataError("These rows were prepared by an earlier krcd. Run the test from the data.")
     return ~np.isnan(block.proxies[:, controls]).any(axis=1)
 
 

@@ -133,7 +133,7 @@ def _comparison(contents: Contents) -> list[Block]:
     document = side_by_side.summarize(comparison)
     tests, absent, *of_krcd = document.grids
     twice = _named_twice(contents)
-    ran = [record["test"] for record in side_by_side.records(comparison) if not record["reason"]]
+    ran = [record["test"] for record in side_by_side.shown(comparison)]
     named = zip(ran, tests.rows, strict=True)
     tests = replace(
         tests, rows=[[row[0] + _APART * (key in twice), *row[1:]] for key, row in named]
