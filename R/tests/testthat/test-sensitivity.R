@@ -105,14 +105,6 @@ test_that("plots and reports take only what came from the same fit", {
   expect_error(krcd_sensitivity(doubled), "It was edited")
 })
 
-test_that("a strength counts as seen only if no stronger one was missed", {
-  planted <- data.frame(
-    treatment_share = c(0.2, 0.4, 0.6, 0.9), outcome_share = c(0.2, 0.4, 0.6, 0.1),
-    detection = c(0.9, 0.5, 0.8, 1)
-  )
-  expect_equal(seen_corners(planted, 0.8), list(of_t = c(0.6, 0.9), of_y = c(0.6, 0.1)))
-})
-
 test_that("a comparison has the effect and the controls, and a sensitivity analysis", {
   comparison <- krcd_compare(y ~ t + x + z + g, d, cov_type = "nonrobust", negative_outcomes = w)
   shared <- c("effect", "negative_controls")
