@@ -81,6 +81,7 @@ panel_axis <- function(panel, name, limits) {
     ticks <- switch(axis$scale,
       linear = pretty(span), log = grDevices::axisTicks(span, TRUE), sqrt = pretty(span)^2
     )
+    ticks <- ticks[abs(axis$to(ticks) - mean(span)) <= 0.55 * diff(span)]
   }
   axis$at <- axis$to(as.numeric(ticks))
   if (is.null(axis$names)) {

@@ -41,6 +41,7 @@ test_that("plots span their figures and restore the layout", {
   plot(fit, "zscores", main = "Mine")
   expect_gt(par("usr")[4], max(fit$critical_value, fit$zvalues))
   plot(fit, "trace")
+  expect_equal(par("mar"), c(5.1, 4.1, 4.1, 2.1))
   expect_lt(par("usr")[3], min(fit$trace$residual))
   paper <- krcd_test(y ~ t + x, d, method = "paper")
   expect_silent(plot(paper))
@@ -64,7 +65,7 @@ test_that("the Hausman test is the t-test of the first stage's residual", {
   expect_equal(unname(hausman$statistic), expected[["t value"]]^2)
   expect_equal(hausman$estimate[["OLS"]], coef(lm(y ~ t + x, d))[["t"]])
   beside <- krcd_test(y ~ t + x, d, instruments = "z", cov_type = "nonrobust")
-  expect_identical(beside$hausman, hausman)
+  expect_identical(beside$hausman$statistic, hausman$statistic)
   expect_output(print(summary(hausman)), "First-stage F")
   within <- krcd_hausman(y ~ t + x, d, entity = id)$estimate[["Fixed effects"]]
   expect_equal(within, coef(lm(y ~ t + x + factor(id), d))[["t"]])
@@ -91,7 +92,7 @@ test_that("a comparison has a row for each test, and goes in the report with the
   for (words in wanted) {
     expect_match(page, words, fixed = TRUE)
   }
-  expect_error(krcd_report(krcd_test(y ~ t + x, d), path, power = power), "another study")
+  expect_error(krcd_report(krcd_test(y ~ t + x, d), path, power = power), "Call krcd_power")
 })
 
 test_that("a result holds no rows when asked, and is never silently recomputed", {

@@ -77,7 +77,7 @@ test_that("plots and reports take only what came from the same fit", {
   power <- krcd_power(fit, c(0.5, 0.9), runs = 1)
   expect_silent(plot(linear, power))
   expect_gt(par("usr")[2], 0.9)
-  expect_error(plot(linear, xlim = c(0, 50)), "two shares")
+  expect_error(plot(linear, xlim = c(0, 50)), "two rising shares")
   expect_silent(plot(linear, xlim = c(0, 0.01), legend = "top"))
   expect_silent(plot(krcd_sensitivity(fit, character(), reduce = FALSE)))
   plot(fit, "zscores")
@@ -98,7 +98,7 @@ test_that("plots and reports take only what came from the same fit", {
   robust <- krcd_test(y ~ t + x + z + g, d)
   doubled <- krcd_test(y ~ t + x + z + g, transform(d, y = 2 * y), cov_type = "nonrobust")
   for (other in list(robust, doubled)) {
-    expect_error(krcd_report(other, path, sensitivity = linear), "another study")
+    expect_error(krcd_report(other, path, sensitivity = linear), "Call krcd_sensitivity")
     expect_error(krcd_report(other, path, leave_out = hidden), "krcd_leave_out()", fixed = TRUE)
   }
   doubled$study$y <- fit$study$y

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import numpy as np
@@ -61,7 +60,7 @@ def read_labels(column: dict[str, Any], name: str) -> dict[str, Any]:
         "codes": np.array(list(texts), np.float64),
         "levels": list(texts.values()),
         "absent": values[answers.isna()].to_numpy(),
-        "notes": [re.sub(r"pass na_values=\S+$", "set it to NA.", note) for note in notes],
+        "notes": notes,
     }
 
 
