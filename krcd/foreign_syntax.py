@@ -5,12 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
-from krcd.findings import option
+from krcd.findings import option, phrase
 
 _CLUSTERS = "For clustered errors pass {groups}."
 _SERIAL = (
     "For rows that are correlated over time, pass {groups=} with the unit that is followed, or "
     "with long stretches of a single series."
+)
+_EXPOSURE = (
+    "Did you mean 'treatment'? Person-time goes in the formula: "
+    '"events ~ T + X + offset(log(years))".'
 )
 # The foreign names, the option of ours that the advice needs, and the advice.
 _OPTIONS = (
@@ -48,15 +52,37 @@ _OPTIONS = (
         "Did you mean 'weights'? They are sampling weights.",
     ),
     (
-        "freq_weights fweight fweights",
-        "weights",
-        "Weights here are not frequencies. Repeat the rows: data.loc[data.index.repeat(counts)].",
+        "freq_weights fweight fweights freq frequency counts",
+        "frequencies",
+        "Did you mean 'frequencies'? Each row is then counted that many times.",
     ),
     ("design stratum", "strata", 'Give a survey\'s design as groups="psu", strata= and weights=.'),
     ("na_action dropna", "missing", 'Pass missing="drop" or missing="raise".'),
     ("level conf_level", "alpha", "Pass the significance level, as in alpha=0.05."),
-    ("family link", "method", "The outcome is taken on its own scale, so leave it out."),
-    ("offset", "method", "The test takes no offset: write it as a covariate."),
+    ("link dist distribution", "family", 'Pass family="binomial", "poisson" or "gaussian".'),
+    (
+        "offset person_time",
+        "family",
+        'Write it in the formula: "events ~ T + X + offset(log(years))".',
+    ),
+    ("exposure", "family", _EXPOSURE),
+    ("status duration_col event_col durations time", "event", 'Write "Surv(time, event) ~ T + X".'),
+    ("entry entry_col start", "event", "krcd does not fit delayed entry."),
+    ("ties", "event", "Ties are handled by Efron's method, so leave it out."),
+    (
+        "ref base baseline_level reference_level control_value",
+        "reference",
+        "Did you mean 'reference'?",
+    ),
+    ("event_level positive pos_label", "event", "Did you mean 'event'?"),
+    (
+        "matched matched_sets",
+        "case_control",
+        'Pass case_control=True, and write "Y ~ T + X | set".',
+    ),
+    ("baseline pretest pre lagged_outcome", "pre_outcome", "Did you mean 'pre_outcome'?"),
+    ("target_units target", "estimand", 'Pass estimand="ate", "att" or "overlap".'),
+    ("tau times t_max", "horizon", "Did you mean 'horizon'?"),
     ("negative_controls", "negative_outcomes", "Pass negative_outcomes= or negative_exposures=."),
     ("random_state", "seed", "Did you mean 'seed'?"),
     ("random_state seed", "method", "The test draws no random numbers, so leave it out."),
@@ -83,16 +109,16 @@ _TERMS = {
     r"F\.(\w+)|(?:f|lead)\((\w+)\)": r"For a lead write \1\2.groupby(unit).shift(-1).",
     r"D\.(\w+)|(?:d|diff)\((\w+)\)": r"For a change write \1\2.groupby(unit).diff().",
     r"(?:ns|rcs)\(([^,]+)(,.*)?\)": r"For a natural spline write cr(\1, df=4).",
-    r"(?:s|te|lo)\(([^,]+)(,.*)?\)": r"Write \1 alone: the test fits its own curves.",
+    r"s\((\w+),.*bs\s*=\s*.re.*\)": "For clustered errors pass {groups}.",
     r"(?:cluster|frailty)\((.+)\)": "For clustered errors pass {groups}.",
-    r"strata\((.+)\)": r"For fixed effects write | \1, and for a survey pass {strata}.",
+    r"strata\((.+)\)": r"For fixed effects or sets write | \1, and for a survey pass {strata}.",
     r"(?:Entity|Time|Fixed)Effects": 'Write fixed effects after a bar: "Y ~ T + X | firm + year".',
     r"ln\((.+)\)": r"Write log(\1).",
     r"asinh\((.+)\)": r"Write np.arcsinh(\1).",
     r"p(max|min)\((.+)\)": r"Write np.\1imum(\2).",
     r"ifelse\(.*\)": "Write np.where(condition, a, b).",
-    r"offset\((.*)\)": r"The test takes no offset: write \1 as a covariate.",
-    r"Surv\(.*\)": "The test has no form for censored outcomes.",
+    r"Surv\(.*\)|cbind\(.*\)": "It can only be the whole left side of the formula.",
+    r"tt\(.*\)": "krcd does not fit effects or covariates that vary in time.",
 }
 
 
@@ -118,10 +144,52 @@ def foreign_choice(option: str, value: object) -> str:
 def foreign_term(text: str) -> str:
     """How to write a term of R, fixest, Stata or linearmodels here; or ""."""
     spelt = re.sub(r"\s*([(),])\s*", r"\1", text)
+    if slopes := varying_slopes(text):
+        return slopes
     for pattern, advice in _TERMS.items():
         if match := re.fullmatch(pattern, spelt):
             return _spelt(match.expand(advice), match[match.re.groups] or "")
+    if smooth := re.fullmatch(r"(?:s|te|ti|t2|lo)\((.+)\)", spelt):
+        # Its variables come first, and `by` names one more. Other keywords tune the smooth.
+        arguments = re.split(r",(?![^()]*\))", smooth[1])
+        names = [re.sub(r"^by\s*=\s*", "", argument) for argument in arguments]
+        product = "*".join(name for name in names if "=" not in name and not name.isdigit())
+        return f"Write {product} alone: the test fits its own curves."
     return ""
+
+
+def varying_slopes(text: str) -> str:
+    """How to write fixest's `g[x]`, an intercept and a slope in each group, or `g[[x]]`; or ""."""
+    match = re.fullmatch(r"([\w.]+)\[(\[)?([^][]+)\]\]?", text)
+    names = [name.strip() for name in match[3].split(",")] if match else []
+    if not match or not all(re.fullmatch(r"[^\W\d][\w.]*", name) for name in names):
+        return ""
+    slope = names[0] if len(names) == 1 else f"({' + '.join(names)})"
+    return _slopes(f"{_factor(match[1])}:{slope}", "" if match[2] else match[1])
+
+
+def stata_interaction(term: str, absorbed: bool) -> str:
+    """How to write `a#b` or `a##c.x`, in which a name without `c.` is a factor."""
+    parts = re.split("##?", term)
+    names = [re.sub(r"^(c|i|ib\w+)\.", "", part) for part in parts]
+    numbers = [name for name, part in zip(names, parts, strict=True) if part.startswith("c.")]
+    factors = "^".join(name for name in names if name not in numbers)
+    spelt = [name if name in numbers else _factor(name) for name in names]
+    if len(set(names)) == 1 and numbers:
+        power = f"I({names[0]}**{len(names)})"
+        return f"Write {names[0]} + {power}." if "##" in term else f"Write {power}."
+    if not absorbed:
+        return f"Write {('*' if '##' in term else ':').join(spelt)}."
+    return _slopes(":".join(spelt), factors * ("##" in term)) if numbers else f"Write {factors}."
+
+
+def _slopes(term: str, intercepts: str) -> str:
+    after = f", and {intercepts} after it" if intercepts else ""
+    return f"For a slope in each group write {term} before the |{after}."
+
+
+def _factor(name: str) -> str:
+    return f"{phrase('C', r='factor')}({name})"
 
 
 def _spelt(advice: str, column: str = "firm") -> str:

@@ -3,6 +3,14 @@
 # Columns of Z = (T, X) once categories and transforms are expanded.
 MAX_COLUMNS = 500
 
+# Levels of a treatment. Each is compared with the reference in a study of its own.
+MAX_ARMS = 20
+
+# Rows that frequencies or cbind() expand to, in memory or in one partition, and those rows times
+# the columns: 2 GB.
+MAX_REPEATED_ROWS = 20_000_000
+MAX_REPEATED_VALUES = 250_000_000
+
 # Kernel basis functions or landmarks, P.
 MAX_BASIS = 5000
 

@@ -17,6 +17,7 @@ from krcd.options import OPTION_NAMES, KernelFunction, checked_call, refuse_unkn
 from krcd.progress import progress_bar
 from krcd.results.hausman import hausman_on
 from krcd.results.krcd_results import KRCDResults
+from krcd.stored import Stored
 
 FORMULA_OPTIONS = (*TEST_OPTIONS, "imputation")
 
@@ -44,6 +45,12 @@ def test(
     instruments: Any = None,
     negative_outcomes: Any = None,
     negative_exposures: Any = None,
+    pre_outcome: Any = None,
+    event: Any = None,
+    reference: Any = None,
+    frequencies: Any = None,
+    family: Any = None,
+    case_control: bool = False,
     imputation: str | None = None,
     alpha: float = 0.05,
     missing: str = "drop",
@@ -61,9 +68,11 @@ def test(
         holds multiple imputations. A statsmodels formula model needs no `formula`.
     formula : str
         `"outcome ~ treatment + covariates"`, then any fixed effects as in `"| firm + year"`.
-        A formula is code: take none from a stranger.
+        The outcome may be `Surv(time, event)` or `cbind(cases, controls)`, and a rate adds
+        `offset(log(years))`. A formula is code: take none from a stranger.
     treatment : str, optional
-        The term that is the treatment, if not the first. It is numeric or has two levels.
+        The term that is the treatment, if not the first. A number is a dose. Text or categories
+        may have up to 20 levels, each of which is compared with the reference.
     method : {"adaptive", "paper"}
         "adaptive" chooses its basis from the data and adds the directed test. "paper" is the
         published Algorithm 1, which also rejects on ordinary curvature.
@@ -96,6 +105,18 @@ def test(
     negative_outcomes, negative_exposures : str or list of str, optional
         Outcomes that the treatment cannot affect, and exposures that cannot affect the outcome.
         Each is tested on the rows that have it, and none enters `pvalue`.
+    pre_outcome : str, optional
+        The outcome as measured before treatment. It is a negative control that also corrects the
+        estimate, and it may be in the formula.
+    event, reference : optional
+        The outcome's level that counts as 1, and the treatment's level that the others are compared
+        with. Plain pairs, such as yes and no, need neither. Otherwise the first level is 0.
+    frequencies : str or array-like, optional
+        How many rows each row of a collapsed table stands for.
+    family : {"binomial", "poisson", "gaussian"}, optional
+        The model of the outcome. Counts need "poisson", unless the formula has an offset.
+    case_control : bool
+        Whether rows were sampled by their outcome. Matched sets follow a bar: `"| set"`.
     imputation : str, optional
         The column that numbers the imputations in a stacked frame, such as mice's ".imp".
     alpha : float
@@ -133,7 +154,7 @@ def test(
 test.__test__ = False  # type: ignore[attr-defined]
 
 
-class KRCD:
+class KRCD(Stored):
     """A study to be tested, in the manner of a statsmodels model.
 
     Parameters
@@ -143,8 +164,9 @@ class KRCD:
     exog : array-like, optional
         The covariates, rows by columns. No constant is needed.
     **options
-        `groups`, `weights`, `strata`, `instruments`, `negative_outcomes`, `negative_exposures` and
-        `missing`, as in `krcd.test` but given as arrays. `fit` takes them too.
+        `groups`, `weights`, `frequencies`, `strata`, `instruments`, `negative_outcomes`,
+        `negative_exposures` and `pre_outcome`, as in `krcd.test` but given as arrays, and `event`,
+        `reference`, `family`, `case_control` and `missing`. `fit` takes them too.
 
     Examples
     --------

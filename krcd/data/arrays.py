@@ -9,9 +9,10 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.data.coding.groupings import has_rounded_ids
+from krcd.data.formula.settings import Settings
 from krcd.data.named_arrays import numbered, study_from_array_likes
-from krcd.data.roles import ARRAY_OPTIONS
-from krcd.data.stored_functions.derived import find_derived
+from krcd.data.roles import ARRAY_OPTIONS, SETTINGS
+from krcd.data.stored_functions.search import find_stored
 from krcd.data.study import Columns, Labels, Study
 from krcd.errors import OptionError, did_you_mean
 from krcd.findings import named
@@ -33,10 +34,12 @@ def check_missing(missing: object) -> None:
 def study_from_arrays(endog: Any, treatment: Any, exog: Any = None, **given: Any) -> Study:
     """Gather arrays whose rows match by position. `given` are the `ARRAY_OPTIONS`."""
     check_missing(missing := given.pop("missing", "drop"))
+    settings = Settings.of(given)
     plain = ("groups", "weights", "instruments")
-    if all(value is None or name in plain for name, value in given.items()):
+    others = (given[name] for name in given if name not in (*plain, *SETTINGS))
+    if settings == Settings() and all(value is None for value in others):
         study = _from_clean_arrays(endog, treatment, exog, *map(given.get, plain))
-        if study is not None and not (findings := find_derived(study)).terms:
+        if study is not None and not (findings := find_stored(study)).terms:
             return findings.noted_in(study)
     return study_from_array_likes(
         endog, treatment, exog, dict.fromkeys(ARRAY_OPTIONS) | given, missing

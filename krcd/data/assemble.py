@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,17 +11,26 @@ from typing import Any
 from krcd.data.coding.groupings import check_design, effect_key
 from krcd.data.coding.inventory import Inventory
 from krcd.data.coding.layout import Layout, column_names, fill_matrix, term_labels
+from krcd.data.coding.levels import level_text
 from krcd.data.coding.sample import Sample, Tally, draw_sample
-from krcd.data.controls import blaming, check_control, control_moments, control_plan
+from krcd.data.controls import (
+    ControlColumn,
+    blaming,
+    check_control,
+    control_moments,
+    control_plan,
+    with_proxies,
+)
 from krcd.data.formula.expressions import Expression
-from krcd.data.formula.plan import Control, Plan, effect_text, without_derived
+from krcd.data.formula.plan import Control, Plan, effect_text, reads_of, term_text, without_stored
 from krcd.data.frames.dtypes import TextProfile, is_text
 from krcd.data.frames.table import DataTable, prefetch
 from krcd.data.notes import take_notes
-from krcd.data.stored_functions.derived import find_derived
+from krcd.data.stored_functions.search import find_stored, functions_of_outcome
 from krcd.data.study import Columns, Factor, Labels, NegativeControl, Study
-from krcd.errors import DataError, warn
-from krcd.findings import named, option
+from krcd.errors import DataError, KRCDError, warn
+from krcd.findings import Finding, named, option
+from krcd.rows.blocks import Rows
 from krcd.rows.memory import MemoryRows
 
 _FEWEST_IDENTIFIERS = 10  # with fewer rows, the trouble is the rows
@@ -33,9 +43,14 @@ class Built:
     study: Study
     plan: Plan
     layout: Layout
+    numeric_text: tuple[str, ...]
     cautions: tuple[str, ...]
     # A task's results, added up over the rows. Its samples also hold the expressions given.
     total: Callable[[Callable[[Sample], Any], Sequence[Expression]], Any]
+    rows_with: Callable[[Sequence[ControlColumn]], Rows]
+
+
+Build = Callable[[Plan], Built]
 
 
 def study_in_memory(plan: Plan, table: DataTable) -> Study:
@@ -43,23 +58,40 @@ def study_in_memory(plan: Plan, table: DataTable) -> Study:
     return assemble(plan, partial(_build, table=table))
 
 
-def assemble(plan: Plan, build: Callable[[Plan], Built]) -> Study:
+def assemble(plan: Plan, build: Build) -> Study:
     """The steps that are the same wherever the rows live."""
     controls, plan = plan.controls, replace(plan, controls=())
+    plan, written, doubts = _with_treatment_terms(plan, build)
     main = build(plan)
-    as_written, findings = main.study, find_derived(main.study)
-    while findings.terms:
-        # Afresh, so that the rows and columns are those that the term's other spelling gives.
-        plan = without_derived(plan, findings.terms)
+    stored = find_stored(main.study)
+    if stored.terms:
+        plan, written = without_stored(plan, stored.terms), written or main.study
         main = build(plan)
-        findings = find_derived(main.study)
-    for caution in main.cautions:
+    for caution in (*main.cautions, *doubts):
         warn(caution)
-    return replace(
-        findings.noted_in(main.study),
-        negative_controls=tuple(_control(plan, control, main, build) for control in controls),
-        as_written=as_written if plan.derived else None,
-    )
+    study = replace(stored.noted_in(main.study).with_notes(*doubts), as_written=written)
+    if not controls:
+        return study
+    found, proxies = zip(*(_control(plan, each, main, build) for each in controls), strict=True)
+    earlier = next((control.name for control in found if control.earlier), None)
+    labels = replace(study.labels, pre_outcome=earlier)
+    return replace(study, rows=main.rows_with(proxies), labels=labels, negative_controls=found)
+
+
+def _with_treatment_terms(plan: Plan, build: Build) -> tuple[Plan, Study | None, tuple[str, ...]]:
+    """The plan kept to the rows of the formula as written, and that study, or why there is none."""
+    if not plan.treatment_terms:
+        return plan, None, ()
+    written = plan.as_written()
+    try:
+        return replace(plan, required=tuple(written.expressions)), build(written).study, ()
+    except KRCDError as error:
+        # The flexible fit needs none of these terms, and raises any fault that is its own too.
+        words = (
+            "The formula cannot be fitted as written, so its own estimates are without "
+            f"{', '.join(plan.treatment_terms)} too. {error}"
+        )
+        return plan, None, (Finding("not_as_written", words),)
 
 
 def _build(plan: Plan, table: DataTable) -> Built:
@@ -84,23 +116,54 @@ def _build(plan: Plan, table: DataTable) -> Built:
     block = replace(block, y=block.y.copy(), t=block.t.copy(), weights=weights)
     rows, sizes = MemoryRows(block, layout.count("groups")), design_sizes(layout, sample.tally)
     study = Study(rows, labels, instruments, factor("entity"), factor("environment"), **sizes)
-    return Built(study, plan, layout, cautions, lambda task, _: task(sample))
+
+    def rows_with(proxies: Sequence[ControlColumn]) -> Rows:
+        return replace(rows, data=with_proxies(block, proxies, table, sample))
+
+    return Built(
+        study, plan, layout, numeric_text, cautions, lambda task, _: task(sample), rows_with
+    )
 
 
 def _control(
-    plan: Plan, control: Control, main: Built, build: Callable[[Plan], Built]
-) -> NegativeControl:
+    plan: Plan, control: Control, main: Built, build: Build
+) -> tuple[NegativeControl, ControlColumn]:
     with blaming(control):
-        own = build(control_plan(plan, control))
+        own_plan = control_plan(plan, control)
+        own = _earlier_outcome(own_plan, main, build) if control.earlier else build(own_plan)
         coding = own.layout.outcome if control.kind == "outcome" else own.layout.treatment
-        task = partial(control_moments, coding, main.layout)
-        check_control(own.total(task, main.plan.expressions), main.layout)
+        others = main.layout
+        if control.earlier:
+            others = replace(others, covariates=own.layout.covariates)
+        task = partial(control_moments, coding, others)
+        check_control(coding, own.total(task, main.plan.expressions), others)
     study, rows, shared = own.study, own.study.rows, main.study.rows
-    same = control.kind == "outcome" and rows.nobs == shared.nobs
+    same = rows.nobs == shared.nobs and study.labels.covariates == main.study.labels.covariates
     if same and isinstance(rows, MemoryRows) and isinstance(shared, MemoryRows):
         # One copy of the covariates serves both.
-        study = replace(study, rows=replace(rows, data=replace(shared.data, y=rows.data.y)))
-    return NegativeControl(control.expression.text, control.kind, study)
+        study = replace(study, rows=replace(rows, data=replace(rows.data, x=shared.data.x)))
+    left_out = {*map(term_text, plan.covariates)} - {*map(term_text, own.plan.covariates)}
+    columns = tuple(j for j, term in enumerate(main.study.labels.column_terms) if term in left_out)
+    found = NegativeControl(control.expression.text, control.kind, study, control.earlier, columns)
+    return found, ControlColumn.of(own.plan, own.numeric_text, coding)
+
+
+def _earlier_outcome(plan: Plan, main: Built, build: Build) -> Built:
+    """It is not adjusted for itself under another name, and its event is the outcome's."""
+    own, levels = build(plan), main.layout.outcome.levels
+    if stored := functions_of_outcome(own.study):
+        kept = [term for term in plan.covariates if term_text(term) not in stored]
+        reading = reads_of(sum((term for term in plan.covariates if term not in kept), ()))
+        plan = replace(plan, covariates=tuple(t for t in kept if not reads_of(t) & reading))
+        own = build(plan)
+    if len(levels) == 2 and levels not in ((0, 1), own.layout.outcome.levels):
+        settings = replace(plan.settings, event=levels[1])
+        with suppress(KRCDError):  # it is on another scale
+            alike = build(
+                replace(plan, settings=settings, as_levels=(*plan.as_levels, plan.outcome))
+            )
+            return alike if alike.layout.outcome.levels == levels else own
+    return own
 
 
 def numeric_among(profiles: Mapping[str, TextProfile]) -> tuple[str, ...]:
@@ -149,9 +212,23 @@ def settle(
         strata=plan.roles.get("strata"),
         absorbed=absorbed,
         default_groups=layout.default_groups,
+        treatment_levels=tuple(map(level_text, layout.treatment.levels)),
+        event=_event(plan, layout),
+        family=plan.settings.family,
+        case_control=plan.settings.case_control,
+        time=plan.time.text if plan.time else None,
+        offset=None if layout.linear else " + ".join(part.text for part in plan.offsets) or None,
+        frequencies=plan.roles.get("frequencies"),
         **term_labels(layout.covariates),
     )
     return layout, labels, cautions
+
+
+def _event(plan: Plan, layout: Layout) -> str | None:
+    """A 0 and a 1 speak for themselves, unless the user chose between them."""
+    levels = list(map(level_text, layout.outcome.levels))
+    plain = len(levels) < 2 or (levels == ["0", "1"] and plan.outcome in plan.as_levels)
+    return None if plain and plan.settings.event is None else levels[-1]
 
 
 def _refuse_identifiers(layout: Layout, rows: int) -> None:
@@ -165,6 +242,8 @@ def _refuse_identifiers(layout: Layout, rows: int) -> None:
 
 
 def check_rows(tally: Tally, missing: str) -> None:
+    if tally.collapsed and not tally.rows:
+        raise DataError("Every count is zero, so the table stands for no rows. Check the counts.")
     if not tally.rows:
         raise DataError("The data has no rows. Check the filter or the file that produced it.")
     worst = tally.gaps.most_common()

@@ -48,7 +48,7 @@ def study_from_formula(
     plan = plan_formula(table, formula, caller_scope(), roles, given)
     if fitted_rows is not None:
         table.attach(_FITTED, np.where(fitted_rows, 0, np.nan))
-        plan = replace(plan, required=(Expression.column(_FITTED),))
+        plan = replace(plan, required=(*plan.required, Expression.column(_FITTED)))
     counters = counter_names(table.names + table.index_levels)
     if partitioned:
         study = study_in_partitions(plan, data, progress)

@@ -12,6 +12,7 @@ from krcd.data.assemble import study_in_memory
 from krcd.data.coding.groupings import split_groups
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Term, assign_roles
+from krcd.data.formula.settings import Settings
 from krcd.data.frames.table import DataTable, open_table
 from krcd.data.roles import COLUMN_OPTIONS, TERM_OPTIONS
 from krcd.data.study import Study
@@ -57,7 +58,15 @@ def study_from_array_likes(
         given["groups"], table
     )
     roles = {role: single(v, role, role) for role, v in arrays.items() if v is not None}
-    plan = assign_roles(outcome, treated, covariates, roles=roles, missing=missing, **listed)
+    plan = assign_roles(
+        outcome,
+        treated,
+        covariates,
+        roles=roles,
+        missing=missing,
+        settings=Settings.of(given),
+        **listed,
+    )
     return study_in_memory(plan, table)
 
 

@@ -9,7 +9,9 @@ import pandas as pd
 
 from krcd.data.coding.groupings import effect_key, has_rounded_ids
 from krcd.data.coding.inventory import Inventory, Levels, NumberColumns, Origin
-from krcd.data.coding.layout import Layout, level_text, term_labels
+from krcd.data.coding.layout import Layout, term_labels
+from krcd.data.coding.levels import level_text, shown
+from krcd.data.coding.spellings import near_duplicates
 from krcd.data.formula.plan import Plan, effect_text, term_text
 from krcd.data.frames.dtypes import MISSING_MARKS
 from krcd.data.study import Study
@@ -40,9 +42,11 @@ def check_options_used(study: Study, given: Mapping[str, Any]) -> None:
         "environment": study.environment,
         "negative_outcomes": "outcome" in controls,
         "negative_exposures": "exposure" in controls,
+        "reference": labels.treatment_levels,
+        "event": labels.event is not None,
     }
-    for name, trace in traces.items():
-        value = given.get(name)
+    for name, value in given.items():
+        trace = traces[name] if name in traces else getattr(labels, name, True)
         if not trace and value is not None and not _is_empty(value):
             raise OptionError(
                 f"{named(name)} cannot be used with this kind of formula or model. "
@@ -93,13 +97,21 @@ def _doubtful_labels(plan: Plan, inventory: Inventory, layout: Layout) -> Iterat
         doubt(name, labels)
         for name, own in groupings.items()
         for labels in own
-        for doubt in (_like_missing, _number_and_text, _rounded_ids)
+        for doubt in (_like_missing, _number_and_text, _rounded_ids, _near_duplicates)
     ]
-    for expression, summary in inventory.summaries.items():
-        if isinstance(summary, Levels):
-            labels = pd.Index(summary.seen, tupleize_cols=False)
-            found += [doubt(expression.text, labels) for doubt in (_number_and_text, _rounded_ids)]
+    factors = [(e.text, s.seen) for e, s in inventory.summaries.items() if isinstance(s, Levels)]
+    for name, levels in factors:
+        labels = pd.Index(levels, tupleize_cols=False)
+        found += [
+            doubt(name, labels) for doubt in (_number_and_text, _rounded_ids, _near_duplicates)
+        ]
+    compared = inventory.tally.searches.items()
+    found += [near_duplicates(sought.column, lookup.levels) for sought, lookup in compared]
     yield from (Finding("doubtful_labels", words) for words in dict.fromkeys(found) if words)
+
+
+def _near_duplicates(name: str, labels: pd.Index) -> str | None:
+    return near_duplicates(name, labels.tolist()) if labels.dtype.kind == "O" else None
 
 
 def _like_missing(name: str, labels: pd.Index) -> str | None:
@@ -136,16 +148,26 @@ def _rounded_ids(name: str, labels: pd.Index) -> str | None:
     )
 
 
+def _codings(plan: Plan, layout: Layout) -> Iterator[str]:
+    for role, coding in (("outcome", layout.outcome), ("treatment", layout.treatment)):
+        levels, subject = (
+            list(map(level_text, coding.levels)),
+            f"The {role} {coding.expression.text}",
+        )
+        if len(levels) < 2 or (levels == ["0", "1"] and coding.expression in plan.as_levels):
+            continue
+        words = f"{subject} is coded 1 for {levels[-1]!r} and 0 for {shown(levels[:-1])}."
+        if len(levels) > 2 and role == "outcome":
+            words += " Those count as censoring: if any is a competing event, risks are overstated."
+        elif len(levels) > 2:
+            words = f"{subject} has {len(levels)} levels, and each is compared with {levels[0]!r}."
+        yield Finding("coding", words, role=role, levels=levels)
+
+
 def _readings(
     plan: Plan, inventory: Inventory, layout: Layout, numeric_text: tuple[str, ...]
 ) -> Iterator[str]:
-    for role, coding in (("outcome", layout.outcome), ("treatment", layout.treatment)):
-        if len(coding.levels) == 2:
-            zero, one = levels = list(map(level_text, coding.levels))
-            words = (
-                f"The {role} {coding.expression.text} is coded 1 for {one!r} and 0 for {zero!r}."
-            )
-            yield Finding("coding", words, role=role, levels=levels)
+    yield from _codings(plan, layout)
     if plan.caution:
         yield plan.caution
     if layout.default_groups:
@@ -169,6 +191,14 @@ def _readings(
             yield Finding("days", f"{expression.text} is measured in days since {first}.")
         elif isinstance(summary, NumberColumns) and summary.durations:
             yield Finding("days", f"{expression.text} is measured in days.")
+    if layout.offsets and layout.linear:
+        offset = " + ".join(part.text for part in layout.offsets)
+        yield Finding("offset", f"The offset {offset} is subtracted from {plan.outcome.text}.")
+    if rows := inventory.tally.collapsed:
+        people = inventory.tally.rows
+        yield Finding(
+            "collapsed", f"The table's {rows:,} rows stand for {people:,}, by their counts."
+        )
     if zeros := inventory.tally.zero_weight:
         noun, verb = ("row", "is") if zeros == 1 else ("rows", "are")
         yield Finding("zero_weights", f"{zeros:,} {noun} with a weight of zero {verb} left out.")

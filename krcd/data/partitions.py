@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -16,6 +17,7 @@ from krcd.data.coding.layout import Layout
 from krcd.data.coding.moments import Moments
 from krcd.data.coding.sample import Sample, draw_sample
 from krcd.data.coding.values import Numbers
+from krcd.data.controls import ControlColumn, with_proxies
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Plan
 from krcd.data.formula.rowwise import require_rowwise, rewrite_scalings
@@ -73,7 +75,7 @@ def _build(plan: Plan, frame: Any, progress: bool | None) -> Built:
     census = read(partial(_census, plan, numeric_text), "Counting rows")
     layout, names, cautions = settle(plan, census.inventory, numeric_text)
     rows = DaskRows(
-        tuple(part for part, count in zip(partitions, census.counts, strict=True) if count),
+        tuple(compress(partitions, census.counts)),
         tuple(filter(None, census.counts)),
         partial(_block, plan, numeric_text, layout),
         layout.count("groups"),
@@ -85,7 +87,26 @@ def _build(plan: Plan, frame: Any, progress: bool | None) -> Built:
         wider = replace(plan, required=(*plan.required, *also))
         return read(partial(_on_sample, wider, numeric_text, task), "Checking a control")
 
-    return Built(study, plan, layout, cautions, total)
+    def rows_with(proxies: Sequence[ControlColumn]) -> DaskRows:
+        wider = dict.fromkeys(plan.columns + [n for proxy in proxies for n in proxy.plan.columns])
+        parts = frame[[labels[name] for name in wider]].to_delayed()
+        if len(parts) != len(partitions):  # Dask joins partitions by how many columns it reads
+            counts = sum_partitions(
+                partial(_census, plan, numeric_text),
+                parts,
+                label="Counting rows",
+                progress=progress,
+            ).counts
+        else:
+            counts = census.counts
+        return replace(
+            rows,
+            partitions=tuple(compress(parts, counts)),
+            counts=tuple(filter(None, counts)),
+            to_block=partial(_block_with, proxies, plan, numeric_text, layout),
+        )
+
+    return Built(study, plan, layout, numeric_text, cautions, total, rows_with)
 
 
 def _rewritten(plan: Plan, constants: Callable[[str, Expression], tuple[float, float]]) -> Plan:
@@ -100,7 +121,8 @@ def _without_scalings(plan: Plan) -> tuple[Plan, list[Expression]]:
         arguments.append(argument)
         return 0.0, 1.0
 
-    return _rewritten(plan, collect), arguments
+    # The terms as written have a plan of their own.
+    return _rewritten(replace(plan, written=()), collect), arguments
 
 
 def _with_scalings(plan: Plan, moments: dict[Expression, Moments]) -> Plan:
@@ -113,7 +135,7 @@ def _with_scalings(plan: Plan, moments: dict[Expression, Moments]) -> Plan:
             raise DataError(f"{argument.text} scales a constant, which gives 0/0. Leave it out.")
         return mean, math.sqrt(squares / (found.count - (name == "scale")))
 
-    return _rewritten(plan, constants)
+    return _rewritten(replace(plan, written=()), constants)
 
 
 def _sample(plan: Plan, numeric_text: tuple[str, ...], partition: pd.DataFrame) -> Sample:
@@ -150,6 +172,18 @@ def _block(
     plan: Plan, numeric_text: tuple[str, ...], layout: Layout, partition: pd.DataFrame
 ) -> Block | None:
     return _on_sample(plan, numeric_text, layout.block, partition)
+
+
+def _block_with(
+    proxies: Sequence[ControlColumn],
+    plan: Plan,
+    numeric_text: tuple[str, ...],
+    layout: Layout,
+    partition: pd.DataFrame,
+) -> Block | None:
+    table = open_table(partition)
+    sample = draw_sample(plan, table, numeric_text)
+    return with_proxies(layout.block(sample), proxies, table, sample) if sample.tally.used else None
 
 
 def _on_sample(

@@ -18,14 +18,25 @@ ROLES = {
     "treatment": Role("setting", of_arrays=False),
     "groups": Role("labels", "clusters"),  # a second column of them is filed as "second_groups"
     "weights": Role("numbers", "weights"),
+    "frequencies": Role("numbers", "a collapsed table"),
     "strata": Role("labels", "strata"),
     "entity": Role("labels", "panels", of_test=False, of_arrays=False, on_dask=False),
     "environment": Role("labels", "environments", of_test=False, of_arrays=False, on_dask=False),
     "instruments": Role("terms", "instruments", on_dask=False),
     "negative_outcomes": Role("terms", "negative controls"),
     "negative_exposures": Role("terms", "negative controls"),
+    "pre_outcome": Role("terms", "an earlier outcome"),
+    "event": Role("setting", "a chosen event"),
+    "reference": Role("setting", "a chosen reference level"),
+    "family": Role("setting", "a likelihood"),
+    "case_control": Role("setting", "a case-control design"),
     "missing": Role("setting"),
 }
+
+
+def is_grouping(role: str) -> bool:
+    """Whether the column filed under `role` sorts the rows into groups."""
+    return role.removeprefix("second_") in _taking("labels")
 
 
 def _taking(*kinds: str) -> tuple[str, ...]:

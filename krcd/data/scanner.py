@@ -6,6 +6,7 @@ import re
 
 from krcd.errors import FormulaError
 from krcd.findings import option
+from krcd.foreign_syntax import stata_interaction
 
 # Letters, digits and dots, and the accents and vowel signs that \w leaves out.
 NAME = r"(?:[\w.]|[^\x00-\x7f\s])+"
@@ -34,7 +35,9 @@ def tokenize(formula: str) -> list[str]:
         if match["other"] == "{":
             position = _past_brackets(text, start)
         elif match["other"]:
-            raise FormulaError(f"Cannot read {match['other']!r} in {formula!r}. {_fix(match[0])}")
+            raise FormulaError(
+                f"Cannot read {match['other']!r} in {formula!r}. {_fix(text, start)}"
+            )
         elif match["name"]:
             while trailer := _TRAILER.match(text, position):
                 opens = trailer[0][-1] in "(["
@@ -43,11 +46,11 @@ def tokenize(formula: str) -> list[str]:
     return tokens
 
 
-def _fix(character: str) -> str:
-    if character.strip() == "[":
+def _fix(text: str, position: int) -> str:
+    if text[position] == "[":
         return _instruments()
-    if character.strip() == "#":
-        return "Write a#b as a:b, a##b as a*b, i.a as C(a) and c.a as a."
+    if text[position] == "#" and (term := re.search(rf"{NAME}(##?{NAME})+", text)):
+        return stata_interaction(term[0], absorbed="|" in text[: term.start()])
     return "Put arithmetic in I(...), and a name with spaces or symbols in backticks: `dose mg`."
 
 
@@ -58,6 +61,22 @@ def _past_brackets(text: str, start: int) -> int:
         if depth == 0:
             return match.end()
     raise FormulaError(f"A bracket is never closed in {text!r}. Close it.")
+
+
+def split_call(text: str) -> tuple[str, list[str], dict[str, str]]:
+    """The function, arguments and keyword arguments of `f(a, b=c)`. Other text has no function."""
+    head = re.match(rf"({NAME})\s*\(", text)
+    if not head or _past_brackets(text, head.end() - 1) != len(text):
+        return "", [], {}
+    parts, start, depth = [], head.end(), 0
+    for mark in re.compile(rf"{_BRACKET.pattern}|,").finditer(text, start):
+        depth += (mark[0] in "([{") - (mark[0] in ")]}")
+        if depth < 0 or (depth == 0 and mark[0] == ","):
+            parts.append(text[start : mark.start()].strip())
+            start = mark.end()
+    keyed = {part: re.fullmatch(r"(\w+)\s*=(?!=)\s*(.*)", part, re.DOTALL) for part in parts}
+    keywords = {found[1]: found[2] for found in keyed.values() if found}
+    return head[1], [part for part in parts if not keyed[part]], keywords
 
 
 def variables(text: str) -> tuple[list[str], bool]:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from krcd._typing import Floats, Ints
 from krcd.errors import OptionError, warn
-from krcd.findings import named, of_kind, phrase
+from krcd.findings import call, named, of_kind, phrase
 from krcd.rows.blocks import Block, Rows
 from krcd.rows.mapped import map_rows
 from krcd.rows.memory import MemoryRows
+from krcd.stored import Stored
 
 
 class FittedModel(NamedTuple):
@@ -104,7 +105,7 @@ class NegativeControl:
 
 
 @dataclass(frozen=True)
-class Study:
+class Study(Stored):
     """One common sample: every member has the same rows in the same order."""
 
     rows: Rows
@@ -117,8 +118,9 @@ class Study:
     stratum_clusters: Ints | None = None
     n_second_groups: int | None = None
     effect_levels: tuple[int, ...] = ()  # of each factor of the fixed effects
-    # With the covariates that were left out as stored functions of the treatment, if any were.
-    # A linear model can take them, as it takes experience and its square.
+    # The formula exactly as written, on the same rows, if any term is left out of `rows`. Its
+    # `treatment_terms` are among its columns, and are those that spell out the treatment.
+    # It has no proxies and no controls.
     as_written: Study | None = None
 
     def with_notes(self, *notes: str) -> Study:
@@ -159,11 +161,23 @@ class Study:
                 raise OptionError(f"{purpose} cannot take {feature}. {fix}")
 
     def arrays(self, purpose: str, takes: Collection[str] = ()) -> Block:
-        """All the rows, for work that needs them in memory. `takes` is as in `require_design`."""
+        """All the rows, for work that needs them in memory. `takes` is as in `require_design`.
+
+        It also names "time", "offset" and "arms", for work that reads those.
+        """
         self.require_design(purpose, takes)
         if not isinstance(self.rows, MemoryRows):
             raise needs_memory(purpose)
-        return self.rows.data
+        block, levels = self.rows.data, self.labels.treatment_levels
+        for name, present, feature in (
+            ("time", block.time is not None, "a censored outcome"),
+            ("offset", block.offset is not None, "an offset"),
+            ("arms", len(levels) > 2, f"a treatment with {len(levels)} levels"),
+        ):
+            if present and name not in takes:
+                fix = " Keep the rows of two levels." * (name == "arms")
+                raise OptionError(f"{purpose} cannot take {feature}. {call('test')} can.{fix}")
+        return block
 
 
 def needs_memory(purpose: str) -> OptionError:

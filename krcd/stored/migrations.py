@@ -60,6 +60,7 @@ CHANGED: dict[tuple[str, str], str | Callable[[Fields, Record], Fields] | None] 
     ("Adjustment", "stands_in"): "linear_only",
     ("Partialled", "covariance"): _estimates,
     ("Labels", "notes"): _notes,
+    ("Plan", "labelled"): None,
     ("PowerResults", "notes"): _notes,
     ("SensitivityResults", "notes"): _notes,
     ("Comparison", "reasons"): _reasons,

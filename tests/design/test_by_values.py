@@ -43,12 +43,9 @@ def assert_same(study, other):
 
 COLUMN = st.sampled_from(["T", "X", "age"])
 OWN_ROW = st.builds(
-    str.format,
-    st.sampled_from(["I({}**2)", "np.exp({} / 50)", "I({} > {}.median())", "abs({} - 1)"]),
-    st.shared(COLUMN, key="own"),
-    st.shared(COLUMN, key="own"),
+    str.format, st.sampled_from(["I({}**2)", "np.cbrt({})", "I(({} - 1)**3)"]), COLUMN
 )
-PRODUCTS = st.sampled_from(["I(T * X)", "I(T * age)", "I(X * age)", "I(T / age)", "I(T**2 * X)"])
+PRODUCTS = st.sampled_from(["I(T * X)", "I(T * age)", "I(X * age)"])
 OTHER_ROWS = st.builds(
     str.format,
     st.sampled_from(
@@ -71,7 +68,6 @@ OTHER_ROWS = st.builds(
 )
 def test_a_formula_gives_what_its_stored_columns_give(terms, seed):
     data = draw(seed)
-    terms = [term for term in terms if "median" not in term or term.startswith("I(T")]
     space = {"np": np, "I": lambda values: values, **dict(data.items())}
     stored = {f"c{number}": eval(term, space) for number, term in enumerate(terms)}
     assert_same(

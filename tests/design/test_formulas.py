@@ -59,7 +59,7 @@ def test_the_treatment_can_be_named(frame, name):
 
 @pytest.mark.parametrize(
     ("term", "one"),
-    [("arm", "placebo"), ("C(arm, Treatment('placebo'))", "drug"), ("ordered", "drug")],
+    [("arm", "drug"), ("C(arm, Treatment('placebo'))", "drug"), ("ordered", "drug")],
 )
 def test_a_two_level_treatment_says_which_is_one(frame, term, one):
     frame["ordered"] = pd.Categorical(frame.arm, ["unused", "placebo", "drug"])
@@ -69,7 +69,7 @@ def test_a_two_level_treatment_says_which_is_one(frame, term, one):
 
 
 def test_a_two_level_outcome(frame):
-    for outcome, ones in [("arm", frame.arm == "placebo"), ("I(Y > 0)", frame.Y > 0)]:
+    for outcome, ones in [("arm", frame.arm == "drug"), ("I(Y > 0)", frame.Y > 0)]:
         study = study_from_formula(frame, f"{outcome} ~ T")
         assert_array_equal(study.rows.data.y, ones)
         assert study.labels.notes[0].startswith("The outcome")
@@ -177,14 +177,12 @@ def test_lags_see_the_rows_that_are_left_out(frame):
         ("Y ~ T + Y", FormulaError, "outcome 'Y' is also on the right"),
         ("log(W) ~ T + X:W", FormulaError, "also on the right"),
         ("Y ~ Y + X", FormulaError, "also on the right"),
-        ("Y ~ g + X", DataError, "two levels, and has 3"),
         ("g ~ T", DataError, "outcome 'g'"),
         ("Y ~ bs(T, df=4)", FormulaError, "one column"),
         ("Y ~ T + amr", FormulaError, "Did you mean 'arm'"),
         ("Y ~ T + log(w)", FormulaError, "Did you mean 'W'"),
         ("Y ~ T + lgo(W)", FormulaError, "Did you mean 'log'"),
         ("Y ~ T + ns(X, 3)", FormulaError, r"write cr\("),
-        ("Surv(Y, k) ~ T", FormulaError, "censored"),
         ("Y ~ T + C(X)", DataError, r"'C\(X\)' has a different level on each of the 60 rows"),
         ("Y ~ T + X**2", FormulaError, r"I\(x\*\*2\)"),
         ("Y ~ T + (X | g)", FormulaError, "groups="),

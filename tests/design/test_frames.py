@@ -52,7 +52,7 @@ def test_every_frame_and_dtype_gives_the_same_design(frame, library):
     data = study.rows.data
     assert_array_equal(data.x, np.column_stack(columns).astype(float))
     assert_array_equal(data.y, rest.Y)
-    assert_array_equal(data.t, rest.arm == "placebo")
+    assert_array_equal(data.t, rest.arm == "drug")
     assert_array_equal(data.groups, rest.k)
     assert_array_equal(data.weights, rest.W)
     assert study.labels.n_dropped == 7

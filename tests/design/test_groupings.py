@@ -184,7 +184,7 @@ def test_useless_controls_are_refused(panel, hold, option, control, message):
         ("Y ~ T | firm | 0 | year", {}, FormulaError, "groups="),
         ("Y ~ T + (1 | firm)", {}, FormulaError, "random effect"),
         ("Y ~ T |", {}, FormulaError, "both sides"),
-        ("Y ~ T | firm[X]", {}, FormulaError, r"C\(firm\):x"),
+        ("Y ~ T | firm[X]", {}, FormulaError, r"C\(firm\):X"),
         ("Y ~ T | Y", {}, FormulaError, "also on the right"),
         ("Y ~ T | frim", {}, FormulaError, "Did you mean 'firm'"),
         ("Y ~ T", {"groups": ["firm", "year", "psu"]}, OptionError, "one clustering or two"),

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_array_equal
 
 import krcd
@@ -74,13 +75,17 @@ def test_foreign_options_for_the_errors(frame, foreign, advice, cov_type):
         ("i(year)", "C(year)"),
         ("i.year", "C(year)"),
         ("as.factor(year)", "C(year)"),
-        ("factor(year)", "C(year)"),
         ("i(year, ref = 3)", "C(year, Treatment(3))"),
         ("ib3.year", "C(year, Treatment(3))"),
         ("relevel(factor(year), ref=3)", "C(year, Treatment(3))"),
         ("i(year, w)", "C(year):w"),
         ("c.w", "w"),
         ("s(w, k=5)", "w"),
+        ("te(w, z, k=c(3, 4))", "w + z + w:z"),
+        ("s(w, by=z)", "w + z + w:z"),
+        ("year#c.w", "C(year):w"),
+        ("i.year##c.w", "C(year)*w"),
+        ("c.w##c.w", "w + I(w**2)"),
         ("ns(w, 4)", "cr(w, df=4)"),
         ("L.w", "w.groupby(firm).shift(1)"),
         ("l(w)", "w.groupby(firm).shift(1)"),
@@ -104,6 +109,43 @@ def test_the_advice_for_a_foreign_term_gives_the_model_meant(frame, foreign, mea
         for term in (advised, meant)
     )
     assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize(
+    ("foreign", "meant"),
+    [
+        ("| year + firm#c.w", "C(year) + C(firm):w"),
+        ("| year + firm##c.w", "C(year) + C(firm)*w"),
+        ("| year + firm[w]", "C(year) + C(firm)*w"),
+        ("| year + firm[[w]]", "C(year) + C(firm):w"),
+        ("+ firm[w] | year", "C(year) + C(firm)*w"),
+    ],
+)
+def test_the_advice_for_slopes_by_group(frame, foreign, meant):
+    with pytest.raises(FormulaError) as caught:
+        krcd.test(frame, f"{FORMULA} {foreign}")
+    slopes, effect = re.search(
+        r"write (\S+) before the \|(?:, and (\w+))?", str(caught.value)
+    ).groups()
+    result = krcd.test(frame, f"{FORMULA} + {slopes} | year" + (f" + {effect}" if effect else ""))
+    expected = smf.ols(f"{FORMULA} + {meant}", frame).fit().params["T"]
+    assert result.effect.ols.estimate == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("foreign", "advice"),
+    [
+        ("freq_weights", "'frequencies'"),
+        ("offset", "offset(log(years))"),
+        ("exposure", "offset(log(years))"),
+        ("event_col", "Surv(time, event)"),
+        ("link", "family="),
+        ("ref", "'reference'"),
+    ],
+)
+def test_foreign_options_for_the_outcome(frame, foreign, advice):
+    with pytest.raises(OptionError, match=re.escape(advice)):
+        krcd.test(frame, FORMULA, **{foreign: "w"})
 
 
 @pytest.mark.parametrize("formula", ["Y ~ X + [T ~ z]", "Y ~ X | T ~ z", "Y ~ X + (T ~ z)"])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from krcd._typing import Ints
+from krcd._typing import Floats, Ints
 from krcd.data.coding.values import Categories, Numbers, Times, Values
 from krcd.data.frames.table import DataTable, open_table
 from krcd.errors import FormulaError, OptionError
@@ -73,7 +73,7 @@ def as_labels(values: Values, text: str) -> Categories:
     if not isinstance(values, Numbers):
         return values
     if len(values.columns) != 1:
-        raise FormulaError(f"The fixed effect {text} has several columns. Give one label a row.")
+        raise FormulaError(f"{text} has several columns. Give one label a row.")
     return Categories.of(pd.Series(values.column(0), copy=False))
 
 
@@ -98,14 +98,24 @@ class Drawn:
     clusters: pd.Index | None  # distinct pairs of stratum and cluster
 
     @classmethod
-    def of(cls, strata: pd.Series, groups: pd.Series | None) -> Drawn | None:
+    def of(
+        cls, strata: pd.Series, groups: pd.Series | None, sizes: Floats | None = None
+    ) -> Drawn | None:
+        """`sizes` are the people whom each row stands for, if not one."""
         given = [strata] if groups is None else [strata, groups]
         known = np.logical_and.reduce([series.notna().to_numpy() for series in given])
         if not known.any():
             return None
         factors = [Categories.of(series[known]) for series in given]
-        rows = pd.Series(np.bincount(factors[0].codes), factors[0].seen)
+        rows = pd.Series(
+            np.bincount(factors[0].codes, None if sizes is None else sizes[known]), factors[0].seen
+        )
         return cls(rows, None if groups is None else crossed(factors).seen)
+
+    @classmethod
+    def stated(cls, strata: pd.Series, counts: pd.Series) -> Drawn:
+        """For a subset of a survey, each of whose rows says how many units its stratum drew."""
+        return cls(pd.Series(counts.to_numpy()).groupby(strata.to_numpy(), sort=False).max(), None)
 
     def __add__(self, other: Drawn) -> Drawn:
         rows = pd.concat([self.rows, other.rows]).groupby(level=0, sort=False).sum()

@@ -5,14 +5,16 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from krcd._typing import Floats, Ints
+from krcd.data.coding.amounts import check_size, one_column
 from krcd.data.coding.groupings import effect_key
 from krcd.data.coding.inventory import (
     Inventory,
@@ -22,14 +24,17 @@ from krcd.data.coding.inventory import (
     Summary,
     sort_labels,
 )
+from krcd.data.coding.levels import find_level, level_text, plain_order, shown
 from krcd.data.coding.sample import Sample
+from krcd.data.coding.spellings import near_duplicates
 from krcd.data.coding.values import DAY, Categories, Numbers, Times
 from krcd.data.formula.expressions import Expression
+from krcd.data.formula.outcomes import not_built
 from krcd.data.formula.plan import Plan, Term, term_text
 from krcd.data.scanner import NAME
-from krcd.errors import DataError, FormulaError, LimitError
-from krcd.findings import option, phrase
-from krcd.limits import MAX_COLUMNS
+from krcd.errors import DataError, FormulaError, KRCDError, LimitError
+from krcd.findings import named, option, phrase
+from krcd.limits import MAX_ARMS, MAX_COLUMNS
 from krcd.rows.blocks import Block
 
 
@@ -70,19 +75,25 @@ class Layout:
     labels: dict[str, pd.Index]  # sorted, by role or `effect_key`
     n_effects: int = 0
     default_groups: bool = False  # the first fixed effect serves as the clusters
+    time: Expression | None = None
+    offsets: tuple[Expression, ...] = ()
+    linear: bool = False  # so an offset is taken from the outcome
 
     @classmethod
     def settle(cls, plan: Plan, inventory: Inventory) -> Layout:
         summaries = inventory.summaries
         designed = "groups" in plan.roles or "strata" in plan.roles
         return cls(
-            _single(plan.outcome, summaries[plan.outcome], "outcome", plan.labelled),
-            _single(plan.treatment, summaries[plan.treatment], "treatment", plan.labelled),
-            _code_terms(plan.covariates, (), summaries, MAX_COLUMNS - 1),
+            _outcome(plan, summaries[plan.outcome]),
+            _treatment(plan, summaries[plan.treatment]),
+            _code_terms(plan.covariates, ((plan.treatment,),), summaries, MAX_COLUMNS - 1),
             _code_terms(plan.instruments, plan.covariates, summaries, MAX_COLUMNS),
             {role: sort_labels(labels) for role, labels in inventory.labels.items()},
             len(plan.absorbed),
             not designed and len(inventory.labels.get(effect_key(0), ())) > 1,
+            plan.time,
+            plan.offsets,
+            plan.settings.family == "gaussian",
         )
 
     def count(self, role: str) -> int | None:
@@ -94,11 +105,20 @@ class Layout:
         def grouping(role: str) -> Ints | None:
             return self.codes(role, sample.factors[role]) if role in self.labels else None
 
+        def amount(part: Expression) -> Floats:
+            return one_column(sample.values[part], part.text)
+
+        if sample.tally.collapsed:
+            check_size(sample.tally.used, len(column_names(self.covariates)))
+        y, offset = next(self.outcome.columns(sample)), None
+        if self.offsets:
+            offset = np.sum([amount(part) for part in self.offsets], axis=0)
+            y, offset = (y - offset, None) if self.linear else (y, offset)
         effects = np.empty((sample.tally.used, self.n_effects), np.int64, order="F")
         for position, key in enumerate(map(effect_key, range(self.n_effects))):
             effects[:, position] = self.codes(key, sample.factors[key])
         return Block(
-            next(self.outcome.columns(sample)),
+            y,
             next(self.treatment.columns(sample)),
             fill_matrix(self.covariates, sample),
             sample.weights,
@@ -106,6 +126,8 @@ class Layout:
             grouping("second_groups"),
             grouping("strata"),
             effects if self.n_effects else None,
+            amount(self.time).copy() if self.time else None,
+            offset,
         )
 
     def codes(self, role: str, factor: Categories) -> Ints:
@@ -130,14 +152,16 @@ def column_names(terms: tuple[tuple[Coding, ...], ...]) -> tuple[str, ...]:
 
 def term_labels(terms: tuple[tuple[Coding, ...], ...]) -> dict[str, Any]:
     """The fields of `Labels` that say which columns belong together."""
-    named = {":".join(coding.expression.text for coding in term): term for term in terms}
+    by_text = {":".join(coding.expression.text for coding in term): term for term in terms}
     # A factor that gave up a level has a reference, which the user may choose.
     coded = {
         text: [len(coding.suffixes) < len(coding.levels) for coding in term]
-        for text, term in named.items()
+        for text, term in by_text.items()
     }
     return {
-        "column_terms": tuple(text for text, term in named.items() for _ in column_names((term,))),
+        "column_terms": tuple(
+            text for text, term in by_text.items() for _ in column_names((term,))
+        ),
         "factor_terms": tuple(text for text, parts in coded.items() if parts == [True]),
         "slope_terms": tuple(t for t, parts in coded.items() if any(parts) and len(parts) > 1),
     }
@@ -169,43 +193,119 @@ def _products(term: tuple[Coding, ...], sample: Sample) -> Iterator[Floats]:
             yield product
 
 
-def level_text(level: Any) -> str:
-    # An integer column is read as floats wherever it has a gap.
-    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
-
-
-def _single(
-    expression: Expression, summary: Summary, role: str, labelled: tuple[str, ...]
-) -> Coding:
-    """The outcome or the treatment: one column, with two levels as 0 and 1."""
-    text = expression.text
+def _outcome(plan: Plan, summary: Summary) -> Coding:
+    """One column. Of levels, the event is 1."""
+    expression, settings = plan.outcome, plan.settings
     if not isinstance(summary, Levels):
-        coding = _code(expression, summary, reduced=True)
-        if len(coding.suffixes) != 1:
-            raise FormulaError(
-                f"The {role} must be one column, and {text} has {len(coding.suffixes)}. "
-                "Write it without the transform: the test fits its own curves."
-            )
-        return coding
-    levels = summary.ordered()
-    if len(levels) > 2:
-        shown = ", ".join(repr(level_text(level)) for level in levels[:5])
-        fix = "recode it as numbers"
-        if coded := [name for name in expression.columns if name in labelled]:
-            codes = option("codes", coded)
-            fix = "read its codes with " + phrase(f"krcd.read(path, {codes})", shell=codes)
+        return _one_column(expression, summary, "outcome")
+    text, labels = expression.text, _value_labels(plan, expression)
+    levels = _in_order(expression, summary)
+    codes = {label: code for code, label in labels.items()}
+    if len(levels) > 2 and (plan.time is None or settings.event is None or len(levels) > MAX_ARMS):
+        raise _too_many_levels(plan, levels)
+    if settings.event is not None:
+        event = find_level("event", settings.event, levels, labels, text)
+    elif not settings.binary:
+        event = levels[-1] if len(levels) == 2 else None
+    elif plain_order(levels):
+        event = levels[1]
+    elif {codes.get(level, level) for level in levels} <= {0, 1}:
+        event = next((level for level in levels if codes.get(level, level) == 1), None)
+    elif plan.time and {*levels} <= {1, 2}:  # as R reads them
+        event = 2
+    elif len(levels) == 2 and not plan.time and not isinstance(levels[1], Real):
+        event = levels[1]
+    else:
         raise DataError(
-            f"The {role} {text!r} must be numeric or have two levels, and has "
-            f"{_count(levels)}: {shown}{', ...' * (len(levels) > 5)}. "
-            f"Keep the rows of two levels, or {fix}."
-            + f" If another term is the treatment, pass {option('treatment')}."
-            * (role == "treatment")
+            f"The outcome {text!r} has the values {shown(levels)}, which do not say which is the "
+            f"event. Name it, as in {option('event', level_text(levels[-1]))}."
         )
-    if len(levels) == 2 and summary.contrast is not None:
-        contrast = _contrast(text, summary.contrast, levels)[1]
-        levels = levels[::-1] if contrast[0, 0] > contrast[1, 0] else levels
-    zero_one = np.arange(len(levels), dtype=np.float64)[:, None]
-    return Coding(expression, levels=tuple(levels), contrast=zero_one)
+    if event is None and settings.binary:
+        raise DataError(f"No row used has the event: {text!r} is always {shown(levels)}. Check it.")
+    levels.sort(key=lambda level: level == event)
+    ones = np.array([[level == event] for level in levels], np.float64)
+    return Coding(expression, levels=tuple(levels), contrast=ones)
+
+
+def _too_many_levels(plan: Plan, levels: list[Any]) -> KRCDError:
+    text, found = plan.outcome.text, f"{_count(levels)}: {shown(levels)}"
+    if spelt := near_duplicates(text, levels):
+        return DataError(f"The outcome must have two levels. {spelt}")
+    if plan.time and len(levels) <= MAX_ARMS:
+        return not_built("competing_risks", f"{text!r}, with the values {shown(levels)},")
+    if plan.time:
+        return DataError(
+            f"The event {text!r} must have two values, and has {found}. Write the time first: "
+            "Surv(time, event)."
+        )
+    if plan.settings.binary:
+        return DataError(
+            f"The outcome {text!r} is to be an event, so it must have two values, and has {found}. "
+            f"Write the event as a condition, such as I({text} == {levels[-1]!r}), or counts of "
+            "events as cbind(cases, controls)."
+        )
+    fix = "recode it as numbers"
+    if _value_labels(plan, plan.outcome):
+        codes = option("codes", plan.outcome.columns)
+        fix = "read its codes with " + phrase(f"krcd.read(path, {codes})", shell=codes)
+    return DataError(
+        f"The outcome {text!r} must be numeric or have two levels, and has {found}. "
+        f"Keep the rows of two levels, or {fix}."
+    )
+
+
+def _treatment(plan: Plan, summary: Summary) -> Coding:
+    """One column. Levels are numbered from 0, which is the reference."""
+    expression, wanted = plan.treatment, plan.settings.reference
+    if not isinstance(summary, Levels):
+        return _one_column(expression, summary, "treatment")
+    if len(summary.seen) > MAX_ARMS:
+        fix = "Merge levels, or recode it as numbers"
+        fix = fix if wanted is None else f"For a dose leave out {named('reference')}"
+        raise DataError(
+            f"The treatment {expression.text!r} must be numeric or have at most {MAX_ARMS} levels, "
+            f"and has {_count(summary.seen)}: {shown(summary.ordered())}. {fix}. "
+            f"If another term is the treatment, pass {option('treatment')}."
+        )
+    levels = _in_order(expression, summary)
+    if wanted is not None:
+        labels = _value_labels(plan, expression)
+        reference = find_level("reference", wanted, levels, labels, expression.text)
+        levels.sort(key=lambda level: level != reference)
+    positions = np.arange(len(levels), dtype=np.float64)[:, None]
+    return Coding(expression, levels=tuple(levels), contrast=positions)
+
+
+def _one_column(expression: Expression, summary: Summary, role: str) -> Coding:
+    coding = _code(expression, summary, reduced=True)
+    if len(coding.suffixes) != 1:
+        raise FormulaError(
+            f"The {role} must be one column, and {expression.text} has {len(coding.suffixes)}. "
+            "Write it without the transform: the test fits its own curves."
+        )
+    return coding
+
+
+def _in_order(expression: Expression, summary: Levels) -> list[Any]:
+    """The reference first. What the formula says comes before what the labels suggest."""
+    levels = summary.ordered()
+    if summary.contrast is None or len(levels) < 2:
+        stated = re.search(r"relevel\(|levels\s*=", expression.text)
+        return levels if stated else plain_order(levels) or levels
+    contrast = _contrast(expression.text, summary.contrast, levels)[1]
+    if len(levels) == 2:
+        return levels[::-1] if contrast[0, 0] > contrast[1, 0] else levels
+    if contrast.any(axis=1).all():
+        raise FormulaError(
+            f"Each level of {expression.text} is compared with a reference, and its contrast has "
+            f"none. Leave the contrast out, and pass {option('reference')}."
+        )
+    return [levels[row] for row in np.argsort(contrast.any(axis=1), kind="stable")]
+
+
+def _value_labels(plan: Plan, expression: Expression) -> Mapping[Any, str]:
+    own = expression.source is None or expression.source.startswith(("C(", "factor("))
+    return plan.value_labels.get(expression.columns[0], {}) if own and expression.slots else {}
 
 
 def _count(levels: Any) -> str:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from krcd._typing import Flags, Floats
+from krcd._typing import Flags, Floats, Ints
+from krcd.data.coding import amounts
 from krcd.data.coding.groupings import Drawn, as_labels, crossed, effect_key
 from krcd.data.coding.values import Categories, Numbers, Values, from_column, from_result
 from krcd.data.formula.comparisons import LevelLookup, Sought
@@ -19,7 +20,7 @@ from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Plan, Term
 from krcd.data.frames.dtypes import is_text, to_numbers
 from krcd.data.frames.table import DataTable
-from krcd.data.roles import NUMBER_OPTIONS
+from krcd.data.roles import is_grouping
 from krcd.errors import DataError, FormulaError
 from krcd.rows.blocks import add
 
@@ -34,6 +35,7 @@ class Tally:
     gaps: Counter[str]  # missing values, by column or term
     drawn: Drawn | None = None  # with strata
     searches: Mapping[Sought, LevelLookup] = field(default_factory=dict)
+    collapsed: int = 0  # the rows of a table of counts, whose people are the `rows`
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(
@@ -43,6 +45,7 @@ class Tally:
             self.gaps + other.gaps,
             add(self.drawn, other.drawn),
             {key: mine + other.searches[key] for key, mine in self.searches.items()},
+            self.collapsed + other.collapsed,
         )
 
 
@@ -54,83 +57,192 @@ class Sample:
     values: dict[Expression, Values] = field(default_factory=dict)
     weights: Floats | None = None
     factors: dict[str, Categories] = field(default_factory=dict)  # by role or `effect_key`
+    kept: Flags | None = None  # which of the rows, once repeated by any frequencies
+    trials: Ints | None = None  # with cbind, each person's place among the rows kept
 
 
-def draw_sample(plan: Plan, table: DataTable, numeric_text: Collection[str]) -> Sample:
-    """Apply one mask to everything. `numeric_text` names text columns that hold numbers."""
-    columns = {name: table[name] for name in plan.columns}
-    numbers = columns | {
-        name: to_numbers(columns[name]) for name in numeric_text if is_text(columns[name])
-    }
-    length = table.length or 0
+def draw_sample(
+    plan: Plan, table: DataTable, numeric_text: Collection[str], among: Flags | None = None
+) -> Sample:
+    """Apply one mask to everything. `numeric_text` names text columns that hold numbers.
+
+    `among` keeps it to the rows that another sample of the table has `kept`.
+    """
+    source = _Source.of(plan, table, numeric_text)
+    keep = np.ones(source.length, dtype=bool) if among is None else among.copy()
     expressions = list(dict.fromkeys(plan.expressions + plan.effect_parts))
     needed = [name for e in expressions for name in e.columns if name not in e.fills]
     gaps: Counter[str] = Counter()
-    keep = np.ones(length, dtype=bool)
     for name in dict.fromkeys([*needed, *plan.roles.values()]):
-        absent = np.asarray(pd.isna(columns[name].array))
+        absent = np.asarray(pd.isna(source.columns[name].array))
         if count := int(np.count_nonzero(absent)):
             gaps[name] = count
             keep &= ~absent
 
     weights, zero_weight = None, 0
     if "weights" in plan.roles and keep.any():
-        weights = _weights(numbers[plan.roles["weights"]], plan.roles["weights"])
+        weights = amounts.read_weights(source.numbers[plan.roles["weights"]], plan.roles["weights"])
         zero_weight = int(np.count_nonzero(keep & (weights == 0)))
         keep &= weights != 0
 
-    def evaluate(expression: Expression) -> Values:
-        return _evaluate(expression, columns if expression.verbatim else numbers, table, keep)
-
-    computed = [expression for expression in expressions if expression.source is not None]
-    values = {expression: evaluate(expression) for expression in computed} if keep.any() else {}
-    made_missing = {e: value.missing() for e, value in values.items() if value.missing().any()}
-    if made_missing:
-        gaps.update({e.text: int(absent.sum()) for e, absent in made_missing.items()})
-        keep[keep] = ~np.logical_or.reduce(list(made_missing.values()))
-        # Again, so that means, knots and levels are those of the rows that remain.
-        values = {expression: evaluate(expression) for expression in computed} if keep.any() else {}
-
-    drawn = None
-    if "strata" in plan.roles:
-        clusters = columns[plan.roles["groups"]] if "groups" in plan.roles else None
-        drawn = Drawn.of(columns[plan.roles["strata"]], clusters)
+    values = _computed([e for e in expressions if e.source is not None], source, keep, gaps)
     searches = {
-        sought: LevelLookup.of(sought, (columns if e.verbatim else numbers)[sought.column])
+        sought: LevelLookup.of(sought, source.read_by(e)[sought.column])
         for e in expressions
         for sought in e.sought
     }
-    tally = Tally(length, int(np.count_nonzero(keep)), zero_weight, gaps, drawn, searches)
-    if not tally.used:
+    used = int(np.count_nonzero(keep))
+    collapsed = (table.length or 0) if source.repeats is not None or plan.failures else 0
+    tally = Tally(len(keep), used, zero_weight, gaps, _drawn(plan, source), searches, collapsed)
+    if not used:
         return Sample(tally)
-    rows = None if tally.used == length else keep
-    for expression in computed:
-        if made_missing and values[expression].missing().any():
-            raise FormulaError(
-                f"Which rows of {expression.text} are missing depends on the other rows. "
-                "Compute it as a column first."
-            )
-    for expression in plan.expressions:
-        if expression.source is None:
-            values[expression] = from_column(numbers[expression.columns[0]], rows)
-        _check_finite(values[expression], expression.text)
+    rows = None if used == len(keep) else keep
 
     def labels(part: Expression) -> Categories:
         if part.source is not None:
             return as_labels(values[part], part.text)
-        column = columns[part.columns[0]]
-        return Categories.of(column if rows is None else column[rows])
+        column = source.columns[part.columns[0]]
+        return Categories.of(column if rows is None else column.iloc[rows])
 
-    factors = _groupings(plan, labels)
+    evaluated = {
+        e: values[e] if e.source is not None else from_column(source.numbers[e.columns[0]], rows)
+        for e in plan.expressions
+    }
+    _check_values(plan, evaluated)
+    evaluated |= {e: as_labels(evaluated[e], e.text) for e in plan.as_levels if e in evaluated}
     if weights is not None and rows is not None:
         weights = weights[rows]
-    evaluated = {expression: values[expression] for expression in plan.expressions}
-    return Sample(tally, evaluated, weights, factors)
+    sample = Sample(tally, evaluated, weights, _groupings(plan, labels), keep)
+    return _by_person(sample, plan, source) if plan.failures else sample
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A plan's columns. Frequencies repeat the rows first, so that a mean or a knot counts them."""
+
+    table: DataTable
+    columns: dict[str, pd.Series]
+    numbers: dict[str, pd.Series]  # the same, with any numbers in text read
+    repeats: Ints | None  # each row's place in the table
+
+    @classmethod
+    def of(cls, plan: Plan, table: DataTable, numeric_text: Collection[str]) -> _Source:
+        columns, repeats = {name: table[name] for name in plan.columns}, None
+        read = {
+            n: to_numbers(columns[n]) for n in numeric_text if n in columns and is_text(columns[n])
+        }
+        if name := plan.roles.get("frequencies"):
+            counts = read.get(name, columns[name])
+            # A partition with no value may have no type.
+            counts = counts if counts.notna().any() else pd.Series(np.full(len(counts), np.nan))
+            repeats = amounts.repeat_rows(amounts.read_frequencies(counts, name), name)
+            amounts.check_size(len(repeats), len(columns))
+            columns, read = (
+                {n: c.iloc[repeats] for n, c in each.items()} for each in (columns, read)
+            )
+        return cls(table, columns, columns | read, repeats)
+
+    @property
+    def length(self) -> int:
+        return (self.table.length or 0) if self.repeats is None else len(self.repeats)
+
+    def read_by(self, expression: Expression) -> dict[str, pd.Series]:
+        return self.columns if expression.verbatim else self.numbers
+
+    def on_rows(self, name: str, value: Any, keep: Flags) -> Any:
+        """A caller's matrix or frame with a row for each row of the data follows the same mask."""
+        tabular = isinstance(value, pd.DataFrame | np.ndarray) and value.ndim == 2
+        if not tabular or len(value) != self.table.length:
+            return value
+        self.table.check_index(name, value)
+        rows = keep if self.repeats is None else self.repeats[keep]
+        return (
+            value[rows]
+            if isinstance(value, np.ndarray)
+            else value.iloc[rows].reset_index(drop=True)
+        )
+
+
+def _computed(
+    expressions: list[Expression], source: _Source, keep: Flags, gaps: Counter[str]
+) -> dict[Expression, Values]:
+    """Their values on the rows kept. A row that one makes missing leaves `keep`, for `gaps`."""
+
+    def evaluate() -> dict[Expression, Values]:
+        return {e: _evaluate(e, source, keep) for e in expressions} if keep.any() else {}
+
+    values = evaluate()
+    made_missing = {e: value.missing() for e, value in values.items() if value.missing().any()}
+    if not made_missing:
+        return values
+    gaps.update({e.text: int(absent.sum()) for e, absent in made_missing.items()})
+    keep[keep] = ~np.logical_or.reduce(list(made_missing.values()))
+    values = evaluate()  # again, so that means, knots and levels are those of the rows that remain
+    for expression, value in values.items():
+        if value.missing().any():
+            raise FormulaError(
+                f"Which rows of {expression.text} are missing depends on the other rows. "
+                "Compute it as a column first."
+            )
+    return values
+
+
+def _check_values(plan: Plan, values: dict[Expression, Values]) -> None:
+    counted = plan.settings.family == "poisson"
+    for offset in plan.offsets:
+        amounts.check_offset(values[offset], offset.text, logged=counted)
+    for expression, value in values.items():
+        _check_finite(value, expression.text)
+    if plan.time:
+        amounts.check_time(values[plan.time], plan.time.text)
+    if counted and plan.outcome not in plan.as_levels:
+        amounts.check_events(values[plan.outcome], plan.outcome.text)
+
+
+def _by_person(sample: Sample, plan: Plan, source: _Source) -> Sample:
+    """Each row's cases and then its controls. As in R, the terms were computed on the table."""
+    assert plan.failures and sample.kept is not None
+    counts = []
+    for part in (plan.outcome, plan.failures):
+        subject, fix = f"In cbind, the counts {part.text!r}", "Write cbind(cases, total - cases)."
+        counts.append(
+            amounts.as_counts(amounts.one_column(sample.values[part], subject), subject, fix)
+        )
+    cells = amounts.repeat_rows(np.column_stack(counts).ravel(), plan.outcome.text)
+    rows, sizes = cells // 2, np.ones(source.length)
+    sizes[sample.kept] = people = counts[0] + counts[1]
+    tally = replace(
+        sample.tally,
+        rows=sample.tally.rows - len(people) + len(rows),
+        used=len(rows),
+        drawn=_drawn(plan, source, sizes),
+    )
+    if not len(rows):
+        return Sample(tally)
+    values = {expression: value.take(rows) for expression, value in sample.values.items()}
+    return Sample(
+        tally,
+        values | {plan.outcome: Numbers(((cells % 2 == 0).astype(np.float64),))},
+        None if sample.weights is None else sample.weights[rows],
+        {role: factor.take(rows) for role, factor in sample.factors.items()},
+        sample.kept & (sizes > 0),
+        (np.cumsum(people > 0) - 1)[rows],
+    )
+
+
+def _drawn(plan: Plan, source: _Source, sizes: Floats | None = None) -> Drawn | None:
+    given = {role: source.columns[name] for role, name in plan.roles.items()}
+    if "strata" not in given:
+        return None
+    if "drawn" in given:
+        return Drawn.stated(given["strata"], given["drawn"])
+    return Drawn.of(given["strata"], given.get("groups"), sizes)
 
 
 def _groupings(plan: Plan, labels: Callable[[Expression], Categories]) -> dict[str, Categories]:
-    roles = {role: name for role, name in plan.roles.items() if role not in NUMBER_OPTIONS}
-    terms = {role: (Expression.column(name),) for role, name in roles.items()}
+    terms = {
+        role: (Expression.column(name),) for role, name in plan.roles.items() if is_grouping(role)
+    }
     groupings: dict[str, Term] = {effect_key(i): term for i, term in enumerate(plan.absorbed)}
     groupings |= terms
     if "strata" in terms and "groups" in terms:
@@ -140,25 +252,13 @@ def _groupings(plan: Plan, labels: Callable[[Expression], Categories]) -> dict[s
     return {key: crossed([once(part) for part in term]) for key, term in groupings.items()}
 
 
-def _weights(series: pd.Series, name: str) -> Floats:
-    if series.dtype.kind not in "iufb":
-        raise DataError(f"The weights {name!r} must be numbers, not {series.dtype}. Convert them.")
-    weights = series.to_numpy(np.float64, na_value=np.nan)
-    wrong = (weights < 0) | np.isinf(weights)
-    if wrong.any():
-        raise DataError(
-            f"The weights {name!r} include {weights[wrong][0]:g}. Sampling weights cannot be "
-            "negative or infinite: correct them, or set them to 0 to leave those rows out."
-        )
-    return weights
-
-
-def _evaluate(
-    expression: Expression, columns: dict[str, pd.Series], table: DataTable, keep: Flags
-) -> Values:
+def _evaluate(expression: Expression, source: _Source, keep: Flags) -> Values:
+    columns = source.read_by(expression)
     used = int(np.count_nonzero(keep))
-    inputs = {n: columns[n] if used == len(keep) else columns[n][keep] for n in expression.columns}
-    names = {name: _on_rows(name, value, table, keep) for name, value in expression.names.items()}
+    inputs = {
+        n: columns[n] if used == len(keep) else columns[n].iloc[keep] for n in expression.columns
+    }
+    names = {name: source.on_rows(name, value, keep) for name, value in expression.names.items()}
     undefined: list[str] = []
     with np.errstate(all="ignore", invalid="call", call=lambda kind, _: undefined.append(kind)):
         values = from_result(expression.run(inputs, names), expression.text, used)
@@ -170,16 +270,6 @@ def _evaluate(
             "or 0/0 is. Change the term, or set those values to missing to leave the rows out."
         )
     return values
-
-
-def _on_rows(name: str, value: Any, table: DataTable, keep: Flags) -> Any:
-    """A caller's matrix or frame with a row for each row of the data follows the same mask."""
-    if isinstance(value, pd.DataFrame) and len(value) == len(keep):
-        table.check_index(name, value)
-        return value[keep].reset_index(drop=True)
-    if isinstance(value, np.ndarray) and value.ndim == 2 and len(value) == len(keep):
-        return value[keep]
-    return value
 
 
 def _check_finite(values: Values, text: str) -> None:

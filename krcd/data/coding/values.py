@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ DAY = pd.Timedelta(days=1)
 class Numbers:
     columns: tuple[Floats, ...]
     suffixes: tuple[str, ...] = ("",)  # "[1]", "[2]", ... for a spline
-    rows: Flags | None = None  # applied one column at a time, so that no second design is held
+    rows: Flags | Ints | None = None  # applied a column at a time, so that no second design is held
     durations: bool = False
 
     def column(self, index: int) -> Floats:
@@ -31,6 +31,12 @@ class Numbers:
     def missing(self) -> Flags:
         return np.logical_or.reduce([np.isnan(column) for column in self.columns])
 
+    def take(self, rows: Ints) -> Numbers:
+        own = self.rows
+        return replace(
+            self, rows=rows if own is None else np.arange(len(self.columns[0]))[own][rows]
+        )
+
 
 @dataclass(frozen=True)
 class Times:
@@ -38,6 +44,9 @@ class Times:
 
     def missing(self) -> Flags:
         return self.values.isna().to_numpy()
+
+    def take(self, rows: Ints) -> Times:
+        return Times(self.values.iloc[rows])
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,10 @@ class Categories:
 
     def missing(self) -> Flags:
         return self.codes < 0
+
+    def take(self, rows: Ints) -> Categories:
+        codes, present = pd.factorize(self.codes[rows])
+        return replace(self, codes=codes, seen=self.seen[present])
 
 
 Values = Numbers | Times | Categories

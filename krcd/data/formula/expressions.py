@@ -22,11 +22,11 @@ from krcd.data.frames.dtypes import TextProfile, is_text, to_numbers
 from krcd.data.frames.table import DataTable
 from krcd.data.scanner import NAME, PIECE
 from krcd.errors import FormulaError, KRCDError, did_you_mean, outside_caller
-from krcd.foreign_syntax import foreign_term
+from krcd.foreign_syntax import foreign_term, varying_slopes
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d*)?")
 _SLOT = re.compile(r"_column\d+_")
-_CATEGORIZES = re.compile(r"C\(_column\d+_[,)]")
+_CATEGORIZES = re.compile(r"(C|factor)\(_column\d+_[,)]")
 _AS_LABELS = r"\.(astype|map|apply)\('?(str|string|category|object)'?\)"
 _HANDLES_TEXT = re.compile(r"""["']|\.str\b|\.map\(""")
 
@@ -117,6 +117,9 @@ class Binder:
         self._neighbours = neighbours
 
     def __call__(self, text: str) -> Expression:
+        # pandas would index one column by the other.
+        if text.partition("[")[0] in self._table and (fix := varying_slopes(text)):
+            raise FormulaError(f"{text} is another package's spelling. {fix}")
         try:
             return self._bind(text)
         except FormulaError as error:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from krcd.errors import FormulaError
-from krcd.findings import Finding
+from krcd.findings import Finding, named
 
 # Calls that read the rows before or after, whose order therefore matters.
 _IN_ORDER = {"lag", "shift", "diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill"}
@@ -50,10 +50,16 @@ class Neighbours:
     entity: str | None = None
     absorbs: bool = False
     groups: str | None = None
+    collapsed: bool = False  # a row stands for several
     notes: dict[str, str] = field(default_factory=dict)
 
     def lags_within_entity(self, node: ast.AST, text: str, own_lag: bool) -> list[ast.Call]:
         """The calls of `lag` to be given the entity. `own_lag` is for a caller's own function."""
+        if self.collapsed:
+            raise FormulaError(
+                f"{text} reads other rows, and with {named('frequencies')} a row stands for "
+                "several. Compute it as a column first."
+            )
         calls = list(_ungrouped(node))
         if not calls:
             return []

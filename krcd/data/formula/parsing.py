@@ -8,6 +8,7 @@ from typing import Any
 
 from krcd.data.formula.expressions import Binder, Expression
 from krcd.data.formula.neighbours import Neighbours
+from krcd.data.formula.outcomes import not_built, read_response, split_offsets
 from krcd.data.formula.own_row import own_row_only
 from krcd.data.formula.plan import (
     Plan,
@@ -20,6 +21,7 @@ from krcd.data.formula.plan import (
     named_term,
     reads_of,
 )
+from krcd.data.formula.settings import Settings
 from krcd.data.formula.syntax import TermAlgebra
 from krcd.data.frames.table import DataTable
 from krcd.data.roles import TERM_OPTIONS
@@ -39,7 +41,9 @@ def plan_formula(
     texts = {name: instrument_texts(given.get(name), name) for name in TERM_OPTIONS}
     left, right = split_sides(formula)
     right, effects = split_effects(right)
-    neighbours = Neighbours(roles.get("entity"), bool(effects), roles.get("groups"))
+    neighbours = Neighbours(
+        roles.get("entity"), bool(effects), roles.get("groups"), "frequencies" in roles
+    )
     bind = Binder(table, scope, neighbours)
 
     def option_terms(name: str) -> list[Term]:
@@ -53,17 +57,15 @@ def plan_formula(
             found += terms
         return found
 
-    outcomes = TermAlgebra(left, bind).expand()
-    if len(outcomes) != 1 or len(outcomes[0]) != 1 or "-" in left:
-        raise FormulaError(
-            f"The left side of {formula!r} must be one outcome. Put arithmetic in I(...), as in "
-            "I(after - before), and a name with spaces or symbols in backticks."
-        )
-    outcome = outcomes[0][0]
-    listed = {name: option_terms(name) for name in TERM_OPTIONS}
+    outcome, time, failures = response = read_response(left, formula, bind)
+    if time and (strata := [token for token in right if token.startswith("strata(")]):
+        raise not_built("strata", strata[0])
+    own_offset = callable(scope.get("offset"))  # the caller's function, and so a plain term
+    right, offsets = (right, []) if own_offset else split_offsets(right, bind)
+    listed: dict[str, Any] = {name: option_terms(name) for name in TERM_OPTIONS}
     absorbed = effect_terms(effects, bind)
-    elsewhere = sum(sum(listed.values(), absorbed), ())
-    taken = {*outcome.columns, *outcome.reads, *roles.values(), *reads_of(elsewhere)}
+    elsewhere = sum(sum(listed.values(), absorbed), (*filter(None, response), *offsets))
+    taken = {*outcome.columns, *roles.values(), *reads_of(elsewhere)}
     others = [Expression.column(name) for name in table.names if name not in taken]
     algebra = TermAlgebra(right, bind, others)
     terms = algebra.expand()
@@ -86,13 +88,17 @@ def plan_formula(
         ]
 
     listed["instruments"] = by_values(listed["instruments"])
-    shared: dict[str, Any] = {"roles": roles, "missing": given["missing"], **listed}
+    shared: dict[str, Any] = {"formula": formula, "roles": roles, "missing": given["missing"]}
+    shared |= {"time": time, "failures": failures, "offsets": offsets, "absorbed": absorbed}
     plan = assign_roles(
-        outcome, chosen, by_values(terms), formula=formula, absorbed=absorbed, **shared
+        outcome, chosen, by_values(terms), settings=Settings.of(given), **shared, **listed
     )
+    labels = table.value_labels
     return replace(
         plan,
         instrument_terms=tuple(map(str, texts["instruments"])),
         notes=(*neighbours.notes.values(), *idle_notes(algebra.idle, right)),
-        labelled=tuple(name for name in plan.columns if name in table.value_labels),
+        value_labels={
+            name: labels[name] for name in plan.columns + plan.control_columns if name in labels
+        },
     )

@@ -8,11 +8,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from krcd.data.formula.expressions import Expression
+from krcd.data.formula.settings import Settings
 from krcd.data.formula.syntax import TermAlgebra
 from krcd.data.roles import NUMBER_OPTIONS
 from krcd.data.scanner import QUOTED
 from krcd.errors import FormulaError, OptionError, did_you_mean
 from krcd.findings import Finding, named, option
+from krcd.foreign_syntax import varying_slopes
 
 Term = tuple[Expression, ...]
 
@@ -23,9 +25,18 @@ _ONE_TO_ONE = frozenset(
 )
 
 
+_UNSET = Settings()
+
+
 class Control(NamedTuple):
     kind: str  # "outcome" or "exposure"
     expression: Expression
+    earlier: bool = False  # it is the outcome, measured before treatment
+
+    @property
+    def role(self) -> str:
+        """The option that named it."""
+        return named("pre_outcome" if self.earlier else f"negative_{self.kind}s")
 
 
 @dataclass(frozen=True)
@@ -48,14 +59,26 @@ class Plan:
     typed: tuple[str, ...] = ()  # every term of the right side and the instruments
     derived: tuple[str, ...] = ()  # the treatment terms that were known by their values
     salvaged: tuple[str, ...] = ()  # covariates that were only inside treatment terms
-    labelled: tuple[str, ...] = ()  # columns whose categories are a file's labels for codes
+    # Of each column whose categories are a file's labels for codes: its labels, by code.
+    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    time: Expression | None = None  # of Surv(time, event), whose event is the outcome
+    failures: Expression | None = None  # of cbind(cases, controls), whose cases are the outcome
+    offsets: tuple[Expression, ...] = ()
+    settings: Settings = _UNSET
+    as_levels: tuple[Expression, ...] = ()  # which are categories even if they hold numbers
+    written: tuple[Term, ...] = ()  # the covariates, before any term is left out
+
+    @property
+    def beside_outcome(self) -> tuple[Expression, ...]:
+        return (*filter(None, (self.time, self.failures)), *self.offsets)
 
     @property
     def expressions(self) -> list[Expression]:
         """Those that are evaluated as numbers or categories."""
         parts = (part for term in self.covariates + self.instruments for part in term)
-        return list(dict.fromkeys([self.outcome, self.treatment, *parts, *self.required]))
+        parts_of_model = [self.outcome, self.treatment, *parts, *self.beside_outcome]
+        return list(dict.fromkeys([*parts_of_model, *self.required]))
 
     @property
     def effect_parts(self) -> list[Expression]:
@@ -85,8 +108,19 @@ class Plan:
             covariates=each(self.covariates),
             instruments=each(self.instruments),
             absorbed=each(self.absorbed),
-            controls=tuple(Control(kind, change(part)) for kind, part in self.controls),
+            controls=tuple(c._replace(expression=change(c.expression)) for c in self.controls),
+            time=self.time and change(self.time),
+            failures=self.failures and change(self.failures),
+            offsets=tuple(map(change, self.offsets)),
+            as_levels=tuple(map(change, self.as_levels)),
+            written=each(self.written),
             required=tuple(map(change, self.required)),
+        )
+
+    def as_written(self) -> Plan:
+        """With the terms that involve the treatment, on no more rows than this plan has."""
+        return replace(
+            self, covariates=self.written, required=tuple(self.expressions), caution=None
         )
 
     @property
@@ -124,10 +158,8 @@ def effect_terms(tokens: list[str], operand: Callable[[str], Expression]) -> lis
     """The factors after a `|`. As in fixest, `firm^year` is one factor."""
     for token in tokens:
         if token == "." or (token.endswith("]") and token.partition("[")[0].isidentifier()):
-            raise FormulaError(
-                f"Cannot absorb {token}. After the | name each factor, as in firm + year or "
-                "firm^year. Write slopes that vary by group before it, as C(firm):x."
-            )
+            fix = "After the | name each factor, as in firm + year or firm^year."
+            raise FormulaError(f"Cannot absorb {token}. {varying_slopes(token) or fix}")
     crossing = [":" if token == "^" else token for token in tokens]
     return TermAlgebra(crossing, operand).expand() if tokens else []
 
@@ -215,14 +247,28 @@ def assign_roles(
     absorbed: Sequence[Term] = (),
     negative_outcomes: Sequence[Term] = (),
     negative_exposures: Sequence[Term] = (),
+    pre_outcome: Sequence[Term] = (),
+    time: Expression | None = None,
+    failures: Expression | None = None,
+    offsets: Sequence[Expression] = (),
+    settings: Settings = _UNSET,
 ) -> Plan:
     """Keep the outcome and the treatment out of the covariates and the instruments."""
-    for term in [(treatment,), *terms, *absorbed]:
-        if any(_reads_all(part, outcome) for part in term):
-            raise FormulaError(
-                f"The outcome {outcome.text!r} is also on the right side, in {term_text(term)!r}. "
-                "Remove it there."
-            )
+    settings = settings.for_formula(
+        censored=bool(time), trials=bool(failures), offset=bool(offsets), effects=len(absorbed)
+    )
+    if failures:
+        _check_trials(settings, bool(negative_outcomes or pre_outcome))
+    if time == outcome or failures == outcome:
+        raise FormulaError(f"The left side names {outcome.text!r} twice. Name two columns.")
+    response = (outcome, *filter(None, (time, failures)))
+    for term in [(treatment,), *terms, *absorbed, *zip(offsets)]:
+        for own in response:
+            if any(_reads_all(part, own) for part in term):
+                raise FormulaError(
+                    f"The outcome {own.text!r} is also on the right side, in {term_text(term)!r}. "
+                    "Remove it there."
+                )
     for term in instruments:
         if any(_reads_all(part, outcome) or _involves(part, treatment) for part in term):
             raise OptionError(
@@ -230,10 +276,15 @@ def assign_roles(
                 f"Remove it from {named('instruments')}."
             )
     left_out = [t for t in terms if t != (treatment,) and any(_involves(p, treatment) for p in t)]
+    covariates = tuple(term for term in terms if term != (treatment,))
+    as_levels = [
+        (outcome, settings.binary and not failures),
+        (treatment, settings.reference is not None),
+    ]
     plan = Plan(
         outcome,
         treatment,
-        tuple(term for term in terms if term != (treatment,)),
+        covariates,
         tuple(dict.fromkeys(instruments)),
         roles,
         missing,
@@ -241,20 +292,46 @@ def assign_roles(
         instrument_terms=tuple(dict.fromkeys(map(term_text, instruments))),
         absorbed=tuple(absorbed),
         controls=_controls(
+            _earlier(pre_outcome, (*response, treatment), sum(absorbed, ())),
             {"outcome": negative_outcomes, "exposure": negative_exposures},
-            sum([*terms, *absorbed], (outcome, treatment)),
+            sum([*terms, *absorbed], (*response, treatment, *offsets)),
         ),
         typed=tuple(map(term_text, [*terms, *instruments])),
+        time=time,
+        failures=failures,
+        offsets=tuple(offsets),
+        settings=settings,
+        as_levels=tuple(part for part, wanted in as_levels if wanted),
+        written=covariates,
     )
     return _leave_out(plan, left_out, lambda part: _involves(part, treatment))
 
 
-def without_derived(plan: Plan, texts: Collection[str]) -> Plan:
-    """Leave out the terms `texts`, whose values are a function of the treatment's."""
-    derived = {term[0] for term in plan.covariates if len(term) == 1 and term[0].text in texts}
-    left_out = [t for t in plan.covariates if term_text(t) in texts or derived.intersection(t)]
-    plan = replace(plan, derived=(*plan.derived, *texts))
-    return _leave_out(plan, left_out, derived.__contains__)
+def _check_trials(settings: Settings, control_outcomes: bool) -> None:
+    if settings.event is not None:
+        raise OptionError(
+            f"In cbind(cases, controls) the first count is the event. Leave out {named('event')}."
+        )
+    if control_outcomes:
+        raise OptionError(
+            "A row of cbind(cases, controls) stands for several people, whose other outcomes it "
+            f"does not give. Pass a row for each person, or a table with {named('frequencies')}."
+        )
+
+
+def without_stored(plan: Plan, texts: Collection[str]) -> Plan:
+    """Leave out the terms `texts`, functions of the treatment, and the terms built on them."""
+    stored = [term[0] for term in plan.covariates if len(term) == 1 and term[0].text in texts]
+
+    def involved(part: Expression) -> bool:
+        return any(part == own or (not own.source and _reads_all(part, own)) for own in stored)
+
+    left_out = [t for t in plan.covariates if term_text(t) in texts or any(map(involved, t))]
+    plan = replace(plan, derived=tuple(texts), required=tuple(plan.expressions))
+    return _leave_out(plan, left_out, involved)
+
+
+without_derived = without_stored
 
 
 def _leave_out(plan: Plan, left_out: list[Term], involved: Callable[[Expression], bool]) -> Plan:
@@ -295,20 +372,42 @@ def _leave_out(plan: Plan, left_out: list[Term], involved: Callable[[Expression]
     )
 
 
-def _controls(given: Mapping[str, Sequence[Term]], formula: Term) -> tuple[Control, ...]:
-    controls: dict[Expression, Control] = {}
+def _earlier(terms: Sequence[Term], compared: Term, absorbed: Term) -> list[Control]:
+    """`compared` are the outcome and the treatment. It may be among the covariates."""
+    if not terms:
+        return []
+    (part, *crossed), *others = terms
+    if crossed or others:
+        raise OptionError(
+            f"{named('pre_outcome')} takes one column or term. Pass any other earlier measure in "
+            f"{named('negative_outcomes')}."
+        )
+    for used in (*compared, *absorbed):
+        if _reads_all(used, part):
+            raise OptionError(
+                f"{option('pre_outcome', part.text)} is also in {used.text}. It may be a "
+                "covariate, but no part of the outcome, the treatment or the fixed effects. For a "
+                "change from it, make the later measure alone the outcome."
+            )
+    return [Control("outcome", part, earlier=True)]
+
+
+def _controls(
+    earlier: list[Control], given: Mapping[str, Sequence[Term]], formula: Term
+) -> tuple[Control, ...]:
+    controls = {control.expression: control for control in earlier}
     for kind, terms in given.items():
         for term in terms:
             part, where = term[0], f"{term_text(term)!r} in {named(f'negative_{kind}s')}"
             if len(term) > 1:
                 raise OptionError(f"{where} is an interaction. Write a product as I(a * b).")
+            if part in controls and controls[part].kind == kind:
+                continue
             if part in formula or (part.reads and part.reads <= reads_of(formula)):
                 raise OptionError(
                     f"{where} is also in the formula. A negative control must be a variable "
                     "that the formula does not use: remove it from one of them."
                 )
             if controls.setdefault(part, Control(kind, part)).kind != kind:
-                raise OptionError(
-                    f"{where} is also in {named('negative_outcomes')}. Keep one of the two."
-                )
+                raise OptionError(f"{where} is also in {controls[part].role}. Keep one of the two.")
     return tuple(controls.values())

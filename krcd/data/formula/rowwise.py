@@ -15,7 +15,7 @@ from krcd.data.formula.neighbours import called_name
 from krcd.errors import FormulaError
 
 _FUNCTIONS = (
-    *(transforms.categorize, transforms.identity, *transforms.INSERTED.values(), abs, round),
+    *(*map(transforms.helper, ("C", "factor", "I")), *transforms.INSERTED.values(), abs, round),
     *(np.where, np.clip, np.round, np.select, np.nan_to_num, np.asarray),
     *(pd.isna, pd.notna, pd.to_numeric),
 )

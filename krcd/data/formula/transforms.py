@@ -31,6 +31,10 @@ def categorize(
     return Categorized(data, chosen, None if levels is None else tuple(levels))
 
 
+def _factor(data: Any, *, levels: Iterable[Any] | None = None) -> Categorized:
+    return categorize(data, levels=levels)
+
+
 def identity(values: Any) -> Any:
     return values
 
@@ -58,6 +62,7 @@ def _lag(values: Any, k: int = 1, *, by: pd.Series | None = None) -> pd.Series:
 
 _LIGHT: dict[str, Any] = {
     "C": categorize,
+    "factor": _factor,
     "I": identity,
     "lag": _lag,
     "np": np,

@@ -13,8 +13,8 @@ from krcd.rows.blocks import Block, Rows
 from krcd.rows.dask import DaskRows, sum_partitions
 from krcd.rows.memory import MemoryRows
 
-_ROWS = 3000
-_PARTITIONS = 8
+_ROWS = 2000  # enough to meet a level that one row in a hundred has
+_PARTITIONS = 8  # each is read once more
 
 
 def probe_rows(rows: Rows) -> Block:

@@ -7,13 +7,22 @@ import numpy as np
 from krcd._typing import Floats
 
 # Six digits, which is what single precision and the common text formats keep.
-PRECISION = 5e-6
+_PRECISION = 5e-6
+# Of a column's standard deviation. Allow for coarser rounding, and any gentle curve would match.
+_COARSEST = 0.03
+
+
+def least_error(values: Floats) -> Floats:
+    """What any stored number is allowed."""
+    size = np.abs(values)
+    return _PRECISION * np.maximum(size, 1e-3 * size.mean())
 
 
 def rounding_error(values: Floats) -> Floats:
-    """For each value, `half_unit`, but no less than any stored number is allowed."""
-    size = np.abs(values)
-    return np.maximum(half_unit(values), PRECISION * np.maximum(size, 1e-3 * size.mean()))
+    """Whole numbers and coarse columns are counts, codes or dates, and are taken as exact."""
+    half = half_unit(values)
+    exact = np.array_equal(values, np.round(values)) or half.mean() > _COARSEST * values.std()
+    return np.maximum(0 if exact else half, least_error(values))
 
 
 def half_unit(values: Floats) -> Floats:
@@ -32,5 +41,7 @@ def half_unit(values: Floats) -> Floats:
 
 
 def within(residuals: Floats, error: Floats) -> bool:
-    """Whether rounding accounts for the residuals. Its mean square is a third of its bound's."""
-    return bool(np.mean(np.square(residuals / error)) <= 0.42)
+    """Whether rounding accounts for the residuals of a fit."""
+    # Its mean square is a third of its bound's. Both limits leave room for the fit's own error.
+    ratios = np.square(residuals / error)
+    return bool(ratios.mean() <= 0.42 and ratios.max() <= 9)

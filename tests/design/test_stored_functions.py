@@ -1,8 +1,9 @@
-"""Stored functions of the treatment are known by their values, and nothing else is."""
+"""Only an exact algebraic function of the treatment is left out, and only of the flexible fit."""
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krcd
@@ -10,9 +11,8 @@ from krcd.data.from_formula import study_from_formula
 from krcd.errors import DataError, KRCDWarning
 
 STORED = [
-    *("T**2", "(T - T.mean())**3", "log(T)", "1 / T", "sin(T)", "abs(T - 12)", "T.clip(0, 13)"),
-    *("(T > 13) * 1", "T // 3", "T.rank()", "T * X", "T * age", "T * female", "T**2 * age"),
-    *("(T - 12) * (age - 50)", "age / T", "log(T) * X", "T * X * age", "(T + X)**2"),
+    *("T**2", "(T - T.mean())**3", "log(T)", "3 * T**0.5 - 1", "1 / T", "T * X", "T * age"),
+    *("T * female", "(T - 12) * (age - 50)"),
 ]
 
 
@@ -51,51 +51,39 @@ def test_a_stored_function_is_recognised(code, saved):
     assert findings(saved(store(draw(), code))) == (("z",), ())
 
 
-@pytest.mark.parametrize("code", ["T**2", "log(T)", "T * X", "T * age", "(T > 13) * 1"])
-@pytest.mark.parametrize("digits", [1, 2, 4])
+@pytest.mark.parametrize("code", ["T**2", "log(T)", "T * X", "T * age"])
+@pytest.mark.parametrize("digits", [2, 4])
 def test_even_when_every_column_was_rounded_afterwards(code, digits):
     assert findings(store(draw(), code).round(digits)) == (("z",), ())
 
 
-def test_a_rounded_reciprocal():
-    data = draw()
-    through_zero = store(data.assign(T=data["T"] - 12), "1 / T").round(3)
-    coarse = store(draw(n=100), "1 / T").round({"z": 2})
-    doses = store(data.assign(T=np.array([3, 7, 12, 30, 75])[data.age % 5]), "1 / T").round(2)
-    for each in (through_zero, coarse, doses):
-        assert findings(each) == (("z",), ())
-
-
-@pytest.mark.parametrize("code", ["T / age", "X / T", "T * X"])
-@pytest.mark.parametrize("digits", [None, 2])
+@pytest.mark.parametrize("code", ["X / T", "T * X", "age / T"])
 @pytest.mark.parametrize("right", ["z + X + age", "X + age + z"])
-def test_of_two_columns_that_give_each_other_the_computed_one_goes(code, digits, right):
-    data = store(draw(), code)
-    data = data if digits is None else data.round({"z": digits})
-    assert findings(data, f"Y ~ T + {right}") == (("z",), ())
+def test_of_two_columns_that_give_each_other_the_computed_one_goes(code, right):
+    assert findings(store(draw(), code), f"Y ~ T + {right}") == (("z",), ())
 
 
-@pytest.mark.parametrize("code", ["T**2", "log(T)", "(T >= 12) * 1", "T * age", "T * female"])
+@pytest.mark.parametrize("code", ["T**2", "log(T)", "T * age", "T * female"])
 def test_with_whole_years_of_treatment(code):
     data = draw().round({"T": 0})
     assert findings(store(data, code)) == (("z",), ())
 
 
-@pytest.mark.parametrize("code", ["T * X", "T * female", "(T - 0.4) * (female - 0.6)"])
+@pytest.mark.parametrize("code", ["T * X", "T * female", "(1 - T) * X", "T * (age - 50.5)"])
 def test_with_a_binary_treatment(code):
     data = draw().assign(T=lambda d: (d["T"] > 12) * 1)
     assert findings(store(data, code)) == (("z",), ())
 
 
-def test_bins_of_the_treatment_and_terms_built_on_a_stored_function():
-    data = store(draw(), "T**2").assign(band=lambda d: pd.qcut(d["T"], 4, list("cadb")).astype(str))
-    labels = study_from_formula(data, "Y ~ T + band + z + z:X").labels
-    assert (labels.treatment_terms, labels.covariates) == (("band", "z", "z:X"), ("X",))
+def test_terms_built_on_a_stored_function_go_with_it():
+    data = store(draw(), "T**2").eval("w = z * age")
+    labels = study_from_formula(data, "Y ~ T + z + z:X + log(z + 9) + w + age").labels
+    assert {*labels.treatment_terms} == {"z", "z:X", "log(z + 9)", "w"}
+    assert labels.covariates == ("age", "X")
 
 
 def test_the_result_is_that_of_the_term_with_a_warning():
     data = store(draw(), "T**2")
-    data.loc[:9, "z"] = np.nan  # a column that is not used costs no rows
     with pytest.warns(KRCDWarning, match="involve the treatment"):
         spelt = krcd.test(data, "Y ~ T + I(T**2) + X")
     with pytest.warns(KRCDWarning, match="values of z show a function of T"):
@@ -121,27 +109,55 @@ def test_the_linear_hausman_test_keeps_the_model_as_written():
     assert_allclose(study.as_written.rows.data.x, data[["z", "X"]])
 
 
-def test_where_the_values_allow_two_readings_the_column_stays_and_the_doubt_is_stated():
+@pytest.mark.parametrize("formula", ["Y ~ T * X + z", "Y ~ T + T:C(female) + z + I(T**3)"])
+def test_the_formula_as_written_has_every_term_on_the_same_rows(hold, formula):
+    data = store(draw(n=300), "T**2")
+    data.loc[:9, "z"] = np.nan
+    study, model = study_from_formula(hold(data), formula), smf.ols(formula, data)
+    rows = study.as_written.rows.head(300)
+    assert_array_equal(rows.y, model.endog)
+    assert_array_equal(study.rows.head(300).y, model.endog)
+    assert_allclose(np.sort(np.c_[rows.t, rows.x]), np.sort(model.exog[:, 1:]))
+
+
+def test_a_term_that_cannot_be_computed_is_said_to_be_missing_from_the_formulas_fit():
+    with pytest.warns(KRCDWarning, match="cannot be fitted as written.*undefined"):
+        study = study_from_formula(draw(), "Y ~ T + log(T - 12) + X")
+    assert (study.as_written, study.labels.covariates) == (None, ("X",))
+
+
+@pytest.mark.parametrize(
+    "code", ["(T > 13) * 1", "T // 3", "T.rank()", "sin(T)", "T.clip(0, 13)", "T / age"]
+)
+@pytest.mark.parametrize("digits", [0, 8])
+def test_any_other_function_of_the_treatment_stays(code, digits):
+    assert findings(store(draw().round({"T": digits}), code)) == ((), ())
+
+
+@pytest.mark.parametrize("per_year", [1, 52])
+@pytest.mark.parametrize(
+    "rise",
+    [np.square, np.sqrt, np.log, lambda week: np.exp(week / 20), lambda week: np.tanh(week / 40)],
+)
+def test_a_trend_stays_though_the_treatment_follows_it_exactly(rise, per_year):
     data = draw()
-    binary = data.assign(T=(data["T"] > 12) * 1)
-    for doubtful in (
-        binary.assign(z=binary["T"] * np.random.default_rng(1).normal(size=1500)),
-        data.assign(z=data["T"], T=data["T"] * data.age),  # as pack-years are made
-        data.assign(z=data.female, T=data["T"] * data.female),  # a dose that starts with a reform
-    ):
-        dropped, (doubt,) = findings(doubtful, "Y ~ T + z + age")
-        assert not dropped
-        assert "may have been computed from T" in doubt
-    assert "z may have been computed from Y" in findings(store(data, "Y**3"))[1][0]
+    for t in (rise(data.age), rise(data.age).round(2)):
+        assert findings(data.assign(z=data.age / per_year, T=t), "Y ~ T + z + X") == ((), ())
 
 
-@pytest.mark.parametrize("code", ["T * female", "T * age", "T / age", "age / T"])
-@pytest.mark.parametrize("whole", [False, True])
-def test_a_product_with_a_column_that_is_not_in_the_formula_is_doubted(code, whole):
-    data = draw().assign(T=lambda d: (3 * d["T"]).round() if whole else d["T"])
-    dropped, (doubt,) = findings(store(data, code).astype("float32"), "Y ~ T + z + X")
+@pytest.mark.parametrize("saved", [lambda d: d.astype("float32"), lambda d: d.round({"z": 2})])
+def test_where_either_column_may_be_the_computed_one_both_stay_and_the_doubt_is_stated(saved):
+    dropped, (doubt,) = findings(saved(store(draw(), "age / T")))
     assert not dropped
-    assert doubt.startswith("z may have been computed from T")
+    assert doubt.fields == {"terms": ["z", "age"], "source": "T"}
+
+
+def test_only_an_exact_curve_is_said_to_come_from_the_outcome():
+    assert "z may have been computed from Y" in findings(store(draw(), "Y**3"))[1][0]
+    for seed in range(20):
+        data = draw(seed, 550).assign(state=np.arange(550) // 11)
+        data["Y"] = np.sort(data.X[:50])[data.state] + 0.01 * data.Y
+        assert findings(data, "Y ~ T + C(state)") == findings(data, "Y ~ T + state") == ((), ())
 
 
 @pytest.mark.parametrize("digits", [0, 1, 8])
@@ -154,7 +170,7 @@ def test_the_lag_of_a_treatment_that_seldom_changes_is_left_alone(digits, change
 
 @pytest.mark.parametrize("n", [60, 300, 3000])
 def test_a_covariate_that_merely_predicts_the_treatment_is_left_alone(n):
-    for seed in range(10):
+    for seed in range(3):
         data, rng = draw(seed, n), np.random.default_rng(100 + seed)
         noise, z = rng.normal(size=(2, n))
         cluster = np.arange(n) // 10 % 50

@@ -1,0 +1,176 @@
+"""Exact algebraic matches: a column that is a power, root or logarithm of another, or a product.
+
+Each may be shifted, scaled and rounded. The rows must be finite.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.data.stored_functions.rounding import half_unit, least_error, rounding_error, within
+
+_CURVES: tuple[Callable[[Floats], Floats], ...] = (
+    *(np.square, lambda t: t * t * t, lambda t: np.square(t * t), np.reciprocal),
+    *(np.sqrt, np.cbrt, np.log, np.log10, np.log2, np.log1p, np.exp),
+)
+# The most that a match leaves of what a straight line, or a sum, leaves: it must be the bend that
+# fits, and not the rounding that is loose.
+_LEFT = 0.05
+_SPARE_VALUES = 3  # distinct values beyond those that the coefficients fit whatever they are
+_MANY_VALUES = 20  # with fewer, as in a few clusters, a match must be exact to six digits
+_FEWEST_ROWS = 10  # on which a product is not zero
+
+
+class Product(NamedTuple):
+    """A `column` that was computed from a factor and its `partner`, unless either may have been."""
+
+    column: int
+    partner: int
+    sure: bool
+
+
+def find_curves(t: Floats, x: Floats, lines: bool = False) -> list[int]:
+    """The columns of x that are a curve of t, and with `lines` those that are t in other units."""
+    distinct = len(np.unique(t))
+    if distinct < 3 - lines:
+        return []
+    shapes = _unit(np.column_stack([t, _standard(t) ** 2, *(curve(t) for curve in _CURVES)]))
+    # One fit on all the curves at once clears nearly every column.
+    columns = _unit(x)
+    fitted = shapes @ np.linalg.lstsq(shapes, columns, rcond=1e-9)[0]
+    near = np.flatnonzero(np.einsum("ij,ij->j", fitted, fitted) > 1 - 4 * _LEFT).tolist()
+    return [j for j in near if _is_curve(x[:, j], t, distinct, lines)]
+
+
+def _is_curve(z: Floats, t: Floats, distinct: int, lines: bool) -> bool:
+    error = rounding_error if distinct >= _MANY_VALUES else least_error
+    own, moved = error(z), t + error(t)
+    if _fits(z, t[:, None], moved[:, None], own):
+        return lines
+    if _is_trend(z, distinct):
+        return False
+    if any(_is_rounded(z, curve(t)) for curve in _CURVES):
+        return True
+
+    def powers(values: Floats, degree: int) -> Floats:  # as those of a centred column are
+        return np.vander((values - t.mean()) / t.std(), degree + 1)[:, :-1]
+
+    shapes = [(curve(t)[:, None], curve(moved)[:, None]) for curve in _CURVES]
+    shapes += [(powers(t, degree), powers(moved, degree)) for degree in (2, 3)]
+    return any(
+        min(distinct, len(np.unique(z))) > shape.shape[1] + _SPARE_VALUES
+        and _fits(z, shape, shifted, own, simpler=t[:, None])
+        for shape, shifted in shapes
+    )
+
+
+def _is_trend(z: Floats, distinct: int) -> bool:
+    """Whether z is evenly spaced, and as fine as t: then it is t that was computed from z."""
+    gaps = np.diff(np.unique(z))
+    if len(gaps) + 1 < distinct:
+        return False
+    return bool(np.isclose(gaps, gaps.min(), rtol=0.01, atol=0).mean() > 0.75)
+
+
+def find_products(factor: Floats, x: Floats) -> Iterator[Product]:
+    """The columns of x that are `factor` times another column, each centred or not."""
+    f = _unit(factor[:, None])
+    if x.shape[1] < 2 or not f.any():
+        return
+
+    def beyond(columns: Floats) -> Floats:
+        return _unit(columns - f * (f.T @ columns))
+
+    centred = _unit(x)
+    alone, crossed = beyond(centred), beyond(_unit(centred * f))
+    crossed = _unit(crossed - alone * np.einsum("ij,ij->j", alone, crossed))
+    # Of each column, what a sum of the factor and each partner leaves, and what their product does.
+    before = 1 - np.square(alone.T @ alone)
+    after = before - np.square(alone.T @ crossed)
+    for column, partner in np.argwhere((before > 1e-10) & (after < _LEFT * before)).tolist():
+        z, other = x[:, column], x[:, partner]
+        if not _is_product(z, factor, other):
+            continue
+        # If z = t x then x = z / t, and it may be the ratio that was computed.
+        if np.array_equal(other, z / factor) and not np.array_equal(z, factor * other):
+            yield Product(partner, column, True)
+        else:
+            yield Product(column, partner, not _may_be_input(z, factor, other))
+
+
+def _may_be_input(z: Floats, f: Floats, x: Floats) -> bool:
+    """Whether the digits are those of z recorded, and of x computed as z / f."""
+    own, other = half_unit(z), half_unit(x)
+    if not _is_rounded(z, f * x):
+        return _is_rounded(x, z / f) and bool((np.abs(x - z / f) > other / 2).any())
+    # A rounded result uses its whole last digit. An input, such as an age, is merely recovered.
+    recovered = (np.abs(z - f * x) < own / 2).all()
+    return bool(recovered and 2 * other.mean() / x.std() < own.mean() / z.std() and f.all())
+
+
+def _is_product(z: Floats, f: Floats, x: Floats) -> bool:
+    if np.count_nonzero(z != np.median(z)) < _FEWEST_ROWS:
+        return False
+    if _is_rounded(z, f * x):
+        return True
+    cells = len(np.unique(f + 1j * x))
+    # Any function of two indicators would fit the four coefficients.
+    if cells <= 4 + 1 or len(np.unique(z)) < 3:
+        return False
+    error = rounding_error if cells >= _MANY_VALUES else least_error
+
+    def terms(a: Floats, b: Floats) -> Floats:
+        a, b = (a - f.mean()) / f.std(), (b - x.mean()) / x.std()
+        return np.column_stack([a, b, a * b])
+
+    exact, moved = terms(f, x), np.stack([terms(f + error(f), x), terms(f, x + error(x))])
+    return _fits(z, exact, moved, error(z), simpler=exact[:, :2])
+
+
+def _is_rounded(z: Floats, values: Floats) -> bool:
+    """With no coefficient to fit, even a coarse column is telling, unless it has a few values."""
+    gaps = np.abs(z - values)
+    if not gaps.max() <= z.std():
+        return False
+    half = half_unit(z) * (len(np.unique(z)) > 2 * _SPARE_VALUES)
+    return bool((gaps <= half + least_error(z)).all())
+
+
+def _fits(
+    z: Floats, terms: Floats, moved: Floats, own: Floats, simpler: Floats | None = None
+) -> bool:
+    """Whether z is linear in `terms`, and far from linear in the `simpler` ones.
+
+    `own` is z's rounding error, and `moved` has the terms with each input moved by its own.
+    """
+    if not (np.abs(terms).max() < 1e100 and np.abs(moved).max() < 1e100):
+        return False
+
+    def fit(columns: Floats, error: Floats) -> tuple[Floats, Floats]:
+        scale = np.maximum(columns.std(axis=0), 1e-300)
+        design = np.column_stack([(columns - columns.mean(axis=0)) / scale, np.ones(len(z))])
+        slopes = np.linalg.lstsq(design / error[:, None], z / error, rcond=None)[0]
+        return slopes[:-1] / scale, z - design @ slopes
+
+    shifts = np.atleast_2d((moved - terms) @ fit(terms, np.ones(len(z)))[0])
+    error = np.sqrt(own**2 + np.square(shifts).sum(axis=0))
+    residuals = fit(terms, error)[1]
+    if simpler is None or not within(residuals, error):
+        return within(residuals, error)
+    rest = fit(simpler, error)[1]
+    return bool(np.square(residuals / error).sum() <= _LEFT * np.square(rest / error).sum())
+
+
+def _standard(values: Floats) -> Floats:
+    return (values - values.mean()) / values.std()
+
+
+def _unit(columns: Floats) -> Floats:
+    """Centred and of length 1. A column that is constant or not finite becomes zeros."""
+    centred = columns - columns.mean(axis=0)
+    lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred))
+    return np.where((lengths > 0) & (lengths < np.inf), centred / lengths, 0)
