@@ -19,6 +19,7 @@ _CAUSES = {
     "no_intercept": "the model has no intercept, and krcd always fits one",
     "breslow": "the model breaks tied times by Breslow's rule, and krcd by Efron's",
     "exact_ties": "the model treats tied times exactly, and krcd by Efron's rule",
+    "approximate_sets": "the model approximates the conditional likelihood, and krcd does not",
     "penalty": "the model is penalised",
     "unconverged": "the model's fit did not converge",
     "instruments": "the model uses instruments, and krcd's estimate does not",
@@ -58,7 +59,7 @@ def own_errors(name: str, *, sandwich: bool) -> Finding:
 
 
 def is_whole(values: Any) -> bool:
-    return bool(np.allclose(values, np.round(values), rtol=0, atol=1e-6))
+    return bool(np.allclose(values, np.round(values), rtol=0, atol=1e-7))
 
 
 def lent_family(family: str, outcome: Any, *, fixed_effects: bool = False) -> str | None:
@@ -97,8 +98,11 @@ def check_against_model(
     if model is None:
         return None
     absorbed = labels.absorbed and not labels.case_control and model.family != "gaussian"
-    if absorbed or _LINKS.get(model.family) != model.link or model.family not in ours:
+    same_family = model.family in ("gaussian", labels.family)
+    if absorbed or not same_family or _LINKS.get(model.family) != model.link:
         return Finding("model_link", _other_model(labels, model, ours), link=model.link)
+    if model.family not in ours:  # the result has no such coefficient to be wrong
+        return None
     mine, theirs = np.atleast_1d(ours[model.family]), np.array(model.coefficients)
     causes = " and ".join(_CAUSES[cause] for cause in dict.fromkeys(model.differences))
     if mine.shape != theirs.shape or not np.isfinite([mine, theirs]).all():

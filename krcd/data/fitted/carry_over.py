@@ -121,7 +121,7 @@ def _of_treatment(
     elif len(set(levels) - set(names)) == 1 or set(levels) == set(names):
         effects = [held.coefficients.get(names.get(level, ""), 0.0) for level in levels]
     # Only with these links does the other event give the same model, mirrored.
-    if len(effects) < 2 or (sign < 0 and held.link not in ("identity", "logit")):
+    if len(effects) < 2 or not sign or (sign < 0 and held.link not in ("identity", "logit")):
         held.differences.append("coding")
         return (), ()
     error = max(float(held.std_errs.get(name, 0.0)) for name in plain or names.values())
@@ -132,7 +132,7 @@ def _of_treatment(
 def _check_values(study: Study, held: HeldModel, people: Ints, *, recoded: bool) -> int:
     """The formula is evaluated afresh, on a frame that may have been edited since the fit.
 
-    Returns -1 if the study counts the other level of the outcome, as the user asked, and else 1.
+    Returns 1, or where the user `recoded` the outcome, -1 for its mirror image and else 0.
     """
     assert held.outcome is not None
     block, labels = study.rows.head(study.rows.nobs), study.labels
@@ -141,7 +141,9 @@ def _check_values(study: Study, held: HeldModel, people: Ints, *, recoded: bool)
     if held.formula.startswith("cbind("):  # a row's cases come before its controls
         rank = np.arange(len(rows)) - (np.cumsum(people) - people)[rows]
         outcome = 1.0 * (rank < np.round(outcome * people[rows]))
-    sign = -1 if recoded and np.array_equal(block.y, 1 - outcome) else 1
+    sign = 1
+    if recoded and not np.array_equal(block.y, outcome):
+        sign = -1 if np.array_equal(block.y, 1 - outcome) else 0
     theirs = {_bare(name): values for name, values in held.columns.items()}
     mine: list[tuple[str, Any]] = [(labels.treatment, block.t)]
     mine += [(labels.time, block.time)] if labels.time else []

@@ -111,4 +111,5 @@ def _errors(held: HeldModel, fitted: Any) -> None:
         if labels is not None and len(np.unique(labels)) < held.used.sum():
             held.lend_clusters(labels)
     elif name.lower() not in ("unadjusted", "homoskedastic"):
-        held.notes.append(own_errors(name, sandwich=name.lower() in ("robust", "heteroskedastic")))
+        sandwich = name.lower() in ("robust", "heteroskedastic")
+        held.notes.append(own_errors("robust covariance" if sandwich else name, sandwich=sandwich))

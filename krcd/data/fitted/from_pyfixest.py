@@ -81,4 +81,6 @@ def _errors(held: HeldModel, fitted: Any) -> None:
         held.options["groups"] = ways[0] if len(ways) == 1 else ways
     elif fitted._vcov_type != "iid":
         sandwich = fitted._vcov_type == "hetero"
-        held.notes.append(own_errors(fitted._vcov_type_detail, sandwich=sandwich))
+        held.notes.append(
+            own_errors(fitted._vcov_type_detail.replace("hetero", "HC1"), sandwich=sandwich)
+        )

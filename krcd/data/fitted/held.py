@@ -81,12 +81,15 @@ class HeldModel:
             self.options["weights"] = self.spread(self.weights)
 
     def lend_offset(self, values: Any) -> None:
-        if self.options.get("family") != "poisson" or self.link != "log":
-            way_out = "with the offset as a covariate, or taken from the outcome as in I(y - base)"
-            raise not_taken(self.kind, "krcd takes an offset only for a rate of counts", way_out)
+        if (self.family, self.link) == ("gaussian", "identity"):
+            self.options["family"] = "gaussian"  # or an offset would ask for a rate
+            self.outcome = None if self.outcome is None else self.outcome - values
+        elif (self.options.get("family"), self.link) != ("poisson", "log"):
+            cause = "krcd takes an offset only in a linear model, or for a rate of whole counts"
+            raise not_taken(self.kind, cause, "with the offset as a covariate")
         exposure = self.name_of(values, np.log)
         term = (
-            f"log({quoted(exposure)})" if exposure else quoted(self.column(values, "log_exposure"))
+            f"log({quoted(exposure)})" if exposure else quoted(self.column(values, "offset_values"))
         )
         self.formula += f" + offset({term})"
 
