@@ -12,6 +12,8 @@ from krcd.detection.paper.kernels import kernel_basis
 from krcd.detection.paper.landmarks import first_rows, spread_rows
 from krcd.detection.z_scores import ZScores
 from krcd.effects.adjustment import Adjustment, adjust
+from krcd.effects.corrections.correction import Correction
+from krcd.effects.corrections.estimators import fit_corrections
 from krcd.effects.negative_controls import ControlFit, fit_control
 from krcd.engine.notes import naming
 from krcd.engine.prepare import prepare, screened
@@ -35,6 +37,7 @@ class Fit:
     notes: tuple[str, ...]
     adjustment: Adjustment | None = None
     controls: tuple[ControlFit, ...] = ()
+    corrections: tuple[Correction, ...] = ()
 
     @property
     def alpha_shares(self) -> dict[str, float]:
@@ -87,4 +90,7 @@ def fit_study(study: Study, options: Options, progress: bool | None, *, effect: 
     controls = (
         fit_control(control, options.cov_type, progress) for control in study.negative_controls
     )
-    return replace(fit, adjustment=adjustment, controls=tuple(controls))
+    fit = replace(fit, adjustment=adjustment, controls=tuple(controls))
+    if study.labels.case_control:  # a difference in risk means nothing there
+        return fit
+    return replace(fit, corrections=fit_corrections(study, options.cov_type, progress))

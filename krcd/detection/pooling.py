@@ -9,6 +9,7 @@ import numpy as np
 
 from krcd.detection.fit import Fit
 from krcd.effects.adjustment import Adjustment
+from krcd.effects.corrections.correction import pool_corrections
 from krcd.effects.effect import pooled
 
 
@@ -28,5 +29,6 @@ def pool_fits(fits: Sequence[Fit]) -> tuple[int, Fit]:
         fits[median],
         adjustment=Adjustment.pooled(adjustments) if adjustments else None,
         controls=tuple(controls),
+        corrections=pool_corrections([fit.corrections for fit in fits]),
         notes=tuple(dict.fromkeys(note for fit in fits for note in fit.notes)),
     )

@@ -120,7 +120,7 @@ def summarize(comparison: ComparisonFindings) -> Document:
         directed = leading_test(krcd).name == "directed"
         source = "that of its directed test" if directed else "its largest |z|"
         note = f"KRCD's statistic is {source}; its overall p-value allows for all of its tests."
-        lead += [reading.effect(krcd), controls_reading(krcd)]
+        lead += [reading.effect(krcd), controls_reading(krcd), reading.corrections(krcd)]
     rows = [
         [
             # KRCD's own summary gives each of its parts a p-value too.

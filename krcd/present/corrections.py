@@ -25,6 +25,10 @@ from krcd.present.plots.panel import BLACK, GREY, ORANGE, Axis, Mark, Panel, axi
 
 # The plot shows k to 2, past the 0.26 to 1.51 of real studies, and on to the erasing k up to 5.
 LEAST_K_SHOWN, MOST_K_SHOWN = 2, 5
+K_CAPTION = (
+    "The estimate if the outcome's bias is k times the control's, each in its own standard "
+    "deviations. At 0 there is no correction, and at 1 confounding is equal. No data can tell k."
+)
 _NAMES = {
     "uncorrected": "Uncorrected",
     "adjusted": "Adjusted for it",

@@ -9,6 +9,7 @@ from krcd.detection.krcd_figures import options_dict
 from krcd.effects.sensitivity.bias import robustness_value
 from krcd.present import sentences as reading
 from krcd.present.about import SCHEMA_VERSION, sample_dict
+from krcd.present.corrections import corrections_dict
 from krcd.present.formats.plain import plain
 from krcd.present.negative_controls import controls_reading
 from krcd.present.sentences import KRCDFindings
@@ -58,6 +59,7 @@ def as_dict(results: KRCDFindings) -> dict[str, Any]:
             "effect": _effect_dict(results),
             "negative_controls": None if controls is None else controls.reset_index(),
             "negative_controls_reading": controls_reading(results) or None,
+            **corrections_dict(results.fit.corrections, results.labels, results.alpha),
             "imputation_pvalues": results.imputation_pvalues,
         }
     )

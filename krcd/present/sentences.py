@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from krcd.data.study import Labels
 from krcd.detection.adaptive.run import TraceFit
 from krcd.detection.krcd_figures import KRCDFigures
 from krcd.effects.adjustment import Adjustment
+from krcd.effects.corrections.correction import bracket
 from krcd.findings import Finding, call, named, option, phrase
 from krcd.number_format import format_level, format_pvalue, format_share, pvalue_in_prose
+from krcd.present.corrections import bracket_reading, corrected_frame, correction_notes
 from krcd.present.negative_controls import controls_reading
 from krcd.present.sensitivity import FEW_UNITS, doubts, what_would_erase
 
@@ -54,7 +58,20 @@ class KRCDFindings(KRCDFigures):
     @property
     def caveats(self) -> tuple[str, ...]:
         """Sentences that qualify the conclusion on these data."""
-        return tuple(_caveats(self))
+        return (*_caveats(self), *correction_notes(self.fit.corrections, self.labels))
+
+    @property
+    def corrected(self) -> pd.DataFrame | None:
+        """The effect as each negative control outcome corrects it, and what each row assumes."""
+        return corrected_frame(self.fit.corrections, self.alpha)
+
+    @property
+    def bracket(self) -> tuple[float, float] | None:
+        """From adjusting for a control outcome to taking the outcome to be as biased as it is.
+
+        It is that of `pre_outcome` if that gives a correction, and otherwise spans every control's.
+        """
+        return bracket(self.fit.corrections, self.alpha)
 
 
 def _conclusion(results: KRCDFindings) -> str:
@@ -156,7 +173,12 @@ def _of_few_values(search: TraceFit, treatment: str) -> Iterator[Finding]:
 
 def lead(results: KRCDFindings) -> list[str]:
     """What a reader came for: the verdict, the effect, and what would overturn it."""
-    return list(filter(None, [results.conclusion, effect(results), controls_reading(results)]))
+    said = [results.conclusion, effect(results), controls_reading(results), corrections(results)]
+    return list(filter(None, said))
+
+
+def corrections(results: KRCDFindings) -> str:
+    return bracket_reading(results.fit.corrections, results.labels, results.alpha)
 
 
 def effect(results: KRCDFindings) -> str:

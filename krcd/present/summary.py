@@ -13,6 +13,7 @@ from krcd.findings import named, phrase
 from krcd.number_format import format_df, format_number, format_pvalue
 from krcd.present import sentences as reading
 from krcd.present.about import sample_facts
+from krcd.present.corrections import correction_tables
 from krcd.present.formats.document import Document
 from krcd.present.formats.table import Table
 from krcd.present.formats.text import Fact
@@ -59,7 +60,8 @@ def effect_tables(results: KRCDFindings) -> list[Table]:
     if results.fit.adjustment.linear_only:
         rows, note = rows[1:], "There is no flexible estimate."
     table = Table(header, rows, f"Effect of {labels.treatment} on {labels.outcome}", note)
-    return [table] if controls is None else [table, controls_table(controls, labels)]
+    corrections = correction_tables(results.fit.corrections, labels, results.alpha)
+    return [table] if controls is None else [table, controls_table(controls, labels), *corrections]
 
 
 def facts(results: KRCDFindings) -> list[Fact]:

@@ -52,7 +52,13 @@ class Comparison(ComparisonFindings, Summarized, Stored):
     def to_dict(self) -> dict[str, Any]:
         """The table under "tests", and each full result under "results", in plain JSON types."""
         results = {key: result.to_dict() for key, result in self.results.items()}
-        shared = ("effect", "negative_controls", "negative_controls_reading")
+        shared = (
+            "effect",
+            "negative_controls",
+            "negative_controls_reading",
+            "corrected",
+            "bracket",
+        )
         return plain(
             {
                 "schema_version": SCHEMA_VERSION,

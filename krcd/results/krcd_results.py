@@ -10,8 +10,9 @@ import pandas as pd
 from krcd.detection.krcd_figures import tested_studies
 from krcd.detection.power.simulation import simulate_power
 from krcd.errors import OptionError
-from krcd.findings import call
+from krcd.findings import call, option
 from krcd.options import checked_call, refuse_unknown
+from krcd.present.corrections import k_panels
 from krcd.present.formats.document import Document
 from krcd.present.formats.text import wrap
 from krcd.present.json_form import as_dict
@@ -42,6 +43,10 @@ class KRCDResults(KRCDFindings, Stored):
     effect : Effect or None
         The treatment's effect with flexible adjustment, and OLS beside it. None for the paper's
         method.
+    corrected : DataFrame or None
+        With `pre_outcome` or `negative_outcomes`, a row for each control and method of correction.
+    bracket : (float, float) or None
+        The range of the effect that those controls suggest.
     alpha_shares : dict
         Each test's share of `alpha`, fixed in advance.
     nobs, n_dropped, n_groups : int
@@ -227,6 +232,19 @@ class KRCDResults(KRCDFindings, Stored):
         if self.trace is None and ax is None:
             return render.plot(None, pair[0])
         return render.plot(ax, *pair, alone=pair[self.trace is not None])
+
+    @checked_call
+    def plot_corrected(self, ax: Any = None) -> Figure:
+        """Draw the estimate against k, the outcome's bias over a negative control outcome's.
+
+        `ax` is a matplotlib axes for each control behind `bracket`. Returns the figure.
+        """
+        if not (panels := k_panels(self.fit.corrections, self.labels, self.alpha)):
+            raise OptionError(
+                f"There is no correction to draw. Give {option('pre_outcome')} or "
+                f"{option('negative_outcomes')}, with a control that is related to the outcome."
+            )
+        return render.plot(ax, *panels)
 
     @checked_call
     def report(

@@ -13,6 +13,7 @@ from krcd.present import sensitivity as sentences
 from krcd.present import sentences as reading
 from krcd.present import summary
 from krcd.present.about import TESTS
+from krcd.present.corrections import K_CAPTION, k_panels
 from krcd.present.formats.document import Document
 from krcd.present.leave_out import leave_out_reading, leave_out_table
 from krcd.present.negative_controls import controls_reading
@@ -47,7 +48,7 @@ def sections(contents: Contents) -> list[Section]:
         Section("KRCD's findings" if opens else "Findings", _findings(contents)),
         Section("The effect", effect_tables[:1]),
         Section("What would overturn it", _sensitivity(contents)),
-        Section("Negative controls", effect_tables[1:]),
+        Section("Negative controls", [*effect_tables[1:], *_against_k(results)]),
         Section("The test", _test(results)),
         Section("Power", _power(contents)),
         Section("Hiding covariates", _leave_out(contents)),
@@ -67,7 +68,7 @@ def _findings(contents: Contents) -> list[Block]:
     if sensitivity is not None and sensitivity.model == "flexible":
         effect += sentences.on_benchmarks(sensitivity)
     controls = controls_reading(results)
-    found = Findings([results.conclusion, " ".join(effect), controls])
+    found = Findings([results.conclusion, " ".join(effect), controls, reading.corrections(results)])
     return [found, *results.caveats, words.source(results)]
 
 
@@ -84,6 +85,12 @@ def _sensitivity(contents: Contents) -> list[Block]:
     unsaid = [] if sensitivity.model == "flexible" else document.lead
     own = [text for text in document.paragraphs if text not in contents.results.notes]
     return [*unsaid, *document.grids, Plots([plot]), *own]
+
+
+def _against_k(results: KRCDFindings) -> list[Block]:
+    panels = k_panels(results.fit.corrections, results.labels, results.alpha)
+    drawn = [Plot(panel, "The corrected estimate against k", K_CAPTION) for panel in panels]
+    return [Plots(drawn)] if drawn else []
 
 
 def _test(results: KRCDFindings) -> list[Block]:
