@@ -12,6 +12,7 @@ nav:
       - sampling.md
       - results.md
       - effect.md
+      - corrections.md
       - power.md
       - report.md
       - r.md

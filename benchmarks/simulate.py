@@ -71,8 +71,16 @@ def rate(events: Sequence[bool]) -> str:
     return f"{100 * share:.1f} ± {100 * (share * (1 - share) / len(events)) ** 0.5:.1f}"
 
 
-def publish(about: str, page: str, measures: Mapping[str, Callable[[int, float], str]]) -> None:
-    """A benchmark's command line. Each measure maps a seed and a scale to a table of `page`."""
+def publish(
+    about: str,
+    page: str,
+    measures: Mapping[str, Callable[[int, float], str]],
+    elsewhere: Mapping[str, str] | None = None,
+) -> None:
+    """A benchmark's command line. Each measure maps a seed and a scale to a table of `page`.
+
+    `elsewhere` gives the page of any table that is on another.
+    """
     parser = argparse.ArgumentParser(description=about)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(measures)}; all by default")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the runs")
@@ -85,4 +93,4 @@ def publish(about: str, page: str, measures: Mapping[str, Callable[[int, float],
         text = measures[name](arguments.seed, arguments.scale)
         print(f"\n{name}\n\n{text}", flush=True)
         if arguments.write:
-            tables.write(page, name, text)
+            tables.write((elsewhere or {}).get(name, page), name, text)

@@ -34,6 +34,12 @@ def compare(
     groups: Any = None,
     weights: Any = None,
     strata: Any = None,
+    frequencies: Any = None,
+    event: Any = None,
+    reference: Any = None,
+    family: str | None = None,
+    case_control: bool = False,
+    pre_outcome: str | None = None,
     negative_outcomes: Any = None,
     negative_exposures: Any = None,
     cov_type: str | None = None,
@@ -48,6 +54,9 @@ def compare(
     data, formula, treatment, groups, weights, strata, alpha, missing
         As in `krcd.test`, but the data is not multiply imputed. A fitted statsmodels model needs
         no formula.
+    frequencies, event, reference, family, case_control
+        As in `krcd.test`. Only KRCD takes a censored time, an offset, a case-control sample or a
+        treatment of three or more levels.
     instruments : str or list of str, optional
         Adds the Durbin-Wu-Hausman test.
     entity : str, optional
@@ -55,7 +64,7 @@ def compare(
         on it, unless `groups` or `cov_type` says otherwise.
     environment : str, optional
         Sites, regions or periods. Adds ME-ICM, CNF-2 and CNF-3.
-    negative_outcomes, negative_exposures : str or list of str, optional
+    pre_outcome, negative_outcomes, negative_exposures : str or list of str, optional
         Negative controls, as in `krcd.test`. Their results are in KRCD's.
     cov_type : str, optional
         One covariance for KRCD and both Hausman tests: by default KRCD's, which is robust. ROCD is
@@ -98,6 +107,12 @@ def compare(
         groups=groups,
         weights=weights,
         strata=strata,
+        frequencies=frequencies,
+        event=event,
+        reference=reference,
+        family=family,
+        case_control=case_control,
+        pre_outcome=pre_outcome,
         negative_outcomes=negative_outcomes,
         negative_exposures=negative_exposures,
         instruments=instruments,
@@ -171,6 +186,7 @@ def _clustered_on_entity(study: Study) -> Study:
         plain,
         rows=MemoryRows(replace(rows.data, groups=entity.codes), entity.n_levels),
         labels=replace(plain.labels, groups=entity.name),
+        as_written=study.as_written and _clustered_on_entity(study.as_written),
         negative_controls=tuple(replace(c, study=_clustered_on_entity(c.study)) for c in controls),
     )
 

@@ -26,7 +26,10 @@ def hausman(
     groups: Any = None,
     weights: Any = None,
     strata: Any = None,
+    frequencies: Any = None,
     treatment: str | None = None,
+    event: Any = None,
+    reference: Any = None,
     alpha: float = 0.05,
     missing: str = "drop",
     **unknown: Any,
@@ -60,6 +63,8 @@ def hausman(
         A survey's strata, within which `groups` are the primary sampling units. Not with `entity`.
     treatment : str, optional
         The treatment, if it is not the formula's first term.
+    frequencies, event, reference : optional
+        As in `krcd.test`. The treatment is a number or has two levels.
     alpha : float
         The level behind `reject` and the conclusion.
     missing : {"drop", "raise"}
@@ -142,6 +147,9 @@ def hausman(
         groups=groups,
         weights=weights,
         strata=strata,
+        frequencies=frequencies,
+        event=event,
+        reference=reference,
         instruments=instruments,
         entity=entity,
         missing=missing,

@@ -11,7 +11,7 @@ import numpy as np
 from krcd import _core
 from krcd._typing import Floats, Ints
 from krcd.data.study import Study
-from krcd.effects.flexible_basis import Lines, flexible_basis
+from krcd.effects.flexible_basis import flexible_basis
 from krcd.engine.basis.column_summary import exact_treatment
 from krcd.engine.basis.space import TREATMENT, Proxy, Space
 from krcd.engine.basis.terms import Products, Terms
@@ -22,6 +22,7 @@ from krcd.engine.gram import INDEPENDENT, ROUND_OFF, sum_gram
 from krcd.engine.notes import naming
 from krcd.engine.prepare import prepare, screened
 from krcd.engine.residuals import Residuals
+from krcd.engine.selection.smooth import Lines
 from krcd.rows.blocks import Block
 
 

@@ -146,3 +146,43 @@ def test_an_instrument_that_is_a_curve_in_the_covariates_has_no_flexible_test():
 def test_a_model_that_does_not_exist_is_refused(options):
     with pytest.raises(krcd.OptionError, match="model"):
         krcd.hausman(study(), MODEL, **{"model": "flexible", **options})
+
+
+def test_a_collapsed_table_with_named_levels_is_its_rows():
+    rows = (
+        study(n=200)
+        .assign(n=np.arange(200) % 3 + 1)
+        .eval("y = 1 * (y > 0)")
+        .eval("t = 1 * (t > 0)")
+    )
+    words = rows.assign(y=np.where(rows.y, "ill", "well"), t=np.where(rows.t, "ever", "never"))
+    options = {"frequencies": "n", "event": "ill", "reference": "never", "cov_type": "HC1"}
+    expected = krcd.hausman(rows.loc[rows.index.repeat(rows.n)], MODEL, BOTH, cov_type="HC1")
+    compared = krcd.compare(words, MODEL, BOTH, **options).results["hausman"]
+    for res in (krcd.hausman(words, MODEL, BOTH, **options), compared):
+        np.testing.assert_allclose(res.estimates, expected.estimates)
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("Surv(w, ill) ~ t + a", "a censored time"),
+        ("ill ~ t + a + offset(log(w))", "a rate"),
+        ("y ~ arm + a", "the 3 levels of 'arm'"),
+    ],
+)
+def test_what_is_no_single_slope_is_refused(formula, words):
+    rows = study().eval("ill = 1 * (y > 0)")
+    rows["arm"] = pd.qcut(rows.t, 3, labels=list("abc"))
+    for run in (
+        lambda: krcd.hausman(rows, formula, "z1"),
+        lambda: krcd.hausman(rows, formula, entity="site"),
+        lambda: krcd.baselines.rocd(rows, formula),
+        lambda: krcd.baselines.me_icm(rows, formula, "site"),
+        lambda: krcd.baselines.cnf2(rows, formula, "site"),
+    ):
+        with pytest.raises(krcd.OptionError, match=f"cannot take {words}"):
+            run()
+    both = krcd.compare(rows, formula, "z1", "site", "site")
+    assert list(both.results) == ["krcd"]
+    assert all(words in both.reasons[key] for key in ("hausman", "panel_hausman", "rocd", "cnf3"))

@@ -182,8 +182,10 @@ def _design(labels: Labels) -> dict[str, Any]:
 
 
 def _controls(results: KRCDFindings) -> dict[str, Any]:
-    return {
-        f"negative_{kind}s": [c.name for c in results.fit.controls if c.kind == kind] or None
+    earlier = results.labels.pre_outcome
+    others = [control for control in results.fit.controls if control.name != earlier]
+    return {"pre_outcome": earlier} | {
+        f"negative_{kind}s": [c.name for c in others if c.kind == kind] or None
         for kind in ("outcome", "exposure")
     }
 

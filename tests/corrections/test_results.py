@@ -1,0 +1,108 @@
+"""The corrections as a user meets them."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import krcd
+from krcd.findings import of_kind
+
+MODEL = "y ~ t + x"
+
+
+@pytest.fixture(scope="module")
+def data():
+    x, u, in_t, in_y, in_p, in_q, in_z, idle = np.random.default_rng(0).normal(size=(8, 800))
+    t = 1.0 * (x + u + in_t > 0)
+    columns = {"y": t + x + u + in_y, "t": t, "x": x, "before": x + u + in_p}
+    return pd.DataFrame(columns).assign(other=3 * in_q - u, z=u + in_z, idle=idle)
+
+
+@pytest.fixture(scope="module")
+def result(data):
+    return krcd.test(data, MODEL, pre_outcome="before", negative_exposures="z")
+
+
+def text(result):
+    return " ".join(str(result.summary()).split())
+
+
+def test_the_bracket_spans_two_intervals_and_holds_the_truth_that_the_effect_misses(result):
+    rows = result.corrected.set_index("method")
+    assert list(rows.index) == [
+        "adjusted",
+        "equal_confounding",
+        "difference_in_differences",
+        "proximal",
+    ]
+    assert result.bracket == (rows.lower["equal_confounding"], rows.upper["adjusted"])
+    assert result.bracket[0] < 1 < result.bracket[1] and result.effect.conf_int[0] > 1
+    assert all(assumption in text(result) for assumption in rows.assumes)
+    assert f"were {rows.erasing_k['equal_confounding']:.2f} times" in text(result)
+
+
+def test_an_earlier_outcome_may_be_in_the_formula(data, result):
+    inside = krcd.test(data, f"{MODEL} + before + I(before ** 2)", pre_outcome="before")
+    assert inside.bracket == pytest.approx(result.bracket)
+    assert inside.corrected.uncorrected[0] > inside.effect.conf_int[1]
+
+
+def test_the_bracket_is_the_earlier_outcomes_or_else_spans_every_control(data, result):
+    assert (
+        krcd.test(data, MODEL, pre_outcome="before", negative_outcomes="other").bracket
+        == result.bracket
+    )
+    both = krcd.test(data, MODEL, negative_outcomes=["before", "other", "idle"])
+    assert both.bracket == (both.corrected.lower.min(), both.corrected.upper.max())
+    assert set(both.corrected.control) == {"before", "other"}
+    assert set(both.corrected.method) == {"adjusted", "equal_confounding"}
+
+
+def test_an_unrelated_control_gives_no_correction_and_says_why(data):
+    res = krcd.test(data, MODEL, negative_outcomes="idle")
+    assert res.corrected is None and res.bracket is None and len(res.negative_controls) == 1
+    assert of_kind(res.caveats, "unrelated_control") and "idle gives no correction" in text(res)
+    with pytest.raises(krcd.OptionError, match="no correction to draw"):
+        res.plot_corrected()
+
+
+def test_doubts_are_noted(data, result):
+    assert not of_kind(result.caveats, "weak_proxy") + of_kind(result.caveats, "other_scale")
+    res = krcd.test(
+        data.eval("before = 100 * before"), MODEL, pre_outcome="before", negative_exposures="idle"
+    )
+    assert of_kind(res.caveats, "weak_proxy") and of_kind(res.caveats, "other_scale")
+
+
+def test_an_exposure_on_other_rows_costs_only_the_proximal_estimate(data):
+    first = data.index < 400
+    rows = data.assign(before=data.before.where(first), z=data.z.mask(first))
+    res = krcd.test(rows, MODEL, pre_outcome="before", negative_exposures="z")
+    assert list(res.corrected.nobs) == [400] * 3 and of_kind(res.caveats, "no_proximal")
+
+
+def test_imputations_are_pooled(data):
+    rng, gaps = np.random.default_rng(1), data.index % 3 == 0
+    copies = [data.assign(before=data.before + gaps * rng.normal(size=800)) for _ in range(3)]
+    each = [krcd.test(copy, MODEL, pre_outcome="before").corrected for copy in copies]
+    pooled = krcd.test(copies, MODEL, pre_outcome="before").corrected
+    assert list(pooled.estimate) == pytest.approx(np.mean([one.estimate for one in each], axis=0))
+    assert (pooled.std_err > np.mean([one.std_err for one in each], axis=0)).all()
+
+
+def test_they_are_stored_drawn_and_reported(result, tmp_path):
+    again = pickle.loads(pickle.dumps(result))
+    as_json = json.loads(json.dumps(again.to_dict(), allow_nan=False))
+    assert as_json["bracket"] == list(result.bracket)
+    assert [row["estimate"] for row in as_json["corrected"]] == list(result.corrected.estimate)
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    result.plot_corrected(figure.add_subplot())
+    (line,) = (line for line in figure.axes[0].lines if line.get_gid() == "estimate")
+    assert np.interp(1, *line.get_data()) == pytest.approx(result.corrected.estimate[1])
+    result.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "is bracketed by" in page and "The corrected estimate against k" in page
+    assert "pre_outcome=" in page and "negative_outcomes=" not in page
