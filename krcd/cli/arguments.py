@@ -33,7 +33,8 @@ class Command:
 
 
 _PATHS = ("files", "report", "plot", "save")
-_FOR_REPORT = {"for --report alone": flags.INSTRUMENTS | flags.CONTROLS}
+_FOR_REPORT = {"for --report alone": flags.INSTRUMENTS | flags.CONTROLS | flags.PRE_OUTCOME}
+_OUTCOME = {"outcome and treatment": flags.OUTCOME}
 _READING = {"reading the file (each is worked out unless given)": flags.READING}
 
 COMMANDS = {
@@ -41,14 +42,19 @@ COMMANDS = {
         "test for signs of an unmeasured confounder, and estimate the effect",
         {
             "output": flags.JSON | flags.REPORT | flags.TOP | flags.QUIET,
-            "study": flags.STUDY | flags.IMPUTATION | flags.INSTRUMENTS | flags.CONTROLS,
+            "study": flags.STUDY | flags.IMPUTATION,
+            **_OUTCOME,
+            "other checks": flags.PRE_OUTCOME | flags.CONTROLS | flags.INSTRUMENTS,
             "method": flags.METHOD,
             **_READING,
         },
         """\
   krcd test study.csv "blood_pressure ~ exercise + age + bmi + smoker"
   krcd test trial.dta "y ~ dose + log(age)" --groups site --report trial.html
-  krcd test jobs.csv "pay ~ training + age" --negative-outcomes earlier_pay
+  krcd test jobs.csv "pay ~ training + age" --pre-outcome earlier_pay
+  krcd test cohort.csv "Surv(years, died) ~ smoking + age" --reference never
+  krcd test clinics.csv "falls ~ drug + age + offset(log(days))"
+  krcd test pairs.csv "case ~ exposed | set" --case-control
   krcd test panel.csv "y ~ t + x | firm + year" --groups firm year
   krcd test survey.sav "y ~ t + x" --weights w --groups psu --strata stratum
   krcd test imputed1.csv imputed2.csv imputed3.csv "y ~ t + x"
@@ -60,6 +66,7 @@ COMMANDS = {
             "output": flags.JSON | flags.REPORT | flags.PLOT | flags.QUIET,
             "confounder": flags.SENSITIVITY,
             "study": flags.STUDY | flags.IMPUTATION,
+            **_OUTCOME,
             "the test's power": flags.POWER | flags.SIMULATION,
             **_FOR_REPORT,
             "the test's method": flags.METHOD,
@@ -77,6 +84,7 @@ COMMANDS = {
             "output": flags.JSON | flags.REPORT | flags.QUIET,
             "what to hide": flags.HIDING,
             "study": flags.STUDY | flags.IMPUTATION,
+            **_OUTCOME,
             **_FOR_REPORT,
             "method": flags.METHOD,
             **_READING,
@@ -121,6 +129,7 @@ COMMANDS = {
             "output": flags.JSON | flags.REPORT | flags.QUIET,
             "simulation": flags.SIMULATION,
             "study": flags.STUDY,
+            **_OUTCOME,
             **_FOR_REPORT,
             "method": flags.METHOD,
             **_READING,

@@ -25,8 +25,7 @@ from krcd.findings import Dialect, option, speaking
 from krcd.results.report import check_report, write_report
 
 _ANALYSIS = (*ROLES, *flags.STUDY, *flags.IMPUTATION, *flags.METHOD)
-_LISTS = ("groups", *TERM_OPTIONS)
-_SINGLE = [name for name in (*COLUMN_OPTIONS, *flags.IMPUTATION) if name not in _LISTS]
+_LISTS = ("groups", *flags.INSTRUMENTS, *flags.CONTROLS)
 _STDIN, _STDOUT = 0, 1
 
 
@@ -124,9 +123,9 @@ def _read(args: Namespace, file: str) -> pd.DataFrame:
     options = _given(args, flags.READING)
     for column, code in options.pop("na_in", ()):
         options.setdefault("na_values", {}).setdefault(column, []).append(code)
-    names = list(_given(args, _SINGLE).values())
-    for words in _given(args, _LISTS).values():
-        for term in (*words, *split_at_commas(words, ())):
+    names = []
+    for name, words in _given(args, (*COLUMN_OPTIONS, *TERM_OPTIONS, *flags.IMPUTATION)).items():
+        for term in (*words, *split_at_commas(words, ())) if name in _LISTS else [words]:
             names += [term, *names_within(term)]
     return read_for(source, args.formula, names, **options)
 

@@ -62,6 +62,19 @@ STUDY: Flags = {
     "alpha": _value("LEVEL", "the significance level (0.05)", type=number),
     "missing": _value("HOW", "drop (the default) or raise, for incomplete rows"),
 }
+OUTCOME: Flags = {
+    "event": _value("LEVEL", "the level of the outcome that counts as 1"),
+    "reference": _value("LEVEL", "the level of the treatment that the others are compared with"),
+    "frequencies": _value("COLUMN", "how many people each row of a collapsed table stands for"),
+    "family": _value("NAME", "binomial, poisson or gaussian. Counts with no offset need poisson"),
+    "case_control": {
+        "action": "store_true",
+        "help": 'rows were sampled by their outcome. Matched sets follow a bar: "y ~ t | set"',
+    },
+}
+PRE_OUTCOME: Flags = {
+    "pre_outcome": _value("TERM", "the outcome before treatment, which corrects the estimate"),
+}
 HAUSMAN: Flags = {
     "model": _value("NAME", "linear (the default), or flexible, which allows curved covariates"),
 }
