@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import re
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -44,7 +44,7 @@ def run(args: Namespace) -> None:
     options |= progress
     analysis = getattr(krcd, args.command if args.command in ("compare", "hausman") else "test")
     data = frames if len(frames) > 1 else frames[0]
-    spoken = _in_pythons_words if args.json else lambda work: work()
+    spoken = partial(_worded, args)
     fit = spoken(partial(_in_empty_scope, partial(analysis, data, args.formula, **options)))
     result, parts = spoken(lambda: _follow_up(args, fit, columns, progress))
 
@@ -80,11 +80,18 @@ def _follow_up(
     return parts["power"] if args.command == "power" else result, parts
 
 
-def _in_pythons_words(work: Callable[[], Any]) -> Any:
-    """JSON is the library's own. An error is for the shell, so it is raised again in flags."""
-    with suppress(KRCDError), speaking(Dialect()):
+def _worded(args: Namespace, work: Callable[[], Any]) -> Any:
+    """JSON is in Python's words and standard error in flags, so work that warns is repeated."""
+    if not args.json:
         return work()
-    return work()
+    try:
+        with speaking(Dialect()), warnings.catch_warnings(record=True) as warned:
+            result = work()
+    except KRCDError:
+        return work()
+    if warned and not args.quiet:
+        work()
+    return result
 
 
 def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:

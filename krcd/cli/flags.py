@@ -62,10 +62,12 @@ STUDY: Flags = {
     "alpha": _value("LEVEL", "the significance level (0.05)", type=number),
     "missing": _value("HOW", "drop (the default) or raise, for incomplete rows"),
 }
-OUTCOME: Flags = {
+CODING: Flags = {
     "event": _value("LEVEL", "the level of the outcome that counts as 1"),
     "reference": _value("LEVEL", "the level of the treatment that the others are compared with"),
     "frequencies": _value("COLUMN", "how many people each row of a collapsed table stands for"),
+}
+OUTCOME: Flags = CODING | {
     "family": _value("NAME", "binomial, poisson or gaussian. Counts with no offset need poisson"),
     "case_control": {
         "action": "store_true",
