@@ -97,9 +97,9 @@ COMMANDS = {
         "run KRCD beside the Hausman tests and the baselines",
         {
             "output": flags.JSON | flags.REPORT | flags.QUIET,
-            "study": (
-                flags.INSTRUMENTS | flags.ENTITY | flags.ENVIRONMENT | flags.CONTROLS | flags.STUDY
-            ),
+            "study": flags.INSTRUMENTS | flags.ENTITY | flags.ENVIRONMENT | flags.STUDY,
+            **_OUTCOME,
+            "other checks": flags.PRE_OUTCOME | flags.CONTROLS,
             "KRCD's method": flags.METHOD,
             **_READING,
         },
@@ -115,6 +115,7 @@ COMMANDS = {
             "study (give --instruments or --entity)": (
                 flags.INSTRUMENTS | flags.ENTITY | flags.STUDY
             ),
+            "outcome and treatment": flags.CODING,
             "with --instruments": flags.HAUSMAN,
             **_READING,
         },

@@ -1,5 +1,6 @@
 import html
 import inspect
+import inspect
 import io
 import json
 import os
@@ -309,3 +310,10 @@ def test_the_saved_demo_rejects_and_exits_0(run):
     pd.testing.assert_frame_equal(pd.read_csv("saved.csv"), expected)
     printed = run(f'test saved.csv "{demo.SIMULATED}" --json')
     assert (printed.status, json.loads(printed.out)["reject"]) == (0, True)
+
+
+@pytest.mark.parametrize("command", ["test", "compare", "hausman"])
+def test_each_option_of_the_library_has_its_flag(command):
+    parameters = inspect.signature(getattr(krcd, command)).parameters.values()
+    options = {p.name for p in parameters if p.kind is not p.VAR_KEYWORD}
+    assert options - set(arguments.COMMANDS[command].options) <= {"data", "formula", "progress"}

@@ -48,6 +48,14 @@ def test_an_outcome_gives_the_librarys_result(run, cohort, formula, line, given)
     assert json.loads(printed.out) == krcd.test(cohort, formula, **given).to_dict()
 
 
+@pytest.mark.parametrize("command", ["hausman", "compare"])
+def test_the_other_tests_take_the_levels_and_the_counts(run, cohort, command):
+    line = "--instruments z --event ill --frequencies w --json"
+    given = {"instruments": "z", "event": "ill", "frequencies": "w"}
+    expected = getattr(krcd, command)(cohort, "state ~ t + age", **given).to_dict()
+    assert json.loads(run(f'{command} study.csv "state ~ t + age" {line}').out) == expected
+
+
 @pytest.mark.parametrize("output", ["", "--json"])
 def test_a_wrong_level_is_refused_in_flags(run, cohort, output):
     printed = run(f'test study.csv "state ~ t + age" --event dead {output}')
