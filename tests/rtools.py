@@ -3,9 +3,13 @@
 import os
 import shutil
 import subprocess
+from dataclasses import asdict
 from functools import cache
 
+import numpy as np
 import pytest
+
+import krcd
 
 
 def unavailable(reason):
@@ -46,3 +50,15 @@ def r_values(script, *arguments, packages=()):
     emit = 'emit <- function(name, x) cat(name, sprintf("%.17g", as.numeric(unlist(x))), "\\n")\n'
     lines = run_r(emit + script, *arguments, packages=packages).splitlines()
     return {name: [float(value) for value in values] for name, *values in map(str.split, lines)}
+
+
+def study_of(data, formula, **options):
+    return krcd.KRCD.from_formula(formula, data, **options).study
+
+
+def assert_same_rows(found, expected):
+    for name, values in asdict(expected.rows.data).items():
+        if values is None:
+            assert getattr(found.rows.data, name) is None, name
+        else:
+            np.testing.assert_allclose(getattr(found.rows.data, name), values, err_msg=name)

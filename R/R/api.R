@@ -6,11 +6,13 @@ krcd_test <- function(formula, data = NULL, subset = NULL, na.action = getOption
                       standardize = NULL, cov_type = NULL, groups = NULL, weights = NULL,
                       instruments = NULL, alpha = 0.05, missing = NULL, progress = NULL,
                       keep_data = TRUE, strata = NULL, negative_outcomes = NULL,
-                      negative_exposures = NULL, imputation = NULL) {
+                      negative_exposures = NULL, imputation = NULL, event = NULL, reference = NULL,
+                      frequencies = NULL, family = NULL, case_control = NULL, pre_outcome = NULL,
+                      estimand = NULL, horizon = NULL) {
   options <- list(
     method = method, kernel = kernel, degree = degree, coef0 = coef0, bandwidth = bandwidth,
     n_basis = n_basis, ridge = ridge, standardize = standardize, cov_type = cov_type,
-    alpha = alpha, progress = progress
+    alpha = alpha, progress = progress, estimand = estimand, horizon = horizon
   )
   refuse_unknown(substitute(list(...)), names(formals(krcd_test)))
   designs <- designs_from_call(base::environment(), parent.frame())
@@ -24,17 +26,21 @@ krcd_test <- function(formula, data = NULL, subset = NULL, na.action = getOption
 krcd_hausman <- function(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
                          ..., instruments = NULL, entity = NULL, treatment = NULL, cov_type = NULL,
                          groups = NULL, weights = NULL, alpha = 0.05, missing = NULL,
-                         strata = NULL) {
+                         strata = NULL, model = "linear", event = NULL, reference = NULL,
+                         frequencies = NULL) {
   refuse_unknown(substitute(list(...)), names(formals(krcd_hausman)))
   designs <- designs_from_call(base::environment(), parent.frame())
-  ask_python("hausman", designs = designs, options = list(cov_type = cov_type, alpha = alpha))
+  options <- list(cov_type = cov_type, alpha = alpha, model = model)
+  ask_python("hausman", designs = designs, options = options)
 }
 
 krcd_compare <- function(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
                          ..., instruments = NULL, entity = NULL, environment = NULL,
                          treatment = NULL, cov_type = NULL, groups = NULL, weights = NULL,
                          alpha = 0.05, missing = NULL, keep_data = TRUE, strata = NULL,
-                         negative_outcomes = NULL, negative_exposures = NULL, imputation = NULL) {
+                         negative_outcomes = NULL, negative_exposures = NULL, imputation = NULL,
+                         event = NULL, reference = NULL, frequencies = NULL, family = NULL,
+                         case_control = NULL, pre_outcome = NULL) {
   refuse_unknown(substitute(list(...)), names(c(formals(krcd_compare), formals(krcd_test))))
   # Without base::, the lookup would force the argument `environment`.
   designs <- designs_from_call(base::environment(), parent.frame())
@@ -104,14 +110,13 @@ krcd_simulated_study <- function(n = 2000, confounded = FALSE, seed = 0, ...) {
 # What R's other models take.
 foreign_arguments <- c(
   design = "Pass a survey design as data.",
-  family = "The test needs none: it fits the outcome's mean, of whatever kind.",
   id = "For clusters write groups = id.",
   ids = "For clusters write groups = id.",
   index = "For a panel, write the fixed effects after a bar: y ~ t + x | firm + year.",
   fixef = "Write the fixed effects after a bar: y ~ t + x | firm + year.",
   fixed_effects = "Write the fixed effects after a bar: y ~ t + x | firm + year.",
   se_type = "Write cov_type, and for clusters groups = id.",
-  offset = "Write that variable as a covariate.",
+  offset = "Write it in the formula: events ~ t + x + offset(log(years)).",
   contrasts = "Factors are always coded as indicators.",
   na.rm = "Incomplete rows are left out and counted, unless na.action = na.fail."
 )

@@ -1,7 +1,7 @@
 # Requests to Python. They cross as bytes, through whichever `call_python` is in force.
 
 # The same number as in krcd/data/r/requests.py.
-protocol <- 4
+protocol <- 5
 
 ask_python <- function(action, ..., kernel = NULL) {
   request <- to_bytes(list(protocol = protocol, action = action, ...))
@@ -59,6 +59,9 @@ kernel_on_bytes <- function(kernel) {
 plain_options <- function(options) {
   if (is.function(options[["kernel"]])) {
     options$kernel <- "callable"
+  }
+  if (inherits(options[["horizon"]], "difftime")) { # follow-up that has units is read in days
+    options$horizon <- as.double(options$horizon, units = "days")
   }
   options
 }

@@ -95,6 +95,10 @@ take_rows <- function(x, rows) {
   if (is.null(rows)) {
     return(x)
   }
+  if (inherits(x, "Surv")) { # `[` would lose the class unless survival is loaded
+    kept <- attributes(x)[c("type", "class", if (!is.null(attr(x, "states"))) "states")]
+    return(do.call(structure, c(list(unclass(x)[rows, , drop = FALSE]), kept)))
+  }
   if (length(dim(x)) == 2) {
     return(x[rows, , drop = FALSE])
   }

@@ -2,7 +2,7 @@
 
 # The designs that a call to krcd_test(), krcd_hausman() or krcd_compare() describes.
 designs_from_call <- function(frame, caller) {
-  named <- intersect(c(unlist(known_roles()), "treatment", "subset", "imputation"), names(frame))
+  named <- intersect(c(unlist(known_roles()), "subset", "imputation"), names(frame))
   arguments <- lapply(stats::setNames(nm = named), function(name) {
     expr <- eval(call("substitute", as.name(name)), frame)
     list(expr = expr, env = written_in(expr, frame, caller), value = function() get(name, frame))
@@ -38,7 +38,7 @@ build_designs <- function(model, data, arguments, caller, na_action, missing) {
   if (is.null(sets)) {
     return(list(imputed = FALSE, each = list(build(model, data))))
   }
-  if (inherits(model, "lm")) {
+  if (is_fitted(model)) {
     refuse("OptionError", "A fitted model has its own rows. For imputations, give its formula.")
   }
   list(imputed = TRUE, each = lapply(sets, build, model = model))
@@ -92,7 +92,7 @@ check_absent <- function(expr, holder, source) {
     refuse("OptionError", text_of(expr), " is NULL. Pass the survey design itself as data.")
   }
   # A plain list of settings, or a model without weights, may well mean none.
-  if ((is.object(holder) && !inherits(holder, "lm")) || identical(holder, source$data)) {
+  if ((is.object(holder) && !is_fitted(holder)) || identical(holder, source$data)) {
     refuse("OptionError", text_of(expr), " is not a column. Check its spelling.")
   }
 }
@@ -100,6 +100,7 @@ check_absent <- function(expr, holder, source) {
 build_design <- function(model, data, arguments, caller, na_action, missing) {
   source <- source_of(as_model(model, caller), data, arguments$subset, caller)
   sides <- split_effects(source$formula[[3]])
+  offsets <- split_offsets(sides$right)
   given <- role_values(arguments, source)
   source$panel <- list(
     entity = given$entity, groups = given$groups, absorbs = !is.null(sides$effects)
@@ -113,15 +114,19 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
     paste0("v", match(text, names(variables)))
   }
 
-  enter(source$formula[[2]])
-  check_outcome(variables[[1]])
+  parts <- outcome_parts(source)
+  response <- lapply(parts, enter)
+  offset <- vapply(offsets$found, enter, "")
   options <- lapply(stats::setNames(nm = known_roles()$terms), function(option) {
-    as.character(option_tokens(option, arguments[[option]], source, enter))
+    tokens <- option_tokens(option, arguments[[option]], source, enter)
+    lent <- if (is.null(tokens)) option_tokens(option, source$terms[[option]], source, enter)
+    as.character(c(tokens, lent))
   })
-  effects <- if (!is.null(sides$effects)) tokens_of(sides$effects, enter)
+  source$censored <- !is.null(parts$time)
+  effects <- if (!is.null(sides$effects)) tokens_of(sides$effects, enter, source)
   taken <- unlist(lapply(c(variables, given), `[[`, "reads"))
   taken <- c(taken, source$hidden)
-  right <- tokens_of(sides$right, enter)
+  right <- tokens_of(offsets$rest, enter, source)
   dot <- if ("." %in% right) setdiff(source$columns, c(taken, all.vars(source$formula[[2]]), ""))
   dot <- vapply(dot, function(name) enter(as.name(name), needed = FALSE), "")
   variables <- with_reads_across(variables, source)
@@ -130,21 +135,37 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
     if (length(variable$reads) > 1) lapply(variable$inner, enter, needed = FALSE)
   }
 
+  settings <- setting_values(arguments)
+  record <- if (!is.null(source$model)) describe_model(source, variables, parts, given)
+  # The people of one row of a quasi-binomial table may resemble each other, so they are a cluster.
+  quasi <- isTRUE(c(read_family(settings$family)$quasi, source$model$quasi)[1])
+  if (quasi && !is.null(parts$failures) && is.null(given$groups) && is.null(sides$effects)) {
+    given$groups <- list(text = "the table's rows", values = seq_len(NROW(variables[[1]]$values)))
+  }
   drawn <- drawn_clusters(given, source)
   given$drawn <- if (!is.null(drawn)) list(text = "drawn", values = drawn)
   # A gap in a negative control costs the test itself no row.
-  main <- paste0("v", seq_along(variables)) %in% c("v1", right, effects, options$instruments, dot)
+  used <- c(unlist(response), offset, right, effects, options$instruments, dot)
+  main <- paste0("v", seq_along(variables)) %in% used
   settled <- apply_na_action(c(variables, given), which(!main), na_action, missing)
   described <- lapply(settled$columns, function(x) {
-    list(text = x$text, reads = x$reads, across = x$across, column = describe_column(x$values))
+    list(
+      text = x$text, reads = x$reads, across = x$across, column = describe_column(x$values),
+      codes = if (is.factor(x$values)) source$readings[[x$text]]$codes
+    )
   })
   c(options, list(
     formula = text_of(source$formula),
     variables = unname(described[seq_along(variables)]),
     roles = described[-seq_along(variables)],
+    response = response,
+    offsets = offset,
     right = right,
     effects = as.character(effects),
-    opening = tokens_of(split_effects(source$opening)$right, function(expr) "v"),
+    opening = if (all.vars(source$opening)[1] %in% ".") "." else "v",
+    settings = replace(settings, "family", list(family_setting(settings$family))),
+    lent = source$settings,
+    model = record,
     dot = dot,
     treatment = treatment_text(arguments$treatment, variables),
     counters = imputation_counters(source),
@@ -155,7 +176,10 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
 }
 
 read_variable <- function(expr, source, needed) {
-  read <- function() as_labelled(source$variable(expr), expr, source)
+  if (text_of(expr) %in% source$fitted_terms) {
+    check_fitted_lags(expr, source)
+  }
+  read <- function() as_labelled(variable_of(expr, source), expr, source)
   values <- if (needed) read() else tryCatch(read(), error = identity)
   inner <- if (is.name(expr)) list(expr) else reads_of(expr, source)
   reads <- vapply(inner, text_of, "")
@@ -170,19 +194,6 @@ with_reads_across <- function(variables, source) {
     columns <- if (is.call(x$expr)) vapply(Filter(is.name, x$inner), text_of, "")
     c(x, list(across = as.character(read_across(x$expr, intersect(columns, shared), source))))
   })
-}
-
-check_outcome <- function(outcome) {
-  if (inherits(outcome$values, "Surv")) {
-    refuse("FormulaError", "The test has no form for censored outcomes such as ", outcome$text, ".")
-  }
-  if (NCOL(outcome$values) > 1) {
-    refuse(
-      "FormulaError",
-      "The outcome must be one column, and ", outcome$text, " has ", NCOL(outcome$values), ". ",
-      "For successes and failures, give one row for each trial, or their proportion as the outcome."
-    )
-  }
 }
 
 # R's own actions are left to Python, which then counts and names what is missing. Any other is not

@@ -5,11 +5,17 @@ as_model <- function(model, env) {
     parsed <- tryCatch(str2lang(model), error = function(error) NULL)
     model <- if (calls(parsed, "~")) eval(parsed, env)
   }
-  if (!inherits(model, "lm") && !(inherits(model, "formula") && length(unclass(model)) == 3)) {
+  if (inherits(model, "fixest_multi")) {
+    refuse("OptionError", "This holds several models. Pass one, as in models[[1]].")
+  }
+  if (is.object(model) && is.list(model) && !is_fitted(model) && is.call(model[["call"]])) {
+    not_taken(class(model)[1], "only lm, glm, svyglm, coxph, clogit and fixest's models can")
+  }
+  if (!is_fitted(model) && !(inherits(model, "formula") && length(unclass(model)) == 3)) {
     refuse(
       "FormulaError",
       "The first argument must be a formula such as outcome ~ treatment + covariates, ",
-      "or a fitted lm or glm."
+      "or a fitted model."
     )
   }
   if (inherits(model, "formula") && calls(model[[2]], "~")) {
@@ -40,11 +46,7 @@ split_effects <- function(right) {
   }
   crossed <- function(expr) {
     if (identical(expr, quote(.)) || (calls(expr, "[") && !picks_column(expr))) {
-      refuse(
-        "FormulaError",
-        "Cannot absorb ", text_of(expr), ". After the | name each factor, as in firm + year or ",
-        "firm^year. Write slopes that vary by group before it, as factor(firm):x."
-      )
+      ask_python("check_effect", words = text_of(expr))
     }
     if (!calls(expr, c(operators, "("))) {
       return(expr)
@@ -81,50 +83,50 @@ text_of <- function(expr) {
 operators <- c("+", "-", "*", "/", ":", "^", "%in%")
 
 # Operators as they are, and each variable as the token that `enter` gives it.
-tokens_of <- function(expr, enter) {
+tokens_of <- function(expr, enter, source) {
   sums <- list()
   # A loop, since a long sum nests too deeply for recursion.
   while (calls(expr, c("+", "-")) && length(expr) == 3) {
     sums <- c(list(expr), sums)
     expr <- expr[[2]]
   }
-  first <- term_tokens(expr, enter)
-  rest <- lapply(sums, function(sum) c(as.character(sum[[1]]), bracketed(sum[[3]], enter)))
+  first <- term_tokens(expr, enter, source)
+  rest <- lapply(sums, function(sum) c(text_of(sum[[1]]), bracketed(sum[[3]], enter, source)))
   c(first, unlist(rest))
 }
 
-bracketed <- function(expr, enter) {
-  tokens <- tokens_of(expr, enter)
+bracketed <- function(expr, enter, source) {
+  tokens <- tokens_of(expr, enter, source)
   if (calls(expr, operators)) c("(", tokens, ")") else tokens
 }
 
-term_tokens <- function(expr, enter) {
-  refuse_special(expr)
+term_tokens <- function(expr, enter, source) {
+  refuse_special(expr, source)
   if (identical(expr, quote(.)) || (is.numeric(expr) && length(expr) == 1 && expr %in% 0:1)) {
     return(as.character(expr))
   }
   if (calls(expr, "(")) {
-    return(c("(", tokens_of(expr[[2]], enter), ")"))
+    return(c("(", tokens_of(expr[[2]], enter, source), ")"))
   }
   if (!calls(expr, operators)) {
     return(enter(expr))
   }
   operator <- as.character(expr[[1]])
-  left <- bracketed(expr[[2]], enter)
+  left <- bracketed(expr[[2]], enter, source)
   if (length(expr) == 2) {
     return(c(operator, left))
   }
   if (operator == "^") {
     return(if (length(left) == 1 && left != ".") left else c(left, "^", text_of(expr[[3]])))
   }
-  right <- bracketed(expr[[3]], enter)
+  right <- bracketed(expr[[3]], enter, source)
   if (operator == "%in%") {
     return(c(left, rbind(":", grep("^v", right, value = TRUE))))
   }
   c(left, operator, right)
 }
 
-refuse_special <- function(expr) {
+refuse_special <- function(expr, source = NULL) {
   if (calls(expr, c("|", "||"))) {
     refuse(
       "FormulaError",
@@ -133,30 +135,26 @@ refuse_special <- function(expr) {
     )
   }
   if (calls(expr, "offset")) {
-    refuse_offset()
+    refuse("FormulaError", text_of(expr), " must be added as a term of its own, with one argument.")
   }
-  for (special in names(specials)) {
-    if (calls(expr, paste0(special, c("", ".gamma", ".gaussian", ".t"))) && length(expr) > 1) {
-      advice <- gsub("%s", text_of(expr[[2]]), specials[[special]], fixed = TRUE)
-      refuse("FormulaError", text_of(expr), " is not a covariate. Take it out, and ", advice)
-    }
+  if (isTRUE(source$censored) && calls(expr, c("strata", "tt"))) {
+    not_built(if (calls(expr, "tt")) "delayed_entry" else "strata", text_of(expr))
+  }
+  # Evaluated, the terms that describe a design in survival and aov() would be plain columns.
+  designs <- c("cluster", "strata", "Error", paste0("frailty", c("", ".gamma", ".gaussian", ".t")))
+  if (calls(expr, designs) && length(expr) > 1) {
+    like <- call(if (calls(expr, "strata")) "strata" else "cluster", expr[[2]])
+    ask_python("foreign_term", words = c(text_of(expr), text_of(like)))
+  }
+  if (is_varying_slope(expr, source)) {
+    ask_python("foreign_term", words = rep(text_of(expr), 2))
   }
 }
 
-# Terms that describe the design in survival and aov(). Evaluated, they would be plain columns.
-specials <- c(
-  cluster = "write groups = %s.",
-  frailty = "write groups = %s for clusters, or end the formula with | %s for fixed effects.",
-  Error = "write groups = %s for clusters, or end the formula with | %s for fixed effects.",
-  strata = "end the formula with | %s for a level in each, or write strata = %s for a survey's."
-)
-
-refuse_offset <- function() {
-  refuse(
-    "FormulaError",
-    "The test has no offset. Give a formula with that variable as a covariate, or take it into ",
-    "the outcome, as in I(y - baseline) or I(count / exposure)."
-  )
+# fixest's region[x]. R would index the one column by the other, and say nothing.
+is_varying_slope <- function(expr, source) {
+  calls(expr, c("[", "[[")) && is_column(expr[[2]], source) &&
+    is.null(dim(peek(expr[[2]], source))) && any(all.vars(expr[-2]) %in% source$columns)
 }
 
 # Calls that read other rows. Each counts as a stored column would, and is judged by its values.

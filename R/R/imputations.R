@@ -14,14 +14,21 @@ completed_sets <- function(data) {
   }
 }
 
-# The models that with() fitted to each imputation, in mice or in mitools. Otherwise NULL.
+# The models that were fitted to each imputation, by with() or in a list. Otherwise NULL.
 imputed_fits <- function(model) {
-  if (inherits(model, "mira")) {
-    return(unname(model$analyses))
+  fits <- if (inherits(model, "mira")) model$analyses else if (!is.object(model)) model
+  if (!is.list(fits) || length(fits) == 0 || !all(vapply(fits, is_fitted, NA))) {
+    return(NULL)
   }
-  # Any other list of models could as well be of different studies.
-  by_mitools <- is.list(model) && calls(attr(model, "call"), c("with", "with.imputationList"))
-  if (by_mitools && all(vapply(model, inherits, NA, "lm"))) unname(c(model))
+  written <- unique(vapply(fits, function(fit) text_of(stats::formula(fit)), ""))
+  if (length(written) > 1) {
+    refuse(
+      "OptionError",
+      "A list of models is one model fitted to each imputation, and these differ: ", written[1],
+      " and ", written[2], ". To test each, call lapply(models, krcd_test)."
+    )
+  }
+  unname(c(fits))
 }
 
 # The data sets in a stacked frame. Each remembers its rows, for vectors as long as the stack.

@@ -1,6 +1,6 @@
 # The arguments that name columns: clusters, weights, strata, instruments and negative controls.
 
-# The options that take `columns`, those of them that take `numbers`, and those that take `terms`.
+# The options that take `columns`, `numbers` among those, `terms`, or plain `settings`.
 # They are declared in krcd/data/roles.py.
 known_roles <- local({
   table <- NULL
@@ -22,14 +22,22 @@ role_values <- function(arguments, source) {
     given[c(role, "second_groups")[seq_along(ways)]] <- ways
   }
   for (role in intersect(source$settled, names(given))) {
-    maker <- if (source$kind == "survey design") "svydesign()" else "the model"
     refuse(
       "OptionError",
-      "The ", source$kind, " has its own ", role, ". Leave ", role, " out, or change them in ",
-      maker, "."
+      "The survey design has its own ", role, ". Leave ", role, " out, or change them in ",
+      "svydesign()."
     )
   }
-  c(given, source$roles)
+  # What the user gives replaces what a model lends in its place.
+  rivals <- list(c("groups", "second_groups"), c("weights", "frequencies"))
+  replaced <- unlist(Filter(function(roles) any(roles %in% names(given)), rivals))
+  c(given, source$roles[setdiff(names(source$roles), replaced)])
+}
+
+# A setting is a plain value, and never a column. Those named here have rules of their own.
+setting_values <- function(arguments) {
+  options <- setdiff(known_roles()$settings, c("treatment", "missing"))
+  lapply(stats::setNames(nm = options), function(name) argument_value(arguments[[name]], list()))
 }
 
 # Columns' names, bare or quoted, a one-sided formula, or the values themselves.
@@ -129,7 +137,7 @@ option_tokens <- function(option, argument, source, enter) {
   }
   value <- argument_value(argument, source)
   if (inherits(value, "formula") && length(value) == 2 && !"." %in% all.vars(value)) {
-    return(tokens_of(value[[2]], enter))
+    return(tokens_of(value[[2]], enter, source))
   }
   if (!is.null(value) && (!is.character(value) || anyNA(value))) {
     refuse("OptionError", option, " must name columns, as ~ z1 + z2 or c(\"z1\", \"z2\") does.")

@@ -30,10 +30,11 @@ adopt_survey <- function(source, design) {
     own <- colnames(columns)
     if (length(own) > 0 && own[1] %in% names(design$variables)) own[1] else otherwise
   }
-  weights <- if (NCOL(design$allprob) == 1 && is.null(design$call$probs)) design$allprob
-  used <- lapply(design$call[c("ids", "id", "strata", "weights", "probs", "fpc")], all.vars)
-  reads <- c(unlist(used), colnames(design$cluster), colnames(design$allprob))
-  source$roles <- list(weights = role(named(weights, "weights"), 1 / design$prob, reads))
+  weights <- 1 / design$prob
+  copies <- columns_like(design$variables, weights)
+  reads <- c(copies, columns_like(design$variables, design$prob), design_columns(design))
+  name <- c(intersect(colnames(design$allprob), copies), copies, "weights")[1]
+  source$roles <- list(weights = role(name, weights, reads))
 
   clusters <- design$cluster[[1]]
   drawn <- design$fpc$sampsize[, 1]
@@ -54,15 +55,32 @@ adopt_survey <- function(source, design) {
       "replacement, which errs towards wider intervals."
     ))
   }
-  source$kind <- "survey design"
-  source$settled <- c("weights", "groups", "strata")
+  source$settled <- c("weights", "frequencies", "groups", "strata")
   source
 }
 
+# The columns that the parts of a design are named for. Its call is no guide: subset(), update() and
+# srvyr each write their own there. A name such as I(1 / p) may have been mangled to I.1.p.
+design_columns <- function(design) {
+  parts <- list(design$cluster, design$strata, design$allprob, design$fpc$popsize)
+  names <- unlist(lapply(parts, colnames))
+  columns <- names(design$variables)
+  computed <- paste0(".", make.names(setdiff(names, c(columns, "weights", "probs", "id", "V1"))), ".")
+  within <- function(column) any(grepl(paste0(".", column, "."), computed, fixed = TRUE))
+  c(names, Filter(within, columns))
+}
+
+columns_like <- function(data, values) {
+  same <- function(x) {
+    is.numeric(x) && is.null(dim(x)) && isTRUE(abs(unclass(x)[1] / values[1] - 1) < 1e-12) &&
+      isTRUE(all.equal(as.double(unclass(x)), unname(values), tolerance = 1e-12))
+  }
+  names(Filter(same, as.list(data)))
+}
+
 # The rows that svyglm() used are those of the design that it keeps.
-survey_fit_source <- function(fit, data, subset) {
+survey_fit_source <- function(fit, data) {
   design <- fit$survey.design
-  check_survey(design)
   if (!is.null(data)) {
     refuse("OptionError", "A fitted svyglm has its own design. Leave data out.")
   }
@@ -72,8 +90,9 @@ survey_fit_source <- function(fit, data, subset) {
       "This svyglm has weights beside those of its design. Put their product in svydesign()."
     )
   }
-  source <- fitted_source(fit, design$variables, subset)
-  adopt_survey(source, design)
+  rows <- as.data.frame(design$variables)
+  attr(rows, "row.names") <- attr(fit$model, "row.names") # a tibble has none
+  adopt_survey(fitted_source(fit, rows), design)
 }
 
 # For each chosen row, the clusters of its stratum before `subset`, or before a model left rows out:

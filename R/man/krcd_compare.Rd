@@ -10,12 +10,16 @@ krcd_compare(formula, data = NULL, subset = NULL, na.action = getOption("na.acti
              ..., instruments = NULL, entity = NULL, environment = NULL,
              treatment = NULL, cov_type = NULL, groups = NULL, weights = NULL,
              alpha = 0.05, missing = NULL, keep_data = TRUE, strata = NULL,
-             negative_outcomes = NULL, negative_exposures = NULL, imputation = NULL)
+             negative_outcomes = NULL, negative_exposures = NULL, imputation = NULL,
+             event = NULL, reference = NULL, frequencies = NULL, family = NULL,
+             case_control = NULL, pre_outcome = NULL)
 }
 \arguments{
 \item{formula, data, subset, na.action, treatment, groups, weights, alpha, missing, keep_data}{as in
   \code{\link{krcd_test}}.}
 \item{strata, negative_outcomes, negative_exposures}{as in \code{\link{krcd_test}}.}
+\item{event, reference, frequencies, family, case_control, pre_outcome}{as in
+  \code{\link{krcd_test}}.}
 \item{imputation}{refused, as are imputed data: only \code{\link{krcd_test}} pools them.}
 \item{\dots}{further options of \code{\link{krcd_test}}, such as \code{method}.}
 \item{instruments}{column names, or a one-sided formula. Adds the Durbin-Wu-Hausman test.}

@@ -15,14 +15,13 @@ These figures say how strong a confounder would have to be, not whether there is
 }
 \usage{
 krcd_sensitivity(fit, benchmarks = NULL, multiples = c(1, 2, 3), model = "flexible",
-                 ..., reduce = TRUE, r_max = NULL, progress = NULL)
+                 ..., reduce = TRUE, r_max = NULL, progress = NULL, rho = NULL)
 krcd_bias(sensitivity, r2_treatment, r2_outcome, ...)
 \method{plot}{krcd_sensitivity}(x, power = NULL, ..., xlim = NULL, ylim = NULL,
      legend = "auto")
 }
 \arguments{
-\item{fit}{a result of \code{\link{krcd_test}} or \code{\link{krcd_compare}} that kept its rows. It
-  may have been saved. The test is run again on them.}
+\item{fit}{a result of \code{\link{krcd_test}} or \code{\link{krcd_compare}} which may have been saved.}
 \item{benchmarks}{the covariates to measure a confounder against: quoted names, or a one-sided
   formula. A factor counts as one, and so does each item of a list, as in
   \code{list(body = c("height", "weight"), "age")}. By default the strongest covariate.}
@@ -31,6 +30,8 @@ krcd_bias(sensitivity, r2_treatment, r2_outcome, ...)
 \item{reduce}{whether allowing for the confounder is taken to move the estimate towards zero.}
 \item{r_max}{for Oster's delta, the R-squared with every confounder measured. By default 1.3 times
   the linear model's, and at most 1.}
+\item{rho}{from 0 to 1, how closely the confounder's parts in the treatment and in the outcome line
+  up. The bias is proportional to it. By default 1, the worst case.}
 \item{progress}{whether to draw a progress bar. A flexible benchmark costs one more fit.}
 \item{sensitivity, x}{a result of \code{krcd_sensitivity}.}
 \item{r2_treatment, r2_outcome}{a confounder's strength. Either may be a vector.}

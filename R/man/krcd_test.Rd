@@ -14,11 +14,15 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
           standardize = NULL, cov_type = NULL, groups = NULL, weights = NULL,
           instruments = NULL, alpha = 0.05, missing = NULL, progress = NULL,
           keep_data = TRUE, strata = NULL, negative_outcomes = NULL,
-          negative_exposures = NULL, imputation = NULL)
+          negative_exposures = NULL, imputation = NULL, event = NULL,
+          reference = NULL, frequencies = NULL, family = NULL, case_control = NULL,
+          pre_outcome = NULL, estimand = NULL, horizon = NULL)
 }
 \arguments{
 \item{formula}{\code{outcome ~ treatment + covariates}, then any fixed effects as in
-  \code{| firm + year}. Or a fitted \code{lm}, \code{glm} or \code{svyglm}.}
+  \code{| firm + year}. The outcome may be \code{Surv(time, event)} or
+  \code{cbind(cases, controls)}, and person-time enters as \code{offset(log(years))}. Or a fitted
+  model, or a list of one model fitted to each imputation: see Details.}
 \item{data}{a data frame, tibble, data.table, list or environment; a \code{survey::svydesign}; or
   imputations, as a \code{mids} or a list of data frames. Variables that it lacks are sought in the
   formula's environment.}
@@ -27,8 +31,8 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
 \item{na.action}{what to do with incomplete rows. \code{na.omit} and \code{na.exclude} leave them
   out and count them; \code{na.fail}, \code{na.pass} and \code{NULL} refuse them.}
 \item{\dots}{nothing. The options that follow must be named in full.}
-\item{treatment}{the term that is the treatment, if not the first as written. It is numeric or has
-  two levels.}
+\item{treatment}{the term that is the treatment, if not the first as written. A number is a dose.
+  Each level of a factor is compared with the reference.}
 \item{method}{\code{"adaptive"} chooses its basis from the data and adds the directed test.
   \code{"paper"} is the published algorithm, which also rejects on ordinary curvature.}
 \item{kernel}{\code{"linear"}, \code{"polynomial"}, \code{"gaussian"}, \code{"laplacian"}, or a
@@ -47,6 +51,24 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
   exposures that cannot affect the outcome: column names, or a one-sided formula. Each is tested on
   the rows that have it, and none enters the p-value.}
 \item{imputation}{the column that numbers the imputations in a stacked data frame.}
+\item{event}{the level of a two-valued outcome that counts as the event. By default a plain pair,
+  such as yes and no or case and control, chooses for itself, and otherwise it is the second level.}
+\item{reference}{the level of the treatment that the others are compared with. By default the
+  unexposed of a plain pair, such as drug and placebo, and otherwise the first level.}
+\item{frequencies}{the number of people that each row of a collapsed table stands for, given as
+  \code{weights} is. The result is that of one row for each person.}
+\item{family}{\code{poisson} for a rate ratio of counts, as a name, a function or a family object.
+  A two-valued outcome, \code{cbind}, \code{Surv} and \code{offset} need none. \code{gaussian} takes
+  an offset from the outcome. With \code{quasibinomial}, each row of a \code{cbind} is a cluster.}
+\item{case_control}{\code{TRUE} if rows were sampled by their outcome. Matched sets go after the
+  bar: \code{case ~ exposure + age | set}.}
+\item{pre_outcome}{the outcome as it was measured before treatment: one column's name, or a one-sided
+  formula. It is a negative control that gives a corrected effect, and may also be in the formula.}
+\item{estimand}{for a treatment with two levels, whose effect to estimate: \code{"overlap"} (the
+  default) for those who could have had either, \code{"ate"} for everyone, \code{"att"} for the
+  treated.}
+\item{horizon}{for a \code{Surv} outcome, the time by which risks and restricted means are
+  compared. Follow-up that is a \code{difftime} is counted in days.}
 \item{instruments}{column names, or a one-sided formula. Adds a Durbin-Wu-Hausman test on the same
   rows, which does not enter the p-value.}
 \item{alpha}{the significance level.}
@@ -59,7 +81,8 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
 An option left at \code{NULL} takes the method's preset.
 
 R evaluates each variable of the formula. Other terms that involve the treatment, such as
-\code{t:x} and \code{I(t^2)}, are left out with a warning, since the test fits its own surface.
+\code{t:x} and \code{I(t^2)}, are left out of the flexible fit with a warning, since the test fits
+its own surface. \code{effect$ols} is always the formula as written.
 \code{.} stands for every column but the outcome, groups, weights and instruments. Factors become
 indicators of every level but the first, whatever their contrasts; the levels of a character column
 are ordered by code point, whatever the locale. Dates become days since the earliest. A column
@@ -68,8 +91,14 @@ SPSS declares missing are missing. Among numbers, a code with a label such as "R
 inside a call too. \code{lag(x)} is the value one row earlier; in a \code{pdata.frame} it is
 \pkg{plm}'s lag.
 
-A fitted model lends its formula, its rows and its weights, which are taken as sampling weights.
-Its family and link are not used. Offsets and two-column responses are refused.
+A fitted \code{lm}, \code{glm}, \code{svyglm}, \code{coxph} or \code{clogit}, or \pkg{fixest}'s
+\code{feols}, \code{fepois} or \code{feglm}, lends its formula, rows, event, family, offset, weights
+and clusters. Its own coefficient of the treatment is compared with that of the formula as fitted
+here: a note explains a difference, and one without a known cause is an error. The whole weights of a
+binomial or Poisson \code{glm} are frequencies, or beside a proportion the numbers of trials. All
+other weights are sampling weights. \code{weights}, \code{frequencies} and \code{groups} replace what
+a model lends. Cox models with \code{strata()}, \code{tt()}, start and stop times or several states
+are refused.
 
 A survey design lends its weights, first-stage clusters and strata. Replicate weights, calibration
 and two-phase designs are refused. A finite population correction is left out with a note, which

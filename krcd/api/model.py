@@ -9,6 +9,7 @@ from typing import Any
 from krcd.data.imputations import imputed_studies
 from krcd.data.inputs import array_study, formula_first, formula_study, is_list_of_frames
 from krcd.data.roles import ARRAY_OPTIONS, TEST_OPTIONS
+from krcd.data.r.conversion import as_imputations
 from krcd.data.study import Study
 from krcd.detection.fit import fit_study
 from krcd.errors import OptionError
@@ -232,6 +233,7 @@ class KRCD(Stored):
 def _formula_studies(
     data: Any, formula: Any, imputation: Any = None, **given: Any
 ) -> Study | list[Study]:
+    data = as_imputations(data)
     if imputation is not None or is_list_of_frames(data):
         return imputed_studies(data, formula, imputation, **given)
     return formula_study(data, formula, **given)

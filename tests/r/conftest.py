@@ -13,6 +13,7 @@ import krcd
 from krcd.data.r import wire
 from krcd.data.r.evaluated import studies_from_designs
 from krcd.data.r.session import send
+from krcd.data.r.vectors import to_vector
 from krcd.rbridge import service
 
 ROOT = Path(__file__).parents[2]
@@ -86,6 +87,27 @@ def said_in_r(ro):
         return ro.r(f"tryCatch(local({{ {code}; 'none raised' }}), {kind} = conditionMessage)")[0]
 
     return run
+
+
+@pytest.fixture(scope="session")
+def people(ro):
+    """A small cohort with an outcome of every kind, which R has as `h`."""
+    rng, n = np.random.default_rng(0), 300
+    x, z = rng.normal(size=(2, n))
+    t = rng.random(n) < 1 / (1 + np.exp(-x))
+    rate = np.exp(0.5 * t + 0.4 * x)
+    frame = pd.DataFrame({"y": t + x + rng.normal(size=n), "t": t * 1.0, "x": x, "z": z})
+    frame["before"] = frame.y + rng.normal(size=n)
+    frame["years"] = np.round(rng.exponential(3 / rate), 1) + 0.1
+    frame["died"] = 1.0 * (rng.random(n) < rate / (1 + rate))
+    frame["visits"] = 1.0 * rng.poisson(rate * frame.years)
+    frame["others"], frame["k"] = 1.0 * rng.integers(1, 4, (2, n))
+    frame["w"], frame["set"] = rng.uniform(1, 3, n), 1.0 * (np.arange(n) // 5)
+    frame["arm"] = pd.Categorical(rng.choice(["none", "low", "high"], n), ["none", "low", "high"])
+    frame["answer"] = pd.Categorical(np.where(frame.died, "ill", "well"), ["well", "ill"])
+    frame.loc[[3, 50], "x"] = np.nan
+    ro.globalenv["h"] = send(wire.frame({name: to_vector(frame[name]) for name in frame}))
+    return frame
 
 
 @pytest.fixture

@@ -130,6 +130,25 @@ def test_a_survey_design_is_its_weights_clusters_and_strata(design, panel, study
 
 
 @pytest.mark.parametrize(
+    "changed",
+    [
+        "subset(whole, y > -9)",
+        "update(whole, x = x)",
+        "modifyList(whole, list(call = structure('Called via srvyr', class = 'quoteless_text')))",
+    ],
+)
+@pytest.mark.parametrize("weights", ["weights = ~w", "probs = ~I(1 / w)", "weights = d$w"])
+def test_a_design_is_read_from_its_parts_and_not_its_call(changed, weights, panel, study_in_r):
+    require_r("survey")
+    made = f"""
+    d <- cbind(p[c("y", "t", "x", "firm", "region", "w")], size = 99)
+    whole <- survey::svydesign(~firm, strata = ~region, {weights}, fpc = ~size, data = d)
+    """
+    found = study_in_r(f"{made} krcd_test(y ~ t + ., {changed})")
+    assert (found.labels.covariates, found.labels.weights) == (("x",), "w")
+
+
+@pytest.mark.parametrize(
     "arguments",
     [
         "~firm, strata = ~region, weights = ~w",
@@ -185,11 +204,12 @@ def test_two_stage_errors_are_those_of_svyivreg(design, ro):
     assert ours == pytest.approx(theirs, rel=1e-9)
 
 
-def test_a_stored_function_of_the_treatment_costs_a_subset_no_rows(design, study_in_r, ro):
+def test_a_stored_function_of_the_treatment_keeps_a_subsets_clusters(design, study_in_r, ro):
     ro.r("des <- subset(update(des, square = ifelse(region == 0, NA, t^2)), firm > 11)")
     study = study_in_r(f"krcd_test({MODEL} + square, des)")
+    ro.r("rows <- subset(des, region > 0)")
     for found, formula in ((study, MODEL), (study.as_written, f"{MODEL} + square")):
-        expected = ro.r(f"survey::SE(survey::svyglm({formula}, des))[['t']]")[0]
+        expected = ro.r(f"survey::SE(survey::svyglm({formula}, rows))[['t']]")[0]
         assert design_error(found) == pytest.approx(expected, rel=1e-9)
 
 
@@ -249,6 +269,7 @@ def imputed(panel, ro):
         "with(imp, lm(y ~ t + x)), imp, weights = w",
         "with(mitools::imputationList(mice::complete(imp, 'all')), lm(y ~ t + x, weights = w))",
         "mice::complete(imp, 'all'), y ~ t + x, weights = w",
+        "lapply(mice::complete(imp, 'all'), function(d) lm(y ~ t + x, d, weights = w))",
     ],
 )
 def test_each_form_of_imputations_gives_pythons_studies(call, imputed, study_in_r):
@@ -257,6 +278,14 @@ def test_each_form_of_imputations_gives_pythons_studies(call, imputed, study_in_
     assert len(studies) == 3
     for found, study in zip(studies, expected, strict=True):
         np.testing.assert_equal(asdict(found.rows), asdict(study.rows))
+
+
+def test_rpy2_takes_rs_imputations_whole(imputed, ro):
+    expected = [asdict(study.rows) for study in imputed_studies(imputed, MODEL)]
+    mira = ro.r(f"with(imp, lm({MODEL}))")
+    for data, formula in ((ro.r("imp"), MODEL), (ro.r("imp"), ro.Formula(MODEL)), (mira, None)):
+        found = krcd.test(data, formula, method="paper", n_basis=3)._imputations
+        np.testing.assert_equal([asdict(study.rows) for study in found], expected)
 
 
 def test_imputations_are_never_taken_for_plain_data(imputed, said_in_r):
@@ -270,6 +299,5 @@ def test_imputations_are_never_taken_for_plain_data(imputed, said_in_r):
     assert "krcd_test(y ~ t + x, data = imp)" in said_in_r(pooled)
     assert "cannot pool" in said_in_r(f"krcd_compare({MODEL}, imp)")
     assert "their imputations" in said_in_r(f"krcd_test(with(imp, lm({MODEL})), p)")
-    assert "must be a formula" in said_in_r(f"krcd_test(list(lm({MODEL}, p), lm({MODEL}, p)))")
+    assert "these differ" in said_in_r(f"krcd_test(list(lm({MODEL}, p), lm(y ~ t, p)))")
     assert "at least 2" in said_in_r(f"krcd_test({MODEL}, list(p))")
-    assert "same rows" in said_in_r(f"krcd_test({MODEL}, list(p, p[-1, ]))")

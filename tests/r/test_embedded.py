@@ -78,8 +78,7 @@ def test_advice_is_for_r(cohort, ro):
 
     weak = "krcd_hausman(blood_pressure ~ exercise + age, cohort, instruments = ~ sin(bmi * 99))"
     assert 'suppressWarnings(..., classes = "krcd_warning")' in words(weak, "krcd_warning")
-    censored = "krcd_test(survival::Surv(age, smoker) ~ exercise + bmi, cohort)"
-    assert "censored" in words(censored, "krcd_error")
+    assert "case_control=TRUE" in words(f"krcd_test({MODEL}, cohort, case_control = 1)", "error")
 
 
 def test_a_fitted_model_and_a_column_named_t(cohort, ro):

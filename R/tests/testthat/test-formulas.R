@@ -84,7 +84,7 @@ test_that("a long formula is read", {
 test_that("what R would misread is refused", {
   expect_error(krcd_test(y ~ t + x | g | z, d), "Cannot read the |", fixed = TRUE)
   expect_error(krcd_test(y ~ t + (1 | id), d), "Cannot read the |", fixed = TRUE)
-  expect_error(krcd_test(y ~ t + stats::offset(x), d), "no offset")
+  expect_error(krcd_test(y ~ t + z:stats::offset(x), d), "a term of its own")
   expect_error(krcd_test(~ t + x, d), "must be a formula")
   expect_error(krcd_test(y ~ poly(t, 2) + x, d), "treatment must be one column")
   expect_error(krcd_test(y ~ t + log(xx), d), "no column 'xx'. Did you mean 'x'")
@@ -103,10 +103,10 @@ test_that("what R would misread is refused", {
 test_that("a term that describes the design gives the argument that does", {
   skip_if_not_installed("survival")
   cluster <- survival::cluster
-  expect_error(krcd_test(y ~ t + x + cluster(id), d), "write groups = id", fixed = TRUE)
-  expect_error(krcd_test(lm(y ~ t + x + cluster(id), d)), "write groups = id", fixed = TRUE)
-  expect_error(krcd_test(y ~ t + survival::frailty(id), d), "groups = id", fixed = TRUE)
-  expect_error(krcd_test(y ~ t + frailty.gaussian(id), d), "groups = id", fixed = TRUE)
+  expect_error(krcd_test(y ~ t + x + cluster(id), d), "groups=\"id\"", fixed = TRUE)
+  expect_error(krcd_test(lm(y ~ t + x + cluster(id), d)), "groups=\"id\"", fixed = TRUE)
+  expect_error(krcd_test(y ~ t + survival::frailty(id), d), "groups=\"id\"", fixed = TRUE)
+  expect_error(krcd_test(y ~ t + frailty.gaussian(id), d), "groups=\"id\"", fixed = TRUE)
   expect_error(krcd_test(y ~ t + x:strata(g), d), "| g", fixed = TRUE, class = "krcd_error")
   expect_equal(rows_of(y ~ t + x, d, groups = id)$groups, d$id - 1)
   d$cluster <- d$z
@@ -115,7 +115,7 @@ test_that("a term that describes the design gives the argument that does", {
 
 test_that("every function refuses an argument that it does not know, or lacks one that it needs", {
   for (name in getNamespaceExports("krcd")) {
-    for (argument in c("unheard_of", "vcov", "family")) {
+    for (argument in c("unheard_of", "vcov")) {
       arguments <- stats::setNames(list(1), argument)
       expect_error(do.call(name, arguments), argument, class = "krcd_option_error", label = name)
     }

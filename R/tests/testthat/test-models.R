@@ -8,7 +8,7 @@ test_that("a fitted model lends its subset, weights and missing rows", {
   fit <- krcd_test(model, groups = id)
   direct <- krcd_test(y ~ t + log(w + 1) + x + g, d, subset = z > -1, weights = w, groups = id)
   expect_same_fit(fit, direct)
-  expect_equal(fit$text, direct$text)
+  expect_match(fit$notes, "taken as sampling weights", all = FALSE)
   expect_equal(rows_of(model, groups = d$id)$groups, fit$study$groups)
   expect_length(rows_of(model)$y, nobs(model))
 })
@@ -35,15 +35,11 @@ test_that("a model outlives its data, but is never matched to other rows", {
 })
 
 test_that("what a model holds and the test cannot use is refused", {
-  expect_error(krcd_test(lm(y ~ t + x, d, offset = z)), "no offset")
-  expect_error(krcd_test(glm(id ~ t + offset(log(w)), poisson, d)), "no offset")
-  expect_error(krcd_test(glm(cbind(id, 31 - id) ~ t + x, binomial, d)), "one row for each trial")
   expect_error(krcd_test(lm(y ~ ., d)), "does not say which column")
   expect_error(krcd_test(lm(y ~ t + x, d, model = FALSE)), "kept no rows")
   expect_error(krcd_test(lm(y ~ t + x, d), subset = z > 0), "its own rows")
-  expect_error(krcd_test(lm(y ~ t + x, d, weights = w), weights = id), "its own weights")
   other <- structure(glm(y ~ t + x, data = d), class = c("geeglm", "glm", "lm"))
-  expect_error(krcd_test(other), "geeglm may hold clusters")
+  expect_error(krcd_test(other), "geeglm model cannot be carried over")
 })
 
 test_that("data beside a model is the model's own, or is refused", {

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from krcd.data.coding.groupings import split_groups
 from krcd.data.formula.plan import instrument_texts
+from krcd.data.formula.settings import Settings
 from krcd.data.frames.dtypes import as_series, plain
 from krcd.data.frames.table import DataTable, open_table
 from krcd.data.r.evaluated import studies_from_designs
 from krcd.data.r.gaps import restore_gaps
-from krcd.data.r.session import receive, rinterface, send
+from krcd.data.r.session import namespace, receive, rinterface, send
 from krcd.data.r.vectors import to_series, to_vector
 from krcd.data.r.wire import frame, scalar
 from krcd.data.roles import COLUMN_OPTIONS, ROLES, SETTINGS, TERM_OPTIONS
 from krcd.data.study import Study
 from krcd.errors import DataError, FormulaError, warn
+from krcd.findings import call
 
 
 def is_r(value: Any) -> bool:
@@ -50,6 +55,15 @@ def from_r(data: Any, formula: Any, options: dict[str, Any]) -> tuple[Any, Any, 
     return data, formula, {k: _option(k, v) if is_r(v) else v for k, v in options.items()}
 
 
+def as_imputations(data: Any) -> Any:
+    """R's imputations, or the models fitted to them, as a list. Other data comes back unchanged."""
+    if not is_r(data) or not (count := scalar(receive("count_imputations", data))):
+        return data
+    robjects = importlib.import_module("rpy2.robjects")
+    items = rinterface().ListSexpVector(namespace()["list_imputations"](data))
+    return [robjects.default_converter.rpy2py(items[place]) for place in range(count)]
+
+
 def arrays_from_r(**arrays: Any) -> list[Any]:
     """The arrays in order, with R's converted: NumPy alone reads an integer NA as -2147483648."""
     return [
@@ -79,7 +93,9 @@ def _to_array(value: Any, name: str) -> Any:
 
 
 def _is_model(value: Any) -> bool:
-    return is_r(value) and bool({"formula", "lm", "mira"} & set(value.rclass))
+    return is_r(value) and bool(
+        {"formula", "lm", "coxph", "fixest", "fixest_multi"} & set(value.rclass)
+    )
 
 
 def _words(value: Any) -> Any:
@@ -89,6 +105,10 @@ def _words(value: Any) -> Any:
 def _option(name: str, value: Any) -> Any:
     if value is rinterface().NULL:
         return None
+    if name == "family":
+        return scalar(receive("family_setting", value))
+    if name in SETTINGS and "character" not in value.rclass:
+        return scalar(receive("identity", value))
     if _is_model(value):
         raise FormulaError(f"{name} is an R formula, so the model must be an R formula too.")
     names_columns = name in (*SETTINGS, *TERM_OPTIONS) or len(value) <= 2
@@ -135,6 +155,10 @@ def _study(data: Any, model: Any, options: dict[str, Any]) -> Study:
                 value = instrument_texts(value, name)
             elif name in COLUMN_OPTIONS:
                 value = _role(name, value, table)
+            elif name == "family":
+                value = Settings.of({name: value}).family
+            elif isinstance(value, np.generic):
+                value = value.item()
         given[name] = value if is_r(value) else send(value)
     listed = rinterface().baseenv["list"](**given)
     if not is_r(data):
@@ -142,10 +166,7 @@ def _study(data: Any, model: Any, options: dict[str, Any]) -> Study:
         data = send(None if data is None else _r_frame(table, named))
     study = studies_from_designs(receive("designs_from_values", model, data, listed))
     if not isinstance(study, Study):
-        raise DataError(
-            "Pass imputations as a Python list of frames, with a formula. For a mids that is "
-            'list(robjects.r("mice::complete")(imp, "all")).'
-        )
+        raise DataError(f"These are imputations, which only {call('test')} pools. Call that.")
     return study
 
 

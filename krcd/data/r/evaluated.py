@@ -6,18 +6,15 @@ factors and the rows left out are then settled by the code that settles them for
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from krcd._typing import Floats
 from krcd.data.arrays import check_missing
 from krcd.data.assemble import study_in_memory
-from krcd.data.coding.sample import draw_sample
-from krcd.data.controls import control_plan
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import (
     Plan,
@@ -26,12 +23,14 @@ from krcd.data.formula.plan import (
     first_term,
     idle_notes,
     named_term,
-    without_derived,
 )
+from krcd.data.formula.settings import Settings
 from krcd.data.formula.syntax import TermAlgebra
 from krcd.data.frames.table import DataTable
+from krcd.data.r.models import checked_by_model, lent_settings
 from krcd.data.r.vectors import to_series
 from krcd.data.r.wire import scalar
+from krcd.data.roles import TERM_OPTIONS
 from krcd.data.stacking import counter_names, note_stacking
 from krcd.data.study import Study
 from krcd.errors import DataError, FormulaError
@@ -75,19 +74,22 @@ def study_from_design(design: dict[str, Any]) -> Study:
         return evaluated[part.text]
 
     plan = _plan(design).map(evaluate)
-    roles, given_roles = {}, dict(design["roles"] or {})
-    drawn = given_roles.pop("drawn", None)
-    for role, given in given_roles.items():
+    roles = {}
+    for role, given in (design["roles"] or {}).items():
         name = scalar(given["text"])
         values = to_series(given["column"], name, notes)
         if name in table and not table.holds(name, values):
             name = f"{name} ({role})"
         table.attach(name, values)
         roles[role] = name
-    plan = replace(plan, roles=roles)
-    study = study_in_memory(plan, table)
-    if drawn:
-        study = _as_domain(study, plan, table, drawn["column"]["values"])
+    value_labels = {
+        text: dict(zip(variable["codes"].tolist(), variable["column"]["levels"], strict=True))
+        for text, variable in variables.items()
+        if variable["codes"] is not None
+    }
+    study = study_in_memory(replace(plan, roles=roles, value_labels=value_labels), table)
+    if design["model"]:
+        study = checked_by_model(study, design)
 
     def noted(part: Study) -> Study:
         n_dropped = part.labels.n_dropped + scalar(design["dropped"])
@@ -99,26 +101,12 @@ def study_from_design(design: dict[str, Any]) -> Study:
     return note_stacking(noted(study), numbers)
 
 
-def _as_domain(study: Study, plan: Plan, table: DataTable, drawn: Floats) -> Study:
-    """With the clusters that the whole survey drew, which `drawn` gives for each row's stratum."""
-    strata = table[plan.roles["strata"]]
-    by_stratum = pd.Series(drawn).groupby(strata.to_numpy()).max()
-
-    def counted(part: Study, own: Plan) -> Study:
-        used = draw_sample(own, table, ()).factors["strata"]
-        codes = part.arrays("A survey's subset", takes=("strata", "absorbed")).strata
-        clusters = np.zeros(len(used.seen), np.int64)
-        clusters[codes] = by_stratum.loc[used.seen].to_numpy()[used.codes]
-        return replace(part, stratum_clusters=clusters)
-
-    as_written = study.as_written and counted(study.as_written, plan)
-    derived = [text for text in study.labels.treatment_terms if text not in plan.treatment_terms]
-    plan = without_derived(plan, derived)
-    controls = tuple(
-        replace(found, study=counted(found.study, control_plan(plan, control)))
-        for found, control in zip(study.negative_controls, plan.controls, strict=True)
-    )
-    return replace(counted(study, plan), negative_controls=controls, as_written=as_written)
+def _settings(design: dict[str, Any]) -> Settings:
+    """The user's, and where there are none those that a fitted model lends."""
+    given = {name: scalar(value) for name, value in design["settings"].items() if value is not None}
+    # NA is a mistake, where NULL leaves an option out.
+    given = {name: math.nan if value is None else value for name, value in given.items()}
+    return Settings.of((lent_settings(design) if design["model"] else {}) | given)
 
 
 def _plan(design: dict[str, Any]) -> Plan:
@@ -141,7 +129,8 @@ def _plan(design: dict[str, Any]) -> Plan:
         treatment = first_term(terms, design["opening"])
     else:
         treatment = named_term(terms, scalar(design["treatment"]))
-    outcome = parts["1"]
+    response = {part: operand(scalar(token)) for part, token in design["response"].items()}
+    outcome = response.pop("outcome")
     across = {scalar(v["text"]): {*(v["across"] or ())} for v in design["variables"]}
 
     def own_row_only(part: Expression) -> Expression:
@@ -152,17 +141,12 @@ def _plan(design: dict[str, Any]) -> Plan:
     def by_values(terms: list[Term]) -> list[Term]:
         return [tuple(map(own_row_only, term)) for term in terms]
 
+    listed = {name: expand(design[name]) for name in TERM_OPTIONS}
+    listed["instruments"] = by_values(listed["instruments"])
+    shared: dict[str, Any] = {"formula": formula, "roles": {}, "missing": missing, **response}
+    shared |= {"offsets": [*map(operand, design["offsets"])], "absorbed": expand(design["effects"])}
     plan = assign_roles(
-        outcome,
-        treatment,
-        by_values(terms),
-        by_values(expand(design["instruments"])),
-        roles={},
-        missing=missing,
-        formula=formula,
-        absorbed=expand(design["effects"]),
-        negative_outcomes=expand(design["negative_outcomes"]),
-        negative_exposures=expand(design["negative_exposures"]),
+        outcome, treatment, by_values(terms), settings=_settings(design), **shared, **listed
     )
     return replace(plan, notes=idle_notes(algebra.idle, design["right"]))
 

@@ -17,7 +17,7 @@ from krcd.data.r.wire import dumps, loads, scalar
 from krcd.errors import KRCDError, KRCDWarning, MissingDependencyError, OptionError
 
 # Raise it, here and in R/R/call.R, whenever a request or an answer changes shape.
-PROTOCOL = 4
+PROTOCOL = 5
 
 Request = dict[str, Any]
 Actions = Mapping[str, Callable[[Request], Any]]

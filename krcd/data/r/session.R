@@ -53,17 +53,17 @@ list_names <- function(data) {
     refuse("DataError", "With a survey design, give the formula as rpy2.robjects.Formula(...).")
   }
   if (!is.null(completed_sets(data))) {
-    refuse(
-      "DataError",
-      "Pass imputations as a Python list of frames. For a mids that is ",
-      "list(robjects.r(\"mice::complete\")(imp, \"all\"))."
-    )
+    refuse("DataError", "These are imputations, which only krcd.test pools. Call that.")
   }
   if (!is.list(data) || is.null(names(data))) {
     refuse("DataError", "The data is an R ", class(data)[1], ". Pass an R data frame.")
   }
   names(data)
 }
+
+list_imputations <- function(x) c(imputed_fits(x), completed_sets(x))
+
+count_imputations <- function(x) length(list_imputations(x))
 
 describe_alone <- function(values) describe_column(settle_missing(values), labelled = TRUE)
 

@@ -1,0 +1,123 @@
+"""A model that was fitted in R gives the study of its formula, and its own coefficient to check."""
+
+import numpy as np
+import pytest
+from rtools import assert_same_rows, require_r, study_of
+
+from krcd.findings import of_kind
+
+COX = "Surv(years, died) ~ t + x"
+RATE = "visits ~ t + x + offset(log(years))"
+TRIALS = "cbind(visits, others) ~ t + x"
+COUNTED = {"frequencies": "k"}
+# Each model, and the formula and options that say the same.
+MODELS = {
+    "lm(y ~ t + x, h, weights = k)": ("y ~ t + x", {"weights": "k"}),
+    "lm(y ~ t + x, h, offset = z)": ("y ~ t + x + offset(z)", {"family": "gaussian"}),
+    "glm(answer ~ t + x, binomial, h)": ("died ~ t + x", {}),
+    "glm(relevel(answer, 'ill') ~ t + x, binomial, h)": ("I(1 - died) ~ t + x", {}),
+    "glm(arm ~ t + x, binomial, h)": ("I(arm != 'none') ~ t + x", {}),
+    "glm(died ~ t + x, binomial, h, weights = k)": ("died ~ t + x", COUNTED),
+    "glm(died ~ t + x, quasibinomial, h, weights = k)": ("died ~ t + x", {"weights": "k"}),
+    "glm(died ~ t + x, quasibinomial, h, weights = w)": ("died ~ t + x", {"weights": "w"}),
+    f"glm({TRIALS}, binomial, h)": (TRIALS, {}),
+    f"glm({TRIALS}, binomial, h, weights = k)": (TRIALS, COUNTED),
+    "glm(visits / (visits + others) ~ t + x, binomial, h, visits + others)": (TRIALS, {}),
+    "glm(plogis(y) ~ t + x, quasibinomial, h)": ("I(1 / (1 + exp(-y))) ~ t + x", {}),
+    f"glm({RATE}, poisson, h, weights = k)": (RATE, COUNTED),
+    "glm(visits ~ t + x, quasipoisson, h, offset = log(years))": (RATE, {}),
+    f"coxph({COX}, h)": (COX, {}),
+    f"coxph({COX} + cluster(set), h, weights = w)": (COX, {"groups": "set", "weights": "w"}),
+    "clogit(died ~ t + x + strata(set), h)": ("died ~ t + x | set", {"case_control": True}),
+}
+
+
+@pytest.fixture(autouse=True)
+def survival(people, ro):
+    require_r("survival")
+    ro.r("library(survival)")
+    yield
+    ro.r("detach('package:survival', force = TRUE)")
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_model_is_its_formula(model, people, study_in_r, ro):
+    formula, options = MODELS[model]
+    expected = study_of(people, formula, **options)
+    for found in (study_in_r(f"krcd_test({model})"), study_of(ro.r(model), None)):
+        assert_same_rows(found, expected)
+        assert found.labels.fitted.coefficients == pytest.approx(ro.r(f"coef({model})['t']"))
+        assert found.labels.fitted.differences == ()
+
+
+@pytest.mark.parametrize(
+    "treatment", ["arm", "ordered(arm)", "C(arm, sum)", "as.character(arm)", "0 + arm"]
+)
+def test_the_coefficients_follow_the_studys_reference(treatment, study_in_r, ro):
+    study = study_in_r(f"krcd_test(lm(y ~ {treatment} + x, h), reference = 'low')")
+    coefficients = ro.r("as.list(coef(lm(y ~ relevel(arm, 'low') + x, h)))")
+    levels = study.labels.treatment_levels[1:]
+    expected = [coefficients.rx2(f'relevel(arm, "low"){level}')[0] for level in levels]
+    assert study.labels.fitted.coefficients == pytest.approx(expected)
+
+
+def test_the_other_event_mirrors_a_logistic_model(study_in_r, ro):
+    model = "glm(answer ~ I(t > 0) + x, binomial, h)"
+    study = study_in_r(f"krcd_test({model}, event = 'well')")
+    assert study.labels.fitted.coefficients == pytest.approx(ro.r(f"-coef({model})[2]"))
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        ("lm(y ~ t + x - 1, h)", "no_intercept"),
+        (f"coxph({COX}, h, ties = 'breslow')", "breslow"),
+        ("clogit(died ~ t + strata(set), h, method = 'efron')", "approximate_sets"),
+        ("lm(y ~ t * ordered(arm), h)", "coding"),
+        ("lm(y ~ t + x, h, weights = w), weights = k", "weights"),
+        ("lm(y ~ t + z, h), groups = ifelse(set > 0, set, NA)", "rows"),
+    ],
+)
+def test_a_known_cause_of_another_coefficient_is_recorded(call, cause, study_in_r):
+    assert study_in_r(f"krcd_test({call})").labels.fitted.differences == (cause,)
+
+
+def test_the_user_may_say_what_a_models_weights_are(people, study_in_r):
+    counted = study_in_r("krcd_test(glm(died ~ t, binomial, h, weights = k))")
+    assert "frequencies" in of_kind(counted.labels.notes, "model_weights")[0]
+    sampled = study_in_r("krcd_test(glm(died ~ t, binomial, h, weights = k), weights = k)")
+    np.testing.assert_array_equal(sampled.rows.data.weights, people.k)
+    linear = study_in_r("krcd_test(lm(died ~ t, h, weights = k), frequencies = k)")
+    assert_same_rows(linear, counted)
+
+
+def test_a_survey_models_weights_are_never_frequencies(people, study_in_r):
+    require_r("survey", "tibble")
+    design = "survey::svydesign(~set, weights = ~k, data = h)"
+    tidied = f"des <- {design}; des$variables <- tibble::as_tibble(h)"
+    study = study_in_r(f"{tidied}; krcd_test(survey::svyglm({RATE}, des, family = poisson))")
+    np.testing.assert_allclose(study.rows.data.weights, people.dropna().k)
+    assert (study.labels.family, study.labels.offset) == ("poisson", "log(years)")
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (f"coxph({COX} + strata(arm), h)", "baseline hazard of its own"),
+        (f"coxph({COX} + tt(z), h, tt = function(x, t, ...) x * t)", "vary in time"),
+        ("coxph(Surv(years / 2, years, died) ~ t, h)", "delayed entry"),
+        ("coxph(Surv(years, arm) ~ t, h, id = seq_along(t))", "competing risks"),
+        (f"coxph({COX} + frailty(set), h)", "cannot be carried over"),
+        (f"survreg({COX}, h)", "survreg model cannot be carried over"),
+        ("glm(died ~ t, binomial, h, offset = z)", "only for a rate"),
+        (f"{{ d <- h; fit <- coxph({COX}, d); d$years <- rev(d$years); fit }}", "has changed"),
+    ],
+)
+def test_what_is_not_built_is_refused(model, words, said_in_r):
+    assert words in said_in_r(f"krcd_test({model})")
+
+
+def test_a_cox_model_takes_its_data_back(people, study_in_r):
+    made = f"d <- h; fit <- coxph({COX}, d); rm(d)"
+    found = study_in_r(f"{made}; krcd_test(fit, h, groups = set)")
+    assert_same_rows(found, study_of(people, COX, groups="set"))

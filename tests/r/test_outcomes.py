@@ -1,0 +1,113 @@
+"""Events, times, counts and arms: R and rpy2 describe the study that Python does."""
+
+import numpy as np
+import pytest
+from rtools import assert_same_rows, require_r, study_of
+
+import krcd
+from krcd.findings import speaking
+from krcd.rbridge.dialect import R
+
+
+def in_r(options):
+    return "".join(f", {name} = {R.literal(value)}" for name, value in options.items())
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("Surv(years, died) ~ t + x", {}),
+        ("Surv(years, died + 1) ~ t + x", {"groups": "set"}),
+        ("Surv(event = died == 0, time = years) ~ t + x", {}),
+        ("Surv(years, answer) ~ t + x", {"event": "ill"}),
+        ("Surv(years, died) ~ t + . - arm - answer", {}),
+        ("visits ~ t + offset(log(years)) + x - 1", {}),
+        ("visits ~ t + . - arm + offset(log(years))", {}),
+        ("visits ~ t + x", {"family": "poisson"}),
+        ("cbind(visits, others) ~ t + x", {}),
+        ("answer ~ t + x", {"event": "well", "frequencies": "k"}),
+        ("died ~ t + x", {"event": 0, "reference": 1}),
+        ("y ~ arm + x", {"reference": "low"}),
+        ("died ~ t + x | set", {"case_control": True}),
+        ("y ~ t + x + before", {"pre_outcome": "before"}),
+    ],
+)
+def test_r_and_rpy2_give_pythons_study(formula, options, people, study_in_r, ro):
+    expected = study_of(people, formula, **options)
+    with speaking(R):
+        labels = study_of(people, formula, **options).labels
+    found = study_in_r(f"krcd_test({formula}, h{in_r(options)})")
+    assert_same_rows(found, expected)
+    assert found.labels == labels
+    assert_same_rows(study_of(people, ro.Formula(formula), **options), expected)
+    assert_same_rows(study_of(ro.r("h"), formula, **options), expected)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("Surv(x, years, died) ~ t", {}),
+        ("Surv(years, died, type = 'left') ~ t", {}),
+        ("Surv(years, arm) ~ t", {}),
+        ("Surv(years) ~ t", {}),
+        ("Surv(z, died) ~ t", {}),
+        ("Surv(years, died) ~ t + strata(arm)", {}),
+        ("Surv(years, died) ~ t | set", {}),
+        ("cbind(y, others) ~ t", {}),
+        ("y ~ t + x + arm[x]", {}),
+        ("y ~ t + x | arm[x]", {}),
+        ("y ~ t + cluster(set)", {}),
+        ("answer ~ t", {"event": "sick"}),
+        ("y ~ t", {"family": "gamma"}),
+        ("y ~ t", {"frequencies": "w"}),
+    ],
+)
+def test_a_refusal_has_pythons_words(formula, options, people, said_in_r):
+    formula = formula.replace("'", '"')
+    with speaking(R), pytest.raises(krcd.KRCDError) as raised:
+        study_of(people, formula, **options)
+    assert said_in_r(f"krcd_test({formula}, h{in_r(options)})") == str(raised.value)
+
+
+def test_the_advice_on_slopes_gives_a_slope_in_each_group(people, said_in_r, ro):
+    assert "factor(arm):x" in said_in_r("krcd_test(y ~ t + arm[x], h)")
+    ours = ro.r("krcd_test(y ~ t + factor(arm):x | arm, h, cov_type = 'HC1')$effect$ols$estimate")
+    assert ours[0] == pytest.approx(ro.r("coef(lm(y ~ t + arm * x, h))[['t']]")[0])
+
+
+def test_a_column_may_hold_both_parts_of_an_outcome(people, study_in_r):
+    require_r("survival")
+    for made, written in (("survival::Surv", "Surv"), ("cbind", "cbind")):
+        found = study_in_r(
+            f"h$both <- with(h, {made}(others, died)); krcd_test(both ~ t + x, h, z > 0)"
+        )
+        expected = study_of(people.query("z > 0"), f"{written}(others, died) ~ t + x")
+        assert_same_rows(found, expected)
+    loose = study_in_r("with(h, krcd_test(Surv(years, died) ~ t + x))")
+    assert_same_rows(loose, study_of(people, "Surv(years, died) ~ t + x"))
+
+
+@pytest.mark.parametrize(("event", "counted"), [("NULL", "Yes"), ("'No'", "No"), ("2", "No")])
+def test_a_labelled_outcome_counts_yes_whatever_its_code(event, counted, people, study_in_r):
+    require_r("haven")
+    made = "h$dead <- haven::labelled(2 - h$died, c(Yes = 1, No = 2))"
+    study = study_in_r(f"{made}; krcd_test(dead ~ t, h, event = {event})")
+    assert study.labels.event == counted
+    np.testing.assert_array_equal(study.rows.data.y, people.died == (counted == "Yes"))
+
+
+@pytest.mark.parametrize("family", ["poisson", "poisson()", "'poisson'", "quasipoisson"])
+def test_a_family_is_given_as_to_glm(family, people, study_in_r, ro):
+    assert study_in_r(f"krcd_test(visits ~ t, h, family = {family})").labels.family == "poisson"
+    assert study_of(people, "visits ~ t", family=ro.r(family)).labels.family == "poisson"
+
+
+def test_another_link_is_never_taken_for_the_usual_one(people, said_in_r):
+    assert "log link" in said_in_r("krcd_test(died ~ t, h, family = binomial('log'))")
+
+
+def test_a_row_of_a_quasi_binomial_table_is_a_cluster(people, study_in_r):
+    study = study_in_r("krcd_test(cbind(visits, others) ~ t, h, family = quasibinomial)")
+    np.testing.assert_array_equal(
+        np.bincount(study.rows.data.groups), people.visits + people.others
+    )
