@@ -8,8 +8,8 @@ from typing import Any
 
 from krcd.data.imputations import imputed_studies
 from krcd.data.inputs import array_study, formula_first, formula_study, is_list_of_frames
-from krcd.data.roles import ARRAY_OPTIONS, TEST_OPTIONS
 from krcd.data.r.conversion import as_imputations
+from krcd.data.roles import ARRAY_OPTIONS, TEST_OPTIONS
 from krcd.data.study import Study
 from krcd.detection.fit import fit_study
 from krcd.errors import OptionError
