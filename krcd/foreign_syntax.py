@@ -23,7 +23,7 @@ _OPTIONS = (
     (
         "vcov vce se se_type robust cov covariance",
         "cov_type",
-        f'For robust errors pass cov_type="HC1". {_CLUSTERS}',
+        "For robust errors pass {cov_type=HC1}. " + _CLUSTERS,
     ),
     ("maxlags", "groups", _SERIAL),
     (
@@ -56,10 +56,14 @@ _OPTIONS = (
         "frequencies",
         "Did you mean 'frequencies'? Each row is then counted that many times.",
     ),
-    ("design stratum", "strata", 'Give a survey\'s design as groups="psu", strata= and weights=.'),
-    ("na_action dropna", "missing", 'Pass missing="drop" or missing="raise".'),
-    ("level conf_level", "alpha", "Pass the significance level, as in alpha=0.05."),
-    ("link dist distribution", "family", 'Pass family="binomial", "poisson" or "gaussian".'),
+    (
+        "design stratum",
+        "strata",
+        "Give a survey's design as {groups=psu}, {strata=} and {weights=}.",
+    ),
+    ("na_action dropna", "missing", "Pass {missing=drop} or {missing=raise}."),
+    ("level conf_level", "alpha", "Pass the significance level, as in {alpha=0.05}."),
+    ("link dist distribution", "family", 'Pass {family=binomial}, "poisson" or "gaussian".'),
     (
         "offset person_time",
         "family",
@@ -78,12 +82,16 @@ _OPTIONS = (
     (
         "matched matched_sets",
         "case_control",
-        'Pass case_control=True, and write "Y ~ T + X | set".',
+        'Pass {case_control=True}, and write "Y ~ T + X | set".',
     ),
     ("baseline pretest pre lagged_outcome", "pre_outcome", "Did you mean 'pre_outcome'?"),
-    ("target_units target", "estimand", 'Pass estimand="ate", "att" or "overlap".'),
+    ("target_units target", "estimand", 'Pass {estimand=ate}, "att" or "overlap".'),
     ("tau times t_max", "horizon", "Did you mean 'horizon'?"),
-    ("negative_controls", "negative_outcomes", "Pass negative_outcomes= or negative_exposures=."),
+    (
+        "negative_controls",
+        "negative_outcomes",
+        "Pass {negative_outcomes=} or {negative_exposures=}.",
+    ),
     ("random_state", "seed", "Did you mean 'seed'?"),
     ("random_state seed", "method", "The test draws no random numbers, so leave it out."),
 )
@@ -118,6 +126,7 @@ _TERMS = {
     r"p(max|min)\((.+)\)": r"Write np.\1imum(\2).",
     r"ifelse\(.*\)": "Write np.where(condition, a, b).",
     r"Surv\(.*\)|cbind\(.*\)": "It can only be the whole left side of the formula.",
+    r"offset\(.*\)": "It can only be a term of its own, before any |.",
     r"tt\(.*\)": "krcd does not fit effects or covariates that vary in time.",
 }
 
@@ -148,8 +157,8 @@ def foreign_term(text: str) -> str:
         return slopes
     for pattern, advice in _TERMS.items():
         if match := re.fullmatch(pattern, spelt):
-            return _spelt(match.expand(advice), match[match.re.groups] or "")
-    if smooth := re.fullmatch(r"(?:s|te|ti|t2|lo)\((.+)\)", spelt):
+            return _spelt(match.expand(advice), match[1]) if "{" in advice else match.expand(advice)
+    if smooth := re.fullmatch(r"(?:s|te|ti|t2|lo|pspline)\((.+)\)", spelt):
         # Its variables come first, and `by` names one more. Other keywords tune the smooth.
         arguments = re.split(r",(?![^()]*\))", smooth[1])
         names = [re.sub(r"^by\s*=\s*", "", argument) for argument in arguments]
@@ -193,5 +202,10 @@ def _factor(name: str) -> str:
 
 
 def _spelt(advice: str, column: str = "firm") -> str:
-    """`{groups}` becomes the option with the column as its value, and `{groups=}` with none."""
-    return re.sub(r"{(groups|strata)(=?)}", lambda m: option(m[1], ... if m[2] else column), advice)
+    """Each `{option=value}` or `{option=}` as the user types it. `{option}` takes the column."""
+
+    def spell(found: re.Match[str]) -> str:
+        value = column if found[2] is None else found[2]
+        return option(found[1], {"": ..., "True": True, "0.05": 0.05}.get(value, value))
+
+    return re.sub(r"{(\w+)(?:=([\w.]*))?}", spell, advice)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from krcd.errors import FormulaError, OptionError, did_you_mean
 from krcd.findings import named, option
@@ -34,7 +35,7 @@ class Settings:
         """From the caller's options, among which any may be absent or None."""
         for name in ("event", "reference"):
             value = given.get(name)
-            if not isinstance(value, str) and (hasattr(value, "__len__") or value != value):
+            if value is not None and (not pd.api.types.is_scalar(value) or pd.isna(value)):
                 raise OptionError(f"{named(name)} takes one level, as in {option(name, 'Yes')}.")
         sampled = given.get("case_control")
         if not isinstance(sampled, bool | np.bool_ | None):
