@@ -1,6 +1,5 @@
 import html
 import inspect
-import inspect
 import io
 import json
 import os

@@ -146,8 +146,9 @@ def test_a_trend_stays_though_the_treatment_follows_it_exactly(rise, per_year):
 
 
 @pytest.mark.parametrize("saved", [lambda d: d.astype("float32"), lambda d: d.round({"z": 2})])
-def test_where_either_column_may_be_the_computed_one_both_stay_and_the_doubt_is_stated(saved):
-    dropped, (doubt,) = findings(saved(store(draw(), "age / T")))
+@pytest.mark.parametrize("code", ["age / T", "100 * age / T"])
+def test_where_either_column_may_be_the_computed_one_both_stay_and_the_doubt_is_stated(saved, code):
+    dropped, (doubt,) = findings(saved(store(draw(), code)))
     assert not dropped
     assert doubt.fields == {"terms": ["z", "age"], "source": "T"}
 

@@ -331,9 +331,6 @@ def without_stored(plan: Plan, texts: Collection[str]) -> Plan:
     return _leave_out(plan, left_out, involved)
 
 
-without_derived = without_stored
-
-
 def _leave_out(plan: Plan, left_out: list[Term], involved: Callable[[Expression], bool]) -> Plan:
     if not left_out:
         return plan

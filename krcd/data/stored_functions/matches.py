@@ -103,13 +103,18 @@ def find_products(factor: Floats, x: Floats) -> Iterator[Product]:
 
 
 def _may_be_input(z: Floats, f: Floats, x: Floats) -> bool:
-    """Whether the digits are those of z recorded, and of x computed as z / f."""
-    own, other = half_unit(z), half_unit(x)
+    """Whether the digits are those of z recorded, and of x computed as z / f or its percentage."""
+    if not f.all():
+        return False
+    own, other, ratio = half_unit(z), half_unit(x), z / f
     if not _is_rounded(z, f * x):
-        return _is_rounded(x, z / f) and bool((np.abs(x - z / f) > other / 2).any())
+        for scaled in (ratio, 100 * ratio):
+            if _is_rounded(x, scaled) and (np.abs(x - scaled) > other / 2).any():
+                return True
     # A rounded result uses its whole last digit. An input, such as an age, is merely recovered.
-    recovered = (np.abs(z - f * x) < own / 2).all()
-    return bool(recovered and 2 * other.mean() / x.std() < own.mean() / z.std() and f.all())
+    terms = np.column_stack([np.ones(len(z)), _unit(np.column_stack([f, x, f * x]))])
+    recovered = (np.abs(z - terms @ np.linalg.lstsq(terms, z, rcond=None)[0]) < own / 2).all()
+    return bool(recovered and 2 * other.mean() / x.std() < own.mean() / z.std())
 
 
 def _is_product(z: Floats, f: Floats, x: Floats) -> bool:
