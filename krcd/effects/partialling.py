@@ -75,10 +75,12 @@ def partial_out(
     length, along = fitted[:, -1]
     spread, noise = length**2 / nobs, gram.residual_products(basis, targets[1:])[0, 0] / nobs
     fitted[0, -1] = 0  # so that T's residual is V
-    exact = None if flexible else sampling.cov_type in ("HC2", "HC3")
-    residuals = Residuals.of(space, gram, basis, targets, fitted=fitted, leverage=exact)
     # Fixed effects absorb the intercept, which still counts.
     sandwich = Sandwich(sampling, len(basis) + (space.absorption is not None), corrected=flexible)
+    exact = (
+        (sandwich.is_exact(len(basis)) or None) if flexible else sampling.cov_type in ("HC2", "HC3")
+    )
+    residuals = Residuals.of(space, gram, basis, targets, fitted=fitted, leverage=exact)
     estimates, sums, units, one_way, event_size = infer(
         {"effect": along / length, "noise": noise, "spread": spread},
         _Scores(residuals, spread, noise),

@@ -10,11 +10,11 @@ import numpy as np
 from krcd import _core
 from krcd._typing import Floats, Ints
 from krcd.engine.algebra import mirrored
+from krcd.engine.cluster_leverage import LEAST_SLACK, ClusterRows, fits_in_memory
+from krcd.engine.residuals import BlockFit
 from krcd.rows.blocks import Block
 from krcd.rows.group_sums import GroupSums
 
-# Floor on 1 - leverage. A row that is fitted exactly has a residual of round-off.
-LEAST_SLACK = 1e-3
 # With more clusters than this, none but a dominant one has leverage worth correcting.
 FEW_CLUSTERS = 500
 # Two-way clusters can cross in as many cells as there are rows. Past this many statistics, each
@@ -48,14 +48,17 @@ class SandwichSums(NamedTuple):
     cells: GroupSums | None = None
     strata: GroupSums | None = None
     cluster_means: GroupSums | None = None
+    cluster_rows: ClusterRows | None = None
+    second_cluster_rows: ClusterRows | None = None
 
 
 @dataclass(frozen=True)
 class Sandwich:
     """A covariance estimator for a fit with `df_model` degrees of freedom.
 
-    With `corrected`, clustered residuals are inflated for the leverage of their row and of their
-    cluster's mean, an approximation to CR2 that adds up over blocks. Without it they get CR1.
+    With `corrected`, clustered residuals are inflated for leverage: by CR2 itself where
+    `is_exact`, and otherwise for the leverage of their row and of their cluster's mean.
+    Without it they get CR1.
     """
 
     sampling: Sampling
@@ -73,6 +76,56 @@ class Sandwich:
             return self.rows_left if clusters is None else min(clusters - 1, self.rows_left)
         strata = sums.strata.table().shape[1]
         return max(min((clusters or self.sampling.nobs) - strata, self.rows_left), 1)
+
+    def is_exact(self, width: int) -> bool:
+        """Whether a basis of that width gets CR2 itself. Surveys keep their linearisation."""
+        sampling = self.sampling
+        count = max(sampling.n_groups or 0, sampling.n_second_groups or 0)
+        wanted = self.corrected and sampling.cov_type == "cluster" and count > 0
+        return (
+            wanted
+            and sampling.stratum_clusters is None
+            and fits_in_memory(sampling.nobs, count, width)
+        )
+
+    def fitted_sums(
+        self, scores: Floats, instruments: Floats, fit: BlockFit, block: Block
+    ) -> SandwichSums:
+        """Of `scores`, the first of them plus `instruments` times the fit's last residual."""
+        error, basis, root = fit.residuals[-1], fit.basis, fit.root_weights
+        padded = np.vstack([instruments, np.zeros_like(scores[len(instruments) :])])
+        inflation = self.inflation(basis if fit.lower is None else None, block, root)
+        sums = self.block_sums(scores + padded * (error * inflation), block)
+        if not (len(basis) and self.is_exact(len(basis))):
+            means = self.cluster_means(np.vstack([padded, error]), basis, block, root)
+            return sums._replace(cluster_means=means)
+        basis = basis if fit.lower is None else fit.lower @ basis
+        basis = basis * min(self.df_model / len(basis), 1) ** 0.5
+        if root is not None:
+            error = error / np.sqrt(self._borrowed(1 - (basis**2).sum(axis=0), root))
+        rows, sampling = np.vstack([instruments, error, basis]).T, self.sampling
+
+        def way(
+            codes: Ints | None, count: int | None
+        ) -> tuple[GroupSums | None, ClusterRows | None]:
+            if codes is None or count is None:
+                return None, None
+            return GroupSums.of(scores, codes), ClusterRows(
+                ((codes, rows),), count, len(instruments)
+            )
+
+        first, first_rows = way(block.groups, sampling.n_groups)
+        second, second_rows = way(block.second_groups, sampling.n_second_groups)
+        return SandwichSums(
+            sums.rows, first, second, sums.cells, None, None, first_rows, second_rows
+        )
+
+    def _borrowed(self, slack: Floats, root_weights: Floats) -> Floats:
+        """HC2 takes a heavy row for a precise one. Under sampling weights it is as noisy as its
+        neighbours, so less of their noise replaces what the fit took of its own.
+        """
+        design_effect, slack = self.sampling.design_effect, np.maximum(slack, LEAST_SLACK)
+        return slack + (1 - slack) * design_effect / np.maximum(root_weights**2, design_effect)
 
     def inflation(
         self, basis: Floats | None, block: Block, root_weights: Floats | None
@@ -94,10 +147,7 @@ class Sandwich:
         if sampling.cov_type == "HC3":
             return 1 / slack
         if self.corrected and basis is not None and root_weights is not None:
-            # HC2 takes a heavy row for a precise one. Under sampling weights it is as noisy as
-            # its neighbours, so less of their noise replaces what the fit took of its own.
-            lent = sampling.design_effect / np.maximum(root_weights**2, sampling.design_effect)
-            slack *= slack + (1 - slack) * lent
+            slack *= self._borrowed(slack, root_weights)
         return 1 / np.sqrt(slack)
 
     def block_sums(self, scores: Floats, block: Block) -> SandwichSums:
@@ -158,6 +208,18 @@ class Sandwich:
                 count / (count - 1) * (factor if self.corrected else (sampling.nobs - 1) / left)
             )
         return np.multiply(covariance - _products(sums.strata), factor)
+
+
+def settled(sums: SandwichSums, size: int) -> tuple[SandwichSums, float]:
+    """Turn any clusters' rows into their `size` scores; and the degrees of freedom that allows."""
+    df = np.inf
+    if sums.cluster_rows and sums.clusters:
+        scores, df = sums.cluster_rows.corrected(size)
+        sums = sums._replace(clusters=sums.clusters + scores)
+    if sums.second_cluster_rows and sums.second_clusters:
+        scores, own = sums.second_cluster_rows.corrected(size)
+        sums, df = sums._replace(second_clusters=sums.second_clusters + scores), min(df, own)
+    return sums, max(df, 1)
 
 
 def one_way(sandwich: Sandwich, sums: SandwichSums) -> list[Floats]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from krcd._typing import Floats
-from krcd.engine.covariance import Sandwich, SandwichSums, one_way
+from krcd.engine.covariance import Sandwich, SandwichSums, one_way, settled
 from krcd.engine.estimates import Estimates
 from krcd.engine.residuals import BlockFit
 from krcd.rows.blocks import Block, Rows, rows_per_block
@@ -65,13 +65,14 @@ def infer(
         label="Estimating the effect",
         progress=progress,
     )
+    totals, most_df = settled(sums.sandwich, len(values))
     inverse = np.linalg.inv(jacobian)
-    covariance = inverse @ sandwich.covariance(sums.sandwich, lower) @ inverse.T
+    covariance = inverse @ sandwich.covariance(totals, lower) @ inverse.T
     negative = False
-    if sums.sandwich.second_clusters is not None and not _is_definite(covariance):
+    if totals.second_clusters is not None and not _is_definite(covariance):
         # The larger way lends its correlations, and its variance too if there is no other.
         variance, negative = covariance[0, 0], bool(covariance[0, 0] <= 0)
-        ways = (inverse @ way @ inverse.T for way in one_way(sandwich, sums.sandwich))
+        ways = (inverse @ way @ inverse.T for way in one_way(sandwich, totals))
         covariance = max(ways, key=lambda way: way[0, 0])
         scale = np.ones(len(values))
         scale[0] = 1 if negative else np.sqrt(variance / covariance[0, 0])
@@ -79,10 +80,10 @@ def infer(
     spread, squares, by_event, by_event_squared = sums.spread
     if sums.cluster_spreads is not None:
         squares = (sums.cluster_spreads.table() ** 2).sum()
-    df = sandwich.df_resid(sums.sandwich)
+    df = min(sandwich.df_resid(totals), most_df)
     units = spread**2 / squares if squares else df + 1
     robust = sandwich.sampling.cov_type != "nonrobust"
-    if sandwich.corrected and robust and sums.sandwich.strata is None:
+    if sandwich.corrected and robust and totals.strata is None:
         # A robust variance is a sum over those units, and as noisy as they are few (Satterthwaite).
         df = min(df, max(units - 1, 1))
     estimates = Estimates(tuple(values), np.array([*values.values()]), covariance, float(df))
@@ -99,17 +100,13 @@ def _block_sums(work: Callable[[Block], BlockScores], sandwich: Sandwich, block:
     scores, fit, instruments, own = work(block)
     if fit is None or instruments is None:
         return _Sums(sandwich.block_sums(scores, block), own, np.zeros(4), None)
-    error, root, count = fit.residuals[-1], fit.root_weights, len(instruments)
-    stacked = np.vstack([instruments, np.zeros_like(scores[count:]), error])
-    means = sandwich.cluster_means(stacked, fit.basis, block, root)
-    inflation = sandwich.inflation(fit.basis if fit.lower is None else None, block, root)
-    scores[:count] += instruments * (error * inflation)
+    root = fit.root_weights
     squares = instruments[0] ** 2
     by_event = squares if root is None else squares * root**2
     if block.offset is not None:  # the outcome is a rate
         by_event = by_event * np.exp(-2 * block.offset)
     return _Sums(
-        sandwich.block_sums(scores, block)._replace(cluster_means=means),
+        sandwich.fitted_sums(scores, instruments, fit, block),
         own,
         np.array([squares.sum(), squares @ squares, by_event.sum(), by_event @ by_event]),
         None if block.groups is None else GroupSums.of(squares[None], block.groups),
