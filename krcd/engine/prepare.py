@@ -82,7 +82,7 @@ def screened(prepared: Prepared, labels: Labels, progress: bool | None) -> Scree
     notes += wording.outlier_notes(labels, ruled)
     space, roles = screen(space)
     clustering = treatment_clustering(space, roles.active)
-    smooth = with_rough_terms(Smooth.of(space, roles, clustering.units or space.nobs))
+    smooth = with_rough_terms(Smooth.of(space, roles, clustering))
     return Screened(smooth.space, smooth.roles, smooth, clustering, whole, notes)
 
 

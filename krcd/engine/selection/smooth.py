@@ -12,6 +12,7 @@ from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms
 from krcd.engine.gram import ROUND_OFF, Gram
 from krcd.engine.selection.criteria import choose
+from krcd.engine.selection.design_effect import Clustering
 
 # Bias is a product of two misfits, so the effect needs a narrower basis than the test does.
 MOST_COLUMNS, ROWS_PER_COLUMN = 350, 4
@@ -55,14 +56,18 @@ class Smooth(NamedTuple):
     links: Hinges  # of the linear predictors
     nobs: int
     spare: int
+    design_effect: float  # how many rows tell as much as an independent one
     first: Choice | None = None  # on the first sieve, if that has been made on all the rows
 
     @classmethod
-    def of(cls, space: Space, roles: Roles, nobs: int) -> Smooth:
+    def of(cls, space: Space, roles: Roles, clustering: Clustering) -> Smooth:
+        nobs = clustering.units or space.nobs
         spare = nobs - len(space.covariates) - 1
         space, indices = _with_indices(space) if spare > 60 else (space, [])
         links = Hinges.joined([space.marginal(row).even_spline(INDEX_KNOTS) for row in indices])
-        return cls(space, roles, Lines(space), _curves(space, roles, spare), links, nobs, spare)
+        curves = _curves(space, roles, spare)
+        design_effect = 1 if clustering.units else clustering.design_effect
+        return cls(space, roles, Lines(space), curves, links, nobs, spare, design_effect)
 
     @property
     def nonlinear(self) -> list[Terms]:
@@ -84,10 +89,15 @@ class Smooth(NamedTuple):
         return [*self.always, *sieve.splines, *sieve.interactions, *self.lines.targets]
 
     def choose(self, sieve: Sieve, gram: Gram, nobs: int, also: Sequence[Terms] = ()) -> Choice:
-        """What AIC asks of the hardest: T, Y, or one of the further outcomes `also`."""
-        t = self.lines.treatment
+        """What AIC asks of the hardest: T, Y, or one of the further outcomes `also`.
+
+        Under clusters a function fits more of the noise, and so must pay more.
+        """
+        t, penalty = self.lines.treatment, 2 * self.design_effect
         fits = [([], t), *(([t], y) for y in (self.lines.outcome, *also))]
-        choices = [choose(gram, sieve, [*self.always, *given], y, nobs, 2) for given, y in fits]
+        choices = [
+            choose(gram, sieve, [*self.always, *given], y, nobs, penalty) for given, y in fits
+        ]
         return Choice(sieve, gram, *np.max(choices, axis=0).tolist())
 
 
