@@ -25,6 +25,7 @@ Public = TypeVar("Public", bound=Callable[..., Any])
 _ANY_KEYWORD = inspect.Parameter.VAR_KEYWORD
 
 METHODS = ("adaptive", "paper")
+ESTIMANDS = ("overlap", "ate", "att")
 KERNELS = ("linear", "polynomial", "gaussian", "laplacian")
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
 DEFAULT_BASIS, DEFAULT_RIDGE = 40, 1e-8  # the paper's
@@ -57,6 +58,8 @@ class Options:
     standardize: bool
     cov_type: str
     alpha: float
+    estimand: str = "overlap"
+    horizon: float | None = None
 
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
@@ -75,6 +78,8 @@ def resolve(
     standardize: Any = None,
     cov_type: Any = None,
     alpha: Any = 0.05,
+    estimand: Any = "overlap",
+    horizon: Any = None,
     stratified: bool = False,
 ) -> Options:
     """Check each option, and give those left at None the method's preset."""
@@ -92,6 +97,13 @@ def resolve(
         either = phrase("True or False", r="TRUE or FALSE")
         raise OptionError(f"standardize must be {either}, not {standardize!r}.")
     alpha = check_alpha(alpha)
+    estimand = check_choice(
+        "estimand", "overlap" if str(estimand).lower() == "ato" else estimand, ESTIMANDS
+    )
+    if paper and estimand != "overlap":
+        raise OptionError(
+            f"The paper's method has no effect, and so no {named('estimand')}. Leave one out."
+        )
     return Options(
         method=method,
         kernel=kernel,
@@ -103,6 +115,8 @@ def resolve(
         standardize=not paper if standardize is None else bool(standardize),
         cov_type=_by_design(cov_type) if stratified else _covariance(cov_type, paper, rows),
         alpha=alpha,
+        estimand=estimand,
+        horizon=None if horizon is None else _number("horizon", horizon, least=1 / HUGE),
     )
 
 

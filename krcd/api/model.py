@@ -6,17 +6,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+from krcd.api.fitting import fit_studies
 from krcd.data.imputations import imputed_studies
 from krcd.data.inputs import array_study, formula_first, formula_study, is_list_of_frames
 from krcd.data.r.conversion import as_imputations
 from krcd.data.roles import ARRAY_OPTIONS, TEST_OPTIONS
 from krcd.data.study import Study
-from krcd.detection.fit import fit_study
-from krcd.errors import OptionError
-from krcd.findings import named
-from krcd.options import OPTION_NAMES, KernelFunction, checked_call, refuse_unknown, resolve
-from krcd.progress import progress_bar
-from krcd.results.hausman import hausman_on
+from krcd.options import OPTION_NAMES, KernelFunction, checked_call, refuse_unknown
 from krcd.results.krcd_results import KRCDResults
 from krcd.stored import Stored
 
@@ -53,6 +49,8 @@ def test(
     family: Any = None,
     case_control: bool = False,
     imputation: str | None = None,
+    estimand: str = "overlap",
+    horizon: float | None = None,
     alpha: float = 0.05,
     missing: str = "drop",
     progress: bool | None = None,
@@ -120,6 +118,12 @@ def test(
         Whether rows were sampled by their outcome. Matched sets follow a bar: `"| set"`.
     imputation : str, optional
         The column that numbers the imputations in a stacked frame, such as mice's ".imp".
+    estimand : {"overlap", "ate", "att"}
+        Whom a binary treatment's effect is averaged over: those who could have had either arm,
+        everyone, or the treated. Odds, rate and hazard ratios are conditional, and ignore it.
+    horizon : float, optional
+        For `Surv(time, event)`, the time by which risks and restricted means are taken. By default
+        the latest at which a quarter of each arm is still followed.
     alpha : float
         The significance level.
     missing : {"drop", "raise"}
@@ -224,10 +228,8 @@ class KRCD(Stored):
         built = self._imputations or self.study
         if changes and self._rebuild:
             built = self._rebuild(**changes)
-        options["method"] = method
-        if isinstance(built, Study):
-            return _fit(built, options, progress)
-        return _fit_imputations(built, options, progress)
+        studies = [built] if isinstance(built, Study) else built
+        return fit_studies(studies, options | {"method": method}, progress)
 
 
 def _formula_studies(
@@ -237,33 +239,3 @@ def _formula_studies(
     if imputation is not None or is_list_of_frames(data):
         return imputed_studies(data, formula, imputation, **given)
     return formula_study(data, formula, **given)
-
-
-def _fit(study: Study, options: dict[str, Any], progress: bool | None) -> KRCDResults:
-    study = study.for_covariance(options.get("cov_type"))
-    chosen = resolve(study.rows, stratified=study.labels.strata is not None, **options)
-    hausman = None
-    if study.instruments is not None:
-        hausman = hausman_on(study, cov_type=chosen.cov_type, alpha=chosen.alpha)
-    study.labels.warn_of_treatment_terms()
-    return KRCDResults(study, chosen, fit_study(study, chosen, progress), hausman)
-
-
-def _fit_imputations(
-    studies: Sequence[Study], options: dict[str, Any], progress: bool | None
-) -> KRCDResults:
-    studies = [study.for_covariance(options.get("cov_type")) for study in studies]
-    first = studies[0]
-    if first.instruments is not None:
-        raise OptionError(
-            f"The Hausman test cannot take multiple imputations. Leave {named('instruments')} out, "
-            "or test one imputation."
-        )
-    chosen = resolve(first.rows, stratified=first.labels.strata is not None, **options)
-    first.labels.warn_of_treatment_terms()
-    fits = []
-    with progress_bar(len(studies), "Testing imputations", unit="fits", show=progress) as advance:
-        for study in studies:
-            fits.append(fit_study(study, chosen, False))
-            advance(1)
-    return KRCDResults.of_imputations(studies, chosen, fits)

@@ -17,10 +17,10 @@ from krcd import output
 from krcd.cli import console
 from krcd.errors import FileError
 from krcd.number_format import format_number
-from krcd.present import sentences as reading
 from krcd.present.formats.table import Table
 from krcd.present.formats.text import table_text, wrap
 from krcd.present.leave_out import leave_out_reading
+from krcd.present.verdict import lead
 
 SIMULATED = "blood_pressure ~ exercise + age + bmi + smoker"
 ELECTION = "vote ~ party + ideology + age + education + income"
@@ -55,7 +55,7 @@ def _election() -> None:
     console.show(f"  {ELECTION}\n")
     names = {"PID": "party", "selfLR": "ideology", "educ": "education"}
     fit = krcd.test(anes96.load_pandas().data.rename(columns=names), ELECTION, progress=False)
-    _say(*reading.lead(fit))
+    _say(*lead(fit))
     bound = fit.sensitivity("ideology", multiples=[1], progress=False).bounds.iloc[0]
     estimate, lower, upper = map(format_number, (bound.estimate, bound.lower, bound.upper))
     hidden = fit.leave_out(progress=False)

@@ -52,8 +52,15 @@ class Fit:
         return min(1.0, *(pvalues[name] / share for name, share in self.alpha_shares.items()))
 
 
-def fit_study(study: Study, options: Options, progress: bool | None, *, effect: bool = True) -> Fit:
-    """Without `effect`, the test alone."""
+def fit_study(
+    study: Study,
+    options: Options,
+    progress: bool | None,
+    *,
+    effect: bool = True,
+    measures: bool = True,
+) -> Fit:
+    """`study` is on its own scale. Without `effect`, the test alone."""
     if options.method == "paper" and study.negative_controls:
         raise OptionError(
             "Negative controls need the adaptive method's adjustment for the covariates. "
@@ -86,11 +93,12 @@ def fit_study(study: Study, options: Options, progress: bool | None, *, effect: 
         fit = Fit(table, search, bandwidth, found.space.effective_rows, notes + found.notes)
         if not effect:
             return fit
-        adjustment = adjust(found, sampling)
+        asked = options.estimand, options.horizon
+        adjustment = adjust(study, found, sampling, *asked, measures=measures)
     controls = (
         fit_control(control, options.cov_type, progress) for control in study.negative_controls
     )
     fit = replace(fit, adjustment=adjustment, controls=tuple(controls))
-    if study.labels.case_control:  # a difference in risk means nothing there
+    if study.labels.case_control:  # which has no difference to correct
         return fit
     return replace(fit, corrections=fit_corrections(study, options.cov_type, progress))

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Any
 
 from krcd.data.study import Study
+from krcd.effects.arm_means import fit_arms
 from krcd.effects.effect import Effect, Partialled, pooled
 from krcd.effects.flexible_basis import flexible_basis
-from krcd.effects.partial_r2 import CovariateMoments, twin_columns
+from krcd.effects.formula_fit import covariate_moments, fit_formula, with_restricted_time
+from krcd.effects.measures.fitting import FlexibleFit, fit_measures
+from krcd.effects.measures.measure import Measures
+from krcd.effects.outcome import describe_outcome
+from krcd.effects.partial_r2 import CovariateMoments
 from krcd.effects.partialling import Scale, partial_out
-from krcd.engine.basis.space import TREATMENT, Space
-from krcd.engine.basis.terms import Hinges, Products
 from krcd.engine.covariance import Sampling
-from krcd.engine.gram import INDEPENDENT, ROUND_OFF, Gram, sum_gram
+from krcd.engine.likelihood.predictors import sample_of
 from krcd.engine.notes import naming
 from krcd.engine.prepare import Screened, prepare, screened
-from krcd.engine.selection.smooth import Lines
+from krcd.errors import OptionError
+from krcd.findings import named, option, phrase
 from krcd.rows.threads import single_threaded_blas
 
 
@@ -39,6 +42,7 @@ class Adjustment:
     linear_only: bool
     few_valued: bool
     redundant: frozenset[int]  # covariate columns that were left out as collinear
+    measures: Measures | None = None
 
     def effect(self, alpha: float) -> Effect:
         own = self.flexible.at_level(alpha)
@@ -46,6 +50,7 @@ class Adjustment:
 
     @classmethod
     def pooled(cls, parts: Sequence[Adjustment]) -> Adjustment:
+        measures = [part.measures for part in parts if part.measures]
         return cls(
             pooled([part.flexible for part in parts]),
             pooled([part.linear for part in parts]),
@@ -57,60 +62,92 @@ class Adjustment:
             any(part.linear_only for part in parts),
             any(part.few_valued for part in parts),
             frozenset.intersection(*(part.redundant for part in parts)),
+            Measures.pooled(measures) if measures else None,
         )
 
 
-def adjust(found: Screened, sampling: Sampling) -> Adjustment:
-    whole = found.whole
-    lines = Lines(whole)
-    gram = sum_gram(whole, lines.every, "Fitting a line")
-    parts = [lines.constant, lines.covariates]
-    basis = gram.orthonormal([*parts, lines.treatment], tolerance=ROUND_OFF)
-    linear, treatment, outcome = partial_out(whole, gram, basis, lines.targets, sampling, False)
-    moments = _moments(whole, gram, lines, [])
-    flexible, scale, additive = linear, treatment, moments
-    if chosen := flexible_basis(found):
+def adjust(
+    study: Study,
+    found: Screened,
+    sampling: Sampling,
+    estimand: str = "overlap",
+    horizon: float | None = None,
+    *,
+    measures: bool = False,
+) -> Adjustment:
+    """`study` is on its own scale. With `measures`, every measure that suits it is fitted too."""
+    whole, horizon = found.whole, horizon if measures else None
+    formula = fit_formula(study, whole, sampling, restricted=horizon is not None)
+    _check_estimand(estimand, study, formula.treatment)
+    outcome = describe_outcome(whole, study.labels, formula.treatment, formula.outcome)
+    space, also = (found.space, []) if horizon is None else with_restricted_time(found.space)
+    chosen = flexible_basis(found._replace(space=space), also)
+    effect, scale, additive, flexible = formula.effects[0], formula.treatment, formula.moments, None
+    if chosen is not None:
         space, lines, gram, basis, curves, _ = chosen
-        flexible, scale, _ = partial_out(space, gram, basis, lines.targets, sampling, True)
-        additive = _moments(space, gram, lines, curves)
+        outcomes = [lines.outcome, *also]
+        # Fixed effects have no logistic propensity.
+        values = None if study.effect_levels else scale.values
+        needed = values or (measures and outcome.has_events and not study.effect_levels)
+        sample = sample_of(space.rows, space.summary, space.progress) if needed else None
+        flexible = FlexibleFit(chosen, sampling, [], sample)
+        if values:
+            asked = {"estimand": estimand, "names": study.labels.covariates, "horizon": horizon}
+            arms, overlap = fit_arms(chosen, outcomes, values, sample, sampling, **asked)  # type: ignore[arg-type]
+            flexible = FlexibleFit(
+                chosen, sampling, [a.effect for a in arms], sample, arms[0], overlap
+            )
+        if not values or (sampling.cov_type == "nonrobust" and estimand == "overlap"):
+            fits = [
+                partial_out(space, gram, basis, (lines.treatment, y), sampling, True)
+                for y in outcomes
+            ]
+            flexible.effects[:], scale = [fit[0] for fit in fits], fits[0][1]
+        effect = flexible.effects[0] = outcome.with_unseen_events(flexible.effects[0])
+        additive = covariate_moments(space, gram, lines, curves)
+    else:
+        effect = outcome.with_unseen_events(effect)
     columns = range(len(whole.summary.every_skewness) - 2)
     return Adjustment(
-        flexible=flexible,
-        linear=linear,
-        linear_moments=(moments,),
+        flexible=effect,
+        linear=formula.effects[0],
+        linear_moments=(formula.moments,),
         additive_moments=(additive,),
         treatment=scale,
-        outcome=outcome,
-        linear_treatment=treatment,
+        outcome=formula.outcome,
+        linear_treatment=formula.treatment,
         linear_only=chosen is None,
         few_valued=not whole.continuous_treatment,
         redundant=frozenset(columns) - set(whole.summary.columns.tolist()),
+        measures=fit_measures(study, outcome, formula, flexible, estimand, horizon)
+        if measures
+        else None,
     )
 
 
-def adjust_study(study: Study, cov_type: str, progress: bool | None) -> Adjustment:
-    """The effect alone."""
+def adjust_study(
+    study: Study, cov_type: str, progress: bool | None, estimand: str = "overlap", **more: Any
+) -> Adjustment:
+    """The effect alone. `more` are options of `adjust`."""
     with single_threaded_blas(), naming(study.labels):
         prepared = prepare(study, cov_type, progress)
-        return adjust(screened(prepared, study.labels, progress), prepared.sampling)
+        found = screened(prepared, study.labels, progress)
+        return adjust(study, found, prepared.sampling, estimand, **more)
 
 
-def _moments(
-    space: Space, gram: Gram, lines: Lines, curves: list[Hinges | Products]
-) -> CovariateMoments:
-    parts: list[Hinges | Products] = [lines.covariates, *curves]
-    rows = [part.sources if isinstance(part, Hinges) else part.factors[:, 0] for part in parts]
-    basis = gram.orthonormal(
-        [lines.constant, *parts], tolerance=INDEPENDENT if curves else ROUND_OFF
-    )
-    kept = np.isin(gram.columns(parts), basis.columns)
-    wanted = np.append(kept, [True, True])
-    matrix = gram.residual_products(gram.orthonormal([lines.constant]), [*parts, *lines.targets])
-    owners = space.summary.columns[np.concatenate(rows) - 1]
-    return CovariateMoments(
-        matrix=matrix[np.ix_(wanted, wanted)] / space.rows.nobs,
-        owners=owners[kept],
-        treatment_sd=1 / space.coordinates.scaling.factor[TREATMENT],
-        outcome_sd=space.summary.sd[-1],
-        twins=twin_columns(matrix, owners, np.flatnonzero(kept[: len(lines.covariates)])),
-    )
+def _check_estimand(estimand: str, study: Study, treatment: Scale) -> None:
+    if estimand == "overlap":
+        return
+    asked, labels = option("estimand", estimand), study.labels
+    if treatment.values is None:
+        raise OptionError(
+            f"{asked} compares two arms, and {labels.treatment!r} takes more values. Leave "
+            f"{named('estimand')} out, or write its values as levels: "
+            f"{phrase('C', r='factor')}({labels.treatment})."
+        )
+    if labels.case_control:
+        raise OptionError(
+            f"{asked} needs risks, which a case-control study does not give. "
+            f"Leave {named('estimand')} out."
+        )
+    study.require_design(asked, ("second_groups", "strata"))

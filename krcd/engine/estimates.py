@@ -34,6 +34,12 @@ class Estimates:
         place = self.names.index(name)
         return math.sqrt(max(self.covariance[place, place], 0))
 
+    def only(self, name: str) -> Estimates:
+        place = [self.names.index(name)]
+        return Estimates(
+            (name,), self.values[place], self.covariance[np.ix_(place, place)], self.df
+        )
+
     def scaled(self, units: Floats) -> Estimates:
         return replace(
             self, values=self.values * units, covariance=self.covariance * np.outer(units, units)
@@ -61,6 +67,6 @@ class Estimates:
         covariance = np.mean([part.covariance for part in parts], axis=0) + between
         missing = max(between[0, 0] / covariance[0, 0], _LEAST_MISSING)
         complete = float(np.mean([part.df for part in parts]))
-        observed = (1 - 2 / (complete + 3)) * complete * (1 - missing)
+        observed = max((1 - 2 / (complete + 3)) * complete * (1 - missing + 1e-12), 1e-3)
         df = 1 / (missing**2 / (count - 1) + 1 / observed)
         return cls(parts[0].names, values.mean(axis=0), covariance, float(df))

@@ -12,7 +12,6 @@ from krcd.detection.krcd_figures import leading_test
 from krcd.effects.effect import Effect
 from krcd.findings import Finding
 from krcd.number_format import format_level, format_number, format_pvalue
-from krcd.present import sentences as reading
 from krcd.present.about import TESTS, sample_facts
 from krcd.present.agreement import describe_agreement
 from krcd.present.formats.document import Document
@@ -20,6 +19,7 @@ from krcd.present.formats.table import Table
 from krcd.present.negative_controls import controls_reading
 from krcd.present.sentences import KRCDFindings
 from krcd.present.summary import effect_tables
+from krcd.present.verdict import effect
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -120,7 +120,7 @@ def summarize(comparison: ComparisonFindings) -> Document:
         directed = leading_test(krcd).name == "directed"
         source = "that of its directed test" if directed else "its largest |z|"
         note = f"KRCD's statistic is {source}; its overall p-value allows for all of its tests."
-        lead += [reading.effect(krcd), controls_reading(krcd), reading.corrections(krcd)]
+        lead += [*(effect(pair) for pair in krcd.pairs), controls_reading(krcd)]
     rows = [
         [
             # KRCD's own summary gives each of its parts a p-value too.

@@ -5,14 +5,21 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
-from krcd.detection.krcd_figures import options_dict
+from krcd.detection.krcd_figures import measure_rows, options_dict
 from krcd.effects.sensitivity.bias import robustness_value
 from krcd.present import sentences as reading
+from krcd.present import verdict
 from krcd.present.about import SCHEMA_VERSION, sample_dict
 from krcd.present.corrections import corrections_dict
 from krcd.present.formats.plain import plain
 from krcd.present.negative_controls import controls_reading
 from krcd.present.sentences import KRCDFindings
+
+# How the outcome and the treatment were read.
+_READING = (
+    *("treatment_levels", "event", "family", "case_control", "time", "offset"),
+    *("frequencies", "pre_outcome"),
+)
 
 
 def _effect_dict(results: KRCDFindings) -> dict[str, Any] | None:
@@ -21,12 +28,13 @@ def _effect_dict(results: KRCDFindings) -> dict[str, Any] | None:
     return results.effect.to_dict() | {
         "robustness_value": robustness_value(results.fit.adjustment.flexible),
         "robustness_value_alpha": robustness_value(results.fit.adjustment.flexible, results.alpha),
-        "reading": reading.effect(results),
+        "reading": verdict.effect(results),
     }
 
 
 def as_dict(results: KRCDFindings) -> dict[str, Any]:
     search, controls = results.fit.search, results.negative_controls
+    contrasts = results.contrasts
     return plain(
         {
             "schema_version": SCHEMA_VERSION,
@@ -59,7 +67,14 @@ def as_dict(results: KRCDFindings) -> dict[str, Any]:
             "effect": _effect_dict(results),
             "negative_controls": None if controls is None else controls.reset_index(),
             "negative_controls_reading": controls_reading(results) or None,
-            **corrections_dict(results.fit.corrections, results.labels, results.alpha),
             "imputation_pvalues": results.imputation_pvalues,
+            "verdict": verdict.lead(results),
+            **{name: getattr(results.labels, name) for name in _READING},
+            "measures": measure_rows(results) or None,
+            "arms": results.arms,
+            "balance": results.balance,
+            "contrasts": contrasts and {level: as_dict(own) for level, own in contrasts.items()},
+            **corrections_dict(results.fit.corrections, results.labels, results.alpha),
+            "corrected": results.corrected,
         }
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
 from krcd.data.study import Labels
@@ -13,9 +15,7 @@ from krcd.present.formats.table import Table
 def controls_table(frame: pd.DataFrame, labels: Labels) -> Table:
     rows = [
         [
-            f"{labels.treatment} on {row.Index}"
-            if row.kind == "outcome"
-            else f"{row.Index} on {labels.outcome}",
+            " on ".join(_pair(row, labels)),
             *map(format_number, (row.estimate, row.std_err)),
             *map(format_pvalue, (row.pvalue, row.pvalue_bonferroni)),
             f"{row.nobs:,}",
@@ -25,6 +25,13 @@ def controls_table(frame: pd.DataFrame, labels: Labels) -> Table:
     header = ["", "estimate", "std err", "p-value", "Bonf. p", "rows"]
     note = "Each is adjusted as the effect is. They do not enter the test's p-value."
     return Table(header, rows, "Negative controls: effects that should be nil", note)
+
+
+def _pair(row: Any, labels: Labels) -> tuple[str, str]:
+    """What is taken for the cause, and what for the outcome."""
+    if row.kind != "outcome":
+        return row.Index, labels.outcome
+    return labels.treatment + (f" = {row.level}" if hasattr(row, "level") else ""), row.Index
 
 
 def controls_reading(results: KRCDFigures) -> str:
@@ -39,14 +46,13 @@ def controls_reading(results: KRCDFigures) -> str:
             f"No negative control shows an effect at the {format_level(alpha)} level ({pvalue}). "
             "That speaks only to confounders that would also move the controls."
         )
-    effects = [
-        f"{labels.treatment} seems to affect {name}"
-        if kind == "outcome"
-        else f"{name} seems to affect {labels.outcome}"
-        for name, kind in flagged.kind.items()
-    ]
-    return (
-        f"A negative control shows an effect: {', and '.join(effects)} ({pvalue}). If it truly "
-        "cannot, that points to a confounder, or to bias from selection or measurement, which may "
-        "well reach the main estimate too."
+    effects = [" seems to affect ".join(_pair(row, labels)) for row in flagged.itertuples()]
+    weaker = (
+        " But an exposure also shows one where it shares a cause with the outcome alone, which "
+        "biases nothing."
     )
+    return (
+        f"A negative control shows an effect: {', and '.join(dict.fromkeys(effects))} ({pvalue}). "
+        "If it truly cannot, that points to a confounder, or to bias from selection or "
+        "measurement, which may well reach the main estimate too."
+    ) + weaker * bool((flagged.kind == "exposure").all())

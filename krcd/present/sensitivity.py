@@ -22,17 +22,18 @@ JUDGEMENT = (
 )
 
 
-def what_would_erase(fit: Partialled, labels: Labels, alpha: float) -> str:
+def what_would_erase(fit: Partialled, labels: Labels, alpha: float, evidence: str) -> str:
     point, limit = robustness_value(fit), robustness_value(fit, alpha)
     interval = (
         f"{format_share(limit)} would bring zero into its interval"
         if limit
         else "its interval holds zero already"
     )
+    doubt = f" That is no reassurance here, since {evidence}: a confounder may be that strong."
     return (
         f"An unmeasured confounder that explained {format_share(point)} of the residual variance "
         f"of both {labels.treatment} and {labels.outcome} could erase this estimate (the "
-        f"robustness value); {interval}."
+        f"robustness value); {interval}.{doubt if evidence else ''}"
     )
 
 
@@ -61,7 +62,7 @@ def conclusion(results: SensitivityFigures) -> str:
         f"With {how} adjustment for the measured covariates, the effect of {labels.treatment} on "
         f"{labels.outcome} is {results.fit.at_level(results.alpha)!r}.",
         *doubts(results.fit, labels),
-        what_would_erase(results.fit, labels, results.alpha),
+        what_would_erase(results.fit, labels, results.alpha, results.evidence),
     ]
     return " ".join(said + on_benchmarks(results))
 
@@ -107,21 +108,48 @@ def _e_value(results: SensitivityFigures) -> str:
         return "There is no E-value, since the estimate implies a risk of zero or less in one arm."
     rise = f"a rise of one standard deviation ({format_number(contrast(treatment))}) in"
     compared = f"{rise if treatment.values is None else 'the higher value of'} {labels.treatment}"
+    if levels := labels.treatment_levels:
+        compared = f"{labels.treatment} = {levels[1]} against {levels[0]}"
     ratio = format_number(results.risk_ratio, 3)
-    if outcome.values is None:
+    level = labels.event or (outcome.values and f"{round(outcome.values[1], 6) + 0:g}")
+    event = f"{labels.outcome} = {level}" if level and not labels.offset else labels.outcome
+    if own := results.ratio:
+        name, value = own.measure.replace("_", " "), math.exp(own.log_ratio.estimate)
+        source = f"It comes from the {name} of {event}, {format_number(value, 3)}, for {compared}."
+        if not math.isclose(value, results.risk_ratio):
+            source += f" As the event is common, that is taken for a risk ratio of {ratio}."
+        elif own.measure in ("odds_ratio", "hazard_ratio"):
+            source += " That stands for a risk ratio only if the event is rare."
+    elif outcome.values is None:
         source = (
             f"As {labels.outcome} is not binary, this rests on a rough conversion: a risk ratio of "
             f"exp(0.91 d) = {ratio}, where d is the effect of {compared}, in standard deviations "
             f"of {labels.outcome}."
         )
     else:
-        event = f"{labels.outcome} = {round(outcome.values[1], 6) + 0:g}"
         source = f"It comes from the adjusted risk ratio of {event}, {ratio}, for {compared}."
     return (
         f"The E-value is {format_number(results.e_value, 3)}, and "
         f"{format_number(results.e_value_limit, 3)} for the interval: to explain the effect away, "
         f"a confounder needs risk ratios about this large with both treatment and outcome. {source}"
     )
+
+
+def _shifts(results: SensitivityFigures) -> list[Table]:
+    if results.ratio is None or results.ratio.shifts.empty:
+        return []
+    name = results.ratio.measure.replace("_", " ")
+    rows = [
+        [str(hidden), *(format_number(x, 3) for x in figures)]
+        for hidden, *figures in results.ratio.shifts.itertuples()
+    ]
+    note = (
+        "The shift is the ratio without the covariate over the ratio with it. Its E-value is on "
+        f"the scale of the effect's own, {format_number(results.e_value, 3)}: a confounder that "
+        "matches that could explain the effect away."
+    )
+    header = ["Hidden", name, "shift", "E-value of the shift"]
+    return [Table(header, rows, f"The {name}, with one covariate hidden", note)]
 
 
 def _oster(results: SensitivityFigures) -> str:
@@ -163,4 +191,6 @@ def summarize(results: SensitivityFigures) -> Document:
     table = Table(header, rows, "The effect, allowing for a confounder", note)
     paragraphs = [_e_value(results), _oster(results), *results.notes, JUDGEMENT]
     title = "Sensitivity to an Unmeasured Confounder"
-    return Document(title, facts, [table], paragraphs, lead=[conclusion(results)])
+    return Document(
+        title, facts, [table, *_shifts(results)], paragraphs, lead=[conclusion(results)]
+    )

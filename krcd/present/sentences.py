@@ -9,13 +9,10 @@ import pandas as pd
 from krcd.data.study import Labels
 from krcd.detection.adaptive.run import TraceFit
 from krcd.detection.krcd_figures import KRCDFigures
-from krcd.effects.adjustment import Adjustment
-from krcd.effects.corrections.correction import bracket
 from krcd.findings import Finding, call, named, option, phrase
 from krcd.number_format import format_level, format_pvalue, format_share, pvalue_in_prose
-from krcd.present.corrections import bracket_reading, corrected_frame, correction_notes
-from krcd.present.negative_controls import controls_reading
-from krcd.present.sensitivity import FEW_UNITS, doubts, what_would_erase
+from krcd.present.corrections import corrected_frame, correction_notes
+from krcd.present.sensitivity import FEW_UNITS
 
 # These decide only what is said, never a p-value. docs/results.md lists the blind spots.
 FEW_ROWS = 100
@@ -25,7 +22,6 @@ WEAK_PREDICTION = 0.05  # the trace shows only as far as the covariates predict 
 NEARLY_EXACT = 0.999  # an R-squared past which what is left may be lack of fit alone
 VARYING_EFFECT = 2  # the dispersion, by which the directed test's variances are multiplied
 POOR_OVERLAP = 0.2  # the share of the rows among which the treatment varies, in effect
-LITTLE_VARIATION = 0.5  # the share of OLS's variation in the treatment that the flexible fit keeps
 
 _INSTEAD = "Lean on a sensitivity analysis and, if you have one, a negative control."
 
@@ -56,22 +52,25 @@ class KRCDFindings(KRCDFigures):
         return (*_blind_spots(self), *self.labels.blind)
 
     @property
+    def corrected(self) -> pd.DataFrame | None:
+        """The effect as each negative control outcome corrects it, and what each way assumes.
+
+        None if no control gives a correction.
+        """
+        each = {
+            level: corrected_frame(pair.fit.corrections, self.alpha)
+            for level, pair in (self.contrasts or {"": self}).items()
+        }
+        frames = [
+            f.assign(level=level) if level else f for level, f in each.items() if f is not None
+        ]
+        return pd.concat(frames, ignore_index=True) if frames else None
+
+    @property
     def caveats(self) -> tuple[str, ...]:
         """Sentences that qualify the conclusion on these data."""
-        return (*_caveats(self), *correction_notes(self.fit.corrections, self.labels))
-
-    @property
-    def corrected(self) -> pd.DataFrame | None:
-        """The effect as each negative control outcome corrects it, and what each row assumes."""
-        return corrected_frame(self.fit.corrections, self.alpha)
-
-    @property
-    def bracket(self) -> tuple[float, float] | None:
-        """From adjusting for a control outcome to taking the outcome to be as biased as it is.
-
-        It is that of `pre_outcome` if that gives a correction, and otherwise spans every control's.
-        """
-        return bracket(self.fit.corrections, self.alpha)
+        corrections = [found for pair in self.pairs for found in pair.fit.corrections]
+        return (*_caveats(self), *dict.fromkeys(correction_notes(corrections, self.labels)))
 
 
 def _conclusion(results: KRCDFindings) -> str:
@@ -82,7 +81,7 @@ def _conclusion(results: KRCDFindings) -> str:
         if results.blind:
             return (
                 f"The test does not reject {level}, but that says little: it is largely blind on "
-                f"these data, because {', and '.join(results.blind)}. {_INSTEAD}"
+                f"these data, because {', and '.join(results.blind)}."
             )
         return (
             f"The test does not reject {level}. That is weak evidence, and does not rule out an "
@@ -171,49 +170,10 @@ def _of_few_values(search: TraceFit, treatment: str) -> Iterator[Finding]:
         yield Finding("poor_overlap", f"overlap is poor: {said}")
 
 
-def lead(results: KRCDFindings) -> list[str]:
-    """What a reader came for: the verdict, the effect, and what would overturn it."""
-    said = [results.conclusion, effect(results), controls_reading(results), corrections(results)]
-    return list(filter(None, said))
-
-
-def corrections(results: KRCDFindings) -> str:
-    return bracket_reading(results.fit.corrections, results.labels, results.alpha)
-
-
-def effect(results: KRCDFindings) -> str:
-    adjustment, labels = results.fit.adjustment, results.labels
-    if adjustment is None:
-        return ""
-    said = [
-        f"Adjusted for the measured covariates only, a rise of 1 in {labels.treatment} goes with a "
-        f"change in {labels.outcome} of {results.effect!r}.",
-        *_on_little_variation(adjustment, labels),
-        *doubts(adjustment.flexible, labels),
-        what_would_erase(adjustment.flexible, labels, results.alpha),
-    ]
-    return " ".join(said)
-
-
-def _on_little_variation(adjustment: Adjustment, labels: Labels) -> list[str]:
-    share = adjustment.flexible.spread / adjustment.linear.spread
-    if adjustment.linear_only:
-        said = (
-            f"That is the OLS estimate, and rests on the linear model alone: through curves and "
-            f"interactions, the covariates all but determine {labels.treatment}."
-        )
-    elif adjustment.few_valued and share < LITTLE_VARIATION:
-        said = (
-            f"Curves and interactions of the covariates leave only {share:.0%} of the variation in "
-            f"{labels.treatment} that OLS uses, so the two estimates rest on different rows."
-        )
-    else:
-        return []
-    fix = "If factors such as unit and year are meant as fixed effects, write them after a |."
-    return [said, fix] if len(labels.factor_terms) > 1 else [said]
-
-
 def next_steps(results: KRCDFindings) -> str:
+    if results.contrasts:
+        where = phrase("contrasts", r="fit$contrasts", shell="contrasts of --json")
+        return f"What to do next: each level has a whole result of its own, in {where}."
     if results.fit.adjustment is None:
         return ""
     steps = [f"{call('sensitivity')} measures a confounder against your own covariates"]
@@ -228,8 +188,10 @@ def next_steps(results: KRCDFindings) -> str:
         )
     if results.negative_controls is None:
         steps.append(
-            f"an outcome that {results.labels.treatment} cannot affect, passed as "
-            f"{option('negative_outcomes')}, can reveal confounders that the test misses"
+            f"the outcome as it was before treatment, passed as {option('pre_outcome')}, or "
+            f"another that {results.labels.treatment} cannot affect, as "
+            f"{option('negative_outcomes')}, can reveal and correct confounding that the test "
+            "misses"
         )
     return f"What to do next: {'; '.join(steps)}."
 

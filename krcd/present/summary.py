@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
@@ -17,8 +18,10 @@ from krcd.present.corrections import correction_tables
 from krcd.present.formats.document import Document
 from krcd.present.formats.table import Table
 from krcd.present.formats.text import Fact
+from krcd.present.measures import arms_table, balance_table, measures_table
 from krcd.present.negative_controls import controls_table
 from krcd.present.sentences import KRCDFindings
+from krcd.present.verdict import lead
 
 TITLE = "Kernel Regression Confounder Detection"
 
@@ -37,31 +40,32 @@ def summarize(results: KRCDFindings, top: int | None) -> Document:
         *results.notes,
         reading.next_steps(results),
     ]
-    tables = [z_table(results, top), tests_table(results), *effect_tables(results)]
-    return Document(TITLE, facts(results), tables, paragraphs, lead=reading.lead(results))
+    tables = [
+        z_table(results, top),
+        tests_table(results),
+        *effect_tables(results),
+        *arm_tables(results),
+    ]
+    return Document(TITLE, facts(results), tables, paragraphs, lead=lead(results))
 
 
 def effect_tables(results: KRCDFindings) -> list[Table]:
-    effect, controls, labels = results.effect, results.negative_controls, results.labels
-    if effect is None or results.fit.adjustment is None:
+    """The measures, and then any negative controls and corrections."""
+    measures, controls = measures_table(results), results.negative_controls
+    if measures is None:
         return []
-    rows = [
-        [name, *map(format_number, (e.estimate, e.std_err, *e.conf_int)), format_pvalue(e.pvalue)]
-        for name, e in (("Flexible adjustment", effect), ("Linear (OLS)", effect.ols))
-    ]
-    tail = results.alpha / 2
-    header = ["", "estimate", "std err", f"[{tail:g}", f"{1 - tail:g}]", "p-value"]
-    where = (
-        "by overlap: most where both values of the treatment are common"
-        if results.fit.adjustment.treatment.values
-        else "by how much the treatment varies among rows with the same covariates"
+    tables = (
+        [measures] if controls is None else [measures, controls_table(controls, results.labels)]
     )
-    note = f"Where effects vary, the flexible estimate is their average, weighted {where}."
-    if results.fit.adjustment.linear_only:
-        rows, note = rows[1:], "There is no flexible estimate."
-    table = Table(header, rows, f"Effect of {labels.treatment} on {labels.outcome}", note)
-    corrections = correction_tables(results.fit.corrections, labels, results.alpha)
-    return [table] if controls is None else [table, controls_table(controls, labels), *corrections]
+    for pair in results.pairs:
+        arm = f" = {pair.labels.treatment_levels[1]}" if results.contrasts else ""
+        labels = replace(pair.labels, treatment=pair.labels.treatment + arm)
+        tables += correction_tables(pair.fit.corrections, labels, results.alpha)
+    return tables
+
+
+def arm_tables(results: KRCDFindings) -> list[Table]:
+    return [table for table in (arms_table(results), balance_table(results)) if table is not None]
 
 
 def facts(results: KRCDFindings) -> list[Fact]:
@@ -72,8 +76,9 @@ def facts(results: KRCDFindings) -> list[Fact]:
     labels = results.labels
     design = {
         "Also clustered by": labels.second_groups,
-        "Strata": labels.strata,
-        "Fixed effects": ", ".join(labels.absorbed),
+        "Follow-up": labels.time,
+        "Offset": labels.offset,
+        "Frequencies": labels.frequencies,
         "Imputations": len(results.imputation_pvalues),
     }
     listed += [(name, str(value)) for name, value in design.items() if value]

@@ -13,11 +13,11 @@ from krcd.detection.krcd_figures import leading_test
 from krcd.detection.power.figures import TARGET
 from krcd.effects.effect import Effect, Estimate
 from krcd.errors import OptionError
+from krcd.present.plots.choice import every_plot
 from krcd.present.plots.contours import contours
 from krcd.present.plots.power import power_curve
-from krcd.present.plots.trace import trace, zscores
-from krcd.present.sentences import lead
 from krcd.present.summary import TITLE
+from krcd.present.verdict import lead
 from krcd.rbridge.state import Saved, packed, shown_rows
 from krcd.results.comparison import Comparison
 from krcd.results.hausman import HausmanResults, PanelHausmanResults
@@ -54,7 +54,11 @@ def plots(result: Any, **options: Any) -> Saved:
     """What R draws, by name and in order."""
     panels = {}
     if isinstance(result, KRCDResults):
-        panels = {"zscores": zscores(result)} | ({"trace": trace(result)} if result.trace else {})
+        panels = {
+            name + f"_{k}" * (k > 1): panel
+            for name, each in every_plot(result).items()
+            for k, panel in enumerate(each, 1)
+        }
     elif isinstance(result, PowerResults):
         panels = {"power": power_curve(result)}
     elif isinstance(result, SensitivityResults):

@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from krcd.detection.krcd_figures import tested_studies
+from krcd.detection.krcd_figures import require_one_contrast, tested_studies
 from krcd.detection.power.simulation import simulate_power
 from krcd.errors import OptionError
-from krcd.findings import call, option
+from krcd.findings import call
 from krcd.options import checked_call, refuse_unknown
-from krcd.present.corrections import k_panels
 from krcd.present.formats.document import Document
 from krcd.present.formats.text import wrap
 from krcd.present.json_form import as_dict
 from krcd.present.plots import render
+from krcd.present.plots.choice import chosen_plot
 from krcd.present.plots.trace import trace, zscores
-from krcd.present.sentences import KRCDFindings, lead
+from krcd.present.sentences import KRCDFindings
 from krcd.present.summary import summarize
+from krcd.present.verdict import lead
 from krcd.results.hausman import HausmanResults
 from krcd.results.leave_out import leave_out
 from krcd.results.power import PowerResults
@@ -41,12 +42,8 @@ class KRCDResults(KRCDFindings, Stored):
     reject : bool
         Whether `pvalue` is below `alpha`.
     effect : Effect or None
-        The treatment's effect with flexible adjustment, and OLS beside it. None for the paper's
-        method.
-    corrected : DataFrame or None
-        With `pre_outcome` or `negative_outcomes`, a row for each control and method of correction.
-    bracket : (float, float) or None
-        The range of the effect that those controls suggest.
+        The difference on the outcome's own scale, with flexible adjustment, and OLS beside it. None
+        for the paper's method, and for three or more arms, where each of `contrasts` has one.
     alpha_shares : dict
         Each test's share of `alpha`, fixed in advance.
     nobs, n_dropped, n_groups : int
@@ -136,6 +133,7 @@ class KRCDResults(KRCDFindings, Stored):
             Whether to draw a progress bar.
         """
         refuse_unknown(unknown, ("strengths", "shape", "noise", "runs", "seed", "progress"))
+        require_one_contrast(self, "power")
         if self.imputation_pvalues:
             raise OptionError(
                 f"{call('power')} cannot take multiple imputations. Test one of them."
@@ -222,29 +220,23 @@ class KRCDResults(KRCDFindings, Stored):
         return leave_out(self, covariates, top, progress)
 
     @checked_call
-    def plot(self, ax: Any = None) -> Figure:
+    def plot(self, ax: Any = None, *, which: str | None = None) -> Figure:
         """Draw the z-scores against their limits and, for the adaptive method, the trace.
 
         `ax` is a pair of matplotlib axes, or one for the trace alone (for the z-scores, with the
         paper's method). Returns the figure.
+
+        `which` asks for another plot: "measures" (a forest plot), "overlap", "balance", "survival",
+        "correction" (the estimate against k), "zscores" or "trace".
         """
+        if which is None and isinstance(ax, str):
+            ax, which = None, ax
+        if which is not None:
+            return render.plot(ax, *chosen_plot(self, which))
         pair = zscores(self), trace(self)
         if self.trace is None and ax is None:
             return render.plot(None, pair[0])
         return render.plot(ax, *pair, alone=pair[self.trace is not None])
-
-    @checked_call
-    def plot_corrected(self, ax: Any = None) -> Figure:
-        """Draw the estimate against k, the outcome's bias over a negative control outcome's.
-
-        `ax` is a matplotlib axes for each control behind `bracket`. Returns the figure.
-        """
-        if not (panels := k_panels(self.fit.corrections, self.labels, self.alpha)):
-            raise OptionError(
-                f"There is no correction to draw. Give {option('pre_outcome')} or "
-                f"{option('negative_outcomes')}, with a control that is related to the outcome."
-            )
-        return render.plot(ax, *panels)
 
     @checked_call
     def report(

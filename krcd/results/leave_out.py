@@ -40,7 +40,7 @@ def leave_out(
     with progress_bar(len(units), "Hiding covariates", unit="fits", show=progress) as advance:
         for columns in units.values():
             fewer = [hiding(study, columns, adjustment.redundant) for study in studies]
-            fits = [fit_study(study, results.options, False) for study in fewer]
+            fits = [fit_study(study, results.options, False, measures=False) for study in fewer]
             hidden = KRCDFindings.of_imputations(fewer, results.options, fits)
             without = hidden.fit.adjustment
             assert without is not None

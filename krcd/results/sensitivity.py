@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from krcd.detection.krcd_figures import KRCDFigures, require_adjustment, tested_studies
+from krcd.detection.krcd_figures import require_adjustment, tested_studies
 from krcd.effects.sensitivity.analysis import analyse
 from krcd.effects.sensitivity.figures import SensitivityFigures
 from krcd.errors import OptionError
@@ -17,6 +17,8 @@ from krcd.present.about import result_dict
 from krcd.present.formats.document import Document, Summarized
 from krcd.present.plots import render
 from krcd.present.plots.contours import contours
+from krcd.present.sentences import KRCDFindings
+from krcd.present.verdict import evidence
 from krcd.results.power import PowerResults
 from krcd.stored import Stored
 
@@ -84,6 +86,7 @@ class SensitivityResults(SensitivityFigures, Summarized, Stored):
         more = {
             "oster_r_max": self.oster and self.oster.r_max,
             "bias_scale": math.sqrt(self.fit.noise / self.fit.spread),
+            "shifts": None if self.shifts is None else self.shifts.reset_index(),
             "benchmarks": self.benchmarks.reset_index(),
         }
         return result_dict("sensitivity", self, [*names, "conclusion", "notes"], **more)
@@ -106,7 +109,7 @@ class SensitivityResults(SensitivityFigures, Summarized, Stored):
         return render.plot(ax, contours(self, power))
 
 
-def sensitivity_of(results: KRCDFigures, *, use_rows: bool, **choices: Any) -> SensitivityResults:
+def sensitivity_of(results: KRCDFindings, *, use_rows: bool, **choices: Any) -> SensitivityResults:
     figures = analyse(
         require_adjustment(results, "sensitivity"),
         results.labels,
@@ -116,4 +119,4 @@ def sensitivity_of(results: KRCDFigures, *, use_rows: bool, **choices: Any) -> S
         fit_id=results.fit_id,
         **choices,
     )
-    return SensitivityResults(**vars(figures))
+    return SensitivityResults(**vars(figures) | {"evidence": evidence(results)})

@@ -65,8 +65,8 @@ def test_an_unrelated_control_gives_no_correction_and_says_why(data):
     res = krcd.test(data, MODEL, negative_outcomes="idle")
     assert res.corrected is None and res.bracket is None and len(res.negative_controls) == 1
     assert of_kind(res.caveats, "unrelated_control") and "idle gives no correction" in text(res)
-    with pytest.raises(krcd.OptionError, match="no correction to draw"):
-        res.plot_corrected()
+    with pytest.raises(krcd.OptionError, match="related to the outcome"):
+        res.plot(which="correction")
 
 
 def test_doubts_are_noted(data, result):
@@ -99,7 +99,7 @@ def test_they_are_stored_drawn_and_reported(result, tmp_path):
     assert as_json["bracket"] == list(result.bracket)
     assert [row["estimate"] for row in as_json["corrected"]] == list(result.corrected.estimate)
     figure = pytest.importorskip("matplotlib.figure").Figure()
-    result.plot_corrected(figure.add_subplot())
+    result.plot(which="correction", ax=figure.add_subplot())
     (line,) = (line for line in figure.axes[0].lines if line.get_gid() == "estimate")
     assert np.interp(1, *line.get_data()) == pytest.approx(result.corrected.estimate[1])
     result.report(tmp_path / "report.html")

@@ -254,6 +254,6 @@ def test_bad_strengths(result):
 def test_the_summary_says_which_level_the_sign_is_for(data):
     named = data.assign(t=np.where(data.t > data.t.median(), "treated", "untreated"))
     analysis = krcd.test(named, MODEL).sensitivity()
-    coding = "The treatment t is coded 1 for 'untreated' and 0 for 'treated'."
+    coding = "The treatment t is coded 1 for 'treated' and 0 for 'untreated'."
     assert coding in analysis.notes
     assert coding in " ".join(analysis.summary().as_text().split())

@@ -16,6 +16,7 @@ import krcd
 from krcd.number_format import format_number, format_pvalue
 from krcd.present import sentences as reading
 from krcd.present.report import rerun
+from krcd.present.verdict import lead
 
 FORMULA = "blood_pressure ~ exercise + age + bmi"
 ODD = "<b>dose</b> $x_1$ & 5%"
@@ -93,7 +94,7 @@ def test_the_page_opens_with_the_conclusion_and_stands_alone(result, study, page
         assert sentence in report.text
     assert all(f"{z:.3f}" in report.text for z in result.zvalues)
 
-    assert len(report.images) == 4
+    assert len(report.images) == 5
     assert all(source.startswith("data:") for source in report.images)
     assert not re.search(r"<script|<link|href=|url\(|@import|https?:", report.source)
 
@@ -412,12 +413,13 @@ def test_each_term_is_defined_in_the_section_that_first_uses_it(study, page, kin
     assert len(defined) == len(set(defined))
 
 
-def test_a_flagged_control_follows_the_effect_and_is_the_first_thing_to_do(study, page):
+def test_a_flagged_control_opens_the_findings_and_is_the_first_thing_to_do(study, page):
     result = krcd.test(study, FORMULA, negative_outcomes="z")
     report = page(result)
-    places = [report.text.index(sentence) for sentence in reading.lead(result)]
+    places = [report.text.index(sentence) for sentence in lead(result)]
     assert len(places) == 3 and places == sorted(places)
-    assert report.headings[3] == "Negative controls"
+    assert lead(result)[0].startswith("A negative control shows an effect")
+    assert report.headings[2] == "Negative controls"
     assert "What to do next Explain the effect found with z" in report.text
 
 

@@ -20,6 +20,7 @@ from krcd.effects.sensitivity.bias import multiple_of
 from krcd.effects.sensitivity.covariates import Units, chosen_covariates, hiding, named_groups
 from krcd.effects.sensitivity.figures import SensitivityFigures
 from krcd.effects.sensitivity.oster import Oster, oster_from
+from krcd.effects.sensitivity.ratio import MOST_HIDDEN, ratio_sensitivity
 from krcd.errors import OptionError
 from krcd.findings import Finding, named, option, phrase
 from krcd.options import Options, check_choice
@@ -66,7 +67,9 @@ def analyse(
     moments = adjustment.linear_moments if linear else adjustment.additive_moments
     members = None if benchmarks is None else named_groups(benchmarks, "benchmarks")
     units = chosen_covariates(labels, members, "benchmarks", twins, whole=not linear)
+    hidden = units
     if members is None:
+        hidden = strongest(moments, units, MOST_HIDDEN)
         units = _default_benchmarks(moments, units, min(multiples))
     notes += _twin_notes(labels, units, twins)
     for name, columns in units.items():
@@ -82,7 +85,12 @@ def analyse(
         ) as advance:
             for row, columns in enumerate(units.values()):
                 without = [
-                    adjust_study(hiding(s, columns, adjustment.redundant), options.cov_type, False)
+                    adjust_study(
+                        hiding(s, columns, adjustment.redundant),
+                        options.cov_type,
+                        False,
+                        options.estimand,
+                    )
                     for s in studies
                 ]
                 strengths[row] = gain(adjustment, columns, [fit.flexible for fit in without])
@@ -108,6 +116,7 @@ def analyse(
         fit_id=fit_id,
         notes=tuple(notes),
         members=members,
+        ratio=ratio_sensitivity(adjustment, linear, options, studies, hidden),
     )
 
 

@@ -3,17 +3,40 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
+from krcd.effects.effect import Estimate
 from krcd.effects.partialling import Scale
 
 # The usual approximation to a log risk ratio, for each standard deviation of an outcome.
 LOG_RATIO_PER_SD = 0.91
-LARGEST_LOG = 700
+LARGEST_LOG = 700  # whose exponential a float still holds
 
 
 def e_value(ratio: float) -> float:
     ratio = max(ratio, 1 / ratio) if ratio else math.inf
     return ratio + math.sqrt(ratio) * math.sqrt(ratio - 1)
+
+
+def e_values(found: Estimate, as_ratio: Callable[[float], float]) -> tuple[float, float]:
+    """Of an estimate and of its interval's nearer limit. `as_ratio` makes risk ratios."""
+    low, high = found.conf_int
+    limit = 1.0 if low <= 0 <= high else e_value(as_ratio(min(low, high, key=abs)))
+    return e_value(as_ratio(found.estimate)), limit
+
+
+def exp(log_ratio: float) -> float:
+    return math.exp(min(max(log_ratio, -LARGEST_LOG), LARGEST_LOG))
+
+
+def as_risk_ratio(measure: str, ratio: float, rare: bool) -> float:
+    """VanderWeele's conversions, for the odds and the hazard of a common event."""
+    if rare or measure not in ("odds_ratio", "hazard_ratio"):
+        return ratio
+    root = math.sqrt(ratio)
+    if measure == "odds_ratio":
+        return root
+    return math.expm1(-math.log(2) * root) / math.expm1(-math.log(2) / root)
 
 
 def contrast(treatment: Scale) -> float:
@@ -25,12 +48,12 @@ def risk_ratio(effect: float, outcome_level: float, treatment: Scale, outcome: S
     """For `effect` per unit of the treatment. A binary outcome's event is its higher value."""
     change = effect * contrast(treatment)
     if outcome.values is None:
-        return math.exp(min(LOG_RATIO_PER_SD * change / outcome.sd, LARGEST_LOG))
+        return exp(LOG_RATIO_PER_SD * change / outcome.sd)
     risk = outcome_level - outcome.values[0]
     if risk <= 0:
         return math.nan
     if treatment.values is None:
-        return math.exp(min(change / risk, LARGEST_LOG))
+        return exp(change / risk)
     # Weighted by overlap, the two arms' risks have this mean and this difference.
     treated, untreated = risk + change / 2, risk - change / 2
     return max(treated, 0) / untreated if untreated > 0 else math.inf

@@ -14,6 +14,7 @@ from krcd.effects.effect import Estimate, Partialled
 from krcd.effects.partialling import Scale
 from krcd.effects.sensitivity import bias, e_value
 from krcd.effects.sensitivity.oster import Oster
+from krcd.effects.sensitivity.ratio import RatioSensitivity
 from krcd.errors import OptionError
 from krcd.options import checked_call
 
@@ -39,6 +40,8 @@ class SensitivityFigures:
     fit_id: str  # tells this fit from others
     notes: tuple[str, ...] = ()
     members: dict[str, list[str]] | None = None  # of each benchmark, if the user named them
+    ratio: RatioSensitivity | None = None
+    evidence: str = ""  # of confounding, from any check of the same result
 
     @property
     def estimate(self) -> float:
@@ -67,11 +70,11 @@ class SensitivityFigures:
 
     @property
     def risk_ratio(self) -> float:
-        """Adjusted for a binary outcome, and otherwise the approximation exp(0.91 d).
+        """From the study's own ratio, or for a continuous outcome the approximation exp(0.91 d).
 
         It compares a binary treatment's two values, or else a rise of one standard deviation.
         """
-        return self._ratio(self.estimate)
+        return self._ratio(self._behind_ratio.estimate)
 
     @property
     def e_value(self) -> float:
@@ -81,8 +84,16 @@ class SensitivityFigures:
     @property
     def e_value_limit(self) -> float:
         """The same for the interval's nearer limit; 1 if the interval holds zero."""
-        low, high = self.conf_int
-        return 1.0 if low <= 0 <= high else e_value.e_value(self._ratio(min(low, high, key=abs)))
+        return e_value.e_values(self._behind_ratio, self._ratio)[1]
+
+    @property
+    def shifts(self) -> pd.DataFrame | None:
+        """What hiding each strong covariate does to the study's ratio. None if it has no ratio.
+
+        A row has the `ratio` without the covariate, the `shift`, which is that over the ratio with
+        it, and the `e_value` of the shift, to set beside `e_value`.
+        """
+        return self.ratio and self.ratio.shifts
 
     @property
     def oster_delta(self) -> float | None:
@@ -134,7 +145,13 @@ class SensitivityFigures:
         """The same as `bounds`."""
         return self.bounds
 
+    @property
+    def _behind_ratio(self) -> Estimate:
+        return self.ratio.log_ratio if self.ratio else self.fit.at_level(self.alpha)
+
     def _ratio(self, effect: float) -> float:
+        if self.ratio:
+            return self.ratio.risk_ratio(effect)
         scales = self.treatment_scale, self.outcome_scale
         return e_value.risk_ratio(effect, self.fit.outcome_level, *scales)
 

@@ -171,7 +171,18 @@ def _covariates(members: Mapping[str, list[str]] | None) -> str:
 
 
 def _roles(labels: Labels) -> dict[str, Any]:
-    return {"treatment": labels.treatment, **_design(labels)}
+    return {"treatment": labels.treatment, **_design(labels), **_reading(labels)}
+
+
+def _reading(labels: Labels) -> dict[str, Any]:
+    """How the outcome and the treatment were read."""
+    return {
+        "event": labels.event,
+        "reference": next(iter(labels.treatment_levels), None),
+        "family": None if labels.time else labels.family,
+        "case_control": labels.case_control or None,
+        "frequencies": labels.frequencies,
+    }
 
 
 def _design(labels: Labels) -> dict[str, Any]:
@@ -183,7 +194,7 @@ def _design(labels: Labels) -> dict[str, Any]:
 
 def _controls(results: KRCDFindings) -> dict[str, Any]:
     earlier = results.labels.pre_outcome
-    others = [control for control in results.fit.controls if control.name != earlier]
+    others = [c for c in results.pairs[0].fit.controls if c.name != earlier]
     return {"pre_outcome": earlier} | {
         f"negative_{kind}s": [c.name for c in others if c.kind == kind] or None
         for kind in ("outcome", "exposure")

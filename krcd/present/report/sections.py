@@ -13,11 +13,10 @@ from krcd.present import sensitivity as sentences
 from krcd.present import sentences as reading
 from krcd.present import summary
 from krcd.present.about import TESTS
-from krcd.present.corrections import K_CAPTION, k_panels
 from krcd.present.formats.document import Document
 from krcd.present.leave_out import leave_out_reading, leave_out_table
-from krcd.present.negative_controls import controls_reading
 from krcd.present.plots import trace as plots
+from krcd.present.plots.choice import every_plot
 from krcd.present.plots.contours import contours
 from krcd.present.plots.power import power_curve
 from krcd.present.report import rerun, words
@@ -34,6 +33,7 @@ from krcd.present.report.contents import (
     Section,
 )
 from krcd.present.sentences import KRCDFindings
+from krcd.present.verdict import lead
 
 TOP = 10
 _APART = " (separate run)"
@@ -46,9 +46,10 @@ def sections(contents: Contents) -> list[Section]:
     listed = [
         Section("The tests side by side", _comparison(contents) if opens else []),
         Section("KRCD's findings" if opens else "Findings", _findings(contents)),
-        Section("The effect", effect_tables[:1]),
+        Section("The effect", [*effect_tables[:1], *_plots(results, "measures", "survival")]),
+        Section("Negative controls", [*effect_tables[1:], *_plots(results, "correction")]),
+        Section("The arms", _arms(results)),
         Section("What would overturn it", _sensitivity(contents)),
-        Section("Negative controls", [*effect_tables[1:], *_against_k(results)]),
         Section("The test", _test(results)),
         Section("Power", _power(contents)),
         Section("Hiding covariates", _leave_out(contents)),
@@ -64,12 +65,20 @@ def sections(contents: Contents) -> list[Section]:
 
 def _findings(contents: Contents) -> list[Block]:
     results, sensitivity = contents.results, contents.sensitivity
-    effect = [reading.effect(results) or words.no_effect(results)]
+    more = [] if results.measures is not None else [words.no_effect(results)]
     if sensitivity is not None and sensitivity.model == "flexible":
-        effect += sentences.on_benchmarks(sensitivity)
-    controls = controls_reading(results)
-    found = Findings([results.conclusion, " ".join(effect), controls, reading.corrections(results)])
-    return [found, *results.caveats, words.source(results)]
+        more += sentences.on_benchmarks(sensitivity)
+    return [Findings(lead(results, " ".join(more))), *results.caveats, words.source(results)]
+
+
+def _plots(results: KRCDFindings, *names: str) -> list[Block]:
+    panels = every_plot(results)
+    drawn = [Plot(p, p.title, words.CAPTIONS[name]) for name in names for p in panels.get(name, ())]
+    return [Plots(drawn)] if drawn else []
+
+
+def _arms(results: KRCDFindings) -> list[Block]:
+    return [*summary.arm_tables(results), *_plots(results, "overlap", "balance")]
 
 
 def _sensitivity(contents: Contents) -> list[Block]:
@@ -85,12 +94,6 @@ def _sensitivity(contents: Contents) -> list[Block]:
     unsaid = [] if sensitivity.model == "flexible" else document.lead
     own = [text for text in document.paragraphs if text not in contents.results.notes]
     return [*unsaid, *document.grids, Plots([plot]), *own]
-
-
-def _against_k(results: KRCDFindings) -> list[Block]:
-    panels = k_panels(results.fit.corrections, results.labels, results.alpha)
-    drawn = [Plot(panel, "The corrected estimate against k", K_CAPTION) for panel in panels]
-    return [Plots(drawn)] if drawn else []
 
 
 def _test(results: KRCDFindings) -> list[Block]:

@@ -6,6 +6,7 @@ from krcd.detection.power.figures import TARGET
 from krcd.findings import call, of_kind, option, phrase
 from krcd.number_format import format_level, format_share
 from krcd.present.agreement import listed
+from krcd.present.corrections import K_CAPTION
 from krcd.present.report.contents import Contents
 from krcd.present.sentences import KRCDFindings
 
@@ -13,6 +14,16 @@ POWER_CAPTION = (
     "Each run keeps the study's covariates, plants a confounder and repeats the whole test. At "
     "strength 0 a rejection is a false alarm. The bars are 2 MC errors either side."
 )
+CAPTIONS = {
+    "measures": "Where the two estimates differ, the formula's model may be missing a curve.",
+    "survival": (
+        "Each arm is weighted to the estimand's population, and for its censoring. The table's "
+        "risks also use a model of the outcome, so the curves need not end exactly on them."
+    ),
+    "overlap": "The arms can be compared only at chances that both of them reach.",
+    "balance": "A difference under 0.1, the dotted line, is usually taken as balance.",
+    "correction": K_CAPTION,
+}
 LEAVE_OUT = (
     "A covariate that is hidden from the fit becomes a real confounder of known strength, so this "
     "shows what the test is worth on these data."
@@ -88,7 +99,8 @@ def next_steps(contents: Contents) -> list[str]:
     flagged = [] if controls is None else controls.index[controls.pvalue_bonferroni < results.alpha]
     if len(flagged):
         steps.append(
-            f"Explain the effect found with {listed(list(flagged))} before you trust the estimate. "
+            f"Explain the effect found with {listed(list(dict.fromkeys(flagged)))} before you "
+            "trust the estimate. "
             "Whatever drives it may be a confounder that you can measure."
         )
     if results.reject:
@@ -96,7 +108,9 @@ def next_steps(contents: Contents) -> list[str]:
             "Look in the plots and the data for outliers, a threshold or a missing interaction, "
             "which can cause a rejection with no confounder. Fix any, and test again."
         )
-    if sensitivity is None:
+    if results.contrasts:
+        steps.append("Each level has a result of its own, with its sensitivity, in contrasts.")
+    elif sensitivity is None:
         steps.append(
             "Run the test again by today's default method, which adds the effect and how strong a "
             "confounder would overturn it."

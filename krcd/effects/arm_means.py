@@ -1,0 +1,269 @@
+"""A binary treatment's two mean outcomes, by augmented weighting on a logistic propensity.
+
+With propensity e, the estimand weights the covariates by h(e), and g = h + h'(e) (T - e). Then
+
+    mean of arm a = sum(g m_a + [T = a] h / P(a | X) (Y - m_a)) / sum(g).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from krcd._typing import Floats, Ints
+from krcd.effects.effect import Partialled
+from krcd.effects.flexible_basis import FlexibleBasis
+from krcd.effects.overlap import Overlap, OverlapSums, describe_overlap, overlap_sums
+from krcd.engine.basis.space import TREATMENT, Coordinates
+from krcd.engine.basis.terms import Terms, evaluate, width
+from krcd.engine.covariance import Sampling, Sandwich
+from krcd.engine.estimates import Estimates
+from krcd.engine.estimator import BlockScores, infer
+from krcd.engine.gram import Gram, Orthonormal, sum_gram
+from krcd.engine.likelihood.glm import GeneralisedLinear, Response
+from krcd.engine.likelihood.newton import WEAK_PRECISION, flat_start, maximise
+from krcd.engine.likelihood.predictors import Predictors
+from krcd.engine.residuals import Residuals
+from krcd.rows.blocks import Block, rows_per_block
+
+# Of the odds of treatment, from those of the whole study: a factor of 50, and one of 20,000.
+UNSUPPORTED_LOG_ODDS, FARTHEST_LOG_ODDS = 3.9, 10
+# In the smaller arm. With fewer, a logistic fit's slopes come out much too large.
+ROWS_PER_SLOPE = 5
+
+
+class ArmMeans(NamedTuple):
+    """`means` are the "reference" arm's and the "treated", in the outcome's units."""
+
+    effect: Partialled
+    means: Estimates
+
+
+@dataclass(frozen=True, eq=False)
+class _Crossed:
+    """Functions of the covariates, times the treatment."""
+
+    part: Terms
+
+    def __len__(self) -> int:
+        return len(self.part)
+
+    def write(self, z: Floats, out: Floats) -> None:
+        self.part.write(z, out)
+        out *= z[TREATMENT]
+
+    def take(self, positions: Ints) -> _Crossed:
+        return _Crossed(self.part.take(positions))
+
+
+@dataclass(frozen=True)
+class _Weighting:
+    estimand: str
+    split: float  # between the treatment's two values
+    gap: float  # between them, as a coordinate
+    log_odds: float  # of treatment, in the whole study
+    with_treatment: tuple[Terms, ...]  # the last parts of the basis
+
+    def __call__(self, block: Block, log_odds: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """e, h, g, and each arm's weights, which are zero outside it."""
+        reach = self.log_odds + FARTHEST_LOG_ODDS * np.array([-1, 1])
+        e, treated = special.expit(log_odds.clip(*reach)), block.t > self.split
+        h, g = np.ones((2, len(e)))
+        if self.estimand == "att":
+            h, g = e, 1.0 * treated
+        elif self.estimand == "overlap":
+            h, g = e * (1 - e), (treated - e) ** 2
+        return e, h, g, np.array([~treated * h / (1 - e), treated * h / e])
+
+    def differences(self, z: Floats) -> Floats:
+        """What each function with the treatment in it gains from the reference to the other arm."""
+        z = z.copy()
+        z[TREATMENT] = self.gap
+        return evaluate(self.with_treatment, z)
+
+
+class _Totals(NamedTuple):
+    population: float  # the sum of g
+    outcomes: Floats  # by arm and outcome, weighted
+    imbalance: Floats  # by arm and function: the population's total, less the weighted arm's
+    riesz: Floats  # the sum of the weights' squares, and of its expectation given X
+    unsupported: Floats
+    overlap: OverlapSums
+
+
+def fit_arms(
+    chosen: FlexibleBasis,
+    outcomes: Sequence[Terms],
+    values: tuple[float, float],
+    sample: Block | None,
+    sampling: Sampling,
+    *,
+    estimand: str,
+    names: Sequence[str],
+    horizon: float | None,
+) -> tuple[list[ArmMeans], Overlap]:
+    """For each of `outcomes`, which are coordinates in the units of Y's. `values` are T's."""
+    space, nobs = chosen.space, chosen.space.rows.nobs
+    coordinates, split = space.coordinates, sum(values) / 2
+    gap = (values[1] - values[0]) * coordinates.scaling.factor[TREATMENT]
+    share = float(np.clip((space.summary.mean[0] - values[0]) / (values[1] - values[0]), 0, 1))
+    gram, basis = _basis(chosen, outcomes, estimand, nobs * min(share, 1 - share))
+    first = basis.parts.index(chosen.lines.treatment)
+    size = width(basis.parts[:first])
+    alone = Orthonormal(basis.parts[:first], basis.columns[:size], basis.lower[:size, :size])
+    predictors = Predictors.on(coordinates, alone, nobs)
+    response = Response(True, coordinates.mean_weight, split, of_treatment=True)
+    family = partial(GeneralisedLinear, predictors, response, space.progress)
+    # With no penalty on the covariates themselves, overlap weights balance their means exactly.
+    lines = 1 + len(chosen.lines.covariates)
+    free = range(lines if nobs * min(share, 1 - share) > ROWS_PER_SLOPE * lines else 1)
+    start = flat_start(predictors, response.link(share), free)
+    start.precision[1 : len(free)] = WEAK_PRECISION
+    propensity = np.zeros(len(basis))
+    propensity[:size] = maximise(family, predictors, start, space.rows, sample).coefficients
+    propensity *= np.sqrt(nobs)
+
+    weighting = _Weighting(estimand, split, gap, response.link(share), basis.parts[first:])
+    totals = space.rows.total(
+        partial(_totals, coordinates, basis, propensity, weighting, tuple(outcomes), horizon),
+        block_rows=rows_per_block(2 * len(basis) + 20),
+        label="Weighting the arms",
+        progress=space.progress,
+    )
+    imbalance, population = totals.imbalance @ basis.lower.T, totals.population
+    plain, expected = totals.riesz * nobs / population**2
+    # The debiased form is an expansion in the weights' error, and fails where a few dominate.
+    debiased = bool(2 * expected - plain > plain / 2)
+    riesz = 2 * expected - plain if debiased else plain
+    y_unit, t_unit, found = space.summary.sd[-1], values[1] - values[0], []
+    for place, outcome in enumerate(outcomes):
+        projected = gram.project(basis, [outcome])[0]
+        left = gram.residual_products(basis, [outcome])[0, 0]
+        kept = _shrinkage(basis, first + 1, projected, left / max(nobs - len(basis), 1))
+        fitted = projected * kept
+        reference, treated = (totals.outcomes[:, place] + imbalance @ fitted) / population
+        noise = (left + ((projected - fitted) ** 2).sum()) / nobs
+        figures = {"effect": treated - reference, "reference": reference}
+        figures |= {"noise": noise, "riesz": riesz}
+        residuals = Residuals.of(space, gram, basis, [outcome], fitted=fitted[None])
+        lines = np.vstack([propensity, imbalance * kept])
+        sandwich = Sandwich(sampling, float(kept.sum()), corrected=True)
+        inference = infer(
+            figures,
+            partial(_scores, residuals, lines, weighting, figures, population / nobs, debiased),
+            np.diag([population, population, nobs, nobs]),
+            space.rows,
+            sandwich,
+            width=residuals.width + 20,
+            progress=space.progress,
+            lower=None if residuals.orthonormal else basis.lower,
+        )
+        shift = space.summary.mean[-1] * (outcome is chosen.lines.outcome)
+        means = inference.estimates.derived(
+            reference=lambda at, shift=shift: shift + y_unit * at["reference"],
+            treated=lambda at, shift=shift: shift + y_unit * (at["reference"] + at["effect"]),
+        )
+        estimates = inference.estimates.derived(
+            effect=lambda at: at["effect"] * y_unit / t_unit,
+            noise=lambda at: at["noise"] * y_unit**2,
+            spread=lambda at: t_unit**2 / at["riesz"],
+        )
+        effect = Partialled(
+            estimates,
+            rows_left=sandwich.rows_left,
+            rows=nobs,
+            classical=False,
+            outcome_level=float(means.values.mean()),
+            units=inference.units,
+            one_way=inference.one_way,
+            event_size=inference.event_size / t_unit,
+        )
+        found.append(ArmMeans(effect, means))
+    unsupported = float(totals.unsupported[0] / totals.unsupported[1])
+    return found, describe_overlap(totals.overlap, space, names, unsupported)
+
+
+def _basis(
+    chosen: FlexibleBasis, outcomes: Sequence[Terms], estimand: str, smaller_arm: float
+) -> tuple[Gram, Orthonormal]:
+    """Overlap weights average a varying effect by themselves. The others need it fitted."""
+    lines, gram = chosen.lines, chosen.gram
+    parts: list[Terms] = [lines.constant, lines.covariates, *chosen.nonlinear, lines.treatment]
+    if estimand != "overlap":
+        crossed = [_Crossed(part) for part in gram.orthonormal(parts).parts[1:-1]]
+        room = min(smaller_arm, (chosen.space.nobs - len(chosen.basis)) / 2)
+        parts += crossed[: np.count_nonzero(np.cumsum(list(map(len, crossed))) < room)]
+        gram = sum_gram(chosen.space, [*parts, *outcomes], "Letting the effect vary")
+    return gram, gram.orthonormal(parts)
+
+
+def _shrinkage(basis: Orthonormal, first: int, projected: Floats, noise: float) -> Floats:
+    """James and Stein's, for each part from `first` on, by which the effect varies."""
+    kept, ends = np.ones(len(basis)), np.cumsum(list(map(len, basis.parts)))
+    for start, stop in zip(ends[first - 1 :], ends[first:], strict=False):
+        kept[start:stop] = max(1 - (stop - start) * noise / (projected[start:stop] ** 2).sum(), 0)
+    return kept
+
+
+def _totals(
+    coordinates: Coordinates,
+    basis: Orthonormal,
+    propensity: Floats,
+    weighting: _Weighting,
+    outcomes: tuple[Terms, ...],
+    horizon: float | None,
+    block: Block,
+) -> _Totals:
+    z = coordinates(block)
+    w = np.ones(len(block)) if block.weights is None else block.weights / coordinates.mean_weight
+    features, treated = evaluate(basis.parts, z), block.t > weighting.split
+    log_odds = propensity @ basis.lower @ features
+    e, h, g, arms = weighting(block, log_odds)
+    imbalance, differences = w * (g - arms) @ features.T, weighting.differences(z)
+    imbalance[:, -len(differences) :] += w * g * [-1.0 * treated, ~treated] @ differences.T
+    beyond = log_odds - weighting.log_odds
+    outside = (beyond if weighting.estimand == "att" else abs(beyond)) > UNSUPPORTED_LOG_ODDS
+    weights = w * np.vstack([~treated, treated, arms])
+    return _Totals(
+        float(w @ g),
+        weights[2:] @ evaluate(outcomes, z).T,
+        imbalance,
+        np.array([w @ arms.sum(axis=0) ** 2, w @ (g * h / (e * (1 - e)))]),
+        np.array([w @ (h * outside), w @ h]),
+        overlap_sums(block, z[1 : coordinates.outcome], e, weights, horizon),
+    )
+
+
+def _scores(
+    residuals: Residuals,
+    lines: Floats,
+    weighting: _Weighting,
+    figures: dict[str, float],
+    mean_g: float,
+    debiased: bool,
+    block: Block,
+) -> BlockScores:
+    """`lines` give the log odds, and what the outcome's fit adds to each arm's weights."""
+    fit = residuals(block)
+    root = np.ones(len(block)) if fit.root_weights is None else fit.root_weights
+    log_odds, *added = (lines if fit.lower is None else lines @ fit.lower) @ fit.basis / root
+    e, h, g, arms = weighting(block, log_odds)
+    differences = weighting.differences(fit.z)
+    effect = residuals.coefficients[0, -len(differences) :] @ differences
+    error = fit.residuals[0] / root
+    untreated = fit.targets[0] - error - (block.t > weighting.split) * effect
+    squares = arms.sum(axis=0) ** 2
+    riesz = (2 * g * h / (e * (1 - e)) - squares if debiased else squares) / mean_g**2
+    scores = root**2 * [
+        g * (effect - figures["effect"]),
+        g * (untreated - figures["reference"]),
+        error**2 - figures["noise"],
+        riesz - figures["riesz"] * (2 * g / mean_g - 1),
+    ]
+    reference, treated = (arms + added) * root
+    return BlockScores(scores, fit, np.array([treated - reference, reference]))

@@ -1,0 +1,1 @@
+"""The effect in the study's own measure: risks, odds, rates and hazards."""

@@ -1,0 +1,186 @@
+"""Every measure that suits the outcome: from the formula, and with flexible adjustment."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd.data.study import Labels, Study
+from krcd.effects.arm_means import ArmMeans
+from krcd.effects.effect import Partialled
+from krcd.effects.flexible_basis import FlexibleBasis
+from krcd.effects.formula_fit import FormulaFit
+from krcd.effects.measures import doubts
+from krcd.effects.measures.measure import RATIOS, Measure, Measures
+from krcd.effects.measures.ratios import Model, fit_ratio
+from krcd.effects.outcome import Outcome
+from krcd.effects.overlap import Overlap
+from krcd.engine.basis.space import Space
+from krcd.engine.covariance import Sampling
+from krcd.engine.estimates import Estimates
+from krcd.engine.likelihood.predictors import Predictors, sample_of
+from krcd.errors import OptionError
+from krcd.findings import named
+from krcd.rows.blocks import Block
+from krcd.rows.memory import MemoryRows
+
+# A robust variance from fewer residuals than this says little.
+FEWEST_ROWS_LEFT = 20
+# The events that each arm's risk must rest on, in effect, for the logarithm of their ratio.
+FEWEST_EVENTS = 5
+
+
+class FlexibleFit(NamedTuple):
+    """`effects` are on the outcome and, if there is one, on the restricted time."""
+
+    chosen: FlexibleBasis
+    sampling: Sampling
+    effects: list[Partialled]
+    sample: Block | None = None
+    arms: ArmMeans | None = None
+    overlap: Overlap | None = None
+
+
+def fit_measures(
+    study: Study,
+    outcome: Outcome,
+    formula: FormulaFit,
+    flexible: FlexibleFit | None,
+    estimand: str,
+    horizon: float | None,
+) -> Measures:
+    labels, notes = study.labels, list(doubts.of_outcome(outcome, study.labels))
+    rows, restricted_sd = [], None
+    if outcome.kind != "case_control":
+        rows += _differences(outcome, formula, flexible, horizon)
+    if horizon is not None:
+        spread = (
+            formula.effects[1].noise + formula.effects[1].estimate ** 2 * formula.treatment.sd**2
+        )
+        restricted_sd = horizon * math.sqrt(spread)
+    if flexible is not None and flexible.effects[0].rows_left < FEWEST_ROWS_LEFT:
+        notes += [doubts.too_small()] * outcome.has_events
+        flexible = None
+    names = RATIOS[outcome.kind]
+    if labels.absorbed and names and outcome.kind != "case_control":
+        notes.append(doubts.fixed_effects(outcome))
+        names = ()
+    in_memory = isinstance(study.rows, MemoryRows)
+    for found in _ratios(names, labels, outcome, formula, flexible, in_memory):
+        (rows if isinstance(found, Measure) else notes).append(found)  # type: ignore[arg-type]
+    overlap = flexible.overlap if flexible else None
+    notes += doubts.of_overlap(overlap, outcome, labels, estimand)
+    order = [*names[:1], "difference", *names[1:], "rmst_difference"]
+    rows.sort(key=lambda row: (order.index(row.name), row.model))
+    return Measures(
+        outcome,
+        tuple(rows),
+        _lead([row.name for row in rows], labels, outcome),
+        overlap,
+        flexible.arms.means if flexible and flexible.arms else None,
+        restricted_sd,
+        tuple(dict.fromkeys(notes)),
+    )
+
+
+def _lead(names: Sequence[str], labels: Labels, outcome: Outcome) -> str:
+    """That of the model that the user named, and else the field's. A guess leads with no ratio."""
+    wanted = {"binomial": "odds_ratio", "gaussian": "difference"}.get(labels.family or "")
+    if outcome.kind == "count" and labels.family is None:
+        wanted = "difference"
+    return wanted if wanted in names else next(iter(names), "difference")
+
+
+def _differences(
+    outcome: Outcome, formula: FormulaFit, flexible: FlexibleFit | None, horizon: float | None
+) -> Iterator[Measure]:
+    written = list(formula.effects)
+    if doubts.is_sparse(outcome):
+        written[0] = outcome.with_unseen_events(written[0])
+    for model, fits in (("formula", written), ("flexible", flexible.effects if flexible else [])):
+        for name, unit, fit in zip(
+            ("difference", "rmst_difference"), (1, horizon), fits, strict=False
+        ):
+            yield Measure(name, model, fit.estimates.only("effect").scaled(np.array([unit])))
+
+
+def _ratios(
+    names: Sequence[str],
+    labels: Labels,
+    outcome: Outcome,
+    formula: FormulaFit,
+    flexible: FlexibleFit | None,
+    in_memory: bool,
+) -> Iterator[Measure | str]:
+    """The measures, and notes on them."""
+    if not names:
+        return
+    matched, kind = bool(labels.absorbed), formula.sampling.cov_type
+    if matched and labels.weights:
+        raise OptionError(
+            "The conditional likelihood of matched sets takes no sampling weights. "
+            f"Leave out {named('weights')}."
+        )
+    own_errors = (
+        kind == "nonrobust" or labels.default_groups or (kind == "HC2" and not labels.weights)
+    )
+    pair = formula.treatment.values
+    contrast = formula.treatment.sd if pair is None else pair[1] - pair[0]
+
+    def model(
+        space: Space, sampling: Sampling, predictors: Predictors, sample: Block | None
+    ) -> Model:
+        rows = space.rows
+        if sample is not None and len(sample) == rows.nobs:
+            rows = MemoryRows(sample, rows.n_groups)
+        shared = matched, own_errors, contrast, space.progress
+        return Model(predictors, rows, sample, sampling, space is not formula.space, *shared)
+
+    space, sample = formula.space, flexible.sample if flexible else None
+    if flexible is None or flexible.chosen.space.rows is not space.rows:
+        sample = sample_of(space.rows, space.summary, space.progress)
+    models = [model(space, formula.sampling, Predictors.linear(space.summary), sample)]
+    if flexible is not None:
+        space, lines, gram = replace(flexible.chosen.space), *flexible.chosen[1:3]
+        parts = [lines.constant, lines.covariates, *flexible.chosen.nonlinear, lines.treatment]
+        predictors = Predictors.on(space.coordinates, gram.orthonormal(parts), space.rows.nobs)
+        models.append(model(space, flexible.sampling, predictors, flexible.sample))
+    for name in names:
+        if (name == "hazard_ratio" or matched) and not (
+            in_memory or isinstance(models[0].rows, MemoryRows)
+        ):
+            yield doubts.needs_memory(name)
+            continue
+        written = fit_ratio(name, models[0], outcome)
+        yield Measure(name, "formula", written.estimates)
+        yield from doubts.of_ratio(name, written, own_errors and not matched)
+        if flexible is not None:
+            marginal = name == "risk_ratio" and _marginal(flexible.arms, outcome, contrast)
+            found = marginal or fit_ratio(name, models[1], outcome, written.separated).estimates
+            yield Measure(name, "flexible", found)
+
+
+def _marginal(arms: ArmMeans | None, outcome: Outcome, contrast: float) -> Estimates | None:
+    """The log ratio of the arms' adjusted risks. None where an arm has too few events for it."""
+    if (
+        arms is None
+        or any(
+            outcome.as_risk(arms.means[arm]) * outcome.event_step
+            <= math.sqrt(FEWEST_EVENTS) * arms.means.std_err(arm)
+            for arm in arms.means.names
+        )
+        or outcome.sums["events"].min() < FEWEST_EVENTS
+    ):
+        return None
+    ratio = arms.means.derived(
+        effect=lambda at: math.log(
+            outcome.as_risk(at["treated"]) / outcome.as_risk(at["reference"])
+        )
+    )
+    # As for the other ratios, one more event allows for the skew that few of them give.
+    ratio = replace(ratio, covariance=ratio.covariance * (1 + min(ratio.covariance[0, 0], 1)))
+    return ratio.scaled(np.array([1 / contrast]))

@@ -1,0 +1,130 @@
+"""Odds, risk, rate and hazard ratios: the treatment's coefficient in a likelihood fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd._typing import Flags, Floats
+from krcd.effects.censoring import EVENT
+from krcd.effects.outcome import Outcome
+from krcd.engine.covariance import Sampling, Sandwich
+from krcd.engine.estimates import Estimates
+from krcd.engine.estimator import BlockScores, infer
+from krcd.engine.likelihood.cox import Cox
+from krcd.engine.likelihood.glm import GeneralisedLinear, Response
+from krcd.engine.likelihood.matched import ConditionalLogistic
+from krcd.engine.likelihood.newton import WEAK_PRECISION, Likelihood, flat_start, maximise
+from krcd.engine.likelihood.predictors import Predictors
+from krcd.rows.blocks import Block, Rows
+
+# A log ratio's standard error that no data give: the likelihood rises without end.
+SEPARATED = 30
+
+
+class Model(NamedTuple):
+    """What a ratio is fitted on. `contrast` is the rise in the treatment that a prior speaks of."""
+
+    predictors: Predictors
+    rows: Rows
+    sample: Block | None
+    sampling: Sampling
+    flexible: bool
+    matched: bool
+    own_errors: bool  # no design and no option asks for others than the likelihood's
+    contrast: float
+    progress: bool | None
+
+
+class Ratio(NamedTuple):
+    """`estimates` has the log ratio, as "effect". `excess` is its robust error over its own."""
+
+    estimates: Estimates
+    separated: bool
+    excess: float
+
+
+def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = False) -> Ratio:
+    """`separated` says that the formula's coefficient ran to infinity, and asks for a prior."""
+    predictors, per_unit = model.predictors, model.predictors.per_treatment
+    family, level = _family(measure, model, outcome)
+    size = len(predictors)
+    # Fixed effects leave no constant in a flexible basis.
+    free = [0] * (not model.matched) + [size - 1] if model.flexible else range(size)
+    start = flat_start(predictors, level, free)
+    if separated:
+        precision = np.maximum(start.precision, WEAK_PRECISION * (np.arange(size) > 0))
+        precision[-1] = WEAK_PRECISION * (per_unit * model.contrast) ** 2
+        start = replace(start, precision=precision)
+    sample = None if model.matched else model.sample
+    fit = maximise(family, predictors, start, model.rows, sample)
+    direction = fit.covariance[-1] * per_unit
+    own = float(direction[-1] * per_unit)
+    if not separated and not own * model.contrast**2 < SEPARATED**2:
+        return fit_ratio(measure, model, outcome, separated=True)
+
+    used = size - float(fit.precision @ fit.covariance.diagonal())
+    rows, scores = family(model.rows).scores(
+        *(np.array([fit.coefficients, direction]) @ predictors.lower)
+    )
+    estimate = {"effect": float(fit.coefficients[-1] * per_unit)}
+    sandwich = _sandwich(measure, model, used)
+    found = infer(
+        estimate, partial(_with_powers, scores), np.eye(1), rows, sandwich, width=size + 8,
+        progress=model.progress,
+    )  # fmt: skip
+    robust, df = float(found.estimates.covariance[0, 0]), found.estimates.df
+    sampling, is_likelihood = model.sampling, measure != "risk_ratio"
+    as_in_coxph = measure == "hazard_ratio" and sampling.stratum_clusters is None
+    if sampling.cov_type != "cluster" or (as_in_coxph and not model.flexible):
+        robust, df = robust * (1 - 1 / (sampling.fewest_groups or math.inf)), math.inf
+    variance = robust
+    if model.flexible or separated:
+        # What the penalty may have hidden; and one more event, for the skew that few of them give.
+        variance += float(fit.precision @ direction**2) + found.sums[1] / found.sums[0]
+        variance = max(variance, own * (separated or (is_likelihood and model.own_errors)))
+    elif is_likelihood and model.own_errors:
+        variance, df = own, math.inf
+    estimates = replace(found.estimates, covariance=np.array([[variance]]), df=df)
+    return Ratio(estimates, separated, math.sqrt(max(robust, 0) / own))
+
+
+def _family(
+    measure: str, model: Model, outcome: Outcome
+) -> tuple[Callable[[Rows], Likelihood], float]:
+    """The likelihood on any rows, and the intercept to start from."""
+    above = None if outcome.values is None else sum(outcome.values) / 2
+    if measure == "hazard_ratio":
+        return partial(Cox, model.predictors, _follow_up), 0
+    if model.matched and above is not None:
+        return partial(ConditionalLogistic, model.predictors, above), 0
+    response = Response(measure == "odds_ratio", outcome.weight_unit, above)
+    family = partial(GeneralisedLinear, model.predictors, response, model.progress)
+    return family, response.link(outcome.mean)
+
+
+def _sandwich(measure: str, model: Model, used: float) -> Sandwich:
+    """A formula's small-sample factors are those of R's sandwich, survey and survival packages."""
+    sampling, kind = model.sampling, model.sampling.cov_type
+    if model.flexible or kind in ("HC1", "HC3"):
+        return Sandwich(replace(sampling, cov_type=kind if kind == "cluster" else "HC1"), used)
+    if kind != "cluster":
+        surveyed = model.rows.weighted and not model.own_errors and measure != "hazard_ratio"
+        kind = "HC1" if surveyed and kind != "HC0" else "HC0"
+    return Sandwich(replace(sampling, cov_type=kind), 1)
+
+
+def _follow_up(block: Block) -> tuple[Floats, Flags]:
+    assert block.time is not None and block.proxies is not None
+    return block.time, block.proxies[:, EVENT] > 0
+
+
+def _with_powers(scores: Callable[[Block], Floats], block: Block) -> BlockScores:
+    values = np.array(scores(block), ndmin=2)
+    squares = values[0] ** 2
+    return BlockScores(values, sums=np.array([squares.sum() + 1e-300, squares @ squares]))

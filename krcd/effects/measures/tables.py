@@ -1,0 +1,146 @@
+"""The measures, the arms and the balance of the covariates, as data frames."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krcd.data.study import Labels
+from krcd.effects.adjustment import Adjustment
+from krcd.effects.effect import Estimate
+from krcd.effects.measures.measure import Measure, Measures
+from krcd.effects.outcome import Outcome
+from krcd.effects.sensitivity.e_value import (
+    LOG_RATIO_PER_SD,
+    as_risk_ratio,
+    e_value,
+    e_values,
+    exp,
+    risk_ratio,
+)
+
+MEASURE_COLUMNS = [
+    *("level", "measure", "model", "estimate", "lower", "upper"),
+    *("pvalue", "e_value", "e_value_limit"),
+]
+
+
+def measures_of(adjustment: Adjustment) -> Measures:
+    """A result of release 0.2.0 has its two differences."""
+    if adjustment.measures is not None:
+        return adjustment.measures
+    fits = {"flexible": adjustment.flexible, "formula": adjustment.linear}
+    rows = [Measure("difference", model, fit.estimates) for model, fit in fits.items()]
+    return Measures(Outcome("continuous", {}), tuple(rows[adjustment.linear_only :]), "difference")
+
+
+def arm_names(adjustment: Adjustment, labels: Labels) -> tuple[str, ...]:
+    """The reference first. Empty for a dose."""
+    values = adjustment.linear_treatment.values or ()
+    gap = values[1] - values[0] if values else 1
+    return labels.treatment_levels or tuple(_value_text(value, gap) for value in values)
+
+
+def event_name(adjustment: Adjustment, labels: Labels) -> str | None:
+    """The outcome's level that is counted, if it has two."""
+    outcome = measures_of(adjustment).outcome
+    if labels.event is not None or outcome.values is None:
+        return labels.event
+    return _value_text(outcome.values[1], outcome.event_step)
+
+
+def _value_text(value: float, gap: float) -> str:
+    """The values are worked out from moments, and so have round-off."""
+    return f"{round(value, 6 - math.floor(math.log10(gap))) + 0:.12g}"
+
+
+def at_level(measure: Measure, alpha: float) -> Estimate:
+    """For a ratio, on the log scale."""
+    found = measure.estimates
+    return Estimate(found["effect"], found.std_err("effect"), found.df, alpha)
+
+
+def measure_records(
+    adjustment: Adjustment, labels: Labels, alpha: float
+) -> Iterator[dict[str, Any]]:
+    """`MEASURE_COLUMNS`, and the `std_err` and `df` behind them: for a ratio, its logarithm's."""
+    measures, arms = measures_of(adjustment), arm_names(adjustment, labels)
+    for row in measures.rows:
+        found = at_level(row, alpha)
+        figures = [exp(x) if row.is_ratio else x for x in (found.estimate, *found.conf_int)]
+        values = (
+            *(arms[1] if arms else None, row.name, row.model, *figures),
+            *(found.pvalue, *_e_values(row, measures, adjustment, alpha)),
+        )
+        yield dict(zip(MEASURE_COLUMNS, values, strict=True)) | {
+            "std_err": found.std_err,
+            "df": found.df,
+        }
+
+
+def _e_values(
+    row: Measure, measures: Measures, adjustment: Adjustment, alpha: float
+) -> tuple[float, float]:
+    """Of the row's own contrast: one arm against the other, or a rise of 1 in a dose."""
+    found, pair = at_level(row, alpha), adjustment.linear_treatment.values
+    step = pair[1] - pair[0] if pair else 1
+    if row.is_ratio:
+        rare = measures.outcome.is_rare
+        return e_values(found, lambda log: as_risk_ratio(row.name, exp(log * step), rare))
+    if row.name == "rmst_difference":
+        scale = LOG_RATIO_PER_SD * step / (measures.restricted_sd or math.nan)
+        return e_values(found, lambda change: exp(scale * change))
+    ratios = (measures.get(name, row.model) for name in ("risk_ratio", "rate_ratio"))
+    if ratio := next(filter(None, ratios), None):
+        point, limit = _e_values(ratio, measures, adjustment, alpha)
+        return point, limit if found.pvalue < alpha else e_value(1)
+    fit = adjustment.flexible if row.model == "flexible" else adjustment.linear
+    scales = adjustment.linear_treatment, adjustment.outcome
+    step = 1 if pair else 1 / scales[0].sd
+    return e_values(found, lambda change: risk_ratio(change * step, fit.outcome_level, *scales))
+
+
+def arms_frame(adjustment: Adjustment, labels: Labels) -> pd.DataFrame | None:
+    """None for a dose with a continuous outcome."""
+    measures = measures_of(adjustment)
+    outcome, sums, kind = measures.outcome, measures.outcome.sums, measures.outcome.kind
+    if not sums or not (outcome.has_events or len(sums["rows"]) > 1):
+        return None
+    mean = {"binary": "risk", "censored": "risk", "rate": "rate"}.get(kind, "mean")
+    columns: dict[str, Any] = {
+        "level": arm_names(adjustment, labels) if len(sums["rows"]) > 1 else ["all"],
+        "rows": sums["rows"].round().astype(np.int64),
+    }
+    if outcome.has_events:
+        columns["events"] = sums["events"].round().astype(np.int64)
+    if kind in ("censored", "rate"):
+        columns["person_time"] = sums["time"]
+    if kind != "case_control":
+        columns[mean] = list(map(outcome.as_risk, sums["total"] / sums["weight"]))
+        if measures.arm_means is not None:
+            columns[f"adjusted_{mean}"] = list(map(outcome.as_risk, measures.arm_means.values))
+    if measures.overlap is not None:
+        columns["effective_rows"] = measures.overlap.effective_rows
+    return pd.DataFrame(columns)
+
+
+def balance_frame(adjustment: Adjustment, labels: Labels) -> pd.DataFrame | None:
+    """None without a propensity, or with no covariates."""
+    overlap = measures_of(adjustment).overlap
+    if overlap is None or not overlap.covariates:
+        return None
+    sd = np.where(overlap.pooled_sd > 0, overlap.pooled_sd, np.nan)
+    return pd.DataFrame(
+        {
+            "level": arm_names(adjustment, labels)[1],
+            "covariate": overlap.covariates,
+            "mean_reference": overlap.means_before[0],
+            "mean_level": overlap.means_before[1],
+            "smd_before": np.diff(overlap.means_before, axis=0)[0] / sd,
+            "smd_after": np.diff(overlap.means_after, axis=0)[0] / sd,
+        }
+    )

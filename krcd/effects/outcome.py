@@ -1,0 +1,116 @@
+"""What kind of outcome a study has, and its rows and events in each arm."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.data.study import Labels
+from krcd.effects.censoring import EVENT
+from krcd.effects.effect import Partialled
+from krcd.effects.partialling import Scale
+from krcd.engine.basis.space import Space
+from krcd.rows.blocks import Block, rows_per_block
+
+_SUMS = ("rows", "weight", "total", "events", "time", "sampled", "with_event", "odd")
+RARE_BELOW = 0.15  # VanderWeele and Ding's
+# With no event in an arm this many make a Wald test the score test, at the 5% level.
+UNSEEN_EVENTS = 1.96**2
+# They fade over this many events, by when a count is near enough to normal.
+FADING_EVENTS = 25
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`kind` is "continuous", "binary", "case_control", "count", "rate" or "censored".
+
+    `sums` have a value for each of two arms, the reference first, or one for all the rows: the
+    `rows`; the `weight` and the weighted `total` of the outcome as it is analysed; the `events`
+    and the person-`time` that were observed; and the sampling weight of all rows (`sampled`) and
+    of those `with_event`.
+    """
+
+    kind: str
+    sums: dict[str, Floats]
+    values: tuple[float, float] | None = None  # of a binary outcome
+
+    @property
+    def has_events(self) -> bool:
+        return self.kind != "continuous"
+
+    @property
+    def mean(self) -> float:
+        """As it is analysed, but a risk for a binary outcome."""
+        return self.as_risk(float(self.sums["total"].sum() / self.sums["weight"].sum()))
+
+    @property
+    def is_rare(self) -> bool:
+        """Whether odds and hazards are near to risks, as sampling on cases presumes."""
+        share = self.sums["with_event"].sum() / self.sums["sampled"].sum()
+        return self.kind == "case_control" or bool(share < RARE_BELOW)
+
+    @property
+    def weight_unit(self) -> float:
+        return float(self.sums["sampled"].sum() / self.sums["rows"].sum())
+
+    @property
+    def event_step(self) -> float:
+        return 1.0 if self.values is None else self.values[1] - self.values[0]
+
+    def as_risk(self, level: float) -> float:
+        return (level - (self.values[0] if self.values else 0)) / self.event_step
+
+    def with_unseen_events(self, fit: Partialled) -> Partialled:
+        """A robust variance counts the events seen, so an arm with too few looks too precise."""
+        one = (fit.event_size * self.event_step) ** 2
+        if not self.has_events or fit.classical or not one:
+            return fit
+        covariance = fit.estimates.covariance.copy()
+        covariance[0, 0] += UNSEEN_EVENTS * one * math.exp(-covariance[0, 0] / one / FADING_EVENTS)
+        return replace(fit, estimates=replace(fit.estimates, covariance=covariance))
+
+
+def describe_outcome(space: Space, labels: Labels, treatment: Scale, outcome: Scale) -> Outcome:
+    plain = labels.time is None and labels.offset is None and labels.family != "poisson"
+    values = outcome.values if plain else None
+    # The pilot's most common outcome need only rule a count out, to spare the pass.
+    common = space.marginal(space.coordinates.outcome).shares.max()
+    if plain and not (values or treatment.values or common > 0.2):
+        return Outcome("continuous", {})
+    cuts = [None if pair is None else sum(pair) / 2 for pair in (treatment.values, values)]
+    table = space.rows.total(
+        partial(_block_sums, *cuts),
+        block_rows=rows_per_block(2 * len(_SUMS)),
+        label="Counting events",
+        progress=space.progress,
+    )
+    sums = dict(zip(_SUMS, table, strict=True))
+    counts = not sums.pop("odd").any() and sums["with_event"].sum() < sums["sampled"].sum() / 2
+    kinds = {
+        "censored": labels.time is not None,
+        "rate": labels.offset is not None,
+        "case_control": labels.case_control,
+        "binary": values is not None,
+        "count": labels.family == "poisson" or (counts and labels.family is None),
+        "continuous": True,
+    }
+    return Outcome(next(kind for kind, holds in kinds.items() if holds), sums, values)
+
+
+def _block_sums(split: float | None, above: float | None, block: Block) -> Floats:
+    ones = np.ones(len(block))
+    weights = sampled = ones if block.weights is None else block.weights
+    events, time = block.y if above is None else 1.0 * (block.y > above), 0 * ones
+    if block.time is not None and block.proxies is not None:
+        events, time = block.proxies[:, EVENT], block.time
+    elif block.offset is not None:
+        time = np.exp(block.offset)
+        events, sampled = np.rint(block.y * time), weights / time
+    odd = (events < 0) | (events != np.floor(events))
+    each = [ones, weights, weights * block.y, events, time, sampled, sampled * (events > 0), odd]
+    arms = [ones] if split is None else [block.t < split, block.t > split]
+    return np.array(each) @ np.array(arms, dtype=np.float64).T

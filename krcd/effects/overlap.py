@@ -1,0 +1,102 @@
+"""How well two arms can be compared: balance, effective rows, and the spread of the propensity."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.effects.censoring import CENSORING_WEIGHT, EVENT
+from krcd.engine.basis.space import Space
+from krcd.rows.blocks import Block
+
+PROPENSITY_BINS, CURVE_STEPS = 20, 100
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Arrays have a row for each arm, the reference first. "After" is once weighted."""
+
+    covariates: tuple[str, ...]
+    means_before: Floats
+    means_after: Floats
+    pooled_sd: Floats  # before, so that weighting cannot change the yardstick
+    effective_rows: Floats
+    propensities: Floats  # the arm's share in each of equal bins from 0 to 1
+    unsupported: float  # the share of the estimand's population that one arm hardly reaches
+    survival: Floats | None  # at equal steps to the horizon
+
+    @classmethod
+    def pooled(cls, parts: Sequence[Overlap]) -> Overlap:
+        """The mean over imputations, of the covariate columns that all of them have."""
+        names = tuple(n for n in parts[0].covariates if all(n in p.covariates for p in parts))
+
+        def mean(name: str) -> Floats | None:
+            each = [getattr(part, name) for part in parts]
+            if name in ("means_before", "means_after", "pooled_sd"):
+                places = ([part.covariates.index(n) for n in names] for part in parts)
+                each = [value[..., own] for value, own in zip(each, places, strict=True)]
+            return None if each[0] is None else np.mean(each, axis=0)
+
+        return cls(names, **{field.name: mean(field.name) for field in fields(cls)[1:]})  # type: ignore[arg-type]
+
+
+class OverlapSums(NamedTuple):
+    """Four rows each: the two arms before, and the two after."""
+
+    weights: Floats  # their sums, and those of their squares
+    totals: Floats
+    squares: Floats
+    propensities: Floats
+    events: Floats | None  # by step of time, and last the rows that pass the horizon
+
+
+def overlap_sums(
+    block: Block, covariates: Floats, propensity: Floats, weights: Floats, horizon: float | None
+) -> OverlapSums:
+    """`weights` are the four rows'."""
+
+    def by_bin(bins: Floats, count: int, rows: Floats) -> Floats:
+        return np.array([np.bincount(bins.astype(np.int64), row, count) for row in rows])
+
+    events = None
+    if horizon is not None and block.time is not None and block.proxies is not None:
+        died = (block.proxies[:, EVENT] > 0) & (block.time <= horizon)
+        steps = np.where(died, np.ceil(block.time / horizon * CURVE_STEPS), CURVE_STEPS + 1)
+        events = by_bin(steps, CURVE_STEPS + 2, weights[2:] * block.proxies[:, CENSORING_WEIGHT])
+    bins = np.minimum(propensity * PROPENSITY_BINS, PROPENSITY_BINS - 1)
+    return OverlapSums(
+        np.array([weights.sum(axis=1), np.einsum("ij,ij->i", weights, weights)]),
+        weights @ covariates.T,
+        weights[:2] @ (covariates**2).T,
+        by_bin(bins, PROPENSITY_BINS, weights[:2]),
+        events,
+    )
+
+
+def describe_overlap(
+    sums: OverlapSums, space: Space, names: Sequence[str], unsupported: float
+) -> Overlap:
+    # The excess of an outlying column comes after the user's own.
+    scaling, own = space.coordinates.scaling, space.summary.columns < len(names)
+    means = sums.totals / sums.weights[0, :, None]
+    variances = sums.squares / sums.weights[0, :2, None] - means[:2] ** 2
+    means = (means / scaling.factor[1:] + scaling.shift[1:])[:, own]
+    survival = None
+    if sums.events is not None:
+        survival = 1 - sums.events.cumsum(axis=1)[:, :-1] / sums.events.sum(axis=1)[:, None]
+    return Overlap(
+        covariates=tuple(names[j] for j in space.summary.columns[own]),
+        means_before=means[:2],
+        means_after=means[2:],
+        pooled_sd=(np.sqrt(np.maximum(variances.mean(axis=0), 0)) / np.abs(scaling.factor[1:]))[
+            own
+        ],
+        effective_rows=sums.weights[0, 2:] ** 2 / sums.weights[1, 2:],
+        propensities=sums.propensities / sums.weights[0, :2, None],
+        unsupported=unsupported,
+        survival=survival,
+    )

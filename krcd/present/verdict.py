@@ -1,0 +1,112 @@
+"""The strongest evidence of confounding, whichever check gave it, then the effect."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from krcd.effects.adjustment import Adjustment
+from krcd.effects.measures.tables import measures_of
+from krcd.number_format import pvalue_in_prose
+from krcd.present.corrections import bracket_reading
+from krcd.present.measures import headline
+from krcd.present.negative_controls import controls_reading
+from krcd.present.sensitivity import doubts, what_would_erase
+from krcd.present.sentences import KRCDFindings
+
+LITTLE_VARIATION = 0.5  # the share of OLS's variation in the treatment that the flexible fit keeps
+
+
+class _Check(NamedTuple):
+    pvalue: float
+    name: str  # of its finding, if it has one
+    words: str
+
+
+def lead(results: KRCDFindings, after_effect: str = "") -> list[str]:
+    """What a reader came for. Checks that found nothing follow the effect, unless all did so."""
+    checks = list(_checks(results))
+    first = _flagged(results) or checks[:1]
+    effects = [effect(pair, evidence(results)) for pair in results.pairs]
+    effects[-1] = f"{effects[-1]} {after_effect}".strip()
+    rest = [check for check in checks if check not in first]
+    return list(filter(None, [*(c.words for c in first), *effects, *(c.words for c in rest)]))
+
+
+def evidence(results: KRCDFindings) -> str:
+    """The strongest sign of confounding, in a few words; empty if there is none."""
+    return next((check.name for check in _flagged(results)), "")
+
+
+def _flagged(results: KRCDFindings) -> list[_Check]:
+    return sorted(check for check in _checks(results) if check.pvalue < results.alpha)
+
+
+def _checks(results: KRCDFindings) -> Iterator[_Check]:
+    others = list(_other_checks(results))
+    said = results.conclusion
+    if not results.reject and any(check.pvalue < results.alpha for check in others):
+        why = f"it is largely blind on these data, because {', and '.join(results.blind)}"
+        said = (
+            f"The KRCD test does not reject ({pvalue_in_prose(results.pvalue)}), which is no "
+            f"reassurance: {why if results.blind else 'it misses most real confounders'}."
+        )
+    yield _Check(results.pvalue, "the test rejects", said)
+    yield from others
+
+
+def _other_checks(results: KRCDFindings) -> Iterator[_Check]:
+    if (controls := results.negative_controls) is not None:
+        name = "a negative control shows an effect"
+        yield _Check(controls.pvalue_bonferroni.min(), name, controls_reading(results))
+    if results.hausman is not None:
+        # The classical test also rejects for curves in the measured covariates.
+        test = results.hausman.flexible or results.hausman
+        if test.reject:
+            name = f"the {'flexible ' * (test.model == 'flexible')}Hausman test rejects"
+            said = (
+                f"{name[0].upper()}{name[1:]} ({pvalue_in_prose(test.pvalue)}): the instruments "
+                f"give another effect of {results.labels.treatment}. If they are valid, that "
+                "points "
+                "to a confounder, to error in measurement, or to an effect that differs between "
+                "people."
+            )
+            yield _Check(test.pvalue, name, said)
+
+
+def effect(results: KRCDFindings, sign: str | None = None) -> str:
+    """Of one pair of arms, or of a dose. `sign` is the evidence of confounding, as `evidence`."""
+    adjustment, labels = results.fit.adjustment, results.labels
+    if adjustment is None:
+        return ""
+    said = [
+        *headline(results, adjustment),
+        *_on_little_variation(results, adjustment),
+        *doubts(adjustment.flexible, labels),
+        bracket_reading(results.fit.corrections, labels, results.alpha),
+    ]
+    measures = measures_of(adjustment)
+    if measures.outcome.kind != "case_control":
+        sign = evidence(results) if sign is None else sign
+        said.append(what_would_erase(adjustment.flexible, labels, results.alpha, sign))
+    return " ".join(filter(None, said))
+
+
+def _on_little_variation(results: KRCDFindings, adjustment: Adjustment) -> list[str]:
+    share, labels = adjustment.flexible.spread / adjustment.linear.spread, results.labels
+    if adjustment.linear_only:
+        said = (
+            f"That is the OLS estimate, and rests on the linear model alone: through curves and "
+            f"interactions, the covariates all but determine {labels.treatment}."
+        )
+    elif (
+        adjustment.few_valued and share < LITTLE_VARIATION and results.options.estimand == "overlap"
+    ):
+        said = (
+            f"Curves and interactions of the covariates leave only {share:.0%} of the variation in "
+            f"{labels.treatment} that OLS uses, so the two estimates rest on different rows."
+        )
+    else:
+        return []
+    fix = "If factors such as unit and year are meant as fixed effects, write them after a |."
+    return [said, fix] if len(labels.factor_terms) > 1 else [said]
