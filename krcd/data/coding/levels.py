@@ -1,4 +1,4 @@
-"""Which level of an outcome is the event, and which level of a treatment is the reference."""
+"""Levels as words: how one is shown, found by its name, or known as half of a plain pair."""
 
 from __future__ import annotations
 

@@ -96,25 +96,28 @@ class Plan:
         return [name for control in self.controls for name in control.expression.columns]
 
     def map(self, change: Callable[[Expression], Expression]) -> Plan:
-        """The plan with `change` applied to every expression in it."""
+        """The plan with `change` applied to every expression in it. Each still `reads` the same."""
+
+        def one(part: Expression) -> Expression:
+            return replace(change(part), reads=part.reads)
 
         def each(terms: tuple[Term, ...]) -> tuple[Term, ...]:
-            return tuple(tuple(map(change, term)) for term in terms)
+            return tuple(tuple(map(one, term)) for term in terms)
 
         return replace(
             self,
-            outcome=change(self.outcome),
-            treatment=change(self.treatment),
+            outcome=one(self.outcome),
+            treatment=one(self.treatment),
             covariates=each(self.covariates),
             instruments=each(self.instruments),
             absorbed=each(self.absorbed),
-            controls=tuple(c._replace(expression=change(c.expression)) for c in self.controls),
-            time=self.time and change(self.time),
-            failures=self.failures and change(self.failures),
-            offsets=tuple(map(change, self.offsets)),
-            as_levels=tuple(map(change, self.as_levels)),
+            controls=tuple(c._replace(expression=one(c.expression)) for c in self.controls),
+            time=self.time and one(self.time),
+            failures=self.failures and one(self.failures),
+            offsets=tuple(map(one, self.offsets)),
+            as_levels=tuple(map(one, self.as_levels)),
             written=each(self.written),
-            required=tuple(map(change, self.required)),
+            required=tuple(map(one, self.required)),
         )
 
     def as_written(self) -> Plan:
@@ -324,7 +327,9 @@ def without_stored(plan: Plan, texts: Collection[str]) -> Plan:
     stored = [term[0] for term in plan.covariates if len(term) == 1 and term[0].text in texts]
 
     def involved(part: Expression) -> bool:
-        return any(part == own or (not own.source and _reads_all(part, own)) for own in stored)
+        return any(
+            part == own or (own.reads == {own.text} and _reads_all(part, own)) for own in stored
+        )
 
     left_out = [t for t in plan.covariates if term_text(t) in texts or any(map(involved, t))]
     plan = replace(plan, derived=tuple(texts), required=tuple(plan.expressions))
@@ -342,7 +347,9 @@ def _leave_out(plan: Plan, left_out: list[Term], involved: Callable[[Expression]
         if involved(part):
             # What is known by its values has no inside, as its stored column has none.
             mixed = part.reads != own and part.text not in plan.derived
-            candidates = [Expression.column(n) for n in part.columns if mixed and n not in own]
+            candidates = [
+                Expression.column(n) for n in part.columns if mixed and n in part.reads - own
+            ]
         for candidate in candidates:
             known = candidate.reads and candidate.reads <= reads_of(sum(covariates, ()))
             if not known and (candidate,) not in covariates and candidate.text not in plan.derived:
