@@ -125,6 +125,10 @@ class Partialled:
     units: float  # the rows or clusters that hold the variation of V, in effect
     one_way: bool  # the two-way variance was negative, so the larger one-way variance stands in
     event_size: float = 0.0  # how far the effect moves when a typical row's outcome rises by 1
+    # Under fixed effects: the share of treated rows whose effects get a negative weight, and the
+    # sum of those weights, where all sum to 1 (de Chaisemartin and D'Haultfoeuille 2020).
+    negative_share: float = 0.0
+    negative_total: float = 0.0
 
     @property
     def estimate(self) -> float:
@@ -147,7 +151,14 @@ class Partialled:
 
 
 def pooled(fits: Sequence[Partialled]) -> Partialled:
-    means = ("rows_left", "outcome_level", "units", "event_size")
+    means = (
+        "rows_left",
+        "outcome_level",
+        "units",
+        "event_size",
+        "negative_share",
+        "negative_total",
+    )
     return Partialled(
         Estimates.pooled([fit.estimates for fit in fits]),
         rows=min(fit.rows for fit in fits),

@@ -55,7 +55,9 @@ def flexible_basis(found: Screened, also: Sequence[Terms] = ()) -> FlexibleBasis
         return None
     linear = gram.residual_products(gram.orthonormal(always), [lines.treatment])[0, 0]
     left = gram.project(basis, [lines.treatment])[0, -1] ** 2
-    if left < (ADDS_TO_SPAN if space.continuous_treatment else DETERMINED) * linear:
+    if left < ADDS_TO_SPAN * linear or (
+        left < DETERMINED * linear and space.determinable_treatment
+    ):
         return None
     if gram.residual_products(basis, [lines.outcome])[0, 0] < ROUND_OFF * space.rows.nobs:
         raise exact_outcome()

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from krcd._typing import Floats
 from krcd.effects.effect import Partialled
-from krcd.engine.basis.column_summary import exact_treatment
+from krcd.engine.basis.column_summary import ColumnSummary, exact_treatment
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Terms
 from krcd.engine.covariance import Sampling, Sandwich
@@ -18,26 +20,39 @@ from krcd.engine.gram import Gram, Orthonormal
 from krcd.engine.residuals import Residuals
 from krcd.rows.blocks import Block
 
+ROUND_OFF = 1e-6  # of V, in its standard deviations, after fixed effects found by iteration
+
 
 @dataclass(frozen=True)
 class Scale:
-    """A column's standard deviation and, if it takes just two, its values."""
+    """A column's weighted standard deviation and, if it takes just two, its values."""
 
     sd: float
     values: tuple[float, float] | None
 
     @classmethod
-    def of(cls, mean: float, sd: float, skewness: float, kurtosis: float) -> Scale:
+    def of(cls, summary: ColumnSummary, column: int, kurtosis: float, variance: float) -> Scale:
+        """`variance` is the weighted one, as a share of the sample's own."""
+        mean, sd, skewness = (
+            float(m[column]) for m in (summary.mean, summary.sd, summary.skewness)
+        )
+        values = None
         # Pearson's inequality is an equality for two values alone.
-        if not math.isclose(kurtosis, skewness**2 + 1, rel_tol=1e-7):
-            return cls(sd, None)
-        half = math.sqrt(1 + skewness**2 / 4)
-        return cls(sd, (mean + sd * (skewness / 2 - half), mean + sd * (skewness / 2 + half)))
+        if math.isclose(kurtosis, skewness**2 + 1, rel_tol=1e-7):
+            half = math.sqrt(1 + skewness**2 / 4)
+            values = mean + sd * (skewness / 2 - half), mean + sd * (skewness / 2 + half)
+        return cls(sd * math.sqrt(variance), values)
 
     @classmethod
     def pooled(cls, scales: Sequence[Scale]) -> Scale:
         two_valued = all(scale.values for scale in scales)
         return cls(float(np.mean([s.sd for s in scales])), scales[0].values if two_valued else None)
+
+
+class _Sums(NamedTuple):
+    level: Floats  # of |V|, and of |V| Y
+    powers: Floats  # of T and Y: the first and second with weights, and the fourth without
+    treated: Floats  # over the rows where T is high: of 1 and of V, and the same where V < 0
 
 
 @dataclass(frozen=True)
@@ -52,9 +67,16 @@ class _Scores:
         weights = 1 if root is None else root**2
         scores = np.zeros((3, len(v)))
         scores[1], scores[2] = error**2 - weights * self.noise, v**2 - weights * self.spread
-        size, squares = np.abs(v if root is None else v * root), fit.targets**2
-        sums = [size.sum(), size @ fit.targets[1], *np.einsum("ij,ij->i", squares, squares)]
-        return BlockScores(scores, fit, v[None], np.array(sums))
+        sign = np.sign(self.residuals.coordinates.scaling.factor[TREATMENT])
+        pull, squares = sign * (v if root is None else v * root), fit.targets**2
+        size, treated = np.abs(pull), pull[sign * fit.targets[0] > 0]
+        negative = treated[treated < -ROUND_OFF * math.sqrt(self.spread)]
+        sums = _Sums(
+            np.array([size.sum(), size @ fit.targets[1]]),
+            np.sum([fit.targets * weights, squares * weights, squares**2], axis=2),
+            np.array([len(treated), treated.sum(), len(negative), negative.sum()]),
+        )
+        return BlockScores(scores, fit, v[None], sums)
 
 
 def partial_out(
@@ -94,6 +116,13 @@ def partial_out(
     if classical := sampling.cov_type == "nonrobust":
         estimates.covariance[0] = estimates.covariance[:, 0] = 0
         estimates.covariance[0, 0] = noise / spread / sandwich.rows_left
+    means, squares, kurtoses = sums.powers / nobs
+    treatment, outcome = (
+        Scale.of(summary, j, kurtoses[j], squares[j] - means[j] ** 2) for j in (0, -1)
+    )
+    # Least squares on fixed effects weights a treated row's effect by its V, which can be negative.
+    staggered = space.absorption and treatment.values
+    negative = sums.treated[2:] / sums.treated[:2] if staggered else np.zeros(2)
     t_unit, y_unit = 1 / space.coordinates.scaling.factor[TREATMENT], summary.sd[-1]
     fit = Partialled(
         estimates.scaled(np.array([y_unit / t_unit, y_unit**2, t_unit**2])),
@@ -103,10 +132,8 @@ def partial_out(
         rows_left=float(sandwich.rows_left),
         rows=nobs,
         classical=classical,
-        outcome_level=float(summary.mean[-1] + y_unit * sums[1] / sums[0]),
-    )
-    treatment, outcome = (
-        Scale.of(*map(float, (summary.mean[j], summary.sd[j], summary.skewness[j], total / nobs)))
-        for j, total in zip((0, -1), sums[2:], strict=True)
+        outcome_level=float(summary.mean[-1] + y_unit * sums.level[1] / sums.level[0]),
+        negative_share=float(negative[0]),
+        negative_total=float(negative[1]),
     )
     return fit, treatment, outcome

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from krcd._typing import Ints
@@ -10,6 +10,7 @@ from krcd.data.study import Labels
 from krcd.engine.basis.column_summary import UnusableColumn
 from krcd.errors import DataError
 from krcd.findings import Finding
+from krcd.number_format import format_number
 
 _MOST_NAMES = 8
 
@@ -36,14 +37,22 @@ def redundancy_notes(labels: Labels, kept: Ints) -> tuple[str, ...]:
     return (Finding("redundant", note, columns=names),) if names else ()
 
 
-def outlier_notes(labels: Labels, columns: Sequence[int]) -> tuple[str, ...]:
-    """`columns` count from T, as 0."""
-    names = [(labels.treatment, *labels.covariates)[j] for j in columns]
+def outlier_notes(labels: Labels, bounds: Mapping[int, tuple[float, float]]) -> tuple[str, ...]:
+    """`bounds` are by column, counted from T as 0."""
+    names = [(labels.treatment, *labels.covariates)[j] for j in bounds]
     note = (
         f"A few values of {', '.join(names)} lie very far from the rest, and enter only linearly. "
         "Check that they are not codes for a missing value."
     )
-    return (Finding("outliers", note, columns=names),) if names else ()
+    if 0 not in bounds:
+        return (note,) if names else ()
+    low, high = bounds[0]
+    clipped = (
+        f"The flexible estimate is the effect of {labels.treatment} between {format_number(low)} "
+        f"and {format_number(high)} only: the few values beyond get a slope of their own, which "
+        "it leaves out."
+    )
+    return Finding("clipped", clipped, low=low, high=high), note
 
 
 def absorbed_notes(labels: Labels, columns: Sequence[int]) -> tuple[str, ...]:

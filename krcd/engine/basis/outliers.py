@@ -38,22 +38,23 @@ class _Split:
         return replace(block, t=z[:, 0], x=np.hstack([z[:, 1:], excess]))
 
 
-def split_outliers(space: Space, blocks: Blocks) -> tuple[Space, list[int]]:
-    """The space with every such column split, and those columns, counted from T as 0."""
+def split_outliers(space: Space, blocks: Blocks) -> tuple[Space, dict[int, tuple[float, float]]]:
+    """The space with every such column split, and their bounds by column, counted from T as 0."""
     scaling, count = space.coordinates.scaling, len(space.pilot.keys)
     edge = max(int(TAIL * count), 1)
     if count <= 10 * edge:
-        return space, []
+        return space, {}
     ends = np.sort(space.pilot.values[: scaling.size], axis=1)[:, [edge, -1 - edge]]
     spans = ends[:, 1] - ends[:, 0]
     ruled = np.flatnonzero((spans > 0) & (spans < LEAST_SPAN))
     ruled = ruled[np.isin(ruled, [TREATMENT, *space.inputs])]
     if not len(ruled):
-        return space, []
+        return space, {}
 
     bounds = ends[ruled] + MARGIN * spans[ruled, None] * [-1, 1]
     low, high = np.sort(bounds / scaling.factor[ruled, None] + scaling.shift[ruled, None]).T
     split = _Split(np.append(0, scaling.columns + 1)[ruled], low, high)
     rows = ChangedRows.of(space.rows, split)
     summary = summarize_columns(rows, space.progress)
-    return Space.of(rows, summary, blocks, space.absorption, space.progress), split.columns.tolist()
+    held = {int(j): (float(a), float(b)) for j, a, b in zip(split.columns, low, high, strict=True)}
+    return Space.of(rows, summary, blocks, space.absorption, space.progress), held

@@ -16,7 +16,7 @@ from krcd import _core
 from krcd._typing import Floats
 from krcd.engine.basis.column_summary import ColumnSummary, Scaling
 from krcd.engine.basis.factors import Blocks, factor_scores
-from krcd.engine.basis.knots import Marginal
+from krcd.engine.basis.knots import SAME_VALUE, Marginal
 from krcd.engine.basis.pilot import Pilot, draw_pilot, keys_of, pilot_rows
 from krcd.engine.basis.terms import Products, Terms, evaluate
 from krcd.engine.fixed_effects.demeaning import Within
@@ -26,7 +26,7 @@ from krcd.rows.blocks import Block, Rows, rows_per_block
 TREATMENT = 0
 # T counts as continuous while no single value holds this share of the rows.
 ATOM = 0.1
-# A few-valued T is as good as determined when curves leave this share of what a line does.
+# A determinable T is as good as determined when curves leave this share of what a line does.
 DETERMINED = 0.05
 
 
@@ -190,6 +190,25 @@ class Space:
     @property
     def continuous_treatment(self) -> bool:
         return bool(self.marginal(TREATMENT).shares.max() < ATOM)
+
+    @property
+    def determinable_treatment(self) -> bool:
+        """Whether the little that curves leave of T is their misfit, and no variation of its own.
+
+        So it is for a few-valued T, and for one that a single covariate fixes exactly.
+        """
+        if not self.continuous_treatment:
+            return True
+        values = self.pilot.values
+        for row in self.inputs:
+            order = values[row].argsort()
+            tied = np.diff(values[row, order]) <= SAME_VALUE
+            moves = np.diff(values[TREATMENT, order])
+            moves[np.abs(moves) <= SAME_VALUE] = 0
+            repeated = np.count_nonzero(~tied) < self.pilot.counts.sum() / 2
+            if not moves[tied].any() and (repeated or moves.min() * moves.max() >= 0):
+                return True
+        return False
 
     def with_proxy(self, proxy: Proxy) -> tuple[Space, int]:
         """This space with one more outcome, which has no knots; and that outcome's row."""
