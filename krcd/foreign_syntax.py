@@ -119,7 +119,10 @@ _TERMS = {
     r"(?:ns|rcs)\(([^,]+)(,.*)?\)": r"For a natural spline write cr(\1, df=4).",
     r"s\((\w+),.*bs\s*=\s*.re.*\)": "For clustered errors pass {groups}.",
     r"(?:cluster|frailty)\((.+)\)": "For clustered errors pass {groups}.",
-    r"strata\((.+)\)": r"For fixed effects or sets write | \1, and for a survey pass {strata}.",
+    r"strata\((.+)\)": (
+        r"For matched sets write | \1 and pass {case_control=True}. For fixed effects write | \1 "
+        "alone, and for a survey pass {strata}."
+    ),
     r"(?:Entity|Time|Fixed)Effects": 'Write fixed effects after a bar: "Y ~ T + X | firm + year".',
     r"ln\((.+)\)": r"Write log(\1).",
     r"asinh\((.+)\)": r"Write np.arcsinh(\1).",

@@ -179,3 +179,10 @@ def test_the_advice_for_a_difference_in_differences(frame):
     advised = re.search(r"write (I\(.*\))", str(caught.value))[1]
     study = krcd.KRCD.from_formula(f"Y ~ {advised} + X | firm + year", frame).study
     assert_array_equal(study.rows.data.t, frame.treated * frame.post)
+
+
+def test_the_advice_for_matched_sets_keeps_the_design(frame):
+    with pytest.raises(FormulaError, match=r"write \| firm and pass case_control=True"):
+        krcd.test(frame, "I(Y > 0) ~ T + strata(firm)")
+    labels = krcd.KRCD.from_formula("I(Y > 0) ~ T | firm", frame, case_control=True).study.labels
+    assert (labels.family, labels.absorbed) == ("binomial", ("firm",))
