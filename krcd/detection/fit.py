@@ -15,6 +15,7 @@ from krcd.effects.adjustment import Adjustment, adjust
 from krcd.effects.corrections.correction import Correction
 from krcd.effects.corrections.estimators import fit_corrections
 from krcd.effects.negative_controls import ControlFit, fit_control
+from krcd.effects.partialling import negative_weight_notes
 from krcd.engine.notes import naming
 from krcd.engine.prepare import prepare, screened
 from krcd.errors import OptionError
@@ -98,7 +99,8 @@ def fit_study(
     controls = (
         fit_control(control, options.cov_type, progress) for control in study.negative_controls
     )
-    fit = replace(fit, adjustment=adjustment, controls=tuple(controls))
+    notes = fit.notes + negative_weight_notes(adjustment.flexible)
+    fit = replace(fit, adjustment=adjustment, controls=tuple(controls), notes=notes)
     if study.labels.case_control:  # which has no difference to correct
         return fit
     return replace(fit, corrections=fit_corrections(study, options.cov_type, progress))

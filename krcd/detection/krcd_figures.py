@@ -227,7 +227,7 @@ class KRCDFigures:
         """One result from a fit of each imputation."""
         if len(fits) == 1:
             return cls(studies[0], options, fits[0], hausman)
-        median, fit = pool_fits(fits)
+        median, fit = pool_fits(fits, [study.labels for study in studies])
         results = cls(studies[median], options, fit, None)
         results.imputation_pvalues = tuple(one.pvalue for one in fits)
         results._imputations = tuple(studies)

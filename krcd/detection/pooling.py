@@ -7,20 +7,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from krcd.data.study import Labels
 from krcd.detection.fit import Fit
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.corrections.correction import pool_corrections
 from krcd.effects.effect import pooled
+from krcd.effects.sensitivity.covariates import column_places
 
 
-def pool_fits(fits: Sequence[Fit]) -> tuple[int, Fit]:
+def pool_fits(fits: Sequence[Fit], labels: Sequence[Labels]) -> tuple[int, Fit]:
     """Effects by Rubin's rules, and the test of the imputation with the median p-value.
 
     Of two middle ones it is the larger. Rules that pool the statistics lose a trace that every
     imputation shows clearly, since a large statistic also varies much between them.
     """
     median = int(np.argsort([fit.pvalue for fit in fits], kind="stable")[len(fits) // 2])
-    adjustments = [fit.adjustment for fit in fits if fit.adjustment]
+    adjustments = [
+        fit.adjustment.renumbered(column_places(own, labels[median]))
+        for fit, own in zip(fits, labels, strict=True)
+        if fit.adjustment
+    ]
     controls = (
         replace(each[0], fit=pooled([control.fit for control in each]))
         for each in zip(*(fit.controls for fit in fits), strict=True)

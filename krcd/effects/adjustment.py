@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from krcd._typing import Ints
 from krcd.data.study import Study
 from krcd.effects.arm_means import fit_arms
 from krcd.effects.effect import Effect, Partialled, pooled
@@ -47,6 +48,15 @@ class Adjustment:
     def effect(self, alpha: float) -> Effect:
         own = self.flexible.at_level(alpha)
         return Effect(own.estimate, own.std_err, own.df, alpha, self.linear.at_level(alpha))
+
+    def renumbered(self, places: Ints) -> Adjustment:
+        """With each covariate column at its place among another imputation's."""
+        return replace(
+            self,
+            linear_moments=tuple(own.renumbered(places) for own in self.linear_moments),
+            additive_moments=tuple(own.renumbered(places) for own in self.additive_moments),
+            redundant=frozenset(places[list(self.redundant)].tolist()),
+        )
 
     @classmethod
     def pooled(cls, parts: Sequence[Adjustment]) -> Adjustment:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,21 +25,18 @@ class CovariateMoments:
     twins: tuple[tuple[int, int], ...]  # columns of which the second is a curve of the first
 
     def strengths(self, units: list[Collection[int]]) -> Floats:
-        """Each set of columns' partial R-squared with T given the rest, and with Y given T too."""
+        """The `partial_r2s` of each set of columns."""
         norms = np.sqrt(self.matrix.diagonal())
-        scaled = self.matrix / norms / norms[:, None]
-        found = np.zeros((len(units), 2))
-        for place, stop in enumerate((len(scaled) - 1, len(scaled)) if units else ()):
-            inverse = definite_inverse(scaled[: stop - 1, : stop - 1])
-            coefficients = inverse @ scaled[: stop - 1, stop - 1]
-            left = 1 - coefficients @ scaled[: stop - 1, stop - 1]
-            for row, unit in enumerate(units):
-                own = np.flatnonzero(np.isin(self.owners, list(unit)))
-                gain = coefficients[own] @ np.linalg.solve(
-                    inverse[np.ix_(own, own)], coefficients[own]
-                )
-                found[row, place] = gain / (gain + left)
-        return found
+        norms[-2] *= np.sign(self.treatment_sd)
+        owned = [np.flatnonzero(np.isin(self.owners, list(unit))) for unit in units]
+        return partial_r2s(self.matrix / norms / norms[:, None], owned)
+
+    def renumbered(self, places: Ints) -> CovariateMoments:
+        """With each column at its place among another imputation's."""
+        twins = tuple((int(places[a]), int(places[b])) for a, b in self.twins)
+        return replace(
+            self, owners=np.append(places, -1)[self.owners.clip(max=len(places))], twins=twins
+        )
 
     def treatment_and_outcome(self) -> tuple[Floats, Floats]:
         """Their covariance matrix in the data's units, before and after the covariates."""
@@ -48,6 +45,28 @@ class CovariateMoments:
         return matrix[-2:, -2:] * np.outer(units, units), (matrix[-2:, -2:] - explained) * np.outer(
             units, units
         )
+
+
+def partial_r2s(correlations: Floats, owned: Sequence[Ints]) -> Floats:
+    """For each set of functions, its partial R-squared with T, that with Y given T too, and rho.
+
+    T and Y come last. Rho is the rise in the effect when the set is hidden, as a share of the most
+    that those two allow.
+    """
+    found = np.zeros((len(owned), 3))
+    for place, stop in enumerate((-2, -1) if len(owned) else ()):
+        inverse = definite_inverse(correlations[:stop, :stop])
+        coefficients = inverse @ correlations[:stop, stop]
+        left = correlations[stop, stop] - coefficients @ correlations[:stop, stop]
+        for row, own in enumerate(owned):
+            among, with_t = inverse[np.ix_(own, own)], inverse[-1, own]
+            released = np.linalg.solve(among, coefficients[own])
+            gain = coefficients[own] @ released
+            found[row, place] = gain / (gain + left)
+            if place:
+                most = np.sqrt(gain * with_t @ np.linalg.solve(among, with_t))
+                found[row, 2] = -with_t @ released / most if most else 0
+    return found
 
 
 def twin_columns(matrix: Floats, owners: Ints, lines: Ints) -> tuple[tuple[int, int], ...]:

@@ -18,6 +18,8 @@ from krcd.engine.covariance import Sampling, Sandwich
 from krcd.engine.estimator import BlockScores, infer
 from krcd.engine.gram import Gram, Orthonormal
 from krcd.engine.residuals import Residuals
+from krcd.findings import Finding
+from krcd.number_format import format_number, format_share
 from krcd.rows.blocks import Block
 
 ROUND_OFF = 1e-6  # of V, in its standard deviations, after fixed effects found by iteration
@@ -137,3 +139,14 @@ def partial_out(
         negative_total=float(negative[1]),
     )
     return fit, treatment, outcome
+
+
+def negative_weight_notes(fit: Partialled) -> tuple[str, ...]:
+    share, total = fit.negative_share, fit.negative_total
+    words = (
+        f"Under the fixed effects, {format_share(share)} of the treated rows get a negative "
+        f"weight; those weights sum to {format_number(total, 2)}, and all of them to 1. So if "
+        "effects differ between units or over time, the estimate need not lie among them, or even "
+        "have their sign."
+    )
+    return (Finding("negative_weights", words, share=share, total=total),) if share else ()

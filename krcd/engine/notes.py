@@ -49,8 +49,7 @@ def outlier_notes(labels: Labels, bounds: Mapping[int, tuple[float, float]]) -> 
     low, high = bounds[0]
     clipped = (
         f"The flexible estimate is the effect of {labels.treatment} between {format_number(low)} "
-        f"and {format_number(high)} only: the few values beyond get a slope of their own, which "
-        "it leaves out."
+        f"and {format_number(high)} only: the few rows beyond are fitted apart."
     )
     return Finding("clipped", clipped, low=low, high=high), note
 

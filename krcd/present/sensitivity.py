@@ -22,8 +22,10 @@ JUDGEMENT = (
 )
 
 
-def what_would_erase(fit: Partialled, labels: Labels, alpha: float, evidence: str) -> str:
-    point, limit = robustness_value(fit), robustness_value(fit, alpha)
+def what_would_erase(
+    fit: Partialled, labels: Labels, alpha: float, evidence: str, rho: float = 1
+) -> str:
+    point, limit = robustness_value(fit, None, rho), robustness_value(fit, alpha, rho)
     interval = (
         f"{format_share(limit)} would bring zero into its interval"
         if limit
@@ -62,8 +64,13 @@ def conclusion(results: SensitivityFigures) -> str:
         f"With {how} adjustment for the measured covariates, the effect of {labels.treatment} on "
         f"{labels.outcome} is {results.fit.at_level(results.alpha)!r}.",
         *doubts(results.fit, labels),
-        what_would_erase(results.fit, labels, results.alpha, results.evidence),
+        what_would_erase(results.fit, labels, results.alpha, results.evidence, results.rho),
     ]
+    if results.rho < 1:
+        said.append(
+            f"That and the bounds assume rho = {results.rho:g}: a confounder biases the estimate "
+            f"by {format_share(results.rho)} of the most that its strength allows."
+        )
     return " ".join(said + on_benchmarks(results))
 
 
@@ -152,6 +159,16 @@ def _shifts(results: SensitivityFigures) -> list[Table]:
     return [Table(header, rows, f"The {name}, with one covariate hidden", note)]
 
 
+def _own_rho(results: SensitivityFigures) -> str:
+    if results.benchmark_rho is None or results.benchmark_rho.empty:
+        return ""
+    each = (f"{rho:.2f} for {name}" for name, rho in results.benchmark_rho.items())
+    return (
+        f"A benchmark's own rho is how far hiding it raises the estimate, as a share of the most "
+        f"that its strength allows: {', '.join(each)}. The bounds take a size of {results.rho:g}."
+    )
+
+
 def _oster(results: SensitivityFigures) -> str:
     if results.oster is None:
         return ""
@@ -189,7 +206,7 @@ def summarize(results: SensitivityFigures) -> Document:
         note += " n/a: no confounder can be that strong."
     header = ["Confounder", "Share of T", "Share of Y", "estimate", "lower", "upper"]
     table = Table(header, rows, "The effect, allowing for a confounder", note)
-    paragraphs = [_e_value(results), _oster(results), *results.notes, JUDGEMENT]
+    paragraphs = [_own_rho(results), _e_value(results), _oster(results), *results.notes, JUDGEMENT]
     title = "Sensitivity to an Unmeasured Confounder"
     return Document(
         title, facts, [table, *_shifts(results)], paragraphs, lead=[conclusion(results)]

@@ -155,11 +155,12 @@ class KRCDResults(KRCDFindings, Stored):
     def sensitivity(
         self,
         benchmarks: Any = None,
-        multiples: Any = (1, 2, 3),
+        multiples: Any = None,
         model: str = "flexible",
         *,
         reduce: bool = True,
         r_max: float | None = None,
+        rho: float = 1.0,
         progress: bool | None = None,
     ) -> SensitivityResults:
         """How strong an unmeasured confounder would have to be to overturn the effect.
@@ -167,17 +168,22 @@ class KRCDResults(KRCDFindings, Stored):
         Parameters
         ----------
         benchmarks : str, list or dict, optional
-            Covariates to measure a confounder against; by default the strongest and, if no
-            confounder can be that strong, the next. A factor counts as one. So does a list within
-            the list, or each item of a dict from names to lists.
-        multiples : sequence of float
-            How many times as strong as each benchmark the confounder is taken to be.
+            Covariates to measure a confounder against; by default the strongest, with any near
+            duplicates of it. A factor counts as one. So does a list within the list, or each item
+            of a dict from names to lists.
+        multiples : sequence of float, optional
+            How many times as strong as each benchmark the confounder is taken to be. By default 1,
+            2 and 3, or smaller ones if no confounder can be that strong beside the default one.
         model : {"flexible", "linear"}
             The effect in `effect`, or the formula's linear model, which adds Oster's delta.
         reduce : bool
             Whether the confounder is taken to have moved the estimate away from zero.
         r_max : float, optional
             For Oster's delta: by default 1.3 times the linear model's R-squared, and at most 1.
+        rho : float
+            How closely the confounder's parts in the treatment and in the outcome line up. The
+            bias is proportional to its size, so 1 is the worst case. The result's `benchmark_rho`
+            has the benchmarks' own.
         progress : bool, optional
             Whether to draw a progress bar. A flexible benchmark costs one more fit of the effect.
         """
@@ -189,6 +195,7 @@ class KRCDResults(KRCDFindings, Stored):
             model=model,
             reduce=reduce,
             r_max=r_max,
+            rho=rho,
             progress=progress,
         )
 

@@ -8,8 +8,9 @@ import pandas as pd
 
 from krcd.detection.fit import fit_study
 from krcd.detection.krcd_figures import require_adjustment, tested_studies
-from krcd.effects.sensitivity.analysis import gain, strongest
+from krcd.effects.sensitivity.analysis import gain
 from krcd.effects.sensitivity.covariates import chosen_covariates, hiding, named_groups
+from krcd.effects.sensitivity.ranking import strongest
 from krcd.errors import OptionError
 from krcd.findings import call
 from krcd.limits import MAX_COLUMNS
@@ -39,7 +40,9 @@ def leave_out(
     full, rows = adjustment.effect(results.alpha), []
     with progress_bar(len(units), "Hiding covariates", unit="fits", show=progress) as advance:
         for columns in units.values():
-            fewer = [hiding(study, columns, adjustment.redundant) for study in studies]
+            fewer = [
+                hiding(study, columns, adjustment.redundant, results.labels) for study in studies
+            ]
             fits = [fit_study(study, results.options, False, measures=False) for study in fewer]
             hidden = KRCDFindings.of_imputations(fewer, results.options, fits)
             without = hidden.fit.adjustment
@@ -47,7 +50,7 @@ def leave_out(
             estimate, shift = without.flexible.estimate, without.flexible.estimate - full.estimate
             moved = estimate, shift, shift / full.std_err, without.linear.estimate
             verdict = hidden.pvalue, hidden.reject, bool(hidden.blind)
-            rows.append((*gain(adjustment, columns, [without.flexible]), *moved, *verdict))
+            rows.append((*gain(adjustment, columns, [without.flexible])[:2], *moved, *verdict))
             advance(1)
     frame = pd.DataFrame(rows, pd.Index(list(units), name="covariate"), COLUMNS)
     frame.attrs.update(fit_id=results.fit_id, members=members)

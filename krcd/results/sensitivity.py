@@ -33,13 +33,18 @@ class SensitivityResults(SensitivityFigures, Summarized, Stored):
     A confounder's strength is its partial R-squared with the treatment given the covariates, and
     with the outcome given both. With V and e the residuals of the treatment and the outcome,
 
-        |bias| = sd(e) / sd(V) * sqrt(r2_outcome * r2_treatment / (1 - r2_treatment)).
+        |bias| = rho * sd(e) / sd(V) * sqrt(r2_outcome * r2_treatment / (1 - r2_treatment)).
 
     Attributes
     ----------
     model : {"flexible", "linear"}
     benchmarks : pandas.DataFrame
         Each benchmark covariate's own `r2_treatment` and `r2_outcome`.
+    benchmark_rho : pandas.Series
+        How far hiding each benchmark raises the estimate, as a share of the most that its strength
+        allows. None in the results of earlier releases.
+    rho : float
+        What every bias, bound and robustness value takes that share to be, in size.
 
     References
     ----------
@@ -80,12 +85,14 @@ class SensitivityResults(SensitivityFigures, Summarized, Stored):
 
     def to_dict(self) -> dict[str, Any]:
         """The result in plain JSON types."""
-        names = ["model", "alpha", "cov_type", "estimate", "std_err", "conf_int", "reduce"]
+        names = ["model", "alpha", "cov_type", "estimate", "std_err", "conf_int", "reduce", "rho"]
         names += ["robustness_value", "robustness_value_alpha", "risk_ratio", "e_value"]
         names += ["members", "e_value_limit", "oster_delta", "oster_sign_change", "bounds"]
+        own = self.benchmark_rho
         more = {
             "oster_r_max": self.oster and self.oster.r_max,
-            "bias_scale": math.sqrt(self.fit.noise / self.fit.spread),
+            "benchmark_rho": None if own is None else own.reset_index(),
+            "bias_scale": self.rho * math.sqrt(self.fit.noise / self.fit.spread),
             "shifts": None if self.shifts is None else self.shifts.reset_index(),
             "benchmarks": self.benchmarks.reset_index(),
         }

@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import krcd
+from krcd.findings import of_kind
 
 
 def words(result):
@@ -84,3 +85,24 @@ def test_a_negative_two_way_variance_gives_way_to_one_way(aged):
         json.dumps(result.to_dict(), allow_nan=False)
         fell_back += "one-way variance stands in" in words(result)
     assert 0 < fell_back < 12
+
+
+def test_a_clipped_treatment_names_the_range_that_its_effect_is_for():
+    rng = np.random.default_rng(0)
+    t, x = 1 + rng.pareto(0.9, 1500), rng.normal(size=1500)
+    y = np.log(t) + x + rng.normal(size=1500)
+    result = krcd.KRCD(y, t, x).fit()
+    (note,) = of_kind(result.notes, "clipped")
+    within = (note.fields["low"] < t) & (t < note.fields["high"])
+    slope = np.linalg.lstsq(np.c_[t, x, np.ones(1500)][within], y[within], rcond=None)[0][0]
+    assert result.effect.estimate == pytest.approx(slope, rel=0.05)
+    assert note in " ".join(str(result).split())
+
+
+@pytest.mark.parametrize("noise", [0, 0.5])
+def test_a_treatment_that_one_covariate_fixes_leaves_the_linear_model(noise):
+    rng = np.random.default_rng(0)
+    week, y = rng.integers(52, size=2000), rng.normal(size=2000)
+    course = 40 * np.sin(np.arange(52) / 8) + rng.normal(0, 0.3, 52)
+    effect = krcd.KRCD(y, course[week] + noise * rng.normal(size=2000), week).fit().effect
+    assert (effect.estimate == effect.ols.estimate) == (noise == 0)

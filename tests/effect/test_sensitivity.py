@@ -129,12 +129,73 @@ def test_a_curved_covariate_is_the_strongest_and_counts_with_its_transforms(data
     assert sorted(padded.leave_out().index) == ["a", "b", "c", "kind"]
 
 
-def test_a_default_benchmark_is_always_one_that_a_confounder_can_match(data):
-    found = krcd.test(
-        data.assign(t=data.t + 3 * data.a, y=data.y + 1.2 * data.a), MODEL
-    ).sensitivity()
-    assert found.benchmarks.index[0] == "a" and len(found.benchmarks) == 2
-    assert found.bounds.estimate.notna().tolist() == [False] * 3 + [True] * 3
+def test_the_default_multiples_are_ones_that_a_confounder_can_match(data):
+    result = krcd.test(data.assign(t=data.t + 3 * data.a, y=data.y + 1.2 * data.a), MODEL)
+    found = result.sensitivity()
+    assert list(found.benchmarks.index) == ["a"] and max(found.multiples) < 1
+    assert found.bounds.estimate.notna().tolist() == [True] * 3
+    assert result.sensitivity("a").bounds.estimate.isna().tolist() == [True] * 3
+
+
+def confounded_by(cause, n=1500, **columns):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(n, 6)), columns=list("abcdef")).assign(**columns)
+    t = cause(data) + rng.normal(size=n)
+    return data.assign(t=t, y=0.3 * t + cause(data) + rng.normal(size=n))
+
+
+@pytest.mark.parametrize("others", ["", "+ d + e + f"])
+@pytest.mark.parametrize("product", [lambda d: d.a * d.b, lambda d: np.sign(d.a * d.b)])
+def test_the_default_benchmark_may_act_only_in_a_product(product, others):
+    data = confounded_by(lambda d: 0.7 * product(d) + 0.25 * d.c)
+    found = krcd.test(data, f"y ~ t + c + a + b {others}").sensitivity()
+    assert list(found.benchmarks.index) in (["a"], ["b"])
+
+
+def test_near_duplicates_count_as_one_default_benchmark():
+    data = confounded_by(lambda d: d.a + 0.2 * d.c, b=lambda d: d.a + 0.1 * d.b)
+    result = krcd.test(data, "y ~ t + a + c + b")
+    assert result.sensitivity().benchmarks.equals(result.sensitivity([["a", "b"]]).benchmarks)
+
+
+@pytest.mark.parametrize("cov_type", ["HC2", "nonrobust"])
+def test_rho_scales_the_bias_and_the_robustness_values_still_reach_zero(data, cov_type):
+    result = krcd.test(data, MODEL, cov_type=cov_type)
+    worst, found = result.sensitivity("b"), result.sensitivity("b", rho=0.4)
+    assert_allclose(*(k * (s.bounds.estimate - s.estimate) for k, s in ((0.4, worst), (1, found))))
+    assert found.adjusted(*[found.robustness_value] * 2).estimate == pytest.approx(0, abs=1e-12)
+    limit = found.adjusted(*[found.robustness_value_alpha] * 2).conf_int[0]
+    assert limit == pytest.approx(0, abs=1e-4)
+    assert "rho = 0.4" in found.conclusion and "rho" not in worst.conclusion
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_benchmarks_own_rho_is_the_correlation_of_its_two_parts(sign):
+    data = confounded_by(lambda d: d.a, n=6000)
+    data = data.assign(t=sign * data.t, y=data.y + 3**0.5 * data.b)
+    result = krcd.test(data, "y ~ t + a + b + c")
+    short = krcd.test(data, "y ~ t + c").sensitivity([], model="linear")
+    long = result.sensitivity([["a", "b"], "a"], model="linear")
+    share = (short.estimate - long.estimate) / short.bias(*long.benchmarks.iloc[0])
+    assert_allclose(long.benchmark_rho, [share, sign])
+    assert result.sensitivity([["a", "b"]]).benchmark_rho.item() == pytest.approx(share, abs=0.02)
+
+
+def test_a_benchmark_is_found_by_term_in_imputations_that_differ_in_a_level(data):
+    rare = data.assign(kind=data.kind.astype(str).mask(data.index < 3, "zz"))
+    copies = [data.assign(kind=data.kind.astype(str)), rare, rare]
+    formula = "y ~ t + kind + a + b"
+    for model in ("linear", "flexible"):
+        each = [krcd.test(one, formula).sensitivity(["a", "kind"], model=model) for one in copies]
+        pooled = krcd.test(copies, formula).sensitivity(["a", "kind"], model=model)
+        assert_allclose(pooled.benchmarks, sum(s.benchmarks for s in each) / 3, atol=0.003)
+
+
+def test_a_weighted_e_value_takes_the_populations_standard_deviation(data):
+    weighted = data.assign(w=np.exp(-data.y.rank() / 200))
+    found = krcd.test(weighted, MODEL, weights="w").sensitivity([])
+    sd_t, sd_y = np.cov(data[["t", "y"]].T, aweights=weighted.w, ddof=0).diagonal() ** 0.5
+    assert np.log(found.risk_ratio) == pytest.approx(0.91 * found.estimate * sd_t / sd_y)
 
 
 def test_a_weak_benchmark_keeps_its_additive_strength(data):

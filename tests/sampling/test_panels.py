@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import krcd
 from krcd.engine.fixed_effects import levels as absorption
+from krcd.findings import of_kind
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*singleton")
 
@@ -133,3 +134,27 @@ def test_a_treatment_drawn_by_cluster_is_not_taken_as_predicted():
         result = krcd.KRCD(t + rng.normal(size=6000), t, x, groups=site).fit()
         blind += any("predict" in reason for reason in result.blind)
     assert blind >= 17
+
+
+def adoption(starts):
+    unit, year = np.divmod(np.arange(480), 12)
+    data = pd.DataFrame({"unit": unit, "year": year, "t": 1 * (year >= np.array(starts)[unit % 4])})
+    return data.assign(y=data.t + np.random.default_rng(0).normal(size=480))
+
+
+@pytest.mark.parametrize("starts", [(2, 5, 7, 10), (1, 2, 4, 5)])
+def test_staggered_adoption_reports_its_negative_weights_and_claims_no_average(starts):
+    data = adoption(starts)
+    result = krcd.test(data, "y ~ t | unit + year")
+    dummies = pd.get_dummies(data[["unit", "year"]].astype(str), dtype=float)
+    v = (data.t - dummies @ np.linalg.lstsq(dummies, data.t, rcond=None)[0])[data.t == 1]
+    (note,) = of_kind(result.notes, "negative_weights")
+    expected = {"share": (v < -1e-9).mean(), "total": v[v < 0].sum() / v.sum()}
+    assert note.fields == pytest.approx(expected)
+    assert "negative weight" in " ".join(str(result).split())
+    assert "their average" not in " ".join(str(result.summary()).split())
+
+
+def test_one_date_of_adoption_has_no_negative_weights():
+    result = krcd.test(adoption((5, 5, 99, 99)), "y ~ t | unit + year")
+    assert "their average" in " ".join(str(result.summary()).split())

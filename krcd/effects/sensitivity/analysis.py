@@ -20,6 +20,14 @@ from krcd.effects.sensitivity.bias import multiple_of
 from krcd.effects.sensitivity.covariates import Units, chosen_covariates, hiding, named_groups
 from krcd.effects.sensitivity.figures import SensitivityFigures
 from krcd.effects.sensitivity.oster import Oster, oster_from
+from krcd.effects.sensitivity.ranking import (
+    bias_factors,
+    fitted_units,
+    in_moments,
+    in_order,
+    near_duplicates,
+    on_flexible_basis,
+)
 from krcd.effects.sensitivity.ratio import MOST_HIDDEN, ratio_sensitivity
 from krcd.errors import OptionError
 from krcd.findings import Finding, named, option, phrase
@@ -28,8 +36,9 @@ from krcd.progress import progress_bar
 
 MODELS = ("flexible", "linear")
 MOST_MULTIPLES = 100
-# A benchmark's strength is ranked on an additive fit, and may come out a little higher.
-MARGIN = 1.02
+MULTIPLES = (1.0, 2.0, 3.0)
+# Ranking on the basis is rough, so a covariate with this share of the first's bias is refitted too.
+CONTENDING = 0.6
 
 
 def analyse(
@@ -41,14 +50,20 @@ def analyse(
     nobs: int,
     fit_id: str,
     benchmarks: Any = None,
-    multiples: Any = (1, 2, 3),
+    multiples: Any = None,
     model: str = "flexible",
     reduce: bool = True,
     r_max: float | None = None,
+    rho: float = 1.0,
     progress: bool | None = False,
 ) -> SensitivityFigures:
     """`studies` has one for each imputation, and none if the rows were removed."""
-    model, multiples = check_choice("model", model, MODELS), _multiples(multiples)
+    model = check_choice("model", model, MODELS)
+    multiples = None if multiples is None else _multiples(multiples)
+    if isinstance(rho, bool) or not (isinstance(rho, Real) and 0 < abs(float(rho)) <= 1):
+        raise OptionError(
+            f"{named('rho')} must be a correlation from -1 to 1 other than 0, not {rho!r}."
+        )
     if not isinstance(reduce, bool | np.bool_):
         either = phrase("True or False", r="TRUE or FALSE")
         raise OptionError(f"{named('reduce')} must be {either}, not {reduce!r}.")
@@ -67,37 +82,35 @@ def analyse(
     moments = adjustment.linear_moments if linear else adjustment.additive_moments
     members = None if benchmarks is None else named_groups(benchmarks, "benchmarks")
     units = chosen_covariates(labels, members, "benchmarks", twins, whole=not linear)
-    hidden = units
+    if members and (idle := sorted(units.keys() - fitted_units(moments, units))):
+        raise OptionError(
+            f"The benchmark {idle[0]!r} was left out of the fit, as constant, collinear or "
+            "absorbed, so it has no strength of its own. Name another covariate."
+        )
+    refits, hidden = () if linear else studies, units
     if members is None:
-        hidden = strongest(moments, units, MOST_HIDDEN)
-        units = _default_benchmarks(moments, units, min(multiples))
-    notes += _twin_notes(labels, units, twins)
-    for name, columns in units.items():
-        if not np.isin(moments[0].owners, list(columns)).any():
-            raise OptionError(
-                f"The benchmark {name!r} was left out of the fit, as constant, collinear or "
-                "absorbed, so it has no strength of its own. Name another covariate."
-            )
-    strengths = _in_moments(moments, units.values())
-    if not linear and studies:
+        hidden, units = _contenders(moments, fitted_units(moments, units), labels, options, refits)
+    strengths = in_moments(moments, units.values())
+    if refits:
         with progress_bar(
             len(units), "Measuring benchmarks", unit="fits", show=progress
         ) as advance:
             for row, columns in enumerate(units.values()):
-                without = [
-                    adjust_study(
-                        hiding(s, columns, adjustment.redundant),
-                        options.cov_type,
-                        False,
-                        options.estimand,
-                    )
-                    for s in studies
-                ]
-                strengths[row] = gain(adjustment, columns, [fit.flexible for fit in without])
+                fewer = (hiding(study, columns, adjustment.redundant, labels) for study in refits)
+                fits = (
+                    adjust_study(one, options.cov_type, False, options.estimand) for one in fewer
+                )
+                strengths[row] = gain(adjustment, columns, [fit.flexible for fit in fits])
                 advance(1)
     elif not linear and units:
         said = "The rows were removed, so the benchmarks' strengths leave out interactions."
         notes.append(Finding("rows_removed", said))
+    index = pd.Index(list(units), name="benchmark")
+    table = pd.DataFrame(strengths, index, ["r2_treatment", "r2_outcome", "rho"])
+    if members is None and units:
+        table = table.loc[list(in_order(units, strengths))[:1]]
+        multiples = multiples or _possible_multiples(*table.iloc[0, :2])
+    notes += _twin_notes(labels, {name: units[name] for name in table.index}, twins)
     return SensitivityFigures(
         fit=adjustment.linear if linear else adjustment.flexible,
         model=model,
@@ -105,10 +118,10 @@ def analyse(
         cov_type=options.cov_type,
         nobs=nobs,
         labels=labels,
-        benchmarks=pd.DataFrame(
-            strengths, pd.Index(list(units), name="benchmark"), ["r2_treatment", "r2_outcome"]
-        ),
-        multiples=multiples,
+        benchmarks=table.drop(columns="rho"),
+        benchmark_rho=table["rho"],
+        rho=abs(float(rho)),
+        multiples=multiples or MULTIPLES,
         reduce=bool(reduce),
         treatment_scale=adjustment.linear_treatment if linear else adjustment.treatment,
         outcome_scale=adjustment.outcome,
@@ -116,18 +129,40 @@ def analyse(
         fit_id=fit_id,
         notes=tuple(notes),
         members=members,
-        ratio=ratio_sensitivity(adjustment, linear, options, studies, hidden),
+        ratio=ratio_sensitivity(adjustment, labels, linear, options, studies, hidden),
     )
 
 
-def _default_benchmarks(
-    moments: Sequence[CovariateMoments], units: Units, multiple: float
-) -> Units:
-    """The strongest covariate and, if no confounder can match it, the strongest that one can."""
-    ranked = strongest(moments, units, None)
-    strengths = zip(ranked, _in_moments(moments, ranked.values()), strict=True)
-    possible = (n for n, (a, c) in strengths if multiple_of(a * MARGIN, c, multiple)[0] < 1)
-    return {name: ranked[name] for name in [*list(ranked)[:1], *islice(possible, 1)]}
+def _contenders(
+    moments: Sequence[CovariateMoments],
+    units: Units,
+    labels: Labels,
+    options: Options,
+    studies: Sequence[Study],
+) -> tuple[Units, Units]:
+    """The strongest few covariates; and those of them that a refit of `studies` could put first."""
+    if not units:
+        return {}, {}
+    groups = near_duplicates(moments[0], units)
+    units = {name: frozenset().union(*map(units.__getitem__, own)) for name, own in groups.items()}
+    strengths = in_moments(moments, units.values())[:, :2]
+    if studies and len(units) > 1:
+        study = next(one for one in studies if one.labels.covariates == labels.covariates)
+        strengths = np.maximum(strengths, on_flexible_basis(study, options.cov_type, units))
+    ranked, factors = (
+        list(in_order(units, strengths).items())[:MOST_HIDDEN],
+        bias_factors(strengths),
+    )
+    close = np.count_nonzero(factors >= CONTENDING * factors.max()) if studies else 1
+    return dict(ranked), dict(ranked[:close])
+
+
+def _possible_multiples(of_treatment: float, of_outcome: float) -> tuple[float, ...]:
+    """`MULTIPLES`, or the largest three round ones at which a confounder can exist."""
+    smaller = (digit / 10**power for power in range(1, 16) for digit in (5, 2.5, 1))
+    ladder = (*MULTIPLES[::-1], *smaller)
+    possible = (k for k in ladder if multiple_of(of_treatment, of_outcome, k)[0] < 1)
+    return tuple(sorted(islice(possible, len(MULTIPLES))))
 
 
 def _twin_notes(labels: Labels, units: Units, twins: Collection[tuple[int, int]]) -> list[str]:
@@ -139,17 +174,8 @@ def _twin_notes(labels: Labels, units: Units, twins: Collection[tuple[int, int]]
     return notes
 
 
-def strongest(moments: Sequence[CovariateMoments], units: Units, count: int | None) -> Units:
-    """Those whose omission could bias the estimate most, the strongest first."""
-    fitted = {name: c for name, c in units.items() if np.isin(moments[0].owners, list(c)).any()}
-    of_t, of_y = _in_moments(moments, fitted.values()).T
-    order = np.argsort(-(of_t / (1 - of_t) * of_y / (1 - of_y)).round(12), kind="stable")
-    names = list(fitted)
-    return {names[j]: fitted[names[j]] for j in order[:count]}
-
-
 def gain(full: Adjustment, columns: Collection[int], without: Sequence[Partialled]) -> Floats:
-    """The partial R-squareds of the `columns` that were hidden, adjusted for the bases' sizes.
+    """The partial R-squareds of the hidden `columns`, adjusted for the bases' sizes; and their rho.
 
     For a weak covariate the difference of two fits is mostly noise, so it is never taken below
     the covariate's strength in an additive fit.
@@ -158,16 +184,14 @@ def gain(full: Adjustment, columns: Collection[int], without: Sequence[Partialle
     def variances(fit: Partialled) -> Floats:
         return np.array([fit.spread / (fit.rows_left + 1), fit.noise / fit.rows_left])
 
-    additive = _in_moments(full.additive_moments, [columns])[0]
+    additive = in_moments(full.additive_moments, [columns])[0]
     if full.linear_only:
         return additive
     shares = 1 - variances(full.flexible) / np.mean([variances(fit) for fit in without], axis=0)
-    return np.maximum(shares, additive)
-
-
-def _in_moments(moments: Sequence[CovariateMoments], units: Iterable[Collection[int]]) -> Floats:
-    listed = list(units)
-    return np.mean([one.strengths(listed) for one in moments], axis=0)
+    shares, fit = np.maximum(shares, additive[:2]), full.flexible
+    most = math.sqrt(fit.noise / fit.spread * shares.prod() / (1 - shares[1]))
+    shift = np.mean([short.estimate for short in without]) - fit.estimate
+    return np.append(shares, np.clip(shift / most, -1, 1) if most else 0)
 
 
 def median_oster(moments: Sequence[CovariateMoments], r_max: float | None) -> Oster | None:

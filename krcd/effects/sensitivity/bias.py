@@ -1,7 +1,8 @@
 """The bias from a confounder of given strength (Cinelli and Hazlett 2020).
 
 A strength is a pair of partial R-squareds: with the treatment given the covariates, and with the
-outcome given both. Robust intervals follow Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis.
+outcome given both. Robust intervals follow Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, as
+does rho: the correlation of the confounder's parts in the two, which is 1 at worst.
 """
 
 from __future__ import annotations
@@ -15,15 +16,15 @@ from scipy import optimize, special
 from krcd.effects.effect import Partialled
 
 
-def bias(fit: Partialled, r2_treatment: Any, r2_outcome: Any) -> Any:
-    return np.sqrt(fit.noise / fit.spread * r2_outcome * r2_treatment / (1 - r2_treatment))
+def bias(fit: Partialled, r2_treatment: Any, r2_outcome: Any, rho: float = 1) -> Any:
+    return rho * np.sqrt(fit.noise / fit.spread * r2_outcome * r2_treatment / (1 - r2_treatment))
 
 
 def adjusted(
-    fit: Partialled, r2_treatment: float, r2_outcome: float, direction: float
+    fit: Partialled, r2_treatment: float, r2_outcome: float, direction: float, rho: float = 1
 ) -> tuple[float, float]:
     """The estimate moved by the bias in `direction`, 1 or -1, and its standard error."""
-    shift = direction * float(bias(fit, r2_treatment, r2_outcome))
+    shift = direction * float(bias(fit, r2_treatment, r2_outcome, rho))
     if not fit.classical:
         return fit.estimate + shift, _robust_error(fit, shift)
     shrinkage = (1 - r2_outcome) / (1 - r2_treatment) * fit.rows_left / (fit.rows_left - 1)
@@ -36,18 +37,18 @@ def _robust_error(fit: Partialled, shift: float) -> float:
     return math.sqrt(max(float(gradient @ fit.estimates.covariance @ gradient), 0))
 
 
-def robustness_value(fit: Partialled, alpha: float | None = None) -> float:
+def robustness_value(fit: Partialled, alpha: float | None = None, rho: float = 1) -> float:
     """The equal strengths that take the estimate, or with `alpha` its interval, to zero."""
     scale = math.sqrt(fit.noise / fit.spread)
     reach = abs(fit.estimate) / scale
     if alpha is None:
-        return _equal_strength(reach)
+        return _equal_strength(reach / rho)
     if fit.classical:
         left = fit.rows_left - 1
         critical = -float(special.stdtrit(left, alpha / 2)) / math.sqrt(left)
-        if reach > max(critical, 1 / critical):
-            return (reach**2 - critical**2) / (1 + reach**2)
-        return _equal_strength(max(reach - critical, 0))
+        if reach > max(critical, rho**2 / critical):
+            return (reach**2 - critical**2) / (rho**2 + reach**2)
+        return _equal_strength(max(reach - critical, 0) / rho)
 
     critical, towards_zero = fit.at_level(alpha).critical_value, -math.copysign(scale, fit.estimate)
 
@@ -56,7 +57,7 @@ def robustness_value(fit: Partialled, alpha: float | None = None) -> float:
 
     if margin(0) <= 0:
         return 0.0
-    return _equal_strength(optimize.brentq(margin, 0, reach, xtol=1e-13))
+    return _equal_strength(optimize.brentq(margin, 0, reach, xtol=1e-13) / rho)
 
 
 def _equal_strength(factor: float) -> float:

@@ -126,13 +126,23 @@ def _with_twins(units: Units, twins: Twins, *, distinct: bool) -> Units:
     return grown
 
 
-def hiding(study: Study, columns: Collection[int], redundant: Collection[int]) -> Study:
-    """The same rows without those covariate columns, or the `redundant` ones that repeat them."""
-    labels = study.labels
+def column_places(own: Labels, reference: Labels) -> Ints:
+    """Where each column is in another imputation: by name, or for a rare level by term; or -1."""
+    by_name = {name: j for j, name in enumerate(reference.covariates)}
+    by_term = {term: j for j, term in enumerate(reference.column_terms)}
+    columns = zip(own.covariates, own.column_terms or own.covariates, strict=True)
+    if own.covariates == reference.covariates:  # whose names may repeat
+        return np.arange(len(own.covariates))
+    return np.array([by_name.get(name, by_term.get(term, -1)) for name, term in columns], np.int64)
+
+
+def hiding(study: Study, columns: Collection[int], redundant: Collection[int], of: Labels) -> Study:
+    """The same rows without those columns `of` a result, or the `redundant` that repeat them."""
+    labels, places = study.labels, column_places(study.labels, of)
     # A factor keeps all of its columns, since which was redundant depends on its coding.
-    in_factor = {j for j, term in enumerate(labels.column_terms) if term in labels.factor_terms}
+    in_factor = {j for j, term in enumerate(of.column_terms) if term in of.factor_terms}
     hidden = {*columns, *(set(redundant) - in_factor)}
-    kept = [j for j in range(len(labels.covariates)) if j not in hidden]
+    kept = [j for j, place in enumerate(places) if place not in hidden]
     labels = replace(
         labels,
         covariates=tuple(labels.covariates[j] for j in kept),

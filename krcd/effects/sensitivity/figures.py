@@ -42,6 +42,8 @@ class SensitivityFigures:
     members: dict[str, list[str]] | None = None  # of each benchmark, if the user named them
     ratio: RatioSensitivity | None = None
     evidence: str = ""  # of confounding, from any check of the same result
+    rho: float = 1.0
+    benchmark_rho: pd.Series | None = None
 
     @property
     def estimate(self) -> float:
@@ -61,12 +63,12 @@ class SensitivityFigures:
     @property
     def robustness_value(self) -> float:
         """The strength, equal for treatment and outcome, that could take the estimate to zero."""
-        return bias.robustness_value(self.fit)
+        return bias.robustness_value(self.fit, None, self.rho)
 
     @property
     def robustness_value_alpha(self) -> float:
         """The same for the interval's nearer limit; 0 if the interval holds zero."""
-        return bias.robustness_value(self.fit, self.alpha)
+        return bias.robustness_value(self.fit, self.alpha, self.rho)
 
     @property
     def risk_ratio(self) -> float:
@@ -129,7 +131,7 @@ class SensitivityFigures:
     @checked_call
     def bias(self, r2_treatment: Any, r2_outcome: Any) -> Any:
         """The absolute size of the bias from a confounder of this strength. Takes arrays too."""
-        size = bias.bias(self.fit, *_checked(r2_treatment, r2_outcome))
+        size = bias.bias(self.fit, *_checked(r2_treatment, r2_outcome), self.rho)
         return size if np.ndim(size) else float(size)
 
     @checked_call
@@ -138,7 +140,9 @@ class SensitivityFigures:
         strength = _checked(r2_treatment, r2_outcome)
         if any(map(np.ndim, strength)):
             raise OptionError("r2_treatment and r2_outcome must be single numbers here.")
-        moved = bias.adjusted(self.fit, float(strength[0]), float(strength[1]), self.direction)
+        moved = bias.adjusted(
+            self.fit, float(strength[0]), float(strength[1]), self.direction, self.rho
+        )
         return Estimate(*moved, self.fit.df, self.alpha)
 
     def summary_frame(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from krcd.data.study import Study
+from krcd.data.study import Labels, Study
 from krcd.effects.adjustment import Adjustment, adjust_study
 from krcd.effects.effect import Estimate
 from krcd.effects.measures.measure import RATIOS, Measures
@@ -38,7 +38,12 @@ class RatioSensitivity:
 
 
 def ratio_sensitivity(
-    adjustment: Adjustment, linear: bool, options: Options, studies: Sequence[Study], units: Units
+    adjustment: Adjustment,
+    labels: Labels,
+    linear: bool,
+    options: Options,
+    studies: Sequence[Study],
+    units: Units,
 ) -> RatioSensitivity | None:
     """None for an outcome with no ratio. `units` are the covariates to hide."""
     measures, step = adjustment.measures, contrast(adjustment.linear_treatment)
@@ -55,7 +60,7 @@ def ratio_sensitivity(
     with_it = as_risk_ratio(own.name, exp(found.estimate * step), rare)
     for name, columns in units.items() if studies else ():
         asked = options.cov_type, False, options.estimand
-        fewer = (hiding(study, columns, adjustment.redundant) for study in studies)
+        fewer = (hiding(study, columns, adjustment.redundant, labels) for study in studies)
         fits = (adjust_study(one, *asked, horizon=options.horizon, measures=True) for one in fewer)
         parts = [fit.measures for fit in fits if fit.measures]
         hidden = (Measures.pooled(parts) if parts[1:] else parts[0]).get(own.name, own.model)

@@ -159,6 +159,7 @@ def _sensitivity_call(results: KRCDFindings, sensitivity: SensitivityFigures) ->
         "model": model,
         "reduce": sensitivity.reduce,
         "r_max": oster and oster.r_max,
+        "rho": sensitivity.rho if sensitivity.rho < 1 else None,
     }
     return [*lines, _call("sensitivity = result.sensitivity", [benchmarks, *_keywords(options)])]
 
