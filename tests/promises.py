@@ -100,6 +100,11 @@ def results():
             "survey": krcd.test(more, FORMULA, groups="site", strata="region", weights="w"),
             "imputations": krcd.test(imputed(), FORMULA, imputation="imp"),
             "controls_comparison": krcd.compare(more, FORMULA, "z", **controls),
+            "arms": krcd.test(more, "ill ~ kind + x", reference="b", **controls),
+            "censored": (censored := krcd.test(more, "Surv(w, ill) ~ high + x", estimand="att")),
+            "ratio_sensitivity": censored.sensitivity("x"),
+            "corrected": krcd.test(more, FORMULA, pre_outcome="I(y + 3 * after)"),
+            "flexible_hausman": krcd.hausman(more, FORMULA, ["z", "after"], model="flexible"),
         }
 
 

@@ -34,7 +34,8 @@ class Command:
 
 _PATHS = ("files", "report", "plot", "save")
 _FOR_REPORT = {"for --report alone": flags.INSTRUMENTS | flags.CONTROLS | flags.PRE_OUTCOME}
-_OUTCOME = {"outcome and treatment": flags.OUTCOME}
+_OUTCOME = {"outcome and treatment": flags.OUTCOME | flags.ESTIMAND}
+_ONE_CONTRAST = {title: listed | flags.LEVEL for title, listed in _OUTCOME.items()}
 _READING = {"reading the file (each is worked out unless given)": flags.READING}
 
 COMMANDS = {
@@ -53,6 +54,7 @@ COMMANDS = {
   krcd test trial.dta "y ~ dose + log(age)" --groups site --report trial.html
   krcd test jobs.csv "pay ~ training + age" --pre-outcome earlier_pay
   krcd test cohort.csv "Surv(years, died) ~ smoking + age" --reference never
+  krcd test trial.csv "Surv(years, died) ~ drug + x" --horizon 5 --estimand att
   krcd test clinics.csv "falls ~ drug + age + offset(log(days))"
   krcd test pairs.csv "case ~ exposed | set" --case-control
   krcd test panel.csv "y ~ t + x | firm + year" --groups firm year
@@ -66,7 +68,7 @@ COMMANDS = {
             "output": flags.JSON | flags.REPORT | flags.PLOT | flags.QUIET,
             "confounder": flags.SENSITIVITY,
             "study": flags.STUDY | flags.IMPUTATION,
-            **_OUTCOME,
+            **_ONE_CONTRAST,
             "the test's power": flags.POWER | flags.SIMULATION,
             **_FOR_REPORT,
             "the test's method": flags.METHOD,
@@ -84,7 +86,7 @@ COMMANDS = {
             "output": flags.JSON | flags.REPORT | flags.QUIET,
             "what to hide": flags.HIDING,
             "study": flags.STUDY | flags.IMPUTATION,
-            **_OUTCOME,
+            **_ONE_CONTRAST,
             **_FOR_REPORT,
             "method": flags.METHOD,
             **_READING,
@@ -130,7 +132,7 @@ COMMANDS = {
             "output": flags.JSON | flags.REPORT | flags.QUIET,
             "simulation": flags.SIMULATION,
             "study": flags.STUDY,
-            **_OUTCOME,
+            **_ONE_CONTRAST,
             **_FOR_REPORT,
             "method": flags.METHOD,
             **_READING,

@@ -20,11 +20,11 @@ from krcd.cli.lists import covariate_groups, split_at_commas
 from krcd.data.files.reader import read_for
 from krcd.data.roles import COLUMN_OPTIONS, ROLES, TERM_OPTIONS
 from krcd.data.scanner import names_within, split_effects, split_sides
-from krcd.errors import DataError, FileError, KRCDError, warn
+from krcd.errors import DataError, FileError, KRCDError, OptionError, warn
 from krcd.findings import Dialect, option, speaking
 from krcd.results.report import check_report, write_report
 
-_ANALYSIS = (*ROLES, *flags.STUDY, *flags.IMPUTATION, *flags.METHOD)
+_ANALYSIS = (*ROLES, *flags.STUDY, *flags.IMPUTATION, *flags.ESTIMAND, *flags.METHOD)
 _LISTS = ("groups", *flags.INSTRUMENTS, *flags.CONTROLS)
 _STDIN, _STDOUT = 0, 1
 
@@ -46,6 +46,8 @@ def run(args: Namespace) -> None:
     data = frames if len(frames) > 1 else frames[0]
     spoken = partial(_worded, args)
     fit = spoken(partial(_in_empty_scope, partial(analysis, data, args.formula, **options)))
+    if "level" in args:
+        fit = _contrast(fit, args.level)
     result, parts = spoken(lambda: _follow_up(args, fit, columns, progress))
 
     # A failure of one output does not cost the result.
@@ -60,6 +62,17 @@ def run(args: Namespace) -> None:
         else:
             top = _given(args, flags.TOP) if args.command == "test" else {}
             console.show(result.summary(**top).as_text())
+
+
+def _contrast(fit: Any, level: str) -> Any:
+    if not fit.contrasts:
+        raise OptionError("--level is for a treatment with three or more levels. Leave it out.")
+    if level not in fit.contrasts:
+        raise OptionError(
+            f"--level must be one of {', '.join(map(repr, fit.contrasts))}, not {level!r}. Each is "
+            f"compared with the reference, {fit.labels.treatment_levels[0]!r}."
+        )
+    return fit.contrasts[level]
 
 
 def _follow_up(

@@ -74,6 +74,22 @@ OUTCOME: Flags = CODING | {
         "help": 'rows were sampled by their outcome. Matched sets follow a bar: "y ~ t | set"',
     },
 }
+ESTIMAND: Flags = {
+    "estimand": _value(
+        "NAME", "whom the effect is averaged over: overlap (the default), ate or att"
+    ),
+    "horizon": _value(
+        "TIME",
+        "for Surv(time, event), the time by which risks are taken (the latest at which a quarter "
+        "of each arm is still followed)",
+        type=number,
+    ),
+}
+LEVEL: Flags = {
+    "level": _value(
+        "LEVEL", "of a treatment with three or more, the one to set against --reference"
+    ),
+}
 PRE_OUTCOME: Flags = {
     "pre_outcome": _value("TERM", "the outcome before treatment, which corrects the estimate"),
 }

@@ -287,7 +287,7 @@ def require_one_contrast(figures: KRCDFigures, method: str) -> None:
         way = phrase(
             f"Call it on one of them, such as result.contrasts[{level!r}].",
             r=f"Call it on one of them, such as fit$contrasts[[{quoted}]].",
-            shell="Keep the rows of two levels in the file.",
+            shell=f"Choose one, such as {option('level', level)}.",
         )
         raise OptionError(
             f"{call(method)} is for one contrast, and {figures.labels.treatment} has "

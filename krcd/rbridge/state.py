@@ -47,7 +47,7 @@ def packed(result: Any, fields: Saved) -> Saved:
     """`fields` are all else that R will hold. The sums of each show if it is later edited."""
     writer = _Writer(fields)
     outline = json.dumps(writer.plain(to_state(result)))
-    sums = {name: _sums(loads(dumps(value))) for name, value in fields.items()}
+    sums = {name: _sums(loads(dumps(value))) for name, value in fields.items() if name != "plots"}
     return {
         "version": VERSION,
         "outline": outline,

@@ -34,7 +34,8 @@ def cohort(study):
         ("status ~ t + age", "--event 1", {"event": 1}),
         ("y ~ smoking + age", "--reference never", {"reference": "never"}),
         ("y ~ C(w) + age", "--reference 2", {"reference": 2}),
-        ("Surv(years, status == 2) ~ smoker + age", "", {}),
+        ("Surv(years, status == 2) ~ smoker + age", "--horizon 4", {"horizon": 4}),
+        ("y ~ smoker + age", "--estimand att", {"estimand": "att"}),
         ("falls ~ t + age + offset(log(years))", "", {}),
         ("falls ~ t + age", "--family poisson", {"family": "poisson"}),
         ("cbind(falls, w) ~ t + age", "", {}),
@@ -54,6 +55,14 @@ def test_the_other_tests_take_the_levels_and_the_counts(run, cohort, command):
     given = {"instruments": "z", "event": "ill", "frequencies": "w"}
     expected = getattr(krcd, command)(cohort, "state ~ t + age", **given).to_dict()
     assert json.loads(run(f'{command} study.csv "state ~ t + age" {line}').out) == expected
+
+
+def test_a_follow_up_is_for_the_level_chosen(run, cohort):
+    line = 'sensitivity study.csv "y ~ smoking + age" --reference never --json'
+    assert "--level current" in run(line).err
+    assert "one of 'current', 'former', not 'never'" in run(f"{line} --level never").err
+    fit = krcd.test(cohort, "y ~ smoking + age", reference="never").contrasts["former"]
+    assert json.loads(run(f"{line} --level former").out) == fit.sensitivity().to_dict()
 
 
 @pytest.mark.parametrize("output", ["", "--json"])

@@ -48,9 +48,9 @@ def test_saved_results_keep_their_figures_and_their_methods(rscript, path, tmp_p
 REBUILT = """
 saved <- readRDS(commandArgs(TRUE)[1])
 reticulate::py_run_string("
-import dataclasses, krcd.api.model, krcd.rbridge.earlier.effect as effect
+import dataclasses, krcd.api.fitting, krcd.rbridge.earlier.effect as effect
 def refuse(*arguments, **options): raise AssertionError('fitted again')
-krcd.api.model.fit_study = krcd.compare = refuse
+krcd.api.fitting.fit_study = krcd.compare = refuse
 def of_a_later_release(*arguments, adjust=effect.adjust_study):
     fit = adjust(*arguments)
     moved = fit.flexible.estimates.scaled([1.1, 1.2, 0.9])
@@ -108,7 +108,7 @@ def test_todays_result_is_used_again_with_no_fit_unless_it_was_edited(ro, panel,
       bare <- krcd_test(y ~ t + x + z, p, keep_data = FALSE)
       both <- krcd_compare(y ~ t + x, p, instruments = z, environment = firm)
     """)
-    monkeypatch.setattr("krcd.api.model.fit_study", None)
+    monkeypatch.setattr("krcd.api.fitting.fit_study", None)
     ro.r("""local({
       for (fit in list(kept, bare, both$results$krcd)) {
         stopifnot(grepl("The 2 largest", summary(fit, top = 2)$text))

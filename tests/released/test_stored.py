@@ -137,7 +137,19 @@ def test_a_state_from_r_holds_nothing_that_runs(state):
         from_state([state], migrations.VERSION, trusted=False)
 
 
-@pytest.mark.parametrize("kind", ["imputations", "comparison", "dask", "sensitivity", "power"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "imputations",
+        "comparison",
+        "dask",
+        "power",
+        "arms",
+        "censored",
+        "ratio_sensitivity",
+        "corrected",
+    ],
+)
 def test_the_state_in_r_gives_the_same_result(kind, today):
     result = today[kind]
     saved = loads(dumps(r_object(result)))
@@ -146,3 +158,13 @@ def test_the_state_in_r_gives_the_same_result(kind, today):
         rows = result.krcd.study.rows.data.y
         np.testing.assert_array_equal(unpacked(saved).krcd.study.rows.data.y, rows)
         assert not np.isin(rows, saved["state"]["numbers"]).any()
+
+
+def test_new_tables_and_results_reach_r_in_its_own_forms(today):
+    arms, corrected = (r_object(today[kind]).value for kind in ("arms", "corrected"))
+    for table in (arms["measures"], arms["arms"], arms["balance"], corrected["corrected"]):
+        assert table.attributes["class"] == "data.frame"
+    assert tuple(corrected["bracket"]) == today["corrected"].bracket
+    assert arms["contrasts"]["c"].attributes["class"] == ["krcd", "htest"]
+    again = unpacked(loads(dumps(arms["contrasts"]["c"])))
+    assert again.sensitivity().to_dict() == today["arms"].contrasts["c"].sensitivity().to_dict()

@@ -31,14 +31,15 @@ LEAVE_OUT = (
 
 
 def source(results: KRCDFindings) -> str:
+    paper = option("method", "paper")
     if results.method == "paper":
         return (
-            'This is the published test of Chen et al. (AAAI 2026), method="paper". The default '
+            f"This is the published test of Chen et al. (AAAI 2026), {paper}. The default "
             "method is krcd's own and has not been peer reviewed."
         )
     return (
         "This report uses the default method, which is krcd's own and has not been peer reviewed. "
-        'The published test of Chen et al. (AAAI 2026) is method="paper".'
+        f"The published test of Chen et al. (AAAI 2026) is {paper}."
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,10 @@ def sensitivity(saved: Saved, fit: Any = None) -> EarlierSensitivity:
         again = fit.sensitivity([], model=given["model"], progress=False)
         if math.isclose(again.estimate, estimate, abs_tol=1e-6 * std_err):
             parts = {name: getattr(again, name) for name in parts}
+            if fit.labels.weights and not fit.labels.absorbed and fit._study:
+                # The saved E-value is for a standard deviation that ignored the weights.
+                sd = float(fit.study.rows.data.t.std())
+                parts["treatment_scale"] = replace(again.treatment_scale, sd=sd)
     oster = {name: scalar(saved[f"oster_{name}"]) for name in ("delta", "sign_change", "r_max")}
     found = record(
         "SensitivityResults",
