@@ -47,7 +47,7 @@ class Fit:
     @property
     def pvalue(self) -> float:
         """The smallest level at which one of the tests rejects at its share."""
-        pvalues = {"krcd": float(self.contrast.bonferroni.min())}
+        pvalues = {"krcd": float(self.contrast.simultaneous.min())}
         if self.search:
             pvalues["directed"] = self.search.test.pvalue
         return min(1.0, *(pvalues[name] / share for name, share in self.alpha_shares.items()))

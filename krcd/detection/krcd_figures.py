@@ -68,7 +68,7 @@ class KRCDFigures:
 
         largest = float(np.abs(self.zvalues).max())
         self._tests: dict[str, Any] = {
-            "krcd": (largest, self.n_basis, float(self.pvalues_bonferroni.min()))
+            "krcd": (largest, self.n_basis, float(self.pvalues_simultaneous.min()))
         }
         self.alpha_shares = fit.alpha_shares
         if search:
@@ -150,6 +150,14 @@ class KRCDFigures:
         return None if frame is None else frame.assign(level=[level for level, _ in each])
 
     @property
+    def pvalues_simultaneous(self) -> Floats:
+        """For each z-score, the chance that any would be as large, given how they are correlated.
+
+        It equals `pvalues_bonferroni` where the rows are a kernel's coefficients.
+        """
+        return self.fit.contrast.simultaneous
+
+    @property
     def positions(self) -> Floats | None:
         """How far the treatment is above what the covariates predict, at each row of the z table.
 
@@ -170,7 +178,7 @@ class KRCDFigures:
     def tests(self) -> pd.DataFrame:
         """A row for each test that was run, with its statistic, df and p-value.
 
-        "krcd" is the largest |z| of `df` z-scores, with its Bonferroni p-value. "directed"
+        "krcd" is the largest |z| of `df` z-scores, with its simultaneous p-value. "directed"
         combines `directed_tests`; its statistic is the chi-square on `df` with the same p-value.
         "hausman" is an F statistic.
         """
@@ -193,7 +201,7 @@ class KRCDFigures:
 
     @property
     def critical_value(self) -> float:
-        """The |z| past which a z-score rejects, after Bonferroni, at its share of `alpha`."""
+        """The |z| past which a z-score rejects, at the z table's share of `alpha`."""
         return self.fit.contrast.critical_value(self.alpha * self.alpha_shares["krcd"])
 
     @property
@@ -213,7 +221,10 @@ class KRCDFigures:
     def summary_frame(self) -> pd.DataFrame:
         """The table of z-scores, numbered from 1."""
         names = ("params_kls", "params_hkls", "params", "bse", "zvalues", "pvalues")
-        table = {name: getattr(self, name) for name in (*names, "pvalues_bonferroni")}
+        table = {
+            name: getattr(self, name)
+            for name in (*names, "pvalues_bonferroni", "pvalues_simultaneous")
+        }
         return pd.DataFrame(table, index=pd.RangeIndex(1, self.n_basis + 1, name="basis"))
 
     @classmethod

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from krcd._typing import Flags, Floats
+from krcd.detection.joint_law import LargestZ
 
 # Two fits coincide when their difference varies less than this, relative to either one.
 COINCIDENT = 1e-6
@@ -18,6 +19,7 @@ class ZScores:
     """`df` is that of the t reference; infinite for the normal.
 
     `positions` say where along V each row's weights lie, in the treatment's units, if they do.
+    `largest` is the law of the largest |z|. Without it, Bonferroni's bound stands in.
     """
 
     kls: Floats
@@ -28,6 +30,7 @@ class ZScores:
     df: float
     rank: int  # of the basis
     positions: Floats | None = None
+    largest: LargestZ | None = None
 
     @classmethod
     def of(
@@ -57,7 +60,28 @@ class ZScores:
     def bonferroni(self) -> Floats:
         return np.minimum(self.pvalues * len(self.pvalues), 1)
 
+    @property
+    def simultaneous(self) -> Floats:
+        """For each row, the chance that any row's |z| would be as large."""
+        if self.largest is None:
+            return self.bonferroni
+        tails = self.largest.tail(np.abs(self.zvalues), self.df, len(self.zvalues))
+        return np.clip(tails, self.pvalues, self.bonferroni)
+
+    @property
+    def correction(self) -> str:
+        """The name of the limits that the table rejects by."""
+        return "Bonferroni" if self.largest is None else "Simultaneous"
+
     def critical_value(self, level: float) -> float:
-        """The |z| past which the table rejects at `level`, after Bonferroni."""
+        """The |z| past which the table rejects at `level`."""
         tail = level / (2 * len(self.zvalues))
-        return -float(special.ndtri(tail) if np.isinf(self.df) else special.stdtrit(self.df, tail))
+        high = -float(special.ndtri(tail) if np.isinf(self.df) else special.stdtrit(self.df, tail))
+        if self.largest is None:
+            return high
+        low = 0.0
+        while high - low > 1e-9 * high:
+            middle = (low + high) / 2
+            rejects = self.largest.tail(np.array([middle]), self.df, len(self.zvalues))[0] < level
+            low, high = (low, middle) if rejects else (middle, high)
+        return high

@@ -148,8 +148,9 @@ def _of_prediction(search: TraceFit, labels: Labels) -> Iterator[Finding]:
     elif search.sole_predictor:
         yield Finding(
             "sole_predictor",
-            f"one covariate nearly fixes the chance of {treatment}, so no direction is left in "
-            "which a confounder differs from an effect that varies with that covariate",
+            f"what the covariates tell of {treatment} comes almost wholly from one of them, so "
+            "no direction is left in which a confounder differs from an effect that varies with "
+            "that covariate",
         )
     elif not search.test.shapes:
         yield Finding("no_direction", "no direction is left outside the basis")

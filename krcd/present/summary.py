@@ -109,7 +109,10 @@ def _basis(results: KRCDFindings) -> str:
 
 
 def z_table(results: KRCDFindings, top: int | None) -> Table:
-    positions = results.positions
+    positions, pvalues = results.positions, {"P>|z|": results.pvalues}
+    pvalues["Bonf. p"] = results.pvalues_bonferroni
+    if results.fit.contrast.largest is not None:
+        pvalues["Simul. p"] = results.pvalues_simultaneous
     order = np.argsort(-np.abs(results.zvalues), kind="stable")[:top]
     rows = [
         [
@@ -119,15 +122,14 @@ def z_table(results: KRCDFindings, top: int | None) -> Table:
                 for column in (results.params_kls, results.params_hkls, results.params, results.bse)
             ),
             f"{results.zvalues[j]:.3f}",
-            format_pvalue(results.pvalues[j]),
-            format_pvalue(results.pvalues_bonferroni[j]),
+            *(format_pvalue(column[j]) for column in pvalues.values()),
         ]
         for j in order
     ]
     more = results.n_basis - len(rows)
     every = phrase("summary(top=None)", r="summary(top=NULL)", shell="--top all")
     note = f"The {len(rows)} largest |z|; {every} shows the {more} more." if more else None
-    header = ["", "KLS", "HKLS", "diff", "std err", "z", "P>|z|", "Bonf. p"]
+    header = ["", "KLS", "HKLS", "diff", "std err", "z", *pvalues]
     if positions is not None:
         outcome, treatment = results.labels.outcome, results.labels.treatment
         caption = (

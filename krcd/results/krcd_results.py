@@ -51,7 +51,7 @@ class KRCDResults(KRCDFindings, Stored):
     params_kls, params_hkls, params : ndarray
         The plain fit, the weighted fit, and the second minus the first. With a kernel they are
         coefficients; otherwise means of the outcome near each of `positions`.
-    bse, zvalues, pvalues, pvalues_bonferroni : ndarray
+    bse, zvalues, pvalues, pvalues_bonferroni, pvalues_simultaneous : ndarray
         For each difference. Where the two fits must coincide, the z-score is 0.
     rank : int
         Of the basis behind the z-scores.

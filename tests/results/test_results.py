@@ -62,7 +62,7 @@ def test_the_json_format(results):
     for kind, keys in SCHEMA.items():
         assert all(isinstance(stored[key], kind) for key in keys.split())
     assert (stored["schema_version"], stored["pvalue"]) == (1, results.pvalue)
-    assert stored["tests"]["krcd"]["pvalue"] == results.pvalues_bonferroni.min()
+    assert stored["tests"]["krcd"]["pvalue"] == results.pvalues_simultaneous.min()
 
 
 def test_pickles_with_and_without_its_rows(results):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,12 +11,11 @@ from scipy import special
 
 from krcd._typing import Floats
 from krcd.detection.adaptive.directions import Shape
-from krcd.engine.algebra import quadratic_diagonal
+from krcd.detection.joint_law import combined_pvalue
+from krcd.engine.algebra import inverse_root, quadratic_diagonal
 
 # A direction is gone when the basis leaves less than this share of its squared length.
 ABSORBED = 1e-7
-# Unclipped, one p-value next to 1 would cancel any evidence in the others.
-LARGEST_PVALUE = 0.99
 
 
 class Scores(NamedTuple):
@@ -57,7 +55,7 @@ class ShapeTest:
 
 @dataclass(frozen=True)
 class DirectedTest:
-    """The Cauchy combination of the shapes' p-values, which needs no model of their dependence."""
+    """`pvalue` is that of the shapes' harmonic mean p-value, which no large one can cancel."""
 
     shapes: tuple[ShapeTest, ...]
     pvalue: float
@@ -69,7 +67,7 @@ class DirectedTest:
 
     @property
     def statistic(self) -> float:
-        """The chi-square on `df` with the same p-value: the Cauchy statistic runs to 1e300."""
+        """The chi-square on `df` with the same p-value."""
         return float(special.chdtri(self.df, self.pvalue)) if self.shapes else 0.0
 
 
@@ -77,10 +75,13 @@ def directed_test(shapes: Sequence[Shape], sums: Scores, df_resid: float) -> Dir
     tests = tuple(filter(None, (_test_shape(shape, sums, df_resid) for shape in shapes)))
     if not tests:
         return DirectedTest((), 1.0)
-    weights = [test.weight for test in tests]
-    pvalues = np.clip([test.pvalue for test in tests], 1e-305, LARGEST_PVALUE)
-    cauchy = float(np.dot(weights, 1 / np.tan(np.pi * pvalues))) / sum(weights)
-    return DirectedTest(tests, math.atan2(1, cauchy) / math.pi)
+    # Independent scores, from the shapes as defined: their axes have arbitrary signs.
+    rows = np.vstack([shape.coefficients for shape in reversed(shapes)])
+    ridge = np.diag(1e-3 * ABSORBED * quadratic_diagonal(rows, sums.raw) + 1e-300)
+    independent = inverse_root(rows @ sums.gram @ rows.T + ridge) @ rows
+    loadings = [test.axes @ sums.gram @ independent.T for test in tests]
+    pvalues, weights = np.array([(test.pvalue, test.weight) for test in tests]).T
+    return DirectedTest(tests, combined_pvalue(pvalues, weights, loadings))
 
 
 def _test_shape(shape: Shape, sums: Scores, df_resid: float) -> ShapeTest | None:

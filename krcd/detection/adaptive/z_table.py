@@ -7,11 +7,14 @@ weighted mean of Y, and the difference is the weighted mean of the plain residua
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from krcd._typing import Floats
 from krcd.detection.adaptive.directed import Scores
+from krcd.detection.joint_law import LargestZ
 from krcd.detection.z_scores import ZScores
 from krcd.engine.algebra import quadratic_diagonal
 from krcd.engine.basis.knots import Marginal
@@ -53,7 +56,7 @@ def z_table(
     # As in the directed test, no variance is taken below what constant noise would give.
     variance = np.maximum(quadratic_diagonal(psi, sums.covariance), sums.noise * spread)
     difference = psi @ sums.with_residual
-    return ZScores.of(
+    table = ZScores.of(
         kls=y_mean + y_sd * (psi @ moments[:, 2] - difference),
         difference=y_sd * difference,
         variance=y_sd**2 * variance * sums.dispersion,
@@ -62,3 +65,14 @@ def z_table(
         rank=rank,
         positions=psi @ moments[:, 1] / v_per_t,
     )
+    if not table.testable:
+        return table
+    return replace(table, largest=LargestZ.of(psi[table.bse > 0] @ _covariance_root(sums)))
+
+
+def _covariance_root(sums: Scores) -> Floats:
+    """The symmetric root of the sandwich, raised to what constant noise would give."""
+    floor = sums.noise * sums.gram
+    values, axes = np.linalg.eigh(sums.covariance - floor)
+    values, axes = np.linalg.eigh(floor + axes * np.maximum(values, 0) @ axes.T)
+    return axes * np.sqrt(np.maximum(values, 0)) @ axes.T

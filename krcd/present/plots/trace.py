@@ -23,7 +23,7 @@ def zscores(results: KRCDFindings) -> Panel:
         title = "Observed minus fitted outcome"
         x = Axis(axis_label("Observed minus expected", results.labels.treatment))
     past, size = np.abs(z) > limit, float(np.clip(50 / np.sqrt(len(z)), 2, 5)) - 1
-    name = f"Bonferroni limits, ±{limit:.2f}"
+    name = f"{results.fit.contrast.correction} limits, ±{limit:.2f}"
     marks = [
         _ZERO,
         Mark("rule", y=[limit, -limit], colour=ORANGE, dash="dashed", width=1, legend=name),

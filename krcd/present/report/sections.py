@@ -97,7 +97,7 @@ def _sensitivity(contents: Contents) -> list[Block]:
 
 
 def _test(results: KRCDFindings) -> list[Block]:
-    description = "The z-scores against their Bonferroni limits"
+    description = "The z-scores against their limits"
     drawn = [Plot(plots.zscores(results), description, words.z_caption(results))]
     if results.trace is not None:
         labels = results.labels

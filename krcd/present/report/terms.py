@@ -68,6 +68,10 @@ _TERMS = {
     ),
     "directed": ("Directed test", "A test of whether the trace is flat."),
     "Bonferroni|Bonf": ("Bonferroni", "A p-value times the number of tests that it is among."),
+    "Simultaneous|Simul": (
+        "Simultaneous",
+        "The chance that any of the z-scores would be as large, given how they are correlated.",
+    ),
     "MC error": ("MC error", "The standard error that comes of a limited number of runs."),
     "HC[0-3]": ("HC0 to HC3", "Standard errors that allow for noise of unequal variance."),
 }

@@ -60,7 +60,7 @@ def trace_caption(results: KRCDFindings) -> str:
 def z_caption(results: KRCDFindings) -> str:
     level = format_level(results.alpha * results.alpha_shares["krcd"])
     return (
-        f"The z-scores. A point past the Bonferroni limits rejects at their level of {level}; any "
+        f"The z-scores. A point past the dashed limits rejects at their level of {level}; any "
         "lack of fit can put it there. The points are correlated, so a pattern among them is no "
         "further evidence."
     )
