@@ -77,23 +77,33 @@ class Gram:
         return scaled
 
     def orthonormal(
-        self, parts: Sequence[Terms], most: int | None = None, tolerance: float = INDEPENDENT
+        self,
+        parts: Sequence[Terms],
+        most: int | None = None,
+        tolerance: float = INDEPENDENT,
+        sliver: float = ADDS_TO_SPAN,
     ) -> Orthonormal:
         """A basis for the span of `parts`, of the `most` earliest functions that it needs.
 
         Products are taken in order. Splines and eigenfunctions can be nearly dependent, and are
         taken by what each adds: in order, one row more or less would change which are left out.
+        Splines go first, since `smoother` fits them exactly, and would magnify what a stand-in
+        missed. An eigenfunction must add the share `sliver`.
         """
         scaled = self.correlations(parts)
-        plain = np.repeat([isinstance(part, Products) for part in parts], list(map(len, parts)))
-        first, others = np.flatnonzero(plain), np.flatnonzero(~plain)
+        tiers = [{Products: 0, Eigenfunctions: 2}.get(type(part), 1) for part in parts]
+        tier = np.repeat(tiers, list(map(len, parts)))
+        first = np.flatnonzero(tier == 0)
         kept, lower = _core.orthonormalizer(scaled.take(first, 0).take(first, 1), tolerance)
         kept = first[kept]
-        if len(others):
+        for others, least in (
+            (np.flatnonzero(tier == 1), ADDS_TO_SPAN),
+            (np.flatnonzero(tier == 2), sliver),
+        ):
             shared = lower @ scaled.take(kept, 0).take(others, 1)
             left = scaled.take(others, 0).take(others, 1) - shared.T @ shared
-            if left.diagonal().max() > ADDS_TO_SPAN:
-                _, pivots, rank, _ = lapack.dpstrf(left, tol=ADDS_TO_SPAN)
+            if left.diagonal().max(initial=0) > least:
+                _, pivots, rank, _ = lapack.dpstrf(left, tol=least)
                 kept = np.sort(np.append(kept, others[pivots[:rank] - 1]))
                 usable, lower = _core.orthonormalizer(scaled.take(kept, 0).take(kept, 1), ROUND_OFF)
                 kept = kept[usable]

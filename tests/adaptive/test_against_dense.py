@@ -21,6 +21,7 @@ N = 500
 def _one_basis(monkeypatch):
     """Plain least squares, which statsmodels can repeat."""
     monkeypatch.setattr("krcd.detection.adaptive.outcome.AIC_WINDOW", 1e-6)
+    monkeypatch.setattr("krcd.detection.adaptive.modifiers.significance", lambda p, at: p < at)
     monkeypatch.setattr(Gram, "smoother", lambda _, basis, *__: np.eye(len(basis)))
 
 
@@ -78,6 +79,15 @@ def test_z_scores_along_v(cov_type, weighted, n_basis):
     assert_allclose(results.pvalues, 2 * stats.t.sf(np.abs(zvalues), dense.fit.df_resid), atol=1e-6)
 
 
+def test_simultaneous_p_values_are_those_of_the_rows_joint_law():
+    dense = Dense(confounded=False, cov_type="nonrobust")
+    v0 = np.array([dense.regress(row).resid for row in dense.means])
+    axes, lengths, _ = np.linalg.svd(v0 / np.linalg.norm(v0, axis=1, keepdims=True), False)
+    drawn = np.abs(axes * lengths @ np.random.default_rng(0).normal(size=(40, 40_000))).max(axis=0)
+    simulated = (drawn[:, None] > stats.norm.isf(dense.results.pvalues / 2)).mean(axis=0)
+    assert_allclose(dense.results.pvalues_simultaneous, simulated, atol=0.012)
+
+
 def test_each_spline_test_is_a_robust_score_test():
     dense = Dense()
     table = dense.results.directed_tests
@@ -94,9 +104,8 @@ def test_each_spline_test_is_a_robust_score_test():
 def test_the_tests_combine_as_documented(confounded):
     results = Dense(confounded).results
     table, tests = results.directed_tests, results.tests
-    cauchy = np.average(stats.cauchy.isf(np.minimum(table.pvalue, 0.99)), weights=table.weight)
-    directed = tests.loc["directed"]
-    assert directed.pvalue == pytest.approx(stats.cauchy.sf(cauchy), rel=1e-6)
+    mean, directed = stats.hmean(table.pvalue, weights=table.weight), tests.loc["directed"]
+    assert 0.999 * mean < directed.pvalue < 1.3 * mean
     assert stats.chi2.sf(directed.statistic, directed.df) == pytest.approx(directed.pvalue, 1e-6)
     assert results.pvalue == min(1, tests.pvalue["krcd"] / 0.1, directed.pvalue / 0.9)
 

@@ -56,6 +56,25 @@ def test_what_leaves_the_test_unable_to_tell_is_named():
     assert not any(fit.blind for fit in fits("binary_treatment", 1500, 3))
 
 
+def test_a_sole_predictor_is_not_said_to_fix_the_treatment():
+    rng = np.random.default_rng(0)
+    x, noise = rng.normal(size=(2, 1000))
+    t = 1.0 * (rng.logistic(size=1000) < 0.5 * x)
+    (reason,) = krcd.KRCD(x + t + noise, t, x).fit().blind
+    assert reason.kind == "sole_predictor"
+    assert "comes almost wholly from one of them" in reason
+
+
+def test_a_threshold_in_treatment_and_outcome_is_no_trace():
+    rng = np.random.default_rng(0)
+    age, (income, v, noise) = rng.integers(40, 90, 10_000), rng.normal(size=(3, 10_000))
+    step = 2.0 * (age >= 65)
+    y, t = step + income + 0.1 * noise, step + 0.3 * income + v
+    results = krcd.KRCD(y, t, np.c_[age, income]).fit()
+    assert not results.reject and not results.blind
+    assert results.fit.search.rsquared == pytest.approx(1 - 0.1**2 / y.var(), abs=2e-4)
+
+
 def test_the_z_table_carries_the_evidence():
     assert all(fit.pvalues_bonferroni.min() < 1e-4 for fit in fits("linear_binary_u", 1000, 5))
 

@@ -10,9 +10,8 @@ from studies import curved, in_blocks
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import krcd
-from krcd.detection.adaptive.run import choose_bases
+from krcd.detection.adaptive.fading import nested_sets, significance
 from krcd.engine.basis import space
-from krcd.engine.prepare import prepare, screened
 
 seeds = st.integers(0, 10_000)
 
@@ -186,17 +185,34 @@ def test_one_row_less_seldom_moves_the_p_value():
     assert np.mean(np.array(moves) > 0.25) <= 0.125
 
 
-@pytest.mark.parametrize("n", [2500, 5000])
-def test_a_round_number_of_rows_is_no_threshold(n):
-    y, t, x = curved(n, 0, d=2)
-    y, t = y + np.abs(x[:, 0] - 1) * 4 + t * np.sign(x[:, 1]), 1.0 * (t > np.median(t))
+@pytest.mark.parametrize("ramp", ["treatment.FINER_ROWS", 0, 1, 2])
+def test_finer_splines_fade_in(ramp, monkeypatch):
+    """The rows stay and the ramp moves past them, so that the basis alone changes."""
+    y, t, x = curved(1500, 0, d=2)
+    t = t + np.sin(5 * x[:, 0])
+    t = 1.0 * (t > np.median(t))
+    model = krcd.KRCD(y + np.sin(9 * x[:, 0]) + t * np.sin(4 * x[:, 1]), t, x)
 
-    def candidates(rows):
-        study = krcd.KRCD(y[rows], t[rows], x[rows]).study
-        bases = choose_bases(screened(prepare(study, "HC2", False), study.labels, False))
-        return len(bases.outcome.gram.squares)
+    def zvalues(start):
+        name, ramps = ramp, [(start, start + 1000)]
+        if isinstance(ramp, int):
+            name = "outcome.DETAIL_ROWS"
+            ramps = [(1, 2), (3, 4)][:ramp] + ramps + [(8000, 8001), (8002, 8003)][ramp:]
+        monkeypatch.setattr(f"krcd.detection.adaptive.{name}", ramps)
+        return model.fit().zvalues
 
-    assert candidates(np.s_[:]) == candidates(np.s_[1:])
+    first, whole, last = np.abs(np.diff([zvalues(s) for s in (1500, 1499, 501, 500)], axis=0)).max(
+        1
+    )
+    assert max(first, last) < whole / 4
+
+
+def test_a_group_near_its_level_is_fitted_in_part():
+    shares = [significance(p, 0.01) for p in (0, 0.01, 0.01 * 2**0.5, 0.01 * 2**0.75, 0.04)]
+    assert shares == pytest.approx([1, 1, 0.5, 0.25, 0], abs=1e-4)
+    sets = list(nested_sets(shares))
+    assert sum(weight for _, weight in sets) == pytest.approx(1)
+    assert [sum(w for chosen, w in sets if j in chosen) for j in range(5)] == pytest.approx(shares)
 
 
 @pytest.mark.parametrize(

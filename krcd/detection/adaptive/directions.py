@@ -40,7 +40,7 @@ class Directions:
     def of(cls, space: Space, treatment: TreatmentFit, propensity: Propensity) -> Directions:
         """There are none where a trace would be just another effect of the treatment.
 
-        That is so if X does not predict T, or if one covariate fixes a binary T's propensity.
+        That is so if X does not predict T, or if a binary T's propensity follows one covariate.
         """
         v, linear = space.marginal(treatment.residual), Products.linear([treatment.residual])
         if propensity.row is None or propensity.sole is not None:
@@ -55,6 +55,6 @@ class Directions:
         ]
         if len(last):
             # If T's noise is Gaussian and U enters T and Y alike, this is the trace (Tweedie).
-            score = np.concatenate([density_score(v, part)[0][2:] for part in scored])
+            score = np.concatenate([density_score(v, part, space.nobs)[0][2:] for part in scored])
             shapes.append(Shape("density score", SCORE_WEIGHT, score[None] @ last))
         return cls(linear, (*splines, *scored), tuple(s for s in shapes if len(s.coefficients)))

@@ -6,53 +6,57 @@ A Gaussian kernel fits such surfaces slowly, and what they miss resembles a conf
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import chain, combinations, pairwise
 
 import numpy as np
 from scipy import special
 
+from krcd.detection.adaptive.fading import significance
 from krcd.detection.adaptive.treatment import TreatmentFit
 from krcd.engine.basis.knots import Marginal, surface_quantiles
-from krcd.engine.basis.sieve import Roles
+from krcd.engine.basis.sieve import HINGE_COUNTS, Roles
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Products, Terms
 from krcd.engine.gram import Gram
 
-# With few treatment values, modifiers get 9 knots from this many rows, and 17 from thrice it.
-FINE_FROM = 2430
-LEVEL = 0.005  # strict, since a modifier that is not needed absorbs a part of any trace
+FINENESS = 3  # splines of 5 knots and, with few treatment values, of 9 and 17
+LEVEL = 0.0035  # strict, since a modifier that is not needed absorbs a part of any trace
 # With few treatment values a trace is itself a kind of effect modification. There, slight evidence
 # of any other kind brings in every group.
-DISCRETE_LEVEL = 0.1
+DISCRETE_LEVEL = 0.07
 # Under this many rows even a large modification is easily missed, so slighter evidence will do.
-FEW_ROWS = 600
+FEW_ROWS = 850
 
 
 def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list[list[Terms]]:
     """A group for each leading input, its plain product with T first, and one for their pairs.
 
-    A last group crosses T with all the other covariates, since an effect that varies over a factor
-    shows in no single dummy.
+    The last two cross T with the steps and products that were found, and with all the other
+    covariates, since an effect that varies over a factor shows in no single dummy.
+    An input's group ends with `FINENESS` ever finer parts of a spline.
     """
-    nobs, rows, continuous = space.nobs, roles.leading, treatment.continuous
-    n_knots = 5 if continuous else 5 + 4 * (nobs >= FINE_FROM) + 8 * (nobs >= 3 * FINE_FROM)
-    levels = surface_quantiles(n_knots, nobs)
+    nobs, rows = space.nobs, roles.leading
+    levels = surface_quantiles(5 if treatment.continuous else 17, nobs)
     doses = space.marginal(TREATMENT).even_spline(5)
-    groups: list[list[Terms]] = [
-        [
-            Products.pairs([(TREATMENT, row)]),
-            replace(_where_it_varies(space, row, treatment).spline(levels), times=TREATMENT),
-            replace(doses, times=row),
-        ]
-        for row in rows
-    ]
+    groups: list[list[Terms]] = []
+    for row in rows:
+        spline = replace(_where_it_varies(space, row, treatment).spline(levels), times=TREATMENT)
+        finer = (spline.take(slice(*ends)) for ends in pairwise((0, *HINGE_COUNTS[:FINENESS])))
+        groups.append([Products.pairs([(TREATMENT, row)]), replace(doses, times=row), *finer])
     if len(rows) > 1:
         pairs = list(dict.fromkeys([*combinations(sorted(rows), 2), *roles.pairs]))
         groups.append([Products.pairs(pairs), Products.triples(TREATMENT, pairs)])
+    if len(roles.found):
+        groups.append([Products(np.c_[roles.found.factors, np.full(len(roles.found), TREATMENT)])])
     others = [row for row in space.covariates if row not in rows or space.crossed]
     if 0 < len(others) <= (nobs - len(others)) / 4:
         groups.append([Products.pairs((TREATMENT, row) for row in others)])
     return groups
+
+
+def coarsened(groups: list[list[Terms]], levels: int) -> list[list[Terms]]:
+    """With only so many levels of each spline. No group has more than two other parts."""
+    return [group[: 2 + levels] for group in groups]
 
 
 def _where_it_varies(space: Space, row: int, treatment: TreatmentFit) -> Marginal:
@@ -64,24 +68,22 @@ def _where_it_varies(space: Space, row: int, treatment: TreatmentFit) -> Margina
     return Marginal.of(row, values[row], counts * (values[treatment.residual] ** 4 + 1e-9))
 
 
-def needed_groups(
+def group_shares(
     gram: Gram,
     additive: list[Terms],
     groups: list[list[Terms]],
     outcome: Terms,
     nobs: int,
     continuous: bool,
-) -> list[Terms]:
-    """The groups that improve on the additive fit, which has the directions in it."""
-    if not groups:
-        return []
-    every = [part for group in groups for part in group]
+) -> list[float]:
+    """How far each group is needed, from 0 to 1, beside a fit that has the directions in it."""
     pvalues = [_pvalue(gram, additive, group, outcome, nobs) for group in groups]
-    if not continuous:
-        jointly = _pvalue(gram, additive, every, outcome, nobs)
-        if min(jointly, len(groups) * min(pvalues)) < DISCRETE_LEVEL * max(FEW_ROWS / nobs, 1):
-            return every
-    return [part for group, p in zip(groups, pvalues, strict=True) if p < LEVEL for part in group]
+    least = 0.0
+    if groups and not continuous:
+        jointly = _pvalue(gram, additive, list(chain(*groups)), outcome, nobs)
+        level = DISCRETE_LEVEL * max(FEW_ROWS / nobs, 1)
+        least = significance(min(jointly, len(groups) * min(pvalues)), level)
+    return [max(significance(p, LEVEL), least) for p in pvalues]
 
 
 def _pvalue(gram: Gram, additive: list[Terms], group: list[Terms], outcome: Terms, n: int) -> float:

@@ -4,27 +4,30 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 from krcd._typing import Floats
 from krcd.detection.adaptive.directions import Directions
 from krcd.detection.adaptive.dispersion import background_terms, dispersion
-from krcd.detection.adaptive.modifiers import modifier_groups, needed_groups
+from krcd.detection.adaptive.fading import by_rows, nested_sets
+from krcd.detection.adaptive.modifiers import coarsened, group_shares, modifier_groups
 from krcd.detection.adaptive.propensity import Propensity
 from krcd.detection.adaptive.treatment import TreatmentFit
 from krcd.engine.basis.sieve import Roles, Sieve, build_sieve
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms, width
 from krcd.engine.gram import Gram, Orthonormal, sum_gram
-from krcd.engine.selection.criteria import Candidate, averaged_fit, choose, criteria, smooth_weights
+from krcd.engine.selection.criteria import Candidate, averaged_fit, choose, criteria, weights_up_to
 
 MOST_COLUMNS, ROWS_PER_COLUMN = 800, 4  # a Gram pass costs the square of the columns
-# Most studies need no more eigenfunctions than this, so large ones try these alone first.
-FIRST_KERNEL, STAGED_FROM = 70, 1530
+# Most studies need no more eigenfunctions than this, so these alone are tried first.
+FIRST_KERNEL = 70
 LEAST_SPLINE_LEVELS = 3  # squares, and splines of 5 and 9 knots
-# Such counts are not round, as many studies' sizes are: there one row less would change the basis.
-FINEST_SPLINES_FROM = 4870
+# Levels of the modifiers' splines and of the additive ones, and the rows over which each finer pair
+# fades in: 9 knots for the modifiers, 33 for the additive splines, then 17 for the modifiers.
+DETAIL = ((1, 4), (2, 4), (2, 5), (3, 5))
+DETAIL_ROWS = ((2000, 3000), (4000, 6000), (6000, 9000))
 LINK_KNOTS = 6  # of the linear predictor's spline, which takes in a log or logit link
 OVERRUN = 1.25  # undersmoothing may overrun the room by this factor
 PENALTY, STRICT_PENALTY = 2, 4  # AIC's, and one that chance wiggles seldom pay
@@ -51,7 +54,7 @@ class OutcomeBasis:
     def best_guess(self, nobs: int) -> Orthonormal:
         """A basis for the surface itself. AIC's would pass its chance wiggles off as the truth."""
         a, b = choose(self.gram, self.sieve, self.always, self.outcome, nobs, STRICT_PENALTY)
-        return self.gram.orthonormal([*self.always[:2], *self.sieve.candidate(a, b)])
+        return self.gram.orthonormal([*self.always[:3], *self.sieve.candidate(a, b)])
 
 
 def choose_outcome_basis(
@@ -68,67 +71,81 @@ def choose_outcome_basis(
     linear = Products.linear([coordinates.constant, TREATMENT, *space.covariates])
     spare = nobs - len(linear)
     room = max(min(nobs / ROWS_PER_COLUMN, MOST_COLUMNS) - len(linear), min(30, spare / 3))
-    link, groups, forced = _common_misfits(space, roles, treatment, propensity, spare)
+    details = by_rows(nobs, DETAIL, DETAIL_ROWS)
+    finest = details[-1][0]
+    link, groups = _common_misfits(space, roles, treatment, propensity, spare)
+    groups = coarsened(groups, finest[0])
     background = [] if continuous else background_terms(space, roles)
     along = [] if propensity.row is None or continuous else [(TREATMENT, propensity.row)]
     with_propensity = Products.pairs(along)
     # With the directions in every candidate, the choice has no reason to chase a confounder.
-    always = [linear, directions.linear, *directions.parts[:1]]
+    lines = [linear, directions.linear]
+    always = [*lines, roles.found, *directions.parts[:1]]
     others = [*directions.parts, link, outcome, constant, bumps, with_propensity, *background]
 
-    knots = 33 if nobs >= FINEST_SPLINES_FROM else 17
-    for most_kernel in (FIRST_KERNEL, MOST_COLUMNS) if nobs > STAGED_FROM else (MOST_COLUMNS,):
+    for most_kernel in (FIRST_KERNEL, MOST_COLUMNS):
         sieve = build_sieve(
-            space, roles, with_treatment=True, room=room, most_knots=knots, most_kernel=most_kernel
+            space, roles, with_treatment=True, room=room, most_knots=33, most_kernel=most_kernel
         )
-        every = [*always, *others, *sieve.splines, *sieve.interactions, *chain(*groups)]
-        gram = sum_gram(space, every, "Choosing a basis")
-        weights = smooth_weights(criteria(gram, sieve, always, outcome, nobs, PENALTY), AIC_WINDOW)
-        if sieve.complete or all(_wanted(sieve, b) <= len(sieve.interactions) for _, b in weights):
+        sieve = replace(sieve, splines=sieve.splines[: finest[1]])
+        spanning = [*always[:3], *sieve.splines, link, *chain(*groups), *sieve.interactions]
+        gram = sum_gram(space, [*always, *others, *spanning], "Choosing a basis")
+        found = criteria(gram, sieve, always, outcome, nobs, PENALTY)
+        weighed = [weights_up_to(found, levels, AIC_WINDOW) for (_, levels), _ in details]
+        wanted = max(_wanted(sieve, b) for _, b in chain(*weighed))
+        if sieve.complete or wanted <= len(sieve.interactions):
             break
 
-    best = max(weights, key=lambda candidate: round(weights[candidate], 4))
-    richer: dict[Candidate, float] = defaultdict(float)
-    for candidate, weight in weights.items():
-        richer[_undersmooth(sieve, *candidate)] += weight
-    additive = [*always, link, *sieve.splines[: _undersmooth(sieve, *best)[0]]]
-    needed = needed_groups(gram, additive, groups, outcome, nobs, continuous)
-
-    def parts_of(a: int, b: int) -> list[Terms]:
-        parts = [*always[:2], *sieve.splines[:a], link, *needed, *forced, *sieve.interactions[:b]]
-        return list(dict.fromkeys(parts))
+    fits: dict[tuple[Terms, ...], float] = defaultdict(float)
+    varies = 0.0
+    for ((fineness, levels), share), weights in zip(details, weighed, strict=True):
+        coarse, own = replace(sieve, splines=sieve.splines[:levels]), coarsened(groups, fineness)
+        best = max(weights, key=lambda candidate: round(weights[candidate], 4))
+        a, b = _undersmooth(coarse, *best)
+        additive = [*lines, *directions.parts[:1], link, *sieve.splines[:a]]
+        varies += share * dispersion(
+            space, gram, [*additive, roles.found, with_propensity], background, outcome
+        )
+        needs = group_shares(gram, [*additive, roles.found], own, outcome, nobs, continuous)
+        if own and propensity.sole is not None:
+            needs[roles.leading.index(propensity.sole)] = 1
+        if len(roles.found):
+            # One row can change what the search finds, so it enters only if the sieve misses it.
+            own, smooth = [*own, [roles.found]], [*additive, *sieve.interactions[:b]]
+            needs += group_shares(gram, smooth, own[-1:], outcome, nobs, True)
+        for chosen, chance in nested_sets(needs):
+            for candidate, weight in weights.items():
+                richer = sieve.candidate(*_undersmooth(coarse, *candidate))
+                parts = {*lines, link, *richer, *(part for j in chosen for part in own[j])}
+                fits[tuple(part for part in spanning if part in parts)] += share * chance * weight
 
     # However few the rows, a third of those that a linear fit leaves are kept for the residuals.
-    basis, smoother = averaged_fit(gram, richer, parts_of, nobs, nobs - max(spare // 3, 2))
+    basis, smoother = averaged_fit(gram, spanning, fits, nobs, nobs - max(spare // 3, 2))
     capped = False
     if _at_top(sieve, *best):
         # AIC also climbs on uneven or clustered noise. A stricter penalty tells the two apart.
         penalty = STRICT_PENALTY * nobs / space.effective_rows
         penalty *= math.sqrt(nobs / (space.rows.n_groups or nobs))
         capped = _at_top(sieve, *choose(gram, sieve, always, outcome, nobs, penalty))
-    varies = dispersion(space, gram, [*additive, with_propensity], background, outcome)
     total = float(gram.residual_products(gram.orthonormal([constant]), [outcome])[0, 0])
     return OutcomeBasis(basis, smoother, gram, outcome, capped, sieve, always, varies, total)
 
 
 def _common_misfits(
     space: Space, roles: Roles, treatment: TreatmentFit, propensity: Propensity, spare: int
-) -> tuple[Terms, list[list[Terms]], list[Terms]]:
-    """Splines that are always fitted, groups that are if needed, and any that is not in doubt."""
+) -> tuple[Terms, list[list[Terms]]]:
+    """Splines that are always fitted, and groups that are if needed."""
     knots = LINK_KNOTS if spare > 40 else 3 if spare > 12 else 2
     link = space.marginal(space.link).even_spline(knots)
     groups = modifier_groups(space, roles, treatment) if spare > 120 else []
-    forced = []
-    if groups and propensity.sole is not None:
-        forced = groups[roles.leading.index(propensity.sole)]
     if propensity.row is None:
-        return link, groups, forced
+        return link, groups
     # A function of V is in part one of the propensity, which is an innocent effect of X. With few
     # treatment values it is a large part. Otherwise it must earn its place, for it costs power.
     spline = space.marginal(propensity.row).even_spline(knots)
     if treatment.continuous:
-        return link, [*groups, [spline]], forced
-    return Hinges.joined([link, spline]), groups, forced
+        return link, [*groups, [spline]]
+    return Hinges.joined([link, spline]), groups
 
 
 def _wanted(sieve: Sieve, b: int) -> int:

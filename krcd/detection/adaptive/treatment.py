@@ -2,33 +2,33 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from scipy import special
 
 from krcd._typing import Floats
 from krcd.detection.adaptive.density import density_score
+from krcd.detection.adaptive.fading import by_rows
 from krcd.engine.basis.column_summary import exact_treatment
 from krcd.engine.basis.sieve import Roles, build_sieve
-from krcd.engine.basis.space import TREATMENT, Space
+from krcd.engine.basis.space import DETERMINED, TREATMENT, Space
 from krcd.engine.basis.terms import Products, Terms
 from krcd.engine.basis.thinning import thinned
 from krcd.engine.gram import sum_gram
-from krcd.engine.selection.criteria import averaged_fit, criteria, smooth_weights
+from krcd.engine.selection.criteria import averaged_fit, criteria, weights_up_to
 from krcd.engine.selection.design_effect import Clustering
 
 # V only points the test, so its sieve is smaller than Y's, and its penalty stricter than AIC's.
 MOST_COLUMNS, FIRST_KERNEL, PENALTY = 300, 15, 2.5
-FINE_SPLINES_FROM = 1930
-AIC_WINDOW = 12  # a wide average, so that one row hardly moves V
-ATOM = 0.1  # T counts as continuous while no single value holds this share of the rows
+SPLINE_LEVELS, FINER_ROWS = (3, 4), ((1500, 2500),)  # 17 knots fade in after 9, over these rows
+AIC_WINDOW = 20  # a wide average, so that one row hardly moves V
 SCORE_KNOTS = 5
 PREDICTED = 0.01  # the level at which X must predict T, or V would be T itself
 LEAST_UNEXPLAINED = 1e-9  # of T's variance. With less, V would be round-off
-# A few-valued T is as good as determined when curves leave this share of what a line does.
-DETERMINED = 0.05
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ def fit_treatment(space: Space, roles: Roles, clustering: Clustering) -> tuple[S
     """Regress T on the covariates. The space gains V.
 
     V only points the test, which is valid however it is fitted, so part of a large study will do.
+    For the same reason it goes without `roles.found`, which one row can change.
     """
     part = space if clustering.units else thinned(space)
     averaged = _averaged_fit(part, roles, clustering)
@@ -103,18 +104,22 @@ def _averaged_fit(
     treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
     always = Products.linear([space.coordinates.constant, *space.covariates])
     room = max(min(nobs / 8, MOST_COLUMNS) - len(always), min(12, (nobs - len(always)) / 4))
-    knots = 17 if nobs >= FINE_SPLINES_FROM else 9
+    details = by_rows(nobs, SPLINE_LEVELS, FINER_ROWS)
     for most_kernel in (FIRST_KERNEL, MOST_COLUMNS):
-        sieve = build_sieve(space, roles, room=room, most_knots=knots, most_kernel=most_kernel)
-        every = [constant, always, *sieve.splines, *sieve.interactions, treatment]
-        gram = sum_gram(space, every, "Fitting the treatment")
-        weights = smooth_weights(
-            criteria(gram, sieve, [always], treatment, nobs, PENALTY), AIC_WINDOW
-        )
-        if sieve.complete or all(b < len(sieve.interactions) for _, b in weights):
+        sieve = build_sieve(space, roles, room=room, most_knots=17, most_kernel=most_kernel)
+        sieve = replace(sieve, splines=sieve.splines[: details[-1][0]])
+        spanning = [always, *sieve.splines, *sieve.interactions]
+        gram = sum_gram(space, [constant, *spanning, treatment], "Fitting the treatment")
+        found = criteria(gram, sieve, [always], treatment, nobs, PENALTY)
+        weighed = [weights_up_to(found, levels, AIC_WINDOW) for levels, _ in details]
+        if sieve.complete or all(b < len(sieve.interactions) for _, b in chain(*weighed)):
             break
 
-    basis, smoother = averaged_fit(gram, weights, lambda *c: [always, *sieve.candidate(*c)], nobs)
+    fits: dict[tuple[Terms, ...], float] = defaultdict(float)
+    for (_, share), weights in zip(details, weighed, strict=True):
+        for candidate, weight in weights.items():
+            fits[(always, *sieve.candidate(*candidate))] += share * weight
+    basis, smoother = averaged_fit(gram, spanning, fits, nobs)
     parts, used = [*basis.parts, treatment], np.append(basis.columns, gram.columns([treatment]))
     projected = gram.project(basis, [treatment])[0]
     shortfall = projected - projected @ smoother
@@ -123,7 +128,7 @@ def _averaged_fit(
     rss = float(gram.residual_products(basis, [treatment])[0, 0] + shortfall @ shortfall)
     total = float(gram.residual_products(flat, [treatment])[0, 0])
     linear = gram.residual_products(gram.orthonormal([always]), [treatment])[0, 0]
-    if rss < DETERMINED * linear and not is_continuous(space):
+    if rss < DETERMINED * linear and not space.continuous_treatment:
         return None
     if rss < LEAST_UNEXPLAINED * total:
         raise exact_treatment()
@@ -134,15 +139,11 @@ def _averaged_fit(
         return space.derive(parts, coefficients.copy(), effects)
 
     slopes = float(np.trace(smoother)) - len(flat) if len(basis) > len(flat) else 0
-    if is_continuous(space) and slopes:
+    if space.continuous_treatment and slopes:
         step = basis.lower @ _newton_target(*with_residual(), basis.parts)
         coefficients[:-1] -= step @ smoother @ basis.lower
     with_v, row = with_residual()
     return with_v, _described(space, row, coefficients[-1], rss / total, slopes, clustering)
-
-
-def is_continuous(space: Space) -> bool:
-    return bool(space.marginal(TREATMENT).shares.max() < ATOM)
 
 
 def _described(
@@ -161,7 +162,7 @@ def _described(
         rsquared=1 - unexplained,
         adjusted_rsquared=max(1 - unexplained / (1 - by_chance), 0),
         pvalue=pvalue,
-        continuous=is_continuous(space),
+        continuous=space.continuous_treatment,
         units=clustering.units,
     )
 
@@ -174,7 +175,7 @@ def _newton_target(space: Space, residual: int, parts: Sequence[Terms]) -> Float
     """
     v = space.marginal(residual)
     curves = v.even_spline(SCORE_KNOTS)
-    score, information = density_score(v, curves)
+    score, information = density_score(v, curves, space.nobs)
     of_v: list[Terms] = [Products.linear([space.coordinates.constant, residual]), curves]
     gram = sum_gram(space, [*parts, *of_v], "Refining the treatment's fit")
     return gram.between(parts, of_v) @ score / information

@@ -11,8 +11,8 @@ from numpy.random import Generator
 from krcd._typing import Floats, Ints
 from krcd.data.study import Study
 from krcd.detection.adaptive.run import choose_bases
-from krcd.detection.adaptive.treatment import ATOM, TreatmentFit
-from krcd.engine.basis.space import TREATMENT, Coordinates, Derived
+from krcd.detection.adaptive.treatment import TreatmentFit
+from krcd.engine.basis.space import ATOM, TREATMENT, Coordinates, Derived
 from krcd.engine.prepare import prepare, screened
 from krcd.findings import call
 from krcd.rows.blocks import Block, rows_per_block

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -14,6 +14,9 @@ from krcd.engine.gram import Gram, Orthonormal
 
 # A candidate must win by this much, so that round-off never decides between equal spans.
 MARGIN = 1e-3
+# Which slivers of a function a basis leaves out turns on one row, so they must be well below where
+# a smoother fades. At a tenth of this, round-off can reach a z-score's sixth decimal.
+SLIVER = 1e-7
 
 Candidate = tuple[int, int]
 
@@ -55,14 +58,23 @@ def smooth_weights(found: dict[Candidate, float], window: float) -> dict[Candida
     return {candidate: weight / sum(weights.values()) for candidate, weight in weights.items()}
 
 
+def weights_up_to(
+    found: dict[Candidate, float], levels: int, window: float
+) -> dict[Candidate, float]:
+    """The same among the candidates with at most so many levels of splines."""
+    return smooth_weights({c: x for c, x in found.items() if c[0] <= levels}, window)
+
+
 def averaged_fit(
     gram: Gram,
-    weights: Mapping[Candidate, float],
-    parts_of: Callable[[int, int], list[Terms]],
+    spanning: Sequence[Terms],
+    fits: Mapping[tuple[Terms, ...], float],
     nobs: int,
     most: int | None = None,
 ) -> tuple[Orthonormal, Floats]:
-    """A basis that spans the candidates, and the weighted mean of their smoothers on it."""
-    basis = gram.orthonormal(parts_of(*np.max(list(weights), axis=0)), most)
-    fits = [w * gram.smoother(basis, parts_of(*c), nobs) for c, w in weights.items()]
-    return basis, np.sum(fits, axis=0)
+    """A basis for what `fits` use of `spanning`, and the weighted mean of their smoothers on it."""
+    used = {part for parts in fits for part in parts}
+    parts = [part for part in dict.fromkeys(spanning) if part in used]
+    basis = gram.orthonormal(parts, most, sliver=SLIVER)
+    smoothers = [weight * gram.smoother(basis, own, nobs) for own, weight in fits.items()]
+    return basis, np.sum(smoothers, axis=0)

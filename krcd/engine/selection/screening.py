@@ -22,7 +22,8 @@ from krcd.engine.gram import INDEPENDENT, Gram, sum_gram
 from krcd.engine.selection.pairs import PairEvidence, screen_pairs
 
 # The kernel's functions of one degree multiply with its coordinates, so it can take only a few.
-ALWAYS_LEADING, MOST_LEADING = 3, 4
+# Two indices would save nothing on two covariates, and would turn with every row.
+ALWAYS_LEADING, MOST_LEADING = 3, 5
 MOST_COLUMNS = 800  # as in the outcome's widest basis
 # A strong linear effect is a weak hint of interactions that the screen cannot see.
 LINEAR_HINT = 0.1
