@@ -144,10 +144,19 @@ SENSITIVITY: Flags = {
         action="append",
     ),
     "multiples": _value(
-        "K", "how many times as strong as each benchmark (1 2 3)", action="append", type=numbers
+        "K",
+        "how many times as strong as each benchmark (1 2 3, or smaller if need be)",
+        action="append",
+        type=numbers,
     ),
     "model": _value("NAME", "flexible (the default), or linear, which adds Oster's delta"),
     "reduce": _either("whether allowing for the confounder shrinks the effect (yes)"),
+    "rho": _value(
+        "RHO",
+        "how closely the confounder's parts in the treatment and the outcome line up. The bias is "
+        "proportional to it (1, the worst case)",
+        type=number,
+    ),
     "r_max": _value("R2", "for Oster's delta (1.3 times the model's R-squared)", type=number),
 }
 POWER: Flags = {

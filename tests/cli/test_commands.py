@@ -311,8 +311,10 @@ def test_the_saved_demo_rejects_and_exits_0(run):
     assert (printed.status, json.loads(printed.out)["reject"]) == (0, True)
 
 
-@pytest.mark.parametrize("command", ["test", "compare", "hausman"])
+@pytest.mark.parametrize("command", [name for name in arguments.COMMANDS if name != "demo"])
 def test_each_option_of_the_library_has_its_flag(command):
-    parameters = inspect.signature(getattr(krcd, command)).parameters.values()
+    function = getattr(krcd.KRCDResults, command.replace("-", "_"), None)
+    parameters = inspect.signature(function or getattr(krcd, command)).parameters.values()
     options = {p.name for p in parameters if p.kind is not p.VAR_KEYWORD}
-    assert options - set(arguments.COMMANDS[command].options) <= {"data", "formula", "progress"}
+    unflagged = options - set(arguments.COMMANDS[command].options)
+    assert unflagged <= {"self", "data", "formula", "progress"}

@@ -62,7 +62,8 @@ def test_a_follow_up_is_for_the_level_chosen(run, cohort):
     assert "--level current" in run(line).err
     assert "one of 'current', 'former', not 'never'" in run(f"{line} --level never").err
     fit = krcd.test(cohort, "y ~ smoking + age", reference="never").contrasts["former"]
-    assert json.loads(run(f"{line} --level former").out) == fit.sensitivity().to_dict()
+    printed = run(f"{line} --level former --rho 0.4")
+    assert json.loads(printed.out) == fit.sensitivity(rho=0.4).to_dict()
 
 
 @pytest.mark.parametrize("output", ["", "--json"])
