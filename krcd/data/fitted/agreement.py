@@ -98,13 +98,13 @@ def check_against_model(
     if model is None:
         return None
     absorbed = labels.absorbed and not labels.case_control and model.family != "gaussian"
-    same_family = model.family in ("gaussian", labels.family)
+    same_family = model.family in ("gaussian", labels.family, *ours)
     if absorbed or not same_family or _LINKS.get(model.family) != model.link:
         return Finding("model_link", _other_model(labels, model, ours), link=model.link)
     if model.family not in ours:  # the result has no such coefficient to be wrong
         return None
     mine, theirs = np.atleast_1d(ours[model.family]), np.array(model.coefficients)
-    causes = " and ".join(_CAUSES[cause] for cause in dict.fromkeys(model.differences))
+    causes = "; ".join(_CAUSES[cause] for cause in dict.fromkeys(model.differences))
     if mine.shape != theirs.shape or not np.isfinite([mine, theirs]).all():
         words = f"The {model.kind} model's coefficient was not checked, as {causes}."
         return Finding("model_unchecked", words) if causes else None
@@ -121,9 +121,9 @@ def check_against_model(
     if causes:
         return Finding("model_differs", f"{gap}: {causes}.", causes=list(model.differences))
     raise DataError(
-        f"{gap} to its rows. So the model is not that formula alone: it has a constraint or lacks "
-        f"a column, or its data has changed since the fit. Fit it again, or {directly()} with the "
-        "formula that you mean."
+        f"{gap} to its rows. So the model is not that formula alone: it has a constraint, lacks a "
+        "column or stopped short of its optimum, or its data has changed since the fit. Fit it "
+        f"again, or {directly()} with the formula that you mean."
     )
 
 

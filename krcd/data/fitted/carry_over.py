@@ -47,6 +47,8 @@ def study_from_fitted(fitted: Any, given: Mapping[str, Any]) -> Study:
         _refuse_rowless(fitted)
     held = _LIBRARIES[library](fitted, given)
     chosen = {name: value for name, value in given.items() if value is not None}
+    if chosen.get("case_control") is False:  # its default
+        del chosen["case_control"]
     endogenous = held.options.get("treatment") if "instruments" in held.options else None
     if endogenous and chosen.get("treatment", endogenous) != endogenous:
         raise not_taken(held.kind, f"its instruments are for {endogenous}")
@@ -61,6 +63,8 @@ def study_from_fitted(fitted: Any, given: Mapping[str, Any]) -> Study:
         # Marked and not removed, so that lags see them and the count of rows left out has them.
         options["fitted_rows"] = held.used
     study = study_from_formula(held.data, held.formula, **options)
+    if "reference" not in chosen and (reference := _other_reference(held, study.labels)):
+        study = study_from_formula(held.data, held.formula, reference=reference, **options)
 
     people = np.ones(held.used.sum(), int) if held.people is None else held.people.astype(int)
     people = people if held.weights is None else people * (held.weights != 0)
@@ -68,7 +72,7 @@ def study_from_fitted(fitted: Any, given: Mapping[str, Any]) -> Study:
     if held.outcome is not None and study.rows.nobs == people.sum():
         sign = _check_values(study, held, people, recoded="event" in chosen)
     coefficients, errors = _of_treatment(held, study.labels, sign)
-    differences = tuple(held.differences)
+    differences = tuple(dict.fromkeys(held.differences))
     model = FittedModel(held.kind, held.family, held.link, coefficients, errors, differences)
     return with_model(study, model, people.sum()).with_notes(*held.notes, *_lacking(study, held))
 
@@ -105,6 +109,13 @@ def _level_names(names: Any, term: str) -> dict[float | str, str]:
     """Those of the model's columns that stand for a level of `term`, by level."""
     found = (re.fullmatch(rf"(.+){_LEVEL}", name) for name in names)
     return {_level(own[2]): own[0] for own in found if own and _bare(own[1]) == _bare(term)}
+
+
+def _other_reference(held: HeldModel, labels: Labels) -> str | None:
+    """The model's reference, where a pair such as drug and placebo has led the study to another."""
+    names = _level_names([*held.columns, *held.coefficients], labels.treatment)
+    omitted = [level for level in labels.treatment_levels if _level(level) not in names]
+    return omitted[0] if len(omitted) == 1 and omitted[0] != labels.treatment_levels[0] else None
 
 
 def _of_treatment(

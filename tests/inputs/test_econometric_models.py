@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from fitted_checks import assert_same_model, formulas_coefficient, said
+from numpy.testing import assert_allclose
+
+import krcd
+
+
+@pytest.fixture(scope="module")
+def pf():
+    return pytest.importorskip("pyfixest")
+
+
+@pytest.fixture(scope="module")
+def lm():
+    return pytest.importorskip("linearmodels")
+
+
+def assert_same_test(result, direct):
+    assert result.nobs == direct.nobs
+    assert_allclose(
+        [result.effect.ols.estimate, result.effect.ols.std_err],
+        [direct.effect.ols.estimate, direct.effect.ols.std_err],
+    )
+
+
+def test_feols_lends_its_effects_rows_weights_and_clusters(pf, cohort):
+    cohort.loc[3, "X"] = np.nan
+    formula = "Y ~ T + X + i(arm) | firm + year"
+    fitted = pf.feols(formula, cohort, weights="w", vcov={"CRV1": "year"})
+    result = krcd.test(fitted)
+    assert_same_model(result, fitted.coef()["T"])
+    assert_same_test(
+        result, krcd.test(cohort, formula.replace("i(", "C("), weights="w", groups="year")
+    )
+
+
+def test_other_pyfixest_models_give_their_own_coefficient(pf, cohort):
+    for fitted in [
+        pf.feols("Y ~ T + X | year^ill", cohort, vcov={"CRV1": "firm + year"}),
+        pf.feols("Y ~ T + X", cohort, weights="n", weights_type="fweights"),
+        pf.feols("Y ~ i(ill, ref=1) + X", cohort),
+        pf.fepois("cases ~ T + X", cohort),
+        pf.feglm("ill ~ T + X", cohort, family="logit"),
+    ]:
+        assert_same_model(krcd.test(fitted), fitted.coef().iloc[int(not fitted._has_fixef)])
+
+
+def test_a_rate_beside_fixed_effects_is_explained_and_the_advice_gives_it(pf, cohort):
+    fitted = pf.fepois("cases ~ T + X | year", cohort)
+    assert "as + C(year)" in said(krcd.test(fitted))
+    result = krcd.test(cohort, "cases ~ T + X + C(year)", family="poisson")
+    assert_allclose(formulas_coefficient(result, "poisson"), fitted.coef()["T"], rtol=1e-4)
+
+
+def test_pyfixest_objects_without_one_model_and_its_rows(pf, frame):
+    with pytest.raises(krcd.KRCDError, match=r'no rows.*\(data, "Y ~ T \+ X \| firm"\)'):
+        krcd.test(pf.feols("Y ~ T + X | firm", frame, lean=True))
+    several = pf.feols("Y + z ~ T + X", frame)
+    with pytest.raises(krcd.KRCDError, match=r"fetch_model\(0\)"):
+        krcd.test(several)
+    assert krcd.test(several.fetch_model(0)).labels.outcome == "Y"
+
+
+@pytest.mark.parametrize("library", ["pf", "lm"])
+def test_an_instrumented_model_lends_its_instruments(frame, library, request):
+    module = request.getfixturevalue(library)
+    if library == "pf":
+        fitted = module.feols("Y ~ X | T ~ z", frame)
+    else:
+        fitted = module.IV2SLS.from_formula("Y ~ 1 + X + [T ~ z]", frame).fit()
+    result, direct = krcd.test(fitted), krcd.test(frame, "Y ~ T + X", instruments="z")
+    assert_same_test(result, direct)
+    assert_allclose(result.hausman.pvalue, direct.hausman.pvalue)
+    assert "the model uses instruments" in said(result)
+    with pytest.raises(krcd.KRCDError, match="its instruments are for T"):
+        krcd.test(fitted, treatment="X")
+
+
+@pytest.mark.filterwarnings("ignore:\\s*Inputs contain missing")
+def test_panels_lend_their_effects_rows_weights_and_clusters(lm, cohort):
+    cohort.loc[3, "X"] = np.nan
+    panel = cohort.sample(frac=1, random_state=0).set_index(["firm", "year"])
+    for model, effects, errors, options in [
+        (lm.PanelOLS, "EntityEffects + TimeEffects", {"cluster_time": True}, {"groups": "year"}),
+        (lm.PooledOLS, "1", {"cluster_entity": True}, {"groups": "firm"}),
+    ]:
+        formula = f"Y ~ T + np.exp(X) + arm + {effects}"
+        fitted = model.from_formula(formula, panel, weights=panel.w).fit(
+            cov_type="clustered", **errors
+        )
+        result = krcd.test(fitted)
+        assert_same_model(result, fitted.params["T"])
+        own = "Y ~ T + np.exp(X) + arm" + " | firm + year" * (effects != "1")
+        assert_same_test(result, krcd.test(cohort, own, weights="w", **options))
+
+
+def test_a_model_of_arrays_needs_its_treatment_named(lm, frame):
+    absorb = frame[["firm"]].astype("category")
+    model = lm.iv.AbsorbingLS(frame.Y, frame[["X", "T"]], absorb=absorb)
+    fitted = model.fit(cov_type="clustered", clusters=frame.year)
+    with pytest.raises(krcd.KRCDError, match='treatment="X"'):
+        krcd.test(fitted)
+    result = krcd.test(fitted, treatment="T")
+    assert_same_model(result, fitted.params["T"])
+    assert_same_test(result, krcd.test(frame, "Y ~ T + X | firm", groups="year"))
+
+
+def test_linearmodels_that_are_another_model(lm, cohort):
+    panel = cohort.set_index(["firm", "year"])
+    assert "no intercept" in said(krcd.test(lm.PooledOLS.from_formula("n ~ T + X", panel).fit()))
+    for fitted, message in [
+        (lm.RandomEffects.from_formula("Y ~ 1 + T", panel).fit(), r"RandomEffects.*\| firm"),
+        (lm.PooledOLS.from_formula("Y ~ 1 + T", panel).fit(cov_type="kernel"), "errors cannot"),
+        (lm.PooledOLS.from_formula("Y ~ 1 + arm + T", panel).fit(), "arm as 2 columns"),
+    ]:
+        with pytest.raises(krcd.KRCDError, match=message):
+            krcd.test(fitted)
