@@ -11,7 +11,7 @@ import numpy as np
 
 from krcd.data.study import FittedModel, Labels, Study
 from krcd.errors import DataError, OptionError
-from krcd.findings import Finding, call, named, option, phrase
+from krcd.findings import Finding, call, named, of_kind, option, phrase
 
 # The link of each model that krcd fits to the formula as written.
 _LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "cox": "log"}
@@ -101,8 +101,8 @@ def check_against_model(
     same_family = model.family in ("gaussian", labels.family, *ours)
     if absorbed or not same_family or _LINKS.get(model.family) != model.link:
         return Finding("model_link", _other_model(labels, model, ours), link=model.link)
-    if model.family not in ours:  # the result has no such coefficient to be wrong
-        return None
+    if model.family not in ours or of_kind(labels.notes, "not_as_written"):
+        return None  # the result does not claim to have that coefficient
     mine, theirs = np.atleast_1d(ours[model.family]), np.array(model.coefficients)
     causes = "; ".join(_CAUSES[cause] for cause in dict.fromkeys(model.differences))
     if mine.shape != theirs.shape or not np.isfinite([mine, theirs]).all():
