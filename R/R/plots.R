@@ -2,22 +2,24 @@
 
 plot.krcd <- function(x, which = c("zscores", "trace"), ...) {
   plots <- plots_of(x)
-  if (missing(which)) {
-    which <- intersect(which, names(plots))
-  }
-  places <- pmatch(as.character(which), names(plots), duplicates.ok = TRUE)
-  if (length(which) == 0 || anyNA(places)) {
+  # A plot's second panel is named as in balance_2.
+  kinds <- sub("_[0-9]+$", "", names(plots))
+  which <- if (missing(which)) intersect(which, kinds) else sub("^forest$", "measures", which)
+  chosen <- unique(kinds)[pmatch(which, unique(kinds), duplicates.ok = TRUE)]
+  if (length(which) == 0 || anyNA(chosen)) {
     refuse(
       "OptionError",
-      "This result has no ", c(which[is.na(places)], "such")[1], " plot. which takes ",
-      toString(dQuote(names(plots), FALSE)), "."
+      "This result has no ", c(which[is.na(chosen)], "such")[1], " plot. Its plots are ",
+      toString(dQuote(unique(kinds), FALSE)), "."
     )
   }
-  if (length(which) > 1) {
-    before <- graphics::par(mfrow = rev(grDevices::n2mfrow(length(which))))
+  panels <- do.call(c, lapply(chosen, function(kind) plots[kinds == kind]))
+  if (length(panels) > 1) {
+    # More than four would leave no room for their legends, so the rest go on further pages.
+    before <- graphics::par(mfrow = c(1 + (length(panels) > 2), 2))
     on.exit(graphics::par(before))
   }
-  lapply(plots[places], draw_panel, ...)
+  lapply(panels, draw_panel, ...)
   invisible(x)
 }
 

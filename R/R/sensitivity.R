@@ -48,7 +48,9 @@ fit_with_effect <- function(fit, purpose) {
     fit <- fit$results$krcd
   }
   check_class(fit, "fit", "krcd", "krcd_test()")
-  effect_of(fit, purpose)
+  if (is.null(fit[["contrasts"]])) { # of which Python asks for one
+    effect_of(fit, purpose)
+  }
   fit
 }
 
