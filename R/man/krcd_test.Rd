@@ -113,18 +113,31 @@ elements:
   model. Where effects vary it is their average, weighted by the treatment's variance given the
   covariates. \code{robustness_value} is the share of the residual variance of both treatment and
   outcome with which a confounder could erase it. \code{NULL} for the paper's method.}
+\item{measures}{a data frame with each measure that suits the outcome, by \code{model}:
+  \code{"flexible"}, or \code{"formula"} for the model as written. Each has its interval and E-value.
+  For a ratio, \code{std_err} is its logarithm's. \code{NULL} for the paper's method.}
+\item{arms}{rows, events and mean outcome by arm. \code{NULL} for a dose with a continuous outcome.}
+\item{balance}{each covariate's standardised mean difference, before and after weighting.
+  \code{NULL} for a dose, with no covariates, and beside fixed effects.}
+\item{contrasts}{with three or more arms, a result like this one for each level against the
+  reference. \code{effect} is then in each of those.}
+\item{corrected, bracket}{if a negative control outcome is related to the outcome, a data frame of
+  corrected estimates with what each assumes, and the lowest and highest limit of the two that
+  bracket the effect.}
 \item{negative_controls}{a data frame with a row for each control, or \code{NULL}.}
 \item{imputation_pvalues}{for imputations, the p-value of each. \code{p.value} is their median, and
   the effect is pooled by Rubin's rules.}
 \item{statistic, parameter}{those of the test in \code{tests} that is nearest to rejecting.}
 \item{tests}{a row for each test that was run.}
-\item{conclusion, caveats, notes}{the result in words, and how columns were coded.}
+\item{brief, conclusion, caveats, notes}{the paragraphs that are printed first, the test's result in words, and how columns were coded.}
 \item{nobs, n_dropped}{rows used, and rows left out for a missing value or a zero weight.}
 \item{params, bse, zvalues, pvalues, pvalues_bonferroni}{for each difference between the weighted
   and the plain fit.}
 \item{strength}{\code{estimate} and \code{lower}: a floor on the confounder's share of the outcome's
   unexplained variance. It is not a ceiling, nor the bias of the treatment effect.}
 \item{hausman}{a \code{\link{krcd_hausman}} result, if \code{instruments} were given.}
+\item{plots, state}{what \code{plot} draws, and what Python needs to use the result again. Their
+  form may change.}
 \item{study}{the rows used, if \code{keep_data} is true. Imputations are in \code{studies}.}
 }
 \seealso{\code{\link{summary.krcd}} for the methods, \code{\link{krcd_sensitivity}}, and

@@ -13,7 +13,7 @@
 \title{Summarise, Tabulate and Plot a Test}
 \description{
 Methods for the result of \code{\link{krcd_test}}. They need no Python, except for a summary of
-other than 10 or all z-scores.
+other than 10 or all z-scores, and to plot a result that krcd 0.1.0 or 0.2.0 saved.
 
 Unlike those of a regression, \code{coef} and \code{confint} describe two different things here.
 \code{coef} is the z table of the test, and holds no treatment effect. \code{confint} is the interval
@@ -26,7 +26,8 @@ of the treatment's effect, whose estimate is \code{object$effect$estimate}.
 \method{nobs}{krcd}(object, ...)
 \method{as.data.frame}{krcd}(x, row.names = NULL, optional = FALSE, ...)
 \method{plot}{krcd}(x, which = c("zscores", "trace"), ...)
-\method{tidy}{krcd}(x, component = c("zscores", "tests", "effect", "negative_controls"), ...)
+\method{tidy}{krcd}(x, component = c("zscores", "tests", "effect", "negative_controls",
+     "measures", "arms", "balance", "corrected"), ..., exponentiate = FALSE)
 \method{glance}{krcd}(x, ...)
 }
 \arguments{
@@ -36,12 +37,20 @@ of the treatment's effect, whose estimate is \code{object$effect$estimate}.
 \item{level}{the confidence level.}
 \item{model}{\code{"flexible"}, or \code{"linear"} for OLS on the formula.}
 \item{row.names, optional}{as in \code{\link{as.data.frame}}.}
-\item{which}{the panels: the z-scores against their Bonferroni limits, and the outcome's residual
-  against the unexplained part of the treatment, in bins. The paper's method has only the first.}
+\item{which}{one or more plots. \code{"zscores"} shows them against their limits, and \code{"trace"}
+  the outcome's residual against the unexplained part of the treatment. \code{"measures"} is a forest
+  plot. With arms there are \code{"overlap"} and \code{"balance"}, and for censored times
+  \code{"survival"}. \code{"correction"} shows the effect as a negative control corrects it.
+  The paper's method has only the first.}
 \item{component}{what a row is: a z-score, a test, an estimate of the effect (flexible, then
-  linear) or a negative control.}
+  linear), a negative control, a measure by one model, an arm, a covariate or a corrected estimate.}
+\item{exponentiate}{whether to give ratios, and not their logarithms. The column \code{scale} says
+  which a row holds; differences stay as they are, and so does \code{std.error}. If \code{TRUE},
+  \code{component} is \code{"measures"} by default, and \code{"effect"} gives the ratios alone. For an
+  outcome written \code{log(y)}, differences become ratios of geometric means. Any other table is
+  refused.}
 \item{\dots}{for \code{plot}, graphical parameters such as \code{main} and \code{ylim}. For
-  \code{tidy(x, "effect")}, \code{conf.level}.}
+  \code{tidy} of \code{"effect"} or \code{"measures"}, \code{conf.level}.}
 }
 \value{
 \code{summary} gives a list that prints the verdict, the effect and what would overturn it, then the
@@ -49,7 +58,10 @@ tables. \code{confint} gives the interval of the treatment's effect. \code{coef}
 effect, which is in \code{object$effect}: it gives the differences between the weighted and the
 plain fit behind the z-scores. \code{as.data.frame} and, by default, \pkg{broom}'s \code{tidy} give
 a row for each difference. \code{glance} gives one row, with the test's p-value, the strength, the
-effect and its robustness values.
+effect and its robustness values, the estimand, the horizon, the events and the bracket.
+
+With three or more arms, \code{confint} and \code{tidy} have rows for each level, and the effect is
+\code{NA} in \code{glance}.
 
 A result of \code{method = "paper"}, or one saved by krcd 0.1.0, has no effect. \code{glance} then
 gives \code{NA} for it, and \code{confint} and \code{tidy(x, "effect")} an error.
@@ -62,5 +74,10 @@ if (krcd_available()) {
   print(confint(fit))
   print(head(as.data.frame(fit)))
   plot(fit)
+
+  cohort$high <- cohort$blood_pressure > median(cohort$blood_pressure)
+  risks <- krcd_test(high ~ smoker + age + bmi, data = cohort)
+  print(risks$measures)
+  plot(risks, "balance")
 }
 }
