@@ -162,7 +162,7 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
     offsets = offset,
     right = right,
     effects = as.character(effects),
-    opening = if (all.vars(source$opening)[1] %in% ".") "." else "v",
+    opening = if (opens_with_dot(source$opening)) "." else "v",
     settings = replace(settings, "family", list(family_setting(settings$family))),
     lent = source$settings,
     model = record,

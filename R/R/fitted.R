@@ -7,22 +7,28 @@ not_taken <- function(kind, cause, way_out = "") {
   ask_python("not_taken", words = c(kind, cause, way_out))
 }
 
+refuse_model <- function(fit) {
+  cause <- "only lm, glm, coxph, clogit, svyglm, svycoxph, feols, fepois and feglm can"
+  not_taken(class(fit)[1], cause, "with groups, weights and fixed effects where they apply")
+}
+
 model_source <- function(fit, data, subset) {
   kind <- class(fit)[1]
   if (!is.null(fit[["survey.design"]])) {
     check_survey(fit$survey.design)
   }
-  if (!kind %in% c("lm", "glm", "aov", "negbin", "svyglm", "coxph", "clogit", "fixest")) {
-    if (inherits(fit, "coxphms")) {
-      not_built("competing_risks", text_of(fit$terms[[2]]))
-    }
-    cause <- "it may hold clusters, a design or a penalty that krcd would miss"
-    not_taken(kind, cause, "with groups and weights where they apply")
+  if (inherits(fit, "coxphms")) {
+    not_built("competing_risks", text_of(fit$terms[[2]]))
+  }
+  # A subclass may hold clusters, a design or a penalty that would be missed.
+  surveyed <- kind %in% c("svyglm", "svycoxph")
+  if (!surveyed && !kind %in% c("lm", "glm", "aov", "negbin", "coxph", "clogit", "fixest")) {
+    refuse_model(fit)
   }
   if (!is.null(subset$expr)) {
     refuse("OptionError", "A fitted model has its own rows. Give subset when you fit it.")
   }
-  if (kind == "svyglm") {
+  if (surveyed) {
     return(survey_fit_source(fit, data))
   }
   if (is_survey(data)) {
@@ -150,9 +156,13 @@ cox_frame <- function(fit, data) {
     not_built("delayed_entry", text_of(term))
   }
   loadNamespace("survival")
+  surveyed <- inherits(fit, "svycoxph")
   for (candidate in c(list(fit$call$data), if (!is.null(data)) list(data))) {
     fit$call$data <- candidate
-    frame <- tryCatch(stats::model.frame(fit), error = function(error) NULL)
+    frame <- tryCatch(
+      if (surveyed) stats::model.frame(fit$terms, data) else stats::model.frame(fit),
+      error = function(error) NULL
+    )
     times <- if (is.null(fit[["y"]])) frame[[1]] else fit$y
     if (NROW(frame) == fit$n && isTRUE(all.equal(c(unclass(frame[[1]])), c(unclass(times))))) {
       return(frame)

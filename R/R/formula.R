@@ -8,8 +8,8 @@ as_model <- function(model, env) {
   if (inherits(model, "fixest_multi")) {
     refuse("OptionError", "This holds several models. Pass one, as in models[[1]].")
   }
-  if (is.object(model) && is.list(model) && !is_fitted(model) && is.call(model[["call"]])) {
-    not_taken(class(model)[1], "only lm, glm, svyglm, coxph, clogit and fixest's models can")
+  if (!is_fitted(model) && is.call(tryCatch(stats::getCall(model), error = function(error) NULL))) {
+    refuse_model(model)
   }
   if (!is_fitted(model) && !(inherits(model, "formula") && length(unclass(model)) == 3)) {
     refuse(
@@ -35,6 +35,11 @@ summands <- function(expr) {
     expr <- expr[[2]]
   }
   c(expr, found)
+}
+
+opens_with_dot <- function(right) {
+  terms <- if (calls(right, "|")) right[[2]] else right
+  all.vars(split_terms(split_terms(terms, "offset")$rest, "strata")$rest)[1] %in% "."
 }
 
 summed_names <- function(expr) vapply(Filter(is.name, summands(expr)), text_of, "")

@@ -11,7 +11,7 @@ lend <- function(fit, source) {
     differs(source, "coding")
   }
   lend_offset(source, fit$model[["(offset)"]], fit$call$offset)
-  weights <- if (!inherits(fit, "svyglm")) stats::model.weights(fit$model)
+  weights <- if (is.null(fit[["survey.design"]])) stats::model.weights(fit$model)
   lend_role(source, "weights", weights, fit$call$weights)
   if (inherits(fit, "coxph")) {
     lend_cox(fit, source)
@@ -119,7 +119,6 @@ lend_cox <- function(fit, source) {
   source$formula[[2]] <- source$formula[[2]][[3]]
   source$held[[text_of(source$formula[[2]])]] <- as.double(events)
   source$formula[[3]] <- call("|", terms$rest, hold(source, sets, name))
-  source$opening <- split_terms(source$opening, "strata")$rest
   source$settings$case_control <- TRUE
   source$model[c("family", "link")] <- list("binomial", "logit")
   if (fit$method != "exact" && anyDuplicated(sets[events]) > 0) {

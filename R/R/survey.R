@@ -78,19 +78,22 @@ columns_like <- function(data, values) {
   names(Filter(same, as.list(data)))
 }
 
-# The rows that svyglm() used are those of the design that it keeps.
+# The rows that a survey model used are those of the design that it keeps.
 survey_fit_source <- function(fit, data) {
   design <- fit$survey.design
   if (!is.null(data)) {
-    refuse("OptionError", "A fitted svyglm has its own design. Leave data out.")
+    refuse("OptionError", "A fitted survey model has its own design. Leave data out.")
   }
   if (!is.null(fit$call$weights)) {
     refuse(
       "OptionError",
-      "This svyglm has weights beside those of its design. Put their product in svydesign()."
+      "This model has weights beside those of its design. Put their product in svydesign()."
     )
   }
   rows <- as.data.frame(design$variables)
+  if (inherits(fit, "coxph")) {
+    fit$model <- cox_frame(fit, rows)
+  }
   attr(rows, "row.names") <- attr(fit$model, "row.names") # a tibble has none
   adopt_survey(fitted_source(fit, rows), design)
 }

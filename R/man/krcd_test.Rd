@@ -91,7 +91,7 @@ SPSS declares missing are missing. Among numbers, a code with a label such as "R
 inside a call too. \code{lag(x)} is the value one row earlier; in a \code{pdata.frame} it is
 \pkg{plm}'s lag.
 
-A fitted \code{lm}, \code{glm}, \code{svyglm}, \code{coxph} or \code{clogit}, or \pkg{fixest}'s
+A fitted \code{lm}, \code{glm}, \code{coxph}, \code{clogit}, \code{svyglm} or \code{svycoxph}, or \pkg{fixest}'s
 \code{feols}, \code{fepois} or \code{feglm}, lends its formula, rows, event, family, offset, weights
 and clusters. Its own coefficient of the treatment is compared with that of the formula as fitted
 here: a note explains a difference, and one without a known cause is an error. The whole weights of a

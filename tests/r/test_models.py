@@ -91,6 +91,12 @@ def test_the_user_may_say_what_a_models_weights_are(people, study_in_r):
     assert_same_rows(linear, counted)
 
 
+def test_weights_too_large_to_be_counts_get_advice_that_works(people, study_in_r, said_in_r):
+    model = "suppressWarnings(glm(died ~ t, binomial, h, weights = k * 1e6))"
+    assert "pass them as weights=" in said_in_r(f"krcd_test({model})", "krcd_limit_error")
+    assert study_in_r(f"krcd_test({model}, weights = k * 1e6)").rows.nobs == len(people)
+
+
 def test_a_survey_models_weights_are_never_frequencies(people, study_in_r):
     require_r("survey", "tibble")
     design = "survey::svydesign(~set, weights = ~k, data = h)"

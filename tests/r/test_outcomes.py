@@ -54,6 +54,7 @@ def test_r_and_rpy2_give_pythons_study(formula, options, people, study_in_r, ro)
         ("Surv(years, died) ~ t + strata(arm)", {}),
         ("Surv(years, died) ~ t | set", {}),
         ("cbind(y, others) ~ t", {}),
+        ("visits ~ offset(z) + .", {}),
         ("y ~ t + x + arm[x]", {}),
         ("y ~ t + x | arm[x]", {}),
         ("y ~ t + cluster(set)", {}),

@@ -33,7 +33,8 @@ from krcd.data.r.wire import scalar
 from krcd.data.roles import TERM_OPTIONS
 from krcd.data.stacking import counter_names, note_stacking
 from krcd.data.study import Study
-from krcd.errors import DataError, FormulaError
+from krcd.errors import DataError, FormulaError, LimitError
+from krcd.findings import option
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,14 @@ def study_from_design(design: dict[str, Any]) -> Study:
         for text, variable in variables.items()
         if variable["codes"] is not None
     }
-    study = study_in_memory(replace(plan, roles=roles, value_labels=value_labels), table)
+    plan = replace(plan, roles=roles, value_labels=value_labels)
+    try:
+        study = study_in_memory(plan, table)
+    except LimitError as error:
+        if not design["model"] or "frequencies" not in roles:
+            raise
+        fix = f"If the model's weights are sampling weights, pass them as {option('weights')}."
+        raise LimitError(f"{error} {fix}") from error
     if design["model"]:
         study = checked_by_model(study, design)
 
