@@ -73,7 +73,7 @@ as_factors <- function(expr) {
   }
 }
 
-# The coefficients under the names that lm() would give them, and the lags that only fixest can take.
+# The coefficients under lm()'s names for them, and the lags that only fixest can take.
 respell_columns <- function(fit, source) {
   labels <- names(source$model$coefficients)
   for (term in summands(fit$fml_all$linear[[3]])) {
@@ -118,7 +118,8 @@ lend_fixest_errors <- function(fit, source) {
   if (is.na(count) || length(ways) > 2) {
     if (!tolower(name) %in% c("iid", "normal", "standard")) {
       sandwich <- grepl("^(hetero|white|hc[0-3])$", tolower(name))
-      source$model$errors <- list(name = if (is.na(count)) name else "multiway", sandwich = sandwich)
+      name <- if (is.na(count)) name else "multiway"
+      source$model$errors <- list(name = name, sandwich = sandwich)
     }
     return()
   }

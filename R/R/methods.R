@@ -16,7 +16,9 @@ print.krcd <- function(x, digits = getOption("digits"), ...) {
     print(x$effect, digits = digits)
     writeLines("")
   }
-  shown <- c("control", "level", "kind", "estimate", "std_err", "pvalue", "pvalue_bonferroni", "nobs")
+  shown <- c(
+    "control", "level", "kind", "estimate", "std_err", "pvalue", "pvalue_bonferroni", "nobs"
+  )
   print_table("Negative controls:", x[["negative_controls"]], shown, digits)
   shown <- c("level", "control", "method", "estimate", "std_err", "lower", "upper")
   print_table("Corrected effect:", x[["corrected"]], shown, digits)

@@ -126,7 +126,7 @@ lend_cox <- function(fit, source) {
   }
 }
 
-# The record for Python. Which variable is the treatment is settled there, so each has its `effects`.
+# The record for Python. The treatment is chosen there, so each variable has its `effects`.
 describe_model <- function(source, variables, response, given) {
   model <- source$model
   same <- function(role) identical(given[[role]], source$roles[[role]])

@@ -34,11 +34,16 @@ draw_panel <- function(panel, ..., legend = "auto") {
   )
   given <- given[setdiff(names(given), c(names(words), "xlim", "ylim"))]
   do.call(graphics::plot.default, utils::modifyList(frame, given), quote = TRUE)
+  graphics::title(sub = given$sub)
   draw_axis(axes$x, 1)
   draw_axis(axes$y, 2)
   graphics::box(bty = "l")
-  graphics::title(xlab = words$xlab, line = depth[1] + lines[1] - 1, sub = given$sub)
-  graphics::title(ylab = words$ylab, line = depth[2])
+  # A label is centred on the plot, and may reach to the figure's nearer edge.
+  margins <- graphics::par("mai")
+  room <- graphics::par("pin") + 1.9 * c(min(margins[c(2, 4)]), min(margins[c(1, 3)]))
+  below <- depth[1] + lines[1] - 1
+  graphics::title(xlab = words$xlab, line = below, cex.lab = fitting(words$xlab, room[1]))
+  graphics::title(ylab = words$ylab, line = depth[2], cex.lab = fitting(words$ylab, room[2]))
   draw_title(words$main, key_lines)
   taken <- marker_boxes(marks)
   for (mark in marks) {
@@ -56,6 +61,11 @@ restore_margins <- function(margins) {
   from <- c(1, 1, 3, 3)
   scale <- diff(drawn$usr)[from] / diff(drawn$plt)[from]
   graphics::par(usr = drawn$usr + scale * (graphics::par("plt") - drawn$plt))
+}
+
+# The size, up to `most`, at which `text` is no wider than `room` inches.
+fitting <- function(text, room, most = 1, ...) {
+  min(most, room / max(0, graphics::strwidth(text, "inches", ...)))
 }
 
 count_lines <- function(text) {
@@ -109,8 +119,12 @@ tick_lines <- function(axis, side) {
 draw_axis <- function(axis, side) {
   names <- as.character(axis$names)
   style <- list(side, axis$at, las = 1, cex.axis = 0.85, tcl = -0.3, mgp = c(3, 0.55, 0))
-  # Names of rows are never left out for want of room, as numbers may be.
-  style$gap.axis <- if (side == 2) -1 else NA
+  if (side == 2) {
+    # Names of rows shrink to fit, and are never left out for want of room as numbers may be.
+    each <- graphics::par("pin")[2] / max(length(names), 1) / graphics::par("csi")
+    style$cex.axis <- fitting(names, graphics::par("mai")[2] - 0.15, min(0.85, 1.2 * each))
+    style$gap.axis <- -1
+  }
   do.call(graphics::axis, c(style, list(labels = if (axis$slanted) FALSE else names)))
   if (axis$slanted) {
     below <- graphics::par("usr")[3] - 0.5 * graphics::par("cxy")[2]
@@ -122,7 +136,7 @@ draw_axis <- function(axis, side) {
 room_across <- function() graphics::par("fin")[1] - graphics::par("mai")[2] - 0.05
 
 draw_title <- function(text, key_lines) {
-  size <- min(1.05, room_across() / max(graphics::strwidth(text, "inches", font = 2), 0))
+  size <- fitting(text, room_across(), 1.05, font = 2)
   graphics::title(text, line = key_lines + 0.6, adj = 0, cex.main = size, xpd = NA)
 }
 
@@ -172,7 +186,8 @@ draw_mark <- list(
   },
   remark = function(mark) {
     place <- list(graphics::grconvertX(mark$x, "npc"), graphics::grconvertY(mark$y, "npc"))
-    graphics::text(place[[1]], place[[2]], mark$text, col = grey, cex = 0.9)
+    size <- fitting(mark$text, 0.95 * graphics::par("pin")[1], 0.9)
+    graphics::text(place[[1]], place[[2]], mark$text, col = grey, cex = size)
   }
 )
 
@@ -235,8 +250,8 @@ draw_key <- function(key, place, columns) {
     list(place, inset = 0.01, bg = "white", box.col = "grey80")
   }
   do.call(graphics::legend, c(where, list(
-    legend = entries$text, col = entries$colour, lty = entries$dash, pch = entries$pch,
-    pt.cex = entries$cex, pt.bg = entries$bg, ncol = columns, seg.len = 1.5, x.intersp = 0.6,
-    cex = small * min(1, room_across() / across)
+    legend = paste0(entries$text, "  "), col = entries$colour, lty = entries$dash,
+    pch = entries$pch, pt.cex = entries$cex, pt.bg = entries$bg, ncol = columns, seg.len = 1.5,
+    x.intersp = 0.6, cex = small * min(1, room_across() / across)
   )))
 }

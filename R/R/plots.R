@@ -15,8 +15,9 @@ plot.krcd <- function(x, which = c("zscores", "trace"), ...) {
   }
   panels <- do.call(c, lapply(chosen, function(kind) plots[kinds == kind]))
   if (length(panels) > 1) {
-    # More than four would leave no room for their legends, so the rest go on further pages.
-    before <- graphics::par(mfrow = c(1 + (length(panels) > 2), 2))
+    # More than nine would leave no room for their legends, so the rest go on further pages.
+    across <- if (length(panels) %in% c(2, 4)) 2 else 3
+    before <- graphics::par(mfrow = c(ceiling(min(length(panels), 9) / across), across))
     on.exit(graphics::par(before))
   }
   lapply(panels, draw_panel, ...)

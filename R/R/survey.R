@@ -65,7 +65,8 @@ design_columns <- function(design) {
   parts <- list(design$cluster, design$strata, design$allprob, design$fpc$popsize)
   names <- unlist(lapply(parts, colnames))
   columns <- names(design$variables)
-  computed <- paste0(".", make.names(setdiff(names, c(columns, "weights", "probs", "id", "V1"))), ".")
+  computed <- setdiff(names, c(columns, "weights", "probs", "id", "V1"))
+  computed <- paste0(".", make.names(computed), ".")
   within <- function(column) any(grepl(paste0(".", column, "."), computed, fixed = TRUE))
   c(names, Filter(within, columns))
 }

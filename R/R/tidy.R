@@ -45,7 +45,7 @@ table_of <- function(fit, name) {
   if (is.null(fit[[name]])) {
     refuse(
       "OptionError",
-      "This result has no table \"", name, "\". ?krcd_test says, under Value, which results have one."
+      "This result has no table \"", name, "\". ?krcd_test says which results have one."
     )
   }
   fit[[name]]
@@ -148,7 +148,8 @@ glance.krcd <- function(x, ...) {
     effect.std.error = or_na(effect$std_err), effect.conf.low = or_na(effect$conf_int[1]),
     effect.conf.high = or_na(effect$conf_int[2]), robustness_value = or_na(effect$robustness_value),
     robustness_value_alpha = or_na(effect$robustness_value_alpha),
-    estimand = c(x$options[["estimand"]], NA_character_)[1], horizon = or_na(x$options[["horizon"]]),
+    estimand = c(x$options[["estimand"]], NA_character_)[1],
+    horizon = or_na(x$options[["horizon"]]),
     events = if (is.null(x[["arms"]]$events)) NA_integer_ else sum(x$arms$events),
     bracket.low = or_na(x[["bracket"]][1]), bracket.high = or_na(x[["bracket"]][2])
   ))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from krcd._version import __version__
 from krcd.data.r.wire import Tagged, frame
-from krcd.detection.krcd_figures import leading_test
+from krcd.detection.krcd_figures import leading_test, measure_rows
 from krcd.detection.power.figures import TARGET
 from krcd.effects.effect import Effect, Estimate
 from krcd.errors import OptionError
@@ -128,6 +128,8 @@ def _test(result: KRCDResults, fields: Saved, keep_data: bool) -> Saved:
         "alpha_shares": _named(result.alpha_shares),
         "directed_tests": fields["directed_tests"] if len(result.directed_tests) else None,
         "trace": fields["trace"] and _frame(pd.DataFrame(fields["trace"], dtype=float)),
+        # With the standard errors and degrees of freedom that broom's tables have.
+        "measures": (rows := measure_rows(result) or None) and _frame(pd.DataFrame(rows)),
         "positions": result.positions,
         "effect": result.effect and _effect(result.effect, fields["effect"]),
         "imputation_pvalues": np.array(result.imputation_pvalues, np.float64),

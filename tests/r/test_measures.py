@@ -111,9 +111,8 @@ def test_a_logged_outcome_gives_a_ratio_of_geometric_means(ro):
 
 
 def test_each_arm_has_its_interval_and_its_own_sensitivity(ro, said_in_r):
-    pair = "lm(y ~ arm + x, h, arm != 'low')"
     ours = ro.r("confint(arms, model = 'linear')['armhigh', ]")
-    np.testing.assert_allclose(ours, ro.r(f"confint({pair})['armhigh', ]"))
+    np.testing.assert_allclose(ours, ro.r("confint(lm(y ~ arm + x, h))['armhigh', ]"))
     assert 'fit$contrasts[["low"]]' in said_in_r("krcd_sensitivity(arms)")
     estimate = ro.r('krcd_sensitivity(arms$contrasts[["low"]])$estimate')[0]
     assert estimate == pytest.approx(ro.r("tidy(arms, 'effect')$estimate")[0])

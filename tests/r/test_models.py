@@ -61,6 +61,15 @@ def test_the_coefficients_follow_the_studys_reference(treatment, study_in_r, ro)
     assert study.labels.fitted.coefficients == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("made", "reference"),
+    [("factor(t, labels = c('drug', 'placebo'))", "drug"), ("C(arm, base = 2)", "low")],
+)
+def test_a_model_lends_its_reference(made, reference, study_in_r):
+    study = study_in_r(f"h$given <- with(h, {made}); krcd_test(lm(y ~ given + x, h))")
+    assert study.labels.treatment_levels[0] == reference
+
+
 def test_the_other_event_mirrors_a_logistic_model(study_in_r, ro):
     model = "glm(answer ~ I(t > 0) + x, binomial, h)"
     study = study_in_r(f"krcd_test({model}, event = 'well')")

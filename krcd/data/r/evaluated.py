@@ -109,12 +109,12 @@ def study_from_design(design: dict[str, Any]) -> Study:
     return note_stacking(noted(study), numbers)
 
 
-def _settings(design: dict[str, Any]) -> Settings:
+def _settings(design: dict[str, Any], treatment: str) -> Settings:
     """The user's, and where there are none those that a fitted model lends."""
     given = {name: scalar(value) for name, value in design["settings"].items() if value is not None}
     # NA is a mistake, where NULL leaves an option out.
     given = {name: math.nan if value is None else value for name, value in given.items()}
-    return Settings.of((lent_settings(design) if design["model"] else {}) | given)
+    return Settings.of((lent_settings(design, treatment) if design["model"] else {}) | given)
 
 
 def _plan(design: dict[str, Any]) -> Plan:
@@ -153,9 +153,8 @@ def _plan(design: dict[str, Any]) -> Plan:
     listed["instruments"] = by_values(listed["instruments"])
     shared: dict[str, Any] = {"formula": formula, "roles": {}, "missing": missing, **response}
     shared |= {"offsets": [*map(operand, design["offsets"])], "absorbed": expand(design["effects"])}
-    plan = assign_roles(
-        outcome, treatment, by_values(terms), settings=_settings(design), **shared, **listed
-    )
+    shared["settings"] = _settings(design, treatment.text)
+    plan = assign_roles(outcome, treatment, by_values(terms), **shared, **listed)
     return replace(plan, notes=idle_notes(algebra.idle, design["right"]))
 
 

@@ -14,7 +14,7 @@ Record = dict[str, Any]
 _TRUTH = {"false": 0.0, "true": 1.0}
 
 
-def lent_settings(design: Record) -> Record:
+def lent_settings(design: Record, treatment: str) -> Record:
     """Those that the model implies, once it is seen to be one that can be carried over."""
     model, response = design["model"], design["response"]
     kind, family = scalar(model["kind"]), scalar(model["family"])
@@ -26,7 +26,11 @@ def lent_settings(design: Record) -> Record:
         lent = lent_family(family, column.get("values", math.nan), fixed_effects=absorbs)
     if design["offsets"]:
         lent = _with_offset(kind, lent or family, scalar(model["link"]), absorbs, counts=bool(lent))
-    return {"family": lent} | {name: scalar(v) for name, v in (design["lent"] or {}).items()}
+    settings = {name: scalar(value) for name, value in (design["lent"] or {}).items()}
+    if (own := model["effects"].get(treatment)) and own["levels"]:
+        # The level that adds nothing is the model's reference. Some contrasts have none.
+        settings["reference"] = own["levels"][int((own["values"] == 0).argmax())]
+    return {"family": lent, **settings}
 
 
 def _with_offset(kind: str, family: str, link: str, absorbs: bool, *, counts: bool) -> str:
