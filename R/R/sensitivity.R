@@ -1,12 +1,12 @@
 # What a confounder could do to the effect: one that is imagined, and a covariate that is hidden.
 
 krcd_sensitivity <- function(fit, benchmarks = NULL, multiples = c(1, 2, 3), model = "flexible",
-                             ..., reduce = TRUE, r_max = NULL, progress = NULL, rho = NULL) {
+                             ..., reduce = TRUE, r_max = NULL, progress = NULL, rho = 1) {
   refuse_unknown(substitute(list(...)), names(formals(krcd_sensitivity)))
   fit <- fit_with_effect(fit, "krcd_sensitivity()")
   options <- list(
-    multiples = multiples, model = model, reduce = reduce, r_max = r_max, progress = progress,
-    rho = rho
+    multiples = if (!missing(multiples)) multiples, model = model, reduce = reduce, r_max = r_max,
+    rho = rho, progress = progress
   )
   ask_python(
     "sensitivity",

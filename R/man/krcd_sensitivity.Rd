@@ -15,7 +15,7 @@ These figures say how strong a confounder would have to be, not whether there is
 }
 \usage{
 krcd_sensitivity(fit, benchmarks = NULL, multiples = c(1, 2, 3), model = "flexible",
-                 ..., reduce = TRUE, r_max = NULL, progress = NULL, rho = NULL)
+                 ..., reduce = TRUE, r_max = NULL, progress = NULL, rho = 1)
 krcd_bias(sensitivity, r2_treatment, r2_outcome, ...)
 \method{plot}{krcd_sensitivity}(x, power = NULL, ..., xlim = NULL, ylim = NULL,
      legend = "auto")
@@ -24,14 +24,17 @@ krcd_bias(sensitivity, r2_treatment, r2_outcome, ...)
 \item{fit}{a result of \code{\link{krcd_test}} or \code{\link{krcd_compare}} which may have been saved.}
 \item{benchmarks}{the covariates to measure a confounder against: quoted names, or a one-sided
   formula. A factor counts as one, and so does each item of a list, as in
-  \code{list(body = c("height", "weight"), "age")}. By default the strongest covariate.}
-\item{multiples}{how many times as strong as each benchmark the confounder is taken to be.}
+  \code{list(body = c("height", "weight"), "age")}. By default the strongest covariate, with any near
+  duplicates of it.}
+\item{multiples}{how many times as strong as each benchmark the confounder is taken to be. If they
+  are not given, and no confounder can be that strong beside the default benchmark, smaller ones
+  are used.}
 \item{model}{\code{"flexible"} for \code{fit$effect}, or \code{"linear"} for OLS on the formula.}
 \item{reduce}{whether allowing for the confounder is taken to move the estimate towards zero.}
 \item{r_max}{for Oster's delta, the R-squared with every confounder measured. By default 1.3 times
   the linear model's, and at most 1.}
 \item{rho}{from 0 to 1, how closely the confounder's parts in the treatment and in the outcome line
-  up. The bias is proportional to it. By default 1, the worst case.}
+  up. The bias is proportional to it. The default is the worst case.}
 \item{progress}{whether to draw a progress bar. A flexible benchmark costs one more fit.}
 \item{sensitivity, x}{a result of \code{krcd_sensitivity}.}
 \item{r2_treatment, r2_outcome}{a confounder's strength. Either may be a vector.}
@@ -45,7 +48,7 @@ krcd_bias(sensitivity, r2_treatment, r2_outcome, ...)
 A confounder's strength is its partial R-squared with the treatment given the covariates,
 \eqn{r_t}{rt}, and with the outcome given both, \eqn{r_y}{ry}. With \eqn{V} and \eqn{e} the
 residuals of the treatment and the outcome, the size of the bias is at most
-\deqn{\frac{sd(e)}{sd(V)} \sqrt{\frac{r_y r_t}{1 - r_t}}.}{sd(e) / sd(V) * sqrt(ry rt / (1 - rt)).}
+\deqn{\rho \frac{sd(e)}{sd(V)} \sqrt{\frac{r_y r_t}{1 - r_t}}.}{rho * sd(e) / sd(V) * sqrt(ry rt / (1 - rt)).}
 
 The plot draws contours of the adjusted estimate. A confounder beyond the dashed line could erase
 the estimate; if it is also outside the region where the test would have seen it, only knowledge of
@@ -61,7 +64,8 @@ which prints and plots without Python. Among its elements:
 \item{bounds}{a row for each benchmark and multiple, with the adjusted estimate and its interval.
   \code{NA} marks a confounder that cannot be so strong. \code{as.data.frame} and \pkg{broom}'s
   \code{tidy} return it, and \code{glance} gives the other figures in one row.}
-\item{benchmarks}{each benchmark's own strength.}
+\item{benchmarks, benchmark_rho}{each benchmark's own strength, and its own \code{rho}.}
+\item{shifts}{for a ratio, how far hiding each strong covariate moves it.}
 \item{e_value, e_value_limit}{the least risk ratio, with both treatment and outcome, that could
   explain away the estimate, and its interval's nearer limit. Unless the outcome is binary they
   rest on a rough conversion.}

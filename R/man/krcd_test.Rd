@@ -131,8 +131,9 @@ elements:
 \item{tests}{a row for each test that was run.}
 \item{brief, conclusion, caveats, notes}{the paragraphs that are printed first, the test's result in words, and how columns were coded.}
 \item{nobs, n_dropped}{rows used, and rows left out for a missing value or a zero weight.}
-\item{params, bse, zvalues, pvalues, pvalues_bonferroni}{for each difference between the weighted
-  and the plain fit.}
+\item{params, bse, zvalues, pvalues, pvalues_bonferroni, pvalues_simultaneous}{for each
+  difference between the weighted and the plain fit. The last two allow for the number of z-scores,
+  and the last for their correlation too.}
 \item{strength}{\code{estimate} and \code{lower}: a floor on the confounder's share of the outcome's
   unexplained variance. It is not a ceiling, nor the bias of the treatment effect.}
 \item{hausman}{a \code{\link{krcd_hausman}} result, if \code{instruments} were given.}

@@ -131,7 +131,7 @@ def test_glance_and_the_corrections(people, ro, said_in_r):
 
 def test_rho_scales_the_bias(ro):
     bias = "krcd_bias(krcd_sensitivity(earlier, rho = {}), 0.1, 0.2)"
-    assert ro.r(bias.format(0.4))[0] == pytest.approx(0.4 * ro.r(bias.format("NULL"))[0])
+    assert ro.r(bias.format(0.4))[0] == pytest.approx(0.4 * ro.r(bias.format(1))[0])
 
 
 def test_every_plot_is_drawn(ro, said_in_r):
