@@ -17,7 +17,7 @@ import krcd
 from krcd.data.inputs import formula_study
 from krcd.effects.corrections.correction import METHODS
 from krcd.effects.corrections.estimators import fit_corrections
-from krcd.number_format import format_number, format_pvalue
+from krcd.number_format import format_pvalue
 
 N, CLUSTERS, EFFECT = 1000, 40, 1.0
 NAMES = ["Adjusted", "Equal confounding", "Difference in differences", "Proximal"]
@@ -173,11 +173,7 @@ def intervals(seed, scale):
 
 
 def figure(value):
-    return (
-        f"{value:,.0f}"
-        if abs(value) >= 100
-        else format_number(round(value, 3), 3 - (abs(value) < 1))
-    )
+    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.{2 if abs(value) >= 0.1 else 3}f}"
 
 
 if __name__ == "__main__":

@@ -43,11 +43,16 @@ class KnownTruth(NamedTuple):
         return krcd.test(rows, formula, negative_exposures=self.exposure, **control)
 
     def truth(self, kind: str) -> tuple[float, float]:
-        """The trial's estimate of the effect that `formula(kind)` asks for, and its error."""
+        """The trial's estimate of the effect that `formula(kind)` asks for, and its error.
+
+        It adjusts for the controls too, which in a trial only adds precision.
+        """
         rows, formula = self.rows("trial"), self.formula(kind)
         if rows.empty:  # the outcome came before the treatment
             return 0.0, 0.0
-        if formula != self.formula("trial"):
+        by_invitation = formula != self.formula("trial")
+        formula = " + ".join(filter(None, (formula, self.control, self.exposure)))
+        if by_invitation:
             fit = krcd.hausman(rows, formula, "invited", cov_type="HC1")
             return tuple(fit.estimates.loc["2SLS"])
         fit = smf.ols(formula, rows).fit(cov_type="HC1")
