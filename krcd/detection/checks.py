@@ -7,7 +7,7 @@ import numpy as np
 from krcd._typing import Ints
 from krcd.data.study import Factor, Labels, Study
 from krcd.errors import DataError, FormulaError, OptionError
-from krcd.findings import named, option, phrase
+from krcd.findings import call, named, option, phrase
 from krcd.options import COV_TYPES, check_choice
 
 
@@ -27,23 +27,17 @@ def check_cov_type(cov_type: str | None, study: Study) -> str:
     return kind
 
 
-def require_one_slope(study: Study, test: str) -> None:
-    """Each of these tests regresses a plain outcome on a treatment that is one number."""
-    labels = study.labels
-    arms = len(labels.treatment_levels)
-    for refused, what, mend in (
-        (labels.time, "a censored time to an event", "Use an outcome that is known for everyone"),
-        (labels.offset, "a rate, with its offset", "Make the rate itself the outcome"),
-        (labels.case_control, "a case-control sample", "Use a sample not chosen by its outcome"),
-        (arms > 2, f"the {arms} levels of {labels.treatment!r}", "Keep the rows of two levels"),
-    ):
-        if refused:
-            raise OptionError(f"{test} rests on a linear model, and cannot take {what}. {mend}.")
+def refuse_case_control(study: Study, test: str) -> None:
+    if study.labels.case_control:
+        raise OptionError(
+            f"{test} cannot take a case-control sample, since choosing rows by their outcome "
+            f"distorts a linear model. {call('test')} can."
+        )
 
 
 def linear_formula(study: Study, test: str) -> Study:
     """The study as written. Without its further terms in T, the test would be of another model."""
-    require_one_slope(study, test)
+    refuse_case_control(study, test)
     labels = study.labels
     if labels.treatment_terms:
         terms = ", ".join(map(repr, labels.treatment_terms))

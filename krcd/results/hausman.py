@@ -116,8 +116,8 @@ class HausmanResults(DurbinFit, Result):
             row = flexible.statistic, flexible.df, flexible.pvalue
             tests.insert(1, ("Wu-Hausman F, flexible", *row))
         if self.anderson_rubin is not None:
-            row = self.anderson_rubin, self.first_stage_df, self.anderson_rubin_pvalue
-            tests.append(("Anderson-Rubin F, of no effect", *row))
+            robust = self.anderson_rubin, self.first_stage_df, self.anderson_rubin_pvalue
+            tests.append(("Anderson-Rubin F, of no effect", *robust))
         if self.hansen_j is not None:
             name = f"{_overidentification(self)}, that instruments agree"
             tests.append((name, self.hansen_j, len(self.instruments) - 1, self.hansen_pvalue))
@@ -278,7 +278,7 @@ def _with_doubts(fit: DurbinFit) -> HausmanResults:
             "differ."
         )
         notes += (Finding("instruments_disagree", words, pvalue=pvalue),)
-    return HausmanResults(**vars(fit) | {"notes": notes})
+    return HausmanResults(**vars(replace(fit, notes=notes)))
 
 
 def _overidentification(fit: DurbinFit) -> str:

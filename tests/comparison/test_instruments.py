@@ -166,9 +166,9 @@ def test_a_collapsed_table_with_named_levels_is_its_rows():
 @pytest.mark.parametrize(
     ("formula", "words"),
     [
-        ("Surv(w, ill) ~ t + a", "a censored time"),
-        ("ill ~ t + a + offset(log(w))", "a rate"),
-        ("y ~ arm + a", "the 3 levels of 'arm'"),
+        ("Surv(w, ill) ~ t + a", "a censored outcome"),
+        ("ill ~ t + a + offset(log(w))", "an offset"),
+        ("y ~ arm + a", "a treatment with 3 levels"),
     ],
 )
 def test_what_is_no_single_slope_is_refused(formula, words):
@@ -186,3 +186,10 @@ def test_what_is_no_single_slope_is_refused(formula, words):
     both = krcd.compare(rows, formula, "z1", "site", "site")
     assert list(both.results) == ["krcd"]
     assert all(words in both.reasons[key] for key in ("hausman", "panel_hausman", "rocd", "cnf3"))
+
+
+def test_a_case_control_sample_is_left_to_krcd():
+    rows = study().eval("y = 1 * (y > 0)")
+    both = krcd.compare(rows, MODEL, "z1", "site", "site", case_control=True)
+    assert list(both.results) == ["krcd"]
+    assert all("case-control" in why for key, why in both.reasons.items() if key != "cnf1")

@@ -93,6 +93,24 @@ def test_imputations_are_pooled(data):
     assert (pooled.std_err > np.mean([one.std_err for one in each], axis=0)).all()
 
 
+def test_a_time_and_a_rate_have_no_difference_in_differences(data):
+    rows = data.assign(
+        time=np.exp(-data.y / 3), died=data.idle > -1, visits=np.exp(data.y / 3) // 1
+    )
+    for formula in ("Surv(time, died) ~ t + x", "visits ~ t + x + offset(idle / 10)"):
+        res = krcd.test(rows, formula, pre_outcome="before")
+        assert list(res.corrected.method) == ["adjusted", "equal_confounding"]
+        assert res.corrected.uncorrected[0] == pytest.approx(res.effect.estimate, rel=0.1)
+
+
+def test_each_arm_is_corrected_against_the_reference(data):
+    rows = data.assign(arm=np.where(data.t, np.where(data.idle > 0, "b", "c"), "a"))
+    res = krcd.test(rows, "y ~ arm + x", pre_outcome="before")
+    pair = krcd.test(rows[rows.arm != "b"], "y ~ arm + x", pre_outcome="before")
+    assert res.contrasts["c"].bracket == pytest.approx(pair.bracket)
+    assert res.bracket is None and res.corrected is None
+
+
 def test_they_are_stored_drawn_and_reported(result, tmp_path):
     again = pickle.loads(pickle.dumps(result))
     as_json = json.loads(json.dumps(again.to_dict(), allow_nan=False))

@@ -41,7 +41,7 @@ def fit_cnf3(study: Study) -> Score:
 
 def _prepare(study: Study, test: str) -> tuple[Block, Factor]:
     study.require_design(test)
-    checks.require_one_slope(study, test)
+    checks.refuse_case_control(study, test)
     contexts = checks.require_environments(study, test, FEWEST_CONTEXTS)
     checks.refuse_weights(study, test)
     rows = study.arrays(test)

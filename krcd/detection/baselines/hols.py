@@ -97,13 +97,3 @@ def _blind_spots(name: str, treatment: Floats, contrast: Floats) -> tuple[str, .
     if spread < _LEAST_SPREAD:
         return (f"with no confounder its z has a standard deviation of {spread:.2f}, not 1",)
     return ()
-
-
-def __getattr__(name: str) -> object:  # until the importers have moved
-    import importlib
-
-    if name.startswith("__"):
-        raise AttributeError(name)
-    if name.startswith("CNF"):
-        return importlib.import_module("krcd.present.about").TESTS[name.lower()]
-    return getattr(importlib.import_module("krcd.results.baselines"), name)

@@ -55,7 +55,7 @@ def fit_me_icm(
         if not isinstance(value, numbers.Integral) or value < least:
             raise OptionError(f"{option} must be a whole number, {least} or more: not {value!r}.")
     study.require_design("ME-ICM")
-    checks.require_one_slope(study, "ME-ICM")
+    checks.refuse_case_control(study, "ME-ICM")
     environment = checks.require_environments(study, "ME-ICM", FEWEST_ENVIRONMENTS)
     checks.refuse_weights(study, "ME-ICM")
     rows = study.arrays("ME-ICM")
@@ -133,13 +133,3 @@ def _notes(skipped: int, rule: str | None) -> tuple[str, ...]:
         words = "Fisher's rule takes the rounds as independent, but they share environments."
         notes.append(Finding("dependent_rounds", words))
     return tuple(notes)
-
-
-def __getattr__(name: str) -> object:  # until the importers have moved
-    import importlib
-
-    if name.startswith("__"):
-        raise AttributeError(name)
-    if name.startswith("CNF"):
-        return importlib.import_module("krcd.present.about").TESTS[name.lower()]
-    return getattr(importlib.import_module("krcd.results.baselines"), name)

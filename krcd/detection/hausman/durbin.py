@@ -180,13 +180,3 @@ def _weakness(first_f: float) -> tuple[str, ...]:
         "The 2SLS estimate is unreliable and the Hausman test has little power."
     )
     return (Finding("weak_instruments", note, first_stage_f=first_f),)
-
-
-def __getattr__(name: str) -> object:  # until the importers have moved
-    import importlib
-
-    if name.startswith("__"):
-        raise AttributeError(name)
-    if name.startswith("CNF"):
-        return importlib.import_module("krcd.present.about").TESTS[name.lower()]
-    return getattr(importlib.import_module("krcd.results.hausman"), name)

@@ -234,13 +234,3 @@ def _covariance_notes(kind: str, clusters: int | None, statistic: float, df: int
         )
         notes.append(Finding("few_clusters", words, count=clusters))
     return notes
-
-
-def __getattr__(name: str) -> object:  # until the importers have moved
-    import importlib
-
-    if name.startswith("__"):
-        raise AttributeError(name)
-    if name.startswith("CNF"):
-        return importlib.import_module("krcd.present.about").TESTS[name.lower()]
-    return getattr(importlib.import_module("krcd.results.hausman"), name)

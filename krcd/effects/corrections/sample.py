@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from krcd._typing import Flags, Floats, Ints
+from krcd._typing import Flags, Ints
 from krcd.data.study import Study
 from krcd.errors import DataError
 from krcd.rows.blocks import Block, Rows, rows_per_block
@@ -19,8 +19,8 @@ from krcd.rows.memory import MemoryRows
 
 class _Counts(NamedTuple):
     rows: int
-    groups: Floats | None  # the rows in each
-    second_groups: Floats | None
+    groups: Ints | None  # the rows in each
+    second_groups: Ints | None
 
 
 @dataclass(frozen=True)
@@ -72,13 +72,13 @@ def with_controls(study: Study, controls: Sequence[int], progress: bool | None) 
 def _complete(block: Block, controls: list[int]) -> Flags:
     if block.proxies is None:
         raise DataError("These rows were prepared by an earlier krcd. Run the test from the data.")
-    return ~np.isnan(block.proxies[:, controls]).any(axis=1)
+    return np.asarray(~np.isnan(block.proxies[:, controls]).any(axis=1))
 
 
 def _count(controls: list[int], ways: tuple[int | None, int | None], block: Block) -> _Counts:
     complete = _complete(block, controls)
     sizes = (
-        None if codes is None else np.bincount(codes, complete, count or 0)
+        None if codes is None else np.bincount(codes[complete], minlength=count or 0)
         for codes, count in zip((block.groups, block.second_groups), ways, strict=True)
     )
     return _Counts(int(complete.sum()), *sizes)

@@ -1,1 +1,0 @@
-from krcd.results.baselines import CNFResults  # noqa: F401  until the importers have moved
