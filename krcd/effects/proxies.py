@@ -66,14 +66,15 @@ class ResidualColumns:
         targets, coordinates = [*lines.targets, *also], space.coordinates
         fitted = gram.project(basis, targets)
         fitted[:, -1] = 0
-        exact = None if chosen else cov_type in ("HC2", "HC3")
         # Fixed effects absorb the intercept, which still counts.
         rank = len(basis) + (space.absorption is not None)
+        sandwich = Sandwich(prepared.sampling, rank, corrected=bool(chosen))
+        exact = (sandwich.is_exact(len(basis)) or None) if chosen else cov_type in ("HC2", "HC3")
         units = 1 / np.array([coordinates.scaling.factor[TREATMENT], coordinates.y_factor, *scales])
         return cls(
             space,
             Residuals.of(space, gram, basis, targets, fitted=fitted, leverage=exact),
-            Sandwich(prepared.sampling, rank, corrected=bool(chosen)),
+            sandwich,
             units,
             products=(gram.between(targets, targets) - fitted @ fitted.T) * np.outer(units, units),
             sizes=np.sqrt(gram.squares[gram.columns(targets)]) * np.abs(units),

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd._typing import Floats, Ints
-from krcd.engine.covariance import Sampling, Sandwich
+from krcd.engine.covariance import Sampling, Sandwich, SandwichSums, settled
+from krcd.engine.residuals import BlockFit
 from krcd.rows.blocks import Block
 from krcd.rows.group_sums import GroupSums
 
@@ -63,8 +64,9 @@ def span(columns: Floats, sizes: Floats | None = None) -> tuple[Floats, Ints]:
 
 
 class Leverage(NamedTuple):
-    """Two functions that stand in for a wide basis, which need then not be kept."""
+    """A flexible basis, orthonormal and a row a function; or, to save memory, two stand-ins."""
 
+    whole: Floats | None
     of_rows: Floats  # its square is each row's leverage
     of_clusters: Floats  # it fits as much of each cluster's mean as the basis does
 
@@ -91,29 +93,47 @@ class Regressions:
         clusters = sampling.fewest_groups or sampling.nobs
         return clusters - (1 if strata is None else len(np.unique(strata)))
 
+    def test_df(self, tested: Floats, others: Floats) -> int:
+        """The same for one `tested` column. Under CR2, as few as its clusters are in effect."""
+        df = self.df(others.shape[1] + 1)
+        if self.leverage is None or self.leverage.whole is None:
+            return df
+        sums = self._sums(tested, others, np.zeros(len(tested)))[1]
+        return round(min(df, settled(sums, 1)[1]))
+
     def covariance(self, tested: Floats, others: Floats, errors: Floats) -> Floats:
         """That of `tested.T @ y`, for jointly orthonormal `others` and `tested`."""
+        sandwich, sums = self._sums(tested, others, errors)
+        if self.sampling.cov_type == "nonrobust":
+            return np.eye(tested.shape[1]) * (errors @ errors) / sandwich.rows_left
+        return sandwich.covariance(settled(sums, tested.shape[1])[0])
+
+    def _sums(
+        self, tested: Floats, others: Floats, errors: Floats
+    ) -> tuple[Sandwich, SandwichSums]:
         rows, kind, flexible = self.rows, self.sampling.cov_type, self.leverage
         rank = others.shape[1] + tested.shape[1] + self.partialled
         sandwich = Sandwich(self.sampling, rank, corrected=bool(flexible) and kind == "cluster")
-        if kind == "nonrobust":
-            return np.eye(tested.shape[1]) * (errors @ errors) / sandwich.rows_left
         scores, means = np.ascontiguousarray(tested.T * errors), None
+        root = None if rows.weights is None else np.sqrt(rows.weights)
+        # The leverage of fixed effects, or of a flexible basis, includes the constant's.
+        basis = [*others.T[rows.effects is not None or bool(flexible) :], *tested.T]
+        if flexible and flexible.whole is not None:
+            whole = np.array([*flexible.whole, *basis])
+            fit = BlockFit(whole[:0], whole[:0], errors[None], root, whole, None)
+            return sandwich, sandwich.fitted_sums(0 * scores, tested.T.copy(), fit, rows)
+        if flexible:
+            stacked, by_cluster = np.c_[tested, errors].T.copy(), [*basis, flexible.of_clusters]
+            means = sandwich.cluster_means(stacked, np.array(by_cluster), rows, root)
+            basis.append(flexible.of_rows)
         if kind in ("HC2", "HC3") or sandwich.corrected:
-            # The leverage of fixed effects, or of a flexible basis, includes the constant's.
-            basis = [*others.T[rows.effects is not None or bool(flexible) :], *tested.T]
-            root = None if rows.weights is None else np.sqrt(rows.weights)
-            if flexible:
-                stacked, by_cluster = np.c_[tested, errors].T.copy(), [*basis, flexible.of_clusters]
-                means = sandwich.cluster_means(stacked, np.array(by_cluster), rows, root)
-                basis.append(flexible.of_rows)
             scores *= sandwich.inflation(np.array(basis), rows, root)
         cells = None
         if rows.groups is not None and rows.second_groups is not None:
             # In memory every cell can be kept, however many columns are tested.
             cells = GroupSums.of(scores, (rows.groups << 32) + rows.second_groups)
         sums = sandwich.block_sums(scores, rows)._replace(cluster_means=means)
-        return sandwich.covariance(sums._replace(rows=None, cells=cells) if cells else sums)
+        return sandwich, sums._replace(rows=None, cells=cells) if cells else sums
 
     def wald(self, tested: Floats, others: Floats, y: Floats) -> float:
         """The Wald chi-square that `tested` adds nothing to `others`; NaN if it has no variance."""

@@ -106,14 +106,17 @@ def test_a_covariate_with_two_values_has_no_curves_so_the_tests_are_one(effects,
         krcd.hausman(rows, f"y ~ t + a {effects}", BOTH, model=model, **options)
         for model in ("linear", "flexible")
     )
-    close = 0.1 if linear.cov_type == "cluster" else 1e-6  # clusters are corrected for leverage
-    for name in ("statistic", "df", "first_stage_f", "anderson_rubin"):
+    close = 0.2 if linear.cov_type == "cluster" else 1e-6  # clusters are corrected for leverage
+    for name in ("statistic", "first_stage_f", "anderson_rubin"):
         assert getattr(flexible, name) == pytest.approx(getattr(linear, name), rel=close), name
+    assert flexible.df == linear.df or (linear.cov_type == "cluster" and flexible.df < linear.df)
     np.testing.assert_allclose(flexible.estimates.coef, linear.estimates.coef)
     np.testing.assert_allclose(flexible.anderson_rubin_set, linear.anderson_rubin_set, rtol=close)
 
 
-def test_flexible_clustered_errors_are_those_of_the_main_effect():
+@pytest.mark.parametrize("room", [10**6, 0])
+def test_flexible_clustered_errors_are_those_of_the_main_effect(monkeypatch, room):
+    monkeypatch.setattr("krcd.engine.cluster_leverage.MOST_VALUES", room)  # for exact CR2
     rows = study().eval("a = 1 * (site < 6)")  # which fits a part of each cluster's mean
     design = {"groups": "site", "weights": "w"}
     effect = krcd.test(rows, "y ~ t + a", **design).effect

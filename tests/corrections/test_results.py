@@ -108,7 +108,7 @@ def test_each_arm_is_corrected_against_the_reference(data):
     res = krcd.test(rows, "y ~ arm + x", pre_outcome="before")
     pair = krcd.test(rows[rows.arm != "b"], "y ~ arm + x", pre_outcome="before")
     assert res.contrasts["c"].bracket == pytest.approx(pair.bracket)
-    assert res.bracket is None and res.corrected is None
+    assert res.bracket is None and set(res.corrected.level) == {"b", "c"}
 
 
 def test_they_are_stored_drawn_and_reported(result, tmp_path):
@@ -122,5 +122,5 @@ def test_they_are_stored_drawn_and_reported(result, tmp_path):
     assert np.interp(1, *line.get_data()) == pytest.approx(result.corrected.estimate[1])
     result.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "is bracketed by" in page and "The corrected estimate against k" in page
+    assert "is bracketed by" in page and "At 0 there is no correction" in page
     assert "pre_outcome=" in page and "negative_outcomes=" not in page

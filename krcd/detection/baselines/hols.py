@@ -36,10 +36,9 @@ def fit_rocd(study: Study, *, alpha: float = 0.05) -> ROCDFit:
     """ROCD on a prepared study."""
     study = checks.linear_formula(study, "ROCD")
     alpha, labels = check_alpha(alpha), study.labels
-    study.require_design("ROCD")
+    rows = study.arrays("ROCD")
     checks.refuse_clusters(study, "ROCD")
     checks.refuse_weights(study, "ROCD")
-    rows = study.arrays("ROCD")
     y, t, x = centre(rows.y), centre(rows.t), centre(rows.x)
     controls, kept = span(x)
     checks.require_rows(len(rows), len(kept) + 2, "ROCD")

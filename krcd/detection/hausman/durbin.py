@@ -98,14 +98,15 @@ def fit_durbin(
             f"rows or clusters. Use {option('cov_type', 'nonrobust')} without {named('groups')}, "
             "or other instruments."
         )
-    df = (1, regressions.df(regressors.shape[1] + 1))
+    df = (1, regressions.test_df(added, regressors))
     # Each fixed effect uses up a row, and with short panels that is no small share of them.
     rows = len(y) - regressions.sampling.absorbed - regressions.partialled
     durbin = float(rows * (added[:, 0] @ y) ** 2 / (ols_errors @ ols_errors))
 
     count = excluded.shape[1]
     first_f = regressions.wald(excluded, controls, t) / count
-    first_df = (count, regressions.df(controls.shape[1] + count))
+    along = regressions.test_df(predicted[:, None] / length(predicted), controls)
+    first_df = (count, min(regressions.df(controls.shape[1] + count), along))
     two_stage = float(predicted @ y / (predicted @ predicted))
     two_stage_errors = residual(controls, y) - two_stage * own
     estimates = {

@@ -13,6 +13,7 @@ from krcd.data.study import Columns, Study
 from krcd.detection.hausman.linear_study import LinearStudy
 from krcd.effects.proxies import ResidualColumns
 from krcd.engine.basis.space import DETERMINED
+from krcd.engine.cluster_leverage import MOST_VALUES
 from krcd.engine.least_squares import Leverage, Regressions, length, residual, span
 from krcd.errors import DataError
 from krcd.findings import Finding
@@ -24,6 +25,7 @@ from krcd.rows.threads import single_threaded_blas
 
 class _Fitted(NamedTuple):
     rows: list[Floats]  # a list, so that the blocks add up to all the rows
+    basis: list[Floats] | None
     cluster_means: GroupSums | None
 
 
@@ -65,9 +67,9 @@ def flexible_study(
         clusters = np.unique(design.groups, return_inverse=True)[1]
         of_clusters = root * (length(basis[:-1]) / weight)[clusters]
     partialled = int(columns.sandwich.df_model) - 2  # less T and the constant
-    regressions = Regressions(
-        design, columns.sandwich.sampling, partialled, Leverage(np.sqrt(leverage), of_clusters)
-    )
+    whole = np.hstack(fitted.basis) if fitted.basis else None
+    pull = Leverage(whole, np.sqrt(leverage), of_clusters)
+    regressions = Regressions(design, columns.sandwich.sampling, partialled, pull)
     return LinearStudy(y, t, root[:, None] / length(root), excluded, regressions, notes), names
 
 
@@ -79,4 +81,7 @@ def _fitted(columns: ResidualColumns, block: Block) -> _Fitted:
     if fit.lower is None:
         leverage = (fit.basis[:-1] ** 2).sum(axis=0)
     rows = np.vstack([root, leverage, fit.residuals * columns.units[:, None]])
-    return _Fitted([rows], sandwich.cluster_means(rows[:0], fit.basis, block, root))
+    width = len(columns.residuals.basis)
+    for_cr2 = sandwich.is_exact(width) and width * sandwich.sampling.nobs <= MOST_VALUES
+    basis = [fit.basis[:-1]] if for_cr2 else None
+    return _Fitted([rows], basis, sandwich.cluster_means(rows[:0], fit.basis, block, root))
