@@ -1,0 +1,172 @@
+"""Studies with events, whose measured confounding is curved and whose true measures are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+COVARIATES = "a + b + c + d"
+LOG_RATIO, HORIZON = -0.4, 4.0
+# Enough people that a true marginal measure is known to three digits.
+POPULATION = 1_000_000
+
+
+def people(rng, n):
+    """The covariates, and the curved score through which they drive treatment and outcome."""
+    a, b, c = rng.normal(size=(3, n))
+    d = rng.binomial(1, 0.4, n)
+    score = 0.6 * (np.sqrt(1 + 2 * a**2) - 1.6) + 0.5 * np.tanh(b * c) + 0.4 * np.sin(1.5 * b)
+    return pd.DataFrame({"a": a, "b": b, "c": c, "d": d}), score + 0.3 * (d - 0.4)
+
+
+def chance(frame, score, share=0.4):
+    return special.expit(special.logit(share) + 1.3 * score + 0.3 * frame.c.to_numpy())
+
+
+def risk(score, t):
+    return special.expit(-0.8 + 1.2 * score + LOG_RATIO * t)
+
+
+def hazard(score, t):
+    """A Weibull's cumulative hazard at time 1. Its shape is 1.5."""
+    return 0.08 * np.exp(score + LOG_RATIO * t)
+
+
+def risk_by_horizon(score, t):
+    return 1 - np.exp(-hazard(score, t) * HORIZON**1.5)
+
+
+def restricted_mean(score, t):
+    times = (np.arange(40) + 0.5) * HORIZON / 40
+    return sum(np.exp(-hazard(score, t) * time**1.5) for time in times) * HORIZON / 40
+
+
+@dataclass(frozen=True)
+class Design:
+    outcome: str
+    treatment: str = "binary"  # or "dose", "arms"
+    estimand: str = "overlap"
+    log_ratio: float = LOG_RATIO
+    confounded: bool = False
+
+    @property
+    def formula(self):
+        left = "Surv(time, y)" if self.outcome == "censored" else "y"
+        more = {"rate": " + offset(log(years))", "matched": " | set"}.get(self.outcome, "")
+        return f"{left} ~ {'C(t)' if self.treatment == 'arms' else 't'} + {COVARIATES}{more}"
+
+    @property
+    def options(self):
+        own = {
+            "censored": {"horizon": HORIZON},
+            "count": {"family": "poisson"},
+            "case_control": {"case_control": True},
+            "matched": {"case_control": True},
+        }
+        return own.get(self.outcome, {}) | {"estimand": self.estimand}
+
+    def draw(self, rng, n):
+        sampled = self.outcome in ("case_control", "matched")
+        frame, score = people(rng, n * (20 if sampled else 1))
+        t = self._treatment(rng, frame, score)
+        if self.confounded:
+            hidden = rng.random(len(t)) < 0.3
+            t, score = score + 2.5 * hidden + 0.5 * rng.normal(size=len(t)), score + 1.5 * hidden
+        frame["t"], shift = t, self.log_ratio * t
+        if self.outcome == "censored":
+            life = (rng.exponential(size=n) / (hazard(score, 0) * np.exp(shift))) ** (1 / 1.5)
+            # The treated, and those with a high c, drop out sooner. The study ends at 8.
+            leaving = 0.07 * np.exp(0.6 * np.clip(t, -2, 2) + 0.4 * frame.c)
+            end = np.minimum(rng.exponential(1 / leaving), rng.uniform(3, 8, n))
+            return frame.assign(time=np.minimum(life, end), y=1 * (life < end))
+        if self.outcome in ("count", "rate"):
+            years = rng.uniform(0.2, 3, n) if self.outcome == "rate" else 1
+            frailty = rng.gamma(2, 0.5, n)
+            mean = 0.5 * years * frailty * np.exp(0.8 * score + shift)
+            return frame.assign(years=years, y=rng.poisson(mean))
+        if self.outcome == "sparse":
+            return frame.assign(y=rng.binomial(1, 0.009 * np.exp(0.5 * score + shift)))
+        if self.outcome == "log_linear":
+            return frame.assign(y=rng.binomial(1, np.minimum(0.1 * np.exp(0.5 * score + shift), 1)))
+        if not sampled:
+            return frame.assign(y=rng.binomial(1, special.expit(-0.8 + 1.2 * score + shift)))
+        frame["y"] = rng.binomial(1, special.expit(-3.6 + 1.2 * score + shift))
+        if self.outcome == "case_control":
+            return pd.concat([frame[frame.y == y].head(n // 2) for y in (0, 1)])
+        return _matched(frame, n)
+
+    def _treatment(self, rng, frame, score):
+        if self.treatment == "dose":
+            return score + 0.2 * frame.c.to_numpy() + 0.8 * rng.normal(size=len(score))
+        if self.treatment == "arms":
+            utilities = np.outer(score, [0, 1.2, -0.8]) + np.outer(frame.c, [0, 0.3, 0.5])
+            return (utilities + rng.gumbel(size=utilities.shape)).argmax(axis=1)
+        return rng.binomial(1, chance(frame, score, 0.035 if self.outcome == "sparse" else 0.4))
+
+    def truth(self):
+        """By measure, for the first level against the reference."""
+        ratio = np.exp(self.log_ratio)
+        conditional = {
+            "binary": "odds_ratio",
+            "case_control": "odds_ratio",
+            "matched": "odds_ratio",
+            "censored": "hazard_ratio",
+            "count": "rate_ratio",
+            "rate": "rate_ratio",
+            "log_linear": "risk_ratio",
+            "sparse": "risk_ratio",
+        }
+        found = {conditional[self.outcome]: ratio}
+        if self.outcome == "sparse" and not self.log_ratio:
+            return found | {"odds_ratio": 1.0, "difference": 0.0}
+        if self.treatment != "binary" or self.outcome not in ("binary", "censored"):
+            return found
+        frame, score = people(np.random.default_rng(0), POPULATION)
+        e = chance(frame, score)
+        weights = {"overlap": e * (1 - e), "ate": None, "att": e}[self.estimand]
+
+        def means(function):
+            return [np.average(function(score, t), weights=weights) for t in (0, 1)]
+
+        untreated, treated = means(risk if self.outcome == "binary" else risk_by_horizon)
+        found |= {"difference": treated - untreated, "risk_ratio": treated / untreated}
+        if self.outcome == "censored":
+            found["rmst_difference"] = float(np.diff(means(restricted_mean))[0])
+        return found
+
+
+def _matched(frame, n):
+    """Three controls for each case, from its own band of a."""
+    frame = frame.assign(band=np.digitize(frame.a, [-1, 0, 1]))
+    place = frame.groupby(["band", "y"]).cumcount()
+    frame["set"] = 4 * np.where(frame.y == 1, place, place // 3) + frame.band
+    return frame[frame.set.isin(frame.set[frame.y == 1].head(n // 4))]
+
+
+COVERAGE = {
+    "Binary outcome": Design("binary"),
+    "Binary outcome, ATE": Design("binary", estimand="ate"),
+    "Binary outcome, ATT": Design("binary", estimand="att"),
+    "Binary outcome, dose": Design("log_linear", "dose"),
+    "Case-control": Design("case_control"),
+    "Matched sets": Design("matched"),
+    "Counts": Design("count"),
+    "Person-time": Design("rate"),
+    "Censored": Design("censored"),
+    "Censored, ATE": Design("censored", estimand="ate"),
+    "Censored, dose": Design("censored", "dose"),
+}
+SPARSE = Design("sparse", log_ratio=0.0)
+TESTED = {
+    "Censored": Design("censored"),
+    "Censored, dose": Design("censored", "dose"),
+    "Counts, dose": Design("count", "dose"),
+    "Person-time, dose": Design("rate", "dose"),
+    "Person-time": Design("rate"),
+    "Three arms": Design("binary", "arms"),
+    "Three arms, censored": Design("censored", "arms"),
+    "Case-control, dose": Design("case_control", "dose"),
+    "Matched sets, dose": Design("matched", "dose"),
+    "Censored, dose, with a two-valued confounder": Design("censored", "dose", confounded=True),
+}
