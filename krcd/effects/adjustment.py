@@ -98,7 +98,7 @@ def adjust(
         outcomes = [lines.outcome, *also]
         # Fixed effects have no logistic propensity.
         values = None if study.effect_levels else scale.values
-        needed = values or (measures and outcome.has_events and not study.effect_levels)
+        needed = values or (measures and outcome.has_events)
         sample = sample_of(space.rows, space.summary, space.progress) if needed else None
         flexible = FlexibleFit(chosen, sampling, [], sample)
         if values:

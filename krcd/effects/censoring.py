@@ -104,7 +104,7 @@ class _Uncensoring:
                 length / 2 + (length / 2 + left) * survives[k - 1],
             )
         stretch = np.searchsorted(edges[1:-1], time)
-        passed = inverse(censoring.before(edges[1:-1])[:, None]) * (edges[1:-1, None] < time)
+        passed = inverse(censoring.by(edges[1:-1])[:, None]) * (edges[1:-1, None] < time)
         outcomes = expected[0] + np.einsum("kjn,kn->jn", np.diff(expected, axis=0), passed)
         weight = (died | (block.time >= horizon)) * inverse(censoring.before(time))
         outcomes += weight * ([died, time] - expected[stretch, :, np.arange(len(block))].T)

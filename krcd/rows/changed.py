@@ -30,7 +30,10 @@ class ChangedRows:
         return self.rows.weighted
 
     def head(self, count: int) -> Block:
-        return self.change(self.rows.head(count + self.rows.nobs - self.nobs))[:count]
+        read, enough = count, count + self.rows.nobs - self.nobs
+        while len(block := self.change(self.rows.head(read))) < count and read < enough:
+            read = min(4 * read, enough)
+        return block[:count]
 
     def total(
         self, work: Callable[[Block], Sums], *, block_rows: int, label: str, progress: bool | None

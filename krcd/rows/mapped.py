@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from krcd.rows.blocks import Block, Rows
+from krcd.rows.changed import ChangedRows
 from krcd.rows.dask import DaskRows
 from krcd.rows.memory import MemoryRows
 
@@ -16,6 +17,11 @@ def map_rows(rows: Rows, change: Callable[[Block], Block], **fields: Any) -> Row
     """`change` is picklable and keeps every row. `fields` are those of the rows that it alters."""
     if isinstance(rows, DaskRows):
         return replace(rows, to_block=partial(_then, rows.to_block, change), **fields)
+    if isinstance(rows, ChangedRows):
+        inner: Any = rows.rows
+        if "weighted" in fields:
+            inner = replace(inner, weighted=fields.pop("weighted"))
+        return replace(rows, rows=inner, change=partial(_then, rows.change, change), **fields)  # type: ignore[arg-type]
     assert isinstance(rows, MemoryRows)
     return replace(rows, data=change(rows.data), **fields)
 

@@ -7,7 +7,10 @@ from rtools import r_values
 
 import krcd
 
-ROTTERDAM = "Surv(dtime, death) ~ hormon + age + meno + size + grade + I(exp(-.12*nodes)) + pgr + er + chemo"
+ROTTERDAM = (
+    "Surv(dtime, death) ~ hormon + age + meno + size + grade + I(exp(-.12*nodes))"
+    " + pgr + er + chemo"
+)
 BIRTHWT = "low ~ smoke + age + lwt + factor(race) + ptl + ht + ui + ftv"
 CASES = {"case_control": True}
 # From R 4.2's coxph, glm and clogit.
@@ -60,7 +63,9 @@ def formula_row(result, measure):
 def test_published_ratios(name):
     formula, options, measure, figures, e_value = PUBLISHED[name]
     row = formula_row(krcd.test(published(name), formula, **options), measure).iloc[0]
-    assert [row.estimate, row.lower, row.upper] == pytest.approx(figures, rel=1e-5)
+    assert row.estimate == pytest.approx(figures[0], rel=1e-5)
+    # By default glm() takes its variance one step before it converges.
+    assert [row.lower, row.upper] == pytest.approx(figures[1:], rel=2e-5)
     assert row.e_value == pytest.approx(e_value, abs=0.005)
 
 
@@ -79,19 +84,18 @@ right <- ~ t + a + b + c + d
 of <- function(left) update(right, paste(left, "~ ."))
 plain <- svydesign(~1, weights = ~w, data = d)
 design <- svydesign(~site, strata = ~region, weights = ~w, data = d)
-close <- glm.control(1e-13)
-logit <- glm(of("y"), binomial, d, control = close)
+logit <- glm(of("y"), binomial, d, epsilon = 1e-13)
 both("logit", logit)
 both("logit_hc1", logit, vcovHC(logit, "HC1"))
 both("logit_clusters", logit, vcovCL(logit, ~site))
-both("logit_weights", svyglm(of("y"), plain, family = quasibinomial, control = close))
-both("logit_survey", svyglm(of("y"), design, family = quasibinomial, control = close))
-both("logit_product", glm(y ~ t * a + b + c + d, binomial, d, control = close))
-modified <- glm(of("y"), poisson, d, control = close)
+both("logit_weights", svyglm(of("y"), plain, family = quasibinomial, epsilon = 1e-13))
+both("logit_survey", svyglm(of("y"), design, family = quasibinomial, epsilon = 1e-13))
+both("logit_product", glm(y ~ t * a + b + c + d, binomial, d, epsilon = 1e-13))
+modified <- glm(of("y"), poisson, d, epsilon = 1e-13)
 both("risk", modified, vcovHC(modified, "HC0"))
 rate <- visits ~ t + a + b + c + d + offset(log(years))
-both("rate", glm(rate, poisson, d, control = close))
-both("rate_survey", svyglm(rate, design, family = quasipoisson, control = close))
+both("rate", glm(rate, poisson, d, epsilon = 1e-13))
+both("rate_survey", svyglm(rate, design, family = quasipoisson, epsilon = 1e-13))
 both("cox", coxph(of("Surv(time, y)"), d))
 both("cox_ties", coxph(of("Surv(year, y)"), d))
 both("cox_clusters", coxph(of("Surv(year, y)"), d, cluster = site))

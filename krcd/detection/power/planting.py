@@ -54,7 +54,7 @@ class Planter:
     """Draws the copies. The residual variances of T and Y stay as they are in the study."""
 
     def __init__(self, study: Study, shape: str, noise: str) -> None:
-        self._covariates = study.arrays(call("power")).x
+        self._covariates = study.arrays(call("power"), ("time", "offset")).x
         self._confounder, self._noise = SHAPES[shape], noise
         found = screened(prepare(study, "HC1", False), study.labels, False)
         self._data = data = found.space.rows.head(study.rows.nobs)

@@ -94,6 +94,6 @@ def sample_of(rows: Rows, summary: ColumnSummary, progress: bool | None) -> Bloc
 def _picked(
     coordinates: Coordinates, ranks: dict[int, int], share: float, block: Block
 ) -> list[tuple[Floats, Block]]:
-    keys = keys_of(coordinates(block), ranks)
+    keys = keys_of(ranks, coordinates(block))
     rows = np.flatnonzero(2 * keys < share)
     return [(keys[rows], block[rows])]
