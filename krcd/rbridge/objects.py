@@ -78,13 +78,17 @@ def _fields(result: Any, keep_data: bool) -> Saved:
         elif isinstance(own, dict) and isinstance(value, dict):
             within = {str(key): one for key, one in own.items() if isinstance(one, tuple(_FORMS))}
             fields[name] = value | {key: r_object(one, keep_data) for key, one in within.items()}
-        elif isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
+        elif isinstance(value, list) and value and all(map(_is_row, value)):
             fields[name] = _frame(pd.DataFrame(value))
         elif isinstance(own, tuple) and own and all(isinstance(x, float) for x in own):
             fields[name] = np.array(own)  # JSON has null for NaN and infinity, and R has both
         elif value is None and isinstance(own, float):
             fields[name] = own
     return fields
+
+
+def _is_row(value: Any) -> bool:
+    return isinstance(value, dict) and not any(isinstance(v, dict | list) for v in value.values())
 
 
 def _frame(table: pd.DataFrame) -> Tagged:
