@@ -111,7 +111,7 @@ def test_a_covariate_with_two_values_has_no_curves_so_the_tests_are_one(effects,
         assert getattr(flexible, name) == pytest.approx(getattr(linear, name), rel=close), name
     assert flexible.df == linear.df or (linear.cov_type == "cluster" and flexible.df < linear.df)
     np.testing.assert_allclose(flexible.estimates.coef, linear.estimates.coef)
-    np.testing.assert_allclose(flexible.anderson_rubin_set, linear.anderson_rubin_set, rtol=close)
+    np.testing.assert_allclose(flexible.anderson_rubin_set, linear.anderson_rubin_set, atol=close)
 
 
 @pytest.mark.parametrize("room", [10**6, 0])

@@ -5,8 +5,8 @@ from __future__ import annotations
 from krcd.errors import OptionError
 from krcd.findings import named, option
 from krcd.options import check_choice
-from krcd.present.corrections import k_panels
 from krcd.present.plots import measures
+from krcd.present.plots.correction import k_panels
 from krcd.present.plots.panel import Panel
 from krcd.present.plots.trace import trace, zscores
 from krcd.present.sentences import KRCDFindings
