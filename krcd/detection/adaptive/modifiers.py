@@ -31,9 +31,8 @@ FEW_ROWS = 850
 def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list[list[Terms]]:
     """A group for each leading input, its plain product with T first, and one for their pairs.
 
-    The last two cross T with the steps and products that were found, and with all the other
-    covariates, since an effect that varies over a factor shows in no single dummy.
-    An input's group ends with `FINENESS` ever finer parts of a spline.
+    A last group crosses T with all the other covariates, since an effect that varies over a factor
+    shows in no single dummy. An input's group ends with `FINENESS` ever finer parts of a spline.
     """
     nobs, rows = space.nobs, roles.leading
     levels = surface_quantiles(5 if treatment.continuous else 17, nobs)
@@ -46,8 +45,6 @@ def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list
     if len(rows) > 1:
         pairs = list(dict.fromkeys([*combinations(sorted(rows), 2), *roles.pairs]))
         groups.append([Products.pairs(pairs), Products.triples(TREATMENT, pairs)])
-    if len(roles.found):
-        groups.append([Products(np.c_[roles.found.factors, np.full(len(roles.found), TREATMENT)])])
     others = [row for row in space.covariates if row not in rows or space.crossed]
     if 0 < len(others) <= (nobs - len(others)) / 4:
         groups.append([Products.pairs((TREATMENT, row) for row in others)])
@@ -66,6 +63,13 @@ def _where_it_varies(space: Space, row: int, treatment: TreatmentFit) -> Margina
     values, counts = space.pilot.values, space.pilot.counts
     # Knots go by the root of these weights, and so by V's square.
     return Marginal.of(row, values[row], counts * (values[treatment.residual] ** 4 + 1e-9))
+
+
+def found_groups(roles: Roles) -> list[list[Terms]]:
+    """The steps and products that the search found, and those again with T times them."""
+    factors = roles.found.factors
+    crossed = Products(np.c_[factors, np.full(len(factors), TREATMENT)])
+    return [[roles.found], [crossed, roles.found]] if len(factors) else []
 
 
 def group_shares(

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, compress
 
 from krcd._typing import Floats
 from krcd.detection.adaptive.directions import Directions
 from krcd.detection.adaptive.dispersion import background_terms, dispersion
 from krcd.detection.adaptive.fading import by_rows, nested_sets
-from krcd.detection.adaptive.modifiers import coarsened, group_shares, modifier_groups
+from krcd.detection.adaptive.modifiers import coarsened, found_groups, group_shares, modifier_groups
 from krcd.detection.adaptive.propensity import Propensity
 from krcd.detection.adaptive.treatment import TreatmentFit
 from krcd.engine.basis.sieve import Roles, Sieve, build_sieve
@@ -80,7 +80,7 @@ def choose_outcome_basis(
     with_propensity = Products.pairs(along)
     # With the directions in every candidate, the choice has no reason to chase a confounder.
     lines = [linear, directions.linear]
-    always = [*lines, roles.found, *directions.parts[:1]]
+    always, searched = [*lines, roles.found, *directions.parts[:1]], found_groups(roles)
     others = [*directions.parts, link, outcome, constant, bumps, with_propensity, *background]
 
     for most_kernel in (FIRST_KERNEL, MOST_COLUMNS):
@@ -88,7 +88,7 @@ def choose_outcome_basis(
             space, roles, with_treatment=True, room=room, most_knots=33, most_kernel=most_kernel
         )
         sieve = replace(sieve, splines=sieve.splines[: finest[1]])
-        spanning = [*always[:3], *sieve.splines, link, *chain(*groups), *sieve.interactions]
+        spanning = [*lines, *sieve.splines, link, *chain(*searched, *groups), *sieve.interactions]
         gram = sum_gram(space, [*always, *others, *spanning], "Choosing a basis")
         found = criteria(gram, sieve, always, outcome, nobs, PENALTY)
         weighed = [weights_up_to(found, levels, AIC_WINDOW) for (_, levels), _ in details]
@@ -109,10 +109,14 @@ def choose_outcome_basis(
         needs = group_shares(gram, [*additive, roles.found], own, outcome, nobs, continuous)
         if own and propensity.sole is not None:
             needs[roles.leading.index(propensity.sole)] = 1
-        if len(roles.found):
-            # One row can change what the search finds, so it enters only if the sieve misses it.
-            own, smooth = [*own, [roles.found]], [*additive, *sieve.interactions[:b]]
-            needs += group_shares(gram, smooth, own[-1:], outcome, nobs, True)
+        if searched:
+            # One row can change what the search finds, so it enters only if all the rest misses it.
+            rest = [*additive, *chain(*compress(own, needs)), *sieve.interactions[:b]]
+            needs += group_shares(gram, rest, searched[:1], outcome, nobs, True)
+            needs += group_shares(
+                gram, [*rest, roles.found], [searched[1][:1]], outcome, nobs, True
+            )
+            own = [*own, *searched]
         for chosen, chance in nested_sets(needs):
             for candidate, weight in weights.items():
                 richer = sieve.candidate(*_undersmooth(coarse, *candidate))
