@@ -119,7 +119,9 @@ def test_many_labels_do_not_cover_each_other(result):
 @pytest.mark.parametrize("estimate", [1e-2, 1e-9, 0.0])
 def test_a_tiny_robustness_value_is_drawn(result, planted, estimate):
     analysis = result.sensitivity([], model="linear")
-    tiny = replace(analysis, fit=replace(analysis.fit, estimate=estimate))
+    scaled = analysis.fit.estimates.scaled(np.array([estimate / analysis.estimate, 1, 1]))
+    estimates = replace(analysis.fit.estimates, values=scaled.values)
+    tiny = replace(analysis, fit=replace(analysis.fit, estimates=estimates))
     for options in ({}, {"power": planted({(0.9, 0.9): 1})}):
         ax = drawn(tiny, **options)
         place = (ax.transScale + ax.transLimits).transform([tiny.robustness_value] * 2)

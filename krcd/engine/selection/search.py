@@ -19,7 +19,7 @@ from scipy import special
 from krcd import _core
 from krcd._typing import Floats, Ints
 from krcd.engine.basis.extract import Extract
-from krcd.engine.basis.knots import SAME_VALUE
+from krcd.engine.basis.knots import SAME_VALUE, crowded_at_ends
 from krcd.engine.gram import ADDS_TO_SPAN
 
 # For each kind of term, the chance that one is admitted where the smooth basis is right.
@@ -27,11 +27,14 @@ LEVEL = 0.005
 CUTS = 150  # a coordinate's cut points are as many chances as about this many independent tests
 BINS = 16  # of the scan. A term that comes near admission then gets its exact cut points
 NEAR = 4.0  # how near, in log p: a line in a step's place still gets two thirds of its gain
-SHORTLIST = 12  # products judged exactly in a round, and as many more as terms have been found
+SHORTLIST = 8  # products judged exactly in a round, and as many more as terms have been found
 MOST_ROUNDS, MOST_PIECES = 8, 3
 # So many lines are parents, and so many enter triples; more while rows times their cube is small.
 MOST_LINES, MOST_TRIPLE_WORK = 20, 5e7
 HIDDEN = 0.02  # about what a spline leaves of a step's square, wherever it is cut
+HIDDEN_CORNERS = 2  # judged exactly, however weak they look
+LEAST_GAIN = 10  # in the scan. Less is too far from any term's threshold to be worth judging
+_EDGES = crowded_at_ends(np.arange(1, BINS) / BINS)
 
 
 class Piece(NamedTuple):
@@ -64,7 +67,7 @@ class _Order(NamedTuple):
         rises = np.flatnonzero(ordered[1:] - ordered[:-1] > SAME_VALUE)
         # Off centre, since a value that the extract lacks could lie at the very middle.
         cuts = 0.501 * ordered[rises] + 0.499 * ordered[rises + 1]
-        places = rises.searchsorted(np.arange(1, BINS) * len(rows) // BINS)
+        places = rises.searchsorted(_EDGES * len(rows))
         edges = cuts if len(cuts) < BINS else cuts[np.unique(places.clip(max=len(cuts) - 1))]
         return cls(rows, rises, cuts, edges.searchsorted(values), edges)
 
@@ -116,7 +119,7 @@ class Search:
             return self._centred[piece]
         values = self.data.z[list(piece.rows)]
         if piece.is_step:
-            values = (values > piece.cut) * 1.0
+            values[:] = values > piece.cut
         values -= (values @ self.weights)[:, None]
         if len(values) > 1:
             values = _whitener(values * np.sqrt(self.weights), np.ones(len(values))) @ values
@@ -204,6 +207,11 @@ class Search:
         simpler = combinations(term, len(term) - 1)
         return self._ranked([*simpler, term])[0][1] if len(term) > 1 else term
 
+    def _recut(self, corner: Term) -> Term:
+        for _ in corner:
+            corner = corner[1], self._best_step(corner[1:], corner[0].rows[0], HIDDEN)
+        return corner
+
     def _best_step(self, parent: Term, row: int, most_share: float) -> Piece:
         order = self.orders[row]
         summands = self._summands(self._product(parent))[:, 0] if parent else self.summands
@@ -224,10 +232,18 @@ class Search:
         narrow = [t for t in self.found if _width(t) == 1 and len(t) < MOST_PIECES]
         parents = list(dict.fromkeys([*((line,) for line in self.lines[:MOST_LINES]), *narrow]))
         lines = np.vstack([self._values(line) for line in self.lines])
-        scanned = [*self._scan(parents, lines), *(self._triples(lines) if triples else ())]
+        corners = sorted(self._corners(), key=lambda pair: -pair[0])
+        # The kernel's functions hide a corner from the scan, as splines would hide a step.
+        yield from (self._recut(term) for _, term in corners[:HIDDEN_CORNERS])
+        scanned = [
+            *self._scan(parents, lines),
+            *corners,
+            *(self._triples(lines) if triples else ()),
+        ]
         evidence = {
             tuple(sorted(term)): round(_surprise(gain, _width(term)) - self._chances(term), 5)
             for gain, term in scanned
+            if gain > LEAST_GAIN
         }
         fresh = [term for term in evidence if term not in self.found]
         yield from sorted(fresh, key=lambda term: -evidence[term])[: SHORTLIST + len(narrow)]
@@ -254,6 +270,28 @@ class Search:
             for j in best(table.max(axis=1)):
                 step = Piece((row,), float(order.edges[table[j].argmax()]))
                 yield table[j].max(), (*parents[j], step)
+
+    def _corners(self) -> Iterator[tuple[float, Term]]:
+        """The best product of two steps in each pair of coordinates, which no line may hint at."""
+        pairs = list(combinations(list(self.orders)[:MOST_LINES], 2))
+        sums = np.zeros((len(pairs), len(self.summands), BINS * BINS))
+        for (one, other), own in zip(pairs, sums, strict=True):
+            _core.add_by_group(
+                self.summands, BINS * self.orders[one].bins + self.orders[other].bins, own
+            )
+        both = sums.reshape(*sums.shape[:2], BINS, BINS).cumsum(2).cumsum(3).swapaxes(0, 1)
+        first, second, total = both[..., -1:], both[..., -1:, :], both[..., -1:, -1:]
+        a, b = first[-1] / total[-1], second[-1] / total[-1]
+        scores = (both - b * first - a * second + a * b * total)[:-1]
+        # A centred step's square is a line in it, so the variance comes from the same sums.
+        variances = (1 - 2 * a) * ((1 - 2 * b) * both[-1] + b**2 * first[-1])
+        variances += a**2 * ((1 - 2 * b) * second[-1] + b**2 * total[-1])
+        gains = (2 * (scores**2).sum(axis=0) / (np.abs(variances) + 1e-6)).round(6)
+        for pair, table in zip(pairs, gains, strict=True):
+            edges = [self.orders[row].edges for row in pair]
+            table = table[: len(edges[0]), : len(edges[1])]
+            best = zip(pair, edges, np.unravel_index(table.argmax(), table.shape), strict=True)
+            yield table.max(), tuple(Piece((row,), float(own[j])) for row, own, j in best)
 
     def _triples(self, lines: Floats) -> Iterator[tuple[float, Term]]:
         """Three lines can act together where no two do. The residuals then spread with each."""
@@ -320,7 +358,7 @@ def _family(term: Term) -> list[Term]:
 
 def columns_of(terms: Sequence[Term], step_rows: dict[Piece, int], constant: int) -> Ints:
     """The coordinates whose product is each of the terms' columns."""
-    columns = []
+    columns = list[tuple[int, ...]]()
     for term in terms:
         rows = [(step_rows[piece],) if piece.is_step else piece.rows for piece in term]
         columns += product(*rows, *[(constant,)] * (MOST_PIECES - len(term)))
