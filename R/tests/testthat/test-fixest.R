@@ -7,7 +7,8 @@ d$x[1:3] <- NA
 fixest::setFixest_notes(FALSE)
 
 expect_own_coefficient <- function(model, name = "t", ...) {
-  expect_equal(krcd_test(model, ...)$effect$ols$estimate, coef(model)[[name]], tolerance = 1e-6)
+  ours <- krcd_test(model, ...)$effect$ols$estimate
+  testthat::expect_equal(ours, coef(model)[[name]], tolerance = 1e-6)
 }
 
 test_that("feols lends its rows, fixed effects, weights and clusters", {
