@@ -41,7 +41,7 @@ def verdicts_of(task):
         paper = n == USUAL_ROWS and study.fit("paper").reject
     except krcd.DataError:
         return None
-    by_table = result.pvalues_bonferroni.min() < 0.05
+    by_table = result.pvalues_simultaneous.min() < 0.05
     return result.reject, by_table, bool(result.blind), paper, result.pvalue < FAR_TAIL
 
 
@@ -68,6 +68,13 @@ def measure(table, seed, scale):
         rows.append(row("Mean", [np.concatenate(c) for c in zip(*events.values(), strict=True)]))
     header = [f"N = {n:,} ({runs[n]:,} runs)" for n in runs]
     text = tables.markdown(["Design", *header, *FURTHER_COLUMNS], rows)
+    if table != "hard":
+        default, by_table, blind = np.vstack([found[name, USUAL_ROWS] for name in names]).T[:3]
+        text += (
+            f"\n\nOf the {np.sum(~blind):,} runs at N = {USUAL_ROWS:,} that were not called "
+            f"blind, the test rejected {rate(default[~blind])}%, "
+            f"and the z table alone {rate(by_table[~blind])}%."
+        )
     if table in ("null", "further_null", "varying", "survey"):
         tail = [verdict[-1] for verdict in verdicts if verdict is not None]
         text += f"\n\nOf all {len(tail):,} p-values, {np.mean(tail):.2%} are under {FAR_TAIL}."

@@ -128,7 +128,7 @@ def _averaged_fit(
     rss = float(gram.residual_products(basis, [treatment])[0, 0] + shortfall @ shortfall)
     total = float(gram.residual_products(flat, [treatment])[0, 0])
     linear = gram.residual_products(gram.orthonormal([always]), [treatment])[0, 0]
-    if rss < DETERMINED * linear and not space.continuous_treatment:
+    if rss < DETERMINED * linear and space.determinable_treatment:
         return None
     if rss < LEAST_UNEXPLAINED * total:
         raise exact_treatment()
