@@ -9,6 +9,7 @@ import pandas as pd
 
 from krcd.detection.krcd_figures import require_one_contrast, tested_studies
 from krcd.detection.power.simulation import simulate_power
+from krcd.effects.sensitivity.analysis import MULTIPLES
 from krcd.errors import OptionError
 from krcd.findings import call
 from krcd.options import checked_call, refuse_unknown
@@ -155,7 +156,7 @@ class KRCDResults(KRCDFindings, Stored):
     def sensitivity(
         self,
         benchmarks: Any = None,
-        multiples: Any = None,
+        multiples: Any = MULTIPLES,
         model: str = "flexible",
         *,
         reduce: bool = True,

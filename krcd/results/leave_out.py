@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from krcd._version import __version__
 from krcd.detection.fit import fit_study
 from krcd.detection.krcd_figures import require_adjustment, tested_studies
-from krcd.effects.sensitivity.analysis import gain
+from krcd.effects.sensitivity.analysis import gain, refitted
 from krcd.effects.sensitivity.covariates import chosen_covariates, hiding, named_groups
 from krcd.effects.sensitivity.ranking import strongest
 from krcd.errors import OptionError
@@ -37,6 +38,8 @@ def leave_out(
         members = {name: [name] for name in units}
     if not units:
         raise OptionError(f"{call('leave_out')} has no covariate to hide. Add some to the formula.")
+    if results.version != __version__:
+        adjustment = refitted(adjustment, studies, results.options)
     full, rows = adjustment.effect(results.alpha), []
     with progress_bar(len(units), "Hiding covariates", unit="fits", show=progress) as advance:
         for columns in units.values():

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from krcd._version import __version__
 from krcd.detection.krcd_figures import require_adjustment, tested_studies
 from krcd.effects.sensitivity.analysis import analyse
 from krcd.effects.sensitivity.figures import SensitivityFigures
@@ -124,6 +125,7 @@ def sensitivity_of(results: KRCDFindings, *, use_rows: bool, **choices: Any) -> 
         tested_studies(results, required=False) if use_rows else (),
         nobs=results.nobs,
         fit_id=results.fit_id,
+        earlier=results.version != __version__,
         **choices,
     )
-    return SensitivityResults(**vars(figures) | {"evidence": evidence(results)})
+    return SensitivityResults(**vars(replace(figures, evidence=evidence(results))))

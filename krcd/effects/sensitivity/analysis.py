@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from itertools import islice
 from numbers import Real
 from typing import Any
@@ -14,7 +15,7 @@ import pandas as pd
 from krcd._typing import Floats
 from krcd.data.study import Labels, Study
 from krcd.effects.adjustment import Adjustment, adjust_study
-from krcd.effects.effect import Partialled
+from krcd.effects.effect import Partialled, pooled
 from krcd.effects.partial_r2 import CovariateMoments
 from krcd.effects.sensitivity.bias import multiple_of
 from krcd.effects.sensitivity.covariates import Units, chosen_covariates, hiding, named_groups
@@ -36,7 +37,7 @@ from krcd.progress import progress_bar
 
 MODELS = ("flexible", "linear")
 MOST_MULTIPLES = 100
-MULTIPLES = (1.0, 2.0, 3.0)
+MULTIPLES = (1, 2, 3)  # this very tuple, as a default, gives way to smaller ones where it must
 # Ranking on the basis is rough, so a covariate with this share of the first's bias is refitted too.
 CONTENDING = 0.6
 
@@ -49,17 +50,22 @@ def analyse(
     *,
     nobs: int,
     fit_id: str,
+    earlier: bool,
     benchmarks: Any = None,
-    multiples: Any = None,
+    multiples: Any = MULTIPLES,
     model: str = "flexible",
     reduce: bool = True,
     r_max: float | None = None,
     rho: float = 1.0,
     progress: bool | None = False,
 ) -> SensitivityFigures:
-    """`studies` has one for each imputation, and none if the rows were removed."""
+    """`studies` has one for each imputation, and none if the rows were removed.
+
+    An `earlier` release made the `adjustment`.
+    """
     model = check_choice("model", model, MODELS)
-    multiples = None if multiples is None else _multiples(multiples)
+    chosen = multiples is not None and multiples is not MULTIPLES
+    multiples = _multiples(multiples if chosen else MULTIPLES)
     if isinstance(rho, bool) or not (isinstance(rho, Real) and 0 < abs(float(rho)) <= 1):
         raise OptionError(
             f"{named('rho')} must be a correlation from -1 to 1 other than 0, not {rho!r}."
@@ -91,7 +97,8 @@ def analyse(
     if members is None:
         hidden, units = _contenders(moments, fitted_units(moments, units), labels, options, refits)
     strengths = in_moments(moments, units.values())
-    if refits:
+    if refits and units:
+        full = refitted(adjustment, refits, options) if earlier else adjustment
         with progress_bar(
             len(units), "Measuring benchmarks", unit="fits", show=progress
         ) as advance:
@@ -100,7 +107,7 @@ def analyse(
                 fits = (
                     adjust_study(one, options.cov_type, False, options.estimand) for one in fewer
                 )
-                strengths[row] = gain(adjustment, columns, [fit.flexible for fit in fits])
+                strengths[row] = gain(full, columns, [fit.flexible for fit in fits])
                 advance(1)
     elif not linear and units:
         said = "The rows were removed, so the benchmarks' strengths leave out interactions."
@@ -109,7 +116,7 @@ def analyse(
     table = pd.DataFrame(strengths, index, ["r2_treatment", "r2_outcome", "rho"])
     if members is None and units:
         table = table.loc[list(in_order(units, strengths))[:1]]
-        multiples = multiples or _possible_multiples(*table.iloc[0, :2])
+        multiples = multiples if chosen else _possible_multiples(*table.iloc[0, :2])
     notes += _twin_notes(labels, {name: units[name] for name in table.index}, twins)
     return SensitivityFigures(
         fit=adjustment.linear if linear else adjustment.flexible,
@@ -121,7 +128,7 @@ def analyse(
         benchmarks=table.drop(columns="rho"),
         benchmark_rho=table["rho"],
         rho=abs(float(rho)),
-        multiples=multiples or MULTIPLES,
+        multiples=multiples,
         reduce=bool(reduce),
         treatment_scale=adjustment.linear_treatment if linear else adjustment.treatment,
         outcome_scale=adjustment.outcome,
@@ -161,7 +168,7 @@ def _possible_multiples(of_treatment: float, of_outcome: float) -> tuple[float, 
     """`MULTIPLES`, or the largest three round ones at which a confounder can exist."""
     smaller = (digit / 10**power for power in range(1, 16) for digit in (5, 2.5, 1))
     ladder = (*MULTIPLES[::-1], *smaller)
-    possible = (k for k in ladder if multiple_of(of_treatment, of_outcome, k)[0] < 1)
+    possible = (float(k) for k in ladder if multiple_of(of_treatment, of_outcome, k)[0] < 1)
     return tuple(sorted(islice(possible, len(MULTIPLES))))
 
 
@@ -172,6 +179,12 @@ def _twin_notes(labels: Labels, units: Units, twins: Collection[tuple[int, int]]
             names = " and ".join(labels.covariates[j] for j in twinned)
             notes.append(f"{names} are curves of one another, and count together as {name}.")
     return notes
+
+
+def refitted(adjustment: Adjustment, studies: Sequence[Study], options: Options) -> Adjustment:
+    """With today's flexible fit, since a fit without a covariate compares only with its like."""
+    fits = [adjust_study(s, options.cov_type, False, options.estimand).flexible for s in studies]
+    return replace(adjustment, flexible=pooled(fits) if fits[1:] else fits[0])
 
 
 def gain(full: Adjustment, columns: Collection[int], without: Sequence[Partialled]) -> Floats:
