@@ -72,6 +72,14 @@ def found_groups(roles: Roles) -> list[list[Terms]]:
     return [[roles.found], [crossed, roles.found]] if len(factors) else []
 
 
+def found_shares(
+    gram: Gram, rest: list[Terms], groups: list[list[Terms]], outcome: Terms, nobs: int
+) -> list[float]:
+    """How far each of the `found_groups` is needed: its first part, given `rest` and any other."""
+    pvalues = (_pvalue(gram, [*rest, *given], [own], outcome, nobs) for own, *given in groups)
+    return [significance(pvalue, LEVEL) for pvalue in pvalues]
+
+
 def group_shares(
     gram: Gram,
     additive: list[Terms],

@@ -11,7 +11,13 @@ from krcd._typing import Floats
 from krcd.detection.adaptive.directions import Directions
 from krcd.detection.adaptive.dispersion import background_terms, dispersion
 from krcd.detection.adaptive.fading import by_rows, nested_sets
-from krcd.detection.adaptive.modifiers import coarsened, found_groups, group_shares, modifier_groups
+from krcd.detection.adaptive.modifiers import (
+    coarsened,
+    found_groups,
+    found_shares,
+    group_shares,
+    modifier_groups,
+)
 from krcd.detection.adaptive.propensity import Propensity
 from krcd.detection.adaptive.treatment import TreatmentFit
 from krcd.engine.basis.sieve import Roles, Sieve, build_sieve
@@ -90,8 +96,8 @@ def choose_outcome_basis(
         sieve = replace(sieve, splines=sieve.splines[: finest[1]])
         spanning = [*lines, *sieve.splines, link, *chain(*searched, *groups), *sieve.interactions]
         gram = sum_gram(space, [*always, *others, *spanning], "Choosing a basis")
-        found = criteria(gram, sieve, always, outcome, nobs, PENALTY)
-        weighed = [weights_up_to(found, levels, AIC_WINDOW) for (_, levels), _ in details]
+        fitness = criteria(gram, sieve, always, outcome, nobs, PENALTY)
+        weighed = [weights_up_to(fitness, levels, AIC_WINDOW) for (_, levels), _ in details]
         wanted = max(_wanted(sieve, b) for _, b in chain(*weighed))
         if sieve.complete or wanted <= len(sieve.interactions):
             break
@@ -103,20 +109,15 @@ def choose_outcome_basis(
         best = max(weights, key=lambda candidate: round(weights[candidate], 4))
         a, b = _undersmooth(coarse, *best)
         additive = [*lines, *directions.parts[:1], link, *sieve.splines[:a]]
-        varies += share * dispersion(
-            space, gram, [*additive, roles.found, with_propensity], background, outcome
-        )
-        needs = group_shares(gram, [*additive, roles.found], own, outcome, nobs, continuous)
+        plain = [*additive, roles.found]
+        varies += share * dispersion(space, gram, [*plain, with_propensity], background, outcome)
+        needs = group_shares(gram, plain, own, outcome, nobs, continuous)
         if own and propensity.sole is not None:
             needs[roles.leading.index(propensity.sole)] = 1
-        if searched:
-            # One row can change what the search finds, so it enters only if all the rest misses it.
-            rest = [*additive, *chain(*compress(own, needs)), *sieve.interactions[:b]]
-            needs += group_shares(gram, rest, searched[:1], outcome, nobs, True)
-            needs += group_shares(
-                gram, [*rest, roles.found], [searched[1][:1]], outcome, nobs, True
-            )
-            own = [*own, *searched]
+        # One row can change what the search finds, so it enters only if all the rest misses it.
+        rest = [*additive, *chain(*compress(own, needs)), *sieve.interactions[:b]]
+        needs += found_shares(gram, rest, searched, outcome, nobs)
+        own += searched
         for chosen, chance in nested_sets(needs):
             for candidate, weight in weights.items():
                 richer = sieve.candidate(*_undersmooth(coarse, *candidate))
