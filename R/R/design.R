@@ -137,9 +137,11 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
 
   settings <- setting_values(arguments)
   record <- if (!is.null(source$model)) describe_model(source, variables, parts, given)
-  # The people of one row of a quasi-binomial table may resemble each other, so they are a cluster.
+  # The people of one row of a table are a cluster if a survey drew them together, or if a quasi
+  # family says that they may resemble each other.
   quasi <- isTRUE(c(read_family(settings$family)$quasi, source$model$quasi)[1])
-  if (quasi && !is.null(parts$failures) && is.null(given$groups) && is.null(sides$effects)) {
+  together <- !is.null(source$drawn) || (quasi && is.null(sides$effects))
+  if (together && !is.null(parts$failures) && is.null(given$groups)) {
     given$groups <- list(text = "the table's rows", values = seq_len(NROW(variables[[1]]$values)))
   }
   drawn <- drawn_clusters(given, source)

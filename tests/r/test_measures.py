@@ -9,6 +9,7 @@ from krcd.rbridge.dialect import R
 
 COX = "Surv(years, died) ~ t + x"
 LOGISTIC = "glm(died ~ t + x, binomial, h)"
+ROWS = "survey::svydesign(~1, weights = ~k, data = h)"
 DESIGN = "survey::svydesign(~set, weights = ~w, data = h)"
 
 
@@ -38,6 +39,11 @@ def fits(people, ro):
         ("clogit(died ~ t + x + strata(set), h)", "odds_ratio", "nonrobust"),
         (f"survey::svyglm(died ~ t + x, {DESIGN}, family = quasibinomial)", "odds_ratio", None),
         (f"survey::svycoxph({COX}, subset({DESIGN}, z > -1))", "hazard_ratio", None),
+        (
+            f"survey::svyglm(cbind(visits, others) ~ t, {ROWS}, family = binomial)",
+            "odds_ratio",
+            None,
+        ),
     ],
 )
 def test_the_formulas_row_is_the_models(model, measure, errors, ro):

@@ -149,7 +149,7 @@ def _plan(design: dict[str, Any]) -> Plan:
     def by_values(terms: list[Term]) -> list[Term]:
         return [tuple(map(own_row_only, term)) for term in terms]
 
-    listed = {name: expand(design[name]) for name in TERM_OPTIONS}
+    listed: dict[str, Any] = {name: expand(design[name]) for name in TERM_OPTIONS}
     listed["instruments"] = by_values(listed["instruments"])
     shared: dict[str, Any] = {"formula": formula, "roles": {}, "missing": missing, **response}
     shared |= {"offsets": [*map(operand, design["offsets"])], "absorbed": expand(design["effects"])}
