@@ -15,7 +15,7 @@ from krcd.detection.adaptive.density import density_score
 from krcd.detection.adaptive.fading import by_rows
 from krcd.engine.basis.column_summary import exact_treatment
 from krcd.engine.basis.sieve import Roles, build_sieve
-from krcd.engine.basis.space import DETERMINED, TREATMENT, Space
+from krcd.engine.basis.space import DETERMINED, TREATMENT, Derived, Space
 from krcd.engine.basis.terms import Products, Terms
 from krcd.engine.basis.thinning import thinned
 from krcd.engine.gram import sum_gram
@@ -64,6 +64,7 @@ def fit_treatment(space: Space, roles: Roles, clustering: Clustering) -> tuple[S
     if part is space:
         return with_v, fit
     v = with_v.coordinates.derived[-1]
+    assert isinstance(v, Derived)
     if space.absorption is None and not space.scores:
         return space.derive(v.parts, v.coefficients)[0], fit
     space, curve = space.derive(v.parts[:-1], v.coefficients[:-1])
