@@ -10,6 +10,8 @@ from scipy.special import expit
 from simulate import generator, publish, rate, run_all
 
 import krcd
+from krcd.effects.adjustment import adjust_study
+from krcd.options import resolve
 
 
 def curves(x):
@@ -28,6 +30,48 @@ def single_index(x):
     return np.exp(0.5 * designs.summed(x))
 
 
+def step(x):
+    return 2.0 * (x[:, 0] > 0.4)
+
+
+def retired(x):
+    """Age 65, where ages are whole years."""
+    return 2.0 * (x[:, 0] >= 65)
+
+
+def corner(x):
+    return step(x) * (x[:, 1] < 0.2)
+
+
+def slight_corner(x):
+    """Near the least that the search finds in 2,000 rows, which is where it leaves most bias."""
+    return corner(x) / 4
+
+
+def three_way(x):
+    return x[:, 0] * x[:, 2] * x[:, 3]
+
+
+def slopes_by_level(x):
+    return x[:, 0] * (x[:, 3:] @ np.sin(np.arange(1, 20)))
+
+
+def oblique(x):
+    return 2.0 * (x[:, 0] + x[:, 1] > 0.5)
+
+
+def risk_score(x):
+    return 2.0 * (x[:, :4].sum(1) > 1) + x[:, 0] - x[:, 1]
+
+
+def with_age(rng, x):
+    return np.c_[rng.integers(40, 90, len(x)), x[:, 1:]]
+
+
+def with_factor(rng, x):
+    return np.c_[x, rng.integers(20, size=(len(x), 1)) == np.arange(1, 20)]
+
+
 # Words: rows, covariates, what confounds, and the options of `draw`. The effect is always 1.
 DESIGNS = {
     "Continuous T, curves": (300, 3, curves, {}),
@@ -40,6 +84,18 @@ DESIGNS = {
     "Continuous T, 50 covariates, 21 curved": (1000, 50, spread_out, {}),
     "Binary T, 50 covariates, 21 curved": (3000, 50, spread_out, {"binary": True}),
 }
+SIZES = (2000, 20_000, 200_000)
+ROUGH = {
+    **{f"A threshold in age {n}": (n, 3, retired, {"coded": with_age}) for n in SIZES},
+    **{f"A threshold in a number {n}": (n, 3, step, {}) for n in SIZES},
+    **{f"Thresholds in a pair {n}": (n, 5, corner, {}) for n in SIZES},
+    "The same, a quarter as high": (2000, 5, slight_corner, {}),
+    "Thresholds in a pair, binary T": (2000, 5, corner, {"binary": True}),
+    "A 20-level factor times a number": (2000, 3, slopes_by_level, {"coded": with_factor}),
+    "A product of three numbers": (2000, 8, three_way, {}),
+    "A threshold in a sum of two numbers": (2000, 4, oblique, {}),
+    "A threshold in a sum of four numbers": (2000, 4, risk_score, {}),
+}
 BOUNDS = {
     "Independent rows": {},
     "Skewed noise": {"skewed": True},
@@ -50,7 +106,18 @@ BOUNDS = {
 RUNS = 400
 
 
-def draw(rng, n, d, surface, binary=False, clusters=0, weighted=False, skewed=False, hidden=0.0):
+def draw(
+    rng,
+    n,
+    d,
+    surface,
+    binary=False,
+    clusters=0,
+    weighted=False,
+    skewed=False,
+    hidden=0.0,
+    coded=None,
+):
     """A model, with a valid negative control of each kind."""
     groups = np.arange(n) % clusters if clusters else None
 
@@ -59,6 +126,7 @@ def draw(rng, n, d, surface, binary=False, clusters=0, weighted=False, skewed=Fa
         return 0.6 * own(rng, clusters)[groups] + 0.8 * own(rng, n) if clusters else own(rng, n)
 
     x, u = rng.normal(size=(n, d)), hidden * noise()
+    x = coded(rng, x) if coded else x
     cause = surface(x)
     t = 1.0 * (rng.random(n) < expit(cause - cause.mean())) if binary else cause + u + noise()
     weights = np.exp(0.4 * x[:, 1] + 0.5 * rng.normal(size=n)) if weighted else None
@@ -71,11 +139,35 @@ def holds(estimate):
     return estimate.conf_int[0] < 1 < estimate.conf_int[1]
 
 
+def effect_alone(model):
+    """The default fit's effect, without the time that the test takes."""
+    cov_type = resolve(model.study.rows).cov_type
+    return adjust_study(model.study, cov_type, False).effect(0.05)
+
+
 def covers(task):
     seed, name, run = task
-    *shape, options = DESIGNS[name]
-    effect = draw(generator(seed, name, run), *shape, **options)[0].fit().effect
-    return holds(effect), holds(effect.ols)
+    *shape, options = (DESIGNS | ROUGH)[name]
+    effect = effect_alone(draw(generator(seed, name, run), *shape, **options)[0])
+    return holds(effect), holds(effect.ols), effect.estimate - 1, effect.std_err
+
+
+def coverage_of(studies, runs):
+    """`runs` gives their number from the rows."""
+
+    def measure(seed, scale):
+        rows = []
+        for name, (n, *_) in studies.items():
+            count = max(round(runs(n) * scale), 2)
+            tasks = [(seed, name, run) for run in range(count)]
+            flexible, ols, errors, std_errs = np.array(run_all(covers, tasks, "")).T
+            sizes = (f"{size:.3g}" for size in (np.mean(errors**2) ** 0.5, std_errs.mean()))
+            words = name.removesuffix(f" {n}")
+            rows.append([words, f"{n:,}", count, rate(flexible), rate(ols), *sizes])
+        header = ["Design", "N", "Runs", "Flexible", "OLS", "RMS error", "Mean standard error"]
+        return tables.markdown(header, rows)
+
+    return measure
 
 
 def bound_covers(task):
@@ -110,7 +202,8 @@ def table_of(work, names, header, runs):
 if __name__ == "__main__":
     small = [name for name, (n, d, *_) in DESIGNS.items() if n * d < 20_000]
     measures = {
-        "coverage": table_of(covers, list(DESIGNS), ["Flexible", "OLS"], RUNS),
+        "coverage": coverage_of(DESIGNS, lambda n: RUNS),
+        "steps": coverage_of(ROUGH, lambda n: RUNS if n == min(SIZES) else RUNS // 4),
         "bounds": table_of(
             bound_covers, list(BOUNDS), ["At the true strengths", "Unadjusted"], 4 * RUNS
         ),

@@ -15,6 +15,7 @@ FORMULA = "y ~ t + age + a + b + c + d + site"
 TERMS = {
     "a threshold": "I(1.0 * (age >= 65))",
     "a threshold in a pair": "I(1.0 * (a > 0.4) * (b < 0.2))",
+    "a threshold in a sum": "I(1.0 * (a + 0.6 * b > 0.5))",
     "a slope past a threshold": "I(a * (b > 0.5))",
     "three numbers": "I(a * b * c)",
     "a factor times a number": "I(a * np.sin(level))",

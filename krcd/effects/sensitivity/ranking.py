@@ -92,7 +92,7 @@ def _sources(space: Space) -> dict[int, set[int]]:
     sources[coordinates.constant] = set()
     for row, derived in enumerate(coordinates.derived, coordinates.constant + 1):
         if isinstance(derived, Step):
-            sources[row] = sources[derived.row]
+            sources[row] = set().union(*(sources[own] for own in derived.rows))
         elif isinstance(derived, Derived) and row in space.scores:
             sources[row] = set().union(*(sources[own] for (own,) in _rows(derived.parts[0])))
         else:

@@ -49,13 +49,17 @@ class Derived:
 
 @dataclass(frozen=True)
 class Step:
-    """A coordinate that is 1 where another is above `cut`, and otherwise 0."""
+    """A coordinate that is 1 where a weighted sum of others is above `cut`, and otherwise 0."""
 
-    row: int
+    rows: tuple[int, ...]
+    weights: tuple[float, ...]
     cut: float
 
+    def score(self, z: Floats) -> Floats:
+        return np.dot(self.weights, z[list(self.rows)])
+
     def __call__(self, z: Floats) -> Floats:
-        return (z[self.row] > self.cut).astype(np.float64)
+        return (self.score(z) > self.cut).astype(np.float64)
 
 
 @dataclass(frozen=True)

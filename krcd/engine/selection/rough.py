@@ -10,7 +10,6 @@ from krcd import _core
 from krcd._typing import Floats
 from krcd.engine.basis.extract import Extract, extract
 from krcd.engine.basis.sieve import Sieve
-from krcd.engine.basis.space import Step
 from krcd.engine.basis.terms import Products, evaluate, width
 from krcd.engine.gram import Gram
 from krcd.engine.selection.search import Search, columns_of
@@ -42,7 +41,7 @@ def with_rough_terms(smooth: Smooth) -> Smooth:
     steps = dict.fromkeys(piece for term in terms for piece in term if piece.is_step)
     rows = {step: row for row, step in enumerate(steps, space.coordinates.size)}
     return smooth._replace(
-        space=space.with_steps([Step(step.rows[0], step.cut) for step in steps]),
+        space=space.with_steps([piece.step for piece in steps]),
         roles=replace(roles, found=Products(columns_of(terms, rows, space.coordinates.constant))),
     )
 

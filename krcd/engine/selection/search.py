@@ -20,6 +20,7 @@ from krcd import _core
 from krcd._typing import Floats, Ints
 from krcd.engine.basis.extract import Extract
 from krcd.engine.basis.knots import SAME_VALUE, crowded_at_ends
+from krcd.engine.basis.space import Step
 from krcd.engine.gram import ADDS_TO_SPAN
 
 # For each kind of term, the chance that one is admitted where the smooth basis is right.
@@ -34,18 +35,31 @@ MOST_LINES, MOST_TRIPLE_WORK = 20, 5e7
 HIDDEN = 0.02  # about what a spline leaves of a step's square, wherever it is cut
 HIDDEN_CORNERS = 2  # judged exactly, however weak they look
 LEAST_GAIN = 10  # in the scan. Less is too far from any term's threshold to be worth judging
+# A slanted step is sought in so many leading coordinates, at angles 15 degrees apart.
+MOST_SLANTED, ANGLES = 3, 12
+_GRID = np.linspace(-3, 3, 49) + 1e-3  # its coarse cuts, off the round values that rows may have
 _EDGES = crowded_at_ends(np.arange(1, BINS) / BINS)
 
 
 class Piece(NamedTuple):
-    """A coordinate, its step above `cut`, or the several columns of a factor."""
+    """A coordinate, the several columns of a factor, or a step above `cut`.
+
+    A step in two coordinates is in their weighted sum, which points along `angle`.
+    """
 
     rows: tuple[int, ...]
     cut: float = -math.inf
+    angle: float = 0.0
 
     @property
     def is_step(self) -> bool:
         return self.cut > -math.inf
+
+    @property
+    def step(self) -> Step:
+        return Step(
+            self.rows, (math.cos(self.angle), math.sin(self.angle))[: len(self.rows)], self.cut
+        )
 
 
 Term = tuple[Piece, ...]
@@ -70,6 +84,12 @@ class _Order(NamedTuple):
         places = rises.searchsorted(_EDGES * len(rows))
         edges = cuts if len(cuts) < BINS else cuts[np.unique(places.clip(max=len(cuts) - 1))]
         return cls(rows, rises, cuts, edges.searchsorted(values), edges)
+
+    def best_cut(self, summands: Floats, most_share: float) -> tuple[float, float]:
+        """The most that a step gains, and its cut."""
+        running = summands.take(self.rows, axis=1).cumsum(axis=1)
+        gains = _step_gains(running.take(self.rises, axis=1), running[:, -1:], most_share).round(6)
+        return float(gains.max()), float(self.cuts[gains.argmax()])
 
 
 class Search:
@@ -117,9 +137,8 @@ class Search:
         """Centred, and a factor's made uncorrelated, so that no coding matters."""
         if piece in self._centred:
             return self._centred[piece]
-        values = self.data.z[list(piece.rows)]
-        if piece.is_step:
-            values[:] = values > piece.cut
+        z = self.data.z
+        values = piece.step(z)[None] if piece.is_step else z[list(piece.rows)]
         values -= (values @ self.weights)[:, None]
         if len(values) > 1:
             values = _whitener(values * np.sqrt(self.weights), np.ones(len(values))) @ values
@@ -162,9 +181,8 @@ class Search:
         """The log of how many terms of its kind there are, over `LEVEL`."""
         count = len(self.lines) ** len(term) / math.factorial(len(term)) / LEVEL
         fresh = (piece for piece in term if piece.is_step and (piece,) not in self.found)
-        return math.log(
-            count * math.prod(min(len(self.orders[p.rows[0]].cuts), CUTS) for p in fresh)
-        )
+        cuts = (min(len(self.orders[row].cuts), CUTS) for piece in fresh for row in piece.rows)
+        return math.log(count * math.prod(cuts))
 
     def _ranked(self, terms: Sequence[Term]) -> list[tuple[float, Term]]:
         """By their evidence under constant noise. Over 0, it is more than chance would give."""
@@ -213,11 +231,8 @@ class Search:
         return corner
 
     def _best_step(self, parent: Term, row: int, most_share: float) -> Piece:
-        order = self.orders[row]
         summands = self._summands(self._product(parent))[:, 0] if parent else self.summands
-        running = summands.take(order.rows, axis=1).cumsum(axis=1)
-        gains = _step_gains(running.take(order.rises, axis=1), running[:, -1:], most_share)
-        return Piece((row,), float(order.cuts[gains.round(6).argmax()]))
+        return Piece((row,), self.orders[row].best_cut(summands, most_share)[1])
 
     def _summands(self, parents: Floats) -> Floats:
         """Each target's score for each parent, and then the scores' variance."""
@@ -232,6 +247,7 @@ class Search:
         narrow = [t for t in self.found if _width(t) == 1 and len(t) < MOST_PIECES]
         parents = list(dict.fromkeys([*((line,) for line in self.lines[:MOST_LINES]), *narrow]))
         lines = np.vstack([self._values(line) for line in self.lines])
+        yield from self._slanted()
         corners = sorted(self._corners(), key=lambda pair: -pair[0])
         # The kernel's functions hide a corner from the scan, as splines would hide a step.
         yield from (self._recut(term) for _, term in corners[:HIDDEN_CORNERS])
@@ -293,6 +309,29 @@ class Search:
             best = zip(pair, edges, np.unravel_index(table.argmax(), table.shape), strict=True)
             yield table.max(), tuple(Piece((row,), float(own[j])) for row, own, j in best)
 
+    def _slanted(self) -> Iterator[Term]:
+        """A step in a weighted sum of two leading coordinates, if a coarse scan shows one."""
+        pairs, turn = list(combinations(list(self.orders)[:MOST_SLANTED], 2)), np.pi / ANGLES
+        tried = [Piece(p, 0, turn * j) for p in pairs for j in range(ANGLES) if 2 * j % ANGLES]
+        sums = np.zeros((len(tried), len(self.summands), len(_GRID) + 1))
+        for piece, own in zip(tried, sums, strict=True):
+            places = (piece.step.score(self.data.z) - _GRID[0]) / (_GRID[1] - _GRID[0]) + 1
+            _core.add_by_group(self.summands, places.clip(0, len(_GRID)).astype(np.int64), own)
+        running = sums.cumsum(axis=2).swapaxes(0, 1)
+        gains = _step_gains(running[..., :-1], running[..., -1:], HIDDEN).max(axis=1).round(6)
+        if not tried or gains.max() < 2 * LEAST_GAIN:
+            return
+
+        def placed(piece: Piece) -> tuple[float, Piece]:
+            gain, cut = _Order.of(piece.step.score(self.data.z)).best_cut(self.summands, HIDDEN)
+            return gain, piece._replace(cut=cut)
+
+        best = placed(tried[gains.argmax()])
+        while (turn := turn / 2) > 1 / self.summands.shape[1]:  # until it moves a row or so
+            near = (best[1]._replace(angle=best[1].angle + j * turn) for j in (-1, 1))
+            best = max(best, *map(placed, near), key=lambda pair: pair[0])
+        yield (best[1],)
+
     def _triples(self, lines: Floats) -> Iterator[tuple[float, Term]]:
         """Three lines can act together where no two do. The residuals then spread with each."""
         count = max(int((MOST_TRIPLE_WORK / lines.shape[1]) ** (1 / 3)), MOST_LINES)
@@ -347,7 +386,7 @@ def _surprise(gain: float, width: int) -> float:
 
 
 def _width(term: Term) -> int:
-    return math.prod(len(piece.rows) for piece in term)
+    return math.prod(len(piece.rows) for piece in term if not piece.is_step)
 
 
 def _family(term: Term) -> list[Term]:
