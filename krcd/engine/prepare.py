@@ -14,8 +14,8 @@ from krcd.engine.basis.sieve import Roles
 from krcd.engine.basis.space import Space
 from krcd.engine.covariance import Sampling
 from krcd.engine.fixed_effects.levels import Absorption, absorb_effects
+from krcd.engine.rough.found import with_rough_terms
 from krcd.engine.selection.design_effect import Clustering, treatment_clustering
-from krcd.engine.selection.rough import with_rough_terms
 from krcd.engine.selection.screening import screen
 from krcd.engine.selection.smooth import Smooth
 from krcd.errors import OptionError

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 import krcd
 from krcd.effects.adjustment import adjust_study
 from krcd.engine.prepare import prepare, screened
-from krcd.engine.selection import rough
+from krcd.engine.rough import found as rough
 
 FORMULA = "y ~ t + age + a + b + c + d + site"
 TERMS = {

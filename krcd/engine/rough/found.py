@@ -8,11 +8,12 @@ import numpy as np
 
 from krcd import _core
 from krcd._typing import Floats
-from krcd.engine.basis.extract import Extract, extract
 from krcd.engine.basis.sieve import Sieve
 from krcd.engine.basis.terms import Products, evaluate, width
 from krcd.engine.gram import Gram
-from krcd.engine.selection.search import Search, columns_of
+from krcd.engine.rough.extract import Extract, extract
+from krcd.engine.rough.pieces import Pieces, columns_of
+from krcd.engine.rough.search import ForwardSearch
 from krcd.engine.selection.smooth import FIRST_KERNEL, Choice, Smooth
 
 # The extract's rows. What they miss biases by about 10 / rows: a third of a standard error at
@@ -34,7 +35,9 @@ def with_rough_terms(smooth: Smooth) -> Smooth:
     data = extract(space, limit)
     choice, basis, targets = _smooth_fit(smooth, sieve, data)
     factors = [factor for factor in space.factors if 1 < len(factor) <= room]
-    terms = Search(data, basis, targets, inputs[:MOST_INPUTS], factors).run(room)
+    terms = ForwardSearch(data, Pieces(data, inputs[:MOST_INPUTS], factors), basis, targets).run(
+        room
+    )
     if not terms:
         whole = space.rows.nobs <= limit and space.absorption is None
         return smooth._replace(first=choice) if whole else smooth

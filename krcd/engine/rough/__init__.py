@@ -1,0 +1,1 @@
+"""Steps and products that a smooth basis misses, found from the data."""

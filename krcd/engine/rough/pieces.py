@@ -1,0 +1,130 @@
+"""The pieces that a term is a product of, and their values on an extract."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd import _core
+from krcd._typing import Floats, Ints
+from krcd.engine.basis.knots import SAME_VALUE, crowded_at_ends
+from krcd.engine.basis.space import Step
+from krcd.engine.gram import ADDS_TO_SPAN
+from krcd.engine.rough.extract import Extract
+
+MOST_PIECES = 3
+BINS = 16  # of a coordinate, for a scan. A term that comes near admission gets exact cut points
+_EDGES = crowded_at_ends(np.arange(1, BINS) / BINS)
+
+
+class Piece(NamedTuple):
+    """A coordinate, the several columns of a factor, or a step above `cut`.
+
+    A step in two coordinates is in their weighted sum, which points along `angle`.
+    """
+
+    rows: tuple[int, ...]
+    cut: float = -math.inf
+    angle: float = 0.0
+
+    @property
+    def is_step(self) -> bool:
+        return self.cut > -math.inf
+
+    @property
+    def step(self) -> Step:
+        return Step(
+            self.rows, (math.cos(self.angle), math.sin(self.angle))[: len(self.rows)], self.cut
+        )
+
+
+Term = tuple[Piece, ...]
+
+
+class Order(NamedTuple):
+    """A coordinate's rows in rising order, the places where its value rises, and the cuts there."""
+
+    rows: Ints
+    rises: Ints
+    cuts: Floats
+    bins: Ints
+    edges: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> Order:
+        rows = values.argsort()
+        ordered = values[rows]
+        rises = np.flatnonzero(ordered[1:] - ordered[:-1] > SAME_VALUE)
+        # Off centre, since a value that the extract lacks could lie at the very middle.
+        cuts = 0.501 * ordered[rises] + 0.499 * ordered[rises + 1]
+        places = rises.searchsorted(_EDGES * len(rows))
+        edges = cuts if len(cuts) < BINS else cuts[np.unique(places.clip(max=len(cuts) - 1))]
+        return cls(rows, rises, cuts, edges.searchsorted(values), edges)
+
+
+class Pieces:
+    """An extract's `lines` and `factors`, and the `orders` of the lines that can have steps."""
+
+    def __init__(
+        self, data: Extract, inputs: Sequence[int], factors: Sequence[tuple[int, ...]]
+    ) -> None:
+        self.z, self.weights = (
+            data.z,
+            data.root_weights**2 / (data.root_weights @ data.root_weights),
+        )
+        self.lines, self.factors = [Piece((j,)) for j in inputs], [Piece(f) for f in factors]
+        orders = {j: Order.of(data.z[j]) for j in inputs}
+        self.orders = {j: order for j, order in orders.items() if len(order.cuts) > 1}
+        self._centred: dict[Piece, Floats] = {}
+        self.line_values = np.vstack([self.values(line) for line in self.lines])
+
+    def values(self, piece: Piece) -> Floats:
+        """Centred, and a factor's made uncorrelated, so that no coding matters."""
+        if piece in self._centred:
+            return self._centred[piece]
+        values = piece.step(self.z)[None] if piece.is_step else self.z[list(piece.rows)]
+        values -= (values @ self.weights)[:, None]
+        if len(values) > 1:
+            values = whitener(values * np.sqrt(self.weights), np.ones(len(values))) @ values
+        if not piece.is_step:
+            self._centred[piece] = values
+        return values
+
+    def product(self, term: Term) -> Floats:
+        return reduce(np.multiply, map(self.values, term))
+
+
+def whitener(values: Floats, wholes: Floats) -> Floats:
+    """Makes `values` orthonormal, in order, but for any that keep too little of their `wholes`."""
+    gram = values @ values.T
+    if len(gram) == 1:
+        return gram**-0.5 if gram[0, 0] > ADDS_TO_SPAN * wholes[0] else gram[:0]
+    sizes = np.sqrt(wholes) + 1e-100
+    kept, lower = _core.orthonormalizer(gram / sizes / sizes[:, None], ADDS_TO_SPAN)
+    found = np.zeros((len(kept), len(values)))
+    found[:, kept] = lower / sizes[kept]
+    return found
+
+
+def width_of(term: Term) -> int:
+    return math.prod(len(piece.rows) for piece in term if not piece.is_step)
+
+
+def family_of(term: Term) -> list[Term]:
+    """With its lower-order products a term spans the same, however its pieces are centred."""
+    parts = (part for size in range(len(term)) for part in combinations(sorted(term), size + 1))
+    return list(dict.fromkeys(part for part in parts if len(part) > 1 or part[0].is_step))
+
+
+def columns_of(terms: Sequence[Term], step_rows: dict[Piece, int], constant: int) -> Ints:
+    """The coordinates whose product is each of the terms' columns."""
+    columns = list[tuple[int, ...]]()
+    for term in terms:
+        rows = [(step_rows[piece],) if piece.is_step else piece.rows for piece in term]
+        columns += product(*rows, *[(constant,)] * (MOST_PIECES - len(term)))
+    return np.array(columns, dtype=np.int64).reshape(-1, MOST_PIECES)
