@@ -2,7 +2,7 @@
 
     KRCD_DATA=folder python benchmarks/corrections.py [TABLE ...] [--scale 0.1] [--write]
 
-It takes about ten minutes of one core.
+It takes about six minutes of one core.
 """
 
 from functools import cache
