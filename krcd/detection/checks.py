@@ -38,6 +38,7 @@ def refuse_case_control(study: Study, test: str) -> None:
 def linear_formula(study: Study, test: str) -> Study:
     """The study as written. Without its further terms in T, the test would be of another model."""
     refuse_case_control(study, test)
+    study = study.as_written or study
     labels = study.labels
     if labels.treatment_terms:
         terms = ", ".join(map(repr, labels.treatment_terms))
@@ -45,7 +46,7 @@ def linear_formula(study: Study, test: str) -> Study:
             f"{test} takes the treatment {labels.treatment!r} as one linear term, and the formula "
             f"also has {terms}. Take those terms out."
         )
-    return study.as_written or study
+    return study
 
 
 def refuse_weights(study: Study, test: str) -> None:

@@ -196,3 +196,11 @@ def test_a_case_control_sample_is_left_to_krcd():
     both = krcd.compare(rows, MODEL, "z1", "site", "site", case_control=True)
     assert list(both.results) == ["krcd"]
     assert all("case-control" in why for key, why in both.reasons.items() if key != "cnf1")
+
+
+@pytest.mark.filterwarnings("ignore:Terms that involve")
+def test_the_formula_as_written_is_clustered_on_the_entity_too():
+    rows = study().eval("square = t ** 2")
+    both = krcd.compare(rows, f"{MODEL} + square", "z1", "site")
+    assert both.krcd.study.as_written is not None and both.results["hausman"].n_groups == 60
+    assert of_kind(both.results["hausman"].notes, "no_flexible_hausman")

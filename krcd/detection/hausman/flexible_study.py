@@ -34,6 +34,11 @@ def flexible_study(
 ) -> tuple[LinearStudy, tuple[str, ...]]:
     """Its instruments are orthonormal, and their names come too: those of `used` that are left."""
     places, labels = [instruments.names.index(name) for name in used], study.labels
+    if labels.treatment_terms:
+        raise DataError(
+            f"The flexible test takes {labels.treatment!r} as one linear term, and these are "
+            f"functions of it: {', '.join(labels.treatment_terms)}. Take them out."
+        )
     rows = map_rows(study.rows, partial(replace, proxies=instruments.values[:, places]))
     with single_threaded_blas():
         kind = linear.regressions.sampling.cov_type
