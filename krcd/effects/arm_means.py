@@ -20,7 +20,7 @@ from krcd.effects.effect import Partialled
 from krcd.effects.flexible_basis import FlexibleBasis
 from krcd.effects.overlap import Overlap, OverlapSums, describe_overlap, overlap_sums
 from krcd.engine.basis.space import TREATMENT, Coordinates
-from krcd.engine.basis.terms import Terms, evaluate, width
+from krcd.engine.basis.terms import Eigenfunctions, Terms, evaluate, width
 from krcd.engine.covariance import Sampling, Sandwich
 from krcd.engine.estimates import Estimates
 from krcd.engine.estimator import BlockScores, infer
@@ -144,7 +144,7 @@ def fit_arms(
     for place, outcome in enumerate(outcomes):
         projected = gram.project(basis, [outcome])[0]
         left = gram.residual_products(basis, [outcome])[0, 0]
-        kept = _shrinkage(basis, first + 1, projected, left / max(nobs - len(basis), 1))
+        kept = _shrinkage(basis, projected, left / max(nobs - len(basis), 1))
         fitted = projected * kept
         reference, treated = (totals.outcomes[:, place] + imbalance @ fitted) / population
         noise = (left + ((projected - fitted) ** 2).sum()) / nobs
@@ -202,11 +202,17 @@ def _basis(
     return gram, gram.orthonormal(parts)
 
 
-def _shrinkage(basis: Orthonormal, first: int, projected: Floats, noise: float) -> Floats:
-    """James and Stein's, for each part from `first` on, by which the effect varies."""
-    kept, ends = np.ones(len(basis)), np.cumsum(list(map(len, basis.parts)))
-    for start, stop in zip(ends[first - 1 :], ends[first:], strict=False):
-        kept[start:stop] = max(1 - (stop - start) * noise / (projected[start:stop] ** 2).sum(), 0)
+def _shrinkage(basis: Orthonormal, projected: Floats, noise: float) -> Floats:
+    """James and Stein's, for each part by which the effect varies, and each of the kernel's.
+
+    A sharp propensity asks for many of the kernel's. Where the outcome has no use for them, they
+    would only spread the weights over rows that have no counterpart.
+    """
+    kept, start = np.ones(len(basis)), 0
+    for part in basis.parts:
+        own, start = slice(start, start + len(part)), start + len(part)
+        if isinstance(part, _Crossed | Eigenfunctions):
+            kept[own] = max(1 - len(part) * noise / (projected[own] ** 2).sum(), 0)
     return kept
 
 
