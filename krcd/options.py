@@ -95,7 +95,7 @@ def resolve(
         ridge = 0 if kernel is None else DEFAULT_RIDGE
     if standardize is not None and not isinstance(standardize, bool | np.bool_):
         either = phrase("True or False", r="TRUE or FALSE")
-        raise OptionError(f"standardize must be {either}, not {standardize!r}.")
+        raise OptionError(f"{named('standardize')} must be {either}, not {standardize!r}.")
     alpha = check_alpha(alpha)
     estimand = check_choice(
         "estimand", "overlap" if str(estimand).lower() == "ato" else estimand, ESTIMANDS

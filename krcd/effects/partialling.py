@@ -11,7 +11,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.effects.effect import Partialled
-from krcd.engine.basis.column_summary import ColumnSummary, exact_treatment
+from krcd.engine.basis.column_summary import exact_treatment
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Terms
 from krcd.engine.covariance import Sampling, Sandwich
@@ -33,28 +33,37 @@ class Scale:
     values: tuple[float, float] | None
 
     @classmethod
-    def of(cls, summary: ColumnSummary, column: int, kurtosis: float, variance: float) -> Scale:
-        """`variance` is the weighted one, as a share of the sample's own."""
-        mean, sd, skewness = (
-            float(m[column]) for m in (summary.mean, summary.sd, summary.skewness)
-        )
-        values = None
-        # Pearson's inequality is an equality for two values alone.
-        if math.isclose(kurtosis, skewness**2 + 1, rel_tol=1e-7):
-            half = math.sqrt(1 + skewness**2 / 4)
-            values = mean + sd * (skewness / 2 - half), mean + sd * (skewness / 2 + half)
-        return cls(sd * math.sqrt(variance), values)
-
-    @classmethod
     def pooled(cls, scales: Sequence[Scale]) -> Scale:
         two_valued = all(scale.values for scale in scales)
         return cls(float(np.mean([s.sd for s in scales])), scales[0].values if two_valued else None)
 
 
+@dataclass(frozen=True)
+class _Distinct:
+    """A column's distinct values, or three of them."""
+
+    values: frozenset[float]
+
+    @classmethod
+    def of(cls, column: Floats) -> _Distinct:
+        low, high = column.min(), column.max()
+        third = column[np.argmax((column > low) & (column < high))]
+        return cls(frozenset(map(float, (low, third, high))))
+
+    def __add__(self, other: _Distinct) -> _Distinct:
+        return _Distinct(frozenset(sorted(self.values | other.values)[:3]))
+
+    @property
+    def pair(self) -> tuple[float, float] | None:
+        return (min(self.values), max(self.values)) if len(self.values) == 2 else None
+
+
 class _Sums(NamedTuple):
     level: Floats  # of |V|, and of |V| Y
-    powers: Floats  # of T and Y: the first and second with weights, and the fourth without
+    powers: Floats  # of T and Y: the first and second, with weights
     treated: Floats  # over the rows where T is high: of 1 and of V, and the same where V < 0
+    treatments: _Distinct
+    outcomes: _Distinct
 
 
 @dataclass(frozen=True)
@@ -75,8 +84,10 @@ class _Scores:
         negative = treated[treated < -ROUND_OFF * math.sqrt(self.spread)]
         sums = _Sums(
             np.array([size.sum(), size @ fit.targets[1]]),
-            np.sum([fit.targets * weights, squares * weights, squares**2], axis=2),
+            np.sum([fit.targets * weights, squares * weights], axis=2),
             np.array([len(treated), treated.sum(), len(negative), negative.sum()]),
+            _Distinct.of(block.t),
+            _Distinct.of(block.y),
         )
         return BlockScores(scores, fit, v[None], sums)
 
@@ -118,10 +129,9 @@ def partial_out(
     if classical := sampling.cov_type == "nonrobust":
         estimates.covariance[0] = estimates.covariance[:, 0] = 0
         estimates.covariance[0, 0] = noise / spread / sandwich.rows_left
-    means, squares, kurtoses = sums.powers / nobs
-    treatment, outcome = (
-        Scale.of(summary, j, kurtoses[j], squares[j] - means[j] ** 2) for j in (0, -1)
-    )
+    means, squares = sums.powers / nobs
+    sds = summary.sd[[0, -1]] * np.sqrt(squares - means**2)
+    treatment, outcome = map(Scale, sds.tolist(), (sums.treatments.pair, sums.outcomes.pair))
     # Least squares on fixed effects weights a treated row's effect by its V, which can be negative.
     staggered = space.absorption and treatment.values
     negative = sums.treated[2:] / sums.treated[:2] if staggered else np.zeros(2)

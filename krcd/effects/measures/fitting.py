@@ -138,17 +138,18 @@ def _ratios(
         if sample is not None and len(sample) == rows.nobs:
             rows = MemoryRows(sample, rows.n_groups)
         shared = matched, own_errors, contrast, space.progress
-        return Model(predictors, rows, sample, sampling, space is not formula.space, *shared)
+        return Model(predictors, rows, sample, sampling, False, *shared)
 
     space, sample = formula.space, flexible.sample if flexible else None
     if flexible is None or flexible.chosen.space.rows is not space.rows:
         sample = sample_of(space.rows, space.summary, space.progress)
     models = [model(space, formula.sampling, Predictors.linear(space.summary), sample)]
     if flexible is not None:
-        space, lines, gram = replace(flexible.chosen.space), *flexible.chosen[1:3]
+        space, lines, gram = flexible.chosen[:3]
         parts = [lines.constant, lines.covariates, *flexible.chosen.nonlinear, lines.treatment]
         predictors = Predictors.on(space.coordinates, gram.orthonormal(parts), space.rows.nobs)
-        models.append(model(space, flexible.sampling, predictors, flexible.sample))
+        found = model(space, flexible.sampling, predictors, flexible.sample)
+        models.append(found._replace(flexible=True))
     for name in names:
         if (name == "hazard_ratio" or matched) and not (
             in_memory or isinstance(models[0].rows, MemoryRows)
@@ -160,8 +161,8 @@ def _ratios(
         yield from doubts.of_ratio(name, written, own_errors and not matched)
         if flexible is not None:
             marginal = name == "risk_ratio" and _marginal(flexible.arms, outcome, contrast)
-            found = marginal or fit_ratio(name, models[1], outcome, written.separated).estimates
-            yield Measure(name, "flexible", found)
+            own = marginal or fit_ratio(name, models[1], outcome, written.separated).estimates
+            yield Measure(name, "flexible", own)
 
 
 def _marginal(arms: ArmMeans | None, outcome: Outcome, contrast: float) -> Estimates | None:

@@ -40,9 +40,9 @@ def measures_of(adjustment: Adjustment) -> Measures:
 
 def arm_names(adjustment: Adjustment, labels: Labels) -> tuple[str, ...]:
     """The reference first. Empty for a dose."""
-    values = adjustment.linear_treatment.values or ()
-    gap = values[1] - values[0] if values else 1
-    return labels.treatment_levels or tuple(_value_text(value, gap) for value in values)
+    # Release 0.2.0 worked them out from moments, with round-off.
+    values = [round(value, 9) + 0 for value in adjustment.linear_treatment.values or ()]
+    return labels.treatment_levels or tuple(f"{value:.10g}" for value in values)
 
 
 def event_name(adjustment: Adjustment, labels: Labels) -> str | None:
@@ -50,12 +50,7 @@ def event_name(adjustment: Adjustment, labels: Labels) -> str | None:
     outcome = measures_of(adjustment).outcome
     if labels.event is not None or outcome.values is None:
         return labels.event
-    return _value_text(outcome.values[1], outcome.event_step)
-
-
-def _value_text(value: float, gap: float) -> str:
-    """The values are worked out from moments, and so have round-off."""
-    return f"{round(value, 6 - math.floor(math.log10(gap))) + 0:.12g}"
+    return f"{outcome.values[1]:.10g}"
 
 
 def at_level(measure: Measure, alpha: float) -> Estimate:

@@ -52,7 +52,8 @@ class Cox:
         self._event_weights = (events / self._tied)[self._of_event]
 
     def at(self, coefficients: Floats, curvature: bool) -> LikelihoodSums:
-        risks, predictors = self._risks(coefficients), self._predictors
+        predictors = self._predictors
+        risks = self._risks(predictors.combined(coefficients, self._data))
         expected = risks.by_row * self._accumulated(self._event_weights / risks.totals)
         if curvature:
             return LikelihoodSums(risks.log_likelihood, *self._derivatives(risks, expected))
@@ -68,7 +69,10 @@ class Cox:
     def scores(
         self, coefficients: Floats, direction: Floats
     ) -> tuple[Rows, Callable[[Block], Floats]]:
-        risks, along = self._risks(coefficients), self._predictors.combined(direction, self._data)
+        predictor, along = self._predictors.combined(
+            np.array([coefficients, direction]), self._data
+        )
+        risks = self._risks(predictor)
         means = self._at_risk(risks.by_row * along) / risks.totals
         hazards = self._event_weights / risks.totals
         tied_means = np.append(np.bincount(self._of_event, means) / self._tied, 0)
@@ -79,11 +83,12 @@ class Cox:
 
     def baseline(self, coefficients: Floats) -> Floats:
         """The cumulative hazard at each of `times`, where the linear predictor is zero."""
-        hazards = self._event_weights / self._risks(coefficients).totals
+        risks = self._risks(self._predictors.combined(coefficients, self._data))
+        hazards = self._event_weights / risks.totals
         return np.bincount(self._of_event, hazards)[::-1].cumsum()
 
-    def _risks(self, coefficients: Floats) -> _Risks:
-        predictor = self._predictors.combined(coefficients, self._data)
+    def _risks(self, predictor: Floats) -> _Risks:
+        """`predictor` is overwritten."""
         predictor.clip(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD, out=predictor)
         height = (self._weights * self._event) @ predictor
         by_row = np.exp(predictor, out=predictor)

@@ -15,6 +15,7 @@ from krcd.engine.basis.space import TREATMENT, Coordinates, oriented, ranks_by
 from krcd.engine.basis.terms import Products, Terms, evaluate
 from krcd.engine.gram import Orthonormal
 from krcd.rows.blocks import Block, Rows, rows_per_block
+from krcd.rows.memory import MemoryRows
 
 # Enough for the curvature of a few hundred functions to a few percent.
 SAMPLE_ROWS = 40_000
@@ -66,8 +67,14 @@ class Predictors:
         return float(self.lower[-1, -1] * self.coordinates.scaling.factor[TREATMENT])
 
     def combined(self, coefficients: Floats, data: Block) -> Floats:
-        """The linear predictor at every row of `data`."""
-        return np.concatenate([coefficients @ self(part) for part in data.split(self.block_rows)])
+        """The linear predictor at every row of `data`, for each row of `coefficients`."""
+        parts = MemoryRows(data).total(
+            lambda block: [coefficients @ self(block)],
+            block_rows=self.block_rows,
+            label="",
+            progress=False,
+        )
+        return np.concatenate(parts, axis=-1)
 
 
 def sample_of(rows: Rows, summary: ColumnSummary, progress: bool | None) -> Block | None:
