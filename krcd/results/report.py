@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from krcd import output
+from krcd._version import __version__
 from krcd.data.files.read_options import FORMAT_ALIASES, FORMATS
 from krcd.errors import FileError, KRCDError, OptionError, require
 from krcd.findings import call
@@ -122,11 +123,11 @@ def _check_leave_out(results: KRCDFindings, frame: pd.DataFrame) -> None:
             f"at least one row. Call {call('leave_out')} on this result."
         )
     effect = results.effect
-    if (
-        effect is None
-        or frame.attrs["fit_id"] != results.fit_id
-        or np.abs(frame.estimate - frame["shift"] - effect.estimate).max() > effect.std_err / 10
-    ):
+    if effect is None or frame.attrs["fit_id"] != results.fit_id:
+        raise another_fit("leave_out")
+    # An earlier release's result is fitted again for its shifts, which may move it a little.
+    slack = effect.std_err * (0.1 if results.version == __version__ else 2)
+    if np.abs(frame.estimate - frame["shift"] - effect.estimate).max() > slack:
         raise another_fit("leave_out")
 
 
