@@ -56,7 +56,7 @@ def worked_example() -> dict[str, str]:
     """The output that the guide shows for Card's data."""
     from linearmodels.datasets import card
 
-    inputs = card.load(), "lwage ~ educ + exper + expersq + black + smsa + south", ["nearc4"]
+    inputs = card.load(), "lwage ~ educ + age + black + south66 + smsa66", ["nearc4"]
     return {
         name: f"```text\n{run(*inputs, cov_type='HC1').summary()}\n```"
         for name, run in (("card", krcd.hausman), ("card-compare", krcd.compare))
