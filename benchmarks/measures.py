@@ -16,8 +16,8 @@ import krcd
 from krcd.detection.fit import fit_study
 from krcd.effects.adjustment import adjust_study
 from krcd.effects.arms import against_reference
-from krcd.effects.measures.tables import measure_records
 from krcd.effects.own_scale import on_own_scale
+from krcd.effects.tables import measure_records
 from krcd.options import resolve
 
 RUNS = {500: 400, 2000: 300, 20_000: 100}

@@ -21,15 +21,15 @@ from krcd.detection.pooling import pool_fits
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.corrections.correction import bracket
 from krcd.effects.effect import Effect
-from krcd.effects.measures.tables import (
+from krcd.effects.negative_controls import ControlFit
+from krcd.effects.own_scale import on_own_scale
+from krcd.effects.tables import (
     MEASURE_COLUMNS,
     arms_frame,
     balance_frame,
     measure_records,
     measures_of,
 )
-from krcd.effects.negative_controls import ControlFit
-from krcd.effects.own_scale import on_own_scale
 from krcd.errors import OptionError
 from krcd.findings import Finding, call, option, phrase
 from krcd.options import OPTION_NAMES, Options

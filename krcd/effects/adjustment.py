@@ -8,15 +8,16 @@ from typing import Any
 
 from krcd._typing import Ints
 from krcd.data.study import Study
-from krcd.effects.arm_means import fit_arms
+from krcd.effects.arm_means import ArmMeans, fit_arms
 from krcd.effects.effect import Effect, Partialled, pooled
-from krcd.effects.flexible_basis import flexible_basis
+from krcd.effects.flexible_basis import FlexibleBasis, flexible_basis
 from krcd.effects.formula_fit import covariate_moments, fit_formula, with_restricted_time
 from krcd.effects.measures.fitting import FlexibleFit, fit_measures
 from krcd.effects.measures.measure import Measures
 from krcd.effects.outcome import describe_outcome
 from krcd.effects.partial_r2 import CovariateMoments
 from krcd.effects.partialling import Scale, partial_out
+from krcd.engine.basis.terms import Terms
 from krcd.engine.covariance import Sampling
 from krcd.engine.likelihood.predictors import sample_of
 from krcd.engine.notes import naming
@@ -92,31 +93,27 @@ def adjust(
     outcome = describe_outcome(whole, study.labels, formula.treatment, formula.outcome)
     space, also = (found.space, []) if horizon is None else with_restricted_time(found.space)
     chosen = flexible_basis(found._replace(space=space), also)
-    effect, scale, additive, flexible = formula.effects[0], formula.treatment, formula.moments, None
+    scale, additive, flexible = formula.treatment, formula.moments, None
+    effect = outcome.with_unseen_events(formula.effects[0])
     if chosen is not None:
-        space, lines, gram, basis, curves, _ = chosen
-        outcomes = [lines.outcome, *also]
         # Fixed effects have no logistic propensity.
         values = None if study.effect_levels else scale.values
+        space, outcomes = chosen.space, [chosen.lines.outcome, *also]
         needed = values or (measures and outcome.has_events)
         sample = sample_of(space.rows, space.summary, space.progress) if needed else None
-        flexible = FlexibleFit(chosen, sampling, [], sample)
+        arms, overlap, names = list[ArmMeans](), None, study.labels.covariates
         if values:
-            asked = {"estimand": estimand, "names": study.labels.covariates, "horizon": horizon}
-            arms, overlap = fit_arms(chosen, outcomes, values, sample, sampling, **asked)  # type: ignore[arg-type]
-            flexible = FlexibleFit(
-                chosen, sampling, [a.effect for a in arms], sample, arms[0], overlap
+            arms, overlap = fit_arms(
+                chosen, outcomes, values, sample, sampling, estimand, names, horizon
             )
+        effects = [own.effect for own in arms]
         if not values or (sampling.cov_type == "nonrobust" and estimand == "overlap"):
-            fits = [
-                partial_out(space, gram, basis, (lines.treatment, y), sampling, True)
-                for y in outcomes
-            ]
-            flexible.effects[:], scale = [fit[0] for fit in fits], fits[0][1]
-        effect = flexible.effects[0] = outcome.with_unseen_events(flexible.effects[0])
-        additive = covariate_moments(space, gram, lines, curves)
-    else:
-        effect = outcome.with_unseen_events(effect)
+            effects, scale = _partialled(chosen, outcomes, sampling)
+        effect = effects[0] = outcome.with_unseen_events(effects[0])
+        flexible = FlexibleFit(
+            chosen, sampling, effects, sample, arms[0] if arms else None, overlap
+        )
+        additive = covariate_moments(space, chosen.gram, chosen.lines, chosen.curves)
     columns = range(len(whole.summary.every_skewness) - 2)
     return Adjustment(
         flexible=effect,
@@ -133,6 +130,14 @@ def adjust(
         if measures
         else None,
     )
+
+
+def _partialled(
+    chosen: FlexibleBasis, outcomes: Sequence[Terms], sampling: Sampling
+) -> tuple[list[Partialled], Scale]:
+    space, lines, gram, basis, *_ = chosen
+    fits = [partial_out(space, gram, basis, (lines.treatment, y), sampling, True) for y in outcomes]
+    return [fit[0] for fit in fits], fits[0][1]
 
 
 def adjust_study(

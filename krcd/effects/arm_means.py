@@ -19,22 +19,18 @@ from krcd._typing import Floats, Ints
 from krcd.effects.effect import Partialled
 from krcd.effects.flexible_basis import FlexibleBasis
 from krcd.effects.overlap import Overlap, OverlapSums, describe_overlap, overlap_sums
-from krcd.engine.basis.space import TREATMENT, Coordinates
-from krcd.engine.basis.terms import Eigenfunctions, Terms, evaluate, width
+from krcd.effects.propensity import fit_propensity
+from krcd.engine.basis.space import TREATMENT, Coordinates, Space
+from krcd.engine.basis.terms import Eigenfunctions, Terms, evaluate
 from krcd.engine.covariance import Sampling, Sandwich
 from krcd.engine.estimates import Estimates
 from krcd.engine.estimator import BlockScores, infer
 from krcd.engine.gram import Gram, Orthonormal, sum_gram
-from krcd.engine.likelihood.glm import GeneralisedLinear, Response
-from krcd.engine.likelihood.newton import WEAK_PRECISION, flat_start, maximise
-from krcd.engine.likelihood.predictors import Predictors
 from krcd.engine.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
 
 # Of the odds of treatment, from those of the whole study: a factor of 50, and one of 20,000.
 UNSUPPORTED_LOG_ODDS, FARTHEST_LOG_ODDS = 3.9, 10
-# In the smaller arm. With fewer, a logistic fit's slopes come out much too large.
-ROWS_PER_SLOPE = 5
 
 
 class ArmMeans(NamedTuple):
@@ -75,7 +71,7 @@ class _Weighting:
         e, treated = special.expit(log_odds.clip(*reach)), block.t > self.split
         h, g = np.ones((2, len(e)))
         if self.estimand == "att":
-            h, g = e, 1.0 * treated
+            h, g = e, treated.astype(np.float64)
         elif self.estimand == "overlap":
             h, g = e * (1 - e), (treated - e) ** 2
         return e, h, g, np.array([~treated * h / (1 - e), treated * h / e])
@@ -102,7 +98,6 @@ def fit_arms(
     values: tuple[float, float],
     sample: Block | None,
     sampling: Sampling,
-    *,
     estimand: str,
     names: Sequence[str],
     horizon: float | None,
@@ -113,46 +108,53 @@ def fit_arms(
     gap = (values[1] - values[0]) * coordinates.scaling.factor[TREATMENT]
     share = float(np.clip((space.summary.mean[0] - values[0]) / (values[1] - values[0]), 0, 1))
     gram, basis = _basis(chosen, outcomes, estimand, nobs * min(share, 1 - share))
-    first = basis.parts.index(chosen.lines.treatment)
-    size = width(basis.parts[:first])
-    alone = Orthonormal(basis.parts[:first], basis.columns[:size], basis.lower[:size, :size])
-    predictors = Predictors.on(coordinates, alone, nobs)
-    response = Response(True, coordinates.mean_weight, split, of_treatment=True)
-    family = partial(GeneralisedLinear, predictors, response, space.progress)
-    # With no penalty on the covariates themselves, overlap weights balance their means exactly.
-    lines = 1 + len(chosen.lines.covariates)
-    free = range(lines if nobs * min(share, 1 - share) > ROWS_PER_SLOPE * lines else 1)
-    start = flat_start(predictors, response.link(share), free)
-    start.precision[1 : len(free)] = WEAK_PRECISION
-    propensity = np.zeros(len(basis))
-    propensity[:size] = maximise(family, predictors, start, space.rows, sample).coefficients
-    propensity *= np.sqrt(nobs)
-
-    weighting = _Weighting(estimand, split, gap, response.link(share), basis.parts[first:])
+    propensity = fit_propensity(chosen, basis, split, share, sample)
+    with_treatment = basis.parts[basis.parts.index(chosen.lines.treatment) :]
+    weighting = _Weighting(estimand, split, gap, float(special.logit(share)), with_treatment)
     totals = space.rows.total(
         partial(_totals, coordinates, basis, propensity, weighting, tuple(outcomes), horizon),
         block_rows=rows_per_block(2 * len(basis) + 20),
         label="Weighting the arms",
         progress=space.progress,
     )
-    imbalance, population = totals.imbalance @ basis.lower.T, totals.population
-    plain, expected = totals.riesz * nobs / population**2
-    # The debiased form is an expansion in the weights' error, and fails where a few dominate.
-    debiased = bool(2 * expected - plain > plain / 2)
-    riesz = 2 * expected - plain if debiased else plain
-    y_unit, t_unit, found = space.summary.sd[-1], values[1] - values[0], []
-    for place, outcome in enumerate(outcomes):
+    arms = _Arms(space, gram, basis, propensity, weighting, totals, sampling)
+    found = [arms.means(k, outcome, values[1] - values[0]) for k, outcome in enumerate(outcomes)]
+    unsupported = float(totals.unsupported[0] / totals.unsupported[1])
+    return found, describe_overlap(totals.overlap, space, names, unsupported)
+
+
+class _Arms(NamedTuple):
+    space: Space
+    gram: Gram
+    basis: Orthonormal
+    propensity: Floats
+    weighting: _Weighting
+    totals: _Totals
+    sampling: Sampling
+
+    def means(self, place: int, outcome: Terms, t_unit: float) -> ArmMeans:
+        """Of the outcome at this `place`. The first is Y, whose coordinate is centred."""
+        space, gram, basis, propensity, weighting, totals, sampling = self
+        nobs, population = space.rows.nobs, totals.population
+        imbalance = totals.imbalance @ basis.lower.T
+        plain, expected = totals.riesz * nobs / population**2
+        # The debiased form is an expansion in the weights' error, and fails where a few dominate.
+        debiased = bool(2 * expected - plain > plain / 2)
         projected = gram.project(basis, [outcome])[0]
         left = gram.residual_products(basis, [outcome])[0, 0]
         kept = _shrinkage(basis, projected, left / max(nobs - len(basis), 1))
         fitted = projected * kept
         reference, treated = (totals.outcomes[:, place] + imbalance @ fitted) / population
-        noise = (left + ((projected - fitted) ** 2).sum()) / nobs
-        figures = {"effect": treated - reference, "reference": reference}
-        figures |= {"noise": noise, "riesz": riesz}
-        residuals = Residuals.of(space, gram, basis, [outcome], fitted=fitted[None])
-        lines = np.vstack([propensity, imbalance * kept])
+        figures = {
+            "effect": treated - reference,
+            "reference": reference,
+            "noise": (left + ((projected - fitted) ** 2).sum()) / nobs,
+            "riesz": 2 * expected - plain if debiased else plain,
+        }
         sandwich = Sandwich(sampling, float(kept.sum()), corrected=True)
+        exact = sandwich.is_exact(len(basis)) or None
+        residuals = Residuals.of(space, gram, basis, [outcome], fitted=fitted[None], leverage=exact)
+        lines = np.vstack([propensity, imbalance * kept])
         inference = infer(
             figures,
             partial(_scores, residuals, lines, weighting, figures, population / nobs, debiased),
@@ -163,10 +165,10 @@ def fit_arms(
             progress=space.progress,
             lower=None if residuals.orthonormal else basis.lower,
         )
-        shift = space.summary.mean[-1] * (outcome is chosen.lines.outcome)
+        y_unit, shift = space.summary.sd[-1], 0 if place else space.summary.mean[-1]
         means = inference.estimates.derived(
-            reference=lambda at, shift=shift: shift + y_unit * at["reference"],
-            treated=lambda at, shift=shift: shift + y_unit * (at["reference"] + at["effect"]),
+            reference=lambda at: shift + y_unit * at["reference"],
+            treated=lambda at: shift + y_unit * (at["reference"] + at["effect"]),
         )
         estimates = inference.estimates.derived(
             effect=lambda at: at["effect"] * y_unit / t_unit,
@@ -183,9 +185,7 @@ def fit_arms(
             one_way=inference.one_way,
             event_size=inference.event_size / t_unit,
         )
-        found.append(ArmMeans(effect, means))
-    unsupported = float(totals.unsupported[0] / totals.unsupported[1])
-    return found, describe_overlap(totals.overlap, space, names, unsupported)
+        return ArmMeans(effect, means)
 
 
 def _basis(

@@ -7,13 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from krcd._typing import Floats, Ints
+from krcd._typing import Flags, Ints
 from krcd.data.study import Study
+from krcd.effects.subset import on_rows
 from krcd.errors import DataError
-from krcd.rows.blocks import Block, rows_per_block
-from krcd.rows.changed import ChangedRows
+from krcd.rows.blocks import Block
 from krcd.rows.mapped import map_rows
-from krcd.rows.memory import MemoryRows
 
 
 def against_reference(study: Study, level: int) -> Study:
@@ -44,42 +43,24 @@ def against_reference(study: Study, level: int) -> Study:
 
 
 def _two_arms(study: Study, level: int) -> Study:
-    rows, levels = study.rows, study.labels.treatment_levels
-    ways = rows.n_groups or 0, study.n_second_groups or 0
-    counts = rows.total(
-        partial(_count, level, ways), block_rows=rows_per_block(4), label="", progress=False
-    )
-    (nobs,), *met = np.split(counts, [1, 1 + ways[0]])
-    n_groups, n_second_groups = (int(np.count_nonzero(way)) or None for way in met)
-    if 1 in (n_groups, n_second_groups):
+    levels = study.labels.treatment_levels
+    try:
+        pair = on_rows(study, partial(_in_pair, level), False)
+    except DataError:
         raise DataError(
             f"The rows with {levels[level]} or {levels[0]} for {study.labels.treatment} all lie in "
             "one cluster. Pass a finer grouping."
-        )
-    change = partial(_keeping, level, [(way > 0).cumsum() - 1 for way in met])
-    if isinstance(rows, MemoryRows):
-        rows = MemoryRows(change(rows.data), n_groups)
-    else:
-        rows = ChangedRows(rows, change, int(nobs), n_groups)
+        ) from None
     labels = replace(study.labels, treatment_levels=(levels[0], levels[level]))
-    return replace(study, rows=rows, labels=labels, n_second_groups=n_second_groups)
+    return replace(pair, rows=map_rows(pair.rows, _as_indicator), labels=labels)
 
 
-def _count(level: int, ways: tuple[int, int], block: Block) -> Floats:
-    """The pair's rows, and then its rows in each cluster."""
-    kept = (block.t == 0) | (block.t == level)
-    clusters = zip((block.groups, block.second_groups), ways, strict=True)
-    sizes = [np.bincount(codes, kept, count) for codes, count in clusters if codes is not None]
-    return np.concatenate([[kept.sum()], *sizes])
+def _in_pair(level: int, block: Block) -> Flags:
+    return np.isin(block.t, (0, level))
 
 
-def _keeping(level: int, codes: list[Ints], block: Block) -> Block:
-    block = block[np.flatnonzero((block.t == 0) | (block.t == level))]
-    groups, second_groups = (
-        None if own is None else new[own]
-        for own, new in zip((block.groups, block.second_groups), codes, strict=True)
-    )
-    return replace(block, t=block.t / level, groups=groups, second_groups=second_groups)
+def _as_indicator(block: Block) -> Block:
+    return replace(block, t=np.sign(block.t))
 
 
 def _with_other_arms(level: int, others: Ints, block: Block) -> Block:

@@ -81,9 +81,9 @@ def describe_outcome(space: Space, labels: Labels, treatment: Scale, outcome: Sc
     common = space.marginal(space.coordinates.outcome).shares.max()
     if plain and not (values or treatment.values or common > 0.2):
         return Outcome("continuous", {})
-    cuts = [None if pair is None else sum(pair) / 2 for pair in (treatment.values, values)]
+    split, above = (pair and sum(pair) / 2 for pair in (treatment.values, values))
     table = space.rows.total(
-        partial(_block_sums, *cuts),
+        partial(_block_sums, split, above),
         block_rows=rows_per_block(2 * len(_SUMS)),
         label="Counting events",
         progress=space.progress,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from krcd.detection.krcd_figures import KRCDFigures
 from krcd.effects.adjustment import Adjustment
-from krcd.effects.measures.tables import arm_names, event_name, measure_records, measures_of
+from krcd.effects.tables import arm_names, event_name, measure_records, measures_of
 from krcd.findings import of_kind
 from krcd.number_format import format_level, format_number, format_pvalue
 from krcd.present.formats.table import Table

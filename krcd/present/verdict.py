@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from krcd.effects.adjustment import Adjustment
-from krcd.effects.measures.tables import measures_of
+from krcd.effects.tables import measures_of
 from krcd.number_format import pvalue_in_prose
 from krcd.present.corrections import bracket_reading
 from krcd.present.measures import headline

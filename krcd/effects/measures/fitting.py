@@ -24,7 +24,7 @@ from krcd.engine.covariance import Sampling
 from krcd.engine.estimates import Estimates
 from krcd.engine.likelihood.predictors import Predictors, sample_of
 from krcd.errors import OptionError
-from krcd.findings import named
+from krcd.findings import Finding, named
 from krcd.rows.blocks import Block
 from krcd.rows.memory import MemoryRows
 
@@ -54,7 +54,7 @@ def fit_measures(
     horizon: float | None,
 ) -> Measures:
     labels, notes = study.labels, list(doubts.of_outcome(outcome, study.labels))
-    rows, restricted_sd = [], None
+    rows, restricted_sd = list[Measure](), None
     if outcome.kind != "case_control":
         rows += _differences(outcome, formula, flexible, horizon)
     if horizon is not None:
@@ -71,7 +71,10 @@ def fit_measures(
         names = ()
     in_memory = isinstance(study.rows, MemoryRows)
     for found in _ratios(names, labels, outcome, formula, flexible, in_memory):
-        (rows if isinstance(found, Measure) else notes).append(found)  # type: ignore[arg-type]
+        if isinstance(found, Measure):
+            rows.append(found)
+        else:
+            notes.append(found)
     overlap = flexible.overlap if flexible else None
     notes += doubts.of_overlap(overlap, outcome, labels, estimand)
     order = [*names[:1], "difference", *names[1:], "rmst_difference"]
@@ -89,7 +92,7 @@ def fit_measures(
 
 def _lead(names: Sequence[str], labels: Labels, outcome: Outcome) -> str:
     """That of the model that the user named, and else the field's. A guess leads with no ratio."""
-    wanted = {"binomial": "odds_ratio", "gaussian": "difference"}.get(labels.family or "")
+    wanted = {"binomial": "odds_ratio", "gaussian": "difference"}.get(labels.family or "", "")
     if outcome.kind == "count" and labels.family is None:
         wanted = "difference"
     return wanted if wanted in names else next(iter(names), "difference")
@@ -115,7 +118,7 @@ def _ratios(
     formula: FormulaFit,
     flexible: FlexibleFit | None,
     in_memory: bool,
-) -> Iterator[Measure | str]:
+) -> Iterator[Measure | Finding]:
     """The measures, and notes on them."""
     if not names:
         return

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from krcd.effects.effect import Estimate
 from krcd.effects.outcome import Outcome
 from krcd.effects.overlap import Overlap
 from krcd.engine.estimates import Estimates
@@ -33,6 +34,10 @@ class Measure:
     @property
     def is_ratio(self) -> bool:
         return self.name.endswith("_ratio")
+
+    def at_level(self, alpha: float) -> Estimate:
+        found = self.estimates
+        return Estimate(found["effect"], found.std_err("effect"), found.df, alpha)
 
 
 @dataclass(frozen=True)

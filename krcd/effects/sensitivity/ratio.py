@@ -11,7 +11,6 @@ from krcd.data.study import Labels, Study
 from krcd.effects.adjustment import Adjustment, adjust_study
 from krcd.effects.effect import Estimate
 from krcd.effects.measures.measure import RATIOS, Measures
-from krcd.effects.measures.tables import at_level
 from krcd.effects.sensitivity.covariates import Units, hiding
 from krcd.effects.sensitivity.e_value import as_risk_ratio, contrast, e_value, exp
 from krcd.options import Options
@@ -56,7 +55,7 @@ def ratio_sensitivity(
     own = next(filter(None, each), None)
     if own is None:
         return None
-    found, rare, rows = at_level(own, options.alpha), measures.outcome.is_rare, {}
+    found, rare, rows = own.at_level(options.alpha), measures.outcome.is_rare, {}
     with_it = as_risk_ratio(own.name, exp(found.estimate * step), rare)
     for name, columns in units.items() if studies else ():
         asked = options.cov_type, False, options.estimand

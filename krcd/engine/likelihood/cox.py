@@ -57,9 +57,9 @@ class Cox:
         expected = risks.by_row * self._accumulated(self._event_weights / risks.totals)
         if curvature:
             return LikelihoodSums(risks.log_likelihood, *self._derivatives(risks, expected))
-        residuals = replace(self._data, time=self._weights * self._event - expected)
+        residuals = replace(self._data, y=self._weights * self._event - expected)
         gradient = MemoryRows(residuals).total(
-            lambda block: predictors(block) @ block.time,
+            lambda block: predictors(block) @ block.y,
             block_rows=predictors.block_rows,
             label="",
             progress=False,
@@ -97,7 +97,7 @@ class Cox:
         return _Risks(float(height - self._event_weights @ np.log(totals)), by_row, totals)
 
     def _by_time(self, values: Floats) -> Floats:
-        return np.bincount(self._entry, values, len(self._tied) + 1)[:-1]
+        return np.asarray(np.bincount(self._entry, values, len(self._tied) + 1)[:-1], np.float64)
 
     def _at_risk(self, values: Floats) -> Floats:
         """The sum over each event's risk set, less Efron's share of those tied with it."""

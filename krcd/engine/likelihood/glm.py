@@ -35,7 +35,7 @@ class Response:
     def terms(self, block: Block, predictor: Floats) -> tuple[float, Floats, Floats]:
         """The log likelihood, and each row's weighted residual and variance."""
         y = block.t if self.of_treatment else block.y
-        y = y if self.above is None else y > self.above
+        y = y if self.above is None else np.where(y > self.above, 1.0, 0.0)
         weights = np.ones(len(y)) if block.weights is None else block.weights / self.weight_unit
         if self.logistic:
             mean = special.expit(predictor)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from krcd.detection.krcd_figures import KRCDFigures
-from krcd.effects.measures.tables import arm_names, measures_of
 from krcd.effects.overlap import Overlap
+from krcd.effects.tables import arm_names, measures_of
 from krcd.number_format import format_level
 from krcd.present.measures import measure_name
 from krcd.present.plots.panel import (

@@ -11,7 +11,6 @@ import pandas as pd
 
 from krcd.data.study import Labels
 from krcd.effects.adjustment import Adjustment
-from krcd.effects.effect import Estimate
 from krcd.effects.measures.measure import Measure, Measures
 from krcd.effects.outcome import Outcome
 from krcd.effects.sensitivity.e_value import (
@@ -53,19 +52,13 @@ def event_name(adjustment: Adjustment, labels: Labels) -> str | None:
     return f"{outcome.values[1]:.10g}"
 
 
-def at_level(measure: Measure, alpha: float) -> Estimate:
-    """For a ratio, on the log scale."""
-    found = measure.estimates
-    return Estimate(found["effect"], found.std_err("effect"), found.df, alpha)
-
-
 def measure_records(
     adjustment: Adjustment, labels: Labels, alpha: float
 ) -> Iterator[dict[str, Any]]:
     """`MEASURE_COLUMNS`, and the `std_err` and `df` behind them: for a ratio, its logarithm's."""
     measures, arms = measures_of(adjustment), arm_names(adjustment, labels)
     for row in measures.rows:
-        found = at_level(row, alpha)
+        found = row.at_level(alpha)
         figures = [exp(x) if row.is_ratio else x for x in (found.estimate, *found.conf_int)]
         values = (
             *(arms[1] if arms else None, row.name, row.model, *figures),
@@ -81,7 +74,7 @@ def _e_values(
     row: Measure, measures: Measures, adjustment: Adjustment, alpha: float
 ) -> tuple[float, float]:
     """Of the row's own contrast: one arm against the other, or a rise of 1 in a dose."""
-    found, pair = at_level(row, alpha), adjustment.linear_treatment.values
+    found, pair = row.at_level(alpha), adjustment.linear_treatment.values
     step = pair[1] - pair[0] if pair else 1
     if row.is_ratio:
         rare = measures.outcome.is_rare

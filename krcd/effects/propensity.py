@@ -1,0 +1,42 @@
+"""A binary treatment's chance given the covariates, by a penalised logistic fit."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.effects.flexible_basis import FlexibleBasis
+from krcd.engine.basis.terms import width
+from krcd.engine.gram import Orthonormal
+from krcd.engine.likelihood.glm import GeneralisedLinear, Response
+from krcd.engine.likelihood.newton import WEAK_PRECISION, flat_start, maximise
+from krcd.engine.likelihood.predictors import Predictors
+from krcd.rows.blocks import Block
+
+# In the smaller arm. With fewer, a logistic fit's slopes come out much too large.
+ROWS_PER_SLOPE = 5
+
+
+def fit_propensity(
+    chosen: FlexibleBasis, basis: Orthonormal, split: float, share: float, sample: Block | None
+) -> Floats:
+    """The log odds, as coefficients on `basis`, of which those before the treatment are used.
+
+    About this `share` of the rows have a treatment above `split`.
+    """
+    space, nobs = chosen.space, chosen.space.rows.nobs
+    parts = basis.parts[: basis.parts.index(chosen.lines.treatment)]
+    size = width(parts)
+    alone = Orthonormal(parts, basis.columns[:size], basis.lower[:size, :size])
+    predictors = Predictors.on(space.coordinates, alone, nobs)
+    response = Response(True, space.coordinates.mean_weight, split, of_treatment=True)
+    family = partial(GeneralisedLinear, predictors, response, space.progress)
+    # With no penalty on the covariates themselves, overlap weights balance their means exactly.
+    lines = min(1 + len(chosen.lines.covariates), size)
+    free = range(lines if nobs * min(share, 1 - share) > ROWS_PER_SLOPE * lines else 1)
+    start = flat_start(predictors, response.link(share), free)
+    start.precision[1 : len(free)] = WEAK_PRECISION
+    fit = maximise(family, predictors, start, space.rows, sample)
+    return np.pad(fit.coefficients * np.sqrt(nobs), (0, len(basis) - size))
