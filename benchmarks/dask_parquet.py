@@ -6,7 +6,6 @@ The files go in a temporary folder (40 bytes a row) and are removed afterwards.
 """
 
 import argparse
-import pickle
 import sys
 import tempfile
 import time
@@ -57,12 +56,9 @@ def run(folder, method):
     passes = []
     sum_partitions = dask_rows.sum_partitions
 
-    def recorded(task, parts, counts=None, *, label, progress):
-        started = time.perf_counter()
-        result = sum_partitions(task, parts, counts, label=label, progress=progress)
-        seconds = time.perf_counter() - started
-        passes.append((label or "First rows", seconds, task, parts, counts))
-        return result
+    def recorded(task, parts, *args, **options):
+        passes.append(len(parts))
+        return sum_partitions(task, parts, *args, **options)
 
     with (
         LocalCluster(
@@ -87,19 +83,12 @@ def run(folder, method):
         peaks = client.run(peak_bytes)
         if set(peaks) != workers:
             raise SystemExit(f"A worker was restarted during method={method!r}: out of memory?")
-
-        full = sum(len(parts) == len(passes[0][3]) for _, _, _, parts, _ in passes)
-        rows = []
-        for label, taken, task, parts, counts in passes:
-            # Off the clock, the first partition is run again to weigh what it returns.
-            one = sum_partitions(task, parts[:1], counts and counts[:1], label="", progress=False)
-            rows.append([label, len(parts), f"{taken:.1f}", f"{len(pickle.dumps(one)):,}"])
+    full = passes.count(passes[0])
     hours = WORKERS * seconds * 1e9 / result.nobs / 3600
     return (
         f'`method="{method}"` took {seconds:.0f} s in {full} passes over all partitions, with a '
         f"peak of {max(peaks.values()) / 1e6:,.0f} MB on a worker. At that rate a billion rows "
-        f"cost {hours:.2f} core-hours.\n\n"
-        + tables.markdown(["Pass", "Partitions", "Seconds", "Bytes from a partition"], rows)
+        f"cost {hours:.2f} core-hours."
     )
 
 

@@ -1,8 +1,6 @@
 """False alarms and detection of KRCD, ROCD and Hausman with a valid, weak and invalid instrument.
 
 python benchmarks/hausman.py [--runs 400] [--write]
-
-It also prints the guide's worked example, for which it needs linearmodels.
 """
 
 from __future__ import annotations
@@ -52,17 +50,6 @@ def trial(task: tuple[int, int]) -> list[bool]:
     return [result.reject for result in results]
 
 
-def worked_example() -> dict[str, str]:
-    """The output that the guide shows for Card's data."""
-    from linearmodels.datasets import card
-
-    inputs = card.load(), "lwage ~ educ + age + black + south66 + smsa66", ["nearc4"]
-    return {
-        name: f"```text\n{run(*inputs, cov_type='HC1').summary()}\n```"
-        for name, run in (("card", krcd.hausman), ("card-compare", krcd.compare))
-    }
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=400, help="samples of each design")
@@ -79,10 +66,9 @@ def main() -> None:
         f"{tables.markdown(header, rows)}\n\nShare of {options.runs} samples of {N:,} rows "
         f"rejected at 5%. The Monte Carlo error is at most {0.5 / options.runs**0.5:.3f}."
     )
-    for name, block in {"hausman": text, **worked_example()}.items():
-        print(block, end="\n\n")
-        if options.write:
-            tables.write("hausman.md", name, block)
+    print(text)
+    if options.write:
+        tables.write("hausman.md", "hausman", text)
 
 
 if __name__ == "__main__":
