@@ -5,27 +5,33 @@ theme:
   navigation_depth: 2
 nav:
   - index.md
-  - tutorial.md
-  - Using it:
+  - which-check.md
+  - Learn:
+      - tutorial.md
+      - tutorial-cohort.md
+  - Do:
       - data.md
       - files.md
       - sampling.md
-      - results.md
+      - measures.md
       - effect.md
       - corrections.md
+      - hausman.md
       - power.md
       - report.md
       - r.md
       - cli.md
-  - Trusting it:
-      - real-data.md
+  - Understand:
       - method.md
-      - calibration.md
-      - hausman.md
+      - real-data.md
       - baselines.md
+  - Look up:
+      - results.md
+      - glossary.md
+      - api.md
+      - calibration.md
       - paper.md
       - speed.md
-  - api.md
 validation:
   omitted_files: warn
   anchors: warn
