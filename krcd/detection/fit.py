@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from krcd._typing import Floats, Ints
 from krcd.data.study import Study
+from krcd.detection.adaptive.log_mean import with_log_mean
 from krcd.detection.adaptive.run import ALPHA_SHARES, TraceFit, choose_bases, run_adaptive
 from krcd.detection.paper.kernel_fit import fit_kernel
 from krcd.detection.paper.kernels import kernel_basis
@@ -84,7 +85,8 @@ def fit_study(
             return Fit(table, None, bandwidth, summary.effective_rows, notes)
 
         found = screened(prepared, study.labels, progress)
-        table, search = run_adaptive(choose_bases(found), options, sampling)
+        tested = with_log_mean(found) if study.labels.family == "poisson" else found
+        table, search = run_adaptive(choose_bases(tested), options, sampling)
         bandwidth = None
         if options.kernel is not None:
             table, bandwidth = on_kernel(*spread_rows(rows, summary, options, progress))

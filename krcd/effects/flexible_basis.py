@@ -10,6 +10,7 @@ from krcd.engine.basis.sieve import Sieve
 from krcd.engine.basis.space import DETERMINED, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms, width
 from krcd.engine.gram import ADDS_TO_SPAN, ROUND_OFF, Gram, Orthonormal, sum_gram
+from krcd.engine.likelihood.predictors import Predictors
 from krcd.engine.prepare import Screened
 from krcd.engine.selection.smooth import FIRST_KERNEL, MOST_COLUMNS, Choice, Lines
 
@@ -26,6 +27,13 @@ class FlexibleBasis(NamedTuple):
     basis: Orthonormal
     curves: list[Hinges | Products]  # of each covariate alone
     nonlinear: list[Terms]
+
+    def predictors(self) -> Predictors:
+        """The same span, for a likelihood."""
+        lines = self.lines
+        parts = [lines.constant, lines.covariates, *self.nonlinear, lines.treatment]
+        basis = self.gram.orthonormal(parts)
+        return Predictors.on(self.space.coordinates, basis, self.space.rows.nobs)
 
 
 def flexible_basis(found: Screened, also: Sequence[Terms] = ()) -> FlexibleBasis | None:

@@ -141,7 +141,8 @@ def _common_misfits(
 ) -> tuple[Terms, list[list[Terms]]]:
     """Splines that are always fitted, and groups that are if needed."""
     knots = LINK_KNOTS if spare > 40 else 3 if spare > 12 else 2
-    link = space.marginal(space.link).even_spline(knots)
+    rows = filter(None, (space.link, space.log_mean))
+    link = Hinges.joined([space.marginal(row).even_spline(knots) for row in rows])
     groups = modifier_groups(space, roles, treatment) if spare > 120 else []
     if propensity.row is None:
         return link, groups

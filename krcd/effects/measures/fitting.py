@@ -148,10 +148,8 @@ def _ratios(
         sample = sample_of(space.rows, space.summary, space.progress)
     models = [model(space, formula.sampling, Predictors.linear(space.summary), sample)]
     if flexible is not None:
-        space, lines, gram = flexible.chosen[:3]
-        parts = [lines.constant, lines.covariates, *flexible.chosen.nonlinear, lines.treatment]
-        predictors = Predictors.on(space.coordinates, gram.orthonormal(parts), space.rows.nobs)
-        found = model(space, flexible.sampling, predictors, flexible.sample)
+        chosen = flexible.chosen
+        found = model(chosen.space, flexible.sampling, chosen.predictors(), flexible.sample)
         models.append(found._replace(flexible=True))
     for name in names:
         if (name == "hazard_ratio" or matched) and not (

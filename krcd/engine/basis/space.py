@@ -135,6 +135,7 @@ class Space:
     correlation: Floats
     absorption: Absorption | None
     ranks: dict[int, int]
+    log_mean: int | None = None  # for a count, the predictor of a flexible Poisson fit
     _marginals: dict[int, Marginal] = field(default_factory=dict)
 
     @classmethod

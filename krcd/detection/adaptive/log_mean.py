@@ -1,0 +1,34 @@
+"""The linear predictor of a count or a rate, as one more coordinate for the outcome's fit.
+
+Such a mean is a product of the covariates' curves and the treatment's. Sums of functions fit it
+slowly, and what they miss resembles a trace, while one spline of its logarithm fits it at once.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from krcd.effects.flexible_basis import flexible_basis
+from krcd.engine.likelihood.glm import GeneralisedLinear, Response
+from krcd.engine.likelihood.newton import flat_start, maximise
+from krcd.engine.likelihood.predictors import sample_of
+from krcd.engine.prepare import Screened
+
+
+def with_log_mean(found: Screened) -> Screened:
+    chosen, space = flexible_basis(found), found.space
+    if chosen is None:
+        return found
+    predictors, response = chosen.predictors(), Response(False, space.coordinates.mean_weight)
+    family = partial(GeneralisedLinear, predictors, response, space.progress)
+    start = flat_start(predictors, response.link(space.summary.mean[-1]), [0, len(predictors) - 1])
+    sample = sample_of(space.rows, space.summary, space.progress)
+    slopes = maximise(family, predictors, start, space.rows, sample).coefficients
+    slopes[0] = 0
+    if not slopes.any():
+        return found
+    space, row = space.derive(predictors.parts, slopes / np.linalg.norm(slopes) @ predictors.lower)
+    return found._replace(space=replace(space, log_mean=row))
