@@ -12,7 +12,7 @@ from krcd._typing import Floats
 from krcd.errors import DataError, OptionError
 from krcd.options import checked_call
 
-__all__ = ["binary_synthetic", "simulated_study", "twins", "twins_environments"]
+__all__ = ["binary_synthetic", "drug_study", "simulated_study", "twins", "twins_environments"]
 
 _MEASURED = ("birmon", "brstate", "dfageq")
 _HIDDEN = ("meduc6", "mplbir", "nprevistq")
@@ -58,6 +58,43 @@ def simulated_study(n: int = 2000, confounded: bool = False, seed: Seed = 0) -> 
     pressure = 116 + 16 * np.exp(-exercise / 8) + risk + 12 * ill + rng.normal(0, 5, n)
     columns = {"exercise": exercise, "age": age, "bmi": bmi, "smoker": smoker}
     return pd.DataFrame({"blood_pressure": np.round(pressure, 1), **columns})
+
+
+@checked_call
+def drug_study(n: int = 2000, seed: Seed = 0) -> pd.DataFrame:
+    """A cohort for `pressure ~ drug + age + bmi`, in which the drug's true effect is -5 mmHg.
+
+    It is confounded by indication. Doctors prescribe by a patient's usual blood pressure, which
+    is not recorded, and less so by the one noisy reading that is. The usual pressure moves both
+    readings alike, so the study meets the assumption of the bracket that `pre_outcome=` gives.
+
+    Parameters
+    ----------
+    n : int
+        Rows.
+    seed : int, numpy.random.Generator or None
+
+    Returns
+    -------
+    pandas.DataFrame
+        `pressure` (systolic, mmHg, at follow-up), `drug` (0 or 1), `baseline` (the reading before
+        treatment), `age` (years) and `bmi` (kg/m^2).
+
+    Examples
+    --------
+    >>> import krcd
+    >>> list(krcd.datasets.drug_study(n=100))
+    ['pressure', 'drug', 'baseline', 'age', 'bmi']
+    """
+    rng = _generator(n, seed)
+    age = rng.integers(40, 81, n)
+    bmi = np.round(18 + rng.gamma(8, 1.2, n), 1)
+    usual = 140 + 0.4 * (age - 60) + 0.8 * (bmi - 27) + rng.normal(0, 10, n)
+    baseline = np.round(usual + rng.normal(0, 6, n))
+    drug = (0.7 * usual + 0.3 * baseline + rng.logistic(0, 8, n) > 145).astype(np.int64)
+    pressure = np.round(usual - 5 * drug + rng.normal(0, 6, n))
+    columns = {"drug": drug, "baseline": baseline, "age": age, "bmi": bmi}
+    return pd.DataFrame({"pressure": pressure, **columns})
 
 
 @checked_call

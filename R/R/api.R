@@ -107,6 +107,11 @@ krcd_simulated_study <- function(n = 2000, confounded = FALSE, seed = 0, ...) {
   ask_python("simulated_study", options = list(n = n, confounded = confounded, seed = seed))
 }
 
+krcd_drug_study <- function(n = 2000, seed = 0, ...) {
+  refuse_unknown(substitute(list(...)), names(formals(krcd_drug_study)))
+  ask_python("drug_study", options = list(n = n, seed = seed))
+}
+
 # What R's other models take.
 foreign_arguments <- c(
   design = "Pass a survey design as data.",

@@ -142,7 +142,7 @@ COMMANDS = {
   krcd power study.csv "y ~ t + x" --shape binary --strengths 0.2 0.5:0.1""",
     ),
     "demo": Command(
-        "analyse a real study, then simulated ones whose answer is known",
+        "analyse two simulated studies whose answer is known",
         {"output": flags.SAVE | flags.QUIET},
         """\
   krcd demo

@@ -191,8 +191,8 @@ def _report(request: Request) -> None:
     )
 
 
-def _simulated_study(request: Request) -> Any:
-    study = krcd.datasets.simulated_study(**_options(request, request["options"]))
+def _dataset(request: Request, draw: Callable[..., Any]) -> Any:
+    study = draw(**_options(request, request["options"]))
     return frame({name: column.to_numpy() for name, column in study.items()})
 
 
@@ -206,6 +206,7 @@ _ACTIONS: dict[str, Callable[[Request], Any]] = {
     "sensitivity": _sensitivity,
     "leave_out": _leave_out,
     "report": _report,
-    "simulated_study": _simulated_study,
+    "simulated_study": lambda request: _dataset(request, krcd.datasets.simulated_study),
+    "drug_study": lambda request: _dataset(request, krcd.datasets.drug_study),
     **QUESTIONS,
 }

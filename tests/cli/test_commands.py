@@ -10,8 +10,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import statsmodels.api as sm
-from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import krcd
 from krcd import options
@@ -280,27 +278,16 @@ def test_a_name_typed_under_an_ascii_locale_finds_its_column(run, study):
     same(printed, krcd.hausman(renamed, "y ~ t + âge", "é"))
 
 
-def test_the_demo_finds_only_the_planted_confounder(run):
+def test_the_demo_shows_a_whole_summary_and_then_a_bracket_that_holds_the_truth(run):
     printed = run("demo")
     assert (printed.status, printed.err) == (0, "")
-    assert "American National Election Studies" in printed.out
-    verdicts = re.findall(r"The test (rejects|does not reject)", printed.out)
-    assert verdicts[1:] == ["does not reject", "rejects"]
-    assert "blind" not in printed.out
-    own, *others = map(int, re.findall(r"(?m)^(?:KRCD|Negative|Hausman) .* (\d+)$", printed.out))
-    assert own <= 4
-    assert others == [demo.STUDIES] * 2
-    assert len(printed.out.splitlines()) <= 100
+    for part in ("The test rejects", "Bonf. p", "Directed", "Flexible adjustment"):
+        assert part in printed.out
+    assert re.findall(r"(?m)\d +(yes|no)$", printed.out) == ["no", "no", "yes"]
+    unseen, flagged = re.findall(r"p\s=\s(\d[-.\de]*)", printed.out.partition("\n2. ")[2])
+    assert float(flagged) < 0.05 < float(unseen)
+    assert len(printed.out.splitlines()) <= 110
     assert max(map(len, printed.out.splitlines())) <= 80
-
-
-def test_the_demos_true_effect_is_true():
-    data = demo.gaussian_study(0)
-    columns = sm.add_constant(data[["age", "bmi", "smoker"]])
-    regressors, instruments = columns.join(data.exercise), columns.join(data.near_gym)
-    valid = IV2SLS(data.blood_pressure, regressors, instruments).fit().conf_int().loc["exercise"]
-    assert valid[0] < demo.TRUE_EFFECT < valid[1]
-    assert krcd.test(data, demo.SIMULATED).effect.conf_int[1] < valid[0]
 
 
 def test_the_saved_demo_rejects_and_exits_0(run):

@@ -22,6 +22,7 @@ def table():
 def test_every_generator_is_seeded(table):
     for draw in (
         lambda seed: datasets.simulated_study(50, seed=seed),
+        lambda seed: datasets.drug_study(50, seed),
         lambda seed: datasets.binary_synthetic(50, 1, seed),
         lambda seed: datasets.twins(table, 50, 1, seed),
         lambda seed: datasets.twins_environments(table, 50, 1, seed),
@@ -29,6 +30,23 @@ def test_every_generator_is_seeded(table):
         assert len(draw(1)) == 50
         assert draw(1).equals(draw(1))
         assert not draw(1).equals(draw(2))
+
+
+def test_the_drugs_true_effect_is_minus_five():
+    data = datasets.drug_study(200_000)
+    # Age and bmi move the prescription, and reach the change in pressure in no other way.
+    change, instrument = data.pressure - data.baseline, 0.4 * data.age + 0.8 * data.bmi
+    assert instrument.cov(change) / instrument.cov(data.drug) == pytest.approx(-5, abs=0.5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_drug_study_is_flagged_and_bracketed_whatever_the_seed(seed):
+    data = datasets.drug_study(seed=seed)
+    result = krcd.test(data, "pressure ~ drug + age + bmi", pre_outcome="baseline")
+    adjusted = smf.ols("pressure ~ drug + age + bmi + baseline", data).fit()
+    assert result.effect.conf_int[0] > 0 > adjusted.conf_int()[0]["drug"] > -5
+    assert result.negative_controls.pvalue.iloc[0] < 1e-6
+    assert result.bracket[0] < -5 < result.bracket[1] < 0
 
 
 def test_the_confounder_biases_the_study_and_changes_nobody():
