@@ -1,4 +1,4 @@
-"""Run the Python of docs/tutorial.md. With --write, put its output and plots in the page.
+"""Run the Python of the README and the tutorials. With --write, put in their output and plots.
 
 A `text` block that directly follows a `python` block is what that block prints.
 """
@@ -17,7 +17,11 @@ from typing import Any
 
 from tables import DOCS
 
-PAGE = DOCS / "tutorial.md"
+PAGES = {
+    "readme": DOCS.parent / "README.md",
+    "card": DOCS / "tutorial.md",
+    "cohort": DOCS / "tutorial-cohort.md",
+}
 _STEP = re.compile(r"^```python\n(?P<code>.*?)^```\n(?:\n```text\n.*?^```\n)?", re.S | re.M)
 
 
@@ -38,24 +42,30 @@ def images(page: str) -> list[str]:
     return re.findall(r"!\[[^]]*\]\(([^)]+)\)", page)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="rewrite the page and its plots")
-    write = parser.parse_args().write
-    os.environ["MPLBACKEND"] = "Agg"
+def refresh(path: Path, write: bool) -> None:
     start = Path.cwd()
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         try:
-            page, _ = rerun(PAGE.read_text(encoding="utf-8"))
+            page, _ = rerun(path.read_text(encoding="utf-8"))
         finally:
             os.chdir(start)
         if write:
-            PAGE.write_text(page, encoding="utf-8")
+            path.write_text(page, encoding="utf-8")
             for name in images(page):
-                shutil.copyfile(Path(folder, name), DOCS / name)
+                shutil.copyfile(Path(folder, name), path.parent / name)
         else:
             print(page)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="rewrite the pages and their plots")
+    parser.add_argument("--only", choices=PAGES, help="one page")
+    args = parser.parse_args()
+    os.environ["MPLBACKEND"] = "Agg"
+    for name in [args.only] if args.only else PAGES:
+        refresh(PAGES[name], args.write)
 
 
 if __name__ == "__main__":
