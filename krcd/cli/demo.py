@@ -59,8 +59,8 @@ def _seen_by_a_control() -> None:
     fit: Any = krcd.test(krcd.datasets.drug_study(), DRUG, pre_outcome="baseline", progress=False)
     control, adjusted = fit.negative_controls.iloc[0], fit.corrected.set_index("method").loc
     _say(
-        f"The KRCD test gives {pvalue_in_prose(fit.pvalue)}: it misses most real confounders. But the "
-        f"drug seems to change the earlier reading by {control.estimate:.1f} mmHg "
+        f"The KRCD test gives {pvalue_in_prose(fit.pvalue)}: it misses most real confounders. "
+        f"But the drug seems to change the earlier reading by {control.estimate:.1f} mmHg "
         f"({pvalue_in_prose(control.pvalue)}), which it cannot have done. That flags the "
         "confounding, and its size gives a bracket."
     )
