@@ -17,7 +17,7 @@ print.krcd <- function(x, digits = getOption("digits"), ...) {
     writeLines("")
   }
   shown <- c(
-    "control", "level", "kind", "estimate", "std_err", "pvalue", "pvalue_bonferroni", "nobs"
+    "control", "level", "kind", "estimate", "lower", "upper", "pvalue", "pvalue_bonferroni", "nobs"
   )
   print_table("Negative controls:", x[["negative_controls"]], shown, digits)
   shown <- c("level", "control", "method", "estimate", "std_err", "lower", "upper")

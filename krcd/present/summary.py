@@ -54,9 +54,9 @@ def effect_tables(results: KRCDFindings) -> list[Table]:
     measures, controls = measures_table(results), results.negative_controls
     if measures is None:
         return []
-    tables = (
-        [measures] if controls is None else [measures, controls_table(controls, results.labels)]
-    )
+    tables = [measures]
+    if controls is not None:
+        tables.append(controls_table(controls, results.labels, results.alpha))
     for pair in results.pairs:
         arm = f" = {pair.labels.treatment_levels[1]}" if results.contrasts else ""
         labels = replace(pair.labels, treatment=pair.labels.treatment + arm)

@@ -13,6 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 import krcd
+from krcd.findings import of_kind
 from krcd.number_format import format_number, format_pvalue
 from krcd.present import sentences as reading
 from krcd.present.report import rerun
@@ -321,6 +322,65 @@ def test_every_design_reports_and_repeats(study, page, effects, options):
     again = assert_repeats(report, result, data=data)
     assert again["sensitivity"].to_dict() == result.sensitivity().to_dict()
     pd.testing.assert_frame_equal(again["leave_out"], hidden)
+
+
+@pytest.fixture(scope="module")
+def cohort(study):
+    rng = np.random.default_rng(2)
+    high = study.blood_pressure > study.blood_pressure.median()
+    return study.assign(
+        active=np.where(study.z > 7, "yes", "no"),
+        ill=1 * high,
+        state=np.where(high, "high", "normal"),
+        visits=rng.poisson(1 + high),
+        well=rng.integers(1, 3, 400),
+        years=rng.exponential(9 - 3 * high),
+        died=rng.integers(0, 2, 400),
+        before=study.blood_pressure + rng.normal(0, 5, 400),
+    )
+
+
+@pytest.mark.filterwarnings("ignore::krcd.KRCDWarning")
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("state ~ active + age", {"event": "high", "reference": "yes", "estimand": "att"}),
+        ("visits ~ active + age", {"family": "poisson"}),
+        ("visits ~ active + age + offset(log(years))", {}),
+        ("ill ~ active + age", {"family": "gaussian"}),
+        ("ill ~ active + age", {"case_control": True}),
+        ("ill ~ active + age | site", {"case_control": True}),
+        ("ill ~ active + age", {"frequencies": "well"}),
+        ("cbind(visits, well) ~ active + age", {}),
+        ("Surv(years, died) ~ active + age", {}),
+        ("Surv(years, state) ~ active + age", {"event": "high", "horizon": 4}),
+        ("ill ~ band + age", {"reference": "mid", "negative_outcomes": "before"}),
+        ("ill ~ C(region) + age", {"reference": 2}),
+        ("blood_pressure ~ active + age + before", {"pre_outcome": "before"}),
+    ],
+    ids=str,
+)
+def test_the_code_repeats_every_kind_of_outcome_and_treatment(cohort, formula, options):
+    result = krcd.test(cohort, formula, **options)
+    again = run(rerun.rerun_code(result), data=cohort)
+    # The code spells out a default horizon, so the note that explains it is not given again.
+    notes = [note for note in result.notes if not of_kind([note], "default_horizon")]
+    assert again["result"].to_dict() == result.to_dict() | {"notes": notes}
+
+
+def test_the_measures_and_the_bracket_come_first_and_their_terms_are_defined(cohort, page):
+    data = cohort.assign(before=cohort.years + cohort.w)
+    result = krcd.test(data, "Surv(years, died) ~ active + age", pre_outcome="before", horizon=8)
+    report = page(result)
+    assert report.headings[:4] == ["Findings", "The effect", "Negative controls", "The arms"]
+    findings = report.source.split("<section>")[1]
+    assert all(format_number(limit) in findings for limit in result.bracket)
+    control = result.negative_controls.iloc[0]
+    shown = " ".join(map(format_number, (control.estimate, control.lower, control.upper)))
+    assert shown in report.text
+    defined = set(re.findall("<dfn>(.*?)</dfn>", report.source))
+    assert defined >= {"E-value", "Hazard ratio", "RMST", "Propensity", "SMD", "Bracket"}
+    assert_repeats(report, result, data=data)
 
 
 def test_imputations_report_and_repeat(study, page):

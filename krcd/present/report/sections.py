@@ -73,7 +73,11 @@ def _findings(contents: Contents) -> list[Block]:
 
 def _plots(results: KRCDFindings, *names: str) -> list[Block]:
     panels = every_plot(results)
-    drawn = [Plot(p, p.title, words.CAPTIONS[name]) for name in names for p in panels.get(name, ())]
+    drawn = [
+        Plot(panel, panel.title, "" if k else words.CAPTIONS[name])  # one caption for each kind
+        for name in names
+        for k, panel in enumerate(panels.get(name, ()))
+    ]
     return [Plots(drawn)] if drawn else []
 
 

@@ -56,10 +56,39 @@ _TERMS = {
         "An outcome that the treatment cannot affect, or an exposure that cannot affect the "
         "outcome. An effect found there is a sign of bias.",
     ),
+    "bracket|bracketed": (
+        "Bracket",
+        "A range for the effect that spans the intervals of two corrections by a negative control "
+        "outcome. It is not a confidence interval, and holds only under their assumptions.",
+    ),
+    "E-value": (
+        "E-value",
+        "The least risk ratio that a confounder would need with both the treatment and the "
+        "outcome, beyond the covariates, to explain the estimate away.",
+    ),
+    "hazard ratio": (
+        "Hazard ratio",
+        "The ratio of the event's rates among people who are still free of it. One figure assumes "
+        "that the ratio is the same throughout follow-up.",
+    ),
+    "RMST": (
+        "RMST",
+        "Restricted mean survival time: the mean time free of the event, up to the horizon.",
+    ),
+    "estimand": (
+        "Estimand",
+        "The people over whom the effect is averaged: everyone (ATE), the treated (ATT), or by "
+        "overlap, which weights most those who could have been in either arm.",
+    ),
+    "propensity": ("Propensity", "The chance of the treatment, as the covariates predict it."),
+    "SMD": (
+        "SMD",
+        "Standardised mean difference: the gap between two arms' means, in standard deviations.",
+    ),
     "flexible adjustment": (
         "Flexible adjustment",
-        "It lets the covariates act through curves and interactions. Ordinary least squares (OLS) "
-        "takes them as the formula writes them.",
+        "It lets the covariates act through curves and interactions. The formula's own model, such "
+        "as ordinary least squares (OLS), takes them as the formula writes them.",
     ),
     "trace": (
         "Trace",

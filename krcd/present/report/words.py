@@ -20,8 +20,8 @@ CAPTIONS = {
         "Each arm is weighted to the estimand's population, and for its censoring. The table's "
         "risks also use a model of the outcome, so the curves need not end exactly on them."
     ),
-    "overlap": "The arms can be compared only at chances that both of them reach.",
-    "balance": "A difference under 0.1, the dotted line, is usually taken as balance.",
+    "overlap": "The propensity in each arm. The arms can be compared only where both have people.",
+    "balance": "An SMD under 0.1, the dotted line, is usually taken as balance.",
     "correction": K_CAPTION,
 }
 LEAVE_OUT = (
