@@ -46,8 +46,13 @@ draw_panel <- function(panel, ..., legend = "auto") {
   graphics::title(ylab = words$ylab, line = depth[2], cex.lab = fitting(words$ylab, room[2]))
   draw_title(words$main, key_lines)
   taken <- marker_boxes(marks)
+  paths <- lapply(Filter(function(mark) mark$kind == "line", marks), in_inches)
   for (mark in marks) {
-    if (mark$kind == "label") taken <- place_label(mark, taken) else draw_mark[[mark$kind]](mark)
+    if (mark$kind == "label") {
+      taken <- place_label(mark, taken, paths)
+    } else {
+      draw_mark[[mark$kind]](mark)
+    }
   }
   if (length(key) > 0 && !is.null(legend)) {
     draw_key(key, if (!above) legend, if (above) columns else 1)
@@ -203,27 +208,40 @@ marker_boxes <- function(marks) {
   do.call(rbind, c(list(matrix(0, 0, 4)), boxes))
 }
 
-# Draw a label at its first place and side that is free, and add its box to those `taken`.
-place_label <- function(mark, taken) {
+# Draw a label at the free place that meets the fewest lines, and add its box to those `taken`.
+place_label <- function(mark, taken, paths = list()) {
   sizes <- c(graphics::strwidth, graphics::strheight)
   half <- vapply(sizes, function(size) size(mark$text, "inches", small), 1) / 2 + 0.015
   edges <- in_inches(list(x = graphics::par("usr")[1:2], y = graphics::par("usr")[3:4]))
   places <- in_inches(mark)
-  for (row in seq_len(nrow(places))) {
-    for (side in mark$sides) {
-      centre <- places[row, ] + side * (half + 0.045)
-      inside <- all(centre - half >= edges[1, ] & centre + half <= edges[2, ])
-      near <- function(k) abs(taken[, k] - centre[k]) < taken[, k + 2] + half[k]
-      if (isTRUE(inside) && !any(near(1) & near(2), na.rm = TRUE)) {
-        x <- graphics::grconvertX(centre[1] + -1:1 * half[1], "inches")
-        y <- graphics::grconvertY(centre[2] + -1:1 * half[2], "inches")
-        if (all(side == 0)) graphics::rect(x[1], y[1], x[3], y[3], col = "#ffffffbf", border = NA)
-        graphics::text(x[2], y[2], mark$text, col = mark$colour, cex = small)
-        return(rbind(taken, c(centre, half)))
-      }
-    }
+  centres <- do.call(c, lapply(seq_len(nrow(places)), function(row) {
+    lapply(mark$sides, function(side) places[row, ] + side * (half + 0.045))
+  }))
+  free <- Filter(function(centre) {
+    inside <- all(centre - half >= edges[1, ] & centre + half <= edges[2, ])
+    near <- function(k) abs(taken[, k] - centre[k]) < taken[, k + 2] + half[k]
+    isTRUE(inside) && !any(near(1) & near(2), na.rm = TRUE)
+  }, centres)
+  if (length(free) == 0) {
+    return(taken)
   }
-  taken
+  met <- vapply(free, function(centre) sum(vapply(paths, meets, TRUE, centre, half)), 1)
+  centre <- free[[which.min(met)]]
+  x <- graphics::grconvertX(centre[1] + -1:1 * half[1], "inches")
+  y <- graphics::grconvertY(centre[2] + -1:1 * half[2], "inches")
+  if (min(met) > 0) graphics::rect(x[1], y[1], x[3], y[3], col = "white", border = NA)
+  graphics::text(x[2], y[2], mark$text, col = mark$colour, cex = small)
+  rbind(taken, c(centre, half))
+}
+
+# Whether a segment enters a box: neither axis, nor the segment's normal, separates them.
+meets <- function(path, centre, half) {
+  dx <- diff(path[, 1]) / 2
+  dy <- diff(path[, 2]) / 2
+  x <- path[-1, 1] - dx - centre[1]
+  y <- path[-1, 2] - dy - centre[2]
+  near <- abs(x) <= half[1] + abs(dx) & abs(y) <= half[2] + abs(dy)
+  any(near & abs(dx * y - dy * x) <= abs(dx) * half[2] + abs(dy) * half[1], na.rm = TRUE)
 }
 
 # Fewer columns than were asked for, if those would not fit across the figure.

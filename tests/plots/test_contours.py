@@ -116,6 +116,18 @@ def test_many_labels_do_not_cover_each_other(result):
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
 
 
+@pytest.mark.parametrize("benchmarks", [["smoker"], ["smoker", "bmi"]], ids=len)
+def test_no_line_runs_through_a_label(result, planted, benchmarks):
+    ax = drawn(result.sensitivity(benchmarks), power=planted({(0.2, 0.2): 0.1, (0.5, 0.5): 0.9}))
+    lines = [line for line in ax.lines if line.get_linestyle() != "None"]
+    paths = [line.get_transform().transform_path(line.get_path()) for line in lines]
+    bare = [text.get_window_extent() for text in ax.texts if text.get_bbox_patch() is None]
+    assert len(bare) >= 2
+    assert not any(path.intersects_bbox(box, filled=False) for path in paths for box in bare)
+    backed = filter(None, (text.get_bbox_patch() for text in ax.texts))
+    assert {patch.get_facecolor() for patch in backed} == {(1, 1, 1, 1)}
+
+
 @pytest.mark.parametrize("estimate", [1e-2, 1e-9, 0.0])
 def test_a_tiny_robustness_value_is_drawn(result, planted, estimate):
     analysis = result.sensitivity([], model="linear")

@@ -14,7 +14,7 @@ from krcd.detection.power.figures import TARGET, PowerFigures
 from krcd.effects.sensitivity.figures import SensitivityFigures
 from krcd.number_format import format_level, format_number, format_share
 from krcd.present.plots import panel
-from krcd.present.plots.panel import BESIDE, BLACK, GREY, ON, ORANGE, Axis, Mark, Panel
+from krcd.present.plots.panel import BLACK, GREY, ON, ORANGE, Axis, Mark, Panel
 
 WIDEST = 0.99  # the bias is infinite at 1
 # Where a strength that matters is below this part of its axis, both axes take square roots.
@@ -127,7 +127,7 @@ def _planted(power: PowerFigures) -> Iterator[Mark]:
     of_t, of_y = power.shares[tried].T
     yield Mark("points", of_t, of_y, shape="plus", size=6, name="planted")
     for x, y, rate in zip(of_t, of_y, power.detection[tried], strict=True):
-        yield Mark("label", [x], [y], text=f"{rate:.0%}", sides=BESIDE[1:])
+        yield Mark("label", [x], [y], text=f"{rate:.0%}")
 
 
 def _benchmarks(results: SensitivityFigures) -> Iterator[Mark]:

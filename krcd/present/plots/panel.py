@@ -18,7 +18,7 @@ from krcd.present.formats.text import width, wrap
 BLUE, ORANGE, GREY, BLACK = "#0072b2", "#d55e00", "#777777", "#000000"
 SHAPES = ("diamond", "circle", "square", "up", "down", "thick_plus", "cross")
 # From a point to its label's centre, in half-sizes of the label.
-BESIDE = ((1, 1), (1, -1), (1, 0), (-1, 1), (-1, -1), (0, 1))
+BESIDE = ((1, 1), (1, -1), (1, 0), (-1, 1), (-1, -1), (0, 1), (0, -1), (-1, 0))
 ON = ((0, 0),)
 # Past this, a name would crowd out the plot.
 LONGEST_NAME = 72
@@ -36,7 +36,8 @@ class Mark:
     band     the area between y and y2, along x
     bars     a rectangle from each (x, y) to (x2, y2)
     rule     a line across the panel at each x, and at each y
-    label    `text` at the first (x, y) and side that covers no marker or label, or else nowhere
+    label    `text` at the (x, y) and side that covers no marker or label and meets the fewest
+             lines, or else nowhere. It breaks any line that it must lie on
     remark   `text` at (x, y), which are here parts of the panel's width and height
     """
 

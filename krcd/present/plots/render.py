@@ -10,7 +10,7 @@ import numpy as np
 
 from krcd.errors import OptionError, require
 from krcd.present.plots.fonts import as_typed
-from krcd.present.plots.panel import ON, SHAPES, Axis, Mark, Panel
+from krcd.present.plots.panel import SHAPES, Axis, Mark, Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,8 +56,8 @@ def _draw(panel: Panel, ax: Axes) -> None:
         _draw_mark(mark, ax)
     _set_axis(panel.x, ax, "x")
     _set_axis(panel.y, ax, "y")
-    _place_labels(panel, ax)
     _finish(ax, panel.title, panel.legend_columns)
+    _place_labels(panel, ax)
 
 
 def _draw_mark(mark: Mark, ax: Axes) -> None:
@@ -103,6 +103,8 @@ def _set_axis(axis: Axis, ax: Axes, which: str) -> None:
         lettering = as_typed("".join(axis.names)) if axis.names else {}
         own.set_ticks(axis.ticks, axis.names, **lettering, **(_SLANT if axis.slanted else {}))
         own.set_ticks([], minor=True)
+    elif which == "x" and axis.scale == "linear":
+        ax.locator_params("x", nbins=5)  # more figures such as -0.175 would run together
     if axis.limits is not None:
         ax.set(**{f"{which}lim": axis.limits})
     own.set_label_text(axis.label, **as_typed(axis.label))
@@ -111,29 +113,47 @@ def _set_axis(axis: Axis, ax: Axes, which: str) -> None:
 def _place_labels(panel: Panel, ax: Axes) -> None:
     from matplotlib.font_manager import FontProperties
 
+    labels = [mark for mark in panel.marks if mark.kind == "label"]
+    if not labels:
+        return
     ax.get_xlim()  # settles limits that follow the marks
-    size = 0.9 * np.array(ax.bbox.size) * 72 / ax.figure.dpi  # an estimate until they are drawn
+    figure: Any = ax.figure.figure
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)  # settles the size of the axes
+    size = np.array(ax.bbox.size) * 72 / figure.dpi
     height = FontProperties(size="small").get_size_in_points()
 
     def in_points(mark: Mark) -> Any:
         return (ax.transScale + ax.transLimits).transform(np.c_[mark.x, mark.y]) * size
 
+    lines = [in_points(mark) for mark in panel.marks if mark.kind == "line"]
     taken: list[Any] = [(at, _CLEAR) for m in panel.marks if m.shape for at in in_points(m)]
-    for mark in (mark for mark in panel.marks if mark.kind == "label"):
-        half = np.array([0.31 * len(mark.text), 0.55]) * height
-        offsets = np.array(mark.sides) * (half + _CLEAR + 0.5)
-        style = as_typed(mark.text)
-        style |= {"size": "small", "ha": "center", "va": "center"}
-        if mark.sides == ON:
-            style["bbox"] = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
-        for (k, point), offset in itertools.product(enumerate(in_points(mark)), offsets):
-            centre = point + offset
-            inside = ((half <= centre) & (centre <= size - half)).all()
-            if inside and not any((abs(centre - c) < half + h).all() for c, h in taken):
-                taken.append((centre, half))
-                style |= {"textcoords": "offset points", "color": mark.colour}
-                ax.annotate(mark.text, (mark.x[k], mark.y[k]), tuple(offset), **style)
-                break
+    for mark in labels:
+        half = np.array([0.33 * len(mark.text), 0.55]) * height + 1
+        points, offsets = in_points(mark), np.array(mark.sides) * (half + _CLEAR + 0.1)
+        free = [
+            (sum(_meets(line, centre, half) for line in lines), k, offset)
+            for k, offset in itertools.product(range(len(points)), offsets)
+            if ((half <= (centre := points[k] + offset)) & (centre <= size - half)).all()
+            and not any((abs(centre - c) < half + h).all() for c, h in taken)
+        ]
+        if not free:
+            continue
+        met, k, offset = min(free, key=lambda place: place[0])
+        taken.append((points[k] + offset, half))
+        style = as_typed(mark.text) | {"size": "small", "ha": "center", "va": "center"}
+        style |= {"textcoords": "offset points", "color": mark.colour}
+        style |= {"bbox": {"facecolor": "white", "linewidth": 0, "pad": 0.8}} if met else {}
+        ax.annotate(mark.text, (mark.x[k], mark.y[k]), tuple(offset), **style)
+
+
+def _meets(line: Any, centre: Any, half: Any) -> bool:
+    """Whether a segment enters a box: neither axis, nor the segment's normal, separates them."""
+    reach = np.diff(line, axis=0) / 2
+    apart = line[:-1] + reach - centre
+    across = abs(reach[:, 0] * apart[:, 1] - reach[:, 1] * apart[:, 0])
+    near = (abs(apart) <= half + abs(reach)).all(axis=1)
+    return bool((near & (across <= abs(reach) @ half[::-1])).any())
 
 
 def _finish(ax: Axes, title: str, columns: int) -> None:
