@@ -63,11 +63,12 @@ class _Weighting:
     split: float  # between the treatment's two values
     gap: float  # between them, as a coordinate
     log_odds: float  # of treatment, in the whole study
+    reach: float  # no row's log odds are taken further from those
     with_treatment: tuple[Terms, ...]  # the last parts of the basis
 
     def __call__(self, block: Block, log_odds: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """e, h, g, and each arm's weights, which are zero outside it."""
-        reach = self.log_odds + FARTHEST_LOG_ODDS * np.array([-1, 1])
+        reach = self.log_odds + self.reach * np.array([-1, 1])
         e, treated = special.expit(log_odds.clip(*reach)), block.t > self.split
         h, g = np.ones((2, len(e)))
         if self.estimand == "att":
@@ -110,7 +111,10 @@ def fit_arms(
     gram, basis = _basis(chosen, outcomes, estimand, nobs * min(share, 1 - share))
     propensity = fit_propensity(chosen, basis, split, share, sample)
     with_treatment = basis.parts[basis.parts.index(chosen.lines.treatment) :]
-    weighting = _Weighting(estimand, split, gap, float(special.logit(share)), with_treatment)
+    # Inverse weights are held to Gruber and others' (2022) bound, which recedes as rows are added.
+    bound = max(np.log(np.sqrt(nobs) * np.log(nobs) / 5), 2)
+    reach = FARTHEST_LOG_ODDS if estimand == "overlap" else bound
+    weighting = _Weighting(estimand, split, gap, float(special.logit(share)), reach, with_treatment)
     totals = space.rows.total(
         partial(_totals, coordinates, basis, propensity, weighting, tuple(outcomes), horizon),
         block_rows=rows_per_block(2 * len(basis) + 20),

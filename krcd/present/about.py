@@ -62,6 +62,13 @@ _TESTS = (
 TESTS = {about.key: about for about in _TESTS}
 
 
+def analysed_outcome(labels: Labels) -> str:
+    """What the test and the difference are of."""
+    if labels.time is not None:
+        return f"{labels.outcome} by the horizon"
+    return labels.outcome if labels.offset is None else f"{labels.outcome} per unit of person-time"
+
+
 def sample_facts(labels: Labels, nobs: int) -> list[Fact]:
     facts = [
         ("Outcome", labels.outcome),

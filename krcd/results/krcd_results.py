@@ -17,7 +17,7 @@ from krcd.present.formats.document import Document
 from krcd.present.formats.text import wrap
 from krcd.present.json_form import as_dict
 from krcd.present.plots import render
-from krcd.present.plots.choice import chosen_plot
+from krcd.present.plots.choice import PLOTS, chosen_plot
 from krcd.present.plots.trace import trace, zscores
 from krcd.present.sentences import KRCDFindings
 from krcd.present.summary import summarize
@@ -237,7 +237,7 @@ class KRCDResults(KRCDFindings, Stored):
         `which` asks for another plot: "measures" (a forest plot), "overlap", "balance", "survival",
         "correction" (the estimate against k), "zscores" or "trace".
         """
-        if which is None and isinstance(ax, str):
+        if which is None and isinstance(ax, str) and ax in PLOTS:
             ax, which = None, ax
         if which is not None:
             return render.plot(ax, *chosen_plot(self, which))

@@ -12,7 +12,8 @@ from krcd.present.plots.trace import trace, zscores
 from krcd.present.sentences import KRCDFindings
 
 _ARMS = "a treatment with two or more arms and flexible adjustment, without fixed effects"
-_NEEDS = {
+# What each needs.
+PLOTS = {
     "zscores": "",
     "trace": "",
     "measures": "an effect, which the paper's method does not give",
@@ -25,16 +26,16 @@ _NEEDS = {
 
 def every_plot(results: KRCDFindings) -> dict[str, list[Panel]]:
     """Those that this result has."""
-    found = {name: _panels(results, name) for name in _NEEDS if name != "trace" or results.trace}
+    found = {name: _panels(results, name) for name in PLOTS if name != "trace" or results.trace}
     return {name: panels for name, panels in found.items() if panels}
 
 
 def chosen_plot(results: KRCDFindings, which: str) -> list[Panel]:
-    which = check_choice("which", "measures" if which == "forest" else which, _NEEDS)
+    which = check_choice("which", "measures" if which == "forest" else which, PLOTS)
     if panels := _panels(results, which):
         return panels
     raise OptionError(
-        f"{option('which', which)} needs {_NEEDS[which]}. For this result {named('which')} may be "
+        f"{option('which', which)} needs {PLOTS[which]}. For this result {named('which')} may be "
         f"{', '.join(every_plot(results))}."
     )
 
