@@ -23,7 +23,7 @@ def placebo_verdicts(task):
 
 
 def placebo(seed, scale):
-    runs, deletions = (max(round(count * scale), 2) for count in (200, 30))
+    runs, deletions = (max(round(count * scale), 2) for count in (200, 120))
     tasks = [(seed, name, run) for name in STUDIES for run in range(runs)]
     verdicts = np.array(run_all(placebo_verdicts, tasks, "placebo"))
     alarms, blind = verdicts.T.reshape(2, len(STUDIES), -1)
