@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 import tables
-from effects import effect_alone
+from effects import effect_alone, holds
 from simulate import generator, publish, rate, run_all
 from speed import megabytes, seconds, shown
 
@@ -121,6 +121,20 @@ def rates(seed, scale):
     return f"{text}\n\n{counts[0]} runs each, and {counts[1]} with a confounder."
 
 
+def panel_covers(task):
+    """On the same draws as `trial`, and more."""
+    seed, name, run = task
+    data = panel_data(generator(seed, name, run), **NULL[name].keywords)
+    effect = effect_alone(krcd.KRCD.from_formula("y ~ t + x + z | firm + year", data))
+    return holds(effect)
+
+
+def panel_coverage(seed, scale):
+    name, count = "Panel: 200 firms, 10 periods", max(round(5 * RUNS * scale), 2)
+    covered = rate(run_all(panel_covers, [(seed, name, run) for run in range(count)], ""))
+    return f"Over {count:,} runs of the panel of 200 firms, the interval covers in {covered}%."
+
+
 # By the data's name in R: its units, and the model that a placebo law P joins.
 PANELS = {
     "AER::Guns": (
@@ -188,4 +202,8 @@ def speed(seed, scale):
 
 
 if __name__ == "__main__":
-    publish(__doc__, "sampling.md", {"rates": rates, "placebos": placebos, "speed": speed})
+    publish(
+        __doc__,
+        "sampling.md",
+        {"rates": rates, "panel": panel_coverage, "placebos": placebos, "speed": speed},
+    )
