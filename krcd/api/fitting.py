@@ -48,6 +48,7 @@ def fit_studies(
     pairs = [[against_reference(study, k) for study in studies] for k in range(1, len(levels) + 1)]
     pairs = pairs or [studies]
     fits = _fit_each(pairs, options, progress, named_pairs=bool(levels))
+    notes += _on_leverage(given.get("cov_type") and options.cov_type, fits[0][0])
     for study, *own in zip(studies, *fits, strict=True):
         notes += filter(None, [check_against_model(study.labels, _coefficients(own))])
     results = [
@@ -80,6 +81,18 @@ def _with_horizon(
         f"arm are still followed. Choose your own in advance, with {option('horizon')}."
     )
     return replace(options, horizon=horizon), [Finding("default_horizon", said, horizon=horizon)]
+
+
+def _on_leverage(asked: str | None, fit: Fit) -> list[Finding]:
+    measures = fit.adjustment and fit.adjustment.measures
+    if asked not in ("HC2", "HC3") or not measures or not any(r.is_ratio for r in measures.rows):
+        return []
+    used = "HC1's errors" if asked == "HC3" else "the errors that they have by default"
+    said = (
+        f"The formula's ratios have no {asked} errors, and take {used}. "
+        f"{option('cov_type', 'HC1')} makes them robust."
+    )
+    return [Finding("other_errors", said, cov_type=asked)]
 
 
 def _fit_each(

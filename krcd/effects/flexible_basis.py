@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from krcd.engine.basis.column_summary import exact_outcome
 from krcd.engine.basis.sieve import Sieve
@@ -29,11 +32,18 @@ class FlexibleBasis(NamedTuple):
     nonlinear: list[Terms]
 
     def predictors(self) -> Predictors:
-        """The same span, for a likelihood."""
+        """The same span, for a likelihood. The last function but one is the treatment's own fit.
+
+        Left free of any penalty, it keeps the shrinkage of the rest from reaching the effect.
+        """
         lines = self.lines
         parts = [lines.constant, lines.covariates, *self.nonlinear, lines.treatment]
         basis = self.gram.orthonormal(parts)
-        return Predictors.on(self.space.coordinates, basis, self.space.rows.nobs)
+        found = Predictors.on(self.space.coordinates, basis, self.space.rows.nobs)
+        fitted = self.gram.project(basis, [lines.treatment])[0, :-1]
+        own = fitted @ found.lower[:-1] / max(float(np.linalg.norm(fitted)), 1e-300)
+        lower, groups = np.insert(found.lower, -1, own, 0), np.insert(found.groups, -1, 0)
+        return replace(found, lower=lower, groups=groups)
 
 
 def flexible_basis(found: Screened, also: Sequence[Terms] = ()) -> FlexibleBasis | None:

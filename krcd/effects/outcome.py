@@ -54,6 +54,22 @@ class Outcome:
         return self.kind == "case_control" or bool(share < RARE_BELOW)
 
     @property
+    def fewest_events(self) -> float:
+        """In any arm; of a censored outcome, by the horizon."""
+        events, sums = self.sums["events"], self.sums
+        if self.kind == "censored":
+            events = np.minimum(events, sums["rows"] * sums["total"] / sums["weight"])
+        return max(float(events.min()), 0)
+
+    @property
+    def fewest_spared(self) -> float:
+        """The same for the rows without the event, where there is at most one."""
+        if self.values is None and self.kind != "censored":
+            return math.inf
+        risks = [self.as_risk(level) for level in self.sums["total"] / self.sums["weight"]]
+        return max(float((self.sums["rows"] * np.subtract(1, risks)).min()), 0)
+
+    @property
     def weight_unit(self) -> float:
         return float(self.sums["sampled"].sum() / self.sums["rows"].sum())
 
@@ -64,13 +80,16 @@ class Outcome:
     def as_risk(self, level: float) -> float:
         return (level - (self.values[0] if self.values else 0)) / self.event_step
 
-    def with_unseen_events(self, fit: Partialled) -> Partialled:
+    def unseen_variance(self, fit: Partialled) -> float:
         """A robust variance counts the events seen, so an arm with too few looks too precise."""
         one = (fit.event_size * self.event_step) ** 2
         if not self.has_events or fit.classical or not one:
-            return fit
+            return 0.0
+        return UNSEEN_EVENTS * one * math.exp(-fit.estimates.covariance[0, 0] / one / FADING_EVENTS)
+
+    def with_unseen_events(self, fit: Partialled) -> Partialled:
         covariance = fit.estimates.covariance.copy()
-        covariance[0, 0] += UNSEEN_EVENTS * one * math.exp(-covariance[0, 0] / one / FADING_EVENTS)
+        covariance[0, 0] += self.unseen_variance(fit)
         return replace(fit, estimates=replace(fit.estimates, covariance=covariance))
 
 

@@ -25,6 +25,7 @@ class Overlap:
     means_after: Floats
     pooled_sd: Floats  # before, so that weighting cannot change the yardstick
     effective_rows: Floats
+    retained: Floats  # their share of what any sampling weights leave
     propensities: Floats  # the arm's share in each of equal bins from 0 to 1
     unsupported: float  # the share of the estimand's population that one arm hardly reaches
     survival: Floats | None  # at equal steps to the horizon
@@ -85,7 +86,7 @@ def describe_overlap(
     means = sums.totals / sums.weights[0, :, None]
     variances = sums.squares / sums.weights[0, :2, None] - means[:2] ** 2
     means = (means / scaling.factor[1:] + scaling.shift[1:])[:, own]
-    survival = None
+    effective, survival = sums.weights[0] ** 2 / sums.weights[1], None
     if sums.events is not None:
         survival = 1 - sums.events.cumsum(axis=1)[:, :-1] / sums.events.sum(axis=1)[:, None]
     return Overlap(
@@ -95,7 +96,8 @@ def describe_overlap(
         pooled_sd=(np.sqrt(np.maximum(variances.mean(axis=0), 0)) / np.abs(scaling.factor[1:]))[
             own
         ],
-        effective_rows=sums.weights[0, 2:] ** 2 / sums.weights[1, 2:],
+        effective_rows=effective[2:],
+        retained=effective[2:] / effective[:2],
         propensities=sums.propensities / sums.weights[0, :2, None],
         unsupported=unsupported,
         survival=survival,

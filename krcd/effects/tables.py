@@ -16,6 +16,7 @@ from krcd.effects.outcome import Outcome
 from krcd.effects.sensitivity.e_value import (
     LOG_RATIO_PER_SD,
     as_risk_ratio,
+    contrast,
     e_value,
     e_values,
     exp,
@@ -44,6 +45,12 @@ def arm_names(adjustment: Adjustment, labels: Labels) -> tuple[str, ...]:
     return labels.treatment_levels or tuple(f"{value:.10g}" for value in values)
 
 
+def compared_arms(adjustment: Adjustment, labels: Labels) -> tuple[str, ...]:
+    """The same, if a rise of 1 leads from one to the other, as every estimate is for that."""
+    pair = adjustment.linear_treatment.values
+    return arm_names(adjustment, labels) if pair and abs(pair[1] - pair[0] - 1) < 1e-6 else ()
+
+
 def event_name(adjustment: Adjustment, labels: Labels) -> str | None:
     """The outcome's level that is counted, if it has two."""
     outcome = measures_of(adjustment).outcome
@@ -56,7 +63,7 @@ def measure_records(
     adjustment: Adjustment, labels: Labels, alpha: float
 ) -> Iterator[dict[str, Any]]:
     """`MEASURE_COLUMNS`, and the `std_err` and `df` behind them: for a ratio, its logarithm's."""
-    measures, arms = measures_of(adjustment), arm_names(adjustment, labels)
+    measures, arms = measures_of(adjustment), compared_arms(adjustment, labels)
     for row in measures.rows:
         found = row.at_level(alpha)
         figures = [exp(x) if row.is_ratio else x for x in (found.estimate, *found.conf_int)]
@@ -74,21 +81,20 @@ def _e_values(
     row: Measure, measures: Measures, adjustment: Adjustment, alpha: float
 ) -> tuple[float, float]:
     """Of the row's own contrast: one arm against the other, or a rise of 1 in a dose."""
-    found, pair = row.at_level(alpha), adjustment.linear_treatment.values
-    step = pair[1] - pair[0] if pair else 1
+    found = row.at_level(alpha)
     if row.is_ratio:
         rare = measures.outcome.is_rare
-        return e_values(found, lambda log: as_risk_ratio(row.name, exp(log * step), rare))
+        return e_values(found, lambda log: as_risk_ratio(row.name, exp(log), rare))
     if row.name == "rmst_difference":
-        scale = LOG_RATIO_PER_SD * step / (measures.restricted_sd or math.nan)
+        scale = LOG_RATIO_PER_SD / (measures.restricted_sd or math.nan)
         return e_values(found, lambda change: exp(scale * change))
-    ratios = (measures.get(name, row.model) for name in ("risk_ratio", "rate_ratio"))
+    ratios = (measures.get(n, row.model) or measures.best(n) for n in ("risk_ratio", "rate_ratio"))
     if ratio := next(filter(None, ratios), None):
         point, limit = _e_values(ratio, measures, adjustment, alpha)
         return point, limit if found.pvalue < alpha else e_value(1)
     fit = adjustment.flexible if row.model == "flexible" else adjustment.linear
     scales = adjustment.linear_treatment, adjustment.outcome
-    step = 1 if pair else 1 / scales[0].sd
+    step = 1 / contrast(scales[0])
     return e_values(found, lambda change: risk_ratio(change * step, fit.outcome_level, *scales))
 
 
@@ -110,7 +116,10 @@ def arms_frame(adjustment: Adjustment, labels: Labels) -> pd.DataFrame | None:
     if kind != "case_control":
         columns[mean] = list(map(outcome.as_risk, sums["total"] / sums["weight"]))
         if measures.arm_means is not None:
-            columns[f"adjusted_{mean}"] = list(map(outcome.as_risk, measures.arm_means.values))
+            # The outcome's fit is linear, and can carry an arm with no event just past zero.
+            limits = 0 if outcome.has_events else -np.inf, 1 if mean == "risk" else np.inf
+            adjusted = list(map(outcome.as_risk, measures.arm_means.values))
+            columns[f"adjusted_{mean}"] = np.clip(adjusted, *limits)
     if measures.overlap is not None:
         columns["effective_rows"] = measures.overlap.effective_rows
     return pd.DataFrame(columns)

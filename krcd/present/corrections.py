@@ -19,6 +19,7 @@ from krcd.effects.corrections.correction import (
 )
 from krcd.findings import Finding
 from krcd.number_format import format_level, format_number, pvalue_in_prose
+from krcd.present.about import analysed_outcome
 from krcd.present.formats.table import Table
 
 K_CAPTION = (
@@ -93,9 +94,9 @@ def bracket_reading(found: Sequence[Correction], labels: Labels, alpha: float) -
     limits, used = bracket(found, alpha), bracketing(found)
     if limits is None:
         return ""
-    low, high = map(format_number, limits)
+    (low, high), outcome = map(format_number, limits), analysed_outcome(labels)
     names, level = " and ".join(each.control for each in used), format_level(1 - alpha)
-    lead = f"Corrected by {names}, the effect on {labels.outcome} is bracketed by {low} and {high}."
+    lead = f"Corrected by {names}, the effect on {outcome} is bracketed by {low} and {high}."
     caveat = "The bracket can miss, as when a confounder moves the outcome more than the control."
     if len(used) > 1:
         ends = "adjusting for each control, and from taking the outcome to be as biased as each"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from krcd.detection.krcd_figures import KRCDFigures
 from krcd.effects.adjustment import Adjustment
-from krcd.effects.tables import arm_names, event_name, measure_records, measures_of
+from krcd.effects.tables import compared_arms, event_name, measure_records, measures_of
 from krcd.findings import of_kind
 from krcd.number_format import format_level, format_number, format_pvalue
 from krcd.present.formats.table import Table
@@ -27,9 +27,8 @@ _ARM_HEADINGS = {
 
 def comparison(results: KRCDFigures, adjustment: Adjustment) -> str:
     """Such as "sex = female against male", or "a rise of 1 in dose"."""
-    labels, pair = results.labels, adjustment.linear_treatment.values
-    arms = arm_names(adjustment, labels)
-    if pair and abs(pair[1] - pair[0] - 1) < 1e-6:
+    labels = results.labels
+    if arms := compared_arms(adjustment, labels):
         return f"{labels.treatment} = {arms[1]} against {arms[0]}"
     return f"a rise of 1 in {labels.treatment}"
 
@@ -38,7 +37,7 @@ def measure_name(name: str, results: KRCDFigures) -> str:
     """Such as "risk ratio by 5"."""
     adjustment, horizon = results.pairs[0].fit.adjustment, results.options.horizon
     kind = measures_of(adjustment).outcome.kind if adjustment else ""
-    if name == "difference":
+    if name == "difference" and adjustment and measures_of(adjustment).outcome.event_step == 1:
         name = {"binary": "risk_", "censored": "risk_", "rate": "rate_"}.get(kind, "") + name
     words = name.replace("_", " ").replace("rmst", "RMST")
     return words if horizon is None or name == "hazard_ratio" else f"{words} by {horizon:g}"
@@ -75,7 +74,8 @@ def headline(results: KRCDFigures, adjustment: Adjustment) -> list[str]:
             else "That is the formula's own model, with no flexible adjustment.",
         ]
         if kind != "case_control":
-            said.append(f"The change in {quantity} is {change}.")
+            how = "The" if flexible or adjustment.linear_only else "With it, the"
+            said.append(f"{how} change in {quantity} is {change}.")
     if labels.treatment_terms:
         said.append(
             f"The flexible fit leaves out {', '.join(labels.treatment_terms)}, which the formula's "

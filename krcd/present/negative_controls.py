@@ -52,8 +52,15 @@ def controls_reading(results: KRCDFigures) -> str:
         " But an exposure also shows one where it shares a cause with the outcome alone, which "
         "biases nothing."
     )
+    weaker *= bool((flagged.kind == "exposure").all())
+    if (labels.time or labels.offset) and (flagged.kind == "outcome").any():
+        weaker = (
+            " But a control is compared as it stands, with no person-time. If it accrues during "
+            "follow-up, unequal follow-up alone can show an effect: give it as a rate, such as "
+            "I(injuries / years)."
+        )
     return (
         f"A negative control shows an effect: {', and '.join(dict.fromkeys(effects))} ({pvalue}). "
         "If it truly cannot, that points to a confounder, or to bias from selection or "
         "measurement, which may well reach the main estimate too."
-    ) + weaker * bool((flagged.kind == "exposure").all())
+    ) + weaker

@@ -10,7 +10,7 @@ from krcd.effects.sensitivity.bias import robustness_value
 from krcd.effects.sensitivity.e_value import contrast
 from krcd.effects.sensitivity.figures import SensitivityFigures
 from krcd.number_format import format_level, format_number, format_share
-from krcd.present.about import sample_facts
+from krcd.present.about import analysed_outcome, sample_facts
 from krcd.present.formats.document import Document
 from krcd.present.formats.table import Table
 
@@ -23,7 +23,7 @@ JUDGEMENT = (
 
 
 def what_would_erase(
-    fit: Partialled, labels: Labels, alpha: float, evidence: str, rho: float = 1
+    fit: Partialled, labels: Labels, alpha: float, evidence: str, rho: float = 1, what: str = "this"
 ) -> str:
     point, limit = robustness_value(fit, None, rho), robustness_value(fit, alpha, rho)
     interval = (
@@ -34,7 +34,7 @@ def what_would_erase(
     doubt = f" That is no reassurance here, since {evidence}: a confounder may be that strong."
     return (
         f"An unmeasured confounder that explained {format_share(point)} of the residual variance "
-        f"of both {labels.treatment} and {labels.outcome} could erase this estimate (the "
+        f"of both {labels.treatment} and {labels.outcome} could erase {what} estimate (the "
         f"robustness value); {interval}.{doubt if evidence else ''}"
     )
 
@@ -62,7 +62,7 @@ def conclusion(results: SensitivityFigures) -> str:
     how = "a linear" if results.model == "linear" else "flexible"
     said = [
         f"With {how} adjustment for the measured covariates, the effect of {labels.treatment} on "
-        f"{labels.outcome} is {results.fit.at_level(results.alpha)!r}.",
+        f"{analysed_outcome(labels)} is {results.fit.at_level(results.alpha)!r}.",
         *doubts(results.fit, labels),
         what_would_erase(results.fit, labels, results.alpha, results.evidence, results.rho),
     ]
@@ -71,6 +71,14 @@ def conclusion(results: SensitivityFigures) -> str:
             f"That and the bounds assume rho = {results.rho:g}: a confounder biases the estimate "
             f"by {format_share(results.rho)} of the most that its strength allows."
         )
+    if labels.case_control and results.ratio:
+        name = results.ratio.measure.replace("_", " ")
+        said[:1] = [
+            f"The {name} has an E-value of {format_number(results.e_value, 3)}. The other figures "
+            "are of the difference in the share of cases in this sample, "
+            f"{results.fit.at_level(results.alpha)!r}, "
+            "which depends on how many controls were drawn and is no risk difference."
+        ]
     return " ".join(said + on_benchmarks(results))
 
 

@@ -13,7 +13,7 @@ from krcd.errors import OptionError
 from krcd.findings import named, phrase
 from krcd.number_format import format_df, format_number, format_pvalue
 from krcd.present import sentences as reading
-from krcd.present.about import sample_facts
+from krcd.present.about import analysed_outcome, sample_facts
 from krcd.present.corrections import correction_tables
 from krcd.present.formats.document import Document
 from krcd.present.formats.table import Table
@@ -131,7 +131,7 @@ def z_table(results: KRCDFindings, top: int | None) -> Table:
     note = f"The {len(rows)} largest |z|; {every} shows the {more} more." if more else None
     header = ["", "KLS", "HKLS", "diff", "std err", "z", *pvalues]
     if positions is not None:
-        outcome, treatment = results.labels.outcome, results.labels.treatment
+        outcome, treatment = analysed_outcome(results.labels), results.labels.treatment
         caption = (
             f"Mean {outcome}, fitted (KLS) and observed (HKLS), by how far {treatment} is from "
             "what the covariates predict"

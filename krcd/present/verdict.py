@@ -85,10 +85,15 @@ def effect(results: KRCDFindings, sign: str | None = None) -> str:
         *doubts(adjustment.flexible, labels),
         bracket_reading(results.fit.corrections, labels, results.alpha),
     ]
+    if results.bracket is not None and (estimand := results.options.estimand) != "overlap":
+        said.append(
+            f"That bracket is of the overlap-weighted effect, and not of the {estimand.upper()}."
+        )
     measures = measures_of(adjustment)
     if measures.outcome.kind != "case_control":
         sign = evidence(results) if sign is None else sign
-        said.append(what_would_erase(adjustment.flexible, labels, results.alpha, sign))
+        what = "this" if results.bracket is None else "the uncorrected"
+        said.append(what_would_erase(adjustment.flexible, labels, results.alpha, sign, what=what))
     return " ".join(filter(None, said))
 
 
@@ -104,7 +109,8 @@ def _on_little_variation(results: KRCDFindings, adjustment: Adjustment) -> list[
     ):
         said = (
             f"Curves and interactions of the covariates leave only {share:.0%} of the variation in "
-            f"{labels.treatment} that OLS uses, so the two estimates rest on different rows."
+            f"{labels.treatment} that OLS uses, so the flexible estimate and the formula's rest "
+            "on different rows."
         )
     else:
         return []

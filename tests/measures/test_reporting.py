@@ -181,3 +181,24 @@ def test_the_strongest_evidence_leads_and_qualifies_the_robustness_value():
     assert "bracketed by" in effect and "no reassurance" in effect and test.count(". ") == 0
     assert "no reassurance" in result.sensitivity([]).conclusion
     assert "no reassurance" not in text(krcd.test(data, "y ~ t + x"))
+
+
+def test_each_e_value_is_that_of_its_own_row_and_says_what_it_compares():
+    row = krcd.test(drawn("binary").eval("t = 5 * t"), "y ~ t + a").measures.iloc[0]
+    ratio = max(row.estimate, 1 / row.estimate)
+    assert row.level is None and row.e_value == pytest.approx(ratio + np.sqrt(ratio * (ratio - 1)))
+
+
+def test_what_could_be_misread_is_said():
+    data = drawn("rate").eval("before = a + y").eval("w = 3 ** (2 * c)")
+    formula = "y ~ t + a + offset(log(years))"
+    result = krcd.test(data.eval("hurt = years * t + b"), formula, negative_outcomes="hurt")
+    assert "unequal follow-up alone" in text(result)
+    assert "not of the ATE" in text(
+        krcd.test(data, "y ~ t + d", pre_outcome="before", estimand="ate")
+    )
+    assert "other_errors" in kinds(krcd.test(data, formula, cov_type="HC2"))
+    randomised = krcd.test(data.eval("t = index % 2"), "b ~ t + a", weights="w", estimand="ate")
+    assert "poor_overlap" not in kinds(randomised)
+    cases = krcd.test(drawn("binary"), "y ~ t + a", case_control=True).sensitivity([])
+    assert "is no risk difference" in cases.conclusion

@@ -24,7 +24,7 @@ def with_log_mean(found: Screened) -> Screened:
         return found
     predictors, response = chosen.predictors(), Response(False, space.coordinates.mean_weight)
     family = partial(GeneralisedLinear, predictors, response, space.progress)
-    start = flat_start(predictors, response.link(space.summary.mean[-1]), [0, len(predictors) - 1])
+    start = flat_start(predictors, response.link(space.summary.mean[-1]), [0, -1])
     sample = sample_of(space.rows, space.summary, space.progress)
     slopes = maximise(family, predictors, start, space.rows, sample).coefficients
     slopes[0] = 0

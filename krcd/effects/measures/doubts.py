@@ -21,16 +21,18 @@ _CASES = re.compile(r"(?i)(n|is)?[_.]?cases?")
 
 
 def is_sparse(outcome: Outcome) -> bool:
-    return outcome.has_events and bool(outcome.sums["events"].min() < SPARSE_BELOW)
+    return outcome.has_events and min(outcome.fewest_events, outcome.fewest_spared) < SPARSE_BELOW
 
 
 def of_outcome(outcome: Outcome, labels: Labels) -> Iterator[Finding]:
     if is_sparse(outcome):
-        events = round(outcome.sums["events"].min())
+        events = round(min(outcome.fewest_events, outcome.fewest_spared))
         where = "One arm" if len(outcome.sums["events"]) > 1 else "The study"
+        side = "with" if outcome.fewest_events <= outcome.fewest_spared else "without"
         said = (
-            f"Events are sparse. {where} has {events or 'none'}, too few for the usual Wald "
-            "interval of the formula's model. The flexible estimates allow for that."
+            f"Events are sparse. {where} has {events or 'no'} row{'s' * (events != 1)} {side} the "
+            "event, too few for the usual Wald interval of the formula's model. The flexible "
+            "estimates allow for that."
         )
         yield Finding("sparse_events", said, events=events)
     if outcome.kind == "count" and labels.family is None:
@@ -54,7 +56,8 @@ def of_ratio(name: str, ratio: Ratio, own_errors: bool) -> Iterator[Finding]:
     words = name.replace("_", " ")
     if ratio.separated:
         said = (
-            f"The formula's {words} has no finite estimate, as when an arm has no event. Those "
+            f"The formula's {words} has no finite estimate, as when no row of an arm has the "
+            "event, or all do. Those "
             "shown come from a weak prior, with a standard deviation of 2.5 on the log scale: read "
             "their intervals, and not their values."
         )
@@ -74,8 +77,8 @@ def of_overlap(
     if overlap is None or estimand == "overlap":
         return
     rows, effective = outcome.sums["rows"], overlap.effective_rows
-    arm = int((effective / rows).argmin())
-    if effective[arm] < FEW_EFFECTIVE * rows[arm] or overlap.unsupported > MUCH_UNSUPPORTED:
+    arm = int(overlap.retained.argmin())
+    if overlap.retained[arm] < FEW_EFFECTIVE or overlap.unsupported > MUCH_UNSUPPORTED:
         said = (
             f"Overlap is poor for the {estimand.upper()}: its weights leave an effective sample "
             f"size of {effective[arm]:,.0f} from the {rows[arm]:,.0f} rows of one arm of "

@@ -158,12 +158,22 @@ def _ratios(
             yield doubts.needs_memory(name)
             continue
         written = fit_ratio(name, models[0], outcome)
-        yield Measure(name, "formula", written.estimates)
+        # A risk ratio's robust variance also vanishes in an arm where nearly all have the event.
+        unseen = 0.0
+        if name == "risk_ratio" and outcome.fewest_spared < outcome.fewest_events:
+            unseen = outcome.unseen_variance(formula.effects[0])
+            unseen /= (outcome.mean * outcome.event_step) ** 2
+        sparse = doubts.is_sparse(outcome)
+        yield Measure(name, "formula", _widened(written.estimates, unseen * sparse))
         yield from doubts.of_ratio(name, written, own_errors and not matched)
         if flexible is not None:
             marginal = name == "risk_ratio" and _marginal(flexible.arms, outcome, contrast)
             own = marginal or fit_ratio(name, models[1], outcome, written.separated).estimates
-            yield Measure(name, "flexible", own)
+            yield Measure(name, "flexible", _widened(own, unseen))
+
+
+def _widened(found: Estimates, variance: float) -> Estimates:
+    return replace(found, covariance=found.covariance + variance)
 
 
 def _marginal(arms: ArmMeans | None, outcome: Outcome, contrast: float) -> Estimates | None:
@@ -175,7 +185,7 @@ def _marginal(arms: ArmMeans | None, outcome: Outcome, contrast: float) -> Estim
             <= math.sqrt(FEWEST_EVENTS) * arms.means.std_err(arm)
             for arm in arms.means.names
         )
-        or outcome.sums["events"].min() < FEWEST_EVENTS
+        or outcome.fewest_events < FEWEST_EVENTS
     ):
         return None
     ratio = arms.means.derived(

@@ -25,6 +25,8 @@ from krcd.rows.blocks import Block, Rows
 
 # A log ratio's standard error that no data give: the likelihood rises without end.
 SEPARATED = 30
+# Only keeps a function that repeats others from running off: a standard deviation of 10.
+SLIGHT_PRECISION = 0.01
 
 
 class Model(NamedTuple):
@@ -55,8 +57,10 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
     family, level = _family(measure, model, outcome)
     size = len(predictors)
     # Fixed effects leave no constant in a flexible basis.
-    free = [0] * (not model.matched) + [size - 1] if model.flexible else range(size)
+    free = [0] * (not model.matched) + [-2, -1] if model.flexible else range(size)
     start = flat_start(predictors, level, free)
+    if model.flexible:  # the rest could stand in for it, but for their penalty
+        start.precision[-2] = SLIGHT_PRECISION
     if separated:
         precision = np.maximum(start.precision, WEAK_PRECISION * (np.arange(size) > 0))
         precision[-1] = WEAK_PRECISION * (per_unit * model.contrast) ** 2

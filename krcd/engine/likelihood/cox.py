@@ -113,7 +113,7 @@ class Cox:
 
     def _derivatives(self, risks: _Risks, expected: Floats) -> tuple[Floats, Floats]:
         """Streams the rows from the latest, with running sums over the risk set and its events."""
-        size, shares = len(self._predictors), self._event_weights / risks.totals**2
+        size, shares = self._predictors.lower.shape[1], self._event_weights / risks.totals**2
         plain, crossed, tied = (
             np.bincount(self._of_event, shares * self._gone**k) for k in range(3)
         )

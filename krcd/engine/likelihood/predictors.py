@@ -23,7 +23,7 @@ SAMPLE_ROWS = 40_000
 
 @dataclass(frozen=True)
 class Predictors:
-    """`lower @ self(block)` are uncorrelated and have a mean square of 1.
+    """`lower @ self(block)` have a mean square of 1, and are as a rule uncorrelated.
 
     A constant comes first and the treatment last, where they are present. The functions of one of
     `groups` share a penalty.
