@@ -102,7 +102,7 @@ def test_given_axes_are_used_and_no_figure_is_opened(result, study):
     assert pyplot.get_fignums() == []
 
 
-@pytest.mark.parametrize("ax", ["left", [], Figure(), Figure().subplots(3)], ids=type)
+@pytest.mark.parametrize("ax", [3, [], Figure(), Figure().subplots(3)], ids=type)
 def test_anything_but_axes_is_refused(result, ax):
     with pytest.raises(krcd.OptionError, match="ax must be one matplotlib Axes"):
         result.plot(ax)

@@ -143,8 +143,6 @@ def _benchmarks(results: SensitivityFigures) -> Iterator[Mark]:
         yield replace(line, shape=shape, hollow=hollow, size=4.5)
     for row in bounds.dropna(subset="estimate").itertuples():
         text = f"{row.multiple:g}x"
-        if len(results.benchmarks) == 1:
-            text += f" ({format_number(row.estimate, 3)})"
         yield Mark("label", [row.r2_treatment], [row.r2_outcome], colour=BLACK, text=text)
 
 

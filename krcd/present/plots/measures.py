@@ -62,7 +62,9 @@ def forest(results: KRCDFigures) -> list[Panel]:
         x = _ratio_axis(label, rows.lower.min(), rows.upper.max()) if ratio else Axis(label)
         y = Axis("", (0.4 - len(keys), 0.6), ticks=-np.arange(len(keys), dtype=float), names=names)
         title = f"Effect on {shortened(results.labels.outcome, 26)}"
-        panels.append(Panel(title, x, y, marks, (5.0, 1.9 + 0.5 * len(keys))))
+        # The levels' names leave no room for the legend's entries side by side.
+        inches = 5.0, 1.9 + 0.5 * len(keys) + 0.2 * several
+        panels.append(Panel(title, x, y, marks, inches, legend_columns=1 if several else 2))
     return panels
 
 

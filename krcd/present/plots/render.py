@@ -141,7 +141,11 @@ def _place_labels(panel: Panel, ax: Axes) -> None:
             continue
         met, k, offset = min(free, key=lambda place: place[0])
         taken.append((points[k] + offset, half))
-        style = as_typed(mark.text) | {"size": "small", "ha": "center", "va": "center"}
+        style: dict[str, Any] = as_typed(mark.text) | {
+            "size": "small",
+            "ha": "center",
+            "va": "center",
+        }
         style |= {"textcoords": "offset points", "color": mark.colour}
         style |= {"bbox": {"facecolor": "white", "linewidth": 0, "pad": 0.8}} if met else {}
         ax.annotate(mark.text, (mark.x[k], mark.y[k]), tuple(offset), **style)

@@ -36,6 +36,7 @@ from krcd.present.sentences import KRCDFindings
 from krcd.present.verdict import lead
 
 TOP = 10
+_ARMS = "The arms"
 _APART = " (separate run)"
 
 
@@ -48,7 +49,7 @@ def sections(contents: Contents) -> list[Section]:
         Section("KRCD's findings" if opens else "Findings", _findings(contents)),
         Section("The effect", [*effect_tables[:1], *_plots(results, "measures", "survival")]),
         Section("Negative controls", [*effect_tables[1:], *_plots(results, "correction")]),
-        Section("The arms", _arms(results)),
+        Section(_ARMS, _arms(results)),
         Section("What would overturn it", _sensitivity(contents)),
         Section("The test", _test(results)),
         Section("Power", _power(contents)),
@@ -82,7 +83,11 @@ def _plots(results: KRCDFindings, *names: str) -> list[Block]:
 
 
 def _arms(results: KRCDFindings) -> list[Block]:
-    return [*summary.arm_tables(results), *_plots(results, "overlap", "balance")]
+    tables = [
+        replace(table, caption=None) if table.caption == _ARMS else table
+        for table in summary.arm_tables(results)
+    ]
+    return [*tables, *_plots(results, "overlap", "balance")]
 
 
 def _sensitivity(contents: Contents) -> list[Block]:

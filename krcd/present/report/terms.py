@@ -66,7 +66,7 @@ _TERMS = {
         "The least risk ratio that a confounder would need with both the treatment and the "
         "outcome, beyond the covariates, to explain the estimate away.",
     ),
-    "hazard ratio": (
+    "hazard ratio(?!s)": (  # a note names "hazard ratios" where the study has none
         "Hazard ratio",
         "The ratio of the event's rates among people who are still free of it. One figure assumes "
         "that the ratio is the same throughout follow-up.",
