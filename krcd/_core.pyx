@@ -9,7 +9,7 @@ observation. The caller owns every buffer. BLAS sees each matrix as its own tran
 from libc.limits cimport INT_MAX
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 # From 1.18 SciPy declares blas_int, which has 64 bits in an ILP64 build. The star lets its
 # declaration replace this one where there is one, and asks nothing of an earlier SciPy.
@@ -22,6 +22,8 @@ cdef extern from "_loops.h" nogil:
     void loop_rescale(const char *values, Py_ssize_t stride, double shift, double factor,
                       double *out, Py_ssize_t n)
     void loop_product(const double *a, const double *b, double *out, Py_ssize_t n)
+    void loop_monomial(const double *z, const int64_t *factors, Py_ssize_t degree, double *out,
+                       Py_ssize_t n)
     void loop_add_product(const double *a, const double *b, double *out, Py_ssize_t n)
     double loop_sum_of_cubes(const double *a, Py_ssize_t n)
     void loop_three_dots(const double *a, const double *b, const double *u, const double *v,
@@ -122,7 +124,6 @@ def add_cubes(const double[:, ::1] features, double[::1] out):
 def monomials(const double[:, ::1] z, const int64_t[:, ::1] factors, double[:, ::1] out):
     """Write, for each row of `factors`, the product of the rows of z that it lists."""
     cdef Py_ssize_t n = z.shape[1], degree = factors.shape[1], j, m
-    cdef const double *so_far
     expect(out.shape[0] == factors.shape[0] and out.shape[1] == n and degree > 0)
     for j in range(factors.shape[0]):
         for m in range(degree):
@@ -131,12 +132,7 @@ def monomials(const double[:, ::1] z, const int64_t[:, ::1] factors, double[:, :
         return
     with nogil:
         for j in range(factors.shape[0]):
-            so_far = &z[factors[j, 0], 0]
-            if degree == 1:
-                memcpy(&out[j, 0], so_far, n * sizeof(double))
-            for m in range(1, degree):
-                loop_product(so_far, &z[factors[j, m], 0], &out[j, 0], n)
-                so_far = &out[j, 0]
+            loop_monomial(&z[0, 0], &factors[j, 0], degree, &out[j, 0], n)
 
 
 def hinges(const double[:, ::1] z, const int64_t[::1] sources, const double[:, ::1] knots,

@@ -77,6 +77,31 @@ LOOP void loop_product(const double *a, const double *b, double *out, ptrdiff_t 
         out[i] = a[i] * b[i];
 }
 
+/* The product of the `degree` rows of z that `factors` lists, four of them to a pass. */
+LOOP void loop_monomial(const double *z, const int64_t *factors, ptrdiff_t degree, double *out,
+                        ptrdiff_t n)
+{
+    const double *a = z + factors[0] * n;
+
+    if (degree == 1)
+        memcpy(out, a, (size_t)n * sizeof(double));
+    for (ptrdiff_t m = 1; m < degree; m += 3, a = out) {
+        const double *b = z + factors[m] * n;
+        if (m + 1 == degree) {
+            for (ptrdiff_t i = 0; i < n; i++)
+                out[i] = a[i] * b[i];
+        } else if (m + 2 == degree) {
+            const double *c = z + factors[m + 1] * n;
+            for (ptrdiff_t i = 0; i < n; i++)
+                out[i] = a[i] * b[i] * c[i];
+        } else {
+            const double *c = z + factors[m + 1] * n, *d = z + factors[m + 2] * n;
+            for (ptrdiff_t i = 0; i < n; i++)
+                out[i] = a[i] * b[i] * c[i] * d[i];
+        }
+    }
+}
+
 LOOP void loop_add_product(const double *a, const double *b, double *__restrict out, ptrdiff_t n)
 {
     for (ptrdiff_t i = 0; i < n; i++)

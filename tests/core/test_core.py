@@ -41,7 +41,7 @@ def test_squared_norms_and_cubes(n):
 
 
 @any_block
-@pytest.mark.parametrize("degree", [1, 2, 4])
+@pytest.mark.parametrize("degree", range(1, 9))
 def test_monomials(n, degree):
     z, out = normal(3, n), np.empty((K, n))
     factors = np.random.default_rng(0).integers(3, size=(K, degree))
