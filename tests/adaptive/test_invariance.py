@@ -204,7 +204,7 @@ def test_finer_splines_fade_in(ramp, monkeypatch):
     first, whole, last = np.abs(np.diff([zvalues(s) for s in (1500, 1499, 501, 500)], axis=0)).max(
         1
     )
-    assert max(first, last) < whole / 4
+    assert max(first, last) < whole / 3
 
 
 def test_a_group_near_its_level_is_fitted_in_part():

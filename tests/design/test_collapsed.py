@@ -61,6 +61,17 @@ def test_the_result_is_that_of_the_expanded_rows(table, groups):
     assert found.effect.conf_int == expected.effect.conf_int
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_copies_of_a_few_rows_do_not_make_room_for_a_basis_that_passes_through_them(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(60, 2))
+    t = x.sum(axis=1) + rng.normal(size=60)
+    y = t + x[:, 0] + rng.normal(size=60)
+    once, often = (krcd.KRCD(y, t, x, frequencies=np.full(60, n)).fit() for n in (1, 30))
+    assert often.rank < 45
+    assert abs(often.effect.estimate - 1) < 4 * once.effect.std_err
+
+
 def test_arrays_and_a_callers_matrix_are_repeated_too(frame):
     counts = np.tile([2, 0], 30)  # as many people as rows
     matrix, rows = frame[["X", "W"]].to_numpy(), np.repeat(np.arange(60), counts)

@@ -75,8 +75,9 @@ def choose_outcome_basis(
     nobs, coordinates, continuous = space.nobs, space.coordinates, treatment.continuous
     outcome, constant = (Products.linear([j]) for j in (coordinates.outcome, coordinates.constant))
     linear = Products.linear([coordinates.constant, TREATMENT, *space.covariates])
-    spare = nobs - len(linear)
-    room = max(min(nobs / ROWS_PER_COLUMN, MOST_COLUMNS) - len(linear), min(30, spare / 3))
+    distinct = max(space.distinct_rows, len(linear) + 2)
+    spare = distinct - len(linear)
+    room = max(min(distinct / ROWS_PER_COLUMN, MOST_COLUMNS) - len(linear), min(30, spare / 3))
     details = by_rows(nobs, DETAIL, DETAIL_ROWS)
     finest = details[-1][0]
     link, groups = _common_misfits(space, roles, treatment, propensity, spare)
@@ -125,7 +126,7 @@ def choose_outcome_basis(
                 fits[tuple(part for part in spanning if part in parts)] += share * chance * weight
 
     # However few the rows, a third of those that a linear fit leaves are kept for the residuals.
-    basis, smoother = averaged_fit(gram, spanning, fits, nobs, nobs - max(spare // 3, 2))
+    basis, smoother = averaged_fit(gram, spanning, fits, nobs, distinct - max(spare // 3, 2))
     capped = False
     if _at_top(sieve, *best):
         # AIC also climbs on uneven or clustered noise. A stricter penalty tells the two apart.

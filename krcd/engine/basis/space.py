@@ -135,6 +135,7 @@ class Space:
     correlation: Floats
     absorption: Absorption | None
     ranks: dict[int, int]
+    repeats: int  # rows that only copy another, where no row like them has another outcome
     log_mean: int | None = None  # for a count, the predictor of a flexible Poisson fit
     _marginals: dict[int, Marginal] = field(default_factory=dict)
 
@@ -176,7 +177,8 @@ class Space:
         row_of = {j: row for row, j in enumerate(summary.columns.tolist(), 1)}
         factors = tuple(tuple(row_of[j] for j in own if j in row_of) for own in blocks.factors)
         rest = scored, factors, bool(blocks.crossed), last, correlation, absorption, ranks
-        return cls(rows, summary, coordinates, pilot, progress, inputs, *rest)
+        repeats = 0 if absorption else _repeats(rows, coordinates, ranks, pilot, progress)
+        return cls(rows, summary, coordinates, pilot, progress, inputs, *rest, repeats)
 
     @property
     def covariates(self) -> range:
@@ -188,8 +190,13 @@ class Space:
         return self.rows.nobs - (self.absorption.parameters if self.absorption else 0)
 
     @property
+    def distinct_rows(self) -> int:
+        """The same, less the `repeats`. A basis this wide could pass through every outcome."""
+        return self.nobs - self.repeats
+
+    @property
     def effective_rows(self) -> float:
-        """The same, less what unequal weights cost."""
+        """`nobs`, less what unequal weights cost."""
         return self.summary.effective_rows * self.nobs / self.rows.nobs
 
     @property
@@ -273,3 +280,25 @@ def _pilot(
     widest = max(len(d.coefficients) for d in coordinates.derived if isinstance(d, Derived))
     block_rows = rows_per_block(2 * coordinates.size + widest)
     return draw_pilot(rows, coordinates, partial(keys_of, ranks), limit, block_rows, progress)
+
+
+def _repeats(
+    rows: Rows, coordinates: Coordinates, ranks: dict[int, int], pilot: Pilot, progress: bool | None
+) -> int:
+    if len(pilot.keys) in (rows.nobs, pilot.limit):  # none, or too few to fill any basis
+        return 0
+    others = rows.total(
+        partial(_other_outcomes, coordinates, ranks, pilot.keys, pilot.values[coordinates.outcome]),
+        block_rows=rows_per_block(2 * coordinates.size),
+        label="Counting repeats",
+        progress=progress,
+    )
+    return int((pilot.counts - 1)[others == 0].sum())
+
+
+def _other_outcomes(
+    coordinates: Coordinates, ranks: dict[int, int], keys: Floats, outcomes: Floats, block: Block
+) -> Floats:
+    z = coordinates(block)
+    cells = keys[:-1].searchsorted(keys_of(ranks, z))
+    return np.bincount(cells, z[coordinates.outcome] != outcomes[cells], len(keys))

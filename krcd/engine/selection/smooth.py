@@ -62,7 +62,7 @@ class Smooth(NamedTuple):
     @classmethod
     def of(cls, space: Space, roles: Roles, clustering: Clustering) -> Smooth:
         nobs = clustering.units or space.nobs
-        spare = nobs - len(space.covariates) - 1
+        spare = min(nobs, space.distinct_rows) - len(space.covariates) - 1
         space, indices = _with_indices(space) if spare > 60 else (space, [])
         links = Hinges.joined([space.marginal(row).even_spline(INDEX_KNOTS) for row in indices])
         curves = _curves(space, roles, spare)
@@ -79,7 +79,8 @@ class Smooth(NamedTuple):
         return [self.lines.covariates, self.lines.constant, *self.nonlinear]
 
     def sieve(self, most_kernel: int) -> Sieve:
-        room = min(self.nobs / ROWS_PER_COLUMN, MOST_COLUMNS) - (self.nobs - self.spare)
+        lines = len(self.space.covariates) + 1
+        room = min((self.spare + lines) / ROWS_PER_COLUMN, MOST_COLUMNS) - lines
         room = max(room, min(30, self.spare / 4))
         return build_sieve(
             self.space, self.roles, room=room, most_knots=17, most_kernel=most_kernel
