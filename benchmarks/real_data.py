@@ -1,4 +1,4 @@
-"""What the test, the sensitivity bounds and negative controls find in real studies.
+"""What the test and the sensitivity bounds find in real studies.
 
     KRCD_DATA=folder python benchmarks/real_data.py [TABLE ...] [--scale 0.1] [--write]
 
@@ -8,7 +8,7 @@ It needs the `dev` extra, and takes about ten minutes on two cores.
 import numpy as np
 import real_trials
 import tables
-from real_studies import LALONDE, STUDIES, public, rows_of
+from real_studies import STUDIES, public, rows_of
 from simulate import publish, rate, run_all
 
 import krcd
@@ -145,33 +145,6 @@ def acic(seed, scale):
     )
 
 
-def lalonde(seed, scale):
-    rows = []
-    for controls, name in (("experiment", "Randomised"), ("cps", "CPS"), ("psid", "PSID")):
-        data = public("lalonde").loc[lambda rows, kept=controls: rows.controls == kept]
-        result = krcd.test(data, LALONDE, negative_outcomes="re75")
-        analysis, effect = result.sensitivity(), result.effect
-        rows.append(
-            [
-                name,
-                "{:,.0f} ({:,.0f} to {:,.0f})".format(effect.estimate, *effect.conf_int),
-                format_pvalue(result.pvalue) + " (blind)" * bool(result.blind),
-                format_share(analysis.robustness_value),
-                f"{analysis.bounds.estimate[0]:,.0f} (`{analysis.bounds.benchmark[0]}`)",
-                format_pvalue(result.negative_controls.pvalue.iloc[0]),
-            ]
-        )
-    header = [
-        "Controls",
-        "Effect, $",
-        "Test's p-value",
-        "Robustness value",
-        "With a confounder like the strongest covariate",
-        "Negative control's p-value",
-    ]
-    return tables.markdown(header, rows)
-
-
 def karlan(seed, scale):
     data, rows = public("karlan_zinman"), []
     full, short = (
@@ -205,5 +178,5 @@ def karlan(seed, scale):
 
 
 if __name__ == "__main__":
-    measures = (lalonde, karlan, hidden, acic, placebo)
+    measures = (karlan, hidden, acic, placebo)
     publish(__doc__, "real-data.md", {measure.__name__: measure for measure in measures})

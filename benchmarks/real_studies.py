@@ -61,7 +61,6 @@ STUDIES = {
     ),
 }
 ACIC = "y ~ z + " + " + ".join(f"x_{j}" for j in range(1, 59))
-LALONDE = "re78 ~ treat + age + education + black + hispanic + married + nodegree"
 
 
 @cache
