@@ -26,17 +26,23 @@ cdef extern from "_loops.h" nogil:
                        Py_ssize_t n)
     void loop_add_product(const double *a, const double *b, double *out, Py_ssize_t n)
     double loop_sum_of_cubes(const double *a, Py_ssize_t n)
-    void loop_three_dots(const double *a, const double *b, const double *u, const double *v,
-                         double *sums, Py_ssize_t n)
     void loop_hinge(const double *x, double sign, double a, double b, double c, double *out,
                     Py_ssize_t n)
     void loop_distance(const double *z, const double *centre, Py_ssize_t d, int squared,
                        double *out, Py_ssize_t n)
     void loop_decay(double rate, double *values, Py_ssize_t n)
+    void loop_transform(const double *lower, double *features, Py_ssize_t k, Py_ssize_t n,
+                        double *workspace)
+    void loop_add_grams(const double *features, const double **weights, Py_ssize_t count,
+                        Py_ssize_t k, Py_ssize_t n, double *workspace, double *out)
+    Py_ssize_t WORKSPACE(Py_ssize_t k)
+    bint ON_AVX2
 
-cdef enum:
-    NARROW = 16  # up to this many features, BLAS spends its time on packing
-    TILE = 512  # observations whose narrow features fit the first-level cache
+# Up to this many features BLAS spends its time on packing, and the tiled loops are faster.
+cdef Py_ssize_t NARROW = 16
+# With AVX2 they also beat its triangular product, and three of its Gram products, while a tile fits
+# the second-level cache. On wider vectors, or other processors, BLAS has the better kernels.
+cdef Py_ssize_t TILED = 400 if ON_AVX2 else NARROW
 
 
 cdef int expect(bint condition) except -1:
@@ -63,22 +69,13 @@ cdef void scale_columns(const double *features, const double *scale, double *out
         loop_product(features + j * n, scale, out + j * n, n)
 
 
-cdef void add_narrow_products(const double[:, ::1] features, const double[::1] psi, double centre,
-                              double[:, :, ::1] out) noexcept nogil:
-    cdef double squares[TILE]
-    cdef double sums[3]
-    cdef Py_ssize_t start = 0, size, i, j, m
-    while start < features.shape[1]:
-        size = min(TILE, features.shape[1] - start)
-        for i in range(size):
-            squares[i] = (psi[start + i] - centre) * (psi[start + i] - centre)
-        for i in range(features.shape[0]):
-            for j in range(i + 1):
-                loop_three_dots(&features[i, start], &features[j, start], &psi[start], squares,
-                                sums, size)
-                for m in range(out.shape[0]):
-                    out[m, i, j] += sums[m]
-        start += size
+cdef int add_tiled(const double[:, ::1] features, const double **weights, Py_ssize_t count,
+                   double *out) except -1:
+    cdef Py_ssize_t k = features.shape[0]
+    cdef double[::1] workspace = np.empty(WORKSPACE(k))
+    with nogil:
+        loop_add_grams(&features[0, 0], weights, count, k, features.shape[1], &workspace[0], out)
+    return 0
 
 
 def gather(const double[:] t, const double[:, :] x, const int64_t[::1] columns,
@@ -176,8 +173,14 @@ def transform(const double[:, ::1] lower, double[:, ::1] features):
     """Replace `features` by lower @ features, for a lower triangular matrix."""
     cdef blas_int k = blas_size(features.shape[0]), n = blas_size(features.shape[1])
     cdef double one = 1
+    cdef double[::1] workspace
     expect(lower.shape[0] == lower.shape[1] == k)
     if n == 0 or k == 0:
+        return
+    if k <= TILED:
+        workspace = np.empty(WORKSPACE(k))
+        with nogil:
+            loop_transform(&lower[0, 0], &features[0, 0], k, n, &workspace[0])
         return
     with nogil:
         dtrmm("R", "U", "N", "N", &n, &k, &one, <double *>&lower[0, 0], &k, &features[0, 0], &n)
@@ -203,9 +206,13 @@ def add_gram(double[:, ::1] features, const double[::1] scale, double[:, ::1] ou
     expect(out.shape[0] == out.shape[1] == k and (not scaled or scale.shape[0] == n))
     if n == 0 or k == 0:
         return
-    with nogil:
-        if scaled:
+    if scaled:
+        with nogil:
             scale_columns(&features[0, 0], &scale[0], &features[0, 0], k, n)
+    if k <= NARROW:
+        add_tiled(features, NULL, 1, &out[0, 0])
+        return
+    with nogil:
         syrk(&features[0, 0], k, n, &out[0, 0])
 
 
@@ -222,11 +229,15 @@ def add_kernel_products(double[:, ::1] features, const double[::1] psi, double c
     expect(2 <= out.shape[0] <= 3 and out.shape[1] == out.shape[2] == k)
     if n == 0 or k == 0:
         return
-    if k <= NARROW:
-        with nogil:
-            add_narrow_products(features, psi, centre, out)
-        return
     cdef double *scale = &scratch[k, 0]
+    cdef const double *weights[2]
+    if k <= TILED:
+        with nogil:
+            loop_rescale(<const char *>&psi[0], sizeof(double), centre, 1, scale, n)
+            loop_product(scale, scale, scale, n)
+        weights[0], weights[1] = &psi[0], scale
+        add_tiled(features, weights, out.shape[0], &out[0, 0, 0])
+        return
     with nogil:
         syrk(&features[0, 0], k, n, &out[0, 0, 0])
         for i in range(n):

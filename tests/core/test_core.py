@@ -11,6 +11,8 @@ from krcd import _core
 K = 5
 pytestmark = pytest.mark.filterwarnings("error")
 any_block = pytest.mark.parametrize("n", [0, 1, 7, 8, 601])
+# Every remainder of the tiled loops, and both sides of each width at which BLAS takes over.
+any_width = pytest.mark.parametrize("k", [1, 2, 3, K, 12, 16, 17, 38, 401])
 
 
 def normal(*shape, seed=0):
@@ -87,26 +89,28 @@ def test_runs_lose_their_weighted_means():
 
 
 @any_block
-def test_transform_and_multiply(n):
-    features, lower, matrix = normal(K, n), np.tril(normal(K, K, seed=1)), normal(3, K, seed=2)
+@any_width
+def test_transform_and_multiply(n, k):
+    features, square, matrix = normal(k, n), normal(k, k, seed=1), normal(3, k, seed=2)
     product, transformed = np.empty((3, n)), features.copy()
     _core.multiply(matrix, features, product)
-    _core.transform(lower, transformed)
+    _core.transform(square, transformed)
     close(product, matrix @ features)
-    close(transformed, lower @ features)
+    close(transformed, np.tril(square) @ features)
 
 
 @any_block
 @pytest.mark.parametrize("scaled", [False, True])
-def test_add_gram(n, scaled):
-    features, scale, out = normal(K, n), normal(n, seed=1), np.eye(K)
+@any_width
+def test_add_gram(n, scaled, k):
+    features, scale, out = normal(k, n), normal(n, seed=1), np.eye(k)
     _core.add_gram(features.copy(), scale if scaled else None, out)
-    close(out, np.eye(K) + np.tril((features * (scale**2 if scaled else 1)) @ features.T))
+    close(out, np.eye(k) + np.tril((features * (scale**2 if scaled else 1)) @ features.T))
 
 
 @any_block
 @pytest.mark.parametrize("count", [2, 3])
-@pytest.mark.parametrize("k", [K, 16, 17])
+@any_width
 def test_kernel_products(n, count, k):
     features, psi, out = normal(k, n), normal(n, seed=1) ** 2, np.zeros((count, k, k))
     _core.add_kernel_products(features.copy(), psi, 0.8, np.empty((k + 1, n)), out)
