@@ -1,5 +1,5 @@
 PYTHON ?= python3
-BUILD = pyproject.toml setup.py krcd/_core.pyx krcd/_loops.h
+BUILD = pyproject.toml setup.py krcd/_core.pyx krcd/_loops.h krcd/_selection.pyx
 # In the default editable mode, any folder named krcd in the working directory hides the package.
 INSTALL = -m pip install --quiet --disable-pip-version-check \
 	--config-settings editable_mode=compat --editable
@@ -22,7 +22,7 @@ docs: .venv/tools
 	.venv/bin/mkdocs build --strict
 
 clean:
-	rm -rf .venv .venv-demo build dist site krcd.egg-info krcd/_core.c krcd/_core.*.so
+	rm -rf .venv .venv-demo build dist site krcd.egg-info krcd/*.c krcd/*.so
 
 .venv-demo/installed: $(BUILD)
 	$(PYTHON) -m venv .venv-demo

@@ -15,6 +15,7 @@ core = Extension(
     depends=["krcd/_loops.h"],
     extra_compile_args=FLAGS,
 )
+selection = Extension("krcd._selection", ["krcd/_selection.pyx"], extra_compile_args=FLAGS)
 
 
 class BuildWithRFunctions(build_py):
@@ -25,4 +26,4 @@ class BuildWithRFunctions(build_py):
         self.copy_tree("R/R", str(Path(self.build_lib, "krcd", "data", "r", "functions")))
 
 
-setup(ext_modules=cythonize([core]), cmdclass={"build_py": BuildWithRFunctions})
+setup(ext_modules=cythonize([core, selection]), cmdclass={"build_py": BuildWithRFunctions})

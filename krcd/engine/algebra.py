@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from krcd._typing import Floats
+from krcd import _core, _selection
+from krcd._typing import Floats, Ints
 
 
 def mirrored(lower: Floats) -> Floats:
-    """The symmetric matrix whose lower half the core has summed; its upper half is zero."""
-    full = lower + lower.T
-    full.flat[:: len(full) + 1] = lower.diagonal()
-    return full
+    """The symmetric matrix whose lower half the core has summed."""
+    return _selection.mirrored(lower)
 
 
 def triangular_inverse(upper: Floats) -> Floats:
@@ -25,10 +24,19 @@ def triangular_inverse(upper: Floats) -> Floats:
 
 def inverse_root(matrix: Floats) -> Floats:
     """The lower triangular L with L @ matrix @ L.T = I, for a positive definite matrix."""
-    upper, failed_at = lapack.dpotrf(matrix)
-    if failed_at:
+    root = np.array(matrix, dtype=np.float64, order="C")
+    if not _selection.invert_root(root, 0):
         raise np.linalg.LinAlgError("matrix is not positive definite")
-    return triangular_inverse(upper).T
+    return root
+
+
+def independent_root(gram: Floats, among: Ints, tolerance: float) -> tuple[Ints, Floats]:
+    """The core's `orthonormalizer` for the functions `among`; faster where it keeps them all."""
+    lower = _selection.submatrix(gram, among, among)
+    if _selection.invert_root(lower, tolerance):
+        return among, lower
+    kept, lower = _core.orthonormalizer(_selection.submatrix(gram, among, among), tolerance)
+    return among[kept], lower
 
 
 def definite_inverse(matrix: Floats) -> Floats:

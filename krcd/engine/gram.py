@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
-from krcd import _core
+from krcd import _core, _selection
+from krcd._selection import submatrix
 from krcd._typing import Floats, Ints
-from krcd.engine.algebra import definite_inverse, mirrored
+from krcd.engine.algebra import independent_root, mirrored
 from krcd.engine.basis.space import Coordinates, Space
 from krcd.engine.basis.terms import Eigenfunctions, Products, Terms, evaluate, subset, width
 from krcd.engine.fixed_effects.demeaning import level_coefficients
@@ -27,6 +28,7 @@ ADDS_TO_SPAN, ROUND_OFF = 1e-6, 1e-11
 # Over the rows, the share of an eigenfunction that must be its own for it to count by half.
 FADING = 0.03
 _NONE = np.empty(0, dtype=np.int64)
+_TIERS: dict[type, int] = {Products: 0, Eigenfunctions: 2}  # splines come between
 
 
 @dataclass(frozen=True)
@@ -51,30 +53,28 @@ class Gram:
     def __init__(
         self, parts: Sequence[Terms], matrix: Floats, squares: Floats, level_effects: Floats | None
     ) -> None:
-        ends = list(accumulate(map(len, parts)))
-        positions = np.arange(len(matrix))
+        sizes, positions = list(map(len, parts)), np.arange(len(matrix))
         self._places = {
-            p: positions[end - len(p) : end] for p, end in zip(parts, ends, strict=True)
+            part: positions[end - size : end]
+            for part, size, end in zip(parts, sizes, accumulate(sizes), strict=True)
         }
-        self._matrix, self.squares, self.level_effects = matrix, squares, level_effects
+        self._tiers = np.array([_TIERS.get(type(part), 1) for part in parts]).repeat(sizes)
+        self._matrix = np.ascontiguousarray(matrix)
+        self.squares, self.level_effects = squares, level_effects
         self._on_first: dict[Terms, Floats] = {}
         norms = np.sqrt(squares)
-        self._factors = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-100)
+        self._factors = np.divide(1, norms, out=np.zeros(len(norms)), where=norms > 1e-100)
 
     def columns(self, parts: Sequence[Terms]) -> Ints:
-        return np.concatenate([_NONE, *(self._places[part] for part in parts)])
+        return np.concatenate([_NONE, *map(self._places.__getitem__, parts)])
 
     def between(self, left: Sequence[Terms], right: Sequence[Terms]) -> Floats:
-        return self._matrix.take(self.columns(left), 0).take(self.columns(right), 1)
+        return submatrix(self._matrix, self.columns(left), self.columns(right))
 
     def correlations(self, parts: Sequence[Terms]) -> Floats:
         """The inner products of `parts`, each scaled to norm 1."""
         columns = self.columns(parts)
-        factors = self._factors[columns]
-        scaled = self._matrix.take(columns, 0).take(columns, 1)
-        scaled *= factors
-        scaled *= factors[:, None]
-        return scaled
+        return submatrix(self._matrix, columns, columns, self._factors)
 
     def orthonormal(
         self,
@@ -90,52 +90,67 @@ class Gram:
         Splines go first, since `smoother` fits them exactly, and would magnify what a stand-in
         missed. An eigenfunction must add the share `sliver`.
         """
-        scaled = self.correlations(parts)
-        tiers = [{Products: 0, Eigenfunctions: 2}.get(type(part), 1) for part in parts]
-        tier = np.repeat(tiers, list(map(len, parts)))
-        first = np.flatnonzero(tier == 0)
-        kept, lower = _core.orthonormalizer(scaled.take(first, 0).take(first, 1), tolerance)
-        kept = first[kept]
-        for others, least in (
-            (np.flatnonzero(tier == 1), ADDS_TO_SPAN),
-            (np.flatnonzero(tier == 2), sliver),
-        ):
-            shared = lower @ scaled.take(kept, 0).take(others, 1)
-            left = scaled.take(others, 0).take(others, 1) - shared.T @ shared
-            if left.diagonal().max(initial=0) > least:
-                _, pivots, rank, _ = lapack.dpstrf(left, tol=least)
-                kept = np.sort(np.append(kept, others[pivots[:rank] - 1]))
-                usable, lower = _core.orthonormalizer(scaled.take(kept, 0).take(kept, 1), ROUND_OFF)
-                kept = kept[usable]
+        columns = self.columns(parts)
+        scaled = submatrix(self._matrix, columns, columns, self._factors)
+        tiers = self._tiers[columns]
+        kept, lower = independent_root(scaled, (tiers == 0).nonzero()[0], tolerance)
+        for tier, least in ((1, ADDS_TO_SPAN), (2, sliver)):
+            others = (tiers == tier).nonzero()[0]
+            if len(others) and len(adding := _adding(scaled, kept, lower, others, least)):
+                kept = np.concatenate([kept, adding])
+                kept.sort()
+                kept, lower = independent_root(scaled, kept, ROUND_OFF)
         kept, lower = kept[:most], lower[:most, :most]
-        columns = self.columns(parts)[kept]
+        columns = columns[kept]
         return Orthonormal(subset(parts, kept), columns, lower * self._factors[columns])
 
     def project(self, basis: Orthonormal, parts: Sequence[Terms]) -> Floats:
         """The coefficients of each function of `parts` on `basis`, a row each."""
-        return self._matrix.take(self.columns(parts), 0).take(basis.columns, 1) @ basis.lower.T
+        return self._coefficients(basis, self.columns(parts))
 
-    def smoother(self, basis: Orthonormal, parts: Sequence[Terms], nobs: int) -> Floats:
-        """The fit on `parts`, as a symmetric map of coefficients on `basis`, which spans them.
+    def _coefficients(self, basis: Orthonormal, columns: Ints) -> Floats:
+        products = submatrix(self._matrix, basis.columns, columns)
+        _core.transform(basis.lower, products)
+        return products.T
 
-        It is least squares, but for combinations of eigenfunctions that all but cancel. Those
-        fade out, where cutting them off would let one row decide which remain.
+    def smoother(
+        self, basis: Orthonormal, fits: Mapping[tuple[Terms, ...], float], nobs: int
+    ) -> Floats:
+        """The weighted sum of `fits`, as a symmetric map of coefficients on `basis`.
+
+        That spans the parts of each. A fit is least squares, but for combinations of eigenfunctions
+        that all but cancel. Those fade out, where cutting them off would let one row decide which
+        remain.
         """
         if not len(basis):  # fixed effects leave no constant
             return np.empty((0, 0))
-        others = [part for part in parts if isinstance(part, Eigenfunctions)]
-        plain = self.orthonormal([part for part in parts if part not in others])
-        products = self._matrix.take(plain.columns, 0).take(basis.columns, 1)
-        exact = plain.lower @ products @ basis.lower.T
+        # Fits take the first so many levels of the kernel. Those alike in all else share a factor.
+        families: dict[tuple[Terms, ...], dict[tuple[Terms, ...], float]] = {}
+        for parts, weight in fits.items():
+            plain = tuple(part for part in parts if not isinstance(part, Eigenfunctions))
+            families.setdefault(plain, {})[tuple(p for p in parts if p not in plain)] = weight
+        kernel = self.columns(max((own for f in families.values() for own in f), key=len))
+        of_kernel = self._coefficients(basis, kernel) * self._factors[kernel, None]
+        roots = []
+        for plain, weights in families.items():
+            exact = self._projector(basis, plain)
+            roots.append(exact * sum(weights.values()) ** 0.5)
+            if size := max(map(width, weights)):
+                shares = np.zeros((size, 1))
+                for levels, weight in weights.items():
+                    shares[: width(levels)] += weight
+                roots.append(_faded(of_kernel[:size], exact, FADING / nobs) * np.sqrt(shares))
+        root = np.concatenate(roots)
+        return root.T @ root
+
+    def _projector(self, basis: Orthonormal, parts: Sequence[Terms]) -> Floats:
+        """Orthonormal rows of coefficients on `basis`, which span `parts`."""
+        own = self.orthonormal(parts)
+        exact = own.lower @ self._coefficients(basis, own.columns)
         # `basis` leaves out slivers of the splines, which near dependence magnifies. Unless this is
         # a projection still, a part of the surface itself stays in the residuals.
-        usable, lower = _core.orthonormalizer(exact @ exact.T, ADDS_TO_SPAN)
-        exact = lower @ exact[usable]
-        left = self.project(basis, others) * self._factors[self.columns(others), None]
-        left -= (left @ exact.T) @ exact
-        fading = FADING / nobs * np.eye(len(basis))
-        kept = np.eye(len(basis)) - FADING / nobs * definite_inverse(left.T @ left + fading)
-        return exact.T @ exact + kept
+        usable, lower = independent_root(exact @ exact.T, np.arange(len(exact)), ADDS_TO_SPAN)
+        return lower @ exact[usable]
 
     def residual_products(self, basis: Orthonormal, parts: Sequence[Terms]) -> Floats:
         """The inner products of what `basis` leaves of `parts`."""
@@ -148,23 +163,52 @@ class Gram:
         A slight ridge carries the fit past dependent functions. It spares the first part, the
         covariates themselves, so that their coding does not matter.
         """
-        if parts[0] not in self._on_first:
-            basis = self.orthonormal(parts[:1])
-            self._on_first[parts[0]] = self._matrix.take(basis.columns, 1) @ basis.lower.T
-        rest = [*parts[1:], target]
-        columns, scaled = self.columns(rest), self.correlations(rest)
-        whole, fitted = (
-            scaled[-1, -1],
-            self._on_first[parts[0]][columns] * self._factors[columns, None],
+        left, ranks = self.branching_fits(parts[:1], [], parts[1:], [len(parts) - 1], target)
+        return left[0], ranks[0]
+
+    def branching_fits(
+        self,
+        always: Sequence[Terms],
+        stem: Sequence[Terms],
+        branch: Sequence[Terms],
+        reach: Sequence[int],
+        target: Terms,
+    ) -> tuple[Floats, Ints]:
+        """The same at [a, b], for `always`, a parts of `stem` and up to reach[a] of `branch`."""
+        if always[0] not in self._on_first:
+            on_first = self._coefficients(
+                self.orthonormal(always[:1]), np.arange(len(self._matrix))
+            )
+            self._on_first[always[0]] = on_first * self._factors[:, None]
+        columns = self.columns([*always[1:], *stem, *branch, target])
+        scaled = submatrix(self._matrix, columns, columns, self._factors)
+        whole, fitted = scaled[-1, -1], self._on_first[always[0]].take(columns, 0)
+        stems = list(accumulate(map(len, stem), initial=width(always[1:])))
+        ends = list(accumulate(map(len, branch), initial=0))
+        left, ranks = _selection.nested_fits(
+            scaled, fitted, stems, [ends[b] for b in reach], 0.01 * INDEPENDENT, INDEPENDENT
         )
-        scaled -= fitted @ fitted.T
-        beyond_first = scaled[-1, -1]
-        scaled.ravel()[:: len(scaled) + 1] += 0.01 * INDEPENDENT
-        lower = lapack.dpotrf(scaled.T, lower=True, overwrite_a=True, clean=False)[0]
-        ends = np.cumsum([0, *map(len, parts[1:])])
-        left = (beyond_first - np.append(0, lower[-1, :-1] ** 2).cumsum()) / whole
-        ranks = np.append(fitted.shape[1], lower.diagonal()[:-1] ** 2 > INDEPENDENT).cumsum()
-        return np.maximum(left[ends], 1e-14), ranks[ends]
+        return np.maximum(left.take(ends, 1) / whole, 1e-14), ranks.take(ends, 1)
+
+
+def _adding(scaled: Floats, kept: Ints, lower: Floats, others: Ints, least: float) -> Ints:
+    """Those of `others` that add over `least` to the functions `kept`, by what each adds."""
+    shared, left = submatrix(scaled, kept, others), submatrix(scaled, others, others)
+    _core.transform(lower, shared)
+    left -= shared.T @ shared
+    if left.diagonal().max() <= least:
+        return _NONE
+    _, pivots, rank, _ = lapack.dpstrf(left.T, tol=least, overwrite_a=True)
+    return others[pivots[:rank] - 1]
+
+
+def _faded(rows: Floats, exact: Floats, ridge: float) -> Floats:
+    """R, such that R[:j].T @ R[:j] is the ridge fit on what `exact` leaves of rows[:j]."""
+    left = rows - (rows @ exact.T) @ exact
+    gram = left @ left.T
+    gram.flat[:: len(gram) + 1] += ridge
+    lower = lapack.dpotrf(gram.T, lower=True, overwrite_a=True, clean=False)[0]
+    return blas.dtrsm(1, lower, left.T, side=1, lower=True, trans_a=True, overwrite_b=True).T
 
 
 class GramSums(NamedTuple):

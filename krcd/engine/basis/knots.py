@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
+from krcd import _selection
 from krcd._typing import Floats, Ints
 from krcd.engine.basis.terms import Hinges
 
@@ -28,16 +30,8 @@ class Marginal:
 
     @classmethod
     def of(cls, row: int, values: Floats, counts: Ints | Floats) -> Marginal:
-        order = values.argsort()
-        ordered = values[order]
-        fresh = np.empty(len(ordered), dtype=bool)
-        fresh[0], fresh[1:] = True, ordered[1:] - ordered[:-1] > SAME_VALUE
-        starts = fresh.nonzero()[0]
-        totals = np.add.reduceat(counts[order], starts)
-        mass = np.sqrt(totals)
-        cumulative = mass.cumsum()
-        levels = (cumulative - mass / 2) / cumulative[-1]
-        return cls(row, ordered[starts], totals / totals.sum(), levels)
+        weights = counts.astype(np.float64, copy=False)
+        return cls(row, *_selection.distinct(values, values.argsort(), weights, SAME_VALUE))
 
     def spline(self, levels: Floats) -> Hinges:
         """The nonlinear part of a spline with knots at the quantiles `levels`.
@@ -48,10 +42,10 @@ class Marginal:
         knots = self.values
         if len(knots) > len(levels):
             knots = np.interp(levels, self.levels, knots)
-            if (knots[1:] - knots[:-1]).min() <= SAME_VALUE:
+            if any(high - low <= SAME_VALUE for low, high in pairwise(knots.tolist())):
                 knots = knots[np.append(True, np.diff(knots) > SAME_VALUE)]
         triples = _halving(len(knots))
-        return Hinges(np.full(len(triples), self.row, dtype=np.int64), knots[triples])
+        return Hinges(np.array([self.row] * len(triples), dtype=np.int64), knots.take(triples))
 
     def even_spline(self, n_knots: int, tail: float = 0.02) -> Hinges:
         """The same at evenly spaced quantiles, from `tail` to 1 - `tail`."""

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import chain, islice, pairwise
+from itertools import accumulate, chain, islice, pairwise
 from operator import le
 
 import numpy as np
@@ -75,9 +76,9 @@ def build_sieve(
     complete = True
     if len(rows) > 1 and left >= 5:
         levels = _kernel_levels(space, rows, left)
-        sizes = np.cumsum([len(level) for level in levels])
+        sizes = list(accumulate(map(len, levels)))
         complete = sizes[-1] <= most_kernel
-        interactions += levels[: np.count_nonzero(sizes <= most_kernel)]
+        interactions += levels[: bisect_right(sizes, most_kernel)]
     return Sieve(tuple(splines), tuple(interactions), first_kernel, room, complete)
 
 
@@ -99,15 +100,16 @@ def _spline_levels(
 def _kernel_levels(space: Space, rows: list[int], room: int) -> list[Terms]:
     highest = tuple(min(len(space.marginal(row).values) - 1, HIGHEST_DEGREE) for row in rows)
     degrees, ends = _degrees(highest)
-    stops = np.unique(ends[np.searchsorted(ends, np.minimum(KERNEL_COUNTS, room), "right") - 1])
+    stops = {ends[bisect_right(ends, min(count, room)) - 1] for count in KERNEL_COUNTS}
+    shared = np.array(rows, np.int64)
     return [
-        Eigenfunctions(np.array(rows, np.int64), degrees[low:high], 1 / (2 * len(rows)))
-        for low, high in pairwise((0, *stops))
+        Eigenfunctions(shared, degrees[low:high], 1 / (2 * len(rows)))
+        for low, high in pairwise((0, *sorted(stops)))
     ]
 
 
 @lru_cache(maxsize=256)
-def _degrees(highest: tuple[int, ...]) -> tuple[Ints, Ints]:
+def _degrees(highest: tuple[int, ...]) -> tuple[Ints, tuple[int, ...]]:
     """Degrees by their total, then by how many coordinates they involve; and where those change.
 
     A level ends only there, so that it treats the coordinates alike.
@@ -119,4 +121,4 @@ def _degrees(highest: tuple[int, ...]) -> tuple[Ints, Ints]:
         newest = {d for d in raised if all(map(le, d, highest)) and sum(d) <= HIGHEST_DEGREE}
     degrees = np.array(found, dtype=np.int64)
     kinds = degrees.sum(axis=1) * len(highest) + np.count_nonzero(degrees, axis=1)
-    return degrees, np.append(np.flatnonzero(np.diff(kinds)) + 1, len(degrees))
+    return degrees, (*(np.flatnonzero(np.diff(kinds)) + 1).tolist(), len(degrees))

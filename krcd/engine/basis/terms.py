@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -10,6 +11,8 @@ import numpy as np
 
 from krcd import _core
 from krcd._typing import Floats, Ints
+
+_ORIGIN = np.zeros((1, 1))
 
 
 class Terms(Protocol):
@@ -88,10 +91,10 @@ class Eigenfunctions:
         return len(self.degrees)
 
     def write(self, z: Floats, out: Floats) -> None:
-        values = z[self.rows]
+        values = z.take(self.rows, 0)
         table = np.empty((max(self.degrees.max(), 1) + 1, *values.shape))
-        np.exp(-self.rate * values * values, out=table[0])
-        values *= np.sqrt(1 + 4 * self.rate)  # orthogonal for Gaussian coordinates
+        _core.sections(values.reshape(1, -1), _ORIGIN, self.rate, True, table[0].reshape(1, -1))
+        values *= (1 + 4 * self.rate) ** 0.5  # orthogonal for Gaussian coordinates
         np.multiply(values, table[0], out=table[1])
         for degree in range(2, len(table)):
             np.multiply(values, table[degree - 1], out=table[degree])
@@ -100,7 +103,7 @@ class Eigenfunctions:
         _core.monomials(table.reshape(-1, z.shape[1]), factors, out)
 
     def take(self, positions: Ints) -> Eigenfunctions:
-        return replace(self, degrees=self.degrees[positions])
+        return Eigenfunctions(self.rows, self.degrees[positions], self.rate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +135,7 @@ def evaluate(parts: Sequence[Terms], z: Floats) -> Floats:
     """Every function of `parts` at the columns of z."""
     out = np.empty((width(parts), z.shape[1]))
     start = 0
-    for part in parts:
+    for part in _with_levels_joined(parts):
         stop = start + len(part)
         if stop > start:
             part.write(z, out[start:stop])
@@ -140,14 +143,32 @@ def evaluate(parts: Sequence[Terms], z: Floats) -> Floats:
     return out
 
 
+def _with_levels_joined(parts: Sequence[Terms]) -> list[Terms]:
+    """Adjacent levels of one kernel become one part, and so share their table of polynomials."""
+    joined: list[Terms] = []
+    for part in parts:
+        if (
+            isinstance(part, Eigenfunctions)
+            and joined
+            and isinstance(last := joined[-1], Eigenfunctions)
+            and last.rows is part.rows
+            and last.rate == part.rate
+        ):
+            degrees = np.concatenate([last.degrees, part.degrees])
+            joined[-1] = Eigenfunctions(last.rows, degrees, last.rate)
+        else:
+            joined.append(part)
+    return joined
+
+
 def subset(parts: Sequence[Terms], positions: Ints) -> tuple[Terms, ...]:
     """The functions at the rising `positions`, counted across `parts`."""
     chosen: list[Terms] = []
-    starts = np.cumsum([0, *map(len, parts)])
-    bounds = np.searchsorted(positions, starts).tolist()
-    for part, start, low, high in zip(parts, starts, bounds, bounds[1:], strict=False):
+    listed, start, low = positions.tolist(), 0, 0
+    for part in parts:
+        size = len(part)
+        high = bisect_left(listed, start + size, low)
         if high > low:
-            chosen.append(
-                part if high - low == len(part) else part.take(positions[low:high] - start)
-            )
+            chosen.append(part if high - low == size else part.take(positions[low:high] - start))
+        start, low = start + size, high
     return tuple(chosen)

@@ -47,11 +47,10 @@ Term = tuple[Piece, ...]
 
 
 class Order(NamedTuple):
-    """A coordinate's rows in rising order, the places where its value rises, and the cuts there."""
+    """A coordinate's rows in rising order, how many `cuts` part its values, and coarser `bins`."""
 
     rows: Ints
-    rises: Ints
-    cuts: Floats
+    cuts: int
     bins: Ints
     edges: Floats
 
@@ -59,12 +58,19 @@ class Order(NamedTuple):
     def of(cls, values: Floats) -> Order:
         rows = values.argsort()
         ordered = values[rows]
-        rises = np.flatnonzero(ordered[1:] - ordered[:-1] > SAME_VALUE)
-        # Off centre, since a value that the extract lacks could lie at the very middle.
-        cuts = 0.501 * ordered[rises] + 0.499 * ordered[rises + 1]
-        places = rises.searchsorted(_EDGES * len(rows))
-        edges = cuts if len(cuts) < BINS else cuts[np.unique(places.clip(max=len(cuts) - 1))]
-        return cls(rows, rises, cuts, edges.searchsorted(values), edges)
+        rises = ends = (ordered[1:] - ordered[:-1] > SAME_VALUE).nonzero()[0]
+        if len(rises) >= BINS:
+            places = np.minimum(rises.searchsorted(_EDGES * len(rows)), len(rises) - 1)
+            ends = rises[sorted(set(places.tolist()))]
+        edges = cut_between(ordered[ends], ordered[ends + 1])
+        bins = np.empty(len(rows), dtype=np.int64)
+        bins[rows] = edges.searchsorted(ordered)
+        return cls(rows, len(rises), bins, edges)
+
+
+def cut_between(below: Floats, above: Floats) -> Floats:
+    """Off centre, since a value that the extract lacks could lie at the very middle."""
+    return 0.501 * below + 0.499 * above
 
 
 class Pieces:
@@ -79,7 +85,7 @@ class Pieces:
         )
         self.lines, self.factors = [Piece((j,)) for j in inputs], [Piece(f) for f in factors]
         orders = {j: Order.of(data.z[j]) for j in inputs}
-        self.orders = {j: order for j, order in orders.items() if len(order.cuts) > 1}
+        self.orders = {j: order for j, order in orders.items() if order.cuts > 1}
         self._centred: dict[Piece, Floats] = {}
         self.line_values = np.vstack([self.values(line) for line in self.lines])
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 
-from krcd import _core
+from krcd import _selection
 from krcd._typing import Floats, Ints
+from krcd.engine.basis.knots import SAME_VALUE
 from krcd.engine.rough.extract import Extract
-from krcd.engine.rough.pieces import BINS, Order, Piece, Pieces, Term
+from krcd.engine.rough.pieces import Piece, Pieces, Term, cut_between
 
 # So many lines are parents, and so many enter triples; more while rows times their cube is small.
 MOST_LINES, MOST_TRIPLE_WORK = 20, 5e7
@@ -24,15 +26,18 @@ Scanned = Iterator[tuple[float, Term]]  # each term, after about the chi-squared
 
 
 class Scan:
-    """`summands` has each row's score for each residual, and then the scores' variance."""
+    """`summands` has each row's score for each of two residuals, and then the scores' variance."""
 
     def __init__(self, pieces: Pieces, residuals: Floats, data: Extract) -> None:
         self.pieces, self.orders, scores = pieces, pieces.orders, residuals * data.root_weights
-        self.summands = np.vstack([scores, np.einsum("ij,ij->j", scores, scores) / data.copies])
+        self.summands = np.zeros((3, scores.shape[1]))
+        self.summands[: len(scores)] = scores
+        self.summands[-1] = np.einsum("ij,ij->j", scores, scores) / data.copies
 
     def best_step(self, parent: Term, row: int, most_share: float) -> Piece:
-        summands = self._summands(self.pieces.product(parent))[:, 0] if parent else self.summands
-        return Piece((row,), _best_cut(self.orders[row], summands, most_share)[1])
+        summands = self._summands(self.pieces.product(parent))[0] if parent else self.summands
+        values, order = self.pieces.z[row], self.orders[row].rows
+        return Piece((row,), _best_cut(summands, values, order, most_share)[1])
 
     def recut(self, corner: Term) -> Term:
         """A product of two steps, each at its best cut given the other."""
@@ -45,69 +50,60 @@ class Scan:
         values = np.vstack([self.pieces.product(parent) for parent in parents])
         summands = self._summands(values - (values @ self.pieces.weights)[:, None])
 
-        def best(gains: Floats) -> Ints:
-            return np.argsort(-gains.round(6), kind="stable")[:2]
+        def best(gains: list[float]) -> list[int]:
+            return sorted(range(len(gains)), key=lambda j: -round(gains[j], 6))[:2]
 
-        for line, gains in zip(
-            self.pieces.lines, _gains(summands, self.pieces.line_values).T, strict=True
-        ):
+        by_line = _gains(summands, self.pieces.line_values).T.tolist()
+        for line, gains in zip(self.pieces.lines, by_line, strict=True):
             yield from ((gains[j], (*parents[j], line)) for j in best(gains))
         for factor in self.pieces.factors:
-            gains = _gains(summands, self.pieces.values(factor), pooled=True).sum(axis=1)
+            gains = _gains(summands, self.pieces.values(factor), pooled=True).sum(axis=1).tolist()
             yield from ((gains[j], (*parents[j], factor)) for j in best(gains))
         for row, order in self.orders.items():
-            sums = np.zeros((*summands.shape[:2], len(order.edges) + 1))
-            flat = summands.reshape(-1, summands.shape[-1])
-            _core.add_by_group(flat, order.bins, sums.reshape(len(flat), -1))
-            running = sums.cumsum(axis=-1)
-            table = _step_gains(running[..., :-1], running[..., -1:], 1).round(6)
-            for j in best(table.max(axis=1)):
-                step = Piece((row,), float(order.edges[table[j].argmax()]))
-                yield table[j].max(), (*parents[j], step)
+            steps = [_selection.best_edge(own, order.bins, len(order.edges)) for own in summands]
+            for j in best([gain for gain, _ in steps]):
+                gain, edge = steps[j]
+                yield gain, (*parents[j], Piece((row,), float(order.edges[edge])))
 
     def corners(self) -> Scanned:
         """The best product of two steps in each pair of coordinates, which no line may hint at."""
-        pairs = list(combinations(list(self.orders)[:MOST_LINES], 2))
-        sums = np.zeros((len(pairs), len(self.summands), BINS * BINS))
-        for (one, other), own in zip(pairs, sums, strict=True):
-            _core.add_by_group(
-                self.summands, BINS * self.orders[one].bins + self.orders[other].bins, own
+        for (j, one), (k, other) in combinations(list(self.orders.items())[:MOST_LINES], 2):
+            gain, a, b = _selection.best_corner(
+                self.summands, one.bins, len(one.edges), other.bins, len(other.edges)
             )
-        both = sums.reshape(*sums.shape[:2], BINS, BINS).cumsum(2).cumsum(3).swapaxes(0, 1)
-        first, second, total = both[..., -1:], both[..., -1:, :], both[..., -1:, -1:]
-        a, b = first[-1] / total[-1], second[-1] / total[-1]
-        scores = (both - b * first - a * second + a * b * total)[:-1]
-        # A centred step's square is a line in it, so the variance comes from the same sums.
-        variances = (1 - 2 * a) * ((1 - 2 * b) * both[-1] + b**2 * first[-1])
-        variances += a**2 * ((1 - 2 * b) * second[-1] + b**2 * total[-1])
-        gains = (2 * (scores**2).sum(axis=0) / (np.abs(variances) + 1e-6)).round(6)
-        for pair, table in zip(pairs, gains, strict=True):
-            edges = [self.orders[row].edges for row in pair]
-            table = table[: len(edges[0]), : len(edges[1])]
-            best = zip(pair, edges, np.unravel_index(table.argmax(), table.shape), strict=True)
-            yield table.max(), tuple(Piece((row,), float(own[j])) for row, own, j in best)
+            yield gain, (Piece((j,), float(one.edges[a])), Piece((k,), float(other.edges[b])))
 
     def slanted(self) -> Iterator[Term]:
         """A step in a weighted sum of two leading coordinates, if a coarse scan shows one."""
-        pairs, turn = list(combinations(list(self.orders)[:MOST_SLANTED], 2)), np.pi / ANGLES
-        tried = [Piece(p, 0, turn * j) for p in pairs for j in range(ANGLES) if 2 * j % ANGLES]
-        sums = np.zeros((len(tried), len(self.summands), len(_GRID) + 1))
-        for piece, own in zip(tried, sums, strict=True):
-            places = (piece.step.score(self.pieces.z) - _GRID[0]) / (_GRID[1] - _GRID[0]) + 1
-            _core.add_by_group(self.summands, places.clip(0, len(_GRID)).astype(np.int64), own)
-        running = sums.cumsum(axis=2).swapaxes(0, 1)
-        gains = _step_gains(running[..., :-1], running[..., -1:], HIDDEN).max(axis=1).round(6)
-        if not tried or gains.max() < LEAST_SLANTED_GAIN:
+        z, turn = self.pieces.z, math.pi / ANGLES
+        pairs = combinations(list(self.orders)[:MOST_SLANTED], 2)
+        gains = {
+            (rows, angle): _selection.slanted_gain(
+                self.summands,
+                z[rows[0]],
+                z[rows[1]],
+                math.cos(angle),
+                math.sin(angle),
+                _GRID,
+                HIDDEN,
+            )
+            for rows in pairs
+            for angle in (turn * j for j in range(ANGLES) if 2 * j % ANGLES)
+        }
+        if max(gains.values(), default=0) < LEAST_SLANTED_GAIN:
             return
+        rows, start = max(gains, key=gains.__getitem__)
+        both = z[list(rows)]
 
-        def placed(piece: Piece) -> tuple[float, Piece]:
-            gain, cut = _best_cut(Order.of(piece.step.score(self.pieces.z)), self.summands, HIDDEN)
-            return gain, piece._replace(cut=cut)
+        def placed(angle: float) -> tuple[float, Piece]:
+            score = np.dot((math.cos(angle), math.sin(angle)), both)
+            gain, cut = _best_cut(self.summands, score, score.argsort(), HIDDEN)
+            return gain, Piece(rows, cut, angle)
 
-        best = placed(tried[gains.argmax()])
+        best = placed(start)
         while (turn := turn / 2) > 1 / self.summands.shape[1]:  # until it moves a row or so
-            near = (best[1]._replace(angle=best[1].angle + j * turn) for j in (-1, 1))
-            best = max(best, *map(placed, near), key=lambda pair: pair[0])
+            near = (placed(best[1].angle + j * turn) for j in (-1, 1))
+            best = max(best, *near, key=lambda pair: pair[0])
         yield (best[1],)
 
     def triples(self) -> Scanned:
@@ -122,8 +118,8 @@ class Scan:
         lines, squares = lines[chosen], squares[chosen]
         for first in range(len(chosen) - 2):
             later = slice(first + 1, None)
-            summands = self._summands(lines[first : first + 1])
-            scores = (summands[:-1] * lines[later]) @ lines[later].T
+            summands = self._summands(lines[first : first + 1])[0]
+            scores = (summands[:-1, None] * lines[later]) @ lines[later].T
             variances = (summands[-1] * squares[later]) @ squares[later].T
             gains = np.triu(2 * (scores**2).sum(axis=0) / (variances + 1e-9), 1).round(6)
             places = np.add(np.unravel_index(gains.argmax(), gains.shape), first + 1)
@@ -131,32 +127,23 @@ class Scan:
 
     def _summands(self, parents: Floats) -> Floats:
         """The same for the products with each of `parents`."""
-        summands = self.summands[:, None] * parents
-        summands[-1] *= parents
+        summands = parents[:, None] * self.summands
+        summands[:, -1] *= parents
         return summands
 
 
-def _best_cut(order: Order, summands: Floats, most_share: float) -> tuple[float, float]:
+def _best_cut(
+    summands: Floats, values: Floats, order: Ints, most_share: float
+) -> tuple[float, float]:
     """The most that a step gains, and its cut."""
-    running = summands.take(order.rows, axis=1).cumsum(axis=1)
-    gains = _step_gains(running.take(order.rises, axis=1), running[:, -1:], most_share).round(6)
-    return float(gains.max()), float(order.cuts[gains.argmax()])
+    gain, place = _selection.best_cut(summands, values, order, SAME_VALUE, most_share)
+    return gain, float(cut_between(values[order[place]], values[order[place + 1]]))
 
 
 def _gains(summands: Floats, children: Floats, pooled: bool = False) -> Floats:
     """Rough score tests of each parent times each child. `pooled` children share a variance."""
-    variances = summands[-1] @ (children**2).T
+    variances = summands[:, -1] @ (children**2).T
     if pooled:
         variances = variances.mean(axis=1, keepdims=True)
-    return 2 * ((summands[:-1] @ children.T) ** 2).sum(axis=0) / (variances + 1e-9)
-
-
-def _step_gains(below: Floats, total: Floats, most_share: float) -> Floats:
-    """The same for a parent times each step, from the summands' sums below its cut.
-
-    A step's variance is taken for at most `most_share` of its parent's.
-    """
-    whole = total[-1] + 1e-9
-    share = below[-1] / whole
-    variances = np.minimum(share * (1 - share), most_share) * whole
-    return 2 * ((below[:-1] - share * total[:-1]) ** 2).sum(axis=0) / (variances + 1e-6)
+    scores = summands[:, 0] @ children.T, summands[:, 1] @ children.T
+    return 2 * (scores[0] ** 2 + scores[1] ** 2) / (variances + 1e-9)

@@ -108,9 +108,7 @@ class ForwardSearch:
         """The log of how many terms of its kind there are, over `LEVEL`."""
         count = len(self.pieces.lines) ** len(term) / math.factorial(len(term)) / LEVEL
         fresh = (piece for piece in term if piece.is_step and (piece,) not in self.found)
-        cuts = (
-            min(len(self.pieces.orders[row].cuts), CUTS) for piece in fresh for row in piece.rows
-        )
+        cuts = (min(self.pieces.orders[row].cuts, CUTS) for piece in fresh for row in piece.rows)
         return math.log(count * math.prod(cuts))
 
     def _ranked(self, terms: Sequence[Term]) -> list[tuple[float, Term]]:

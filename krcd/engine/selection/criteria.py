@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.engine.basis.sieve import Sieve
-from krcd.engine.basis.terms import Terms, width
+from krcd.engine.basis.terms import Terms
 from krcd.engine.gram import Gram, Orthonormal
 
 # A candidate must win by this much, so that round-off never decides between equal spans.
@@ -25,18 +26,16 @@ def criteria(
     gram: Gram, sieve: Sieve, always: Sequence[Terms], target: Terms, nobs: int, penalty: float
 ) -> dict[Candidate, float]:
     """nobs log RSS + penalty * rank for each (a, b), with `always` in every candidate."""
-    found = {}
     widths = list(accumulate(map(len, sieve.interactions)))
-    for a in range(len(sieve.splines) + 1):
-        spare = sieve.room - width(sieve.splines[:a])
-        if spare < 0:
-            break
-        fixed = [*always, *sieve.splines[:a]]
-        levels = sieve.interactions[: sum(size <= spare for size in widths)]
-        left, ranks = gram.nested_fits([*fixed, *levels], target)
-        for b, criterion in enumerate((nobs * np.log(left) + penalty * ranks)[len(fixed) - 1 :]):
-            found[a, b] = float(criterion)
-    return found or {(0, 0): 0.0}
+    spares = (sieve.room - used for used in accumulate(map(len, sieve.splines), initial=0))
+    reach = [bisect_right(widths, spare) for spare in spares if spare >= 0]
+    if not reach:
+        return {(0, 0): 0.0}
+    left, ranks = gram.branching_fits(
+        always, sieve.splines[: len(reach) - 1], sieve.interactions[: reach[0]], reach, target
+    )
+    table = (nobs * np.log(left) + penalty * ranks).tolist()
+    return {(a, b): table[a][b] for a, most in enumerate(reach) for b in range(most + 1)}
 
 
 def choose(
@@ -76,5 +75,4 @@ def averaged_fit(
     used = {part for parts in fits for part in parts}
     parts = [part for part in dict.fromkeys(spanning) if part in used]
     basis = gram.orthonormal(parts, most, sliver=SLIVER)
-    smoothers = [weight * gram.smoother(basis, own, nobs) for own, weight in fits.items()]
-    return basis, np.sum(smoothers, axis=0)
+    return basis, gram.smoother(basis, fits, nobs)

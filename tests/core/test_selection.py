@@ -1,0 +1,120 @@
+"""The compiled loops that choose a basis, and the fits built on them, against dense NumPy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from krcd import _selection
+from krcd.engine.algebra import independent_root, inverse_root
+from krcd.engine.basis.terms import Eigenfunctions, Products, evaluate
+from krcd.engine.gram import FADING, Gram
+
+N = 200
+
+
+@pytest.fixture
+def z():
+    return np.random.default_rng(0).normal(size=(8, N))
+
+
+@pytest.fixture
+def summands(z):
+    return np.vstack([z[-2:], (z[-2:] ** 2).sum(axis=0)])
+
+
+def gram_of(parts, z):
+    values = evaluate(parts, z)
+    return Gram(parts, values @ values.T, (values**2).sum(axis=1), None)
+
+
+def test_distinct_values_pool_their_counts():
+    values, counts = np.array([3, 1, 1 + 1e-9, 2]), np.array([9.0, 1, 3, 1])
+    found, shares, levels = _selection.distinct(values, values.argsort(), counts, 1e-7)
+    assert_array_equal(found, [1, 2, 3])
+    assert_allclose(shares, np.array([4, 1, 9]) / 14)
+    assert_allclose(levels, np.array([1, 2.5, 4.5]) / 6)
+
+
+@pytest.mark.parametrize(("gap", "kept"), [(1, [0, 1, 3, 4]), (1e-6, [0, 1, 4]), (0, [0, 1, 4])])
+def test_a_root_skips_functions_that_add_too_little(z, gap, kept):
+    z[3] = z[0] - z[1] + gap * z[3]
+    z /= np.linalg.norm(z, axis=1, keepdims=True)
+    found, lower = independent_root(z @ z.T, np.array([0, 1, 3, 4]), 1e-8)
+    assert_array_equal(found, kept)
+    assert_allclose(lower, np.linalg.inv(np.linalg.cholesky(z[kept] @ z[kept].T)), atol=1e-12)
+
+
+def test_an_indefinite_matrix_has_no_root():
+    with pytest.raises(np.linalg.LinAlgError):
+        inverse_root(np.array([[1.0, 2], [2, 1]]))
+
+
+def test_branching_fits_are_least_squares(z):
+    always = [Products.linear([0]), Products.linear([1])]
+    stem = [Products.linear([2, 3]), Products.linear([0, 4])]
+    branch = [Products.linear([4, 5]), Products.linear([]), Products.linear([6])]
+    target, reach = Products.linear([7]), [3, 3, 1]
+    gram = gram_of([*always, *stem, *branch, target], z)
+    left, ranks = gram.branching_fits(always, stem, branch, reach, target)
+    for a, most in enumerate(reach):
+        for b in range(most + 1):
+            design = evaluate([*always, *stem[:a], *branch[:b]], z).T
+            residual = z[7] - design @ np.linalg.lstsq(design, z[7], rcond=1e-9)[0]
+            assert_allclose(left[a, b], residual @ residual / (z[7] @ z[7]))
+            assert ranks[a, b] == np.linalg.matrix_rank(design)
+
+
+def test_a_smoother_is_the_mean_of_its_ridge_fits(z):
+    rows, lines = np.array([0, 1]), [Products.linear([0, 1]), Products.pairs([(0, 1)])]
+    degrees = [[[0, 0], [1, 0], [0, 1]], [[2, 0], [1, 1], [0, 2]]]
+    levels = [Eigenfunctions(rows, np.array(own), 0.25) for own in degrees]
+    fits = {(1, 0): 0.1, (1, 2): 0.2, (1, 1): 0.3, (2, 1): 0.4}
+    expected = 0
+    for (a, b), weight in fits.items():
+        design = np.vstack([evaluate([part], z) for part in (*lines[:a], *levels[:b])])
+        design /= np.linalg.norm(design, axis=1, keepdims=True)
+        ridge = np.diag(FADING / N * (np.arange(len(design)) > a))
+        expected += weight * design.T @ np.linalg.solve(design @ design.T + ridge, design)
+    gram = gram_of([*lines, *levels], z)
+    basis = gram.orthonormal([*lines, *levels])
+    values = basis.lower @ evaluate(basis.parts, z)
+    smoother = gram.smoother(basis, {(*lines[:a], *levels[:b]): w for (a, b), w in fits.items()}, N)
+    assert_allclose(values.T @ smoother @ values, expected, atol=1e-10)
+
+
+def gain(summands, *steps):
+    """The score test of a product of steps, each centred under the scores' variances."""
+    term = np.prod([step - np.average(step, weights=summands[2]) for step in steps], axis=0)
+    return 2 * ((summands[:2] @ term) ** 2).sum() / (summands[2] @ term**2)
+
+
+def test_the_best_cut_parts_no_ties(z, summands):
+    values = z[0].round(1)
+    order, gains = values.argsort(), {c: gain(summands, values > c) for c in np.unique(values)[:-1]}
+    found, place = _selection.best_cut(summands, values, order, 1e-7, 1)
+    assert_allclose(found, max(gains.values()), rtol=1e-5)
+    assert values[order[place]] == max(gains, key=gains.get) < values[order[place + 1]]
+
+
+def test_binned_steps_and_corners(z, summands):
+    one, other = np.digitize(z[0], [-1, 0, 1]), np.digitize(z[1], [-0.5, 0.5])
+    steps = [gain(summands, one > j) for j in range(3)]
+    assert_allclose(_selection.best_edge(summands, one, 3), (max(steps), np.argmax(steps)), 1e-5)
+    corners = {(j, k): gain(summands, one > j, other > k) for j in range(3) for k in range(2)}
+    best = max(corners, key=corners.get)
+    assert_allclose(
+        _selection.best_corner(summands, one, 3, other, 2), (corners[best], *best), 1e-5
+    )
+
+
+def test_a_slanted_step(z, summands):
+    grid = np.linspace(-1, 1, 9)
+    best = max(gain(summands, 0.6 * z[0] - 0.8 * z[1] > cut) for cut in grid)
+    assert_allclose(_selection.slanted_gain(summands, z[0], z[1], 0.6, -0.8, grid, 1), best, 1e-5)
+
+
+def test_an_index_out_of_range_is_refused(summands):
+    with pytest.raises(ValueError, match="do not agree"):
+        _selection.submatrix(np.eye(2), np.array([0]), np.array([2]))
+    with pytest.raises(ValueError, match="do not agree"):
+        _selection.best_edge(summands, np.full(N, 4), 3)
