@@ -198,6 +198,9 @@ def _adding(scaled: Floats, kept: Ints, lower: Floats, others: Ints, least: floa
     left -= shared.T @ shared
     if left.diagonal().max() <= least:
         return _NONE
+    # Two splines can share a function. The earlier is to have it, whatever the round-off.
+    favour = 1 - 1e-8 * others
+    left *= favour * favour[:, None]
     _, pivots, rank, _ = lapack.dpstrf(left.T, tol=least, overwrite_a=True)
     return others[pivots[:rank] - 1]
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from krcd import _selection
 from krcd.engine.algebra import independent_root, inverse_root
-from krcd.engine.basis.terms import Eigenfunctions, Products, evaluate
+from krcd.engine.basis.terms import Eigenfunctions, Hinges, Products, evaluate
 from krcd.engine.gram import FADING, Gram
 
 N = 200
@@ -80,6 +80,17 @@ def test_a_smoother_is_the_mean_of_its_ridge_fits(z):
     values = basis.lower @ evaluate(basis.parts, z)
     smoother = gram.smoother(basis, {(*lines[:a], *levels[:b]): w for (a, b), w in fits.items()}, N)
     assert_allclose(values.T @ smoother @ values, expected, atol=1e-10)
+
+
+def test_the_earlier_of_two_splines_keeps_a_function_that_they_share(z):
+    knots = np.array([[-2.0, 0, 2], [0, 1, 2]])
+    first, second = (Hinges(np.zeros(2, np.int64), knots) for _ in range(2))
+    parts = [Products.linear([0, 1]), first, second]
+    for seed in range(20):
+        values = evaluate(parts, z)
+        values[4:] *= 1 + np.random.default_rng(seed).random((2, 1))  # another round-off
+        gram = Gram(parts, values @ values.T, (values**2).sum(axis=1), None)
+        assert_array_equal(gram.orthonormal(parts).columns, [0, 1, 2, 3])
 
 
 def gain(summands, *steps):
