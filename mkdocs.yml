@@ -3,12 +3,14 @@ site_description: Test observational data for signs of an unmeasured confounder
 theme:
   name: readthedocs
   navigation_depth: 2
+extra_css:
+  - tables.css
 nav:
   - index.md
   - which-check.md
   - Learn:
-      - tutorial.md
       - tutorial-cohort.md
+      - tutorial.md
   - Do:
       - data.md
       - files.md

@@ -9,7 +9,7 @@ import pandas as pd
 
 from krcd.detection.krcd_figures import KRCDFigures
 from krcd.effects.adjustment import Adjustment
-from krcd.effects.tables import compared_arms, event_name, measure_records, measures_of
+from krcd.effects.tables import arm_names, compared_arms, event_name, measure_records, measures_of
 from krcd.findings import of_kind
 from krcd.number_format import format_level, format_number, format_pvalue
 from krcd.present.formats.table import Table
@@ -177,7 +177,7 @@ def arms_table(results: KRCDFigures) -> Table | None:
     if (horizon := results.options.horizon) is not None:
         said.append(f"Events are those of the whole follow-up, and risks are by {horizon:g}.")
     if "effective_rows" in names:
-        said.append("The effective rows are those that the estimand's weights leave, in effect.")
+        said.append("Once weighted for the estimand, an arm is worth only its effective rows.")
     header = [results.labels.treatment, *(_ARM_HEADINGS.get(name, name) for name in names)]
     return Table(
         header, rows, "The arms" if len(rows) > 1 else "The events", " ".join(said) or None
@@ -202,5 +202,8 @@ def balance_table(results: KRCDFigures, top: int | None = MOST_IN_BALANCE) -> Ta
         largest = frame.smd_after.abs().max()
         note += f" These are the largest {len(shown)} of {len(frame)}."
         note += f" After weighting, none is over {largest:.3f}."
-    header = ["", "reference", "level", "SMD before", "SMD after"]
+    adjustment, arms = results.fit.adjustment, ["reference", "level"]
+    if adjustment and len(results.pairs) == 1:
+        arms = [f"arm {name}" for name in arm_names(adjustment, results.labels)]
+    header = ["", *arms, "SMD before", "SMD after"]
     return Table(header, rows, "Balance of the covariates' means", note)

@@ -172,8 +172,9 @@ def _own_rho(results: SensitivityFigures) -> str:
         return ""
     each = (f"{rho:.2f} for {name}" for name, rho in results.benchmark_rho.items())
     return (
-        f"A benchmark's own rho is how far hiding it raises the estimate, as a share of the most "
-        f"that its strength allows: {', '.join(each)}. The bounds take a size of {results.rho:g}."
+        f"The bounds assume a rho of {results.rho:g}, where 1 is the worst case. A benchmark's own "
+        "rho is how far hiding it raises the estimate, as a share of the most that its strength "
+        f"allows: {', '.join(each)}."
     )
 
 

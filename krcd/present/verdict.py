@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 from krcd.effects.adjustment import Adjustment
@@ -27,7 +28,7 @@ def lead(results: KRCDFindings, after_effect: str = "") -> list[str]:
     """What a reader came for. Checks that found nothing follow the effect, unless all did so."""
     checks = list(_checks(results))
     first = _flagged(results) or checks[:1]
-    effects = [effect(pair, evidence(results)) for pair in results.pairs]
+    effects = [said for pair in results.pairs for said in _effect(pair, evidence(results))]
     effects[-1] = f"{effects[-1]} {after_effect}".strip()
     rest = [check for check in checks if check not in first]
     return list(filter(None, [*(c.words for c in first), *effects, *(c.words for c in rest)]))
@@ -74,27 +75,32 @@ def _other_checks(results: KRCDFindings) -> Iterator[_Check]:
             yield _Check(test.pvalue, name, said)
 
 
-def effect(results: KRCDFindings, sign: str | None = None) -> str:
-    """Of one pair of arms, or of a dose. `sign` is the evidence of confounding, as `evidence`."""
+def effect(results: KRCDFindings) -> str:
+    """Of one pair of arms, or of a dose."""
+    return " ".join(_effect(results, evidence(results))).strip()
+
+
+def _effect(results: KRCDFindings, sign: str) -> list[str]:
+    """One paragraph, or three around a bracket. `sign` is the evidence of confounding."""
     adjustment, labels = results.fit.adjustment, results.labels
     if adjustment is None:
-        return ""
+        return [""]
     said = [
         *headline(results, adjustment),
         *_on_little_variation(results, adjustment),
         *doubts(adjustment.flexible, labels),
-        bracket_reading(results.fit.corrections, labels, results.alpha),
     ]
-    if results.bracket is not None and (estimand := results.options.estimand) != "overlap":
-        said.append(
-            f"That bracket is of the overlap-weighted effect, and not of the {estimand.upper()}."
-        )
-    measures = measures_of(adjustment)
-    if measures.outcome.kind != "case_control":
-        sign = evidence(results) if sign is None else sign
-        what = "this" if results.bracket is None else "the uncorrected"
-        said.append(what_would_erase(adjustment.flexible, labels, results.alpha, sign, what=what))
-    return " ".join(filter(None, said))
+    erasing = partial(what_would_erase, adjustment.flexible, labels, results.alpha, sign)
+    if results.bracket is None:
+        if measures_of(adjustment).outcome.kind != "case_control":
+            said.append(erasing())
+        return [" ".join(filter(None, said))]
+    bracket = bracket_reading(results.fit.corrections, labels, results.alpha)
+    if measures_of(adjustment).lead != "difference":
+        bracket += " Its limits are differences, and not ratios."
+    if (estimand := results.options.estimand) != "overlap":
+        bracket += f" The bracket is of the overlap-weighted effect, not of the {estimand.upper()}."
+    return [" ".join(filter(None, said)), bracket, erasing(what="the uncorrected")]
 
 
 def _on_little_variation(results: KRCDFindings, adjustment: Adjustment) -> list[str]:

@@ -77,6 +77,7 @@ def test_the_cohorts_prose_is_true_of_the_figures(ran):
     assert round(12 * page.flexible.estimate["rmst_difference"]) == 4
     assert result.balance.smd_before.abs().max() > 0.5 > 0.05 > result.balance.smd_after.abs().max()
     assert not result.reject and not page.hidden.reject.any()
+    assert page.hidden.shift_in_std_errs.abs().max() < 1
     assert page.hazard.upper < 1 and page.risk.upper < 0 < bounds.upper.iloc[0]
     assert bounds.estimate.iloc[1] < 0 < bounds.estimate.iloc[2]
 
@@ -84,7 +85,7 @@ def test_the_cohorts_prose_is_true_of_the_figures(ran):
 def test_the_schooling_prose_is_true_of_the_figures(ran):
     page = ran("card")
     result, hidden, analysis = page.result, page.hidden, page.analysis
-    assert not result.reject
+    assert not result.reject and result.blind
     assert result.effect.estimate == pytest.approx(0.035, abs=0.002)
     assert not hidden.reject.any()
     assert round(hidden.shift_in_std_errs["black"]) == 2

@@ -147,7 +147,7 @@ def _place_labels(panel: Panel, ax: Axes) -> None:
             "va": "center",
         }
         style |= {"textcoords": "offset points", "color": mark.colour}
-        style |= {"bbox": {"facecolor": "white", "linewidth": 0, "pad": 0.8}} if met else {}
+        style |= {"bbox": {"facecolor": "white", "linewidth": 0, "pad": 1.5}} if met else {}
         ax.annotate(mark.text, (mark.x[k], mark.y[k]), tuple(offset), **style)
 
 
