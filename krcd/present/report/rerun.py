@@ -203,7 +203,12 @@ def _controls(results: KRCDFindings) -> dict[str, Any]:
 
 
 def _fit_options(results: KRCDFindings) -> dict[str, Any]:
-    return {name: getattr(results.options, name) for name in OPTION_NAMES}
+    options = {name: getattr(results.options, name) for name in OPTION_NAMES}
+    # Asked for by name, the default would bring a note that the formula's ratios cannot have it.
+    ratios = results.measures is not None and results.measures.measure.str.endswith("_ratio").any()
+    if ratios and options["cov_type"] == "HC2" and not of_kind(results.notes, "other_errors"):
+        options["cov_type"] = None
+    return options
 
 
 def _keywords(options: dict[str, Any]) -> list[str]:
