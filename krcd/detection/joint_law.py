@@ -49,14 +49,14 @@ class LargestZ:
         """The rows' covariance is loadings @ loadings.T."""
         rows = loadings / np.linalg.norm(loadings, axis=1, keepdims=True)
         directions, nearest = _directions(rows.shape[1]), np.zeros(DIRECTIONS)
-        for some in np.split(rows, range(ROWS_AT_ONCE, len(rows), ROWS_AT_ONCE)):
-            nearest = np.maximum(nearest, np.abs(some @ directions).max(axis=0))
+        for start in range(0, len(rows), ROWS_AT_ONCE):
+            cosines = rows[start : start + ROWS_AT_ONCE] @ directions
+            nearest = np.maximum(nearest, np.abs(cosines, out=cosines).max(axis=0))
         # Each direction is shared between the cosines on either side, so that nothing jumps.
-        place = np.interp(nearest, COSINES, np.arange(len(COSINES)))
-        shares = sum(
-            np.bincount(side(place).astype(np.int64), share, len(COSINES))
-            for side, share in ((np.floor, 1 - place % 1), (np.ceil, place % 1))
-        )
+        place = np.maximum(nearest * len(COSINES) - 1, 0)
+        below = np.minimum(place.astype(np.int64), len(COSINES) - 2)
+        shares = np.bincount(below, below + 1 - place, len(COSINES))
+        shares += np.bincount(below + 1, place - below, len(COSINES))
         angles = np.arccos(np.minimum(np.abs((rows[1:] * rows[:-1]).sum(axis=1)), 1))
         return cls(rows.shape[1], np.divide(shares, DIRECTIONS), float(angles.sum()))
 
@@ -83,20 +83,21 @@ def combined_pvalue(pvalues: Floats, weights: Floats, loadings: Sequence[Floats]
     mean = float(1 / (weights @ (1 / np.maximum(pvalues, 1e-305))))
     level = float(np.clip(mean, np.sqrt(NEAR_TAIL * FAR_TAIL), 1 - 1e-9))
     dimension, df = loadings[0].shape[1], np.array([[len(rows)] for rows in loadings])
-    cosines = np.array([np.linalg.norm(rows @ _directions(dimension), axis=0) for rows in loadings])
+    projections = (rows @ _directions(dimension) for rows in loadings)
+    cosines = np.sqrt([np.einsum("ij,ij->j", own, own) for own in projections]) + 1e-100
 
     def radii(levels: Floats | float) -> Floats:
         """Along each direction, where each test's p-value falls to its level."""
-        return np.sqrt(special.chdtri(df, levels)) / (cosines + 1e-100)
+        return np.sqrt(special.chdtri(df, levels)) / cosines
 
     # The mean reaches the level after the first test does, and by the time one test suffices.
     alone = radii(level)
     low, high = alone.min(axis=0), radii(level * weights[:, None]).min(axis=0)
-    tried = low + (high - low) * np.linspace(0, 1, 3)[:, None]
-    tails = np.array([_tail(k, tried * c) for k, c in zip(df[:, 0], cosines, strict=True)])
-    excess = np.log(level * np.tensordot(weights, 1 / tails, 1))
+    tried = np.array([low, (low + high) / 2, high])
+    tests = zip(df[:, 0].tolist(), level * weights, cosines, strict=True)
+    excess = np.log(sum(weight / _tail(k, tried * own) for k, weight, own in tests))
     # Its logarithm is nearly straight between one radius and the next.
-    passed = np.clip(-excess[:-1] / np.maximum(np.diff(excess, axis=0), 1e-100), 0, 1)
+    passed = np.clip(-excess[:-1] / np.maximum(excess[1:] - excess[:-1], 1e-100), 0, 1)
     reached = low + (high - low) * passed.mean(axis=0)
     # The tests' own chances are known to be `level`, so a ratio to them cancels most of the error.
     factor = _tail(dimension, reached).mean() / (weights @ _tail(dimension, alone).mean(axis=1))
@@ -105,12 +106,18 @@ def combined_pvalue(pvalues: Floats, weights: Floats, loadings: Sequence[Floats]
 
 def _tail(df: int, radius: Floats) -> Floats:
     """The chi distribution's, from a table: SciPy's would slow a small fit."""
-    logs = _log_tails(df)
-    place = np.minimum(radius / RADIUS_STEP, len(logs) - 2)
+    logs, slopes = _log_tails(df)
+    place = radius * (1 / RADIUS_STEP)
+    place[place > len(slopes) - 1] = len(slopes) - 1
     below = place.astype(np.int64)
-    return np.exp(logs[below] + (place - below) * np.diff(logs)[below])
+    place -= below
+    place *= slopes.take(below)
+    place += logs.take(below)
+    return np.exp(place, out=place)
 
 
 @cache
-def _log_tails(df: int) -> Floats:
-    return np.log(special.chdtrc(df, np.arange(0, LARGEST_RADIUS, RADIUS_STEP) ** 2))
+def _log_tails(df: int) -> tuple[Floats, Floats]:
+    """At each step of the radius, and their rises to the next."""
+    logs = np.log(special.chdtrc(df, np.arange(0, LARGEST_RADIUS, RADIUS_STEP) ** 2))
+    return logs, np.diff(logs)

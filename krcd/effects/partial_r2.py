@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from krcd._selection import submatrix
 from krcd._typing import Floats, Ints
-from krcd.engine.algebra import definite_inverse
+from krcd.engine.algebra import definite_inverse, least_norm
 
 # A column is a curve of another if that one's spline explains this much of it.
 TWIN_SHARE = 0.995
@@ -71,12 +72,12 @@ def partial_r2s(correlations: Floats, owned: Sequence[Ints]) -> Floats:
 
 def twin_columns(matrix: Floats, owners: Ints, lines: Ints) -> tuple[tuple[int, int], ...]:
     """Such as age and its stored square. `lines` are the functions that are columns themselves."""
-    found = []
-    for line in lines:
-        own = np.flatnonzero(owners == owners[line])
+    found, least = [], TWIN_SHARE * matrix.diagonal()[lines]
+    for line in lines.tolist():
+        own = (owners == owners[line]).nonzero()[0]
         if len(own) > 1:
-            shared = matrix[np.ix_(own, lines)]
-            fitted = np.linalg.lstsq(matrix[np.ix_(own, own)], shared, rcond=1e-10)[0]
-            twins = lines[(fitted * shared).sum(axis=0) > TWIN_SHARE * matrix.diagonal()[lines]]
+            shared = submatrix(matrix, own, lines)
+            fitted = least_norm(submatrix(matrix, own, own), shared, 1e-10)
+            twins = lines[(fitted * shared).sum(axis=0) > least].tolist()
             found += [(int(owners[line]), int(owners[twin])) for twin in twins if twin != line]
     return tuple(found)

@@ -45,6 +45,15 @@ def definite_inverse(matrix: Floats) -> Floats:
     return root.T @ root
 
 
+def least_norm(gram: Floats, right: Floats, cutoff: float) -> Floats:
+    """Solve, but for the eigenvalues of `gram` that are under `cutoff` times its largest."""
+    values, axes, failed = lapack.dsyev(gram)
+    if failed:
+        raise np.linalg.LinAlgError("eigenvalues did not converge")
+    low = values.searchsorted(cutoff * values[-1], "right")
+    return axes[:, low:] / values[low:] @ (axes[:, low:].T @ right)
+
+
 def quadratic_diagonal(outer: Floats, inner: Floats) -> Floats:
     """diag(outer @ inner @ outer.T), without the rest of the product."""
     return np.einsum("ij,ij->i", outer @ inner, outer)

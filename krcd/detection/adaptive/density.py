@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from krcd import _core
 from krcd._typing import Floats
+from krcd.engine.algebra import least_norm, mirrored
 from krcd.engine.basis.knots import Marginal
-from krcd.engine.basis.terms import Hinges, evaluate
+from krcd.engine.basis.terms import Hinges
 
 # Half the step of a central difference, in standard deviations.
 STEP = 1e-3
@@ -21,13 +23,18 @@ def density_score(v: Marginal, curves: Hinges, nobs: int) -> tuple[Floats, float
 
     Integrating by parts turns the regression of the score on a basis into one of the basis' slopes.
     """
-    alone = Hinges(np.zeros_like(curves.sources), curves.knots)
-
-    def basis(values: Floats) -> Floats:
-        return np.vstack([np.ones(len(values)), values, evaluate([alone], values[None])])
-
-    values = np.add.outer(v.values, BANDWIDTH * nobs**-0.2 * NODES).ravel()
-    at, shares = basis(values), np.outer(v.shares, NODE_SHARES).ravel()
-    slopes = (basis(values + STEP) - basis(values - STEP)) @ shares / (2 * STEP)
-    coefficients = np.asarray(np.linalg.lstsq((at * shares) @ at.T, slopes, 1e-12)[0], np.float64)
+    alone = Hinges(np.zeros(len(curves), np.int64), curves.knots)
+    values = (v.values + BANDWIDTH * nobs**-0.2 * NODES[:, None]).reshape(1, -1)
+    shares = (v.shares * NODE_SHARES[:, None]).ravel()
+    basis = np.empty((2 + len(curves), len(shares)))
+    rises = np.zeros(len(curves))
+    for side in (1, -1):
+        alone.write(values + side * STEP, basis[2:])
+        rises += side * (basis[2:] @ shares)
+    slopes = np.concatenate([(0, 1), rises / (2 * STEP)])
+    basis[0], basis[1] = 1, values
+    alone.write(values, basis[2:])
+    gram = np.zeros((len(basis), len(basis)))
+    _core.add_gram(basis, np.sqrt(shares), gram)
+    coefficients = least_norm(mirrored(gram), slopes, 1e-12)
     return coefficients, float(coefficients @ slopes)

@@ -46,7 +46,7 @@ class ShapeTest:
 
     @property
     def statistic(self) -> float:
-        return float(np.mean(self.scores**2 / self.variances))
+        return float(self.scores @ (self.scores / self.variances)) / self.df
 
     @property
     def pvalue(self) -> float:

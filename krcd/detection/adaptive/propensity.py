@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd.detection.adaptive.treatment import TreatmentFit
+from krcd.engine.algebra import least_norm
 from krcd.engine.basis.knots import surface_quantiles
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Products, evaluate
@@ -56,9 +57,9 @@ def _overlap(space: Space, row: int, residual: int) -> float:
 def _share_explained(space: Space, target_row: int, row: int) -> float:
     values, counts = space.pilot.values, space.pilot.counts
     root = np.sqrt(counts)
-    target = (values[target_row] - np.average(values[target_row], weights=counts)) * root
+    target = (values[target_row] - values[target_row] @ counts / counts.sum()) * root
     line = Products.linear([space.coordinates.constant, row])
     spline = space.marginal(row).spline(surface_quantiles(17, space.nobs))
-    basis = (evaluate([line, spline], values) * root).T
-    left = target - basis @ np.linalg.lstsq(basis, target, rcond=1e-10)[0]
-    return float(1 - left @ left / (target @ target))
+    basis = evaluate([line, spline], values) * root
+    products = basis @ target
+    return float(products @ least_norm(basis @ basis.T, products, 1e-13) / (target @ target))

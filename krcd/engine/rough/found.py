@@ -8,6 +8,7 @@ import numpy as np
 
 from krcd import _core
 from krcd._typing import Floats
+from krcd.engine.algebra import mirrored
 from krcd.engine.basis.sieve import Sieve
 from krcd.engine.basis.terms import Products, evaluate, width
 from krcd.engine.gram import Gram
@@ -53,9 +54,12 @@ def _smooth_fit(smooth: Smooth, sieve: Sieve, data: Extract) -> tuple[Choice, Fl
     """A basis as rich as AIC asks, and no richer, since that would half hide a step; T and Y."""
     parts = smooth.every(sieve)
     values = evaluate(parts, data.z)
-    squares = np.einsum("ij,ij,j->i", values, values, data.root_weights**2)
-    values = data.net(values)
-    gram = Gram(parts, values @ values.T, squares, None)
+    squares = values**2 @ data.root_weights**2 if data.effects else None
+    products = np.zeros((len(values), len(values)))
+    _core.add_gram(data.net(values), None, products)
+    gram = Gram(
+        parts, mirrored(products), products.diagonal() if squares is None else squares, None
+    )
     choice = smooth.choose(sieve, gram, min(smooth.nobs, round(data.nobs)))
     basis = gram.orthonormal([*smooth.always, *sieve.candidate(choice.a, choice.b)])
     targets, values = values[-2:].copy(), values[basis.columns]

@@ -87,18 +87,22 @@ class Pieces:
         orders = {j: Order.of(data.z[j]) for j in inputs}
         self.orders = {j: order for j, order in orders.items() if order.cuts > 1}
         self._centred: dict[Piece, Floats] = {}
-        self.line_values = np.vstack([self.values(line) for line in self.lines])
+        self.line_values = np.concatenate([self.values(line) for line in self.lines])
 
     def values(self, piece: Piece) -> Floats:
         """Centred, and a factor's made uncorrelated, so that no coding matters."""
         if piece in self._centred:
             return self._centred[piece]
-        values = piece.step(self.z)[None] if piece.is_step else self.z[list(piece.rows)]
+        if piece.is_step:
+            one = len(piece.rows) == 1
+            above = 1.0 * (self.z[piece.rows[0]] > piece.cut) if one else piece.step(self.z)
+            above -= above @ self.weights
+            return above[None]
+        values = self.z[list(piece.rows)]
         values -= (values @ self.weights)[:, None]
         if len(values) > 1:
             values = whitener(values * np.sqrt(self.weights), np.ones(len(values))) @ values
-        if not piece.is_step:
-            self._centred[piece] = values
+        self._centred[piece] = values
         return values
 
     def product(self, term: Term) -> Floats:

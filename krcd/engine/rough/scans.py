@@ -47,7 +47,7 @@ class Scan:
 
     def products(self, parents: list[Term]) -> Scanned:
         """For each line, factor and coordinate's steps, the two parents that gain most by it."""
-        values = np.vstack([self.pieces.product(parent) for parent in parents])
+        values = np.concatenate([self.pieces.product(parent) for parent in parents])
         summands = self._summands(values - (values @ self.pieces.weights)[:, None])
 
         def best(gains: list[float]) -> list[int]:
@@ -116,14 +116,16 @@ class Scan:
         )
         chosen = np.argsort(-spread.round(6), kind="stable")[:count]
         lines, squares = lines[chosen], squares[chosen]
+        upper = 2 * np.triu(np.ones((len(lines), len(lines))), 1)
         for first in range(len(chosen) - 2):
             later = slice(first + 1, None)
             summands = self._summands(lines[first : first + 1])[0]
             scores = (summands[:-1, None] * lines[later]) @ lines[later].T
             variances = (summands[-1] * squares[later]) @ squares[later].T
-            gains = np.triu(2 * (scores**2).sum(axis=0) / (variances + 1e-9), 1).round(6)
-            places = np.add(np.unravel_index(gains.argmax(), gains.shape), first + 1)
-            yield gains.max(), tuple(self.pieces.lines[chosen[j]] for j in (first, *places))
+            gains = (upper[later, later] * (scores**2).sum(axis=0) / (variances + 1e-9)).round(6)
+            a, b = divmod(int(gains.argmax()), len(gains))
+            places = first, first + 1 + a, first + 1 + b
+            yield gains[a, b], tuple(self.pieces.lines[chosen[j]] for j in places)
 
     def _summands(self, parents: Floats) -> Floats:
         """The same for the products with each of `parents`."""

@@ -79,21 +79,23 @@ class ForwardSearch:
         fresh = [term for term in evidence if term not in self.found]
         yield from sorted(fresh, key=lambda term: -evidence[term])[: SHORTLIST + len(narrow)]
 
-    def _new_parts(self, terms: Sequence[Term]) -> list[Floats]:
-        """For each term, an orthonormal basis of what it adds."""
-        products = [self.pieces.product(term) for term in terms]
-        values = np.vstack(products)
+    def _left_of(self, terms: Sequence[Term]) -> tuple[Floats, Floats]:
+        """What the bases leave of the terms' columns, and those columns' whole squares."""
+        values = np.concatenate([self.pieces.product(term) for term in terms])
         squares = values**2 @ self.pieces.weights * self.data.copies.sum()
         values = self.data.net(values)
         for basis in self.bases:
             values -= (values @ basis.T) @ basis
-        ends = np.cumsum([len(own) for own in products])[:-1]
-        pairs = zip(np.split(values, ends), np.split(squares, ends), strict=True)
-        return [whitener(own, whole) @ own for own, whole in pairs]
+        return values, squares
+
+    def _new_part(self, term: Term) -> Floats:
+        """An orthonormal basis of what it adds."""
+        values, squares = self._left_of([term])
+        return whitener(values, squares) @ values
 
     def _admit(self, terms: Sequence[Term]) -> None:
         for term in terms:
-            self.bases.append(self._new_parts([term])[0])
+            self.bases.append(self._new_part(term))
             self._update(self.bases[-1])
         self.bases[1:] = [np.vstack(self.bases[1:])]
 
@@ -113,15 +115,20 @@ class ForwardSearch:
 
     def _ranked(self, terms: Sequence[Term]) -> list[tuple[float, Term]]:
         """By their evidence under constant noise. Over 0, it is more than chance would give."""
-        found = []
-        for term, new in zip(terms, self._new_parts(terms) if terms else (), strict=True):
-            gain = float(((self.residuals @ new.T) ** 2).sum())
+        if not terms:
+            return []
+        values, squares = self._left_of(terms)
+        scores, found, stop = values @ self.residuals.T, [], 0
+        for term in terms:
+            own = slice(stop, stop := stop + width_of(term))
+            new = whitener(values[own], squares[own]) @ scores[own]
+            gain = float(np.vdot(new, new))
             found.append((round(_surprise(gain, len(new)) - self._chances(term), 5), term))
         return sorted(found, key=lambda pair: -pair[0])
 
     def _holds(self, term: Term) -> bool:
         """Whether the evidence is over 0 under uneven noise too, by rows or by clusters."""
-        new, data, gain = self._new_parts([term])[0], self.data, 0.0
+        new, data, gain = self._new_part(term), self.data, 0.0
         if not len(new):
             return False
 
