@@ -12,7 +12,7 @@ from libc.string cimport memcpy, memset
 # As in _core.pyx, SciPy's declaration replaces this one where it has one.
 ctypedef int blas_int
 from scipy.linalg.cython_blas cimport *
-from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
+from scipy.linalg.cython_lapack cimport dpotrf, dpstrf, dtrtri
 
 import numpy as np
 
@@ -115,6 +115,32 @@ def invert_root(double[:, ::1] gram, double tolerance):
         if not tolerance * ddot(&k, &gram[i, 0], &step, &gram[i, 0], &step) < 1:
             return False
     return True
+
+
+def adding(const double[:, ::1] gram, const int64_t[::1] kept, const double[:, ::1] lower,
+           const int64_t[::1] others, double least):
+    """Pick from `others`, by what each adds to those before it, while that is over `least`.
+
+    The functions `kept` come before them all, and `lower` makes those orthonormal.
+    """
+    cdef blas_int k = kept.shape[0], m = others.shape[0], rank = 0, failed, i, j
+    cdef double one = 1, minus_one = -1, most = 0
+    expect(lower.shape[0] == lower.shape[1] == k)
+    cdef double[:, ::1] shared = submatrix(gram, kept, others)
+    cdef double[:, ::1] left = submatrix(gram, others, others)
+    cdef double[::1] work = np.empty(2 * m)
+    cdef blas_int[::1] pivots = np.empty(m, dtype=f"i{sizeof(blas_int)}")
+    if k and m:
+        dtrmm("R", "U", "N", "N", &m, &k, &one, <double *>&lower[0, 0], &k, &shared[0, 0], &m)
+        dsyrk("L", "N", &m, &k, &minus_one, &shared[0, 0], &m, &one, &left[0, 0], &m)
+    for i in range(m):
+        most = max(most, left[i, i])
+        # Two splines can share a function. The earlier is to have it, whatever the round-off.
+        for j in range(i, m):
+            left[i, j] *= (1 - 1e-8 * others[i]) * (1 - 1e-8 * others[j])
+    if most > least:
+        dpstrf("L", &m, &left[0, 0], &m, &pivots[0], &rank, &least, &work[0], &failed)
+    return [others[pivots[i] - 1] for i in range(rank)]
 
 
 def nested_fits(double[:, ::1] gram, const double[:, ::1] fitted, list stems, list branches,

@@ -96,9 +96,8 @@ class Gram:
         kept, lower = independent_root(scaled, (tiers == 0).nonzero()[0], tolerance)
         for tier, least in ((1, ADDS_TO_SPAN), (2, sliver)):
             others = (tiers == tier).nonzero()[0]
-            if len(others) and len(adding := _adding(scaled, kept, lower, others, least)):
-                kept = np.concatenate([kept, adding])
-                kept.sort()
+            if len(others) and (more := _selection.adding(scaled, kept, lower, others, least)):
+                kept = np.array(sorted(kept.tolist() + more), dtype=np.int64)
                 kept, lower = independent_root(scaled, kept, ROUND_OFF)
         kept, lower = kept[:most], lower[:most, :most]
         columns = columns[kept]
@@ -146,6 +145,8 @@ class Gram:
     def _projector(self, basis: Orthonormal, parts: Sequence[Terms]) -> Floats:
         """Orthonormal rows of coefficients on `basis`, which span `parts`."""
         own = self.orthonormal(parts)
+        if own.columns.tolist() == basis.columns[: len(own)].tolist():
+            return np.eye(len(own), len(basis))
         exact = own.lower @ self._coefficients(basis, own.columns)
         # `basis` leaves out slivers of the splines, which near dependence magnifies. Unless this is
         # a projection still, a part of the surface itself stays in the residuals.
@@ -189,20 +190,6 @@ class Gram:
             scaled, fitted, stems, [ends[b] for b in reach], 0.01 * INDEPENDENT, INDEPENDENT
         )
         return np.maximum(left.take(ends, 1) / whole, 1e-14), ranks.take(ends, 1)
-
-
-def _adding(scaled: Floats, kept: Ints, lower: Floats, others: Ints, least: float) -> Ints:
-    """Those of `others` that add over `least` to the functions `kept`, by what each adds."""
-    shared, left = submatrix(scaled, kept, others), submatrix(scaled, others, others)
-    _core.transform(lower, shared)
-    left -= shared.T @ shared
-    if left.diagonal().max() <= least:
-        return _NONE
-    # Two splines can share a function. The earlier is to have it, whatever the round-off.
-    favour = 1 - 1e-8 * others
-    left *= favour * favour[:, None]
-    _, pivots, rank, _ = lapack.dpstrf(left.T, tol=least, overwrite_a=True)
-    return others[pivots[:rank] - 1]
 
 
 def _faded(rows: Floats, exact: Floats, ridge: float) -> Floats:

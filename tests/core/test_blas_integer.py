@@ -19,6 +19,7 @@ cdef void dtrmv(char *, char *, char *, N, D, N, D, N) noexcept nogil
 """
 LAPACK = """
 cdef void dpotrf(char *, N, D, N, N) noexcept nogil
+cdef void dpstrf(char *, N, D, N, N, N, D, D, N) noexcept nogil
 cdef void dtrtri(char *, char *, N, D, N, N) noexcept nogil
 """
 SCIPY = {

@@ -163,6 +163,8 @@ def _with_levels_joined(parts: Sequence[Terms]) -> list[Terms]:
 
 def subset(parts: Sequence[Terms], positions: Ints) -> tuple[Terms, ...]:
     """The functions at the rising `positions`, counted across `parts`."""
+    if len(positions) == width(parts):
+        return tuple(filter(len, parts))
     chosen: list[Terms] = []
     listed, start, low = positions.tolist(), 0, 0
     for part in parts:
