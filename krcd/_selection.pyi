@@ -16,6 +16,7 @@ def nested_fits(
     branches: list[int],
     ridge: float,
     least: float,
+    paired: bool = False,
 ) -> tuple[Floats, Ints]: ...
 def best_cut(
     summands: Floats, values: Floats, order: Ints, same: float, most_share: float

@@ -143,32 +143,50 @@ def adding(const double[:, ::1] gram, const int64_t[::1] kept, const double[:, :
     return [others[pivots[i] - 1] for i in range(rank)]
 
 
+cdef struct Fits:
+    double xx, xy, yy  # the products of two targets' residuals
+    int64_t rank, rank_given_x
+
+
+cdef void eliminate(Fits *fits, double pivot, double x, double y, double ridge,
+                    double least) noexcept:
+    """Add a function, from its entries in a Cholesky factor."""
+    fits.rank += pivot * pivot > least
+    # Had x come first, the function would have kept the share of its square that x now does.
+    fits.rank_given_x += pivot * pivot * (1 - x * x / (fits.xx + ridge)) > least
+    fits.xx -= x * x
+    fits.xy -= x * y
+    fits.yy -= y * y
+
+
 def nested_fits(double[:, ::1] gram, const double[:, ::1] fitted, list stems, list branches,
-                double ridge, double least):
+                double ridge, double least, bint paired=False):
     """Fit the last function of `gram` on ever more of the others: what is left of it, and the rank.
 
     Entry [a, b] is for the first stems[a] functions, and up to branches[a] of those after the
     longest stem. The stems rise, so each is eliminated once. `fitted` are coefficients on functions
     that every fit has. A function adds to the rank if its pivot is over `least`. `gram` is spoilt.
+
+    If `paired`, that table is of the last function but one, x. Below it is the last function's,
+    with x after the shortest stem.
     """
     cdef blas_int k = gram.shape[0], first = fitted.shape[1], start = max(stems)
+    cdef blas_int x = k - 1 - paired, y = k - 1, count = len(stems), stride = k - start + 1
     cdef blas_int done = 0, size, below, failed, a, i
     cdef double one = 1, minus_one = -1
-    cdef int64_t rank = first
-    expect(gram.shape[1] == fitted.shape[0] == k > start + max(branches) and min(branches) >= 0)
-    expect(len(stems) == len(branches) and [0, *stems] == sorted([0, *stems]))
-    shape = len(stems), k - start
+    expect(gram.shape[1] == fitted.shape[0] == k and count == len(branches))
+    expect(0 <= min(branches) <= max(branches) <= x - start and [0, *stems] == sorted([0, *stems]))
+    shape = count * (1 + paired), x - start + 1
     left_array, ranks_array = np.zeros(shape), np.zeros(shape, dtype=np.int64)
-    cdef double[:, ::1] left = left_array
+    cdef double[:, ::1] left = left_array, own = np.empty((stride, stride))
     cdef int64_t[:, ::1] ranks = ranks_array
-    cdef double[:, ::1] own = np.empty((k - start, k - start))
-    cdef blas_int stride = own.shape[0]
     if first:
         dsyrk("L", "T", &k, &first, &minus_one, <double *>&fitted[0, 0], &first, &one,
               &gram[0, 0], &k)
-    for i in range(k - 1):
+    for i in range(x):
         gram[i, i] += ridge
-    for a in range(len(stems)):
+    cdef Fits stem = Fits(gram[x, x], gram[x, y], gram[y, y], first, first), fits
+    for a in range(count):
         size, below = stems[a] - done, k - stems[a]
         if size:
             dpotrf("L", &size, &gram[done, done], &k, &failed)
@@ -177,19 +195,25 @@ def nested_fits(double[:, ::1] gram, const double[:, ::1] fitted, list stems, li
             dsyrk("L", "N", &below, &size, &minus_one, &gram[done, done + size], &k, &one,
                   &gram[done + size, done + size], &k)
         for i in range(done, done + size):
-            rank += gram[i, i] * gram[i, i] > least
+            eliminate(&stem, gram[i, i], gram[i, x], gram[i, y], ridge, least)
+        if a == 0:
+            stem.rank_given_x = stem.rank + (stem.xx + ridge > least)
         done += size
 
-        size = branches[a]
+        size, below, fits = branches[a], branches[a] + 2, stem
         for i in range(size):
             memcpy(&own[i, i], &gram[start + i, start + i], (size - i) * sizeof(double))
-            own[i, size] = gram[start + i, k - 1]
-        left[a, 0], ranks[a, 0] = gram[k - 1, k - 1], rank
-        own[size, size], below = left[a, 0] + 1, size + 1  # the target's own pivot must not fail
+            own[i, size], own[i, size + 1] = gram[start + i, x], gram[start + i, y]
+        # The targets' own pivots are not used, and must not fail.
+        own[size, size], own[size, size + 1], own[size + 1, size + 1] = 4, 0, 4
         dpotrf("L", &below, &own[0, 0], &stride, &failed)
-        for i in range(size):
-            left[a, i + 1] = left[a, i] - own[i, size] * own[i, size]
-            ranks[a, i + 1] = ranks[a, i] + (own[i, i] * own[i, i] > least)
+        for i in range(size + 1):
+            left[a, i], ranks[a, i] = fits.xx, fits.rank
+            if paired:
+                left[count + a, i] = fits.yy - fits.xy * fits.xy / (fits.xx + ridge)
+                ranks[count + a, i] = fits.rank_given_x
+            if i < size:
+                eliminate(&fits, own[i, i], own[i, size], own[i, size + 1], ridge, least)
     return left_array, ranks_array
 
 

@@ -23,6 +23,7 @@ from krcd.rows.group_sums import GroupSums
 
 # A function is left out when keeping it would amplify the Gram matrix's round-off past 1 / this.
 INDEPENDENT = 1e-8
+RIDGE = 0.01 * INDEPENDENT
 # The least share of a nonlinear function that must be its own, and the same bound after that.
 ADDS_TO_SPAN, ROUND_OFF = 1e-6, 1e-11
 # Over the rows, the share of an eigenfunction that must be its own for it to count by half.
@@ -164,8 +165,8 @@ class Gram:
         A slight ridge carries the fit past dependent functions. It spares the first part, the
         covariates themselves, so that their coding does not matter.
         """
-        left, ranks = self.branching_fits(parts[:1], [], parts[1:], [len(parts) - 1], target)
-        return left[0], ranks[0]
+        left, ranks = self.branching_fits(parts[:1], [], parts[1:], [len(parts) - 1], [target])
+        return left[0, 0], ranks[0, 0]
 
     def branching_fits(
         self,
@@ -173,23 +174,29 @@ class Gram:
         stem: Sequence[Terms],
         branch: Sequence[Terms],
         reach: Sequence[int],
-        target: Terms,
+        targets: Sequence[Terms],
     ) -> tuple[Floats, Ints]:
-        """The same at [a, b], for `always`, a parts of `stem` and up to reach[a] of `branch`."""
+        """The same at [j, a, b], for `always`, a parts of `stem` and up to reach[a] of `branch`.
+
+        j counts one or two `targets`. The second is fitted on the first too.
+        """
         if always[0] not in self._on_first:
             on_first = self._coefficients(
                 self.orthonormal(always[:1]), np.arange(len(self._matrix))
             )
             self._on_first[always[0]] = on_first * self._factors[:, None]
-        columns = self.columns([*always[1:], *stem, *branch, target])
+        columns = self.columns([*always[1:], *stem, *branch, *targets])
         scaled = submatrix(self._matrix, columns, columns, self._factors)
-        whole, fitted = scaled[-1, -1], self._on_first[always[0]].take(columns, 0)
+        wholes = scaled.diagonal()[-len(targets) :, None, None].copy()
+        fitted = self._on_first[always[0]].take(columns, 0)
         stems = list(accumulate(map(len, stem), initial=width(always[1:])))
         ends = list(accumulate(map(len, branch), initial=0))
         left, ranks = _selection.nested_fits(
-            scaled, fitted, stems, [ends[b] for b in reach], 0.01 * INDEPENDENT, INDEPENDENT
+            scaled, fitted, stems, [ends[b] for b in reach], RIDGE, INDEPENDENT, len(targets) > 1
         )
-        return np.maximum(left.take(ends, 1) / whole, 1e-14), ranks.take(ends, 1)
+        shape = len(targets), len(stems), len(ends)
+        shares = left.take(ends, 1).reshape(shape) / wholes
+        return np.maximum(shares, 1e-14), ranks.take(ends, 1).reshape(shape)
 
 
 def _faded(rows: Floats, exact: Floats, ridge: float) -> Floats:

@@ -53,15 +53,24 @@ def test_branching_fits_are_least_squares(z):
     always = [Products.linear([0]), Products.linear([1])]
     stem = [Products.linear([2, 3]), Products.linear([0, 4])]
     branch = [Products.linear([4, 5]), Products.linear([]), Products.linear([6])]
-    target, reach = Products.linear([7]), [3, 3, 1]
-    gram = gram_of([*always, *stem, *branch, target], z)
-    left, ranks = gram.branching_fits(always, stem, branch, reach, target)
-    for a, most in enumerate(reach):
-        for b in range(most + 1):
-            design = evaluate([*always, *stem[:a], *branch[:b]], z).T
-            residual = z[7] - design @ np.linalg.lstsq(design, z[7], rcond=1e-9)[0]
-            assert_allclose(left[a, b], residual @ residual / (z[7] @ z[7]))
-            assert ranks[a, b] == np.linalg.matrix_rank(design)
+    targets, reach = [Products.pairs([(6, 7)]), Products.linear([7])], [3, 3, 1]
+    gram = gram_of([*always, *stem, *branch, *targets], z)
+    left, ranks = gram.branching_fits(always, stem, branch, reach, targets)
+    for j, y in enumerate(evaluate(targets, z)):
+        for a, b in ((a, b) for a, most in enumerate(reach) for b in range(most + 1)):
+            design = evaluate([*always, *targets[:j], *stem[:a], *branch[:b]], z).T
+            residual = y - design @ np.linalg.lstsq(design, y, rcond=1e-9)[0]
+            assert_allclose(left[j, a, b], residual @ residual / (y @ y))
+            assert ranks[j, a, b] == np.linalg.matrix_rank(design)
+
+
+@pytest.mark.parametrize("row", [0, 1, 2, 3], ids=["first", "always", "stem", "branch"])
+def test_a_target_that_is_fitted_exactly_adds_no_rank_to_the_next(z, row):
+    first, always, stem, branch, x, y = (Products.linear([j]) for j in (0, 1, 2, 3, row, 7))
+    gram = gram_of([first, always, stem, branch, x, y], z)
+    left, ranks = gram.branching_fits([first, always], [stem], [branch], [1, 1], [x, y])
+    assert ranks[1, 1, 1] == 4
+    assert_allclose(left[1, 1, 1], np.linalg.lstsq(z[:4].T, z[7], rcond=None)[1] / (z[7] @ z[7]))
 
 
 def test_a_smoother_is_the_mean_of_its_ridge_fits(z):

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.linalg import lapack
 
 from krcd._typing import Floats, Ints
-from krcd.engine.algebra import definite_inverse
+from krcd.engine.algebra import inverse_root
 from krcd.engine.likelihood.predictors import Predictors
 from krcd.rows.blocks import Block, Rows
 from krcd.rows.memory import MemoryRows
@@ -60,27 +61,30 @@ class PenalisedFit:
 
     @property
     def covariance(self) -> Floats:
+        root = self._root()
+        return root.T @ root
+
+    def _root(self) -> Floats:
         assert self.information is not None
-        floor = ROUND_OFF * (self.information.diagonal().max() + 1)
-        return definite_inverse(self.information + np.diag(self.precision + floor))
+        total = self.information.copy()
+        diagonal = total.ravel()[:: len(total) + 1]
+        diagonal += self.precision + ROUND_OFF * (diagonal.max() + 1)
+        return inverse_root(total)
 
     def step(self, gradient: Floats) -> tuple[Floats, float]:
         """Newton's step, and its squared length in standard errors."""
-        pull = gradient - self.precision * self.coefficients
-        step = self.covariance @ pull
-        return step, float(step @ pull)
+        root = self._root()
+        pull = root @ (gradient - self.precision * self.coefficients)
+        return pull @ root, float(pull @ pull)
 
     def retuned(self, gradient: Floats) -> PenalisedFit:
         """One update of each group's precision towards the marginal likelihood's (MacKay)."""
-        covariance, tuned = self.covariance, self.groups != FREE
-        ahead = self.coefficients + covariance @ (gradient - self.precision * self.coefficients)
-        used, squares = (
-            np.bincount(self.groups[tuned], values[tuned])[self.groups[tuned]]
-            for values in (1 - self.precision * covariance.diagonal(), ahead**2)
-        )
-        precision = self.precision.copy()
-        precision[tuned] = np.clip(used / (squares + 1e-300), WEAK_PRECISION, 1e9)
-        return replace(self, precision=precision)
+        root, places = self._root(), self.groups - FREE
+        ahead = self.coefficients + root @ (gradient - self.precision * self.coefficients) @ root
+        used = np.bincount(places, 1 - self.precision * np.einsum("ij,ij->j", root, root))
+        tuned = (used / (np.bincount(places, ahead**2) + 1e-300)).clip(WEAK_PRECISION, 1e9)
+        precision = np.where(places, tuned[places], self.precision)
+        return PenalisedFit(self.coefficients, precision, self.groups, self.information)
 
 
 def flat_start(predictors: Predictors, intercept: float, free: Collection[int]) -> PenalisedFit:
@@ -150,9 +154,7 @@ def _newton(likelihood: Likelihood, lower: Floats, fit: PenalisedFit) -> Penalis
 
 def _definite(information: Floats) -> Floats:
     """Without the negative eigenvalues that round-off leaves where functions nearly cancel."""
-    try:
-        np.linalg.cholesky(information)
-    except np.linalg.LinAlgError:
+    if lapack.dpotrf(information.T, clean=False)[1]:
         values, axes = np.linalg.eigh(information)
         return (axes * np.maximum(values, 0)) @ axes.T
     return information

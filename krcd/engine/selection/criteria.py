@@ -26,23 +26,39 @@ def criteria(
     gram: Gram, sieve: Sieve, always: Sequence[Terms], target: Terms, nobs: int, penalty: float
 ) -> dict[Candidate, float]:
     """nobs log RSS + penalty * rank for each (a, b), with `always` in every candidate."""
+    return criteria_in_turn(gram, sieve, always, [target], nobs, penalty)[0]
+
+
+def criteria_in_turn(
+    gram: Gram,
+    sieve: Sieve,
+    always: Sequence[Terms],
+    targets: Sequence[Terms],
+    nobs: int,
+    penalty: float,
+) -> list[dict[Candidate, float]]:
+    """The same for one or two `targets`. The second is fitted on the first too."""
     widths = list(accumulate(map(len, sieve.interactions)))
     spares = (sieve.room - used for used in accumulate(map(len, sieve.splines), initial=0))
     reach = [bisect_right(widths, spare) for spare in spares if spare >= 0]
     if not reach:
-        return {(0, 0): 0.0}
+        return [{(0, 0): 0.0} for _ in targets]
     left, ranks = gram.branching_fits(
-        always, sieve.splines[: len(reach) - 1], sieve.interactions[: reach[0]], reach, target
+        always, sieve.splines[: len(reach) - 1], sieve.interactions[: reach[0]], reach, targets
     )
-    table = (nobs * np.log(left) + penalty * ranks).tolist()
-    return {(a, b): table[a][b] for a, most in enumerate(reach) for b in range(most + 1)}
+    candidates = [(a, b) for a, most in enumerate(reach) for b in range(most + 1)]
+    tables = (nobs * np.log(left) + penalty * ranks).tolist()
+    return [{(a, b): table[a][b] for a, b in candidates} for table in tables]
 
 
 def choose(
     gram: Gram, sieve: Sieve, always: Sequence[Terms], target: Terms, nobs: int, penalty: float
 ) -> Candidate:
+    return simplest_best(criteria(gram, sieve, always, target, nobs, penalty))
+
+
+def simplest_best(found: dict[Candidate, float]) -> Candidate:
     """The simplest candidate with the least criterion."""
-    found = criteria(gram, sieve, always, target, nobs, penalty)
     best = min(found.values())
     return next(candidate for candidate, criterion in found.items() if criterion < best + MARGIN)
 

@@ -11,7 +11,7 @@ from krcd.engine.basis.sieve import Roles, Sieve, build_sieve
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms
 from krcd.engine.gram import ROUND_OFF, Gram
-from krcd.engine.selection.criteria import choose
+from krcd.engine.selection.criteria import criteria, criteria_in_turn, simplest_best
 from krcd.engine.selection.design_effect import Clustering
 
 # Bias is a product of two misfits, so the effect needs a narrower basis than the test does.
@@ -95,11 +95,10 @@ class Smooth(NamedTuple):
         Under clusters a function fits more of the noise, and so must pay more.
         """
         t, penalty = self.lines.treatment, 2 * self.design_effect
-        fits = [([], t), *(([t], y) for y in (self.lines.outcome, *also))]
-        choices = [
-            choose(gram, sieve, [*self.always, *given], y, nobs, penalty) for given, y in fits
-        ]
-        return Choice(sieve, gram, *np.max(choices, axis=0).tolist())
+        found = criteria_in_turn(gram, sieve, self.always, self.lines.targets, nobs, penalty)
+        found += [criteria(gram, sieve, [*self.always, t], y, nobs, penalty) for y in also]
+        splines, interactions = zip(*map(simplest_best, found), strict=True)
+        return Choice(sieve, gram, max(splines), max(interactions))
 
 
 def _curves(space: Space, roles: Roles, spare: int) -> list[Hinges | Products]:
