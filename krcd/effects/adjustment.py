@@ -88,11 +88,11 @@ def adjust(
 ) -> Adjustment:
     """`study` is on its own scale. With `measures`, every measure that suits it is fitted too."""
     whole, horizon = found.whole, horizon if measures else None
-    formula = fit_formula(study, whole, sampling, restricted=horizon is not None)
-    _check_estimand(estimand, study, formula.treatment)
-    outcome = describe_outcome(whole, study.labels, formula.treatment, formula.outcome)
     space, also = (found.space, []) if horizon is None else with_restricted_time(found.space)
     chosen = flexible_basis(found._replace(space=space), also)
+    formula = fit_formula(study, whole, sampling, horizon is not None, chosen)
+    _check_estimand(estimand, study, formula.treatment)
+    outcome = describe_outcome(whole, study.labels, formula.treatment, formula.outcome)
     scale, additive, flexible = formula.treatment, formula.moments, None
     effect = outcome.with_unseen_events(formula.effects[0])
     if chosen is not None:

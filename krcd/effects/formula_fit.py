@@ -10,7 +10,7 @@ import numpy as np
 from krcd.data.study import Study
 from krcd.effects.censoring import RESTRICTED_TIME
 from krcd.effects.effect import Partialled
-from krcd.effects.flexible_basis import Lines
+from krcd.effects.flexible_basis import FlexibleBasis, Lines
 from krcd.effects.partial_r2 import CovariateMoments, twin_columns
 from krcd.effects.partialling import Scale, partial_out
 from krcd.engine.basis.factors import Blocks
@@ -33,8 +33,10 @@ class FormulaFit(NamedTuple):
     moments: CovariateMoments
 
 
-def fit_formula(study: Study, space: Space, sampling: Sampling, restricted: bool) -> FormulaFit:
-    """`space` and `sampling` are the study's own, which lacks the terms that involve T."""
+def fit_formula(
+    study: Study, space: Space, sampling: Sampling, restricted: bool, chosen: FlexibleBasis | None
+) -> FormulaFit:
+    """`space`, `sampling` and `chosen` are those of the study without the terms in T."""
     written = study.as_written or study
     with naming(written.labels):
         if written is not study:
@@ -43,8 +45,11 @@ def fit_formula(study: Study, space: Space, sampling: Sampling, restricted: bool
             )
             space = Space.of(rows, summary, Blocks(), absorption, space.progress)
         wider, also = with_restricted_time(space) if restricted else (space, [])
-        lines = Lines(wider)
-        gram = sum_gram(wider, [*lines.every, *also], "Fitting a line")
+        if chosen and chosen.space.rows is space.rows and not also:
+            lines, gram = chosen.lines, chosen.gram
+        else:
+            lines = Lines(wider)
+            gram = sum_gram(wider, [*lines.every, *also], "Fitting a line")
         parts = [lines.constant, lines.covariates, lines.treatment]
         basis = gram.orthonormal(parts, tolerance=ROUND_OFF)
         fits = [

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
+
 from krcd._typing import Floats, Ints
 
 Sums = TypeVar("Sums")
@@ -51,6 +53,13 @@ class Block:
 
 
 _FIELDS = tuple(field.name for field in fields(Block))
+
+
+def stacked(blocks: list[Block]) -> Block:
+    """Their rows in one block, which is a copy."""
+    by_field = zip(*(block.parts for block in blocks), strict=True)
+    joined: list[Any] = [None if parts[0] is None else np.concatenate(parts) for parts in by_field]
+    return Block(*joined)
 
 
 class Rows(Protocol):

@@ -15,7 +15,7 @@ import numpy as np
 
 from krcd.errors import DataError
 from krcd.progress import progress_bar
-from krcd.rows.blocks import Block, Sums, add
+from krcd.rows.blocks import Block, Sums, add, stacked
 from krcd.rows.threads import single_threaded_blas
 
 _FAN_IN = 4  # results that one task holds and adds
@@ -42,7 +42,7 @@ class DaskRows:
         blocks = sum_partitions(
             take, self.partitions[:needed], self.counts[:needed], label="", progress=False
         )
-        return _stack(blocks)[:count]
+        return stacked(blocks)[:count]
 
     def total(
         self, work: Callable[[Block], Sums], *, block_rows: int, label: str, progress: bool | None
@@ -78,13 +78,7 @@ def _sum_blocks(
 def _first_rows(
     to_block: Callable[[Any], Block | None], count: int, partition: Any, expected: int
 ) -> list[Block]:
-    return [_stack([_read(to_block, partition, expected)[:count]])]
-
-
-def _stack(blocks: list[Block]) -> Block:
-    by_field = zip(*(block.parts for block in blocks), strict=True)
-    joined: list[Any] = [None if parts[0] is None else np.concatenate(parts) for parts in by_field]
-    return Block(*joined)
+    return [stacked([_read(to_block, partition, expected)[:count]])]
 
 
 class _Sealed:

@@ -32,7 +32,7 @@ class Dense:
         model = krcd.KRCD(self.y, t, x, weights=options.pop("weights", None))
         self.results, study = model.fit(**options), model.study
         found = screened(prepare(study, "HC2", False), study.labels, False)
-        space, treatment, _, directions, bumps, outcome = choose_bases(found)
+        space, _, treatment, _, directions, bumps, outcome = choose_bases(found)
         z, parts = space.coordinates(study.rows.data), outcome.basis.parts
         self.basis, self.v = evaluate(parts, z).T, z[treatment.residual]
         self.splines = [evaluate([spline], z).T for spline in directions.parts[:3]]

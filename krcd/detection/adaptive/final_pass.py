@@ -19,6 +19,8 @@ class FinalSums(NamedTuple):
     products: Floats  # of the residuals: the bumps', the directions' and, last, Y's
     sandwich: SandwichSums
     moments: Floats  # of each bump with 1, V and Y
+    outcome: Floats  # the same of Y
+    normal: Floats | None  # the residual's products with the basis, if they are `checked`
     bins: Floats  # by bin of V: rows, weight, V, squared residual, the directions, the residual
     fourth_powers: float  # of the residual
 
@@ -32,6 +34,7 @@ class FinalPass:
     sandwich: Sandwich
     v_row: int
     edges: Floats
+    checked: bool
 
     def run(self, space: Space) -> FinalSums:
         block_rows = rows_per_block(self.residuals.width)
@@ -46,6 +49,8 @@ class FinalPass:
         if root_weights is not None:
             weighted *= root_weights**2
         moments = fit.targets[: self.n_bumps] @ weighted.T
+        outcome = weighted @ fit.targets[-1]
+        normal = fit.basis @ stacked[-1] if self.checked else None
         bins = self._binned(v, stacked[self.n_bumps :], root_weights)
         products, squares = np.zeros((len(stacked), len(stacked))), stacked[-1] ** 2
         _core.add_gram(stacked, None, products)
@@ -55,7 +60,7 @@ class FinalPass:
             orthonormal = fit.basis if fit.lower is None else None
             stacked[:-1] *= stacked[-1] * sandwich.inflation(orthonormal, block, root_weights)
             scores = sandwich.block_sums(stacked[:-1], block)._replace(cluster_means=means)
-        return FinalSums(products, scores, moments, bins, float(squares @ squares))
+        return FinalSums(products, scores, moments, outcome, normal, bins, float(squares @ squares))
 
     def _binned(self, v: Floats, residuals: Floats, root_weights: Floats | None) -> Floats:
         values = np.empty((4 + len(residuals), len(v)))

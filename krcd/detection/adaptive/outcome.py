@@ -23,7 +23,8 @@ from krcd.detection.adaptive.treatment import TreatmentFit
 from krcd.engine.basis.sieve import Roles, Sieve, build_sieve
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms, width
-from krcd.engine.gram import Gram, Orthonormal, sum_gram
+from krcd.engine.gram import Gram, Orthonormal
+from krcd.engine.sampled_gram import growing_grams
 from krcd.engine.selection.criteria import Candidate, averaged_fit, choose, criteria, weights_up_to
 
 MOST_COLUMNS, ROWS_PER_COLUMN = 800, 4  # a Gram pass costs the square of the columns
@@ -56,6 +57,7 @@ class OutcomeBasis:
     always: list[Terms]
     dispersion: float
     total: float  # Y's sum of squares about its mean
+    sampled: bool  # whether `gram` rests on a sample of the rows
 
     def best_guess(self, nobs: int) -> Orthonormal:
         """A basis for the surface itself. AIC's would pass its chance wiggles off as the truth."""
@@ -96,11 +98,17 @@ def choose_outcome_basis(
         )
         sieve = replace(sieve, splines=sieve.splines[: finest[1]])
         spanning = [*lines, *sieve.splines, link, *chain(*searched, *groups), *sieve.interactions]
-        gram = sum_gram(space, [*always, *others, *spanning], "Choosing a basis")
-        fitness = criteria(gram, sieve, always, outcome, nobs, PENALTY)
-        weighed = [weights_up_to(fitness, levels, AIC_WINDOW) for (_, levels), _ in details]
-        wanted = max(_wanted(sieve, b) for _, b in chain(*weighed))
-        if sieve.complete or wanted <= len(sieve.interactions):
+        every = [*always, *others, *spanning]
+        sampled = False
+        # If a part of the rows asks for a wider sieve, all of them would.
+        for gram, rows in growing_grams(space, every, outcome, "Choosing a basis"):
+            sampled = sampled or rows < nobs
+            fitness = criteria(gram, sieve, always, outcome, rows, PENALTY)
+            weighed = [weights_up_to(fitness, levels, AIC_WINDOW) for (_, levels), _ in details]
+            wanted = max(_wanted(sieve, b) for _, b in chain(*weighed))
+            if not (enough := sieve.complete or wanted <= len(sieve.interactions)):
+                break
+        if enough:
             break
 
     fits: dict[tuple[Terms, ...], float] = defaultdict(float)
@@ -134,7 +142,9 @@ def choose_outcome_basis(
         penalty *= math.sqrt(nobs / (space.rows.n_groups or nobs))
         capped = _at_top(sieve, *choose(gram, sieve, always, outcome, nobs, penalty))
     total = float(gram.residual_products(gram.orthonormal([constant]), [outcome])[0, 0])
-    return OutcomeBasis(basis, smoother, gram, outcome, capped, sieve, always, varies, total)
+    return OutcomeBasis(
+        basis, smoother, gram, outcome, capped, sieve, always, varies, total, sampled
+    )
 
 
 def _common_misfits(

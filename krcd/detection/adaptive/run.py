@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from krcd.detection.adaptive.z_table import bumps_along, z_table
 from krcd.detection.z_scores import ZScores
 from krcd.engine.algebra import definite_inverse, mirrored
 from krcd.engine.basis.column_summary import COLLINEAR, exact_outcome
+from krcd.engine.basis.sieve import Roles
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Bumps, Terms
 from krcd.engine.covariance import Sampling, Sandwich
@@ -29,6 +30,9 @@ from krcd.options import Options
 
 # The split of alpha, fixed in advance. The z-scores seldom see what the directed test misses.
 ALPHA_SHARES = {"krcd": 0.1, "directed": 0.9}
+# A fit from a sampled Gram matrix may stray from least squares by this share of its own sampling
+# variance, or all the rows are used. The usual share is under a tenth.
+MOST_STRAY = 0.3
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class Bases(NamedTuple):
     """`space` has gained the coordinates that the others use."""
 
     space: Space
+    roles: Roles
     treatment: TreatmentFit
     propensity: Propensity
     directions: Directions
@@ -66,11 +71,11 @@ def choose_bases(found: Screened) -> Bases:
     directions = Directions.of(space, treatment, propensity)
     bumps = bumps_along(space.marginal(treatment.residual))
     outcome = choose_outcome_basis(space, roles, treatment, propensity, directions, bumps)
-    return Bases(space, treatment, propensity, directions, bumps, outcome)
+    return Bases(space, roles, treatment, propensity, directions, bumps, outcome)
 
 
 def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[ZScores, TraceFit]:
-    space, treatment, propensity, directions, bumps, outcome = bases
+    space, _, treatment, propensity, directions, bumps, outcome = bases
     basis, gram = outcome.basis, outcome.gram
     targets: tuple[Terms, ...] = (bumps, *directions.parts, outcome.outcome)
     projected = gram.project(basis, targets)
@@ -83,13 +88,20 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[ZS
     residuals = Residuals.of(space, gram, basis, targets, fitted=fitted)
     sandwich = Sandwich(sampling, float(np.trace(outcome.smoother)), corrected=True)
     edges = bin_edges(space.marginal(treatment.residual), space.rows.nobs)
-    sums = FinalPass(residuals, len(bumps), sandwich, treatment.residual, edges).run(space)
+    final = FinalPass(residuals, len(bumps), sandwich, treatment.residual, edges, outcome.sampled)
+    sums = final.run(space)
 
     products = mirrored(sums.products)
     rss = float(products[-1, -1])
     if rss < COLLINEAR * space.rows.nobs:
         raise exact_outcome()
     noise, df = rss / sandwich.rows_left, sandwich.df_resid(sums.sandwich)
+    if sums.normal is not None:
+        stray = sums.normal if residuals.orthonormal else basis.lower @ sums.normal
+        stray = stray - (projected - fitted)[-1]
+        if not stray @ stray < MOST_STRAY * len(basis) * noise:
+            exact = choose_outcome_basis(replace(space, part=None), *bases[1:-1])
+            return run_adaptive(bases._replace(outcome=exact), options, sampling)
     covariance = products[:-1, :-1] * noise
     if sampling.cov_type != "nonrobust":
         covariance = sandwich.covariance(
@@ -104,12 +116,14 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[ZS
     test = directed_test(directions.shapes, scores(directions.parts, np.s_[len(bumps) :]), df)
     rejected = test.pvalue < ALPHA_SHARES["directed"] * options.alpha
     v_per_t = treatment.scale * space.coordinates.scaling.factor[TREATMENT]
+    # The Gram matrix may rest on a sample, unless there are fixed effects.
+    total = sums.outcome[2] - sums.outcome[0] ** 2 / space.rows.nobs
     search = TraceFit(
         test=test,
         strength=measure_strength(test, rss, options.alpha, rejected),
         trace=binned_trace(sums.bins, test, space.summary.sd[-1], v_per_t),
         treatment=treatment,
-        rsquared=1 - rss / outcome.total,
+        rsquared=1 - rss / (outcome.total if space.absorption else float(total)),
         capped=outcome.capped,
         noisy_rows=rss**2 / sums.fourth_powers,
         dispersion=outcome.dispersion,

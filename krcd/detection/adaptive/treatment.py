@@ -17,7 +17,6 @@ from krcd.engine.basis.column_summary import exact_treatment
 from krcd.engine.basis.sieve import Roles, build_sieve
 from krcd.engine.basis.space import DETERMINED, TREATMENT, Derived, Space
 from krcd.engine.basis.terms import Products, Terms
-from krcd.engine.basis.thinning import thinned
 from krcd.engine.gram import sum_gram
 from krcd.engine.selection.criteria import averaged_fit, criteria, weights_up_to
 from krcd.engine.selection.design_effect import Clustering
@@ -55,7 +54,7 @@ def fit_treatment(space: Space, roles: Roles, clustering: Clustering) -> tuple[S
     V only points the test, which is valid however it is fitted, so part of a large study will do.
     For the same reason it goes without `roles.found`, which one row can change.
     """
-    part = space if clustering.units else thinned(space)
+    part = space if clustering.units else space.thinned()
     averaged = _averaged_fit(part, roles, clustering)
     if averaged is None:
         with_v, fit = _refitted(space, [], clustering)

@@ -58,7 +58,7 @@ class Planter:
         self._confounder, self._noise = SHAPES[shape], noise
         found = screened(prepare(study, "HC1", False), study.labels, False)
         self._data = data = found.space.rows.head(study.rows.nobs)
-        space, treatment, *_, outcome = choose_bases(found)
+        space, _, treatment, *_, outcome = choose_bases(found)
         basis = outcome.best_guess(len(data))
         coefficients = outcome.gram.project(basis, [outcome.outcome])[0] @ basis.lower
         self._surfaces = Surfaces(space.coordinates, treatment, Derived(basis.parts, coefficients))

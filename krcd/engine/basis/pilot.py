@@ -71,12 +71,15 @@ def keys_of(ranks: Mapping[int, int], z: Floats) -> Floats:
 
 def _block_pilot(
     coordinates: Callable[[Block], Floats],
-    key: Callable[[Floats], Floats],
+    keys: Callable[[Floats], Floats],
     limit: int,
     block: Block,
 ) -> Pilot:
     z = coordinates(block)
-    keys = key(z)
+    return pilot_among(z, keys(z), limit)
+
+
+def pilot_among(z: Floats, keys: Floats, limit: int) -> Pilot:
     rows = np.arange(len(keys))
     if len(keys) > 2 * limit:
         rows = np.flatnonzero(keys <= np.unique(keys)[:limit][-1])

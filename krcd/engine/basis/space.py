@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from krcd._typing import Floats
 from krcd.engine.basis.column_summary import ColumnSummary, Scaling
 from krcd.engine.basis.factors import Blocks, factor_scores
 from krcd.engine.basis.knots import SAME_VALUE, Marginal
-from krcd.engine.basis.pilot import Pilot, draw_pilot, keys_of, pilot_rows
+from krcd.engine.basis.part import Part, Picked, Picker
+from krcd.engine.basis.pilot import Pilot, keys_of, pilot_among, pilot_rows
 from krcd.engine.basis.terms import Products, Terms, evaluate
 from krcd.engine.fixed_effects.demeaning import Within
 from krcd.engine.fixed_effects.levels import Absorption
@@ -136,6 +138,7 @@ class Space:
     absorption: Absorption | None
     ranks: dict[int, int]
     repeats: int  # rows that only copy another, where no row like them has another outcome
+    part: Part | None
     log_mean: int | None = None  # for a count, the predictor of a flexible Poisson fit
     _marginals: dict[int, Marginal] = field(default_factory=dict)
 
@@ -172,13 +175,22 @@ class Space:
         alone = [row for row, j in enumerate(summary.columns, 1) if j not in blocked]
         keyed = [TREATMENT, *alone, *scored, *[last] * bool(blocks.crossed)]
         ranks = ranks_by(correlation[coordinates.outcome], keyed)
-        pilot = _pilot(rows, coordinates, ranks, pilot_rows(len(keyed)), progress)
+        with_y = ranks | {coordinates.outcome: len(ranks)}
+        effective = summary.effective_rows * (
+            1 - (absorption.parameters if absorption else 0) / rows.nobs
+        )
+        picker = Picker.of(rows, effective, coordinates, coordinates.size, with_y, absorption)
+        pilot, picked = _drawn(rows, coordinates, ranks, pilot_rows(len(keyed)), picker, progress)
+        part = None
+        # With few distinct rows, picking by value would leave whole kinds of row out.
+        if picker and picked and len(pilot.keys) == pilot.limit:
+            part = picker.part(rows, picked, rows_per_block(coordinates.size))
         inputs = tuple(sorted([*alone, *scored], key=ranks.__getitem__, reverse=True))
         row_of = {j: row for row, j in enumerate(summary.columns.tolist(), 1)}
         factors = tuple(tuple(row_of[j] for j in own if j in row_of) for own in blocks.factors)
         rest = scored, factors, bool(blocks.crossed), last, correlation, absorption, ranks
         repeats = 0 if absorption else _repeats(rows, coordinates, ranks, pilot, progress)
-        return cls(rows, summary, coordinates, pilot, progress, inputs, *rest, repeats)
+        return cls(rows, summary, coordinates, pilot, progress, inputs, *rest, repeats, part)
 
     @property
     def covariates(self) -> range:
@@ -222,6 +234,26 @@ class Space:
                 return True
         return False
 
+    def thinned(self) -> Space:
+        """This space on its `part`, if it has one."""
+        if self.part is None:
+            return self
+        rows, absorption = self.part.rows, self.absorption
+        share = rows.nobs / self.rows.nobs
+        if absorption is not None:
+            equations = None
+            if absorption.equations is not None:
+                equations = rows.total(
+                    absorption.within.normal_equations,
+                    block_rows=rows_per_block(self.coordinates.size),
+                    label="Thinning",
+                    progress=self.progress,
+                )
+            parameters = round(absorption.parameters * (share if self.part.by_level else 1))
+            absorption = replace(absorption, equations=equations, parameters=parameters)
+        summary = replace(self.summary, effective_rows=self.summary.effective_rows * share)
+        return replace(self, rows=rows, summary=summary, absorption=absorption, part=None)
+
     def with_proxy(self, proxy: Proxy) -> tuple[Space, int]:
         """This space with one more outcome, which has no knots; and that outcome's row."""
         coordinates = replace(self.coordinates, derived=(*self.coordinates.derived, proxy))
@@ -255,7 +287,7 @@ class Space:
             pilot = replace(self.pilot, values=values)
         else:  # the pilot's rows alone do not give a level's mean
             ranks = self.ranks | {row: len(self.ranks)}
-            pilot = _pilot(self.rows, coordinates, ranks, self.pilot.limit, self.progress)
+            pilot = _drawn(self.rows, coordinates, ranks, self.pilot.limit, None, self.progress)[0]
         marginals = dict(self._marginals)
         return replace(self, coordinates=coordinates, pilot=pilot, _marginals=marginals), row
 
@@ -274,12 +306,34 @@ def ranks_by(with_y: Floats, rows: Sequence[int]) -> dict[int, int]:
     return dict(zip(rows, ranks.tolist(), strict=True))
 
 
-def _pilot(
-    rows: Rows, coordinates: Coordinates, ranks: dict[int, int], limit: int, progress: bool | None
-) -> Pilot:
+class _Drawn(NamedTuple):
+    pilot: Pilot
+    picked: Picked | None
+
+
+def _drawn(
+    rows: Rows,
+    coordinates: Coordinates,
+    ranks: dict[int, int],
+    limit: int,
+    picker: Picker | None,
+    progress: bool | None,
+) -> _Drawn:
     widest = max(len(d.coefficients) for d in coordinates.derived if isinstance(d, Derived))
-    block_rows = rows_per_block(2 * coordinates.size + widest)
-    return draw_pilot(rows, coordinates, partial(keys_of, ranks), limit, block_rows, progress)
+    return rows.total(
+        partial(_block_drawn, coordinates, ranks, limit, picker),
+        block_rows=rows_per_block(2 * coordinates.size + widest),
+        label="Placing knots",
+        progress=progress,
+    )
+
+
+def _block_drawn(
+    coordinates: Coordinates, ranks: dict[int, int], limit: int, picker: Picker | None, block: Block
+) -> _Drawn:
+    z = coordinates(block)
+    picked = picker.tally(block, z) if picker else None
+    return _Drawn(pilot_among(z, keys_of(ranks, z), limit), picked)
 
 
 def _repeats(

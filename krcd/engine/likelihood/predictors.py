@@ -14,7 +14,7 @@ from krcd.engine.basis.pilot import keys_of
 from krcd.engine.basis.space import TREATMENT, Coordinates, oriented, ranks_by
 from krcd.engine.basis.terms import Products, Terms, evaluate
 from krcd.engine.gram import Orthonormal
-from krcd.rows.blocks import Block, Rows, rows_per_block
+from krcd.rows.blocks import Block, Rows, rows_per_block, stacked
 from krcd.rows.memory import MemoryRows
 
 # Enough for the curvature of a few hundred functions to a few percent.
@@ -94,8 +94,7 @@ def sample_of(rows: Rows, summary: ColumnSummary, progress: bool | None) -> Bloc
     )
     if len(np.unique(np.concatenate([keys for keys, _ in picked]))) < SAMPLE_ROWS / 2:
         return None
-    by_field = zip(*(block.parts for _, block in picked), strict=True)
-    return Block(*(None if parts[0] is None else np.concatenate(parts) for parts in by_field))  # type: ignore[arg-type]
+    return stacked([block for _, block in picked])
 
 
 def _picked(

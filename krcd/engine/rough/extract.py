@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from krcd._typing import Floats, Ints
+from krcd.engine.basis.part import SMALL_LEVEL
 from krcd.engine.basis.pilot import draw_pilot, keys_of
 from krcd.engine.basis.space import Coordinates, Space
-from krcd.engine.basis.thinning import SMALL_LEVEL
 from krcd.engine.fixed_effects.demeaning import Within, level_coefficients
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.group_sums import GroupSums
@@ -47,6 +47,7 @@ class Extract:
 
 def extract(space: Space, limit: int) -> Extract:
     """Every row, or `limit` distinct ones picked by their values. Small levels are kept whole."""
+    space = space if space.absorption else space.thinned()
     rows, size, progress = space.rows, space.coordinates.size, space.progress
     if rows.nobs <= limit:
         work = partial(_listed, space.coordinates)

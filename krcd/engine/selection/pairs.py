@@ -11,7 +11,6 @@ from scipy import special
 from krcd._typing import Floats
 from krcd.engine.basis.space import Space
 from krcd.engine.basis.terms import Terms
-from krcd.engine.basis.thinning import thinned
 from krcd.engine.gram import Gram, Orthonormal
 from krcd.engine.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
@@ -44,7 +43,7 @@ def screen_pairs(
     slope = left[0, 1] / max(left[0, 0], 1e-12)
     residuals = Residuals.of(space, gram, additive, [treatment, outcome], leverage=False)
     # The residuals on fixed effects are those of all the rows, so they cannot be thinned.
-    rows = space.rows if space.absorption else thinned(space).rows
+    rows = space.rows if space.absorption else space.thinned().rows
     scores, variances = rows.total(
         partial(_block_sums, residuals, list(space.inputs), slope),
         block_rows=rows_per_block(residuals.width + 3 * len(space.inputs)),

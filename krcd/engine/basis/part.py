@@ -1,0 +1,98 @@
+"""A part of a large study, picked by the rows' values, for choices that need no more of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd._typing import Floats, Ints
+from krcd.engine.basis.pilot import keys_of
+from krcd.engine.fixed_effects.levels import Absorption
+from krcd.rows.blocks import Block, Rows, stacked
+from krcd.rows.changed import ChangedRows
+from krcd.rows.memory import MemoryRows
+
+ENOUGH_ROWS = 60_000  # 200 for each function of the treatment's widest basis
+# Levels of a fixed effect with fewer rows than this are kept or left whole.
+SMALL_LEVEL = 200
+# A part of up to 8 MB is copied. A wider one is picked anew in each pass, to save the memory.
+MOST_VALUES = 1_000_000
+BUCKETS = 4096  # their counts give the mean number of copies of a row to within 2%
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Part(NamedTuple):
+    rows: Rows
+    by_level: bool  # whether whole levels of a fixed effect were picked
+    copies: float  # how many rows of the study equal a typical row, itself included
+
+
+@dataclass(frozen=True)
+class Picked:
+    """`blocks` are given up past `most` rows, which one very common row could bring."""
+
+    count: int
+    blocks: list[Block]
+    most: float
+    buckets: Ints  # all the rows, by their draw
+
+    def __add__(self, other: Picked) -> Picked:
+        count = self.count + other.count
+        blocks = self.blocks + other.blocks if count <= self.most else []
+        return Picked(count, blocks, self.most, self.buckets + other.buckets)
+
+
+@dataclass(frozen=True)
+class Picker:
+    """Picks `share` of the rows, by the coordinates in `ranks` or by their level of `factor`."""
+
+    coordinates: Callable[[Block], Floats]
+    ranks: dict[int, int]
+    factor: int | None
+    share: float
+    most: float  # rows to copy
+
+    @classmethod
+    def of(
+        cls,
+        rows: Rows,
+        effective_rows: float,
+        coordinates: Callable[[Block], Floats],
+        size: int,
+        ranks: dict[int, int],
+        absorption: Absorption | None,
+    ) -> Picker | None:
+        """None for a study that has not twice `ENOUGH_ROWS`. There are `size` coordinates."""
+        share = ENOUGH_ROWS / effective_rows
+        if share > 0.5:
+            return None
+        if absorption is None:
+            return cls(coordinates, ranks, None, share, MOST_VALUES / size)
+        small = rows.nobs < SMALL_LEVEL * absorption.parameters
+        return cls(coordinates, ranks, absorption.largest if small else None, share, 0)
+
+    def tally(self, block: Block, z: Floats) -> Picked:
+        draws = self._draws(block, z)
+        kept = np.flatnonzero(draws < self.share)
+        buckets = np.bincount((draws * BUCKETS).astype(np.int64) % BUCKETS, minlength=BUCKETS)
+        blocks = [block[kept]] if 0 < len(kept) <= self.most else []
+        return Picked(len(kept), blocks, self.most, buckets)
+
+    def part(self, rows: Rows, picked: Picked, block_rows: int) -> Part | None:
+        if picked.count < ENOUGH_ROWS / 2:
+            return None
+        own: Rows = ChangedRows(rows, self, picked.count, rows.n_groups, block_rows)
+        if picked.count <= self.most:
+            own = MemoryRows(stacked(picked.blocks), rows.n_groups)
+        return Part(own, self.factor is not None, picked.buckets.var() / picked.buckets.mean())
+
+    def __call__(self, block: Block) -> Block:
+        return block[np.flatnonzero(self._draws(block, self.coordinates(block)) < self.share)]
+
+    def _draws(self, block: Block, z: Floats) -> Floats:
+        if self.factor is None or block.effects is None:
+            return 2 * keys_of(self.ranks, z)
+        return np.mod(block.effects[:, self.factor] * _GOLDEN, 1, dtype=np.float64)
