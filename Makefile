@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BUILD = pyproject.toml setup.py krcd/_core.pyx krcd/_loops.h krcd/_selection.pyx
+# Most of what is installed is never imported. Python compiles the rest when it is, and keeps that.
+PIP = -m pip install --quiet --disable-pip-version-check --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 # In the default editable mode, any folder named krcd in the working directory hides the package.
-INSTALL = -m pip install --quiet --disable-pip-version-check \
-	--config-settings editable_mode=compat --editable
+INSTALL = $(PIP) --config-settings editable_mode=compat --editable
 
 .PHONY: demo test lint docs clean
 
@@ -32,6 +34,8 @@ clean:
 .venv/installed: $(BUILD)
 	$(PYTHON) -m venv .venv
 	.venv/bin/python $(INSTALL) ".[test]"
+	@# A peer for the tests. They need none of its requirements, which bring in Jupyter.
+	.venv/bin/python $(PIP) --no-deps "PySensemakr>=0.0.8"
 	@touch $@
 
 .venv/tools: .venv/installed

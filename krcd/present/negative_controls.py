@@ -16,14 +16,14 @@ def controls_table(frame: pd.DataFrame, labels: Labels, alpha: float) -> Table:
     rows = [
         [
             " on ".join(_pair(row, labels)),
-            *map(format_number, (row.estimate, row.lower, row.upper)),
+            *map(format_number, (row.estimate, row.std_err, row.lower, row.upper)),
             *map(format_pvalue, (row.pvalue, row.pvalue_bonferroni)),
             f"{row.nobs:,}",
         ]
         for row in frame.itertuples()
     ]
     limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-    header = ["", "estimate", *limits, "p-value", "Bonf. p", "rows"]
+    header = ["", "estimate", "std err", *limits, "p-value", "Bonf. p", "rows"]
     note = "Each is adjusted as the effect is. They do not enter the test's p-value."
     return Table(header, rows, "Negative controls: effects that should be nil", note)
 
