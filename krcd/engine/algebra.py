@@ -45,11 +45,17 @@ def definite_inverse(matrix: Floats) -> Floats:
     return root.T @ root
 
 
-def least_norm(gram: Floats, right: Floats, cutoff: float) -> Floats:
-    """Solve, but for the eigenvalues of `gram` that are under `cutoff` times its largest."""
-    values, axes, failed = lapack.dsyev(gram)
+def eigen(matrix: Floats) -> tuple[Floats, Floats]:
+    """A symmetric matrix's rising eigenvalues, and its axes as columns."""
+    values, axes, failed = lapack.dsyevd(matrix, lower=True)
     if failed:
         raise np.linalg.LinAlgError("eigenvalues did not converge")
+    return values, axes
+
+
+def least_norm(gram: Floats, right: Floats, cutoff: float) -> Floats:
+    """Solve, but for the eigenvalues of `gram` that are under `cutoff` times its largest."""
+    values, axes = eigen(gram)
     low = values.searchsorted(cutoff * values[-1], "right")
     return axes[:, low:] / values[low:] @ (axes[:, low:].T @ right)
 

@@ -12,7 +12,7 @@ from scipy import special
 from krcd._typing import Floats
 from krcd.detection.adaptive.directions import Shape
 from krcd.detection.joint_law import combined_pvalue
-from krcd.engine.algebra import inverse_root, quadratic_diagonal
+from krcd.engine.algebra import eigen, inverse_root, quadratic_diagonal
 
 # A direction is gone when the basis leaves less than this share of its squared length.
 ABSORBED = 1e-7
@@ -87,12 +87,12 @@ def directed_test(shapes: Sequence[Shape], sums: Scores, df_resid: float) -> Dir
 def _test_shape(shape: Shape, sums: Scores, df_resid: float) -> ShapeTest | None:
     lengths = np.sqrt(quadratic_diagonal(shape.coefficients, sums.raw))
     axes = shape.coefficients / np.maximum(lengths, 1e-150)[:, None]
-    left, rotation = np.linalg.eigh(axes @ sums.gram @ axes.T)
+    left, rotation = eigen(axes @ sums.gram @ axes.T)
     kept = left > ABSORBED
     if not kept.any():
         return None
     axes = (rotation[:, kept] / np.sqrt(left[kept])).T @ axes
-    variances, rotation = np.linalg.eigh(axes @ sums.covariance @ axes.T)
+    variances, rotation = eigen(axes @ sums.covariance @ axes.T)
     # A sandwich that comes out small by chance is a source of false alarms, so none is taken
     # below what constant noise would give.
     variances = np.maximum(variances, sums.noise) * sums.dispersion

@@ -5,6 +5,7 @@ A Gaussian kernel fits such surfaces slowly, and what they miss resembles a conf
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from itertools import chain, combinations, pairwise
 
@@ -68,8 +69,10 @@ def _where_it_varies(space: Space, row: int, treatment: TreatmentFit) -> Margina
 def found_groups(roles: Roles) -> list[list[Terms]]:
     """The steps and products that the search found, and those again with T times them."""
     factors = roles.found.factors
+    if not len(factors):
+        return []
     crossed = Products(np.c_[factors, np.full(len(factors), TREATMENT)])
-    return [[roles.found], [crossed, roles.found]] if len(factors) else []
+    return [[roles.found], [crossed, roles.found]]
 
 
 def found_shares(
@@ -101,8 +104,8 @@ def group_shares(
 def _pvalue(gram: Gram, additive: list[Terms], group: list[Terms], outcome: Terms, n: int) -> float:
     """The smaller likelihood-ratio p-value: of the group's first part alone, or of all of it."""
     left, ranks = gram.nested_fits([*additive, *group], outcome)
-    base, grown = len(additive) - 1, [len(additive), -1]
-    gains = n * np.log(left[base] / left[grown]) * (1 - ranks[grown] / n)
-    return float(
-        special.chdtrc(np.maximum(ranks[grown] - ranks[base], 1), np.maximum(gains, 0)).min()
-    )
+    base, pvalues = len(additive) - 1, []
+    for grown in (base + 1, -1):
+        gain = n * math.log(left[base] / left[grown]) * (1 - ranks[grown] / n)
+        pvalues.append(special.chdtrc(max(ranks[grown] - ranks[base], 1), max(gain, 0)))
+    return float(min(pvalues))

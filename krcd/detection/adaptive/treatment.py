@@ -105,9 +105,9 @@ def _averaged_fit(
     always = Products.linear([space.coordinates.constant, *space.covariates])
     room = max(min(nobs / 8, MOST_COLUMNS) - len(always), min(12, (nobs - len(always)) / 4))
     details = by_rows(nobs, SPLINE_LEVELS, FINER_ROWS)
-    for most_kernel in (FIRST_KERNEL, MOST_COLUMNS):
-        sieve = build_sieve(space, roles, room=room, most_knots=17, most_kernel=most_kernel)
-        sieve = replace(sieve, splines=sieve.splines[: details[-1][0]])
+    first = build_sieve(space, roles, room=room, most_knots=17, most_kernel=FIRST_KERNEL)
+    first = replace(first, splines=first.splines[: details[-1][0]])
+    for sieve in (first, first.completed()):
         spanning = [always, *sieve.splines, *sieve.interactions]
         gram = sum_gram(space, [constant, *spanning, treatment], "Fitting the treatment")
         found = criteria(gram, sieve, [always], treatment, nobs, PENALTY)

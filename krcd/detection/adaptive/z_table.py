@@ -16,7 +16,7 @@ from krcd._typing import Floats
 from krcd.detection.adaptive.directed import Scores
 from krcd.detection.joint_law import LargestZ
 from krcd.detection.z_scores import ZScores
-from krcd.engine.algebra import quadratic_diagonal
+from krcd.engine.algebra import eigen, quadratic_diagonal
 from krcd.engine.basis.knots import Marginal
 from krcd.engine.basis.space import Space
 from krcd.engine.basis.terms import Bumps
@@ -73,6 +73,6 @@ def z_table(
 def _covariance_root(sums: Scores) -> Floats:
     """The symmetric root of the sandwich, raised to what constant noise would give."""
     floor = sums.noise * sums.gram
-    values, axes = np.linalg.eigh(sums.covariance - floor)
-    values, axes = np.linalg.eigh(floor + axes * np.maximum(values, 0) @ axes.T)
+    values, axes = eigen(sums.covariance - floor)
+    values, axes = eigen(floor + axes * np.maximum(values, 0) @ axes.T)
     return axes * np.sqrt(np.maximum(values, 0)) @ axes.T

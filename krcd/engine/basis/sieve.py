@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import accumulate, chain, islice, pairwise
 from operator import le
@@ -44,7 +44,14 @@ class Sieve:
     interactions: tuple[Terms, ...]
     first_kernel: int  # the lowest b with the kernel's eigenfunctions
     room: float  # the most functions that a candidate may have
-    complete: bool  # False if higher levels were held back to save work
+    held_back: tuple[Terms, ...]  # higher levels of interactions, left out to save work
+
+    @property
+    def complete(self) -> bool:
+        return not self.held_back
+
+    def completed(self) -> Sieve:
+        return replace(self, interactions=(*self.interactions, *self.held_back), held_back=())
 
     def candidate(self, a: int, b: int) -> list[Terms]:
         return [*self.splines[:a], *self.interactions[:b]]
@@ -73,13 +80,10 @@ def build_sieve(
     interactions: list[Terms] = [level for level in products if len(level)]
     first_kernel = len(interactions) + 1
     left = int(room - width(splines[:3]) - width(interactions))
-    complete = True
-    if len(rows) > 1 and left >= 5:
-        levels = _kernel_levels(space, rows, left)
-        sizes = list(accumulate(map(len, levels)))
-        complete = sizes[-1] <= most_kernel
-        interactions += levels[: bisect_right(sizes, most_kernel)]
-    return Sieve(tuple(splines), tuple(interactions), first_kernel, room, complete)
+    levels = _kernel_levels(space, rows, left) if len(rows) > 1 and left >= 5 else []
+    taken = bisect_right(list(accumulate(map(len, levels))), most_kernel)
+    interactions += levels[:taken]
+    return Sieve(tuple(splines), tuple(interactions), first_kernel, room, tuple(levels[taken:]))
 
 
 def _spline_levels(

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from krcd._typing import Floats
-from krcd.engine.algebra import definite_inverse
+from krcd.engine.algebra import definite_inverse, inverse_root
 from krcd.engine.basis.factors import uncorrelated
 from krcd.engine.basis.sieve import Roles
 from krcd.engine.basis.space import TREATMENT, Space
@@ -106,8 +106,9 @@ def _relevance(
         if not df:
             continue
         own, stop = slice(stop, stop + df), stop + df
-        wald = coefficients[own] @ np.linalg.solve(inverse[own, own], coefficients[own]) / noise
-        deviates[j] = (np.cbrt(wald / df) - 1 + 2 / (9 * df)) / np.sqrt(2 / (9 * df))
+        whitened = inverse_root(inverse[own, own]) @ coefficients[own]
+        mean_square = float(whitened @ whitened) / noise / df
+        deviates[j] = (mean_square ** (1 / 3) - 1 + 2 / (9 * df)) / (2 / (9 * df)) ** 0.5
     return np.maximum(deviates, 0)
 
 
