@@ -28,6 +28,7 @@ RIDGE = 0.01 * INDEPENDENT
 ADDS_TO_SPAN, ROUND_OFF = 1e-6, 1e-11
 # Over the rows, the share of an eigenfunction that must be its own for it to count by half.
 FADING = 0.03
+PIECES = 8  # to a block, whose P by P sums then cost little to pass on
 _NONE = np.empty(0, dtype=np.int64)
 _TIERS: dict[type, int] = {Products: 0, Eigenfunctions: 2}  # splines come between
 
@@ -219,7 +220,7 @@ def sum_gram(space: Space, parts: Sequence[Terms], label: str) -> Gram:
     parts = list(dict.fromkeys(parts))
     sums = space.rows.total(
         partial(_block_sums, space.coordinates, parts),
-        block_rows=rows_per_block(width(parts)),
+        block_rows=rows_per_block(width(parts)) * (1 if space.absorption else PIECES // 2),
         label=label,
         progress=space.progress,
     )
@@ -235,14 +236,21 @@ def sum_gram(space: Space, parts: Sequence[Terms], label: str) -> Gram:
     return Gram(parts, matrix, sums.squares, level_effects)
 
 
+def piece_rows(size: int) -> int:
+    """Half a block. Sums are added across a block's pieces in place, so they can be this short."""
+    return rows_per_block(size) // 2 + 4
+
+
 def _block_sums(coordinates: Coordinates, parts: list[Terms], block: Block) -> GramSums:
-    features, root_weights = evaluate(parts, coordinates(block)), coordinates.root_weights(block)
-    squares = levels = None
-    if coordinates.within is not None:
-        scaled = features if root_weights is None else features * root_weights
-        squares = np.einsum("ij,ij->i", scaled, scaled)
-        coordinates.within.remove(features, block)
-        levels = coordinates.within.level_sums(features, block)
-    gram = np.zeros((len(features), len(features)))
-    _core.add_gram(features, root_weights, gram)
+    size, within = width(parts), coordinates.within
+    gram, squares, levels = np.zeros((size, size)), None, None
+    for piece in [block] if within else block.split(piece_rows(size)):
+        features, root = evaluate(parts, coordinates(piece)), coordinates.root_weights(piece)
+        if within is not None:
+            scaled = features if root is None else features * root
+            squares = np.einsum("ij,ij->i", scaled, scaled)
+            within.remove(features, piece)
+            levels = within.level_sums(features, piece)
+        _core.add_gram(features, root, gram)
+        del features
     return GramSums(gram, squares, levels)

@@ -21,8 +21,8 @@ from krcd.engine.algebra import mirrored
 from krcd.engine.basis.pilot import keys_of
 from krcd.engine.basis.space import Coordinates, Space
 from krcd.engine.basis.terms import Terms, evaluate, width
-from krcd.engine.gram import Gram, sum_gram
-from krcd.rows.blocks import Block, rows_per_block
+from krcd.engine.gram import PIECES, Gram, piece_rows, sum_gram
+from krcd.rows.blocks import Block
 
 # Sampling pays from this many times the part's rows, and this many functions.
 LEAST_MULTIPLE, LEAST_WIDTH = 4, 150
@@ -34,7 +34,6 @@ PROBES = 8  # columns of noise, whose fits measure leverage to within a half
 EVEN_SHARE = 0.2  # of the mean chance, which every row has, so that no weight is large
 RIDGE = 1e-10  # well above a Gram matrix's round-off, and below any sliver that is fitted
 TAPER = 0.2  # rows fade out of the sample over this share of their chance, so that nothing jumps
-PIECES = 8  # a block is this many of the usual size, to have enough rows for BLAS in its sample
 
 
 def growing_grams(
@@ -58,7 +57,7 @@ def growing_grams(
     work = _Pass.of(space, first, parts, target, noise, width(parts) / part.rows.nobs)
     del first
     sums = space.rows.total(
-        work, block_rows=PIECES * work.piece_rows, label=label, progress=space.progress
+        work, block_rows=2 * PIECES * work.piece_rows, label=label, progress=space.progress
     )
     # The target is its first fit, whose products are sampled, plus a residual, whose are exact.
     matrix, fit = mirrored(sums.gram), -work.coefficients[0, :-1]
@@ -137,7 +136,7 @@ class _Pass:
 
     @property
     def piece_rows(self) -> int:
-        return rows_per_block(self.coefficients.shape[1])
+        return piece_rows(self.coefficients.shape[1])
 
     def __call__(self, block: Block) -> _Sums:
         size = self.coefficients.shape[1]

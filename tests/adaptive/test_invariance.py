@@ -185,6 +185,15 @@ def test_one_row_less_seldom_moves_the_p_value():
     assert np.mean(np.array(moves) > 0.25) <= 0.125
 
 
+def test_the_steps_that_are_found_do_not_depend_on_the_order_of_the_covariates():
+    rng = np.random.default_rng(2)
+    x, u = rng.normal(size=(20_000, 3)), rng.exponential(size=20_000)
+    t = x.sum(axis=1) + u + rng.normal(size=20_000)
+    y = t + np.sin(x[:, 0] * x[:, 1]) + 0.08 * u + rng.normal(size=20_000)
+    one, other = (krcd.KRCD(y, t, own).fit().effect.estimate for own in (x, x[:, ::-1]))
+    assert one == pytest.approx(other, rel=1e-7)
+
+
 @pytest.mark.parametrize("ramp", ["treatment.FINER_ROWS", 0, 1, 2])
 def test_finer_splines_fade_in(ramp, monkeypatch):
     """The rows stay and the ramp moves past them, so that the basis alone changes."""

@@ -148,6 +148,9 @@ class ForwardSearch:
 
     def _refined(self, term: Term) -> Term:
         """Try each piece in turn as a line, as a known step, and as a step at its best cut."""
+        ranks = {line.rows: rank for rank, line in enumerate(self.pieces.lines)}
+        # By relevance, so that the order of the formula's terms does not matter.
+        term = tuple(sorted(term, key=lambda piece: (ranks.get(piece.rows, -1), piece.cut)))
         steps = [earlier[0] for earlier in self.found if len(earlier) == 1]
         for place in [*range(len(term))] * min(len(term), 2):
             rows, others = term[place].rows, (*term[:place], *term[place + 1 :])
