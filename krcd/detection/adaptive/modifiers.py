@@ -44,7 +44,8 @@ def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list
         finer = (spline.take(slice(*ends)) for ends in pairwise((0, *HINGE_COUNTS[:FINENESS])))
         groups.append([Products.pairs([(TREATMENT, row)]), replace(doses, times=row), *finer])
     if len(rows) > 1:
-        pairs = list(dict.fromkeys([*combinations(sorted(rows), 2), *roles.pairs]))
+        by_relevance = ((min(pair), max(pair)) for pair in combinations(rows, 2))
+        pairs = list(dict.fromkeys([*by_relevance, *roles.pairs]))
         groups.append([Products.pairs(pairs), Products.triples(TREATMENT, pairs)])
     others = [row for row in space.covariates if row not in rows or space.crossed]
     if 0 < len(others) <= (nobs - len(others)) / 4:
