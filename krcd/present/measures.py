@@ -204,6 +204,7 @@ def balance_table(results: KRCDFigures, top: int | None = MOST_IN_BALANCE) -> Ta
         note += f" After weighting, none is over {largest:.3f}."
     adjustment, arms = results.fit.adjustment, ["reference", "level"]
     if adjustment and len(results.pairs) == 1:
-        arms = [f"arm {name}" for name in arm_names(adjustment, results.labels)]
+        labels = results.labels
+        arms = [f"{labels.treatment} = {name}" for name in arm_names(adjustment, labels)]
     header = ["", *arms, "SMD before", "SMD after"]
     return Table(header, rows, "Balance of the covariates' means", note)

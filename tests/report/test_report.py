@@ -376,7 +376,7 @@ def test_the_measures_and_the_bracket_come_first_and_their_terms_are_defined(coh
     findings = report.source.split("<section>")[1]
     assert all(format_number(limit) in findings for limit in result.bracket)
     control = result.negative_controls.iloc[0]
-    shown = " ".join(map(format_number, (control.estimate, control.lower, control.upper)))
+    shown = " ".join(map(format_number, control[["estimate", "std_err", "lower", "upper"]]))
     assert shown in report.text
     defined = set(re.findall("<dfn>(.*?)</dfn>", report.source))
     assert defined >= {"E-value", "Hazard ratio", "RMST", "Propensity", "SMD", "Bracket"}
