@@ -1,8 +1,8 @@
-"""Time krcd beside dense NumPy baselines in one run, and print ratios, memory and hardware.
+"""Time krcd beside dense NumPy, BLAS and DoubleML in one run, and print ratios and memory.
 
     python benchmarks/speed.py [--quick] [--write]
 
-The Gaussian baseline needs about 8 GB. `--quick` divides the large cases' rows by ten.
+It needs the `dev` extra, and about 8 GB. `--quick` divides the large cases' rows by ten.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,7 +25,6 @@ from scipy.linalg.blas import dsyrk
 from threadpoolctl import threadpool_info
 
 import krcd
-from krcd.engine import gram
 
 BANDWIDTH = 2.0
 STUDIES = {
@@ -112,32 +112,41 @@ class Widest:
 
     def total(self, work, **options):
         sums = self.rows.total(work, **options)
-        if isinstance(sums, gram.GramSums):
+        if hasattr(sums, "gram"):
             self.width = max(self.width, len(sums.gram))
         return sums
 
 
-def against_blas(large):
+def double_ml(data):
+    """The effect alone, from DoubleML's partially linear model and LightGBM, at their defaults."""
+    from doubleml import DoubleMLData, DoubleMLPLR
+    from lightgbm import LGBMRegressor
+
+    learners = (LGBMRegressor(verbose=-1) for _ in range(2))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return DoubleMLPLR(DoubleMLData.from_arrays(data.x, data.y, data.t), *learners).fit()
+
+
+def against_peers(large):
     for name in STUDIES:
-        data, tenth = sample(name, large), sample(name, large // 10)
+        data = sample(name, large)
         study = krcd.KRCD(*data[:3]).study
         watched = Widest(study.rows)
         memory = megabytes(krcd.KRCD.from_study(replace(study, rows=watched)).fit)
         # dsyrk's time is linear in the rows, and a tenth of them is still far past the cache.
         matrix = np.asfortranarray(np.random.default_rng(0).random((large // 10, watched.width)))
-        own, smaller, product = seconds(
+        own, product, peer = seconds(
             lambda data=data: fit(data),
-            lambda tenth=tenth: fit(tenth),
             lambda matrix=matrix: dsyrk(1.0, matrix, trans=1),
+            lambda data=data: double_ml(data),
         )
         yield [
             described(name),
             watched.width,
-            shown(10 * product),
             shown(own),
-            f"{own / (10 * product):.1f}",
-            f"{own / smaller:.1f}",
-            megabytes(lambda tenth=tenth: fit(tenth)),
+            f"{own / (10 * product):.2f}",
+            f"{own / peer:.2f}",
             memory,
         ]
 
@@ -185,8 +194,8 @@ def main():
             against_numpy,
         ),
         "blas": (
-            ["Design", "Widest basis", "dsyrk", "krcd", "Ratio", *growth],
-            against_blas,
+            ["Design", "Widest basis", "Time", "Over dsyrk's", "Over DoubleML's", "MB"],
+            against_peers,
         ),
         "scaling": (["Design", "krcd", *growth], paper_scaling),
     }
