@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd import _core
-from krcd._typing import Floats
+from krcd._typing import Floats, Ints
 from krcd.engine.basis.column_summary import ColumnSummary, Scaling
 from krcd.engine.basis.factors import Blocks, factor_scores
 from krcd.engine.basis.knots import SAME_VALUE, Marginal
@@ -352,7 +352,7 @@ def _repeats(
 
 def _other_outcomes(
     coordinates: Coordinates, ranks: dict[int, int], keys: Floats, outcomes: Floats, block: Block
-) -> Floats:
+) -> Ints:
     z = coordinates(block)
     cells = keys[:-1].searchsorted(keys_of(ranks, z))
-    return np.bincount(cells, z[coordinates.outcome] != outcomes[cells], len(keys))
+    return np.bincount(cells[z[coordinates.outcome] != outcomes[cells]], minlength=len(keys))
