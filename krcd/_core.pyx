@@ -7,7 +7,7 @@ observation. The caller owns every buffer. BLAS sees each matrix as its own tran
 """
 
 from libc.limits cimport INT_MAX
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -26,6 +26,9 @@ cdef extern from "_loops.h" nogil:
                        Py_ssize_t n)
     void loop_add_product(const double *a, const double *b, double *out, Py_ssize_t n)
     double loop_sum_of_cubes(const double *a, Py_ssize_t n)
+    double loop_shifted_sum(const double *a, double shift, Py_ssize_t n)
+    void loop_affine(double shift, double factor, double *values, Py_ssize_t n)
+    void loop_add_multiple(double factor, const double *a, double *out, Py_ssize_t n)
     void loop_hinge(const double *x, double sign, double a, double b, double c, double *out,
                     Py_ssize_t n)
     void loop_distance(const double *z, const double *centre, Py_ssize_t d, int squared,
@@ -43,6 +46,7 @@ cdef Py_ssize_t NARROW = 16
 # With AVX2 they also beat its triangular product, and three of its Gram products, while a tile fits
 # the second-level cache. On wider vectors, or other processors, BLAS has the better kernels.
 cdef Py_ssize_t TILED = 400 if ON_AVX2 else NARROW
+cdef double ROUND_OFF = 1e-18  # of a variance: a smaller residual has under seven good digits
 
 
 cdef int expect(bint condition) except -1:
@@ -116,6 +120,42 @@ def add_cubes(const double[:, ::1] features, double[::1] out):
     with nogil:
         for j in range(features.shape[0]):
             out[j] += loop_sum_of_cubes(&features[j, 0], n)
+
+
+cdef double to_unit_length(double *values, blas_int n, double least) noexcept nogil:
+    """Return the sum of squares. Unless that is finite and above `least`, the values become 0."""
+    cdef blas_int step = 1
+    cdef double squares = ddot(&n, values, &step, values, &step)
+    if least < squares < INFINITY:
+        loop_affine(0, 1 / sqrt(squares), values, n)
+    else:
+        memset(values, 0, n * sizeof(double))
+    return squares
+
+
+def partial_out(double[:, ::1] features, Py_ssize_t count):
+    """Replace each feature by its residual on a constant and the first `count` features before it.
+
+    Each is left with length 1, or as zeros if it is not finite or only round-off remains. Returns
+    the share of each feature's variance that its residual has, which is 1 if it has no variance.
+    """
+    cdef blas_int n = blas_size(features.shape[1]), step = 1
+    cdef Py_ssize_t i, j
+    cdef double *row
+    expect(n > 0)
+    cdef double[::1] shares = np.empty(features.shape[0])
+    with nogil:
+        for j in range(features.shape[0]):
+            row, shares[j] = &features[j, 0], 1
+            # Measured from the first value, a constant is exactly zero.
+            loop_affine(row[0] + loop_shifted_sum(row, row[0], n) / n, 1, row, n)
+            if not 0 < to_unit_length(row, n, 0) < INFINITY or min(j, count) < 1:
+                continue
+            for i in range(min(j, count)):
+                loop_add_multiple(-ddot(&n, &features[i, 0], &step, row, &step), &features[i, 0],
+                                  row, n)
+            shares[j] = to_unit_length(row, n, ROUND_OFF)
+    return shares.base
 
 
 def monomials(const double[:, ::1] z, const int64_t[:, ::1] factors, double[:, ::1] out):

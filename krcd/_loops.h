@@ -129,6 +129,34 @@ LOOP double loop_sum_of_cubes(const double *a, ptrdiff_t n)
     return sum;
 }
 
+LOOP double loop_shifted_sum(const double *a, double shift, ptrdiff_t n)
+{
+    double lanes[LANES] = {0.0}, sum = 0.0;
+    ptrdiff_t i = 0;
+
+    for (; i + LANES <= n; i += LANES)
+        KEEP_AS_LOOP
+        for (int lane = 0; lane < LANES; lane++)
+            lanes[lane] += a[i + lane] - shift;
+    for (; i < n; i++)
+        sum += a[i] - shift;
+    for (int lane = 0; lane < LANES; lane++)
+        sum += lanes[lane];
+    return sum;
+}
+
+LOOP void loop_affine(double shift, double factor, double *values, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++)
+        values[i] = (values[i] - shift) * factor;
+}
+
+LOOP void loop_add_multiple(double factor, const double *a, double *__restrict out, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++)
+        out[i] += factor * a[i];
+}
+
 /* Zero up to a, cubic from a to c with a knot at b, then a line of slope one. */
 LOOP void loop_hinge(const double *__restrict x, double sign, double a, double b, double c,
                      double *__restrict out, ptrdiff_t n)

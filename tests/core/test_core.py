@@ -42,6 +42,27 @@ def test_squared_norms_and_cubes(n):
     close(cubes, 1 + (features**3).sum(1))
 
 
+@pytest.mark.parametrize("n", [7, 8, 601])
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_partial_out(n, count):
+    features = 10 + normal(K, n)
+    found = features.copy()
+    shares = _core.partial_out(found, count)
+    for j, feature in enumerate(features):
+        design = np.c_[np.ones(n), features[: min(j, count)].T]
+        residual = feature - design @ np.linalg.lstsq(design, feature, rcond=None)[0]
+        close(found[j], residual / np.linalg.norm(residual))
+        close(shares[j], residual.var() / feature.var())
+
+
+def test_partial_out_passes_over_what_is_constant_repeated_or_not_finite():
+    features = normal(7, 30)
+    features[1], features[2], features[3:6, -1] = 0.1, 3 * features[0], [np.nan, np.inf, 1e200]
+    left = 1 - np.corrcoef(features[0], features[6])[0, 1] ** 2
+    close(_core.partial_out(features, 6), [1, 1, 0, 1, 1, 1, left])
+    assert not features[1:6].any()
+
+
 @any_block
 @pytest.mark.parametrize("degree", range(1, 9))
 def test_monomials(n, degree):

@@ -5,18 +5,21 @@ Each may be shifted, scaled and rounded. The rows must be finite.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from krcd import _core
 from krcd._typing import Floats
 from krcd.data.stored_functions.rounding import half_unit, least_error, rounding_error, within
 
-_CURVES: tuple[Callable[[Floats], Floats], ...] = (
-    *(np.square, lambda t: t * t * t, lambda t: np.square(t * t), np.reciprocal),
-    *(np.sqrt, np.cbrt, np.log, np.log10, np.log2, np.log1p, np.exp),
-)
+Curve = Callable[[Floats], Floats]
+
+# Up to shift and scale, each curve is a cubic or one of the bends.
+_SIGNED_BENDS: tuple[Curve, ...] = (lambda t: np.square(t * t), np.reciprocal, np.cbrt, np.exp)
+_BENDS: tuple[Curve, ...] = (*_SIGNED_BENDS, np.sqrt, np.log, np.log1p)
+_CURVES: tuple[Curve, ...] = (np.square, lambda t: t * t * t, *_BENDS, np.log10, np.log2)
 # The most that a match leaves of what a straight line, or a sum, leaves: it must be the bend that
 # fits, and not the rounding that is loose.
 _LEFT = 0.05
@@ -35,15 +38,25 @@ class Product(NamedTuple):
 
 def find_curves(t: Floats, x: Floats, lines: bool = False) -> list[int]:
     """The columns of x that are a curve of t, and with `lines` those that are t in other units."""
-    distinct = len(np.unique(t))
-    if distinct < 3 - lines:
+    near = _near_curves(t, x)
+    if not near or (distinct := len(np.unique(t))) < 3 - lines:
         return []
-    shapes = _unit(np.column_stack([t, _standard(t) ** 2, *(curve(t) for curve in _CURVES)]))
-    # One fit on all the curves at once clears nearly every column.
-    columns = _unit(x)
-    fitted = shapes @ np.linalg.lstsq(shapes, columns, rcond=1e-9)[0]
-    near = np.flatnonzero(np.einsum("ij,ij->j", fitted, fitted) > 1 - 4 * _LEFT).tolist()
     return [j for j in near if _is_curve(x[:, j], t, distinct, lines)]
+
+
+def _near_curves(t: Floats, x: Floats) -> list[int]:
+    """One fit on all the curves at once clears nearly every column."""
+    bends = _BENDS if t.min() > -1 else _SIGNED_BENDS
+    size = 3 + len(bends)
+    rows = np.empty((size + x.shape[1], len(t)))
+    rows[0], rows[size:] = t, x.T
+    _core.partial_out(rows[:1], 0)
+    np.multiply(rows[0], rows[0], out=rows[1])
+    np.multiply(rows[1], rows[0], out=rows[2])
+    for j, bend in enumerate(bends, 3):
+        rows[j] = bend(t)
+    left = _core.partial_out(rows, size)[size:]
+    return [j for j, share in enumerate(left.tolist()) if share < 4 * _LEFT]
 
 
 def _is_curve(z: Floats, t: Floats, distinct: int, lines: bool) -> bool:
@@ -78,20 +91,7 @@ def _is_trend(z: Floats, distinct: int) -> bool:
 
 def find_products(factor: Floats, x: Floats) -> Iterator[Product]:
     """The columns of x that are `factor` times another column, each centred or not."""
-    f = _unit(factor[:, None])
-    if x.shape[1] < 2 or not f.any():
-        return
-
-    def beyond(columns: Floats) -> Floats:
-        return _unit(columns - f * (f.T @ columns))
-
-    centred = _unit(x)
-    alone, crossed = beyond(centred), beyond(_unit(centred * f))
-    crossed = _unit(crossed - alone * np.einsum("ij,ij->j", alone, crossed))
-    # Of each column, what a sum of the factor and each partner leaves, and what their product does.
-    before = 1 - np.square(alone.T @ alone)
-    after = before - np.square(alone.T @ crossed)
-    for column, partner in np.argwhere((before > 1e-10) & (after < _LEFT * before)).tolist():
+    for column, partner in _near_products(factor, x):
         z, other = x[:, column], x[:, partner]
         if not _is_product(z, factor, other):
             continue
@@ -100,6 +100,26 @@ def find_products(factor: Floats, x: Floats) -> Iterator[Product]:
             yield Product(partner, column, True)
         else:
             yield Product(column, partner, not _may_be_input(z, factor, other))
+
+
+def _near_products(factor: Floats, x: Floats) -> Iterable[tuple[int, int]]:
+    """Each column and partner whose product with the factor explains what their sum does not."""
+    if (size := x.shape[1]) < 2:
+        return ()
+    rows = np.empty((1 + 2 * size, len(x)))
+    plain, alone, crossed = rows[: 1 + size], rows[1 : 1 + size], rows[1 + size :]
+    rows[0], alone[:] = factor, x.T
+    _core.partial_out(plain, 0)
+    np.multiply(alone, rows[0], out=crossed)
+    _core.partial_out(rows, 1)
+    # Given the factor, each column's correlations with the partners and with their products.
+    correlations = alone @ rows[1:].T
+    with_partner, with_product = correlations[:, :size], correlations[:, size:]
+    own = with_product.diagonal()
+    before = 1 - with_partner * with_partner
+    gain = np.square(with_product - with_partner * own) / np.maximum(1 - own * own, 1e-14)
+    columns, partners = ((before > 1e-10) & (gain > (1 - _LEFT) * before)).nonzero()
+    return zip(columns.tolist(), partners.tolist(), strict=True)
 
 
 def _may_be_input(z: Floats, f: Floats, x: Floats) -> bool:
@@ -112,7 +132,9 @@ def _may_be_input(z: Floats, f: Floats, x: Floats) -> bool:
             if _is_rounded(x, scaled) and (np.abs(x - scaled) > other / 2).any():
                 return True
     # A rounded result uses its whole last digit. An input, such as an age, is merely recovered.
-    terms = np.column_stack([np.ones(len(z)), _unit(np.column_stack([f, x, f * x]))])
+    shapes = np.array([f, x, f * x])
+    _core.partial_out(shapes, 0)
+    terms = np.column_stack([np.ones(len(z)), *shapes])
     recovered = (np.abs(z - terms @ np.linalg.lstsq(terms, z, rcond=None)[0]) < own / 2).all()
     return bool(recovered and 2 * other.mean() / x.std() < own.mean() / z.std())
 
@@ -168,14 +190,3 @@ def _fits(
         return within(residuals, error)
     rest = fit(simpler, error)[1]
     return bool(np.square(residuals / error).sum() <= _LEFT * np.square(rest / error).sum())
-
-
-def _standard(values: Floats) -> Floats:
-    return (values - values.mean()) / values.std()
-
-
-def _unit(columns: Floats) -> Floats:
-    """Centred and of length 1. A column that is constant or not finite becomes zeros."""
-    centred = columns - columns.mean(axis=0)
-    lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred))
-    return np.where((lengths > 0) & (lengths < np.inf), centred / lengths, 0)

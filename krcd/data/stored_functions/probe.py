@@ -18,7 +18,7 @@ _PARTITIONS = 8  # each is read once more
 
 
 def probe_rows(rows: Rows) -> Block:
-    """In no order, so that any first part of them is spread over the study too."""
+    """All the rows of a small study, and otherwise some at random."""
     if isinstance(rows, MemoryRows):
         return _take(rows.data, _ROWS)
     assert isinstance(rows, DaskRows)
@@ -45,6 +45,8 @@ def _from_partition(
 
 
 def _take(block: Block, count: int) -> Block:
+    if len(block) <= count:
+        return Block(block.y, block.t, np.asfortranarray(block.x))
     rows = _positions(len(block), count)
     return Block(block.y[rows], block.t[rows], np.asfortranarray(block.x[rows]))
 

@@ -7,6 +7,7 @@ any monotone function. The fit says when those leave it nothing of the treatment
 from __future__ import annotations
 
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from krcd.rows.threads import single_threaded_blas
 
 _FEWEST_ROWS = 20  # fewer may match by chance
 _MOST_CURVES = 4  # whose products are sought too, at the cost of a search each
+_FEW_COLUMNS = 8  # on which BLAS keeps to one thread, without the cost of being told to
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class StoredFunctions:
     doubts: tuple[str, ...] = ()  # clauses for `Labels.blind`
 
     def noted_in(self, study: Study) -> Study:
+        if not self.doubts:
+            return study
         return replace(study, labels=replace(study.labels, blind=study.labels.blind + self.doubts))
 
 
@@ -36,7 +40,8 @@ def find_stored(study: Study) -> StoredFunctions:
     labels = study.labels
     if (block := _probe(study)) is None:
         return StoredFunctions()
-    with np.errstate(all="ignore"), single_threaded_blas():
+    threads = single_threaded_blas() if block.x.shape[1] > _FEW_COLUMNS else nullcontext()
+    with np.errstate(all="ignore"), threads:
         sure, doubtful = _of_treatment(block.t, block.x, len(labels.treatment_levels))
         echoes = find_curves(block.y, block.x)
     doubts = tuple(
@@ -70,6 +75,8 @@ def _probe(study: Study) -> Block | None:
 
 def _terms(study: Study, columns: set[int]) -> tuple[str, ...]:
     """The terms that are one of these columns and no more, which a factor or a spline is not."""
+    if not columns:
+        return ()
     terms = study.labels.column_terms or study.labels.covariates
     widths = Counter(terms)
     return tuple(terms[j] for j in sorted(columns) if widths[terms[j]] == 1)
@@ -78,7 +85,8 @@ def _terms(study: Study, columns: set[int]) -> tuple[str, ...]:
 def _of_treatment(t: Floats, x: Floats, arms: int) -> tuple[set[int], set[int]]:
     """The columns that were computed from t, and the pairs of which either may have been."""
     curves = [] if arms else find_curves(t, x)
-    factors = [1.0 * (t == arm) for arm in range(arms)] or [t, *x.T[curves[:_MOST_CURVES]]]
+    bent = [x[:, j] for j in curves[:_MOST_CURVES]]
+    factors = [1.0 * (t == arm) for arm in range(arms)] or [t, *bent]
     found = [product for factor in factors for product in find_products(factor, x)]
     sure, doubtful = set(curves), set()
     found = [product for product in found if sure.isdisjoint((product.column, product.partner))]
