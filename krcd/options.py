@@ -142,8 +142,7 @@ def checked_call(function: Public) -> Public:
         n for n, kind in kinds.items() if kind is not _ANY_KEYWORD and n not in ("self", "cls")
     ]
 
-    @functools.wraps(function)
-    def checked(*args: Any, **options: Any) -> Any:
+    def check(args: tuple[Any, ...], options: dict[str, Any]) -> None:
         try:
             signature.bind(*args, **options)
         except TypeError as error:
@@ -153,7 +152,14 @@ def checked_call(function: Public) -> Public:
             raise OptionError(
                 f"Cannot call {name}: {error}. Its arguments begin {', '.join(listed[:3])}."
             ) from None
-        return function(*args, **options)
+
+    @functools.wraps(function)
+    def checked(*args: Any, **options: Any) -> Any:
+        try:
+            return function(*args, **options)
+        except TypeError:
+            check(args, options)  # only now, since binding is slow beside a small fit
+            raise
 
     return cast(Public, checked)
 
