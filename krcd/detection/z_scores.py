@@ -45,11 +45,11 @@ class ZScores:
     ) -> ZScores:
         """Where the fits coincide the difference is round-off, and is reported as zero."""
         usable = testable & (variance > 0)
-        bse = np.sqrt(np.where(usable, variance, 0))
-        difference = np.where(usable, difference, 0)
-        zvalues = difference / np.where(usable, bse, 1)
+        bse = np.sqrt(np.where(usable, variance, 0.0))
+        difference = np.where(usable, difference, 0.0)
+        zvalues = difference / np.where(usable, bse, 1.0)
         below = -np.abs(zvalues)
-        tail = special.ndtr(below) if np.isinf(df) else special.stdtr(df, below)
+        tail = special.ndtr(below) if df == np.inf else special.stdtr(df, below)
         return cls(kls, difference, bse, zvalues, 2 * tail, df, rank, positions)
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
+from operator import attrgetter
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -44,7 +45,7 @@ class Block:
     @property
     def parts(self) -> list[Any]:
         """The fields, in order."""
-        return [getattr(self, name) for name in _FIELDS]
+        return list(_PARTS(self))
 
     def split(self, size: int) -> Iterator[Block]:
         """Views of at most `size` rows each; none if the block is empty."""
@@ -52,7 +53,7 @@ class Block:
             yield self if size >= len(self) else self[start : start + size]
 
 
-_FIELDS = tuple(field.name for field in fields(Block))
+_PARTS = attrgetter(*(field.name for field in fields(Block)))
 
 
 def stacked(blocks: list[Block]) -> Block:

@@ -24,14 +24,14 @@ class MemoryRows:
 
     @property
     def nobs(self) -> int:
-        return len(self.data)
+        return len(self.data.y)
 
     @property
     def weighted(self) -> bool:
         return self.data.weights is not None
 
     def head(self, count: int) -> Block:
-        return self.data[:count]
+        return self.data if count >= self.nobs else self.data[:count]
 
     def total(
         self, work: Callable[[Block], Sums], *, block_rows: int, label: str, progress: bool | None

@@ -8,7 +8,6 @@ cancellation between two nearly equal fits.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -18,13 +17,12 @@ from scipy.linalg import lapack
 
 from krcd import _core
 from krcd._typing import Floats
-from krcd.detection.paper.kernels import KernelBasis
+from krcd.detection.paper.kernels import KernelBasis, r_factor
 from krcd.detection.z_scores import COINCIDENT, ZScores
 from krcd.engine.algebra import (
     definite_inverse,
     inverse_root,
     mirrored,
-    quadratic_diagonal,
     triangular_inverse,
 )
 from krcd.engine.basis.column_summary import ColumnSummary, Scaling, exact_outcome
@@ -96,7 +94,8 @@ def fit_kernel(
             raise DataError(
                 f"The kernel overflows on these columns. Pass {option('standardize', True)}."
             )
-        better = _better_factor(mirrored(grams[0]), lighter @ features.lower[:, :k].T)
+        grams = np.array([mirrored(gram) for gram in grams])
+        better = _better_factor(grams[0], lighter @ features.lower[:, :k].T)
         if better is None:
             break
         used, upper = upper, better @ upper
@@ -115,10 +114,12 @@ def fit_kernel(
 
     outward = to_landmarks @ features.lower[:k, :k].T @ fits.rotation
     weighted, plain = outward @ fits.weighted_inverse, outward @ fits.plain_inverse
-    at_landmarks = partial(quadratic_diagonal, basis.landmarks)
+    at_landmarks = basis.at_landmarks
     sandwich = Sandwich(sampling, fits.df_model)
-    spread = fits.spread(weighted, mean_psi, at_landmarks) if len(grams) == 3 else None
+    terms = fits.spread_terms(weighted, mean_psi) if len(grams) == 3 else ()
+    plain_spread, *parts = at_landmarks(np.array([plain @ fits.gram @ plain.T, *terms]))
     variance, scores = None, SandwichSums()
+    spread = _unless_cancelled(*parts) if parts else None
     if spread is None:
         products, scores = rows.total(
             partial(_block_influence, features, fits.row_maps(weighted, plain), sandwich),
@@ -139,10 +140,15 @@ def fit_kernel(
         kls=basis.landmarks @ (outward @ (start + fits.plain_step)),
         difference=basis.landmarks @ (outward @ (fits.weighted_step - fits.plain_step)),
         variance=spread * (fits.rss / rows.nobs) if variance is None else variance,
-        testable=spread > COINCIDENT**2 * at_landmarks(plain @ fits.gram @ plain.T),
+        testable=spread > COINCIDENT**2 * plain_spread,
         df=math.inf if normal else sandwich.df_resid(scores),
         rank=k,
     )
+
+
+def _unless_cancelled(squares: Floats, cross: Floats) -> Floats | None:
+    spread = squares + cross
+    return spread if (spread >= CANCELLED * squares).all() else None
 
 
 class _Fits:
@@ -156,9 +162,8 @@ class _Fits:
             left, values, right = np.linalg.svd(root)
             self.rotation, root, pull = right.T, np.diag(values), left.T @ pull
         self.penalty = root.T @ root
-        full = [mirrored(gram) for gram in grams]
-        self.grams = [self.rotation.T @ gram[:-1, :-1] @ self.rotation for gram in full]
-        plain_y, weighted_y = (gram[-1, :-1] @ self.rotation * y_scale for gram in full[:2])
+        self.grams = self.rotation.T @ grams[:, :-1, :-1] @ self.rotation
+        plain_y, weighted_y = grams[:2, -1, :-1] @ self.rotation * y_scale
         self.gram, self.y_scale = self.grams[0], y_scale
         try:
             self.plain_root = inverse_root(self.gram + self.penalty)
@@ -168,18 +173,15 @@ class _Fits:
         self.plain_inverse = self.plain_root.T @ self.plain_root
         self.plain_step = step = self.plain_inverse @ (plain_y + pull @ root)
         self.weighted_step = self.weighted_inverse @ (weighted_y + pull @ root)
-        self.rss = float(full[0][-1, -1] * y_scale**2 + step @ (self.gram @ step - 2 * plain_y))
+        self.rss = float(grams[0, -1, -1] * y_scale**2 + step @ (self.gram @ step - 2 * plain_y))
         self.df_model = float(np.vdot(self.plain_inverse, self.gram))
 
-    def spread(
-        self, weighted: Floats, centre: float, at_landmarks: Callable[[Floats], Floats]
-    ) -> Floats | None:
-        """diag(V0 V0') from V0 = A F (Psi - centre) + D F; None if its terms cancel too far."""
+    def spread_terms(self, weighted: Floats, centre: float) -> tuple[Floats, Floats]:
+        """The squares and the cross term in diag(V0 V0'), from V0 = A F (Psi - centre) + D F."""
         first = self.grams[1] - centre * self.gram
         rest = weighted @ ((centre - 1) * self.penalty - first) @ self.plain_inverse
         squares = weighted @ self.grams[2] @ weighted.T + rest @ self.gram @ rest.T
-        spread = at_landmarks(squares + 2 * weighted @ first @ rest.T)
-        return spread if (spread >= CANCELLED * at_landmarks(squares)).all() else None
+        return squares, 2 * weighted @ first @ rest.T
 
     def row_maps(self, weighted: Floats, plain: Floats) -> _RowMaps:
         back = self.rotation.T
@@ -233,14 +235,16 @@ def _pilot_factor(
     """The R factor of (F, Y) on the sample, blown up to all rows, above the penalty."""
     z, y = sample
     k, m = basis.size, len(y)
+    growth = math.sqrt(nobs / m)
     values, stacked = np.empty((k, m)), np.zeros((k + 1, m + 2 * k))
     basis.write(z, values)
     stacked[:k, :m], stacked[k, :m] = values, y
-    stacked[:, :m] *= math.sqrt(nobs / m)
-    stacked[:k, m : m + k] = penalty_root.T
+    stacked[:k, m : m + k] = penalty_root.T / growth
     # Keeps the factor invertible with no ridge; the conditioning is judged afterwards.
-    np.fill_diagonal(stacked[:k, m + k :], 1e-16 * np.abs(values).max(axis=1) + 1e-150)
-    upper = np.triu(lapack.dgeqrf(stacked.T, lwork=64 * (k + 1), overwrite_a=True)[0][: k + 1])
+    floor = 1e-16 * np.abs(values, out=values).max(axis=1) + 1e-150
+    stacked[:k, m + k :].flat[:: k + 1] = floor / growth
+    packed = lapack.dgeqrf(stacked.T, lwork=64 * (k + 1), overwrite_a=True)[0]
+    upper = r_factor(packed) * growth
     upper[k, k] = y_sd * math.sqrt(nobs)
     return upper
 
@@ -253,9 +257,11 @@ def _better_factor(gram: Floats, penalty_root: Floats) -> Floats | None:
     """A further triangular factor if the sample misjudged the rows, as it may in a sorted file."""
     full = gram + penalty_root.T @ penalty_root
     scale = np.sqrt(full.diagonal()) + 1e-150
-    shifted = full / scale / scale[:, None] + 1e-14 * len(full) * np.eye(len(full))
-    upper = np.triu(lapack.dpotrf(shifted)[0])
-    if (triangular_inverse(upper) ** 2).sum() < WELL_CONDITIONED:
+    shifted = full / scale / scale[:, None]
+    shifted.flat[:: len(full) + 1] += 1e-14 * len(full)
+    upper = lapack.dpotrf(shifted)[0]
+    inverse = triangular_inverse(upper)
+    if np.vdot(inverse, inverse) < WELL_CONDITIONED:
         return None
     return upper * scale
 
@@ -268,7 +274,8 @@ def _ill_conditioned(effect: str = "would be round-off") -> str:
 
 
 def _check_conditioning(upper: Floats, lower: Floats) -> None:
-    condition = np.linalg.norm(lower * np.linalg.norm(upper, axis=0))
+    scaled = lower * np.sqrt((upper * upper).sum(axis=0))
+    condition = math.sqrt(np.vdot(scaled, scaled))
     if not condition < HOPELESS:
         raise DataError(_ill_conditioned())
     if condition > DOUBTFUL:

@@ -45,6 +45,16 @@ class KernelBasis:
     def size(self) -> int:
         return len(self.root)
 
+    def at_landmarks(self, inner: Floats) -> Floats:
+        """diag(landmarks @ inner @ landmarks.T), for one matrix or a stack of them."""
+        return np.einsum("...ij,ij->...j", inner @ self.landmarks.T, self.landmarks.T)
+
+
+def r_factor(packed: Floats) -> Floats:
+    """The R of LAPACK's QR factorisation of a tall matrix. np.triu takes as long as a small QR."""
+    order = np.arange(packed.shape[1])
+    return np.where(order[:, None] <= order, packed[: len(order)], 0.0)
+
 
 def kernel_basis(options: Options, centres: Floats, sample: Floats) -> KernelBasis:
     """The basis at `centres`; `sample` sets a default bandwidth. Both have a column per row."""
@@ -131,10 +141,11 @@ def _polynomial(centres: Floats, degree: int, coef0: float) -> KernelBasis:
         )
     if len(factors) <= centres.shape[1]:
         packed, reflectors, *_ = lapack.dgeqrf(at_centres.T)
-        root = np.triu(packed[: len(factors)])
+        root = r_factor(packed)
         if (np.abs(root.diagonal()) > 1e-6 * lengths).all():
             write = partial(_write_monomials, factors, coef0, None)
-            return KernelBasis(write, lapack.dorgqr(packed, reflectors)[0], root, len(factors))
+            landmarks = lapack.dorgqr(packed, reflectors, overwrite_a=True)[0]
+            return KernelBasis(write, landmarks, root, len(factors))
     landmarks, trapezoid, pivots = _rank_revealing_qr(at_centres, lengths)
     root = np.triu(trapezoid[:, pivots])
     write = partial(_write_monomials, factors, coef0, _mixing(root, trapezoid, pivots))

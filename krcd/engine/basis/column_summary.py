@@ -84,7 +84,7 @@ class _Sums(NamedTuple):
 def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
     """Summarise the columns, and refuse a study whose treatment or outcome cannot be tested."""
     head = rows.head(32)
-    start = np.column_stack([head.t, head.x, head.y])
+    start = np.concatenate([head.t[:, None], head.x, head.y[:, None]], axis=1)
     # Measured from the first row, a constant column is exactly zero.
     shift, unit = start[0].copy(), np.abs(start).max(axis=0)
     unit[unit < 1e-300] = 1
@@ -112,9 +112,10 @@ def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
     skewness = (sums.cubes / rows.nobs - 3 * offset * variance - offset**3) * inverse_sd**3
 
     order = np.array([*range(1, size - 1), 0, size - 1])
-    independent = order[_core.orthonormalizer(correlation[order[:, None], order], COLLINEAR)[0]]
-    columns = [int(j) for j in independent if 0 < j < size - 1]
-    _check(rows.nobs, len(columns), varies, set(independent.tolist()))
+    ordered = correlation.take(order, 0).take(order, 1)
+    independent = order[_core.orthonormalizer(ordered, COLLINEAR)[0]].tolist()
+    columns = [j for j in independent if 0 < j < size - 1]
+    _check(rows.nobs, len(columns), varies, set(independent))
     if not 1 / EXTREME < sd[-1] < EXTREME:
         raise UnusableColumn(OUTCOME, "The squares of {name} do not fit in a float. Rescale it.")
     kept = np.array([0, *columns, size - 1])
@@ -123,7 +124,7 @@ def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
         mean=mean[kept],
         sd=sd[kept],
         skewness=skewness[kept],
-        correlation=correlation[kept[:, None], kept],
+        correlation=correlation.take(kept, 0).take(kept, 1),
         every_skewness=skewness,
         every_correlation=correlation,
         mean_weight=sums.weight / rows.nobs * weight_unit,
