@@ -124,6 +124,8 @@ class Study(Stored):
     as_written: Study | None = None
 
     def with_notes(self, *notes: str) -> Study:
+        if not notes:
+            return self
         return replace(self, labels=replace(self.labels, notes=(*self.labels.notes, *notes)))
 
     def for_covariance(self, cov_type: object) -> Study:

@@ -74,7 +74,7 @@ def draw_sample(
     needed = [name for e in expressions for name in e.columns if name not in e.fills]
     gaps: Counter[str] = Counter()
     for name in dict.fromkeys([*needed, *plan.roles.values()]):
-        absent = np.asarray(pd.isna(source.columns[name].array))
+        absent = np.asarray(source.columns[name].array.isna())
         if count := int(np.count_nonzero(absent)):
             gaps[name] = count
             keep &= ~absent
