@@ -12,10 +12,11 @@ from krcd.engine.basis.column_summary import exact_outcome
 from krcd.engine.basis.sieve import Sieve
 from krcd.engine.basis.space import DETERMINED, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms, width
-from krcd.engine.gram import ADDS_TO_SPAN, ROUND_OFF, Gram, Orthonormal, sum_gram
+from krcd.engine.gram import ADDS_TO_SPAN, ROUND_OFF, Gram, Orthonormal
 from krcd.engine.likelihood.predictors import Predictors
 from krcd.engine.prepare import Screened
-from krcd.engine.selection.smooth import FIRST_KERNEL, MOST_COLUMNS, Choice, Lines
+from krcd.engine.selection.smooth import Choice, Lines
+from krcd.engine.widened_gram import widened_gram
 
 # In standard errors. A bias of this size takes coverage from 95% to 92%.
 SLIGHT_BIAS = 0.5
@@ -54,15 +55,14 @@ def flexible_basis(found: Screened, also: Sequence[Terms] = ()) -> FlexibleBasis
     smooth = found.smooth._replace(space=found.space)
     space, lines, nobs = smooth.space, smooth.lines, smooth.nobs
 
-    def choice(most_kernel: int) -> Choice:
-        sieve = smooth.sieve(most_kernel)
-        gram = sum_gram(space, [*smooth.every(sieve), *also], "Adjusting the effect")
+    def choice(sieve: Sieve, known: Gram | None = None) -> Choice:
+        gram = widened_gram(space, known, [*smooth.every(sieve), *also], "Adjusting the effect")
         return smooth.choose(sieve, gram, nobs, also)
 
-    sieve, gram, a, b = smooth.first if smooth.first and not also else choice(FIRST_KERNEL)
+    sieve, gram, a, b = smooth.first if smooth.first and not also else choice(smooth.sieve())
     at_top = not sieve.complete and b == len(sieve.interactions)
     if at_top and _bias_removed(gram, smooth.always, sieve, lines, nobs) >= SLIGHT_BIAS:
-        sieve, gram, a, b = choice(MOST_COLUMNS)
+        sieve, gram, a, b = choice(sieve.completed(), gram)
     # One level more on each axis, since at AIC's choice the bias left is as large as the noise.
     nonlinear = [*smooth.nonlinear, *sieve.candidate(a + 1, b + 1)]
     if width(nonlinear) >= smooth.spare / 2:

@@ -55,6 +55,7 @@ class Gram:
     def __init__(
         self, parts: Sequence[Terms], matrix: Floats, squares: Floats, level_effects: Floats | None
     ) -> None:
+        self.parts = tuple(parts)
         sizes, positions = list(map(len, parts)), np.arange(len(matrix))
         self._places = {
             part: positions[end - size : end]

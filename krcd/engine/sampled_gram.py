@@ -22,6 +22,7 @@ from krcd.engine.basis.pilot import keys_of
 from krcd.engine.basis.space import Coordinates, Space
 from krcd.engine.basis.terms import Terms, evaluate, width
 from krcd.engine.gram import PIECES, Gram, piece_rows, sum_gram
+from krcd.engine.widened_gram import widened_gram
 from krcd.rows.blocks import Block
 
 # Sampling pays from this many times the part's rows, and this many functions.
@@ -37,9 +38,12 @@ TAPER = 0.2  # rows fade out of the sample over this share of their chance, so t
 
 
 def growing_grams(
-    space: Space, parts: Sequence[Terms], target: Terms, label: str
+    space: Space, parts: Sequence[Terms], target: Terms, label: str, known: Gram | None = None
 ) -> Iterator[tuple[Gram, int]]:
-    """Gram matrices with their row counts: the part's, if a sample pays, and last the study's."""
+    """Gram matrices with their row counts: the part's, if a sample pays, and last the study's.
+
+    `known` is the last that this gave for some of `parts`.
+    """
     parts = [part for part in dict.fromkeys(parts) if part is not target]
     part = space.part
     if (
@@ -49,7 +53,7 @@ def growing_grams(
         or space.rows.nobs < LEAST_MULTIPLE * part.rows.nobs
         or width(parts) < LEAST_WIDTH
     ):
-        yield sum_gram(space, [*parts, target], label), space.nobs
+        yield widened_gram(space, known, [*parts, target], label), space.nobs
         return
     noise = _Noise(_other_keys(space, 1), np.arange(1, PROBES + 1))
     first = sum_gram(space.thinned(), [*parts, target, noise], label)

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import krcd
 from krcd import _selection
 from krcd.engine.algebra import independent_root, inverse_root
 from krcd.engine.basis.terms import Eigenfunctions, Hinges, Products, evaluate
-from krcd.engine.gram import FADING, Gram
+from krcd.engine.gram import FADING, Gram, sum_gram
+from krcd.engine.prepare import prepare, screened
+from krcd.engine.widened_gram import widened_gram
 
 N = 200
 
@@ -138,3 +141,15 @@ def test_an_index_out_of_range_is_refused(summands):
         _selection.submatrix(np.eye(2), np.array([0]), np.array([2]))
     with pytest.raises(ValueError, match="do not agree"):
         _selection.best_edge(summands, np.full(N, 4), 3)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_widened_gram_matrix_has_every_product(z, weighted):
+    study = krcd.KRCD(z[0], z[1], z[2:5].T, weights=np.exp(z[5]) if weighted else None).study
+    space = screened(prepare(study, "HC1", False), study.labels, False).whole
+    known, more = [Products.linear([0, 1]), Products.linear([2])], Products.pairs([(0, 1), (2, 3)])
+    parts = [known[1], more, known[0]]
+    gram = widened_gram(space, sum_gram(space, known, ""), parts, "")
+    values = evaluate(parts, space.coordinates(space.rows.head(N)))
+    weights = np.exp(z[5]) / np.exp(z[5]).mean() if weighted else 1
+    assert_allclose(gram.between(parts, parts), values * weights @ values.T, atol=1e-10)

@@ -92,16 +92,16 @@ def choose_outcome_basis(
     always, searched = [*lines, roles.found, *directions.parts[:1]], found_groups(roles)
     others = [*directions.parts, link, outcome, constant, bumps, with_propensity, *background]
 
-    for most_kernel in (FIRST_KERNEL, MOST_COLUMNS):
-        sieve = build_sieve(
-            space, roles, with_treatment=True, room=room, most_knots=33, most_kernel=most_kernel
-        )
-        sieve = replace(sieve, splines=sieve.splines[: finest[1]])
+    first = build_sieve(
+        space, roles, with_treatment=True, room=room, most_knots=33, most_kernel=FIRST_KERNEL
+    )
+    first, known = replace(first, splines=first.splines[: finest[1]]), None
+    for sieve in (first, first.completed()):
         spanning = [*lines, *sieve.splines, link, *chain(*searched, *groups), *sieve.interactions]
         every = [*always, *others, *spanning]
         sampled = False
         # If a part of the rows asks for a wider sieve, all of them would.
-        for gram, rows in growing_grams(space, every, outcome, "Choosing a basis"):
+        for gram, rows in growing_grams(space, every, outcome, "Choosing a basis", known):
             sampled = sampled or rows < nobs
             fitness = criteria(gram, sieve, always, outcome, rows, PENALTY)
             weighed = [weights_up_to(fitness, levels, AIC_WINDOW) for (_, levels), _ in details]
@@ -110,6 +110,7 @@ def choose_outcome_basis(
                 break
         if enough:
             break
+        known = None if sampled else gram
 
     fits: dict[tuple[Terms, ...], float] = defaultdict(float)
     varies = 0.0

@@ -15,7 +15,7 @@ from krcd.engine.gram import Gram
 from krcd.engine.rough.extract import Extract, extract
 from krcd.engine.rough.pieces import Pieces, columns_of
 from krcd.engine.rough.search import ForwardSearch
-from krcd.engine.selection.smooth import FIRST_KERNEL, Choice, Smooth
+from krcd.engine.selection.smooth import Choice, Smooth
 
 # The extract's rows. What they miss biases by about 10 / rows: a third of a standard error at
 # 200,000 rows, for the fewest. Between the two, the basis on them holds this many values.
@@ -31,7 +31,7 @@ def with_rough_terms(smooth: Smooth) -> Smooth:
     inputs = [row for row in dict.fromkeys([*roles.active, *space.inputs]) if row in space.inputs]
     if room < 1 or not inputs:
         return smooth
-    sieve = smooth.sieve(FIRST_KERNEL)
+    sieve = smooth.sieve()
     limit = min(max(MOST_VALUES // width(smooth.every(sieve)), FEWEST_ROWS), MOST_ROWS)
     data = extract(space, limit)
     choice, basis, targets = _smooth_fit(smooth, sieve, data)

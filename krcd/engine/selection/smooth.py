@@ -78,12 +78,12 @@ class Smooth(NamedTuple):
     def always(self) -> list[Terms]:
         return [self.lines.covariates, self.lines.constant, *self.nonlinear]
 
-    def sieve(self, most_kernel: int) -> Sieve:
+    def sieve(self) -> Sieve:
         lines = len(self.space.covariates) + 1
         room = min((self.spare + lines) / ROWS_PER_COLUMN, MOST_COLUMNS) - lines
         room = max(room, min(30, self.spare / 4))
         return build_sieve(
-            self.space, self.roles, room=room, most_knots=17, most_kernel=most_kernel
+            self.space, self.roles, room=room, most_knots=17, most_kernel=FIRST_KERNEL
         )
 
     def every(self, sieve: Sieve) -> list[Terms]:
