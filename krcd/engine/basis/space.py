@@ -13,17 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from krcd import _core
 from krcd._typing import Floats, Ints
 from krcd.engine.basis.column_summary import ColumnSummary, Scaling
 from krcd.engine.basis.factors import Blocks, factor_scores
 from krcd.engine.basis.knots import SAME_VALUE, Marginal
 from krcd.engine.basis.part import Part, Picked, Picker
-from krcd.engine.basis.pilot import Pilot, keys_of, pilot_among, pilot_rows
+from krcd.engine.basis.pilot import FEWEST_ROWS, Pilot, keys_of, pilot_among, pilot_rows
 from krcd.engine.basis.terms import Products, Terms, evaluate
 from krcd.engine.fixed_effects.demeaning import Within
 from krcd.engine.fixed_effects.levels import Absorption
 from krcd.rows.blocks import Block, Rows, rows_per_block
+from krcd.rows.memory import MemoryRows
 
 TREATMENT = 0
 # T counts as continuous while no single value holds this share of the rows.
@@ -32,7 +32,7 @@ ATOM = 0.1
 DETERMINED = 0.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Derived:
     """A coordinate that is a linear combination of basis functions.
 
@@ -44,9 +44,7 @@ class Derived:
     level_effects: Floats | None = None
 
     def __call__(self, z: Floats) -> Floats:
-        out = np.empty((1, z.shape[1]))
-        _core.multiply(self.coefficients[None], evaluate(self.parts, z), out)
-        return out[0]
+        return self.coefficients @ evaluate(self.parts, z)
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,10 @@ class Proxy:
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Maps a block to its coordinates, a row each."""
+    """Maps a block to its coordinates, a row each.
+
+    Every pass over a small study gets the same block, `whole`. Its derived rows are found once.
+    """
 
     scaling: Scaling
     y_shift: float
@@ -83,6 +84,8 @@ class Coordinates:
     mean_weight: float
     derived: tuple[Derived | Step | Proxy, ...] = ()
     within: Within | None = None
+    whole: Block | None = None
+    _on_whole: dict[Derived, Floats] = field(default_factory=dict)
 
     @property
     def outcome(self) -> int:
@@ -107,9 +110,17 @@ class Coordinates:
                 assert block.proxies is not None
                 z[row] = (block.proxies[:, derived.column] - derived.shift) * derived.factor
                 continue
+            if isinstance(derived, Step):
+                z[row] = derived(z)
+                continue
+            if block is self.whole and derived in self._on_whole:
+                z[row] = self._on_whole[derived]
+                continue
             z[row] = derived(z)
-            if self.within and isinstance(derived, Derived) and derived.level_effects is not None:
+            if self.within and derived.level_effects is not None:
                 self.within.remove(z[row : row + 1], block, derived.level_effects[None])
+            if block is self.whole:
+                self._on_whole[derived] = z[row].copy()
         return z
 
     def root_weights(self, block: Block) -> Floats | None:
@@ -166,7 +177,8 @@ class Space:
             for index in (*scores, link if link.any() else np.eye(size)[TREATMENT])
         ]
         within = absorption.within if absorption else None
-        coordinates = replace(coordinates, derived=tuple(derived), within=within)
+        whole = rows.data if isinstance(rows, MemoryRows) and rows.nobs <= FEWEST_ROWS else None
+        coordinates = replace(coordinates, derived=tuple(derived), within=within, whole=whole)
         loadings = np.vstack([np.eye(size + 1, size), *scores, link])
         correlation = loadings @ among @ loadings.T
 

@@ -83,7 +83,7 @@ def sample_of(rows: Rows, summary: ColumnSummary, progress: bool | None) -> Bloc
     None where rows repeat so much that picking by value would leave whole kinds of them out.
     """
     if rows.nobs <= 3 * SAMPLE_ROWS:
-        return rows.head(rows.nobs)
+        return rows.data if isinstance(rows, MemoryRows) else rows.head(rows.nobs)
     coordinates = oriented(summary)
     ranks = ranks_by(summary.correlation[-1], range(coordinates.outcome + 1))
     picked = rows.total(
