@@ -133,17 +133,18 @@ class Gram:
             families.setdefault(plain, {})[tuple(p for p in parts if p not in plain)] = weight
         kernel = self.columns(max((own for f in families.values() for own in f), key=len))
         of_kernel = self._coefficients(basis, kernel) * self._factors[kernel, None]
-        roots = []
+        smoother = np.zeros((len(basis), len(basis)))
         for plain, weights in families.items():
             exact = self._projector(basis, plain)
-            roots.append(exact * sum(weights.values()) ** 0.5)
+            root = exact * sum(weights.values()) ** 0.5
             if size := max(map(width, weights)):
                 shares = np.zeros((size, 1))
                 for levels, weight in weights.items():
                     shares[: width(levels)] += weight
-                roots.append(_faded(of_kernel[:size], exact, FADING / nobs) * np.sqrt(shares))
-        root = np.concatenate(roots)
-        return root.T @ root
+                faded = _faded(of_kernel[:size], exact, FADING / nobs)
+                root = np.concatenate([root, faded * np.sqrt(shares)])
+            _core.add_gram(np.ascontiguousarray(root.T), None, smoother)
+        return mirrored(smoother)
 
     def _projector(self, basis: Orthonormal, parts: Sequence[Terms]) -> Floats:
         """Orthonormal rows of coefficients on `basis`, which span `parts`."""
