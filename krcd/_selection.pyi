@@ -1,4 +1,4 @@
-from krcd._typing import Floats, Ints
+from krcd._typing import Bins, Floats, Ints
 
 def distinct(
     values: Floats, order: Ints, counts: Floats, same: float
@@ -21,7 +21,7 @@ def nested_fits(
 def best_cut(
     summands: Floats, values: Floats, order: Ints, same: float, most_share: float
 ) -> tuple[float, int]: ...
-def best_edge(summands: Floats, bins: Ints, edges: int) -> tuple[float, int]: ...
+def best_edge(summands: Floats, bins: Bins, edges: int) -> tuple[float, int]: ...
 def slanted_gain(
     summands: Floats,
     x: Floats,
@@ -32,5 +32,5 @@ def slanted_gain(
     most_share: float,
 ) -> float: ...
 def best_corner(
-    summands: Floats, rows: Ints, row_edges: int, columns: Ints, column_edges: int
+    summands: Floats, rows: Bins, row_edges: int, columns: Bins, column_edges: int
 ) -> tuple[float, int, int]: ...

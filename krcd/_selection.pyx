@@ -6,7 +6,7 @@ Matrices are C-contiguous, and BLAS sees each as its own transpose.
 """
 
 from libc.math cimport fabs, rint, sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
 # As in _core.pyx, SciPy's declaration replaces this one where it has one.
@@ -26,7 +26,12 @@ cdef int expect(bint condition) except -1:
     return 0
 
 
-cdef int expect_below(const int64_t[::1] indices, Py_ssize_t size) except -1:
+ctypedef fused index:
+    int64_t
+    uint8_t
+
+
+cdef int expect_below(const index[::1] indices, Py_ssize_t size) except -1:
     cdef Py_ssize_t i
     for i in range(indices.shape[0]):
         expect(0 <= indices[i] < size)
@@ -284,7 +289,7 @@ def best_cut(const double[:, ::1] summands, const double[::1] values, const int6
     return best, place
 
 
-def best_edge(const double[:, ::1] summands, const int64_t[::1] bins, Py_ssize_t edges):
+def best_edge(const double[:, ::1] summands, const uint8_t[::1] bins, Py_ssize_t edges):
     """The most that a step between two of the rows' `bins` gains, and the bin below it."""
     cdef Sums sums[MOST_BINS]
     cdef Py_ssize_t i
@@ -311,8 +316,8 @@ def slanted_gain(const double[:, ::1] summands, const double[::1] x, const doubl
     return best_between(sums, edges, most_share)[0]
 
 
-def best_corner(const double[:, ::1] summands, const int64_t[::1] rows, Py_ssize_t row_edges,
-                const int64_t[::1] columns, Py_ssize_t column_edges):
+def best_corner(const double[:, ::1] summands, const uint8_t[::1] rows, Py_ssize_t row_edges,
+                const uint8_t[::1] columns, Py_ssize_t column_edges):
     """The most that a product of two centred steps gains, and the bin below each."""
     cdef Sums sums[MOST_BINS]
     cdef Sums both, row, column, total

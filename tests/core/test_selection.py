@@ -120,7 +120,7 @@ def test_the_best_cut_parts_no_ties(z, summands):
 
 
 def test_binned_steps_and_corners(z, summands):
-    one, other = np.digitize(z[0], [-1, 0, 1]), np.digitize(z[1], [-0.5, 0.5])
+    one, other = np.uint8([np.digitize(z[0], [-1, 0, 1]), np.digitize(z[1], [-0.5, 0.5])])
     steps = [gain(summands, one > j) for j in range(3)]
     assert_allclose(_selection.best_edge(summands, one, 3), (max(steps), np.argmax(steps)), 1e-5)
     corners = {(j, k): gain(summands, one > j, other > k) for j in range(3) for k in range(2)}
@@ -140,7 +140,7 @@ def test_an_index_out_of_range_is_refused(summands):
     with pytest.raises(ValueError, match="do not agree"):
         _selection.submatrix(np.eye(2), np.array([0]), np.array([2]))
     with pytest.raises(ValueError, match="do not agree"):
-        _selection.best_edge(summands, np.full(N, 4), 3)
+        _selection.best_edge(summands, np.full(N, 4, np.uint8), 3)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

@@ -18,8 +18,8 @@ from krcd.engine.rough.search import ForwardSearch
 from krcd.engine.selection.smooth import Choice, Smooth
 
 # The extract's rows. What they miss biases by about 10 / rows: a third of a standard error at
-# 200,000 rows, for the fewest. Between the two, the basis on them holds this many values.
-FEWEST_ROWS, MOST_ROWS, MOST_VALUES = 15_000, 60_000, 4_000_000
+# 200,000 rows, for the fewest. Between the two, the search holds about this many values.
+FEWEST_ROWS, MOST_ROWS, MOST_VALUES = 15_000, 60_000, 2_500_000
 MOST_INPUTS = 100  # the most relevant. Each is sorted, and scanned with every parent
 MOST_COLUMNS, ROWS_PER_COLUMN = 120, 10  # a third of the smooth basis' room, or a little more
 
@@ -32,7 +32,8 @@ def with_rough_terms(smooth: Smooth) -> Smooth:
     if room < 1 or not inputs:
         return smooth
     sieve = smooth.sieve()
-    limit = min(max(MOST_VALUES // width(smooth.every(sieve)), FEWEST_ROWS), MOST_ROWS)
+    by_row = width(smooth.every(sieve)) + 2 * len(inputs)  # each input is centred, and sorted
+    limit = min(max(MOST_VALUES // by_row, FEWEST_ROWS), MOST_ROWS)
     data = extract(space, limit)
     choice, basis, targets = _smooth_fit(smooth, sieve, data)
     factors = [factor for factor in space.factors if 1 < len(factor) <= room]
@@ -62,7 +63,10 @@ def _smooth_fit(smooth: Smooth, sieve: Sieve, data: Extract) -> tuple[Choice, Fl
     )
     choice = smooth.choose(sieve, gram, min(smooth.nobs, round(data.nobs)))
     basis = gram.orthonormal([*smooth.always, *sieve.candidate(choice.a, choice.b)])
-    targets, values = values[-2:].copy(), values[basis.columns]
+    targets = values[-2:].copy()
+    for place, column in enumerate(basis.columns):  # in place, for this is the fit's largest array
+        values[place] = values[column]
+    values.resize((len(basis), values.shape[1]), refcheck=False)
     if len(basis):
         _core.transform(basis.lower, values)
     return choice, values, targets

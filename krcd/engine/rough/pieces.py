@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd import _core
-from krcd._typing import Floats, Ints
+from krcd._typing import Bins, Floats, Ints
 from krcd.engine.basis.knots import SAME_VALUE, crowded_at_ends
 from krcd.engine.basis.space import Step
 from krcd.engine.gram import ADDS_TO_SPAN
@@ -51,7 +51,7 @@ class Order(NamedTuple):
 
     rows: Ints
     cuts: int
-    bins: Ints
+    bins: Bins
     edges: Floats
 
     @classmethod
@@ -63,7 +63,7 @@ class Order(NamedTuple):
             places = np.minimum(rises.searchsorted(_EDGES * len(rows)), len(rises) - 1)
             ends = rises[sorted(set(places.tolist()))]
         edges = cut_between(ordered[ends], ordered[ends + 1])
-        bins = np.empty(len(rows), dtype=np.int64)
+        bins = np.empty(len(rows), dtype=np.uint8)
         bins[rows] = edges.searchsorted(ordered)
         return cls(rows, len(rises), bins, edges)
 
@@ -86,8 +86,9 @@ class Pieces:
         self.lines, self.factors = [Piece((j,)) for j in inputs], [Piece(f) for f in factors]
         orders = {j: Order.of(data.z[j]) for j in inputs}
         self.orders = {j: order for j, order in orders.items() if order.cuts > 1}
-        self._centred: dict[Piece, Floats] = {}
-        self.line_values = np.concatenate([self.values(line) for line in self.lines])
+        self.line_values = data.z[list(inputs)]
+        self.line_values -= (self.line_values @ self.weights)[:, None]
+        self._centred = dict(zip(self.lines, self.line_values[:, None], strict=True))
 
     def values(self, piece: Piece) -> Floats:
         """Centred, and a factor's made uncorrelated, so that no coding matters."""

@@ -48,7 +48,9 @@ class Scan:
     def products(self, parents: list[Term]) -> Scanned:
         """For each line, factor and coordinate's steps, the two parents that gain most by it."""
         values = np.concatenate([self.pieces.product(parent) for parent in parents])
-        summands = self._summands(values - (values @ self.pieces.weights)[:, None])
+        values -= (values @ self.pieces.weights)[:, None]
+        summands = self._summands(values)
+        del values
 
         def best(gains: list[float]) -> list[int]:
             return sorted(range(len(gains)), key=lambda j: -round(gains[j], 6))[:2]
@@ -108,14 +110,13 @@ class Scan:
 
     def triples(self) -> Scanned:
         """Three lines can act together where no two do. The residuals then spread with each."""
-        lines = self.pieces.line_values
+        lines, weights = self.pieces.line_values, self.pieces.weights
         count = max(int((MOST_TRIPLE_WORK / lines.shape[1]) ** (1 / 3)), MOST_LINES)
-        squares = lines**2
-        spread = (
-            squares @ self.summands[-1] / (squares @ self.pieces.weights) / self.summands[-1].sum()
-        )
+        noise = self.summands[-1] / self.summands[-1].sum()
+        spread = np.divide(*(np.einsum("ij,ij,j->i", lines, lines, w) for w in (noise, weights)))
         chosen = np.argsort(-spread.round(6), kind="stable")[:count]
-        lines, squares = lines[chosen], squares[chosen]
+        lines = lines[chosen]
+        squares = lines**2
         upper = 2 * np.triu(np.ones((len(lines), len(lines))), 1)
         for first in range(len(chosen) - 2):
             later = slice(first + 1, None)

@@ -27,6 +27,7 @@ NEAR = 4.0  # a product this near admission, in log p, is refined: its cuts may 
 SHORTLIST = 8  # products judged exactly in a round, and as many more as terms have been found
 HIDDEN_CORNERS = 2  # judged exactly, however weak they look
 LEAST_GAIN = 10  # in a scan. Less is too far from any term's threshold to be worth judging
+AT_ONCE = 200_000  # terms times rows that are judged together, which bounds the memory
 MOST_ROUNDS = 8  # each admits many terms, so this only bounds the time
 
 
@@ -115,15 +116,15 @@ class ForwardSearch:
 
     def _ranked(self, terms: Sequence[Term]) -> list[tuple[float, Term]]:
         """By their evidence under constant noise. Over 0, it is more than chance would give."""
-        if not terms:
-            return []
-        values, squares = self._left_of(terms)
-        scores, found, stop = values @ self.residuals.T, [], 0
-        for term in terms:
-            own = slice(stop, stop := stop + width_of(term))
-            new = whitener(values[own], squares[own]) @ scores[own]
-            gain = float(np.vdot(new, new))
-            found.append((round(_surprise(gain, len(new)) - self._chances(term), 5), term))
+        found, batch = [], max(AT_ONCE // len(self.data.copies), 1)
+        for start in range(0, len(terms), batch):
+            values, squares = self._left_of(terms[start : start + batch])
+            scores, stop = values @ self.residuals.T, 0
+            for term in terms[start : start + batch]:
+                own = slice(stop, stop := stop + width_of(term))
+                new = whitener(values[own], squares[own]) @ scores[own]
+                gain = float(np.vdot(new, new))
+                found.append((round(_surprise(gain, len(new)) - self._chances(term), 5), term))
         return sorted(found, key=lambda pair: -pair[0])
 
     def _holds(self, term: Term) -> bool:
