@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from krcd._typing import Floats, Ints
+from krcd._typing import Flags, Floats, Ints
 from krcd.engine.basis.pilot import keys_of
 from krcd.engine.fixed_effects.levels import Absorption
 from krcd.rows.blocks import Block, Rows, stacked
@@ -18,8 +19,8 @@ from krcd.rows.memory import MemoryRows
 ENOUGH_ROWS = 60_000  # 200 for each function of the treatment's widest basis
 # Levels of a fixed effect with fewer rows than this are kept or left whole.
 SMALL_LEVEL = 200
-# A part of up to 8 MB is copied. A wider one is picked anew in each pass, to save the memory.
-MOST_VALUES = 1_000_000
+# A part of up to 32 MB is fetched from a Dask frame. A wider one is picked anew in each pass.
+MOST_VALUES = 4_000_000
 BUCKETS = 4096  # their counts give the mean number of copies of a row to within 2%
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -36,13 +37,16 @@ class Picked:
 
     count: int
     blocks: list[Block]
+    flags: list[Flags]  # in their place, for rows that are in memory already
     most: float
     buckets: Ints  # all the rows, by their draw
 
     def __add__(self, other: Picked) -> Picked:
         count = self.count + other.count
         blocks = self.blocks + other.blocks if count <= self.most else []
-        return Picked(count, blocks, self.most, self.buckets + other.buckets)
+        return Picked(
+            count, blocks, self.flags + other.flags, self.most, self.buckets + other.buckets
+        )
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,8 @@ class Picker:
     ranks: dict[int, int]
     factor: int | None
     share: float
-    most: float  # rows to copy
+    most: float = 0  # rows to copy
+    in_memory: bool = False
 
     @classmethod
     def of(
@@ -70,22 +75,29 @@ class Picker:
         if share > 0.5:
             return None
         if absorption is None:
-            return cls(coordinates, ranks, None, share, MOST_VALUES / size)
+            held = isinstance(rows, MemoryRows)
+            return cls(coordinates, ranks, None, share, 0 if held else MOST_VALUES / size, held)
         small = rows.nobs < SMALL_LEVEL * absorption.parameters
-        return cls(coordinates, ranks, absorption.largest if small else None, share, 0)
+        return cls(coordinates, ranks, absorption.largest if small else None, share)
 
     def tally(self, block: Block, z: Floats) -> Picked:
         draws = self._draws(block, z)
-        kept = np.flatnonzero(draws < self.share)
+        kept = np.flatnonzero(flags := draws < self.share)
         buckets = np.bincount((draws * BUCKETS).astype(np.int64) % BUCKETS, minlength=BUCKETS)
         blocks = [block[kept]] if 0 < len(kept) <= self.most else []
-        return Picked(len(kept), blocks, self.most, buckets)
+        return Picked(len(kept), blocks, [flags] * self.in_memory, self.most, buckets)
 
     def part(self, rows: Rows, picked: Picked, block_rows: int) -> Part | None:
         if picked.count < ENOUGH_ROWS / 2:
             return None
         own: Rows = ChangedRows(rows, self, picked.count, rows.n_groups, block_rows)
-        if picked.count <= self.most:
+        if self.in_memory:
+            places = np.flatnonzero(np.concatenate(picked.flags)).astype(np.float64)
+            listed = MemoryRows(Block(places, places, np.empty((len(places), 0))))
+            own = ChangedRows(
+                listed, partial(_at, rows.head(rows.nobs)), len(places), rows.n_groups
+            )
+        elif picked.count <= self.most:
             own = MemoryRows(stacked(picked.blocks), rows.n_groups)
         return Part(own, self.factor is not None, picked.buckets.var() / picked.buckets.mean())
 
@@ -96,3 +108,7 @@ class Picker:
         if self.factor is None or block.effects is None:
             return 2 * keys_of(self.ranks, z)
         return np.mod(block.effects[:, self.factor] * _GOLDEN, 1, dtype=np.float64)
+
+
+def _at(data: Block, places: Block) -> Block:
+    return data[places.y.astype(np.int64)]
