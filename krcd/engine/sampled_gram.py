@@ -31,7 +31,7 @@ MOST_COPIES = 1.25  # equal rows are drawn together, so many of them would upset
 # A row's chance is this times its leverage on the part. The coefficients then stray from those of
 # least squares by about 1 / this of their own sampling variance.
 OVERSAMPLING = 6
-PROBES = 8  # columns of noise, whose fits measure leverage to within a half
+PROBES = 6  # columns of noise, whose fits measure leverage to about 60% of itself
 EVEN_SHARE = 0.2  # of the mean chance, which every row has, so that no weight is large
 RIDGE = 1e-10  # well above a Gram matrix's round-off, and below any sliver that is fitted
 TAPER = 0.2  # rows fade out of the sample over this share of their chance, so that nothing jumps

@@ -31,7 +31,7 @@ from krcd.options import Options
 # The split of alpha, fixed in advance. The z-scores seldom see what the directed test misses.
 ALPHA_SHARES = {"krcd": 0.1, "directed": 0.9}
 # A fit from a sampled Gram matrix may stray from least squares by this share of its own sampling
-# variance, or all the rows are used. The usual share is under a tenth.
+# variance, or all the rows are used. The usual share is about a tenth.
 MOST_STRAY = 0.3
 
 
