@@ -64,12 +64,14 @@ def test_the_fit_is_near_least_squares_even_where_the_part_has_no_row(data, monk
     design = evaluate(parts, z).T
     exact = design @ np.linalg.lstsq(design, z[4], rcond=None)[0]
     rss = ((z[4] - exact) ** 2).sum()
-    assert 0 < ((ours - exact) ** 2).sum() < 0.2 * len(basis) * rss / ROWS
+    assert 0 < ((ours - exact) ** 2).sum() < run.MOST_STRAY * len(basis) * rss / ROWS
     assert gram.residual_products(basis, [y])[0, 0] == pytest.approx(rss, rel=0.002)
 
 
 @pytest.mark.parametrize("options", [{}, {"weights": "w"}])
 def test_the_result_is_near_that_from_all_the_rows(data, options, sampled, monkeypatch):
+    # With no penalty both choose the richest basis, so that only the fits can differ.
+    monkeypatch.setattr("krcd.detection.adaptive.outcome.PENALTY", 0)
     quick = krcd.test(data, FORMULA, **options)
     monkeypatch.setattr(sampled_gram, "LEAST_MULTIPLE", np.inf)
     exact = krcd.test(data, FORMULA, **options)
