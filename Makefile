@@ -1,5 +1,5 @@
 PYTHON ?= python3
-BUILD = pyproject.toml setup.py krcd/_core.pyx krcd/_loops.h krcd/_selection.pyx
+BUILD = pyproject.toml setup.py $(wildcard krcd/*.pyx krcd/*.h)
 # Most of what is installed is never imported. Python compiles the rest when it is, and keeps that.
 PIP = -m pip install --quiet --disable-pip-version-check --no-compile
 unexport PYTHONDONTWRITEBYTECODE

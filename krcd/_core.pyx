@@ -34,6 +34,8 @@ cdef extern from "_loops.h" nogil:
     void loop_distance(const double *z, const double *centre, Py_ssize_t d, int squared,
                        double *out, Py_ssize_t n)
     void loop_decay(double rate, double *values, Py_ssize_t n)
+
+cdef extern from "_tiles.h" nogil:
     void loop_transform(const double *lower, double *features, Py_ssize_t k, Py_ssize_t n,
                         double *workspace)
     void loop_add_grams(const double *features, const double **weights, Py_ssize_t count,

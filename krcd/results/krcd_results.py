@@ -273,7 +273,7 @@ class KRCDResults(KRCDFindings, Stored):
     def __repr__(self) -> str:
         head = f"KRCD ({self.method}) of {self.labels.outcome} on {self.labels.treatment}"
         parts = (f"{head}, {self.nobs:,} rows.", *lead(self), *self.caveats)
-        return "\n".join(line for part in parts for line in wrap(part))
+        return "\n\n".join("\n".join(wrap(part)) for part in parts)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
