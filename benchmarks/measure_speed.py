@@ -20,7 +20,7 @@ from krcd.engine.likelihood.cox import Cox
 from krcd.engine.likelihood.newton import flat_start, maximise
 from krcd.engine.likelihood.predictors import Predictors, sample_of
 
-ROWS, REPEATS = 1_000_000, 3
+ROWS, REPEATS = 1_000_000, 2
 RIGHT = " + ".join("tabcdefghij")
 COXPH = f"""
 d <- read.csv(commandArgs(TRUE))

@@ -13,8 +13,8 @@ import sys
 import time
 import tracemalloc
 import warnings
-from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import designs
 import numpy as np
@@ -25,6 +25,7 @@ from scipy.linalg.blas import dsyrk
 from threadpoolctl import threadpool_info
 
 import krcd
+from krcd.rows.memory import MemoryRows
 
 BANDWIDTH = 2.0
 STUDIES = {
@@ -101,20 +102,18 @@ def against_numpy(large):
         ]
 
 
-class Widest:
-    """Rows that remember the widest Gram matrix summed over them."""
+def widest_and_megabytes(data):
+    """The widest Gram matrix that a fit sums, and its memory."""
+    widths, total = [], MemoryRows.total
 
-    def __init__(self, rows):
-        self.rows, self.width = rows, 0
-
-    def __getattr__(self, name):
-        return getattr(self.rows, name)
-
-    def total(self, work, **options):
-        sums = self.rows.total(work, **options)
-        if hasattr(sums, "gram"):
-            self.width = max(self.width, len(sums.gram))
+    def watched(rows, work, **options):
+        sums = total(rows, work, **options)
+        widths.append(len(getattr(sums, "gram", ())))
         return sums
+
+    with mock.patch.object(MemoryRows, "total", watched):
+        memory = megabytes(lambda: fit(data))
+    return max(widths), memory
 
 
 def double_ml(data):
@@ -131,11 +130,9 @@ def double_ml(data):
 def against_peers(large):
     for name in STUDIES:
         data = sample(name, large)
-        study = krcd.KRCD(*data[:3]).study
-        watched = Widest(study.rows)
-        memory = megabytes(krcd.KRCD.from_study(replace(study, rows=watched)).fit)
+        width, memory = widest_and_megabytes(data)
         # dsyrk's time is linear in the rows, and a tenth of them is still far past the cache.
-        matrix = np.asfortranarray(np.random.default_rng(0).random((large // 10, watched.width)))
+        matrix = np.asfortranarray(np.random.default_rng(0).random((large // 10, width)))
         own, product, peer = seconds(
             lambda data=data: fit(data),
             lambda matrix=matrix: dsyrk(1.0, matrix, trans=1),
@@ -143,7 +140,7 @@ def against_peers(large):
         )
         yield [
             described(name),
-            watched.width,
+            width,
             shown(own),
             f"{own / (10 * product):.2f}",
             f"{own / peer:.2f}",

@@ -32,9 +32,11 @@ def listed(names: Sequence[str]) -> str:
 
 
 def redundancy_notes(labels: Labels, kept: Ints) -> tuple[str, ...]:
+    if len(kept) == len(labels.covariates):
+        return ()
     names = [name for j, name in enumerate(labels.covariates) if j not in kept]
     note = f"Left out as constant or collinear with earlier covariates: {listed(names)}."
-    return (Finding("redundant", note, columns=names),) if names else ()
+    return (Finding("redundant", note, columns=names),)
 
 
 def outlier_notes(labels: Labels, bounds: Mapping[int, tuple[float, float]]) -> tuple[str, ...]:
