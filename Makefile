@@ -11,8 +11,9 @@ INSTALL = $(PIP) --config-settings editable_mode=compat --editable
 demo: .venv-demo/installed
 	@.venv-demo/bin/python -m krcd demo
 
+# The workers fill the cores, so BLAS threads would only spin. Tests of threads set their own.
 test: .venv/installed
-	.venv/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/tools
 	.venv/bin/ruff check .
