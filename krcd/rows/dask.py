@@ -24,7 +24,7 @@ _POLL_SECONDS = 0.1
 
 @dataclass(frozen=True)
 class DaskRows:
-    """`Rows` over partitions. Each pass reads them afresh, and only sums leave the workers."""
+    """`Rows` over partitions. Each pass reads them afresh, and returns little."""
 
     partitions: tuple[Any, ...]  # delayed frames, each with at least one row that is used
     counts: tuple[int, ...]  # of those rows
