@@ -20,7 +20,7 @@ from krcd.effects.own_scale import on_own_scale
 from krcd.effects.tables import measure_records
 from krcd.options import resolve
 
-RUNS = {500: 400, 2000: 300, 20_000: 100}
+RUNS = {500: 400, 2000: 300, 20_000: 300}
 # Expected events among the exposed: a third of one, one, and four.
 SPARSE_ROWS = (800, 2500, 10_000)
 
