@@ -9,7 +9,8 @@ not_taken <- function(kind, cause, way_out = "") {
 
 refuse_model <- function(fit) {
   cause <- "only lm, glm, coxph, clogit, svyglm, svycoxph, feols, fepois and feglm can"
-  not_taken(class(fit)[1], cause, "with groups, weights and fixed effects where they apply")
+  way_out <- "with instruments, groups, weights and fixed effects where they apply"
+  not_taken(class(fit)[1], cause, way_out)
 }
 
 model_source <- function(fit, data, subset) {

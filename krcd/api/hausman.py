@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from krcd.api.keywords import refuse_foreign
+from krcd.data.fitted.carry_over import is_fitted
 from krcd.data.inputs import formula_first, formula_study
 from krcd.detection.checks import some_instruments
 from krcd.errors import OptionError
@@ -127,13 +128,8 @@ def hausman(
     False
     """
     refuse_foreign(unknown, hausman)
-    if (instruments is None) == (entity is None):
-        panel = phrase("entity=...", r="entity = ~ unit", shell="--entity")
-        raise OptionError(
-            f"Give either {some_instruments()}, to test OLS against 2SLS, or {panel}, to test "
-            f"fixed against random effects. {call('compare')} runs both; {call('test')} needs "
-            "neither."
-        )
+    if (instruments is None) == (entity is None) and not is_fitted(data):
+        raise _either_test()
     model = check_choice("model", model, ("linear", "flexible"))
     if entity is not None and model == "flexible":
         raise OptionError(
@@ -154,6 +150,16 @@ def hausman(
         entity=entity,
         missing=missing,
     )
+    if (study.instruments is None) == (entity is None):  # a fitted model may lend instruments
+        raise _either_test()
     if entity is not None:
         return panel_hausman_on(study, cov_type=cov_type, alpha=alpha)
     return hausman_on(study, model=model, cov_type=cov_type, alpha=alpha)
+
+
+def _either_test() -> OptionError:
+    panel = phrase("entity=...", r="entity = ~ unit", shell="--entity")
+    return OptionError(
+        f"Give either {some_instruments()}, to test OLS against 2SLS, or {panel}, to test fixed "
+        f"against random effects. {call('compare')} runs both; {call('test')} needs neither."
+    )

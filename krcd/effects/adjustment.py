@@ -165,4 +165,9 @@ def _check_estimand(estimand: str, study: Study, treatment: Scale) -> None:
             f"{asked} needs risks, which a case-control study does not give. "
             f"Leave {named('estimand')} out."
         )
-    study.require_design(asked, ("second_groups", "strata"))
+    if labels.absorbed:
+        raise OptionError(
+            f"{asked} cannot take fixed effects after |. Leave {named('estimand')} out. It weights "
+            "rows by their chance of treatment, and in a panel the unit and the period often "
+            "decide the treatment outright."
+        )

@@ -19,7 +19,7 @@ from krcd.present.formats.table import Table
 from krcd.present.negative_controls import controls_reading
 from krcd.present.sentences import KRCDFindings
 from krcd.present.summary import effect_tables
-from krcd.present.verdict import effect
+from krcd.present.verdict import effect, evidence
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -114,13 +114,24 @@ def notes(comparison: ComparisonFindings) -> list[str]:
     return [*said, *comparison.notes, *comparison.labels.notes]
 
 
+def _other_evidence(comparison: ComparisonFindings) -> str:
+    """From a test that draws on an instrument, a panel or environments."""
+    ran = comparison.results
+    if "hausman" in ran and (ran["hausman"].flexible or ran["hausman"]).reject:
+        return "the Hausman test rejects"
+    if (panel := ran.get("panel_hausman")) and panel.reject and not panel.covariates_only:
+        return "the panel Hausman test rejects"
+    return "ME-ICM rejects" if "me_icm" in ran and ran["me_icm"].reject else ""
+
+
 def summarize(comparison: ComparisonFindings) -> Document:
     krcd, note, lead = comparison.krcd, None, [comparison.conclusion]
     if krcd is not None:
         directed = leading_test(krcd).name == "directed"
         source = "that of its directed test" if directed else "its largest |z|"
         note = f"KRCD's statistic is {source}; its overall p-value allows for all of its tests."
-        lead += [*(effect(pair) for pair in krcd.pairs), controls_reading(krcd)]
+        sign = evidence(krcd) or _other_evidence(comparison)
+        lead += [*(effect(pair, sign) for pair in krcd.pairs), controls_reading(krcd)]
     rows = [
         [
             # KRCD's own summary gives each of its parts a p-value too.

@@ -17,7 +17,7 @@ from krcd.effects.corrections.correction import (
     bracket,
     bracketing,
 )
-from krcd.findings import Finding
+from krcd.findings import Finding, of_kind
 from krcd.number_format import format_level, format_number, pvalue_in_prose
 from krcd.present.about import analysed_outcome
 from krcd.present.formats.table import Table
@@ -82,6 +82,7 @@ def _table(found: Correction, labels: Labels, alpha: float) -> Table:
     without = f", without {', '.join(found.left_out)} as covariates" if found.left_out else ""
     notes = [f"Overlap-weighted differences on {found.nobs:,} rows{without}."]
     notes += [f'"{_NAMES[m]}" assumes that {_assumption(found, m)}.' for m in found.methods]
+    notes += of_kind(found.notes, "other_scale")
     if "proximal" in found.methods:
         first_stage = format_number(found.first_stage_f)
         notes.append(f"Its first-stage F is {first_stage}, on {found.proximal_nobs:,} rows.")
@@ -104,15 +105,20 @@ def bracket_reading(found: Sequence[Correction], labels: Labels, alpha: float) -
     adjusted, equal = (format_number(used[0].at_level(m, alpha).estimate) for m in METHODS[:2])
     return (
         f"{lead} That spans the {level} intervals from adjusting for {names} ({adjusted}), and "
-        f"from taking the outcome to be as biased as it is ({equal}). {_erasure(used[0])} {caveat}"
+        f"from taking the outcome to be as biased as it is ({equal}). "
+        f"{_erasure(used[0], alpha)} {caveat}"
     )
 
 
-def _erasure(found: Correction) -> str:
+def _erasure(found: Correction, alpha: float) -> str:
+    estimate = "uncorrected estimate"
+    if found.left_out:  # the headline's is adjusted for the control
+        start = format_number(found.at_level("uncorrected", alpha).estimate)
+        estimate = f"estimate that ignores {found.control} ({start})"
     if not 0 <= found.erasing_k < math.inf:
-        return "Bias in the direction that the control shows could not erase the estimate."
+        return f"Bias in the direction that the control shows could not erase the {estimate}."
     return (
-        "The estimate would be zero if the outcome's bias were "
+        f"The {estimate} would be zero if the outcome's bias were "
         f"{format_number(found.erasing_k, 3)} times the control's, in standard deviations."
     )
 

@@ -81,7 +81,7 @@ def headline(results: KRCDFigures, adjustment: Adjustment) -> list[str]:
             f"The flexible fit leaves out {', '.join(labels.treatment_terms)}, which the formula's "
             f"own coefficient of {labels.treatment} holds fixed."
         )
-    urgent = ("clipped", "poor_overlap", "separation", "negative_weights")
+    urgent = ("clipped", "poor_overlap", "separation", "negative_weights", "overdispersion")
     return said + [note for kind in urgent for note in of_kind(results.notes, kind)[:1]]
 
 

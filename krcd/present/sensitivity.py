@@ -23,7 +23,12 @@ JUDGEMENT = (
 
 
 def what_would_erase(
-    fit: Partialled, labels: Labels, alpha: float, evidence: str, rho: float = 1, what: str = "this"
+    fit: Partialled,
+    labels: Labels,
+    alpha: float,
+    evidence: str,
+    rho: float = 1,
+    what: str = "this estimate",
 ) -> str:
     point, limit = robustness_value(fit, None, rho), robustness_value(fit, alpha, rho)
     interval = (
@@ -34,7 +39,7 @@ def what_would_erase(
     doubt = f" That is no reassurance here, since {evidence}: a confounder may be that strong."
     return (
         f"An unmeasured confounder that explained {format_share(point)} of the residual variance "
-        f"of both {labels.treatment} and {labels.outcome} could erase {what} estimate (the "
+        f"of both {labels.treatment} and {labels.outcome} could erase {what} (the "
         f"robustness value); {interval}.{doubt if evidence else ''}"
     )
 

@@ -69,8 +69,12 @@ class KRCDFindings(KRCDFigures):
     @property
     def caveats(self) -> tuple[str, ...]:
         """Sentences that qualify the conclusion on these data."""
-        corrections = [found for pair in self.pairs for found in pair.fit.corrections]
-        return (*_caveats(self), *dict.fromkeys(correction_notes(corrections, self.labels)))
+        of_corrections = (
+            Finding("of_arm", f"For {level}: {note}", level=level) if level else note
+            for level, pair in (self.contrasts or {"": self}).items()
+            for note in correction_notes(pair.fit.corrections, self.labels)
+        )
+        return (*_caveats(self), *of_corrections)
 
 
 def _conclusion(results: KRCDFindings) -> str:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.tables import measures_of
-from krcd.number_format import pvalue_in_prose
+from krcd.findings import named, of_kind
+from krcd.number_format import format_number, pvalue_in_prose
 from krcd.present.corrections import bracket_reading
 from krcd.present.measures import headline
 from krcd.present.negative_controls import controls_reading
@@ -60,24 +61,34 @@ def _other_checks(results: KRCDFindings) -> Iterator[_Check]:
     if (controls := results.negative_controls) is not None:
         name = "a negative control shows an effect"
         yield _Check(controls.pvalue_bonferroni.min(), name, controls_reading(results))
-    if results.hausman is not None:
-        # The classical test also rejects for curves in the measured covariates.
-        test = results.hausman.flexible or results.hausman
-        if test.reject:
-            name = f"the {'flexible ' * (test.model == 'flexible')}Hausman test rejects"
-            said = (
-                f"{name[0].upper()}{name[1:]} ({pvalue_in_prose(test.pvalue)}): the instruments "
-                f"give another effect of {results.labels.treatment}. If they are valid, that "
-                "points "
-                "to a confounder, to error in measurement, or to an effect that differs between "
-                "people."
-            )
-            yield _Check(test.pvalue, name, said)
+    if (classical := results.hausman) is None:
+        return
+    # The classical test also rejects for curves in the measured covariates.
+    test = classical.flexible or classical
+    name = f"the {'flexible ' * (test.model == 'flexible')}Hausman test rejects"
+    if test.reject:
+        said = (
+            f"{name[0].upper()}{name[1:]} ({pvalue_in_prose(test.pvalue)}): the instruments give "
+            f"another effect of {results.labels.treatment}. If they are valid, that points to a "
+            "confounder, to error in measurement, or to an effect that differs between people."
+        )
+    elif classical.reject:
+        said = (
+            f"The classical Hausman test rejects ({pvalue_in_prose(classical.pvalue)}), but not "
+            f"once it allows for curves in the covariates ({pvalue_in_prose(test.pvalue)})."
+        )
+    else:
+        return
+    if test.weak:
+        said += " The instruments are weak, so give that little weight."
+    if of_kind(test.notes, "instruments_disagree"):
+        said += " The instruments disagree with each other, so one may be invalid."
+    yield _Check(test.pvalue, name, said)
 
 
-def effect(results: KRCDFindings) -> str:
-    """Of one pair of arms, or of a dose."""
-    return " ".join(_effect(results, evidence(results))).strip()
+def effect(results: KRCDFindings, sign: str = "") -> str:
+    """Of one pair of arms, or of a dose. `sign` is evidence of confounding from elsewhere."""
+    return " ".join(_effect(results, sign or evidence(results))).strip()
 
 
 def _effect(results: KRCDFindings, sign: str) -> list[str]:
@@ -100,11 +111,15 @@ def _effect(results: KRCDFindings, sign: str) -> list[str]:
         bracket += " Its limits are differences, and not ratios."
     if (estimand := results.options.estimand) != "overlap":
         bracket += f" The bracket is of the overlap-weighted effect, not of the {estimand.upper()}."
-    return [" ".join(filter(None, said)), bracket, erasing(what="the uncorrected")]
+    own = format_number(adjustment.flexible.estimate)
+    return [" ".join(filter(None, said)), bracket, erasing(what=f"the estimate of {own}")]
 
 
 def _on_little_variation(results: KRCDFindings, adjustment: Adjustment) -> list[str]:
     share, labels = adjustment.flexible.spread / adjustment.linear.spread, results.labels
+    fix = "If factors such as unit and year are meant as fixed effects, write them after a |"
+    if results.options.estimand != "overlap":
+        fix += f", and leave {named('estimand')} out"
     if adjustment.linear_only:
         said = (
             f"That is the OLS estimate, and rests on the linear model alone: through curves and "
@@ -118,7 +133,8 @@ def _on_little_variation(results: KRCDFindings, adjustment: Adjustment) -> list[
             f"{labels.treatment} that OLS uses, so the flexible estimate and the formula's rest "
             "on different rows."
         )
+    elif of_kind(results.notes, "poor_overlap"):
+        said = ""  # the headline has it
     else:
         return []
-    fix = "If factors such as unit and year are meant as fixed effects, write them after a |."
-    return [said, fix] if len(labels.factor_terms) > 1 else [said]
+    return [said, f"{fix}."] if len(labels.factor_terms) > 1 else [said]

@@ -121,9 +121,10 @@ class HausmanResults(DurbinFit, Result):
         if self.hansen_j is not None:
             name = f"{_overidentification(self)}, that instruments agree"
             tests.append((name, self.hansen_j, len(self.instruments) - 1, self.hansen_pvalue))
-        estimates = self.estimates
-        if flexible:
-            estimates = pd.concat([estimates, flexible.estimates.rename("{}, flexible".format)])
+        estimates = pd.concat(
+            fit.estimates.rename(("{}" + ", flexible" * (fit.model == "flexible")).format)
+            for fit in filter(None, (self, flexible))
+        )
         caveat = "Durbin's form assumes independent rows of constant variance."
         return [
             replace(_estimates_table(estimates, self.labels.treatment), note=_robust_set(self)),

@@ -136,6 +136,20 @@ def test_the_main_test_and_the_comparison_show_both():
     assert "the Hausman test no longer rejects" in both.conclusion
 
 
+@pytest.mark.filterwarnings("ignore:Weak instruments")
+def test_the_verdict_carries_the_doubts_about_the_instruments():
+    def verdict(rows):
+        return " ".join(repr(krcd.test(rows, MODEL, instruments=BOTH)).split())
+
+    sound = study(confounder=2)
+    assert "test rejects" in verdict(sound) and "The instruments " not in verdict(sound)
+    assert "disagree with each other" in verdict(sound.eval("y = y + 2 * z1"))
+    assert "are weak" in verdict(study(strength=0.05).eval("y = y + z1 + z2"))
+    assert "but not once it allows for curves" in verdict(study(n=3000, curve=3))
+    assert "since the Hausman test rejects" in text(krcd.compare(sound, MODEL, BOTH))
+    assert "2SLS, flexible" in text(krcd.hausman(sound, MODEL, BOTH, model="flexible"))
+
+
 def test_an_instrument_that_is_a_curve_in_the_covariates_has_no_flexible_test():
     rows = study(curve=1.5).eval("square = a ** 2")
     with pytest.raises(krcd.DataError, match=r"'square'\) are all but functions"):

@@ -48,6 +48,8 @@ def test_an_earlier_outcome_may_be_in_the_formula(data, result):
     inside = krcd.test(data, f"{MODEL} + before + I(before ** 2)", pre_outcome="before")
     assert inside.bracket == pytest.approx(result.bracket)
     assert inside.corrected.uncorrected[0] > inside.effect.conf_int[1]
+    assert f"ignores before ({inside.corrected.uncorrected[0]:.3f}) would be zero" in text(inside)
+    assert f"could erase the estimate of {inside.effect.estimate:.3f} " in text(inside)
 
 
 def test_the_bracket_is_the_earlier_outcomes_or_else_spans_every_control(data, result):
@@ -75,6 +77,13 @@ def test_doubts_are_noted(data, result):
         data.eval("before = 100 * before"), MODEL, pre_outcome="before", negative_exposures="idle"
     )
     assert of_kind(res.caveats, "weak_proxy") and of_kind(res.caveats, "other_scale")
+
+
+@pytest.mark.parametrize("recoded", ["-before", "4 * before"])
+def test_an_earlier_outcome_coded_otherwise_casts_doubt_beside_its_table(data, recoded):
+    res = krcd.test(data.eval(f"before = {recoded}"), MODEL, pre_outcome="before")
+    (doubt,) = of_kind(res.caveats, "other_scale")
+    assert f"in their own units. {doubt}" in text(res)
 
 
 def test_an_exposure_on_other_rows_costs_only_the_proximal_estimate(data):
@@ -109,6 +118,12 @@ def test_each_arm_is_corrected_against_the_reference(data):
     pair = krcd.test(rows[rows.arm != "b"], "y ~ arm + x", pre_outcome="before")
     assert res.contrasts["c"].bracket == pytest.approx(pair.bracket)
     assert res.bracket is None and set(res.corrected.level) == {"b", "c"}
+
+    res = krcd.test(rows, "y ~ arm + x", negative_outcomes="idle", negative_exposures="z")
+    controls = res.negative_controls
+    assert list(controls.level.items()) == [("idle", "b"), ("idle", "c"), ("z", "")]
+    assert controls.pvalue_bonferroni["z"] == 3 * controls.pvalue["z"]
+    assert all(f"For {level}: idle gives no correction" in text(res) for level in "bc")
 
 
 def test_they_are_stored_drawn_and_reported(result, tmp_path):

@@ -69,9 +69,11 @@ def test_an_instrumented_model_lends_its_instruments(frame, library, request):
         fitted = module.feols("Y ~ X | T ~ z", frame)
     else:
         fitted = module.IV2SLS.from_formula("Y ~ 1 + X + [T ~ z]", frame).fit()
+    own = fitted.coef() if library == "pf" else fitted.params
     result, direct = krcd.test(fitted), krcd.test(frame, "Y ~ T + X", instruments="z")
     assert_same_test(result, direct)
     assert_allclose(result.hausman.pvalue, direct.hausman.pvalue)
+    assert_allclose(krcd.hausman(fitted, cov_type="HC1").estimates.coef["2SLS"], own["T"])
     assert "the model uses instruments" in said(result)
     with pytest.raises(krcd.KRCDError, match="its instruments are for T"):
         krcd.test(fitted, treatment="X")

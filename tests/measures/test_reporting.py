@@ -85,7 +85,8 @@ def test_one_second_event_does_not_move_the_e_value():
 
 def test_overdispersion_is_named_and_the_advice_mends_it():
     data = drawn("count").eval("y = 5 * y")
-    assert "overdispersion" in kinds(krcd.test(data, "y ~ t + a", family="poisson"))
+    own = krcd.test(data, "y ~ t + a", family="poisson")
+    assert "overdispersion" in kinds(own) and "too narrow" in " ".join(repr(own).split())
     robust = krcd.test(data, "y ~ t + a", family="poisson", cov_type="HC0").measures.iloc[1]
     theirs = np.exp(smf.poisson("y ~ t + a", data).fit(cov_type="HC0", disp=0).conf_int().loc["t"])
     assert [robust.lower, robust.upper] == pytest.approx(theirs.tolist())
@@ -96,6 +97,16 @@ def test_poor_overlap_is_said_in_the_headline():
     data["t"] = data.t.mask(data.index % 60 == 0, 1 - data.t)
     assert "effective sample size" in text(krcd.test(data, "y ~ t + a + d", estimand="ate"))
     assert "poor_overlap" not in kinds(krcd.test(drawn("binary"), "y ~ t + d", estimand="ate"))
+
+
+def test_a_staggered_panel_is_sent_to_fixed_effects_and_not_to_an_att():
+    unit, year = np.divmod(np.arange(400), 10)
+    y = np.random.default_rng(0).normal(size=400)
+    panel = {"y": y, "t": year > unit % 9, "unit": unit, "year": year}
+    crossed = krcd.test(panel, "y ~ t + C(unit) + C(year)", estimand="att")
+    assert "after a |, and leave estimand out" in text(crossed)
+    with pytest.raises(krcd.OptionError, match="Leave estimand out"):
+        krcd.test(panel, "y ~ t | unit + year", estimand="att")
 
 
 def test_fixed_effects_keep_their_difference_and_say_why_there_is_no_ratio():

@@ -24,7 +24,7 @@ from krcd.rows.threads import single_threaded_blas
 
 T, Y, CONTROL, EXPOSURES = range(4)  # the order of the residual columns
 # One measure seldom spreads this much more at one time than at another. A level and its log do.
-OTHER_SCALE = 10
+OTHER_SCALE = 3
 
 
 def fit_corrections(
@@ -128,11 +128,13 @@ def _correction(
     # A time to an event, or a rate, is not on the scale of any earlier column.
     if control.earlier and not (labels.time or labels.offset):
         figures |= fit.fixed("difference_in_differences", 1)
-        if not 1 / OTHER_SCALE < abs(fit.spread_ratio) < OTHER_SCALE:
+        if not 1 / OTHER_SCALE < fit.spread_ratio < OTHER_SCALE:
+            how = f"differ over {OTHER_SCALE}-fold in spread"
             found = noted(
                 "other_scale",
-                f"{labels.outcome} and {control.name} differ over {OTHER_SCALE}-fold in spread. "
-                "If they are on different scales, ignore the difference in differences.",
+                f"{labels.outcome} and {control.name} "
+                f"{how if fit.spread_ratio > 0 else 'move in opposite directions'}. If they are "
+                "scaled or coded differently, ignore the difference in differences.",
             )
     if flexible and not fit.columns.flexible:
         found = noted(
