@@ -25,7 +25,7 @@ from krcd.engine.basis.terms import Eigenfunctions, Terms, evaluate
 from krcd.engine.covariance import Sampling, Sandwich
 from krcd.engine.estimates import Estimates
 from krcd.engine.estimator import BlockScores, infer
-from krcd.engine.gram import Gram, Orthonormal, sum_gram
+from krcd.engine.gram import ROUND_OFF, Gram, Orthonormal, sum_gram
 from krcd.engine.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
 
@@ -91,6 +91,8 @@ class _Totals(NamedTuple):
     riesz: Floats  # the sum of the weights' squares, and of its expectation given X
     unsupported: Floats
     overlap: OverlapSums
+    rows: float
+    differences: Floats  # their sums of products
 
 
 def fit_arms(
@@ -146,8 +148,8 @@ class _Arms(NamedTuple):
         debiased = bool(2 * expected - plain > plain / 2)
         projected = gram.project(basis, [outcome])[0]
         left = gram.residual_products(basis, [outcome])[0, 0]
-        kept = _shrinkage(basis, projected, left / max(nobs - len(basis), 1))
-        fitted = projected * kept
+        kept = _shrinkage(basis, projected, left / max(nobs - len(basis), 1), totals)
+        fitted = projected @ kept
         reference, treated = (totals.outcomes[:, place] + imbalance @ fitted) / population
         figures = {
             "effect": treated - reference,
@@ -155,10 +157,10 @@ class _Arms(NamedTuple):
             "noise": (left + ((projected - fitted) ** 2).sum()) / nobs,
             "riesz": 2 * expected - plain if debiased else plain,
         }
-        sandwich = Sandwich(sampling, float(kept.sum()), corrected=True)
+        sandwich = Sandwich(sampling, float(kept.trace()), corrected=True)
         exact = sandwich.is_exact(len(basis)) or None
         residuals = Residuals.of(space, gram, basis, [outcome], fitted=fitted[None], leverage=exact)
-        lines = np.vstack([propensity, imbalance * kept])
+        lines = np.vstack([propensity, imbalance @ kept])
         inference = infer(
             figures,
             partial(_scores, residuals, lines, weighting, figures, population / nobs, debiased),
@@ -206,18 +208,35 @@ def _basis(
     return gram, gram.orthonormal(parts)
 
 
-def _shrinkage(basis: Orthonormal, projected: Floats, noise: float) -> Floats:
-    """James and Stein's, for each part by which the effect varies, and each of the kernel's.
+def _shrinkage(basis: Orthonormal, projected: Floats, noise: float, totals: _Totals) -> Floats:
+    """A symmetric map of coefficients, which shrinks each part by which the effect varies.
 
-    A sharp propensity asks for many of the kernel's. Where the outcome has no use for them, they
-    would only spread the weights over rows that have no counterpart.
+    It shrinks the kernel's too. A sharp propensity asks for many of those, and where the outcome
+    has no use for them, they would only spread the weights over rows that have no counterpart.
     """
-    kept, start = np.ones(len(basis)), 0
+    kept, start = np.eye(len(basis)), 0
+    to_differences = basis.lower[:, -len(totals.differences) :]
     for part in basis.parts:
         own, start = slice(start, start + len(part)), start + len(part)
-        if isinstance(part, _Crossed | Eigenfunctions):
-            kept[own] = max(1 - len(part) * noise / (projected[own] ** 2).sum(), 0)
+        if isinstance(part, Eigenfunctions):
+            kept[own, own] *= max(1 - len(part) * noise / (projected[own] ** 2).sum(), 0)
+        elif isinstance(part, _Crossed):
+            effects = to_differences[own] @ totals.differences @ to_differences[own].T
+            kept[own, own] = _ridge(effects / totals.rows, projected[own], noise)
     return kept
+
+
+def _ridge(effects: Floats, projected: Floats, noise: float) -> Floats:
+    """Empirical Bayes, under a prior on the mean square of the effects, which `effects` measures.
+
+    A curve that is slight on the rows of one arm can be huge where that arm has none, and is then
+    shrunk away. Where the arms overlap evenly this is James and Stein's rule.
+    """
+    squares, directions = np.linalg.eigh(effects)
+    support = 1 / np.maximum(squares, ROUND_OFF)
+    excess = (projected @ directions) ** 2 - noise
+    prior = support * np.clip(support @ excess / (support @ support), 0, 1 / len(support))
+    return directions * (prior / (prior + noise)) @ directions.T
 
 
 def _totals(
@@ -246,6 +265,8 @@ def _totals(
         np.array([w @ arms.sum(axis=0) ** 2, w @ (g * h / (e * (1 - e)))]),
         np.array([w @ (h * outside), w @ h]),
         overlap_sums(block, z[1 : coordinates.outcome], e, weights, horizon),
+        float(w.sum()),
+        w * differences @ differences.T,
     )
 
 

@@ -174,3 +174,15 @@ def test_a_very_strong_effect_is_not_shrunk():
         krcd.test(data, "y ~ t + x + z", family="poisson").measures.estimate[:2]
     )
     assert flexible == pytest.approx(formula, abs=0.1)
+
+
+@pytest.mark.parametrize("estimand", ["ate", "att"])
+def test_a_small_trial_with_skewed_covariates_is_not_extrapolated(estimand):
+    errors = []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        rows = pd.DataFrame(rng.lognormal(size=(140, 3)), columns=["a", "b", "c"])
+        rows = rows.assign(t=rng.integers(0, 2, 140), y=np.log(rows.a) + rng.normal(size=140))
+        errors.append(krcd.test(rows, "y ~ t + a + b + c", estimand=estimand).effect.estimate)
+    # With the true model known, the standard error would be 2 / sqrt(140).
+    assert np.sqrt(np.mean(np.square(errors))) < 1.5 * 2 / np.sqrt(140)
