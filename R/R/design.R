@@ -168,6 +168,7 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
     settings = replace(settings, "family", list(family_setting(settings$family))),
     lent = source$settings,
     model = record,
+    quasi = quasi,
     dot = dot,
     treatment = treatment_text(arguments$treatment, variables),
     counters = imputation_counters(source),

@@ -145,6 +145,13 @@ refuse_special <- function(expr, source = NULL) {
   if (isTRUE(source$censored) && calls(expr, c("strata", "tt"))) {
     not_built(if (calls(expr, "tt")) "delayed_entry" else "strata", text_of(expr))
   }
+  if (isTRUE(source$censored) && calls(expr, c("pspline", "ridge"))) {
+    refuse(
+      "FormulaError",
+      text_of(expr), " has a penalty, which krcd does not fit. Write its columns plainly, or ",
+      "through splines::ns(). The flexible estimate allows for curves by itself."
+    )
+  }
   # Evaluated, the terms that describe a design in survival and aov() would be plain columns.
   designs <- c("cluster", "strata", "Error", paste0("frailty", c("", ".gamma", ".gaussian", ".t")))
   if (calls(expr, designs) && length(expr) > 1) {

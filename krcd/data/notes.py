@@ -171,9 +171,10 @@ def _readings(
     if plan.caution:
         yield plan.caution
     if layout.default_groups:
+        which = "Errors other than the formula's" if plan.settings.case_control else "Errors"
         yield Finding(
             "default_groups",
-            f"Errors are clustered on {effect_text(plan.absorbed[0])}, the first fixed effect. "
+            f"{which} are clustered on {effect_text(plan.absorbed[0])}, the first fixed effect. "
             f"Pass {named('groups')} or {named('cov_type')} for other errors.",
         )
     elif plan.absorbed and "strata" in plan.roles and "groups" not in plan.roles:

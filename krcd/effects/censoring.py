@@ -147,7 +147,8 @@ def _check_horizon(arms: list[Block], horizon: float, labels: Labels) -> None:
     if longest < horizon:
         raise OptionError(
             f"{given} is past the end of follow-up{' in one arm' * (len(arms) > 1)}, where "
-            f"{labels.time!r} is at most {longest:.4g}. Pass an earlier one, in the same units."
+            f"{labels.time!r} is at most {longest:.4g}. Pass an earlier one, in the same units"
+            f"{', or merge a small arm with another' * (len(arms) > 1)}."
         )
     if not any(_until_event(horizon, arm)[1].any() for arm in arms):
         raise OptionError(

@@ -15,7 +15,20 @@ from krcd.number_format import format_level, format_number, format_pvalue
 from krcd.present.formats.table import Table
 
 MOST_IN_BALANCE = 10
-_POPULATIONS = {"ate": "over everyone (the ATE)", "att": "over the treated (the ATT)"}
+_POPULATIONS = {
+    "ate": "over everyone in the two arms (the ATE)",
+    "att": "over the treated (the ATT)",
+}
+# The notes that change how the headline is read.
+_URGENT = (
+    "clipped",
+    "poor_overlap",
+    "separation",
+    "negative_weights",
+    "overdispersion",
+    "conditional_ratio",
+    "few_sets",
+)
 _ARM_HEADINGS = {
     "person_time": "person-time",
     "adjusted_risk": "adjusted",
@@ -71,18 +84,17 @@ def headline(results: KRCDFigures, adjustment: Adjustment) -> list[str]:
             f"{format_number(lead['e_value'], 3)}.",
             f"The formula as written gives {_with_interval(formula, results.alpha)}."
             if flexible
-            else "That is the formula's own model, with no flexible adjustment.",
+            else "That is the formula's own model.",
         ]
         if kind != "case_control":
-            how = "The" if flexible or adjustment.linear_only else "With it, the"
+            how = "The" if flexible or adjustment.linear_only else "With flexible adjustment, the"
             said.append(f"{how} change in {quantity} is {change}.")
     if labels.treatment_terms:
         said.append(
             f"The flexible fit leaves out {', '.join(labels.treatment_terms)}, which the formula's "
             f"own coefficient of {labels.treatment} holds fixed."
         )
-    urgent = ("clipped", "poor_overlap", "separation", "negative_weights", "overdispersion")
-    return said + [note for kind in urgent for note in of_kind(results.notes, kind)[:1]]
+    return said + [note for kind in _URGENT for note in of_kind(results.notes, kind)[:1]]
 
 
 def _with_interval(row: dict[str, Any], alpha: float) -> str:

@@ -44,14 +44,14 @@ def what_would_erase(
     )
 
 
-def doubts(fit: Partialled, labels: Labels) -> list[str]:
+def doubts(fit: Partialled, labels: Labels, which: str = "that") -> list[str]:
     """What is wrong with an estimate's interval, if anything."""
     said = []
     if fit.units < FEW_UNITS:
         count = max(round(fit.units), 1)
         units = ("cluster" if labels.groups else "row") + "s" * (count > 1)
         said.append(
-            f"Do not trust that interval: in effect, {count} {units} hold"
+            f"Do not trust {which} interval: in effect, {count} {units} hold"
             f"{'s' * (count == 1)} all the variation in {labels.treatment}."
         )
     if fit.one_way:

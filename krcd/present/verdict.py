@@ -99,7 +99,7 @@ def _effect(results: KRCDFindings, sign: str) -> list[str]:
     said = [
         *headline(results, adjustment),
         *_on_little_variation(results, adjustment),
-        *doubts(adjustment.flexible, labels),
+        *doubts(adjustment.flexible, labels, "the flexible" if labels.case_control else "that"),
     ]
     erasing = partial(what_would_erase, adjustment.flexible, labels, results.alpha, sign)
     if results.bracket is None:

@@ -158,7 +158,7 @@ def test_spellings_of_a_family(cohort, given, family):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("Surv(years, k) ~ T", {}, "competing risks.*status == 2"),
+        ("Surv(years, k) ~ T", {}, "competing risks.*status == code"),
         ("Surv(years, g) ~ T", {}, "competing risks"),
         ("Surv(X, years, died) ~ T", {}, "delayed entry"),
         ("Surv(years, died, type='left') ~ T", {}, "censored on the right"),

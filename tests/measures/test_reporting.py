@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from matplotlib import pyplot
 from measure_designs import Design
@@ -90,6 +91,37 @@ def test_overdispersion_is_named_and_the_advice_mends_it():
     robust = krcd.test(data, "y ~ t + a", family="poisson", cov_type="HC0").measures.iloc[1]
     theirs = np.exp(smf.poisson("y ~ t + a", data).fit(cov_type="HC0", disp=0).conf_int().loc["t"])
     assert [robust.lower, robust.upper] == pytest.approx(theirs.tolist())
+
+
+@pytest.mark.parametrize("errors", [{"scale": "X2"}, {"cov_type": "HC0"}])
+def test_a_model_that_allows_for_overdispersion_keeps_robust_errors(errors):
+    model = smf.glm("y ~ t + a", drawn("count").eval("y = 5 * y"), family=sm.families.Poisson())
+    result = krcd.test(model.fit(**errors))
+    own, theirs = result.measures.iloc[1], np.exp(model.fit(cov_type="HC0").conf_int().loc["t"])
+    assert [own.lower, own.upper] == pytest.approx(theirs.tolist())
+    assert "overdispersion" not in kinds(result)
+
+
+@pytest.mark.filterwarnings("ignore:The Log link")
+def test_a_log_binomial_model_leads_with_the_risk_ratio():
+    family = sm.families.Binomial(sm.families.links.Log())
+    model = smf.glm("y ~ t + d", drawn("binary"), family=family).fit()
+    assert "only, the risk ratio of y" in text(krcd.test(model))
+
+
+def test_a_risk_ratio_that_is_not_the_estimands_says_so():
+    data = drawn("binary")
+    assert "conditional_ratio" not in kinds(krcd.test(data, "y ~ t + a", estimand="att"))
+    few = data.assign(y=data.y * ((data.t == 0) | ((data.y * data.t).cumsum() < 4)))
+    assert "is not the ATT's" in " ".join(repr(krcd.test(few, "y ~ t + a", estimand="att")).split())
+
+
+def test_a_few_large_strata_are_sent_before_the_bar():
+    data = drawn("binary").eval("stage = index % 4")
+    matched = krcd.test(data, "y ~ t + a | stage", case_control=True)
+    assert "before the |, as C(stage)" in " ".join(repr(matched).split())
+    stratified = krcd.test(data, "y ~ t + a + C(stage)", case_control=True)
+    assert stratified.measures.estimate[1] == pytest.approx(matched.measures.estimate[1], rel=0.01)
 
 
 def test_poor_overlap_is_said_in_the_headline():

@@ -5,7 +5,7 @@ import pytest
 from rtools import assert_same_rows, require_r, study_of
 
 import krcd
-from krcd.findings import speaking
+from krcd.findings import of_kind, speaking
 from krcd.rbridge.dialect import R
 
 
@@ -101,6 +101,18 @@ def test_a_labelled_outcome_counts_yes_whatever_its_code(event, counted, people,
 def test_a_family_is_given_as_to_glm(family, people, study_in_r, ro):
     assert study_in_r(f"krcd_test(visits ~ t, h, family = {family})").labels.family == "poisson"
     assert study_of(people, "visits ~ t", family=ro.r(family)).labels.family == "poisson"
+
+
+def test_a_quasi_family_asks_for_robust_errors(people, study_in_r):
+    for call in ("visits ~ t, h, family = quasipoisson", "glm(visits ~ t, quasipoisson, h)"):
+        assert of_kind(study_in_r(f"krcd_test({call})").labels.notes, "model_errors")
+    assert not of_kind(
+        study_in_r("krcd_test(glm(visits ~ t, poisson, h))").labels.notes, "model_errors"
+    )
+
+
+def test_a_penalty_is_never_dropped_from_a_cox_formula(people, said_in_r):
+    assert "has a penalty" in said_in_r("krcd_test(Surv(years, died) ~ t + pspline(x), h)")
 
 
 def test_another_link_is_never_taken_for_the_usual_one(people, said_in_r):

@@ -58,6 +58,14 @@ def own_errors(name: str, *, sandwich: bool) -> Finding:
     return Finding("model_errors", words)
 
 
+def with_dispersion(study: Study) -> Study:
+    """For a family with a dispersion, whose errors are then never the plain likelihood's."""
+    if study.labels.groups or study.labels.weights:
+        return study
+    words = "The family allows for overdispersion, so the errors are robust ones by default."
+    return study.with_notes(Finding("model_errors", words))
+
+
 def is_whole(values: Any) -> bool:
     return bool(np.allclose(values, np.round(values), rtol=0, atol=1e-7))
 
@@ -83,7 +91,8 @@ def with_model(study: Study, model: FittedModel, nobs: int) -> Study:
     ):
         if lent and "weights" not in model.differences:
             notes.append(Finding("model_weights", f"The model's weights are taken as {meaning}."))
-    return replace(study, labels=replace(labels, fitted=model)).with_notes(*notes)
+    study = replace(study, labels=replace(labels, fitted=model)).with_notes(*notes)
+    return with_dispersion(study) if model.family == "negative binomial" else study
 
 
 def check_against_model(
@@ -135,12 +144,16 @@ def _other_model(labels: Labels, model: FittedModel, ours: Mapping[str, Any]) ->
             "beside fixed effects, the outcome is taken on its own scale. For a ratio, write them "
             f"as {terms}"
         )
+    elif "binomial" in ours and model.link == "log":
+        used = "krcd's risk ratio is that of a Poisson model with robust errors"
     elif "binomial" in ours:
         used = "krcd's odds ratio is that of a logistic model"
     elif "poisson" in ours:
         used = "krcd's rate ratio is that of a Poisson model"
     else:
         used = "the outcome is taken on its own scale"
+        if model.family == "poisson":
+            used += ". For a rate ratio, write the events as the outcome, with + offset(log(time))"
     return (
         f"The {model.kind} model lends its formula and rows, but not its {own}: {used}. "
         "The model's coefficient is not among krcd's, and was not checked."

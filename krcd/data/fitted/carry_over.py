@@ -10,7 +10,7 @@ import numpy as np
 
 from krcd._typing import Floats, Ints
 from krcd.data.coding.moments import Moments
-from krcd.data.fitted.agreement import directly, not_taken, with_model
+from krcd.data.fitted.agreement import directly, not_taken, with_dispersion, with_model
 from krcd.data.fitted.from_linearmodels import from_linearmodels
 from krcd.data.fitted.from_pyfixest import from_pyfixest
 from krcd.data.fitted.from_statsmodels import from_statsmodels
@@ -74,6 +74,7 @@ def study_from_fitted(fitted: Any, given: Mapping[str, Any]) -> Study:
     coefficients, errors = _of_treatment(held, study.labels, sign)
     differences = tuple(dict.fromkeys(held.differences))
     model = FittedModel(held.kind, held.family, held.link, coefficients, errors, differences)
+    study = with_dispersion(study) if held.dispersed else study
     return with_model(study, model, people.sum()).with_notes(*held.notes, *_lacking(study, held))
 
 

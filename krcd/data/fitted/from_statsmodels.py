@@ -42,6 +42,7 @@ def from_statsmodels(fitted: Any, given: Mapping[str, Any]) -> HeldModel:
         held.lend_weights(model.weights)
     elif held.kind == "GLM":
         _glm(held, model)
+        held.dispersed = held.family in ("binomial", "poisson") and getattr(fitted, "scale", 1) != 1
     elif held.kind == "PHReg":
         _cox(held, model)
     offsets = [getattr(model, name, None) for name in ("offset", "exposure")]

@@ -28,6 +28,7 @@ class HeldModel:
     coefficients: Mapping[str, float] = field(default_factory=dict)  # none before it is fitted
     std_errs: Mapping[str, float] = field(default_factory=dict)
     differences: list[str] = field(default_factory=list)  # as in `FittedModel`
+    dispersed: bool = False  # a quasi-likelihood
     notes: list[Finding] = field(default_factory=list)
     weights: Floats | None = None
     people: Floats | None = None  # how many each row stands for

@@ -11,7 +11,7 @@ from krcd.data.formula.expressions import Expression
 from krcd.data.formula.syntax import TermAlgebra
 from krcd.data.scanner import NAME, split_call
 from krcd.errors import FormulaError
-from krcd.findings import phrase
+from krcd.findings import option, phrase
 
 Bind = Callable[[str], Expression]
 
@@ -35,8 +35,8 @@ def not_built(model: str, text: str) -> FormulaError:
         'split follow-up write "event ~ T + X + offset(log(stop - start))", with a term for the '
         "time scale.",
         "competing_risks": "has several kinds of event, and krcd does not fit competing risks. For "
-        "the hazard of one cause name it, as in Surv(time, status == 2). The other causes then "
-        "count as censoring, so that its risk is overstated.",
+        f"the hazard of one cause, give its code as {option('event')}, or write Surv(time, status "
+        "== code). The other causes then count as censoring, so that its risk is overstated.",
         "censoring": "is not censored on the right alone, and krcd fits no other censoring.",
         "strata": "gives each stratum a baseline hazard of its own, which krcd does not fit. If "
         f"the strata's hazards are proportional, write them as a covariate: {factor}(name).",

@@ -15,6 +15,7 @@ import pandas as pd
 
 from krcd.data.arrays import check_missing
 from krcd.data.assemble import study_in_memory
+from krcd.data.fitted.agreement import with_dispersion
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import (
     Plan,
@@ -98,6 +99,8 @@ def study_from_design(design: dict[str, Any]) -> Study:
         raise LimitError(f"{error} {fix}") from error
     if design["model"]:
         study = checked_by_model(study, design)
+    if scalar(design["quasi"]):
+        study = with_dispersion(study)
 
     def noted(part: Study) -> Study:
         n_dropped = part.labels.n_dropped + scalar(design["dropped"])

@@ -17,6 +17,7 @@ SPARSE_BELOW = 10
 OVERDISPERSED = 1.25
 # Weights that leave a fifth of an arm, or a twentieth of the population beyond one arm's reach.
 FEW_EFFECTIVE, MUCH_UNSUPPORTED = 0.2, 0.05
+FEW_SETS = 20  # robust errors count each matched set once, and are unsteady with fewer
 _CASES = re.compile(r"(?i)(n|is)?[_.]?cases?")
 
 
@@ -31,8 +32,8 @@ def of_outcome(outcome: Outcome, labels: Labels) -> Iterator[Finding]:
         side = "with" if outcome.fewest_events <= outcome.fewest_spared else "without"
         said = (
             f"Events are sparse. {where} has {events or 'no'} row{'s' * (events != 1)} {side} the "
-            "event, too few for the usual Wald interval of the formula's model. The flexible "
-            "estimates allow for that."
+            "event, too few for the usual Wald interval of the formula's model. Any flexible "
+            "estimate allows for that."
         )
         yield Finding("sparse_events", said, events=events)
     if outcome.kind == "count" and labels.family is None:
@@ -87,6 +88,22 @@ def of_overlap(
             f"{option('estimand', 'overlap')} does not."
         )
         yield Finding("poor_overlap", said, effective_rows=float(effective[arm]))
+
+
+def conditional_risk_ratio(estimand: str) -> Finding:
+    said = (
+        "One arm's adjusted risk is too uncertain for a ratio of the two. So the flexible risk "
+        f"ratio compares people with the same covariates, and is not the {estimand.upper()}'s."
+    )
+    return Finding("conditional_ratio", said)
+
+
+def few_sets(labels: Labels, count: int) -> Finding:
+    said = (
+        f"There are only {count} matched sets, which is too few for robust errors and for the "
+        f"test. Write such strata before the |, as {phrase('C', r='factor')}({labels.absorbed[0]})."
+    )
+    return Finding("few_sets", said, sets=count)
 
 
 def too_small() -> Finding:

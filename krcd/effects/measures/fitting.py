@@ -24,7 +24,7 @@ from krcd.engine.covariance import Sampling
 from krcd.engine.estimates import Estimates
 from krcd.engine.likelihood.predictors import Predictors, sample_of
 from krcd.errors import OptionError
-from krcd.findings import Finding, named
+from krcd.findings import Finding, named, of_kind
 from krcd.rows.blocks import Block
 from krcd.rows.memory import MemoryRows
 
@@ -69,8 +69,10 @@ def fit_measures(
     if labels.absorbed and names and outcome.kind != "case_control":
         notes.append(doubts.fixed_effects(outcome))
         names = ()
+    if names and labels.absorbed and study.effect_levels[0] < doubts.FEW_SETS:
+        notes.append(doubts.few_sets(labels, study.effect_levels[0]))
     in_memory = isinstance(study.rows, MemoryRows)
-    for found in _ratios(names, labels, outcome, formula, flexible, in_memory):
+    for found in _ratios(names, labels, outcome, formula, flexible, estimand, in_memory):
         if isinstance(found, Measure):
             rows.append(found)
         else:
@@ -93,6 +95,8 @@ def fit_measures(
 def _lead(names: Sequence[str], labels: Labels, outcome: Outcome) -> str:
     """That of the model that the user named, and else the field's. A guess leads with no ratio."""
     wanted = {"binomial": "odds_ratio", "gaussian": "difference"}.get(labels.family or "", "")
+    if labels.fitted and labels.fitted.link == "log" and outcome.kind == "binary":
+        wanted = "risk_ratio"
     if outcome.kind == "count" and labels.family is None:
         wanted = "difference"
     return wanted if wanted in names else next(iter(names), "difference")
@@ -117,6 +121,7 @@ def _ratios(
     outcome: Outcome,
     formula: FormulaFit,
     flexible: FlexibleFit | None,
+    estimand: str,
     in_memory: bool,
 ) -> Iterator[Measure | Finding]:
     """The measures, and notes on them."""
@@ -128,9 +133,8 @@ def _ratios(
             "The conditional likelihood of matched sets takes no sampling weights. "
             f"Leave out {named('weights')}."
         )
-    own_errors = (
-        kind == "nonrobust" or labels.default_groups or (kind == "HC2" and not labels.weights)
-    )
+    robust = labels.weights or of_kind(labels.notes, "model_errors")
+    own_errors = kind == "nonrobust" or labels.default_groups or (kind == "HC2" and not robust)
     pair = formula.treatment.values
     contrast = formula.treatment.sd if pair is None else pair[1] - pair[0]
 
@@ -170,6 +174,8 @@ def _ratios(
             marginal = name == "risk_ratio" and _marginal(flexible.arms, outcome, contrast)
             own = marginal or fit_ratio(name, models[1], outcome, written.separated).estimates
             yield Measure(name, "flexible", _widened(own, unseen))
+            if name == "risk_ratio" and not marginal and estimand != "overlap":
+                yield doubts.conditional_risk_ratio(estimand)
 
 
 def _widened(found: Estimates, variance: float) -> Estimates:
