@@ -31,6 +31,13 @@ def format_number(value: float | None, digits: int = 4) -> str:
     return f"{value:.{max(digits - 1 - exponent, 0)}f}"
 
 
+def format_interval(estimate: float, lower: float, upper: float, digits: int = 4) -> list[str]:
+    """With more digits where the limits would look alike, as a ratio's do for a small unit."""
+    if 0 < upper - lower < abs(estimate):
+        digits = max(digits, min(math.ceil(math.log10(abs(estimate) / (upper - lower)) + 1.5), 12))
+    return [format_number(value, digits) for value in (estimate, lower, upper)]
+
+
 def format_df(df: float | tuple[float, ...] | None) -> str:
     """Degrees of freedom: one number, or the pair of an F distribution."""
     if isinstance(df, tuple):

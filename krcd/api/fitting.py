@@ -43,7 +43,7 @@ def fit_studies(
             )
         hausman = hausman_on(first, cov_type=options.cov_type, alpha=options.alpha)
     labels.warn_of_treatment_terms()
-    options, notes = _with_horizon(first, options, progress)
+    options, notes = _with_horizon(studies, options, progress)
     levels = labels.treatment_levels[1:] if len(labels.treatment_levels) > 2 else ()
     pairs = [[against_reference(study, k) for study in studies] for k in range(1, len(levels) + 1)]
     pairs = pairs or [studies]
@@ -64,9 +64,9 @@ def fit_studies(
 
 
 def _with_horizon(
-    study: Study, options: Options, progress: bool | None
+    studies: Sequence[Study], options: Options, progress: bool | None
 ) -> tuple[Options, list[str]]:
-    time = study.labels.time
+    time = studies[0].labels.time
     if time is None and options.horizon is not None:
         raise OptionError(
             f"{named('horizon')} is for a censored outcome. Write the outcome as Surv(time, "
@@ -75,7 +75,7 @@ def _with_horizon(
         )
     if time is None or options.horizon is not None:
         return options, []
-    horizon = default_horizon(study, progress)
+    horizon = min(default_horizon(study, progress) for study in studies)
     said = (
         f"The horizon is {time} = {horizon:g}, the latest at which a quarter of the rows in each "
         f"arm are still followed. Choose your own in advance, with {option('horizon')}."

@@ -28,7 +28,7 @@ class Hidden:
             ("Its standard error", format_number(self.effect.std_err)),
             ("p-value, none hidden", format_pvalue(self.fit.pvalue)),
         ]
-        table = leave_out_table(self.frame)
+        table = leave_out_table(self.frame, self.fit.options.estimand)
         title = "Covariates Hidden in Turn"
         return Document(title, facts, [table], self.fit.notes, lead=[self.conclusion])
 

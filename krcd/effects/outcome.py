@@ -70,6 +70,12 @@ class Outcome:
         return max(float((self.sums["rows"] * np.subtract(1, risks)).min()), 0)
 
     @property
+    def limits(self) -> tuple[float, float]:
+        """Of a mean, taken `as_risk`."""
+        highest = 1 if self.kind in ("binary", "censored") else math.inf
+        return 0 if self.has_events else -math.inf, highest
+
+    @property
     def weight_unit(self) -> float:
         return float(self.sums["sampled"].sum() / self.sums["rows"].sum())
 

@@ -89,7 +89,8 @@ def _e_values(
         scale = LOG_RATIO_PER_SD / (measures.restricted_sd or math.nan)
         return e_values(found, lambda change: exp(scale * change))
     ratios = (measures.get(n, row.model) or measures.best(n) for n in ("risk_ratio", "rate_ratio"))
-    if ratio := next(filter(None, ratios), None):
+    ratio = next(filter(None, ratios), None)
+    if ratio and ratio.estimates["effect"] * found.estimate >= 0:
         point, limit = _e_values(ratio, measures, adjustment, alpha)
         return point, limit if found.pvalue < alpha else e_value(1)
     fit = adjustment.flexible if row.model == "flexible" else adjustment.linear
@@ -117,9 +118,8 @@ def arms_frame(adjustment: Adjustment, labels: Labels) -> pd.DataFrame | None:
         columns[mean] = list(map(outcome.as_risk, sums["total"] / sums["weight"]))
         if measures.arm_means is not None:
             # The outcome's fit is linear, and can carry an arm with no event just past zero.
-            limits = 0 if outcome.has_events else -np.inf, 1 if mean == "risk" else np.inf
             adjusted = list(map(outcome.as_risk, measures.arm_means.values))
-            columns[f"adjusted_{mean}"] = np.clip(adjusted, *limits)
+            columns[f"adjusted_{mean}"] = np.clip(adjusted, *outcome.limits)
     if measures.overlap is not None:
         columns["effective_rows"] = measures.overlap.effective_rows
     return pd.DataFrame(columns)

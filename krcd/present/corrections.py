@@ -60,10 +60,13 @@ def _row(found: Correction, method: str, alpha: float) -> dict[str, Any]:
 
 def _assumption(found: Correction, method: str) -> str:
     control = found.control
+    doubt = " (which is in doubt: the two seem to be scaled or coded differently)"
+    doubt *= bool(of_kind(found.notes, "other_scale"))
     return {
         "adjusted": f"{control} is itself the confounder, measured without error",
         "equal_confounding": f"the outcome is as biased as {control}, in standard deviations",
-        "difference_in_differences": f"the outcome is as biased as {control}, in their own units",
+        "difference_in_differences": f"the outcome is as biased as {control}, in their own units"
+        + doubt,
         "proximal": f"only the confounder links {', '.join(found.exposures)} to {control} and to "
         "the outcome, given the treatment and covariates",
     }[method]
@@ -82,7 +85,6 @@ def _table(found: Correction, labels: Labels, alpha: float) -> Table:
     without = f", without {', '.join(found.left_out)} as covariates" if found.left_out else ""
     notes = [f"Overlap-weighted differences on {found.nobs:,} rows{without}."]
     notes += [f'"{_NAMES[m]}" assumes that {_assumption(found, m)}.' for m in found.methods]
-    notes += of_kind(found.notes, "other_scale")
     if "proximal" in found.methods:
         first_stage = format_number(found.first_stage_f)
         notes.append(f"Its first-stage F is {first_stage}, on {found.proximal_nobs:,} rows.")
@@ -99,6 +101,8 @@ def bracket_reading(found: Sequence[Correction], labels: Labels, alpha: float) -
     names, level = " and ".join(each.control for each in used), format_level(1 - alpha)
     lead = f"Corrected by {names}, the effect on {outcome} is bracketed by {low} and {high}."
     caveat = "The bracket can miss, as when a confounder moves the outcome more than the control."
+    if (labels.time or labels.offset) and not used[0].earlier:
+        caveat += " It is wrong if a control accrues during follow-up and is not given as a rate."
     if len(used) > 1:
         ends = "adjusting for each control, and from taking the outcome to be as biased as each"
         return f"{lead} That spans the {level} intervals from {ends}. {caveat}"
@@ -111,11 +115,12 @@ def bracket_reading(found: Sequence[Correction], labels: Labels, alpha: float) -
 
 
 def _erasure(found: Correction, alpha: float) -> str:
-    estimate = "uncorrected estimate"
+    start, estimate = found.at_level("uncorrected", alpha), "uncorrected estimate"
     if found.left_out:  # the headline's is adjusted for the control
-        start = format_number(found.at_level("uncorrected", alpha).estimate)
-        estimate = f"estimate that ignores {found.control} ({start})"
+        estimate = f"estimate that ignores {found.control} ({format_number(start.estimate)})"
     if not 0 <= found.erasing_k < math.inf:
+        if start.pvalue >= alpha:
+            return f"The interval of the {estimate} holds zero already."
         return f"Bias in the direction that the control shows could not erase the {estimate}."
     return (
         f"The {estimate} would be zero if the outcome's bias were "

@@ -6,9 +6,10 @@ import pandas as pd
 
 from krcd.number_format import format_number, format_pvalue, format_share
 from krcd.present.formats.table import Table
+from krcd.present.sensitivity import share_of_weights
 
 
-def leave_out_table(frame: pd.DataFrame) -> Table:
+def leave_out_table(frame: pd.DataFrame, estimand: str) -> Table:
     rows = [
         [
             str(row.Index),
@@ -22,8 +23,8 @@ def leave_out_table(frame: pd.DataFrame) -> Table:
     ]
     header = ["Hidden", "Share of T", "Share of Y", "estimate", "shift", "p-value", "Test"]
     note = (
-        "A share is the covariate's partial R-squared. The shift is in standard errors of the "
-        "effect with every covariate."
+        f"A share is the covariate's partial R-squared.{share_of_weights(estimand)} The shift is "
+        "in standard errors of the effect with every covariate."
     )
     return Table(header, rows, "The effect and the test, with one covariate hidden", note)
 

@@ -11,7 +11,7 @@ from krcd.detection.krcd_figures import KRCDFigures
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.tables import arm_names, compared_arms, event_name, measure_records, measures_of
 from krcd.findings import of_kind
-from krcd.number_format import format_level, format_number, format_pvalue
+from krcd.number_format import format_interval, format_level, format_number, format_pvalue
 from krcd.present.formats.table import Table
 
 MOST_IN_BALANCE = 10
@@ -28,6 +28,7 @@ _URGENT = (
     "overdispersion",
     "conditional_ratio",
     "few_sets",
+    "impossible_mean",
 )
 _ARM_HEADINGS = {
     "person_time": "person-time",
@@ -98,7 +99,7 @@ def headline(results: KRCDFigures, adjustment: Adjustment) -> list[str]:
 
 
 def _with_interval(row: dict[str, Any], alpha: float) -> str:
-    estimate, low, high = (format_number(row[name], 3) for name in ("estimate", "lower", "upper"))
+    estimate, low, high = format_interval(row["estimate"], row["lower"], row["upper"], 3)
     return f"{estimate} ({format_level(1 - alpha)} interval {low} to {high})"
 
 
@@ -127,7 +128,7 @@ def measures_table(results: KRCDFigures) -> Table | None:
         [
             f"{row.level}: " * several + _capital(measure_name(row.measure, results)),
             row.model,
-            *map(format_number, (row.estimate, row.lower, row.upper)),
+            *format_interval(row.estimate, row.lower, row.upper),
             format_pvalue(row.pvalue),
             format_number(row.e_value, 3),
         ]

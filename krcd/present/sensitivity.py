@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from krcd.data.study import Labels
 from krcd.effects.effect import Partialled
 from krcd.effects.sensitivity.bias import robustness_value
@@ -29,6 +31,7 @@ def what_would_erase(
     evidence: str,
     rho: float = 1,
     what: str = "this estimate",
+    estimand: str = "overlap",
 ) -> str:
     point, limit = robustness_value(fit, None, rho), robustness_value(fit, alpha, rho)
     interval = (
@@ -37,11 +40,19 @@ def what_would_erase(
         else "its interval holds zero already"
     )
     doubt = f" That is no reassurance here, since {evidence}: a confounder may be that strong."
+    of = f"both {labels.treatment} and {labels.outcome}"
+    if estimand != "overlap":
+        of = f"{labels.outcome}, and as much of the variance of the {estimand.upper()}'s weights,"
     return (
         f"An unmeasured confounder that explained {format_share(point)} of the residual variance "
-        f"of both {labels.treatment} and {labels.outcome} could erase {what} (the "
+        f"of {of} could erase {what} (the "
         f"robustness value); {interval}.{doubt if evidence else ''}"
     )
+
+
+def share_of_weights(estimand: str) -> str:
+    said = f" But for the {estimand.upper()}, a share of T is one of the weights' variance."
+    return said * (estimand != "overlap")
 
 
 def doubts(fit: Partialled, labels: Labels, which: str = "that") -> list[str]:
@@ -63,13 +74,16 @@ def doubts(fit: Partialled, labels: Labels, which: str = "that") -> list[str]:
 
 
 def conclusion(results: SensitivityFigures) -> str:
-    labels = results.labels
+    labels, estimand = results.labels, results.estimand
+    effect = "effect" if estimand == "overlap" else estimand.upper()
     how = "a linear" if results.model == "linear" else "flexible"
     said = [
-        f"With {how} adjustment for the measured covariates, the effect of {labels.treatment} on "
-        f"{analysed_outcome(labels)} is {results.fit.at_level(results.alpha)!r}.",
+        f"With {how} adjustment for the measured covariates, the {effect} of {labels.treatment} "
+        f"on {analysed_outcome(labels)} is {results.fit.at_level(results.alpha)!r}.",
         *doubts(results.fit, labels),
-        what_would_erase(results.fit, labels, results.alpha, results.evidence, results.rho),
+        what_would_erase(
+            results.fit, labels, results.alpha, results.evidence, results.rho, estimand=estimand
+        ),
     ]
     if results.rho < 1:
         said.append(
@@ -84,7 +98,12 @@ def conclusion(results: SensitivityFigures) -> str:
             f"{results.fit.at_level(results.alpha)!r}, "
             "which depends on how many controls were drawn and is no risk difference."
         ]
-    return " ".join(said + on_benchmarks(results))
+    said += on_benchmarks(results)
+    arms, events = results.treatment_scale.values, results.outcome_scale.values
+    events = (0, 1) if labels.time else events
+    if arms and events and results.bounds.estimate.abs().max() > np.ptp(events) / np.ptp(arms):
+        said.append("A bound beyond what a difference of risks can be only says that it is loose.")
+    return " ".join(said)
 
 
 def on_benchmarks(results: SensitivityFigures) -> list[str]:
@@ -216,6 +235,7 @@ def summarize(results: SensitivityFigures) -> Document:
         f"effect, and could as well do the opposite. "
         f"Intervals are {format_level(1 - results.alpha)}."
     )
+    note += share_of_weights(results.estimand)
     if results.bounds.estimate.isna().any():
         note += " n/a: no confounder can be that strong."
     header = ["Confounder", "Share of T", "Share of Y", "estimate", "lower", "upper"]

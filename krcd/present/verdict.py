@@ -101,7 +101,10 @@ def _effect(results: KRCDFindings, sign: str) -> list[str]:
         *_on_little_variation(results, adjustment),
         *doubts(adjustment.flexible, labels, "the flexible" if labels.case_control else "that"),
     ]
-    erasing = partial(what_would_erase, adjustment.flexible, labels, results.alpha, sign)
+    estimand = "overlap" if adjustment.linear_only else results.options.estimand
+    erasing = partial(
+        what_would_erase, adjustment.flexible, labels, results.alpha, sign, estimand=estimand
+    )
     if results.bracket is None:
         if measures_of(adjustment).outcome.kind != "case_control":
             said.append(erasing())
@@ -109,7 +112,7 @@ def _effect(results: KRCDFindings, sign: str) -> list[str]:
     bracket = bracket_reading(results.fit.corrections, labels, results.alpha)
     if measures_of(adjustment).lead != "difference":
         bracket += " Its limits are differences, and not ratios."
-    if (estimand := results.options.estimand) != "overlap":
+    if estimand != "overlap":
         bracket += f" The bracket is of the overlap-weighted effect, not of the {estimand.upper()}."
     own = format_number(adjustment.flexible.estimate)
     return [" ".join(filter(None, said)), bracket, erasing(what=f"the estimate of {own}")]

@@ -82,8 +82,15 @@ def test_doubts_are_noted(data, result):
 @pytest.mark.parametrize("recoded", ["-before", "4 * before"])
 def test_an_earlier_outcome_coded_otherwise_casts_doubt_beside_its_table(data, recoded):
     res = krcd.test(data.eval(f"before = {recoded}"), MODEL, pre_outcome="before")
-    (doubt,) = of_kind(res.caveats, "other_scale")
-    assert f"in their own units. {doubt}" in text(res)
+    assumes = res.corrected.set_index("method").assumes["difference_in_differences"]
+    assert of_kind(res.caveats, "other_scale") and "in doubt" in assumes and assumes in text(res)
+
+
+def test_an_estimate_that_may_be_zero_is_not_said_to_withstand_bias(data, result):
+    start = result.corrected.uncorrected[0]
+    for shift, said in ((0.01, "holds zero already. The bracket"), (1, "could not erase")):
+        rows = data.assign(y=data.y - (start + shift) * data.t)
+        assert said in text(krcd.test(rows, MODEL, pre_outcome="before"))
 
 
 def test_an_exposure_on_other_rows_costs_only_the_proximal_estimate(data):

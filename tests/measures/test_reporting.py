@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -122,6 +123,43 @@ def test_a_few_large_strata_are_sent_before_the_bar():
     assert "before the |, as C(stage)" in " ".join(repr(matched).split())
     stratified = krcd.test(data, "y ~ t + a + C(stage)", case_control=True)
     assert stratified.measures.estimate[1] == pytest.approx(matched.measures.estimate[1], rel=0.01)
+
+
+def test_a_mean_that_the_fit_carries_out_of_range_is_not_clipped_in_silence():
+    # All of the few treated die though their x is low, and the others' risk rises with x.
+    found = []
+    for seed in range(6):
+        x, in_t, in_y = np.random.default_rng(seed).normal(size=(3, 300))
+        t = x + in_t / 2 < -1.6
+        rows = {"x": x, "t": t, "y": t | (x + in_y > 0.5)}
+        found.append(krcd.test(rows, "y ~ t + x", estimand="ate"))
+    clipped = [abs(np.diff(r.arms.adjusted_risk)[0] / r.effect.estimate - 1) > 0.02 for r in found]
+    assert any(clipped) and clipped == ["which is impossible" in text(r) for r in found]
+
+
+def test_the_sensitivity_of_an_ate_says_what_its_shares_are():
+    result = krcd.test(drawn("binary"), f"y ~ {RIGHT}", estimand="ate")
+    analysis = result.sensitivity("d")
+    assert "the ATE of t" in analysis.conclusion and "ATE's weights" in text(result)
+    assert "weights' variance" in " ".join(str(analysis.summary()).split())
+    own = analysis.benchmarks.r2_treatment["d"]
+    loose = result.sensitivity("d", multiples=0.995 * (1 - own) / own)
+    assert loose.bounds.estimate[0] > 1
+    assert ["it is loose" in each.conclusion for each in (analysis, loose)] == [False, True]
+
+
+def test_a_ratio_for_a_small_unit_keeps_its_digits():
+    result = krcd.test(drawn("log_linear", "dose", 3000).eval("t = 5000 * t"), "y ~ t + d")
+    row = result.measures.iloc[0]
+    low, high = map(float, re.search(r"interval ([\d.]+) to ([\d.]+)\)", text(result)).groups())
+    assert [low, high] == pytest.approx([row.lower, row.upper], abs=(row.upper - row.lower) / 20)
+
+
+def test_the_default_horizon_suits_every_imputation():
+    data = drawn("censored")
+    frames = [data, data.assign(t=1 * ((data.time < data.time.median()) ^ (data.index % 9 == 0)))]
+    each = [krcd.test(frame, "Surv(time, y) ~ t + d").options.horizon for frame in frames]
+    assert krcd.test(frames, "Surv(time, y) ~ t + d").options.horizon == each[1] < each[0]
 
 
 def test_poor_overlap_is_said_in_the_headline():

@@ -5,11 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from krcd.data.study import Labels
 from krcd.effects.measures.ratios import Ratio
 from krcd.effects.outcome import Outcome
 from krcd.effects.overlap import Overlap
+from krcd.engine.estimates import Estimates
 from krcd.findings import Finding, option, phrase
+from krcd.number_format import format_number
 
 # The usual rule for a Wald interval.
 SPARSE_BELOW = 10
@@ -18,6 +22,7 @@ OVERDISPERSED = 1.25
 # Weights that leave a fifth of an arm, or a twentieth of the population beyond one arm's reach.
 FEW_EFFECTIVE, MUCH_UNSUPPORTED = 0.2, 0.05
 FEW_SETS = 20  # robust errors count each matched set once, and are unsteady with fewer
+VISIBLY_BEYOND = 0.02  # of the difference. An arm with no event is often just past zero
 _CASES = re.compile(r"(?i)(n|is)?[_.]?cases?")
 
 
@@ -88,6 +93,21 @@ def of_overlap(
             f"{option('estimand', 'overlap')} does not."
         )
         yield Finding("poor_overlap", said, effective_rows=float(effective[arm]))
+
+
+def of_arm_means(means: Estimates | None, outcome: Outcome) -> Iterator[Finding]:
+    if means is None or outcome.kind == "case_control":
+        return
+    levels = np.array([outcome.as_risk(level) for level in means.values])
+    beyond = abs(levels - np.clip(levels, *outcome.limits))
+    if beyond.max() > VISIBLY_BEYOND * np.ptp(levels):
+        level = float(levels[beyond.argmax()])
+        said = (
+            f"One arm's adjusted mean is fitted as {format_number(level)}, which is impossible, "
+            "and the table of arms shows its limit instead. The flexible difference keeps the "
+            "fitted value, so read its interval and not its estimate."
+        )
+        yield Finding("impossible_mean", said, mean=level)
 
 
 def conditional_risk_ratio(estimand: str) -> Finding:

@@ -79,6 +79,8 @@ def fit_measures(
             notes.append(found)
     overlap = flexible.overlap if flexible else None
     notes += doubts.of_overlap(overlap, outcome, labels, estimand)
+    means = flexible.arms.means if flexible and flexible.arms else None
+    notes += doubts.of_arm_means(means, outcome)
     order = [*names[:1], "difference", *names[1:], "rmst_difference"]
     rows.sort(key=lambda row: (order.index(row.name), row.model))
     return Measures(
@@ -86,7 +88,7 @@ def fit_measures(
         tuple(rows),
         _lead([row.name for row in rows], labels, outcome),
         overlap,
-        flexible.arms.means if flexible and flexible.arms else None,
+        means,
         restricted_sd,
         tuple(dict.fromkeys(notes)),
     )

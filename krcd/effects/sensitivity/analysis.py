@@ -136,6 +136,7 @@ def analyse(
         fit_id=fit_id,
         notes=tuple(notes),
         members=members,
+        estimand="overlap" if linear else options.estimand,
         ratio=ratio_sensitivity(adjustment, labels, linear, options, studies, hidden),
     )
 

@@ -44,6 +44,7 @@ class SensitivityFigures:
     evidence: str = ""  # of confounding, from any check of the same result
     rho: float = 1.0
     benchmark_rho: pd.Series | None = None
+    estimand: str = "overlap"
 
     @property
     def estimate(self) -> float:

@@ -142,7 +142,7 @@ def _leave_out(contents: Contents) -> list[Block]:
     if frame is None:
         return []
     said = leave_out_reading(frame, contents.results.reject)
-    return [f"{words.LEAVE_OUT} {said}", leave_out_table(frame)]
+    return [f"{words.LEAVE_OUT} {said}", leave_out_table(frame, contents.results.options.estimand)]
 
 
 def _comparison(contents: Contents) -> list[Block]:
