@@ -91,7 +91,7 @@ def instrument_verdicts(task):
 
 
 def flexible(seed, scale):
-    runs, rows = max(round(500 * scale), 2), []
+    runs, rows = max(round(2000 * scale), 2), []
     for curved, strength, sampling in [
         *((True, 0, sampling) for sampling in SAMPLING),
         (False, 0, "independent"),
@@ -105,7 +105,7 @@ def flexible(seed, scale):
         )
     header = ["Covariates act through", "Hidden confounder", "Rows", "Classical rejects"]
     header += ["Flexible rejects", "Its Anderson-Rubin set holds the effect"]
-    return f"{tables.markdown(header, rows)}\n\nPercentages of {runs} samples of {N:,} rows."
+    return f"{tables.markdown(header, rows)}\n\nPercentages of {runs:,} samples of {N:,} rows."
 
 
 @cache
