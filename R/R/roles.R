@@ -140,7 +140,7 @@ option_tokens <- function(option, argument, source, enter) {
     return(tokens_of(value[[2]], enter, source))
   }
   if (!is.null(value) && (!is.character(value) || anyNA(value))) {
-    refuse("OptionError", option, " must name columns, as ~ z1 + log(z2) or c(\"z1\", \"z2\") does.")
+    refuse("OptionError", option, " must name columns, as ~ a + log(b) or c(\"a\", \"b\") does.")
   }
   # A name is never parsed: terms such as log(z) come in a formula.
   unlist(lapply(value, function(name) {
