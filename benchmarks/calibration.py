@@ -2,7 +2,7 @@
 
     KRCD_DATA=folder python benchmarks/calibration.py [TABLE ...] [--scale 0.1] [--write]
 
-The Twins designs need twins.csv in that folder. In full it takes about 40 minutes on two cores.
+The Twins designs need twins.csv in that folder. In full it takes about half an hour on two cores.
 """
 
 import sys

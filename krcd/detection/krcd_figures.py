@@ -147,7 +147,7 @@ class KRCDFigures:
             return _controls_frame(self.fit.controls, self.alpha)
         pairs = (self.contrasts or {}).items()
         each = [(level, c) for level, p in pairs for c in p.fit.controls if c.kind == "outcome"]
-        # An exposure is fitted once, on the rows of all the arms.
+        # An exposure's fit is on the rows of all the arms, so every pair has the same one.
         each += [("", c) for c in self._contrasts[0].fit.controls if c.kind == "exposure"]
         frame = _controls_frame([control for _, control in each], self.alpha)
         return None if frame is None else frame.assign(level=[level for level, _ in each])

@@ -91,8 +91,7 @@ class _Totals(NamedTuple):
     riesz: Floats  # the sum of the weights' squares, and of its expectation given X
     unsupported: Floats
     overlap: OverlapSums
-    rows: float
-    differences: Floats  # their sums of products
+    differences: Floats  # the sums of products of `_Weighting.differences`
 
 
 def fit_arms(
@@ -148,7 +147,8 @@ class _Arms(NamedTuple):
         debiased = bool(2 * expected - plain > plain / 2)
         projected = gram.project(basis, [outcome])[0]
         left = gram.residual_products(basis, [outcome])[0, 0]
-        kept = _shrinkage(basis, projected, left / max(nobs - len(basis), 1), totals)
+        noise = left / max(nobs - len(basis), 1)
+        kept = _shrinkage(basis, projected, noise, totals.differences / nobs)
         fitted = projected @ kept
         reference, treated = (totals.outcomes[:, place] + imbalance @ fitted) / population
         figures = {
@@ -208,21 +208,21 @@ def _basis(
     return gram, gram.orthonormal(parts)
 
 
-def _shrinkage(basis: Orthonormal, projected: Floats, noise: float, totals: _Totals) -> Floats:
+def _shrinkage(basis: Orthonormal, projected: Floats, noise: float, differences: Floats) -> Floats:
     """A symmetric map of coefficients, which shrinks each part by which the effect varies.
 
     It shrinks the kernel's too. A sharp propensity asks for many of those, and where the outcome
     has no use for them, they would only spread the weights over rows that have no counterpart.
     """
     kept, start = np.eye(len(basis)), 0
-    to_differences = basis.lower[:, -len(totals.differences) :]
+    to_differences = basis.lower[:, -len(differences) :]
     for part in basis.parts:
         own, start = slice(start, start + len(part)), start + len(part)
         if isinstance(part, Eigenfunctions):
             kept[own, own] *= max(1 - len(part) * noise / (projected[own] ** 2).sum(), 0)
         elif isinstance(part, _Crossed):
-            effects = to_differences[own] @ totals.differences @ to_differences[own].T
-            kept[own, own] = _ridge(effects / totals.rows, projected[own], noise)
+            effects = to_differences[own] @ differences @ to_differences[own].T
+            kept[own, own] = _ridge(effects, projected[own], noise)
     return kept
 
 
@@ -265,7 +265,6 @@ def _totals(
         np.array([w @ arms.sum(axis=0) ** 2, w @ (g * h / (e * (1 - e)))]),
         np.array([w @ (h * outside), w @ h]),
         overlap_sums(block, z[1 : coordinates.outcome], e, weights, horizon),
-        float(w.sum()),
         w * differences @ differences.T,
     )
 

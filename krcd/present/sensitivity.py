@@ -51,7 +51,7 @@ def what_would_erase(
 
 
 def share_of_weights(estimand: str) -> str:
-    said = f" But for the {estimand.upper()}, a share of T is one of the weights' variance."
+    said = f" For the {estimand.upper()}, the share of T is a share of the weights' variance."
     return said * (estimand != "overlap")
 
 
@@ -102,7 +102,7 @@ def conclusion(results: SensitivityFigures) -> str:
     arms, events = results.treatment_scale.values, results.outcome_scale.values
     events = (0, 1) if labels.time else events
     if arms and events and results.bounds.estimate.abs().max() > np.ptp(events) / np.ptp(arms):
-        said.append("A bound beyond what a difference of risks can be only says that it is loose.")
+        said.append("A bound exceeds any possible difference of risks, which shows it is loose.")
     return " ".join(said)
 
 

@@ -127,7 +127,8 @@ def _blind_spots(results: KRCDFigures) -> Iterator[Finding]:
         said = f"a few rows hold most of the unexplained variance of {labels.outcome}"
         yield Finding("few_noisy_rows", said)
     elif fit.effective_rows < FEW_ROWS:
-        cause = "the weights" if labels.weights else "the two arms"
+        # Person-time weights the rows of a rate.
+        cause = "the weights" if labels.weights or labels.offset else "the two arms"
         cause = "the fixed effects" if labels.absorbed else cause
         yield Finding(
             "few_rows", f"{cause} leave too few rows in effect ({fit.effective_rows:.0f})"

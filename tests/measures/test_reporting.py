@@ -155,6 +155,12 @@ def test_a_ratio_for_a_small_unit_keeps_its_digits():
     assert [low, high] == pytest.approx([row.lower, row.upper], abs=(row.upper - row.lower) / 20)
 
 
+def test_uneven_person_time_is_not_blamed_on_arms():
+    data = drawn("rate", "dose", 400).eval("years = exp(2 * a)")
+    blind = " ".join(krcd.test(data, "y ~ t + b + offset(log(years))").blind)
+    assert "the weights leave too few rows" in blind
+
+
 def test_the_default_horizon_suits_every_imputation():
     data = drawn("censored")
     frames = [data, data.assign(t=1 * ((data.time < data.time.median()) ^ (data.index % 9 == 0)))]
