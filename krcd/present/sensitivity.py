@@ -98,16 +98,16 @@ def conclusion(results: SensitivityFigures) -> str:
             f"{results.fit.at_level(results.alpha)!r}, "
             "which depends on how many controls were drawn and is no risk difference."
         ]
-    said += on_benchmarks(results)
-    arms, events = results.treatment_scale.values, results.outcome_scale.values
-    events = (0, 1) if labels.time else events
-    if arms and events and results.bounds.estimate.abs().max() > np.ptp(events) / np.ptp(arms):
-        said.append("A bound exceeds any possible difference of risks, which shows it is loose.")
-    return " ".join(said)
+    return " ".join(said + on_benchmarks(results))
 
 
 def on_benchmarks(results: SensitivityFigures) -> list[str]:
-    return [_benchmark(results, name) for name in results.benchmarks.index]
+    said = [_benchmark(results, name) for name in results.benchmarks.index]
+    arms, events = results.treatment_scale.values, results.outcome_scale.values
+    events = (0, 1) if results.labels.time else events
+    if arms and events and results.bounds.estimate.abs().max() > np.ptp(events) / np.ptp(arms):
+        said.append("A bound exceeds any possible difference of risks, which shows it is loose.")
+    return said
 
 
 def _benchmark(results: SensitivityFigures, name: str) -> str:

@@ -18,7 +18,7 @@ CAPTIONS = {
     "measures": "Where the two estimates differ, the formula's model may be missing a curve.",
     "survival": (
         "Each arm is weighted to the estimand's population, and for its censoring. The table's "
-        "risks also use a model of the outcome, so the curves need not end exactly on them."
+        "risks also use a model of the outcome, so the curves can end well apart from them."
     ),
     "overlap": "The propensity in each arm. The arms can be compared only where both have people.",
     "balance": "An SMD under 0.1, the dotted line, is usually taken as balance.",
