@@ -41,6 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return FAILED
     except KeyboardInterrupt:
         console.tell("krcd: interrupted")
+        # CPython counts an interrupt that passed through exec() as unhandled, and would end by the
+        # signal. The next exec() clears that.
+        exec("")
         return INTERRUPTED
     except BrokenPipeError:
         return PIPE_CLOSED

@@ -68,6 +68,17 @@ def test_a_closed_pipe_ends_quietly_and_the_report_is_kept(start, monkeypatch):
     assert Path("out.html").read_text(encoding="utf-8").endswith("</html>\n")
 
 
+def test_ctrl_c_inside_generated_code_gives_the_same_status(tmp_path):
+    # Importing a dataclass runs such code.
+    (tmp_path / "pressed.py").write_text(
+        "import krcd.cli\n"
+        "krcd.cli._run = lambda argv: exec('raise KeyboardInterrupt')\n"
+        "raise SystemExit(krcd.cli.main([]))\n"
+    )
+    run = subprocess.run([sys.executable, "-m", "pressed"], cwd=tmp_path, capture_output=True)
+    assert run.returncode == 130
+
+
 @posix
 def test_ctrl_c_is_one_line_and_leaves_no_file(start):
     line = ["power", "study.csv", "y ~ t * age", "--runs", "99999", "--report", "out.html"]
