@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import re
 import warnings
 
 import numpy as np
@@ -66,6 +67,120 @@ def imputed():
     return pd.concat([data.assign(x=x.round(4), imp=k) for k, x in enumerate(draws, 1)])
 
 
+def cohort():
+    """With counts, censored times, a control of them, and matched sets of one case in four."""
+    data, rng = with_controls(), np.random.RandomState(10)
+    n, rate = len(data), np.exp(0.5 * data.high + 0.4 * data.x)
+    onset, lost = rng.exponential(2 / rate), rng.uniform(1, 6, n)
+    years, matched = np.minimum(onset, lost).round(2) + 0.01, np.arange(n) // 4
+    liability = data.high + 0.5 * data.x + rng.gumbel(size=n)
+    return data.assign(
+        years=years,
+        died=(onset < lost) * 1,
+        visits=rng.poisson(rate * years),
+        others=rng.randint(1, 4, n),
+        flu=(rng.random_sample(n) < 0.2 + 0.3 * data.high) * 1,
+        earlier=(data.y + 3 * data.after).round(4),
+        matched=matched,
+        case=(liability == liability.groupby(matched).transform("max")) * 1,
+    )
+
+
+def imputed_cohort():
+    return (
+        cohort().drop(columns="x").join(imputed()[["x", "imp"]]).sort_values("imp", kind="stable")
+    )
+
+
+SURV, RATE = "Surv(years, died) ~ high + x", "visits ~ high + x + offset(log(years))"
+CONTROLS = {"negative_outcomes": ["before", "flu"], "negative_exposures": "after"}
+# A formula and its options, for `cohort()`.
+STUDIES = {
+    "risks": ("died ~ high + x + kind", {"estimand": "ate", "groups": "site", "weights": "w"}),
+    "rates": (RATE, {"negative_outcomes": "flu"}),
+    "counts": ("visits ~ t + x", {"family": "poisson"}),
+    "collapsed": ("cbind(visits, others) ~ high + kind", {}),
+    "case_control": ("case ~ high + x", {"case_control": True}),
+    "matched": ("case ~ high + x | matched", {"case_control": True}),
+    "censored_controls": (SURV, {"horizon": 2, "groups": "site", **CONTROLS}),
+    "censored_dose": ("Surv(years, died) ~ t + x", {}),
+    "censored_arms": ("Surv(years, died) ~ kind + x", {"estimand": "ate"}),
+    "products": ("died ~ high * x + z", {"estimand": "att"}),
+    "proximal": ("y ~ high + x + earlier", {"pre_outcome": "earlier", "negative_exposures": "t"}),
+    "instrumented": ("died ~ high + x", {"instruments": ["z", "after"], "frequencies": "others"}),
+}
+# Those that are run on Dask too.
+ON_DASK = ("rates", "case_control", "censored_controls", "censored_arms", "products", "proximal")
+
+
+def of_the_cohort():
+    import dask.dataframe as dd
+    import statsmodels.formula.api as smf
+
+    data, stacked = cohort(), imputed_cohort()
+    parts = dd.from_pandas(data, npartitions=2)
+    made = {kind: krcd.test(data, formula, **given) for kind, (formula, given) in STUDIES.items()}
+    for kind in ON_DASK:
+        made[f"dask_{kind}"] = krcd.test(parts, STUDIES[kind][0], **STUDIES[kind][1])
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": data.site}}
+    return made | {
+        "dask_fixed_effects": krcd.test(parts, "y ~ t + x | site", cov_type="HC1", **CONTROLS),
+        "imputed_arms": krcd.test(
+            stacked, "died ~ kind + x", imputation="imp", negative_outcomes="flu"
+        ),
+        "imputed_censored": krcd.test(stacked, SURV, imputation="imp"),
+        "fitted_ols": krcd.test(smf.ols(FORMULA, data).fit(**clustered)),
+        "fitted_logit": krcd.test(smf.logit("died ~ high + x", data).fit(disp=False)),
+        "fitted_cox": krcd.test(smf.phreg("years ~ high + x", data, status="died").fit()),
+        "one_contrast": made["censored_arms"].contrasts["b"],
+        "risk_sensitivity": made["risks"].sensitivity("x"),
+        "rate_sensitivity": made["rates"].sensitivity("x"),
+        "odds_sensitivity": made["case_control"].sensitivity("x"),
+        "censored_comparison": krcd.compare(data, SURV, negative_outcomes="flu"),
+    }
+
+
+def models():
+    """Not yet fitted, each by the kind of result that its `fit()` gives."""
+    import dask.dataframe as dd
+
+    data, build = cohort(), krcd.KRCD.from_formula
+    return {
+        "arrays": krcd.KRCD(*data[["y", "t", "x"]].to_numpy().T),
+        "rates": build(RATE, data, negative_outcomes="flu"),
+        "dask_rates": build(RATE, dd.from_pandas(data, npartitions=2), negative_outcomes="flu"),
+        "imputed_censored": build(SURV, imputed_cohort(), imputation="imp"),
+    }
+
+
+def printed(result):
+    """All that a result prints, with every table."""
+    known = inspect.signature(result.summary).parameters
+    whole = {name: value for name, value in {"top": None, "full": True}.items() if name in known}
+    return f"{result!r}\n{result.summary(**whole).as_text()}"
+
+
+def figures(text):
+    """The decimal numbers of a text, but for 0 and 1, which stand in for those that are absent."""
+    found = re.findall(r"(?<![\d.])-?\d+\.\d+(?:e[-+]?\d+)?(?!\.?\d)", text)
+    return {figure for figure in found if float(figure) not in (0, 1)}
+
+
+FOLLOW_UPS = {
+    "sensitivity": lambda fit: fit.sensitivity(fit.labels.covariates[-1:]).estimate,
+    "leave_out": lambda fit: fit.leave_out(top=1).estimate.iloc[0],
+    "power": lambda fit: fit.power([0.8], runs=1).detection[-1],
+    "refit": lambda fit: refitted(fit).pvalue,
+}
+PLOTS = ("measures", "overlap", "balance", "survival", "correction")
+
+
+def refitted(fit):
+    kept = ("method", "n_basis", "cov_type", "estimand", "horizon")
+    options = {name: getattr(fit.options, name) for name in kept}
+    return krcd.KRCD.from_study(fit.study).fit(**options)
+
+
 def results():
     import dask.dataframe as dd
 
@@ -105,6 +220,7 @@ def results():
             "ratio_sensitivity": censored.sensitivity("x"),
             "corrected": krcd.test(more, FORMULA, pre_outcome="I(y + 3 * after)"),
             "flexible_hausman": krcd.hausman(more, FORMULA, ["z", "after"], model="flexible"),
+            **of_the_cohort(),
         }
 
 
@@ -135,13 +251,13 @@ def resolve(path):
     return getattr(importlib.import_module(module), name)
 
 
-def interface():
+def interface(made):
     paths = [f"{module}.{name}" for module, names in PUBLIC.items() for name in names]
     return {
         "names": {path: describe(resolve(path)) for path in paths},
         "attributes": {
             kind: [name for name in dir(result) if not name.startswith("_")]
-            for kind, result in results().items()
+            for kind, result in made.items()
         },
         "flags": {command: flags_of(command) for command in COMMANDS},
     }

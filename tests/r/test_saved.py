@@ -97,9 +97,57 @@ stopifnot(refused(summary(saved$test, top = 2)))
 """
 
 
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.parent.name)
+@pytest.mark.parametrize("path", SAVED[:2], ids=lambda path: path.parent.name)
 def test_an_earlier_result_opens_whole_whatever_todays_fit_would_give(rscript, path):
     rscript(REBUILT, path)
+
+
+WITH_STATE = """
+saved <- readRDS(commandArgs(TRUE)[1])
+figures <- function(text) {
+  found <- unlist(regmatches(text, gregexpr("-?[0-9]+[.][0-9]+(e-?[0-9]+)?", text)))
+  found[!as.numeric(found) %in% 0:1]
+}
+holds <- function(now, then, name) {
+  lost <- setdiff(figures(then), figures(now))
+  if (length(lost) > 0) stop(name, " lost ", toString(lost))
+}
+page <- function(...) readLines(krcd_report(..., path = tempfile(fileext = ".html")))
+whole <- intersect("full", names(formals(getS3method("summary", "krcd"))))
+whole <- c(list(top = 39), sapply(whole, function(name) TRUE, simplify = FALSE))
+pdf(NULL)
+for (name in names(Filter(function(x) inherits(x, "krcd"), saved))) {
+  fit <- saved[[name]]
+  # No text of 39 z-scores was saved, so Python writes it from the state.
+  again <- do.call(summary, c(list(fit), whole))$text
+  if (!name %in% commandArgs(TRUE)) holds(again, fit$text, name)
+  plot(fit, which = unique(sub("_[0-9]+$", "", names(fit$plots))))
+  if (!is.null(fit[["measures"]])) stopifnot(nrow(generics::tidy(fit, "measures")) > 0)
+}
+for (fit in c(saved[c("risks", "rates", "censored", "corrected")], saved$arms$contrasts["c"])) {
+  stopifnot(all.equal(krcd_sensitivity(fit, "x")$estimate, fit$effect$estimate))
+}
+for (fit in saved[c("rates", "censored", "case_control", "fitted_glm", "imputations")]) {
+  stopifnot(is.finite(krcd_leave_out(fit, "x")$estimate))
+}
+stopifnot(nrow(krcd_power(saved$risks, 0.8, runs = 1)$table) == 2)
+for (name in c("matched", "imputed_arms", "corrected", "fitted_cox")) {
+  stopifnot(any(grepl("<img", page(saved[[name]]))))
+}
+shown <- page(saved$censored, sensitivity = saved$censored_sensitivity)
+holds(shown, saved$censored_sensitivity$text, "censored_sensitivity")
+shown <- page(saved$controls, sensitivity = saved$sensitivity, leave_out = saved$leave_out)
+holds(shown, c(saved$sensitivity$text, sprintf("%.3f", saved$leave_out$estimate)), "controls")
+holds(page(saved$comparison), saved$comparison$text, "comparison")
+plot(saved$rate_sensitivity, xlim = c(0, 0.5))
+"""
+# Results whose text has a figure that is worked out on opening, and that has since been corrected.
+CORRECTED = ()
+
+
+@pytest.mark.parametrize("path", SAVED[2:], ids=lambda path: path.parent.name)
+def test_a_result_with_a_state_opens_whole_and_has_its_follow_ups(rscript, path):
+    rscript(WITH_STATE, path, *CORRECTED)
 
 
 def test_todays_result_is_used_again_with_no_fit_unless_it_was_edited(ro, panel, monkeypatch):

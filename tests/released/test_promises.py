@@ -4,6 +4,8 @@ import gzip
 import json
 import pickle
 import warnings
+from fnmatch import fnmatch
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,24 +13,36 @@ import pandas as pd
 import promises
 import pytest
 from matplotlib import pyplot
+from released.changed import REFITTED, REOPENED
 
 import krcd
 from krcd.findings import of_kind
 from krcd.number_format import format_number
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/results.rds"))
 PICKLES = [path for release in RELEASES for path in sorted(release.glob("*.pickle.gz"))]
-PARTS = ("summary", "model", "leave_out", "effect")
+PARTS = ("summary", "model", "leave_out", "effect", "study")
 RESULTS = [path for path in PICKLES if not path.name.startswith(PARTS)]
 # A later release may word a result better. Its figures stay.
 WORDS = {"conclusion", "caveats", "blind", "notes", "reading", "krcd_version", "needs", "reason"}
+WORDS |= {"verdict"}
+LATEST = RELEASES[-1]
 
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 each_result = pytest.mark.parametrize("path", RESULTS, ids=lambda p: f"{p.parent.name}-{p.name}")
 
 
+@cache
 def stored(release, name):
-    return json.loads((release / f"{name}.json").read_text())
+    """Empty if that release did not record it."""
+    for path in release.glob(f"{name}.json*"):
+        content = path.read_bytes()
+        return json.loads(gzip.decompress(content) if path.suffix == ".gz" else content)
+    return {}
+
+
+def listed(where, patterns):
+    return any(fnmatch(where, pattern) for pattern in patterns)
 
 
 def unpickled(path):
@@ -39,20 +53,22 @@ def unpickled(path):
     return pickle.loads(gzip.decompress(path.read_bytes()))
 
 
-def assert_holds(now, then, *, figures, where=""):
+def assert_holds(now, then, *, figures, where, but=REOPENED, rel=1e-9):
     """`now` has every key of `then`, of the same type; with `figures`, the same values too."""
+    figures = figures and not listed(where, but)
     if isinstance(then, dict):
         for key, value in then.items():
             assert key in now, f"{where}/{key} is gone"
-            same = figures and key not in WORDS
-            assert_holds(now[key], value, figures=same, where=f"{where}/{key}")
+            same = figures and key not in WORDS and not key.endswith("_reading")
+            assert_holds(now[key], value, figures=same, where=f"{where}/{key}", but=but, rel=rel)
     elif isinstance(then, list):
         assert isinstance(now, list), where
         assert len(now) == len(then) or not figures, where
         for mine, theirs in zip(now, then, strict=False):
-            assert_holds(mine, theirs, figures=figures, where=where)
+            assert_holds(mine, theirs, figures=figures, where=where, but=but, rel=rel)
     elif figures:
-        assert now == (pytest.approx(then, rel=1e-9) if isinstance(then, float) else then), where
+        near = pytest.approx(then, rel=rel, abs=rel / 1000) if isinstance(then, float) else then
+        assert now == near, where
     elif then is not None and now is not None:
         assert isinstance(now, (int, float) if type(then) in (int, float) else type(then)), where
 
@@ -60,7 +76,10 @@ def assert_holds(now, then, *, figures, where=""):
 @each_result
 def test_a_pickle_opens_whole_and_prints_plots_and_reports(path, tmp_path):
     kind, result = path.name.partition(".")[0], unpickled(path)
-    assert_holds(result.to_dict(), stored(path.parent, "results")[kind], figures=True)
+    assert_holds(result.to_dict(), stored(path.parent, "results")[kind], figures=True, where=kind)
+    if not listed(f"{kind}/printed", REOPENED):
+        then = promises.figures(stored(path.parent, "printed").get(kind, ""))
+        assert then - promises.figures(promises.printed(result)) == set()
     for name in stored(path.parent, "interface")["attributes"][kind]:
         if (kind, name) != ("no_rows", "study"):
             getattr(result, name)
@@ -77,6 +96,51 @@ def test_a_pickle_opens_whole_and_prints_plots_and_reports(path, tmp_path):
         assert "<img" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.filterwarnings("ignore::krcd.KRCDWarning")
+@pytest.mark.parametrize(
+    ("release", "kind"),
+    [(release, kind) for release in RELEASES for kind in stored(release, "offered")],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_a_pickle_has_the_plots_and_follow_ups_that_it_had(release, kind, today):
+    fit, offered = unpickled(release / f"{kind}.pickle.gz"), stored(release, "offered")[kind]
+    for name in offered:
+        if name in promises.PLOTS:
+            figure = fit.plot(which=name)
+            assert any(ax.has_data() for ax in figure.axes), name
+            pyplot.close(figure)
+            continue
+        found = promises.FOLLOW_UPS[name](fit)
+        assert np.isfinite(found), name
+        if name == "sensitivity":
+            assert found == pytest.approx(fit.effect.estimate)
+        if name == "refit" and not fit.imputation_pvalues:
+            assert found == pytest.approx(today[kind].pvalue, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::krcd.KRCDWarning")
+@pytest.mark.parametrize(
+    "path",
+    [path for path in PICKLES if path.name.startswith(("model_", "study"))],
+    ids=lambda path: f"{path.parent.name}-{path.name}",
+)
+def test_a_pickled_model_or_study_is_fitted_as_its_data_are_today(path, today):
+    kind, opened = path.name.partition(".")[0].removeprefix("model_"), unpickled(path)
+    if kind == "study":
+        kind, fit = "censored_controls", krcd.KRCD.from_study(opened).fit(horizon=2)
+    else:
+        fit = opened.fit()
+        assert opened.fit(missing="raise").pvalue == fit.pvalue  # which reads the data again
+    assert_holds(fit.to_dict(), today[kind].to_dict(), figures=True, where=kind, but=(), rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", stored(LATEST, "results"))
+def test_the_same_data_give_the_latest_releases_figures(kind, today):
+    """If a figure is meant to move, list it in `changed.py`."""
+    then, but = stored(LATEST, "results")[kind], REFITTED | REOPENED
+    assert_holds(today[kind].to_dict(), then, figures=True, where=kind, but=but, rel=1e-6)
+
+
 @each_release
 def test_pickled_rows_can_be_used_again(release, today, tmp_path):
     test, on_dask = (unpickled(release / f"{kind}.pickle.gz") for kind in ("test", "dask"))
@@ -90,8 +154,8 @@ def test_pickled_rows_can_be_used_again(release, today, tmp_path):
     assert "Kernel Regression" in unpickled(release / "summary.pickle.gz").as_latex()
 
 
-def test_the_pickled_parts_of_a_result_open_and_go_in_its_report(tmp_path):
-    release = Path(__file__).parent / "0.2.0"
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+def test_the_pickled_parts_of_a_result_open_and_go_in_its_report(release, tmp_path):
     kinds = ("controls", "effect", "leave_out", "sensitivity")
     fit, effect, hidden, analysis = (unpickled(release / f"{kind}.pickle.gz") for kind in kinds)
     then = stored(release, "results")["controls"]["effect"]
