@@ -98,7 +98,10 @@ check_absent <- function(expr, holder, source) {
 }
 
 build_design <- function(model, data, arguments, caller, na_action, missing) {
-  source <- source_of(as_model(model, caller), data, arguments$subset, caller)
+  model <- as_model(model, caller)
+  source <- source_of(model, data, arguments$subset, caller)
+  # The call t1 + t2 ~ z1 + z2. A fitted model's source may bring its own.
+  stage <- if (is_fitted(model)) source$first_stage else attr(model, "first_stage")
   sides <- split_effects(source$formula[[3]])
   offsets <- split_offsets(sides$right)
   given <- role_values(arguments, source)
@@ -122,6 +125,13 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
     lent <- if (is.null(tokens)) option_tokens(option, source$terms[[option]], source, enter)
     as.character(c(tokens, lent))
   })
+  if (!is.null(stage)) {
+    options$instruments <- c(
+      tokens_of(stage[[3]], enter, source),
+      if (length(options$instruments) > 0) c("+", options$instruments)
+    )
+  }
+  endogenous <- if (!is.null(stage)) tokens_of(stage[[2]], enter, source)
   source$censored <- !is.null(parts$time)
   effects <- if (!is.null(sides$effects)) tokens_of(sides$effects, enter, source)
   taken <- unlist(lapply(c(variables, given), `[[`, "reads"))
@@ -157,13 +167,14 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
     )
   })
   c(options, list(
-    formula = text_of(source$formula),
+    formula = c(attr(model, "written"), text_of(source$formula))[1],
     variables = unname(described[seq_along(variables)]),
     roles = described[-seq_along(variables)],
     response = response,
     offsets = offset,
     right = right,
     effects = as.character(effects),
+    endogenous = as.character(endogenous),
     opening = if (opens_with_dot(source$opening)) "." else "v",
     settings = replace(settings, "family", list(family_setting(settings$family))),
     lent = source$settings,

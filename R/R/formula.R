@@ -2,7 +2,9 @@
 
 as_model <- function(model, env) {
   if (is.character(model) && length(model) == 1) {
-    parsed <- tryCatch(str2lang(model), error = function(error) NULL)
+    # R cannot parse Python's [t ~ z], and reads (t ~ z) in its place.
+    text <- sub("([~+]\\s*)\\[(.*~[^]]*)\\]", "\\1(\\2)", model)
+    parsed <- tryCatch(str2lang(text), error = function(error) NULL)
     model <- if (calls(parsed, "~")) eval(parsed, env)
   }
   if (inherits(model, "fixest_multi")) {
@@ -18,13 +20,40 @@ as_model <- function(model, env) {
       "or a fitted model."
     )
   }
-  if (inherits(model, "formula") && calls(model[[2]], "~")) {
-    refuse(
-      "FormulaError",
-      "The formula has two ~. Write the treatment first, and instruments as instruments = ~ z."
-    )
+  if (inherits(model, "formula")) with_first_stage(model) else model
+}
+
+# fixest's y ~ x | firm | t ~ z becomes y ~ t + x | firm, whose attribute "first_stage" is t ~ z.
+with_first_stage <- function(formula) {
+  is_stage <- function(expr) calls(unbracketed(expr), "~") && length(unbracketed(expr)) == 3
+  bars <- function(expr) if (calls(expr, "|")) c(bars(expr[[2]]), expr[[3]]) else list(expr)
+  joined <- function(parts, by) Reduce(function(a, b) call(by, a, b), parts)
+  plain <- unclass(formula)
+  left <- plain[[2]]
+  parts <- bars(plain[[3]])
+  if (is_stage(left)) {
+    parts <- bars(left[[3]])
+    last <- length(parts)
+    if (last == 1 || is_stage(left[[2]])) {
+      refuse("FormulaError", "The formula has two ~. Write instruments as y ~ x | t ~ z.")
+    }
+    parts[[last]] <- call("~", parts[[last]], plain[[3]])
+    left <- left[[2]]
   }
-  model
+  terms <- summands(parts[[1]])
+  stages <- Filter(is_stage, c(terms, parts[-1]))
+  if (length(stages) == 0) {
+    return(formula)
+  }
+  if (length(stages) > 1) {
+    refuse("FormulaError", "The formula gives instruments twice. Write y ~ x | t1 + t2 ~ z1 + z2.")
+  }
+  stage <- unbracketed(stages[[1]])
+  stage[[2]] <- joined(bars(stage[[2]]), "+")
+  right <- joined(c(stage[[2]], Filter(Negate(is_stage), terms)), "+")
+  right <- joined(c(right, Filter(Negate(is_stage), parts[-1])), "|")
+  found <- eval(call("~", left, right), environment(formula))
+  structure(found, first_stage = stage, written = text_of(plain))
 }
 
 # The terms of a sum, as a list.
@@ -61,10 +90,14 @@ split_effects <- function(right) {
   }
   both <- intersect(summed_names(right[[2]]), summed_names(right[[3]]))
   if (length(both) > 0) {
+    sides <- lapply(as.list(right)[-1], function(side) vapply(summands(side), text_of, ""))
+    parts <- list(do.call(intersect, sides), do.call(setdiff, sides), do.call(setdiff, rev(sides)))
+    sums <- vapply(parts, paste, "", collapse = " + ")
+    spelt <- if (all(nzchar(sums))) sprintf("%s | %s ~ %s", sums[1], sums[2], sums[3])
     refuse(
       "FormulaError",
       both[1], " is on both sides of the |. What follows the | is fixed effects, so name it once. ",
-      "Write instruments as instruments = ~ z."
+      "For instruments write the right side as ", c(spelt, "x | t ~ z")[1], "."
     )
   }
   list(right = right[[2]], effects = crossed(right[[3]]))
@@ -136,7 +169,7 @@ refuse_special <- function(expr, source = NULL) {
     refuse(
       "FormulaError",
       "Cannot read the | in ", text_of(expr), ". Write fixed effects after one bar, as in ",
-      "y ~ t + x | firm + year, clusters as groups = g and instruments as instruments = ~ z."
+      "y ~ t + x | firm + year, clusters as groups = g and instruments as y ~ x | t ~ z."
     )
   }
   if (calls(expr, "offset")) {

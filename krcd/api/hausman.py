@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from krcd.api.keywords import refuse_foreign
-from krcd.data.fitted.carry_over import is_fitted
 from krcd.data.inputs import formula_first, formula_study
 from krcd.detection.checks import some_instruments
 from krcd.errors import OptionError
@@ -128,7 +127,7 @@ def hausman(
     False
     """
     refuse_foreign(unknown, hausman)
-    if (instruments is None) == (entity is None) and not is_fitted(data):
+    if instruments is not None and entity is not None:
         raise _either_test()
     model = check_choice("model", model, ("linear", "flexible"))
     if entity is not None and model == "flexible":
@@ -150,7 +149,7 @@ def hausman(
         entity=entity,
         missing=missing,
     )
-    if (study.instruments is None) == (entity is None):  # a fitted model may lend instruments
+    if (study.instruments is None) == (entity is None):  # a formula or a model may bring them
         raise _either_test()
     if entity is not None:
         return panel_hausman_on(study, cov_type=cov_type, alpha=alpha)

@@ -19,7 +19,7 @@ from krcd.cli.hidden import Hidden
 from krcd.cli.lists import covariate_groups, split_at_commas
 from krcd.data.files.reader import read_for
 from krcd.data.roles import COLUMN_OPTIONS, ROLES, TERM_OPTIONS
-from krcd.data.scanner import names_within, split_effects, split_sides
+from krcd.data.scanner import names_within, split_formula
 from krcd.errors import DataError, FileError, KRCDError, OptionError, warn
 from krcd.findings import Dialect, option, speaking
 from krcd.results.report import check_report, write_report
@@ -30,7 +30,7 @@ _STDIN, _STDOUT = 0, 1
 
 
 def run(args: Namespace) -> None:
-    split_effects(split_sides(args.formula)[1])
+    split_formula(args.formula)
     _check_outputs(args)
     _warn_of_joined_codes(args)
     frames = [_read(args, file) for file in args.files]

@@ -18,7 +18,7 @@ from krcd.data.from_formula import study_from_formula
 from krcd.data.notes import check_options_used
 from krcd.data.r.conversion import arrays_from_r, from_r
 from krcd.data.roles import COLUMN_OPTIONS, TERM_OPTIONS
-from krcd.data.scanner import names_within, split_effects, split_sides
+from krcd.data.scanner import names_within, split_formula, split_sides
 from krcd.data.study import Study
 from krcd.errors import DataError, OptionError
 from krcd.findings import Finding, call
@@ -119,7 +119,7 @@ def is_list_of_frames(data: Any) -> bool:
 
 def read_path(path: Any, formula: Any, given: Mapping[str, Any], also: Iterable[str] = ()) -> Any:
     """A file, in which the columns that the formula and the options name must be unambiguous."""
-    split_effects(split_sides(formula)[1])  # a malformed formula is refused before any is read
+    split_formula(formula)  # a malformed formula is refused before any is read
     return read_for(path, formula, names=[*columns_named(given), *also])
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 from krcd.errors import FormulaError
 from krcd.findings import option
@@ -22,9 +23,17 @@ OPERATORS = frozenset(["**", *"-+*/:^()~|"])
 PIECE = re.compile(rf"Q\(\s*(?P<asked>{QUOTED})\s*\)|(?P<quoted>{QUOTED})|(?P<name>{NAME})|\^")
 
 
-def _instruments() -> str:
-    apart = option("instruments", "z")
-    return f'For instruments write the treatment first and name them apart: "Y ~ T + X", {apart}.'
+_INSTRUMENTED = 'Write instruments as "Y ~ X + [T ~ Z]", or as "Y ~ X | firm | T ~ Z".'
+
+
+class FormulaParts(NamedTuple):
+    """The tokens of each part. `right` opens with the `endogenous` terms, if there are any."""
+
+    left: list[str]
+    right: list[str]
+    effects: list[str]
+    endogenous: list[str]
+    instruments: list[str]
 
 
 def tokenize(formula: str) -> list[str]:
@@ -32,7 +41,7 @@ def tokenize(formula: str) -> list[str]:
     text, position, tokens = formula.strip(), 0, []
     while match := _START.match(text, position):
         start, position = match.start(match.lastgroup or 0), match.end()
-        if match["other"] == "{":
+        if match["other"] in ("{", "["):
             position = _past_brackets(text, start)
         elif match["other"]:
             raise FormulaError(
@@ -47,8 +56,8 @@ def tokenize(formula: str) -> list[str]:
 
 
 def _fix(text: str, position: int) -> str:
-    if text[position] == "[":
-        return _instruments()
+    if text[position] == "=" and "(" in text[:position]:  # Stata's (t = z)
+        return _INSTRUMENTED
     if text[position] == "#" and (term := re.search(rf"{NAME}(##?{NAME})+", text)):
         return stata_interaction(term[0], absorbed="|" in text[: term.start()])
     return "Put arithmetic in I(...), and a name with spaces or symbols in backticks: `dose mg`."
@@ -111,28 +120,66 @@ def split_sides(formula: object) -> tuple[list[str], list[str]]:
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be text, not {type(formula).__name__}. {shape}")
     tokens = tokenize(formula) if "~" in formula else []
-    if tokens.count("~") > 1 and {"|", "("} & {*tokens}:
-        raise FormulaError(f"The formula {formula!r} has a second ~. {_instruments()}")
-    if tokens.count("~") != 1 or "~" in (tokens[0], tokens[-1]):
+    misplaced = "~" not in tokens or "~" in (tokens[0], tokens[-1])
+    if misplaced or (tokens.count("~") > 1 and not {"|", "("} & {*tokens}):
         raise FormulaError(f"The formula {formula!r} needs one ~ between two sides. {shape}")
     return tokens[: tokens.index("~")], tokens[tokens.index("~") + 1 :]
 
 
-def split_effects(right: list[str]) -> tuple[list[str], list[str]]:
-    """The tokens of the right side before its `|`, and those of the fixed effects after it."""
-    if "|" not in right:
-        return right, []
-    bar, text = right.index("|"), " ".join(right)
-    if right[:bar].count("(") > right[:bar].count(")"):
+def split_formula(formula: object) -> FormulaParts:
+    """Instruments are read as linearmodels writes them, `[t ~ z]`, or as fixest does, `| t ~ z`."""
+    left, tokens = split_sides(formula)
+    right, *others = _between_bars(tokens)
+    if not all([right, *others]):
+        raise FormulaError(f'{formula!r} needs terms on both sides of its |, as in "T + X | firm".')
+    stages = [_unwrapped(part) for part in others if "~" in part]
+    effects = [part for part in others if "~" not in part]
+    if len(effects) > 1:
         raise FormulaError(
-            f"{text!r} has a random effect, which the test does not fit. For clustered errors "
-            f'pass {option("groups", "g")}. For fixed effects write "Y ~ T + X | g".'
+            f"{formula!r} has a third part. {_INSTRUMENTED} Pass clusters as "
+            f"{option('groups', 'g')}."
         )
-    if right.count("|") > 1:
+    for place, token in enumerate(right):
+        added = {*right[:place][-1:]} <= {"+"} and {*right[place + 1 :][:1]} <= {"+", "-"}
+        if token.startswith("[") and added:
+            stages.append(tokenize(token[1:-1]))
+            right[place] = "1"
+    absorbed = effects[0] if effects else []
+    stray = any(token == "~" or token.startswith("[") for token in (*left, *right, *absorbed))
+    if stray or not all(s.count("~") == 1 and "~" not in (s[0], s[-1]) for s in stages):
+        raise FormulaError(f"Cannot read the instruments in {formula!r}. {_INSTRUMENTED}")
+    if len(stages) > 1:
         raise FormulaError(
-            f"{text!r} has a third part. Only fixed effects follow a |: pass instruments as "
-            f"{option('instruments', 'z')} and clusters as {option('groups', 'g')}."
+            f"{formula!r} gives instruments twice. All of them serve every endogenous regressor, "
+            'so write one part, as in "Y ~ X + [T1 + T2 ~ Z1 + Z2]".'
         )
-    if bar in (0, len(right) - 1):
-        raise FormulaError(f'{text!r} needs terms on both sides of its |, as in "T + X | firm".')
-    return right[:bar], right[bar + 1 :]
+    if not stages:
+        return FormulaParts(left, right, absorbed, [], [])
+    tilde = stages[0].index("~")
+    endogenous, instruments = stages[0][:tilde], stages[0][tilde + 1 :]
+    return FormulaParts(left, [*endogenous, "+", *right], absorbed, endogenous, instruments)
+
+
+def _between_bars(tokens: list[str]) -> list[list[str]]:
+    parts: list[list[str]] = [[]]
+    for token in tokens:
+        if token != "|":
+            parts[-1].append(token)
+        elif parts[-1].count("(") <= parts[-1].count(")"):
+            parts.append([])
+        elif len(parts) > 1 and "~" in tokens:  # lfe's (t1 | t2 ~ z)
+            parts[-1].append("+")
+        else:
+            raise FormulaError(
+                f"{' '.join(tokens)!r} has a random effect, which the test does not fit. For "
+                f"clustered errors pass {option('groups', 'g')}. For fixed effects write "
+                '"Y ~ T + X | g".'
+            )
+    return parts
+
+
+def _unwrapped(stage: list[str]) -> list[str]:
+    """Without the brackets of lfe's `(t ~ z)`."""
+    before = stage[: stage.index("~")]
+    wrapped = before.count("(") > before.count(")") and (stage[0], stage[-1]) == ("(", ")")
+    return stage[1:-1] if wrapped else stage

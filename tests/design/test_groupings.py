@@ -179,8 +179,6 @@ def test_useless_controls_are_refused(panel, hold, option, control, message):
 @pytest.mark.parametrize(
     ("formula", "options", "error", "message"),
     [
-        ("Y ~ X | firm | T ~ w", {}, FormulaError, 'instruments="z"'),
-        ("Y ~ X | T ~ w", {}, FormulaError, 'instruments="z"'),
         ("Y ~ T | firm | 0 | year", {}, FormulaError, "groups="),
         ("Y ~ T + (1 | firm)", {}, FormulaError, "random effect"),
         ("Y ~ T |", {}, FormulaError, "both sides"),

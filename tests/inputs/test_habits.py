@@ -148,16 +148,6 @@ def test_foreign_options_for_the_outcome(frame, foreign, advice):
         krcd.test(frame, FORMULA, **{foreign: "w"})
 
 
-@pytest.mark.parametrize("formula", ["Y ~ X + [T ~ z]", "Y ~ X | T ~ z", "Y ~ X + (T ~ z)"])
-def test_the_advice_for_instruments_in_the_formula(frame, formula):
-    with pytest.raises(FormulaError) as caught:
-        krcd.test(frame, formula)
-    advised, instrument = re.search(r'"(Y ~ .*)", instruments="(\w+)"', str(caught.value)).groups()
-    result = krcd.test(frame, advised, instruments=instrument)
-    assert result.labels.treatment == "T"
-    assert result.hausman is not None
-
-
 @pytest.mark.parametrize(
     ("options", "advice"),
     [

@@ -143,3 +143,17 @@ test_that("two groupings are never added up into one", {
   weights <- rows_of(y ~ t + x, d, weights = w * id)$weights
   expect_identical(rows_of(y ~ t + x, d, weights = ~ (w * id))$weights, weights)
 })
+
+test_that("instruments may be written in the formula", {
+  set.seed(3)
+  iv <- data.frame(z = rnorm(200), x = rnorm(200), u = rnorm(200), firm = rep(1:20, 10))
+  iv <- transform(iv, t = z + u + rnorm(200), y = z + 2 * u + x + rnorm(200))
+  plain <- krcd_hausman(y ~ t + x, iv, instruments = ~z)$statistic
+  expect_equal(krcd_hausman(y ~ x | t ~ z, iv)$statistic, plain)
+  expect_equal(krcd_hausman("y ~ x + [t ~ z]", iv)$statistic, plain)
+  expect_equal(
+    krcd_hausman(y ~ x | firm | t ~ z, iv)$statistic,
+    krcd_hausman(y ~ t + x | firm, iv, instruments = ~z)$statistic
+  )
+  expect_error(krcd_hausman(y ~ t + x | z + x, iv), "x | t ~ z", fixed = TRUE)
+})

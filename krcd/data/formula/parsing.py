@@ -20,14 +20,15 @@ from krcd.data.formula.plan import (
     instrument_texts,
     named_term,
     reads_of,
+    term_text,
 )
 from krcd.data.formula.settings import Settings
 from krcd.data.formula.syntax import TermAlgebra
 from krcd.data.frames.table import DataTable
 from krcd.data.roles import TERM_OPTIONS
-from krcd.data.scanner import split_effects, split_sides, tokenize
-from krcd.errors import FormulaError, OptionError
-from krcd.findings import named
+from krcd.data.scanner import split_formula, tokenize
+from krcd.errors import FormulaError, OptionError, warn
+from krcd.findings import Finding, named
 
 
 def plan_formula(
@@ -39,8 +40,7 @@ def plan_formula(
 ) -> Plan:
     """`roles` names the table's column for each role, and `given` holds the caller's options."""
     texts = {name: instrument_texts(given.get(name), name) for name in TERM_OPTIONS}
-    left, right = split_sides(formula)
-    right, effects = split_effects(right)
+    left, right, effects, endogenous, instruments = split_formula(formula)
     neighbours = Neighbours(
         roles.get("entity"), bool(effects), roles.get("groups"), "frequencies" in roles
     )
@@ -63,7 +63,13 @@ def plan_formula(
     own_offset = callable(scope.get("offset"))  # the caller's function, and so a plain term
     right, offsets = (right, []) if own_offset else split_offsets(right, bind)
     listed: dict[str, Any] = {name: option_terms(name) for name in TERM_OPTIONS}
-    absorbed = effect_terms(effects, bind)
+    absorbed, instrumented = effect_terms(effects, bind), []
+    if endogenous:
+        instrumented, own = (TermAlgebra(part, bind).expand() for part in (endogenous, instruments))
+        if not (instrumented and own):
+            raise FormulaError(f"{formula!r} must name columns on both sides of its second ~.")
+        listed["instruments"] = own + listed["instruments"]
+        texts["instruments"] = [*dict.fromkeys([*map(term_text, own), *texts["instruments"]])]
     elsewhere = sum(sum(listed.values(), absorbed), (*filter(None, response), *offsets))
     taken = {*outcome.columns, *roles.values(), *reads_of(elsewhere)}
     others = [Expression.column(name) for name in table.names if name not in taken]
@@ -71,6 +77,9 @@ def plan_formula(
     terms = algebra.expand()
     if not terms:
         raise FormulaError(f"{formula!r} names no treatment. Write it first after the ~.")
+    doubts = [] if endogenous else _as_in_ivreg("".join(left), terms, absorbed)
+    for doubt in doubts:  # now, since absorbing the instruments may well fail
+        warn(doubt)
     if (treatment := given.get("treatment")) is None:
         chosen = first_term(terms, right)
     elif isinstance(treatment, str):
@@ -90,6 +99,7 @@ def plan_formula(
     listed["instruments"] = by_values(listed["instruments"])
     shared: dict[str, Any] = {"formula": formula, "roles": roles, "missing": given["missing"]}
     shared |= {"time": time, "failures": failures, "offsets": offsets, "absorbed": absorbed}
+    shared["endogenous"] = by_values(instrumented)
     plan = assign_roles(
         outcome, chosen, by_values(terms), settings=Settings.of(given), **shared, **listed
     )
@@ -97,8 +107,23 @@ def plan_formula(
     return replace(
         plan,
         instrument_terms=tuple(map(str, texts["instruments"])),
-        notes=(*neighbours.notes.values(), *idle_notes(algebra.idle, right)),
+        notes=(*neighbours.notes.values(), *idle_notes(algebra.idle, right), *doubts),
         value_labels={
             name: labels[name] for name in plan.columns + plan.control_columns if name in labels
         },
     )
+
+
+def _as_in_ivreg(left: str, terms: list[Term], absorbed: list[Term]) -> list[Finding]:
+    """R's ivreg repeats the covariates after the |, beside the instruments."""
+    shared = [term_text(term) for term in terms if term in absorbed]
+    endogenous = [term_text(term) for term in terms if term not in absorbed]
+    instruments = [term_text(term) for term in absorbed if term not in terms]
+    if not (shared and 0 < len(endogenous) <= len(instruments)):
+        return []
+    spelt = f"{left} ~ {' + '.join(shared)} | {' + '.join(endogenous)} ~ {' + '.join(instruments)}"
+    words = (
+        f"What follows the | was read as fixed effects, but {shared[0]} is on both sides of it, as "
+        f'in a formula for ivreg. For instruments write "{spelt}".'
+    )
+    return [Finding("ivreg_formula", words, formula=spelt)]

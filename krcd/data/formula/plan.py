@@ -53,6 +53,7 @@ class Plan:
     treatment_terms: tuple[str, ...] = ()
     caution: str | None = None  # both a note and a warning
     instrument_terms: tuple[str, ...] = ()  # as the caller wrote them
+    endogenous: tuple[str, ...] = ()  # terms beside the treatment that the instruments are for
     absorbed: tuple[Term, ...] = ()  # the factors of the fixed effects
     controls: tuple[Control, ...] = ()  # which have no say in the rows used
     required: tuple[Expression, ...] = ()  # which have no other part than a say in them
@@ -247,6 +248,7 @@ def assign_roles(
     roles: Mapping[str, str],
     missing: str,
     formula: str | None = None,
+    endogenous: Sequence[Term] = (),
     absorbed: Sequence[Term] = (),
     negative_outcomes: Sequence[Term] = (),
     negative_exposures: Sequence[Term] = (),
@@ -272,11 +274,21 @@ def assign_roles(
                     f"The outcome {own.text!r} is also on the right side, in {term_text(term)!r}. "
                     "Remove it there."
                 )
+    if endogenous and (treatment,) not in endogenous:
+        raise OptionError(
+            f"The instruments are for {', '.join(map(term_text, endogenous))}, and the treatment "
+            f"is {treatment.text!r}. Make one of those the treatment, or instrument it too."
+        )
     for term in instruments:
+        if term in endogenous:
+            raise FormulaError(
+                f"{term_text(term)!r} is its own instrument. If it needs none, write it among the "
+                "covariates only."
+            )
         if any(_reads_all(part, outcome) or _involves(part, treatment) for part in term):
             raise OptionError(
                 f"The instrument {term_text(term)!r} involves the outcome or the treatment. "
-                f"Remove it from {named('instruments')}."
+                f"Remove it from {'the instruments' if endogenous else named('instruments')}."
             )
     left_out = [t for t in terms if t != (treatment,) and any(_involves(p, treatment) for p in t)]
     covariates = tuple(term for term in terms if term != (treatment,))
@@ -293,6 +305,7 @@ def assign_roles(
         missing,
         formula,
         instrument_terms=tuple(dict.fromkeys(map(term_text, instruments))),
+        endogenous=tuple(term_text(term) for term in endogenous if term != (treatment,)),
         absorbed=tuple(absorbed),
         controls=_controls(
             _earlier(pre_outcome, (*response, treatment), sum(absorbed, ())),
