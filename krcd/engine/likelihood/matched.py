@@ -1,4 +1,12 @@
-"""The exact conditional logistic likelihood of matched sets. It needs the rows in memory."""
+"""Conditional logistic regression: the exact likelihood of matched sets. It needs rows in memory.
+
+With linear predictors e, a set that has m cases adds to the log likelihood
+
+    sum_cases e  -  log B(n, m),
+
+where B(i, j) sums exp(sum e) over every choice of j among its first i members. It comes from the
+recursion B(i, j) = B(i - 1, j) + exp(e_i) B(i - 1, j - 1), which is kept in logarithms.
+"""
 
 from __future__ import annotations
 
@@ -43,9 +51,9 @@ class ConditionalLogistic:
 
     def at(self, coefficients: Floats, curvature: bool) -> LikelihoodSums:
         size = len(coefficients)
-        height, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
-        for rows, features, own, taken, states in self._each(coefficients):
-            height += own
+        total, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
+        for rows, features, own, taken, states in self._recursions(coefficients):
+            total += own
             gradient += np.tensordot(self._case[rows] - (taken * states).sum(axis=2), features, 2)
             # The variance of the cases' total is the sum of what each choice adds to it.
             means = np.zeros((rows.shape[1], taken.shape[2] + 1, size))
@@ -54,18 +62,20 @@ class ConditionalLogistic:
                 weighted = gaps * (state * chance * (1 - chance))[..., None]
                 information += np.tensordot(weighted, gaps, ([0, 1], [0, 1]))
                 means[:, 1:] += chance[..., None] * gaps
-        return LikelihoodSums(height, gradient, information)
+        return LikelihoodSums(total, gradient, information)
 
     def scores(
         self, coefficients: Floats, direction: Floats
     ) -> tuple[Rows, Callable[[Block], Floats]]:
         scores = np.zeros(len(self._data))
-        for rows, features, _, taken, states in self._each(coefficients):
+        for rows, features, _, taken, states in self._recursions(coefficients):
             residuals = self._case[rows] - (taken * states).sum(axis=2)
             scores[rows[0]] = (residuals * (features @ direction)).sum(axis=0)
         return MemoryRows(replace(self._data, y=scores), self._rows.n_groups), attrgetter("y")
 
-    def _each(self, coefficients: Floats) -> Iterator[tuple[Ints, Floats, float, Floats, Floats]]:
+    def _recursions(
+        self, coefficients: Floats
+    ) -> Iterator[tuple[Ints, Floats, float, Floats, Floats]]:
         """For sets of one shape: their rows, features and log likelihood, and two tables.
 
         Both are members by sets by j from 1. `states` is the chance that j cases are among the
@@ -75,16 +85,16 @@ class ConditionalLogistic:
             features = self._predictors(self._data[rows.ravel()]).T.reshape(*rows.shape, -1)
             features = features - features.mean(axis=0)
             predictor = features @ coefficients
-            masses = np.full((rows.shape[1], count + 1), -1e200)
-            masses[:, 0], (taken, states) = 0, np.zeros((2, *rows.shape, count))
+            log_b = np.full((rows.shape[1], count + 1), -1e200)
+            log_b[:, 0], (taken, states) = 0, np.zeros((2, *rows.shape, count))
             for member, own in enumerate(predictor):
-                with_it = own[:, None] + masses[:, :-1]
-                masses[:, 1:] = np.logaddexp(masses[:, 1:], with_it)
-                taken[member] = np.exp(with_it - masses[:, 1:])
+                with_it = own[:, None] + log_b[:, :-1]
+                log_b[:, 1:] = np.logaddexp(log_b[:, 1:], with_it)
+                taken[member] = np.exp(with_it - log_b[:, 1:])
             states[-1, :, -1] = 1
             for member in range(len(rows) - 1, 0, -1):
                 moved = states[member] * taken[member]
                 states[member - 1] = states[member] - moved
                 states[member - 1, :, :-1] += moved[:, 1:]
-            height = predictor[self._case[rows]].sum() - masses[:, -1].sum()
-            yield rows, features, float(height), taken, states
+            log_likelihood = predictor[self._case[rows]].sum() - log_b[:, -1].sum()
+            yield rows, features, float(log_likelihood), taken, states

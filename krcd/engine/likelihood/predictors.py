@@ -1,4 +1,8 @@
-"""The functions that a likelihood's linear predictor is made of, and a sample to start it on."""
+"""A likelihood's design matrix, and a subsample on which to start its fit.
+
+The linear predictor is b' L f(row). f are the basis functions, and the lower triangular L is the
+inverse Cholesky factor of their mean cross-products, so that Newton's method is well conditioned.
+"""
 
 from __future__ import annotations
 
