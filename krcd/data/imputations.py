@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -18,7 +19,7 @@ from krcd.data.inputs import columns_named, formula_study, read_path
 from krcd.data.r.conversion import from_r
 from krcd.data.scanner import variables
 from krcd.data.study import Labels, Study
-from krcd.errors import DataError, KRCDError, OptionError, warn
+from krcd.errors import DataError, KRCDError, KRCDWarning, OptionError, warn
 from krcd.findings import Finding, named, of_kind, option, phrase
 from krcd.rows.memory import MemoryRows
 
@@ -27,6 +28,7 @@ _BOOKKEEPING = (".id", "_mi_id", "_mi_miss", "_mi")
 # Imputations agree on at least this share of the outcome or of the treatment, beyond chance.
 _LEAST_OBSERVED = 0.2
 _DISTINCT = 0.9  # with fewer distinct values in a column, other people's would recur by chance
+_SPARE_ROWS = 6  # beyond the covariates' columns, without which nothing can be fitted
 _MOST_UNEQUAL = 2  # a filter on an imputed variable leaves the copies only a little unequal
 
 
@@ -170,22 +172,26 @@ def _unstack(
     table.require(name, "imputation")
     in_use = {*variables(str(formula))[0], *columns_named(given)}
     kept = [n for n in table.names if n in in_use or n not in (name, *_BOOKKEEPING)]
-    numbers = data[name].drop_duplicates().compute() if partitioned else table[name]
-    if numbers.isna().any():
+    numbers = data[name] if partitioned else table[name]
+    sizes = numbers.value_counts(dropna=False)
+    sizes = sizes.compute() if partitioned else sizes
+    sizes = sizes[sizes > 0]
+    if sizes.index.isna().any():
         raise DataError(f"{name!r} is missing on some rows. Give every row its imputation.")
 
-    copies: dict[Any, tuple[Any, dict[str, Any]]] = {}
-    for number in sort_labels(pd.Index(numbers.unique())).tolist():
+    def copy(number: Any) -> tuple[Any, dict[str, Any]]:
         if partitioned:
-            copies[number] = data[data[name] == number][kept], given
-            continue
+            return data[numbers == number][kept], given
         rows = (numbers == number).to_numpy(bool)
         options = {key: _on_rows(key, value, table, rows) for key, value in given.items()}
         if isinstance(data, pd.DataFrame):
-            copies[number] = data.loc[rows, data.columns.astype(str).isin(kept)], options
-        else:
-            copies[number] = _Copy(table, kept, rows), options
+            return data.loc[rows, data.columns.astype(str).isin(kept)], options
+        return _Copy(table, kept, rows), options
 
+    labels = sort_labels(sizes.index).tolist()
+    if len(sizes) > sizes.median():
+        _refuse_identifier(name, sizes, formula, [copy(number) for number in labels[-2:]])
+    copies = {number: copy(number) for number in labels}
     first, *others = copies
     # Python counts from 0, so 0 is the original data only if it has gaps that the next has not.
     zero = str(first).removesuffix(".0") == "0" or str(first).lower().startswith("original")
@@ -193,6 +199,29 @@ def _unstack(
         del copies[first]
         return copies, (f"The rows with {name} = {first} are the original data, and are left out.",)
     return copies, ()
+
+
+def _refuse_identifier(
+    name: str, sizes: pd.Series, formula: Any, pair: list[tuple[Any, dict[str, Any]]]
+) -> None:
+    """More imputations than each has rows are believed if a `pair` are copies of one study."""
+    with suppress(DataError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", KRCDWarning)  # given later, if they are believed
+        studies = [
+            formula_study(frame.compute() if is_dask_frame(frame) else frame, formula, **options)
+            for frame, options in pair
+        ]
+        block = studies[0].rows.head(studies[0].rows.nobs)
+        enough = len(block) >= block.x.shape[1] + _SPARE_ROWS
+        if enough and np.ptp(block.y) and np.ptp(block.t) and not _unrelated(*studies):
+            return
+    most = int(sizes.max())
+    each = f"{'up to ' * bool(sizes.min() < most)}{most:,} rows" if most > 1 else "one row"
+    raise DataError(
+        f"{option('imputation', name)} gives {len(sizes):,} imputations of {each}, so {name!r} "
+        "seems to identify people or clusters. Name the column that numbers the copies, such as "
+        f"'.imp', or leave {named('imputation')} out if the data were not imputed."
+    )
 
 
 def _on_rows(name: str, value: Any, table: DataTable, rows: Flags) -> Any:

@@ -1,11 +1,12 @@
 """A term computes what its author meant, where pandas or Python would compute something else."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from krcd.data.from_formula import study_from_formula
-from krcd.errors import FormulaError
+from krcd.errors import FormulaError, LimitError
 
 
 def column(data, term):
@@ -78,3 +79,22 @@ def test_a_spare_argument_is_not_ignored(frame, term, advice, mended):
         "np.maximum(X, k, W)": frame[["X", "k", "W"]].max(axis=1),
     }
     assert_allclose(column(frame, mended), expected[term])
+
+
+@pytest.mark.parametrize("count", [21, 600])
+def test_a_long_chain_of_codes(frame, count):
+    rng = np.random.default_rng(0)
+    codes = pd.DataFrame(rng.random((len(frame), count)) < 1 / count).add_prefix("c")
+    data, signs = codes.join(frame[["Y", "T"]]), np.r_[1, rng.choice([-1, 1], count - 1)]
+    signed = "".join(f"{s:+}"[0] + name for s, name in zip(signs, codes, strict=True))[1:]
+    for term, expected in [
+        (signed, codes.to_numpy(int) @ signs),
+        (" | ".join(codes), codes.any(axis=1)),
+        (" & ".join(f"{name} == 0" for name in codes), ~codes.any(axis=1)),
+    ]:
+        assert_array_equal(column(data, f"I({term})"), expected)
+
+
+def test_a_term_too_deep_for_python_is_refused(frame):
+    with pytest.raises(LimitError, match="Compute it as a column"):
+        column(frame, "I(W" + ".abs()" * 2000 + ")")

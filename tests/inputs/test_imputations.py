@@ -131,3 +131,26 @@ def test_models_of_different_formulas_are_no_imputations(frame):
     for other, odd in [("Y ~ T + X + z", "z"), ("Y ~ X + T", "T"), ("z ~ T + X", "the outcome")]:
         with pytest.raises(DataError, match=f"different terms: {odd}"):
             krcd.test([smf.ols(formula, frame).fit() for formula in ("Y ~ T + X", other)])
+
+
+@pytest.mark.parametrize("library", ["pandas", "dask"])
+@pytest.mark.parametrize(
+    ("name", "gives"),
+    [("row", "3,000 imputations of one row"), ("person", "300 .* 10 rows"), ("site", "100 .* 30")],
+)
+def test_an_identifier_is_not_taken_for_the_imputation(name, gives, library):
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame(rng.normal(size=(300, 2)), columns=["Y", "T"])
+    data = stack([people.assign(X=rng.normal(size=300)) for _ in range(10)])
+    data = data.assign(row=data.index, person=data[".id"], site=data[".id"] // 3)
+    if library == "dask":
+        data = pytest.importorskip("dask.dataframe").from_pandas(data, npartitions=2)
+    with pytest.raises(DataError, match=f"gives {gives}"):
+        krcd.test(data, "Y ~ T + X", imputation=name)
+
+
+def test_more_imputations_than_rows_are_still_imputations():
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame(rng.normal(size=(20, 2)), columns=["Y", "T"])
+    data = stack([people.assign(X=rng.normal(size=20)) for _ in range(25)], start=1)
+    assert len(imputed_studies(data, "Y ~ T + X", ".imp")) == 25

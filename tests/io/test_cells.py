@@ -215,3 +215,19 @@ def test_a_stray_among_dates_is_refused(stray):
 def test_a_doubtful_century_is_pointed_out():
     with pytest.warns(KRCDWarning, match="2055"):
         column("31/01/55")
+
+
+@pytest.mark.parametrize(
+    "time", ["47:00 PM", "13:00 AM", "10:30:99", "10:30:60", "10:00+25:00", "10:00+01:75"]
+)
+def test_a_time_that_no_clock_shows_is_refused(time):
+    with pytest.raises(FileError, match="holds dates, but '2020-01-02 "):
+        column("2020-01-01 10:30", f"2020-01-02 {time}", "2020-01-03 10:00")
+
+
+@pytest.mark.parametrize(
+    ("time", "hours"), [("12:00 AM", 0), ("12:00 PM", 12), ("13:00 PM", 13), ("23:59:60", 24)]
+)
+def test_times_at_the_edge_of_what_a_clock_shows(time, hours):
+    found = column(f"2016-12-31 {time}", "2017-01-02 10:00")[0]
+    assert found == pd.Timestamp("2016-12-31") + pd.Timedelta(hours=hours)

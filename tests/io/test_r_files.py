@@ -42,6 +42,8 @@ saveRDS(data.frame(say = c("", "a b?\\?", "\"\n")), "escapes.rds", ascii = TRUE)
 options(scipen = 999)
 saveRDS(data.frame(id = as.character(c(1e5, 123456, 1e-4))), "scipen.rds")
 options(scipen = 0)
+long <- c(4123456789012341 + 0:3, -2^53)
+saveRDS(data.frame(id = as.character(long)), "long.rds")
 save(plain, mtcars, file = "two.RData")
 save(fit, counts, file = "none.RData")
 saveRDS(fit, "fit.rds")
@@ -188,3 +190,8 @@ def test_a_file_cut_anywhere_is_refused(folder, name):
     for size in [*range(8, len(data), len(data) // 20), len(data) - 1]:
         with pytest.raises(FileError, match="damaged"):
             read(io.BytesIO(data[:size]))
+
+
+def test_long_identifiers_that_r_spelt_keep_every_digit(folder):
+    ids = [str(4123456789012341 + i) for i in range(4)]
+    assert read(folder / "long.rds").id.tolist() == [*ids, str(-(2**53))]

@@ -4,6 +4,7 @@ import io
 import pandas as pd
 import pytest
 
+from krcd.data.files import cells
 from krcd.data.files.reader import read, read_for
 from krcd.errors import FileError, KRCDWarning
 
@@ -114,3 +115,29 @@ def test_csv_text_that_was_split_at_its_decimal_commas_is_refused():
 def test_a_comma_alone_is_no_csv():
     assert read(workbook(a=[["weight, kg"], ["71,5"], ["80,25"]])).iloc[1, 0] == 80.25
     assert read(workbook(a=[["name"], ["Lee, Al"], ["Roy, Jo"]])).iloc[1, 0] == "Roy, Jo"
+
+
+@pytest.mark.parametrize("merge", [None, "A3:A4"])
+@pytest.mark.parametrize("row", [0, 1, 3])
+def test_a_note_in_the_last_column_adds_one_column(merge, row, monkeypatch):
+    rows = [{1: "y", 2: "x"}, *({1: 1.5 * i, 2: 7 - i * i} for i in range(30))]
+    rows[row][16384] = "note"
+    widths = []
+    monkeypatch.setattr(
+        cells, "without_total_on_top", lambda raw, *_: widths.append(len(raw)) or raw
+    )
+    frame = read(workbook(merge, a=rows))
+    assert list(frame) == ["y", "x", "V16384" if row else "note"]
+    assert list(frame.x) == [7 - i * i for i in range(30)]
+    assert widths == [3]
+
+
+def test_columns_beyond_a_wide_gap_keep_their_numbers():
+    frame = read(workbook(a=[{1: 1, 3: 2, 500: 3}, {1: 4, 3: 5, 500: 6}]), header=False)
+    assert list(frame) == ["V1", "V2", "V3", "V500"]
+    assert list(frame.V500) == [3, 6]
+
+
+def test_a_merged_cell_fills_rows_that_end_before_it():
+    rows = [["y", "site"], [1, "north"], [2], [3, "south"]]
+    assert list(read(workbook(merge="B2:B3", a=rows)).site) == ["north", "north", "south"]

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from writers import write_ods, write_xls
 
+from krcd.data.files import xls_ods
 from krcd.data.files.reader import read, read_for
 from krcd.errors import FileError, KRCDWarning
 
@@ -136,3 +137,19 @@ def test_formulas_in_ods():
         assert list(read(handmade(head, computed, failed))["x"].fillna(0)) == [2, 0]
     with pytest.raises(FileError, match="'x' holds the formula '=1"):
         read(handmade(head, computed, ONE + '<table:table-cell table:formula="of:=1+1"/>'))
+
+
+def test_a_note_in_the_last_column_of_an_ods_sheet(monkeypatch):
+    def far(gap, cell):
+        return f'<table:table-cell table:number-columns-repeated="{gap}"/>{cell}'
+
+    widths, table = [], xls_ods.sheet_table
+    monkeypatch.setattr(
+        xls_ods, "sheet_table", lambda *given: widths.append(len(given[1][0])) or table(*given)
+    )
+    two = typed("float", "value", 2)
+    rows = [ONE + two + far(16381, word("note")), two + ONE + far(998, two) + far(15383, "")]
+    frame = read(handmade(word("y") + word("x"), *rows, ONE * 2))
+    expected = {"y": [1, 2, 1], "x": [2, 1, 1], "V1001": [0, 2, 0], "V16384": ["note", 0, 0]}
+    assert frame.astype(object).where(frame.notna(), 0).to_dict("list") == expected
+    assert widths == [4]

@@ -8,6 +8,7 @@ from __future__ import annotations
 import functools
 import re
 from collections import Counter
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
@@ -48,8 +49,13 @@ def interpreted(
     conventions: Conventions,
     options: ReadOptions,
     label: str,
+    places: Sequence[int] = (),
 ) -> RawTable:
-    """Name the columns, set row names aside, and leave the rest ready to be interpreted."""
+    """Name the columns, set row names aside, and leave the rest ready to be interpreted.
+
+    `places` are the columns' positions in the file, if it has others that are not among `raw`.
+    """
+    places = places or range(len(raw))
     headers = layout.headers + [""] * (len(raw) - len(layout.headers))
     raw = without_total_on_top(raw, label, layout.notes)
     kept = [j for j, column in enumerate(raw) if headers[j] or not _is_empty(column)]
@@ -59,7 +65,7 @@ def interpreted(
         index = columns[kept.pop(0)].as_index()
     note_total_at_foot([raw[j] for j in kept], label, layout.notes)
     return RawTable(
-        headers=[headers[j] or f"V{j + 1}" for j in kept],
+        headers=[headers[j] or f"V{places[j] + 1}" for j in kept],
         raw=[raw[j] for j in kept],
         interpret=lambda place, name, notes: columns[kept[place]].interpret(name, notes),
         index=index,

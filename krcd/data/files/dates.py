@@ -170,12 +170,17 @@ def _time_of_day(digits: Any, found: re.Match[str]) -> tuple[Any, Any]:
         _number(digits, found, name)
         for name in ("hour", "minute", "second", "fraction", "zone_hour", "zone_minute")
     )
-    if found["half"]:
-        hour = hour % 12 + 12 * (found["half"].upper() == "PM")
+    half = (found["half"] or "").upper()
+    # 13:00 PM says one thing twice, and 13:00 AM contradicts itself.
+    possible = (hour < (13 if half == "AM" else 24)) & (minute < 60)
+    possible &= (second < 60) | ((second == 60) & (minute == 59))  # a leap second
+    possible &= (zone_hour < 24) & (zone_minute < 60)
+    if half:
+        hour = hour % 12 + 12 * (half == "PM")
     zone = (zone_hour * 60 + zone_minute) * (-1 if found["sign"] == "-" else 1)
     seconds = np.asarray((hour * 60 + minute - zone) * 60 + second, np.int64)
     fraction = fraction * 10 ** max(0, 6 - len(found["fraction"] or ""))
-    return seconds * 1_000_000 + fraction, (hour < 24) & (minute < 60)
+    return seconds * 1_000_000 + fraction, possible
 
 
 def _day_comes_first(cells: pd.Series, a: Any, b: Any, slashed: Any, column: str) -> bool:

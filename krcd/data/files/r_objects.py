@@ -294,10 +294,14 @@ def _decoded(string: bytes, encoding: str) -> str:
 
 
 def _as_character(number: float, scipen: float) -> str | None:
-    """As R spells a number: to 15 digits, with an exponent if that saves over `scipen` letters."""
+    """As R spells a number: to 15 digits, with an exponent if that saves over `scipen` letters.
+
+    Without an exponent it keeps every digit before the point, however many there are.
+    """
     if not np.isfinite(number):
         return None if np.isnan(number) else str(number).title()
     rounded = float(f"{number:.15g}")
-    fixed = np.format_float_positional(rounded, trim="-")
+    long = abs(rounded) >= 1e15
+    fixed = f"{number:.0f}" if long else np.format_float_positional(rounded, trim="-")
     scientific = np.format_float_scientific(rounded, trim="-")
     return fixed if len(fixed) <= len(scientific) + scipen else scientific

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -24,6 +24,7 @@ from krcd.limits import EXACT_BELOW
 
 Grid = list[list[Any]]
 _MARKS = ";\t|"
+_WIDEST_GAP = 20  # empty columns that may still be a part of the table
 
 
 class Sheet(NamedTuple):
@@ -53,8 +54,9 @@ def choose_sheet(
 
 def fill_down(grid: Grid, top: int, bottom: int, column: int) -> None:
     """Give the value of a merged cell to each of its rows. All three count from 0."""
-    for values in grid[top + 1 : bottom + 1]:
-        if column < len(values):
+    if top < len(grid) and column < len(grid[top]):
+        for values in grid[top + 1 : bottom + 1]:
+            values += [None] * (column + 1 - len(values))
             values[column] = grid[top][column]
 
 
@@ -65,20 +67,27 @@ def sheet_table(
     options: ReadOptions,
     wanted: Collection[str],
     file: str,
+    columns: Sequence[int] = (),
 ) -> RawTable:
-    """The table in one sheet. `formulas` are the cells that stand in for missing results."""
-    rows = list(_rows(grid, options.header))
+    """The table in one sheet. `formulas` are the cells that stand in for missing results.
+
+    `columns` are the sheet's that `grid` holds, if not all of them.
+    """
+    rows, places = _closed_up(list(_rows(grid, options.header)))
+    places = [columns[j] for j in places] if columns else places
     label = f"sheet {title!r} of {file}"
     if _marked_throughout(rows[:SAMPLE_ROWS]) or _names_in_one_cell(rows[:SAMPLE_ROWS], wanted):
         table = read_delimited(Content(_as_text(rows, label), "csv", label), options, wanted)
         table.notes.append(f"The one column of {label} holds delimited text, which was split.")
         return table
     layout = find_table(rows[:SAMPLE_ROWS], options.header, wanted, label)
+    if options.header == 0:
+        layout.headers = [f"V{place + 1}" for place in places[: len(layout.headers)]]
     body = data_rows(rows, layout, label)
     width = max(len(layout.headers), *(len(row.cells) for row in body))
     raw = [pd.Series([row.at(j) for row in body], dtype=object) for j in range(width)]
     conventions = Conventions.of(body[:SAMPLE_ROWS], layout, None, wanted)
-    table = interpreted(raw, layout, conventions, options, label)
+    table = interpreted(raw, layout, conventions, options, label, places)
     interpret = table.interpret
 
     def unless_uncomputed(place: int, name: str, notes: list[str]) -> pd.Series:
@@ -127,12 +136,39 @@ def _as_text(rows: list[Row], label: str) -> bytes:
 def _rows(grid: Iterable[Sequence[Any]], header: int | None) -> Iterator[Row]:
     after_blank = False
     for number, values in enumerate(grid, 1):
-        cells = [_cell(value) for value in values]
+        cells = [_cell(value) for value in _without_blank_end(values)]
         while cells and cells[-1] == "":
             cells.pop()
         if cells and number >= (header or 1):
             yield Row(number, cells, after_blank)
         after_blank = not cells
+
+
+def _without_blank_end(values: Sequence[Any]) -> Sequence[Any]:
+    """A row may come padded to the last cell of its sheet. Halving drops most of that at once."""
+    end = len(values)
+    if end > _WIDEST_GAP and (blank := values[-1]) in (None, ""):
+        while end > 1 and values[end // 2 : end].count(blank) == end - end // 2:
+            end //= 2
+    return values[:end]
+
+
+def without_wide_gaps(filled: Iterable[int]) -> list[int]:
+    """The columns to read. One note in a far column would otherwise bring thousands."""
+    places: list[int] = []
+    for before, j in pairwise([-1, *sorted(set(filled))]):
+        places += range(before + 1, j + 1) if j - before <= _WIDEST_GAP else [j]
+    return places
+
+
+def _closed_up(rows: list[Row]) -> tuple[list[Row], list[int]]:
+    """The rows without the wide runs of empty columns, and the positions of those that remain."""
+    places = without_wide_gaps(j for row in rows for j, cell in enumerate(row.cells) if cell != "")
+    if not places or len(places) > places[-1]:
+        return rows, places
+    return [
+        row._replace(cells=[row.cells[j] for j in places if j < len(row.cells)]) for row in rows
+    ], places
 
 
 def _cell(value: Any) -> Cell:
@@ -148,7 +184,7 @@ def _cell(value: Any) -> Cell:
 
 def _merit(sheet: Sheet, options: ReadOptions, wanted: Collection[str]) -> tuple[int, bool, bool]:
     """How many wanted names a sheet has; whether it is a table of values; whether of anything."""
-    rows = list(islice(_rows(sheet.values(), options.header), SAMPLE_ROWS))
+    rows = _closed_up(list(islice(_rows(sheet.values(), options.header), SAMPLE_ROWS)))[0]
     try:
         layout = find_table(rows, options.header, wanted, "")
     except FileError:

@@ -21,6 +21,7 @@ from krcd.errors import require
 _UNCOMPUTED = re.compile(
     rb'<c (?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
+_MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 
 
 def read_workbook(content: Content, options: ReadOptions, wanted: Collection[str]) -> RawTable:
@@ -36,36 +37,33 @@ def _load(
     openpyxl: Any, content: Content, options: ReadOptions, wanted: Collection[str]
 ) -> tuple[str, Grid, set[str]]:
     """The chosen sheet's title and rows, and the formulas that stand in for missing results."""
-    merged = uncomputed = False
-    with zipfile.ZipFile(io.BytesIO(content.data)) as archive:
-        for member in archive.namelist():
-            if member.startswith("xl/worksheets/"):
-                xml = archive.read(member)
-                merged |= b"mergeCell " in xml
-                uncomputed |= b"<f" in xml and bool(_UNCOMPUTED.search(xml))
-    # The quick, read-only mode of openpyxl does not tell which cells are merged.
-    book = openpyxl.load_workbook(io.BytesIO(content.data), read_only=not merged, data_only=True)
+    book = openpyxl.load_workbook(io.BytesIO(content.data), read_only=True, data_only=True)
     sheets = [
         Sheet(sheet.title, sheet.sheet_state == "visible", functools.partial(_values, sheet))
         for sheet in book.worksheets
     ]
     sheet = book.worksheets[choose_sheet(sheets, options, wanted, content.label)]
     grid = [list(values) for values in _values(sheet)]
-    if merged:
-        for span in sheet.merged_cells.ranges:
-            fill_down(grid, span.min_row - 1, span.max_row - 1, span.min_col - 1)
+    # The read-only mode does not tell which cells are merged. The other makes an object of every
+    # cell up to the farthest, empty or not.
+    with zipfile.ZipFile(io.BytesIO(content.data)) as archive:
+        xml = archive.read(sheet._worksheet_path)
+    spans = [openpyxl.utils.range_boundaries(span.decode()) for span in _MERGED.findall(xml)]
     formulas = set()
-    if uncomputed:
+    if b"<f" in xml and _UNCOMPUTED.search(xml):
         twin = openpyxl.load_workbook(io.BytesIO(content.data), read_only=True)[sheet.title]
         for values, written in zip(grid, _values(twin), strict=False):
             for j, formula in enumerate(written[: len(values)]):
                 if values[j] is None and formula:
                     values[j] = str(getattr(formula, "text", formula))
                     formulas.add(values[j])
+    for left, top, right, bottom in spans:
+        for values in grid[top - 1 : bottom]:  # a covered cell may keep a value that is not shown
+            values[left:right] = [None] * len(values[left:right])
+        fill_down(grid, top - 1, bottom - 1, left - 1)
     return sheet.title, grid, formulas
 
 
 def _values(sheet: Any) -> Iterator[Any]:
-    if hasattr(sheet, "reset_dimensions"):
-        sheet.reset_dimensions()  # some programs declare too few rows
+    sheet.reset_dimensions()  # some programs declare too few rows
     return iter(sheet.iter_rows(min_row=1, min_col=1, values_only=True))

@@ -8,6 +8,7 @@ import io
 import re
 import struct
 import zipfile
+from bisect import bisect_left
 from collections.abc import Collection, Iterator
 from typing import Any
 from xml.etree import ElementTree
@@ -15,13 +16,23 @@ from xml.etree import ElementTree
 from krcd.data.files.faults import as_damage
 from krcd.data.files.raw_table import RawTable
 from krcd.data.files.read_options import FORMATS, ReadOptions
-from krcd.data.files.sheets import Grid, Sheet, choose_sheet, fill_down, sheet_table
+from krcd.data.files.sheets import (
+    Grid,
+    Sheet,
+    choose_sheet,
+    fill_down,
+    sheet_table,
+    without_wide_gaps,
+)
 from krcd.data.files.source import Content
 from krcd.errors import require
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 _BEYOND_CALAMINE = re.compile(rb'number-rows-spanned="(?!1")|:formula=|:time-value=')
+_ROW_OR_CELL = re.compile(rb"<table:(?:(?P<row>table-row)|(?:covered-)?table-cell)(?:\s[^>]*|/)?>")
+_REPEATED, _HOLDS = re.compile(rb'columns-repeated="(\d+)"'), re.compile(rb"value-type=|formula=")
+_FAR_CELL = re.compile(rb'columns-repeated="\d{3,}"[^>]*/>(?:\s*<[^>]*/>)*?\s*<[^>]*value-type=')
 # Records of an xls file: the start of a worksheet, and a cell or a formula that holds an error.
 _XLS_SHEET = b"\x09\x08\x10\x00\x00\x06\x10\x00"
 _XLS_ERRORS = (
@@ -36,8 +47,41 @@ def read_xls_or_ods(content: Content, options: ReadOptions, wanted: Collection[s
     purpose = f"Reading {FORMATS[content.format]}"
     calamine = require("python_calamine", extra="io", purpose=purpose)
     with as_damage(content.label):
+        content, columns = _narrowed_ods(content) if content.format == "ods" else (content, [])
         title, grid, formulas = _load(calamine, content, options, wanted)
-    return sheet_table(title, grid, formulas, options, wanted, content.label)
+    return sheet_table(title, grid, formulas, options, wanted, content.label, columns)
+
+
+def _narrowed_ods(content: Content) -> tuple[Content, list[int]]:
+    """Without the wide runs of empty columns, whose every cell calamine would hold in memory.
+
+    The positions of the columns that remain come too, unless all do.
+    """
+    with zipfile.ZipFile(io.BytesIO(content.data)) as archive:
+        xml = archive.read("content.xml")
+        if not _FAR_CELL.search(xml):
+            return content, []
+        members = {name: archive.read(name) for name in ("mimetype", "META-INF/manifest.xml")}
+    cells, left = {}, 0
+    for tag in _ROW_OR_CELL.finditer(xml):
+        if tag["row"]:
+            left = 0
+            continue
+        count = _REPEATED.search(tag[0])
+        cells[tag] = range(left, left := left + (int(count[1]) if count else 1))
+    blank = {tag for tag in cells if tag[0].endswith(b"/>") and not _HOLDS.search(tag[0])}
+    places = without_wide_gaps(j for tag, span in cells.items() if tag not in blank for j in span)
+    pieces, start = [], 0
+    for tag, span in cells.items():
+        if (kept := bisect_left(places, span.stop) - bisect_left(places, span.start)) < len(span):
+            shorter = _REPEATED.sub(b'columns-repeated="%d"' % kept, tag[0]) if kept else b""
+            pieces += [xml[start : tag.start()], shorter]
+            start = tag.end()
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, data in (members | {"content.xml": b"".join([*pieces, xml[start:]])}).items():
+            archive.writestr(name, data)
+    return content._replace(data=stream.getvalue()), places
 
 
 def _load(

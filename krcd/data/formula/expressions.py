@@ -21,7 +21,7 @@ from krcd.data.formula.operators import count_truths, parse_term
 from krcd.data.frames.dtypes import TextProfile, is_text, to_numbers
 from krcd.data.frames.table import DataTable
 from krcd.data.scanner import NAME, PIECE
-from krcd.errors import FormulaError, KRCDError, did_you_mean, outside_caller
+from krcd.errors import FormulaError, KRCDError, LimitError, did_you_mean, outside_caller
 from krcd.foreign_syntax import foreign_term, varying_slopes
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE]\d*)?")
@@ -122,6 +122,11 @@ class Binder:
             raise FormulaError(f"{text} is another package's spelling. {fix}")
         try:
             return self._bind(text)
+        except (RecursionError, MemoryError) as error:  # Python's parser gives either
+            raise LimitError(
+                f"The term that begins {text[:40]} is too long, or nests too deeply. Compute it as "
+                "a column first, or bracket its parts: I((a + b + ...) + (c + d + ...))."
+            ) from error
         except FormulaError as error:
             head = re.split(r"[.(]", text)[0]
             ours = callable(self._scope.get(head)) or text in self._table
@@ -163,7 +168,7 @@ class Binder:
         source = PIECE.sub(lambda match: self._substitute(match, slots), code)
         try:
             tree = parse_term(source, slots)
-        except (SyntaxError, ValueError, RecursionError) as error:
+        except (SyntaxError, ValueError) as error:
             raise FormulaError(
                 f"Cannot read the term {text}. Inside a call write Python, and put a name with "
                 "spaces or symbols in backticks: log(`dose mg`)."
