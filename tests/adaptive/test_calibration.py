@@ -1,5 +1,7 @@
 """A quick guard. The error rates themselves come from benchmarks/calibration.py."""
 
+from functools import cache
+
 import designs
 import numpy as np
 import pytest
@@ -19,28 +21,45 @@ ALL = (
 
 
 def fits(name, n, runs):
+    """Each design has its own draws, so that pooled runs are independent."""
     for run in range(runs):
-        y, t, x, groups, weights, _ = ALL[name](np.random.default_rng([7, run]), n)
+        y, t, x, groups, weights, _ = ALL[name](np.random.default_rng([7, run, *name.encode()]), n)
         yield krcd.KRCD(y, t, x, groups=groups, weights=weights).fit()
 
 
-@pytest.mark.parametrize(
-    "names",
-    [
-        ("linear", "heteroskedastic", "skewed", "linear_gaussian"),
-        ("additive", "interacting", "log_link", "ten_interacting"),
-        ("binary_outcome", "sparse_counts", "five_doses", "effect_modification"),
-        ("varying_slopes", "unrecoded", "survey_table", "joint_modification"),
-        ("50_clusters", "50_treated_clusters", "50_weighted_clusters", "selected_on_outcome"),
-        ("products", "shared_steps", "little_overlap"),
-    ],
-    ids=["noise", "surfaces", "discrete", "tables", "survey", "varying effects"],
-)
-def test_false_alarms(names):
-    alarms = [sum(fit.reject for fit in fits(name, 600, 50)) for name in names]
-    # Counts that a test of exact level passes 999 times in 1,000.
-    assert max(alarms) <= stats.binom.isf(0.001, 50, 0.05)
-    assert sum(alarms) <= stats.binom.isf(0.001, 50 * len(names), 0.05)
+NOTHING_TO_FIND = {
+    "noise": ("linear", "heteroskedastic", "skewed", "linear_gaussian"),
+    "surfaces": ("additive", "interacting", "log_link", "ten_interacting"),
+    "discrete": ("binary_outcome", "sparse_counts", "five_doses", "effect_modification"),
+    "tables": ("varying_slopes", "unrecoded", "survey_table", "joint_modification"),
+    "survey": ("50_clusters", "50_treated_clusters", "50_weighted_clusters", "selected_on_outcome"),
+    "varying effects": ("products", "shared_steps", "little_overlap"),
+}
+RUNS = 50
+
+
+@cache
+def alarms(name):
+    return sum(fit.reject for fit in fits(name, 600, RUNS))
+
+
+def assert_level_holds(names):
+    """At most the count that a test of exactly 5% stays within 999 times in 1,000."""
+    assert sum(map(alarms, names)) <= stats.binom.isf(0.001, RUNS * len(names), 0.05), names
+
+
+@pytest.mark.parametrize("family", NOTHING_TO_FIND)
+def test_no_design_or_family_has_many_false_alarms(family):
+    for name in NOTHING_TO_FIND[family]:
+        assert_level_holds([name])
+    assert_level_holds(NOTHING_TO_FIND[family])
+
+
+def test_the_pooled_false_alarm_rate_is_not_doubled():
+    # A family's 200 runs may have 21 alarms, which a rate of 10% stays within 65% of the time.
+    # All 23 x 50 = 1,150 runs may have 82. At 10% they have 115 on average, with a standard
+    # deviation of sqrt(1,150 x 0.1 x 0.9) = 10.2, and so stay within 82 under once in 1,000 times.
+    assert_level_holds([name for names in NOTHING_TO_FIND.values() for name in names])
 
 
 @pytest.mark.parametrize(
@@ -93,5 +112,5 @@ def test_strength_rises_with_the_confounder_and_stays_below_it():
 
 
 def test_an_effect_that_varies_is_allowed_for_in_a_small_study():
-    alarms = sum(fit.reject for fit in fits("effect_modification", 200, 200))
-    assert alarms <= stats.binom.isf(0.05, 200, 0.05)
+    rejections = sum(fit.reject for fit in fits("effect_modification", 200, 200))
+    assert rejections <= stats.binom.isf(0.05, 200, 0.05)
