@@ -1,4 +1,8 @@
-"""What the fixed effects leave of each column."""
+"""The covariates that fixed effects absorb.
+
+With M the within transformation, covariate j is absorbed if M x_j is zero, or is collinear with
+M x_1, ..., M x_(j-1). If M T or M Y is zero, no effect is identified, and the study is refused.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Small dense algebra, straight on LAPACK: SciPy's checked wrappers cost more than the work."""
+"""Cholesky factors, inverses and eigenvalues of small dense matrices.
+
+These call LAPACK directly, since SciPy's checked wrappers cost more than the work.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""The residuals of some functions on a basis, row by row, from a Gram matrix that holds them."""
+"""Least squares residuals and the means to their leverages, for one block of rows at a time.
+
+For targets Y, such as the treatment and the outcome, a basis B and sampling weights W,
+
+    e = W^(1/2) (Y - B c),    c = (B'WB)^-1 B'WY,
+
+where c comes from a Gram matrix that is already summed. With fixed effects, Y and B are first
+demeaned. If Q is W^(1/2) B made orthonormal, row i has the leverage h_i = |Q_i|^2.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +23,8 @@ from krcd.engine.basis.terms import Terms, evaluate
 from krcd.engine.gram import Gram, Orthonormal
 from krcd.rows.blocks import Block
 
-# With this many rows for each function, every row is given the mean leverage. Its own costs as
-# much to find as the Gram matrix did.
+# With this many rows for each function, every row is given the mean leverage P / N, since the rows'
+# own leverages cost as much as the Gram matrix did.
 ROWS_FOR_MEAN_LEVERAGE = 300
 
 
@@ -38,7 +46,7 @@ class Residuals:
     targets: tuple[Terms, ...]
     coefficients: Floats  # targets by the basis' own functions
     level_effects: Floats | None  # of the targets, and then of the basis
-    orthonormal: bool
+    orthonormal: bool  # whether each block's basis is made so, for the rows' own leverages
 
     @classmethod
     def of(

@@ -1,1 +1,1 @@
-"""The statistics behind `krcd.baselines`."""
+"""The rival methods of `krcd.baselines`."""

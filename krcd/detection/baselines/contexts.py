@@ -1,4 +1,13 @@
-"""CNF-2 and CNF-3: how the means of two quantities move together across environments."""
+"""CNF-2 and CNF-3: how the means of two quantities move together across environments (contexts).
+
+Both are regressed on the covariates, and r is the correlation of the residuals' means by
+environment, less the covariance that sampling the same rows gives. The score is
+
+    1 - exp(-I) = 1 - sqrt(1 - r^2),
+
+where I is the mutual information of two normal variables. CNF-2 takes T and Y. CNF-3 takes Y - b T
+and Y, where b is the slope of T within environments, given the covariates. Neither has a p-value.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""ROCD: ordinary against higher-order least squares (Schultheiss, Buehlmann and Yuan)."""
+"""ROCD: ordinary against higher-order least squares, or HOLS (Schultheiss, Buehlmann and Yuan).
+
+With z_j the residual of regressor j on the others, and e the OLS residual of Y,
+
+    HOLS_j - OLS_j = sum z_j^3 e / sum z_j^4,
+
+which has mean zero in a linear model with no confounder. With Q an orthonormal basis for the
+residuals of the z_j^3 on the regressors, the joint test is |Q'e|^2 / s^2, chi-squared on the rank
+of Q, where s^2 is the OLS estimate of a constant variance.
+"""
 
 from __future__ import annotations
 

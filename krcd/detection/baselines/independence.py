@@ -1,4 +1,11 @@
-"""Tests that two columns are independent given others. Each gives NaN if there is no variation."""
+"""Tests that a and b are independent given Z. Each gives NaN if there is no variation.
+
+The partial correlation r, given k columns, has t = r sqrt((n - k - 2) / (1 - r^2)).
+
+The kernel conditional independence test (KCI) has the statistic trace(A B), where A and B are the
+Gaussian kernel matrices of a and of b, each made a residual by kernel ridge regression on Z. It is
+referred to the gamma distribution with the same mean and variance under independence.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +20,7 @@ from krcd.engine.least_squares import centre, length, residual, span, vanishes
 
 Spectrum = tuple[Floats, Floats]
 
-_RIDGES = np.logspace(-4, 2, 13)  # the marginal likelihood chooses among these, and the widths
+_RIDGE_GRID = np.logspace(-4, 2, 13)  # the marginal likelihood chooses among these, and the widths
 _WIDTHS = (1.0, 2.0, 4.0)  # in units of the root median squared distance
 
 
@@ -74,7 +81,7 @@ def _residual_maker(targets: Floats, spectra: Sequence[Spectrum]) -> Floats:
     best, maker = np.inf, np.eye(len(targets))
     for values, vectors in spectra:
         energy = np.maximum(np.einsum("ij,ij->j", vectors, targets @ vectors), 0)
-        left = _RIDGES[:, None] / (_RIDGES[:, None] + np.maximum(values, 0))
+        left = _RIDGE_GRID[:, None] / (_RIDGE_GRID[:, None] + np.maximum(values, 0))
         deviance = (len(targets) - 1) * np.log(left @ energy) - np.log(left).sum(1)
         if deviance.min() < best:
             best, maker = deviance.min(), (vectors * left[deviance.argmin()]) @ vectors.T

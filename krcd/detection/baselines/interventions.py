@@ -1,4 +1,13 @@
-"""CNF-1: how far what is observed departs from what experiments show, in both directions."""
+"""CNF-1: how far what is observed departs from what experiments show, in both directions.
+
+The directed information from T to Y is the Kullback-Leibler divergence, over the observed rows,
+
+    I(T -> Y) = mean log(p(Y | T, X) / p(Y | do(T), X)),
+
+and I(Y -> T) is the same with the two exchanged. The score is 1 - exp(-I) for the smaller one, and
+at least 0. Each density is a normal or logistic regression on second-order terms, fitted to the
+observed rows or to those of the experiment.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +21,7 @@ from krcd.detection.figures import Score
 from krcd.engine.least_squares import centre, span, vanishes
 from krcd.errors import DataError
 
-_RIDGE = 0.1  # keeps a logistic fit finite when the classes separate
+_LOGISTIC_RIDGE = 0.1  # keeps a logistic fit finite when the classes separate
 
 
 def fit_cnf1(study: Study, do_treatment: str, do_outcome: str) -> Score:
@@ -101,13 +110,15 @@ def _divergence(
 
 def _logistic(design: Floats, response: Floats) -> Floats:
     def loss(coefficients: Floats) -> tuple[float, Floats]:
-        logit, pull = design @ coefficients, _RIDGE * coefficients
-        value = np.logaddexp(0, logit).sum() - response @ logit + pull @ coefficients / 2
-        return value, design.T @ (special.expit(logit) - response) + pull
+        logit, shrinkage = design @ coefficients, _LOGISTIC_RIDGE * coefficients
+        value = np.logaddexp(0, logit).sum() - response @ logit + shrinkage @ coefficients / 2
+        return value, design.T @ (special.expit(logit) - response) + shrinkage
 
     def curvature(coefficients: Floats) -> Floats:
         chance = special.expit(design @ coefficients)
-        return (design.T * (chance * (1 - chance))) @ design + _RIDGE * np.eye(design.shape[1])
+        return (design.T * (chance * (1 - chance))) @ design + _LOGISTIC_RIDGE * np.eye(
+            design.shape[1]
+        )
 
     start = np.zeros(design.shape[1])
     return optimize.minimize(loss, start, jac=True, hess=curvature, method="trust-exact").x

@@ -1,4 +1,13 @@
-"""ME-ICM: confounding seen through independent mechanisms (Karlsson and Krijthe 2023)."""
+"""ME-ICM: confounding seen through independent causal mechanisms (Karlsson and Krijthe 2023).
+
+If the mechanisms of T and of Y vary independently across environments, and nothing is hidden, then
+for two rows i and j of one environment
+
+    T_j is independent of Y_i, given T_i, X_i and X_j.
+
+Each round tests that on one new pair from every environment that has one. The K rounds' p-values
+combine by Tippett's rule, 1 - (1 - min p)^K, or by Fisher's, -2 sum log p on 2 K df.
+"""
 
 from __future__ import annotations
 

@@ -1,8 +1,23 @@
-"""Algorithm 1 on a given kernel, without ever inverting K K' + ridge I.
+"""The paper's Algorithm 1: kernel least squares (KLS) against its higher-order form (HKLS).
 
-The features are made nearly orthonormal by a QR factor of a few rows, so their Gram matrices lose
-no accuracy. Y joins them as one more feature, which turns it into a residual and spares the
-cancellation between two nearly equal fits.
+Z = (T, X) has N rows, and K is the P by N matrix of `kernels`. In the code:
+
+    Algorithm 1                                          Code
+    1. Psi   = diag(|Z_i|^2)                             psi
+    2. KLS   = A Y,  A = (K K' + ridge I)^-1 K           plain, _Fits.plain_step
+    3. HKLS  = B Y,  B = (K Psi K' + ridge I)^-1 K Psi   weighted, _Fits.weighted_step
+    4. delta = HKLS - KLS = V0 Y,  V0 = B - A            difference, influence
+    5. s^2   = |Y - K' KLS|^2 / N                        _Fits.rss / nobs
+    6. z_p   = delta_p / sqrt(s^2 (V0 V0')[p, p])        v0_squares, ZScores.zvalues
+    7. Reject if any z_p is significant at alpha / P     ZScores.bonferroni
+
+With another `cov_type`, step 6 has the sandwich variance V0 diag(e^2) V0' of the KLS residuals e.
+
+K K' + ridge I is nearly singular, and is never inverted. The fits are made on features F that span
+K, made nearly orthonormal by the QR factor of a few rows (preconditioning), and `to_coefficients`
+maps them back. Y joins F as one more feature, which makes it a residual from that pilot fit. Both
+fits are then small steps from the pilot's, so their difference does not cancel. All that is needed
+is F F', F Psi F' and F (Psi - mean Psi)^2 F', which the Cython core sums in one pass.
 """
 
 from __future__ import annotations
@@ -35,9 +50,9 @@ from krcd.rows.blocks import Block, Rows, rows_per_block
 # Precondition again while a Gram matrix is worse conditioned than this.
 WELL_CONDITIONED = 1e7
 # Round-off in the features grows by their condition number on its way to the z-scores.
-DOUBTFUL, HOPELESS = 1e11, 1e14
+WARN_CONDITION, MAX_CONDITION = 1e11, 1e14
 # The one-pass variance is a difference. Below this share of its terms, sum it directly.
-CANCELLED = 1e-7
+CANCELLATION = 1e-7
 RSS_ROUND_OFF = 1e-14  # of Y's sum of squares: about 50 times a float's precision
 STRONG_PENALTY = 10  # on nearly orthonormal features, a root this large swamps their Gram matrix
 MOST_ATTEMPTS = 4  # at preconditioning, each of which is a pass over the rows
@@ -81,9 +96,9 @@ def fit_kernel(
     mean_psi = float(offsets @ offsets + ((summary.sd[:-1] * scaling.factor) ** 2).sum())
     to_landmarks = triangular_inverse(basis.root).T
     penalty_root = math.sqrt(options.ridge) * to_landmarks
-    # Weighting by psi in effect divides the ridge by psi, so that fit is the harder one.
-    lighter = penalty_root / math.sqrt(max(mean_psi, 1))
-    upper = _pilot_factor(basis, sample, rows.nobs, lighter, summary.sd[-1])
+    # Weighting by psi in effect divides the ridge by psi, so that fit is the worse conditioned.
+    weighted_penalty_root = penalty_root / math.sqrt(max(mean_psi, 1))
+    upper = _pilot_factor(basis, sample, rows.nobs, weighted_penalty_root, summary.sd[-1])
     block_rows = rows_per_block(2 * basis.width)
 
     for _ in range(MOST_ATTEMPTS):
@@ -95,7 +110,7 @@ def fit_kernel(
                 f"The kernel overflows on these columns. Pass {option('standardize', True)}."
             )
         grams = np.array([mirrored(gram) for gram in grams])
-        better = _better_factor(grams[0], lighter @ features.lower[:, :k].T)
+        better = _better_factor(grams[0], weighted_penalty_root @ features.lower[:, :k].T)
         if better is None:
             break
         used, upper = upper, better @ upper
@@ -112,22 +127,22 @@ def fit_kernel(
     if fits.rss < RSS_ROUND_OFF * rows.nobs * summary.sd[-1] ** 2:
         raise exact_outcome()
 
-    outward = to_landmarks @ features.lower[:k, :k].T @ fits.rotation
-    weighted, plain = outward @ fits.weighted_inverse, outward @ fits.plain_inverse
+    to_coefficients = to_landmarks @ features.lower[:k, :k].T @ fits.rotation
+    weighted, plain = to_coefficients @ fits.weighted_inverse, to_coefficients @ fits.plain_inverse
     at_landmarks = basis.at_landmarks
     sandwich = Sandwich(sampling, fits.df_model)
-    terms = fits.spread_terms(weighted, mean_psi) if len(grams) == 3 else ()
-    plain_spread, *parts = at_landmarks(np.array([plain @ fits.gram @ plain.T, *terms]))
+    terms = fits.v0_terms(weighted, mean_psi) if len(grams) == 3 else ()
+    kls_squares, *parts = at_landmarks(np.array([plain @ fits.gram @ plain.T, *terms]))
     variance, scores = None, SandwichSums()
-    spread = _unless_cancelled(*parts) if parts else None
-    if spread is None:
+    v0_squares = _unless_cancelled(*parts) if parts else None
+    if v0_squares is None:
         products, scores = rows.total(
             partial(_block_influence, features, fits.row_maps(weighted, plain), sandwich),
             block_rows=block_rows,
             label="Standard errors",
             progress=progress,
         )
-        spread = at_landmarks(mirrored(products))
+        v0_squares = at_landmarks(mirrored(products))
         if options.cov_type != "nonrobust":
             variance = at_landmarks(sandwich.covariance(scores))
         if variance is not None and scores.second_clusters is not None:
@@ -137,30 +152,30 @@ def fit_kernel(
     normal = options.method == "paper" and options.cov_type != "cluster"
     start = fits.rotation.T @ upper[:k, k]
     return ZScores.of(
-        kls=basis.landmarks @ (outward @ (start + fits.plain_step)),
-        difference=basis.landmarks @ (outward @ (fits.weighted_step - fits.plain_step)),
-        variance=spread * (fits.rss / rows.nobs) if variance is None else variance,
-        testable=spread > COINCIDENT**2 * plain_spread,
+        kls=basis.landmarks @ (to_coefficients @ (start + fits.plain_step)),
+        difference=basis.landmarks @ (to_coefficients @ (fits.weighted_step - fits.plain_step)),
+        variance=v0_squares * (fits.rss / rows.nobs) if variance is None else variance,
+        testable=v0_squares > COINCIDENT**2 * kls_squares,
         df=math.inf if normal else sandwich.df_resid(scores),
         rank=k,
     )
 
 
 def _unless_cancelled(squares: Floats, cross: Floats) -> Floats | None:
-    spread = squares + cross
-    return spread if (spread >= CANCELLED * squares).all() else None
+    v0_squares = squares + cross
+    return v0_squares if (v0_squares >= CANCELLATION * squares).all() else None
 
 
 class _Fits:
-    """Both ridge fits, as steps from the pilot's, on axes along which the penalty is tame."""
+    """Both ridge fits, as steps from the pilot's, on axes that make a large penalty diagonal."""
 
     def __init__(self, grams: Floats, penalty_root: Floats, y_scale: float) -> None:
-        root, pull = penalty_root[:, :-1], penalty_root[:, -1] * y_scale
+        root, pilot_penalty = penalty_root[:, :-1], penalty_root[:, -1] * y_scale
         self.rotation = np.eye(len(root))
         if np.abs(root).max() > STRONG_PENALTY:
             # A large penalty is harmless to Cholesky only when it is diagonal.
             left, values, right = np.linalg.svd(root)
-            self.rotation, root, pull = right.T, np.diag(values), left.T @ pull
+            self.rotation, root, pilot_penalty = right.T, np.diag(values), left.T @ pilot_penalty
         self.penalty = root.T @ root
         self.grams = self.rotation.T @ grams[:, :-1, :-1] @ self.rotation
         plain_y, weighted_y = grams[:2, -1, :-1] @ self.rotation * y_scale
@@ -171,12 +186,12 @@ class _Fits:
         except np.linalg.LinAlgError:
             raise DataError(_ill_conditioned()) from None
         self.plain_inverse = self.plain_root.T @ self.plain_root
-        self.plain_step = step = self.plain_inverse @ (plain_y + pull @ root)
-        self.weighted_step = self.weighted_inverse @ (weighted_y + pull @ root)
+        self.plain_step = step = self.plain_inverse @ (plain_y + pilot_penalty @ root)
+        self.weighted_step = self.weighted_inverse @ (weighted_y + pilot_penalty @ root)
         self.rss = float(grams[0, -1, -1] * y_scale**2 + step @ (self.gram @ step - 2 * plain_y))
         self.df_model = float(np.vdot(self.plain_inverse, self.gram))
 
-    def spread_terms(self, weighted: Floats, centre: float) -> tuple[Floats, Floats]:
+    def v0_terms(self, weighted: Floats, centre: float) -> tuple[Floats, Floats]:
         """The squares and the cross term in diag(V0 V0'), from V0 = A F (Psi - centre) + D F."""
         first = self.grams[1] - centre * self.gram
         rest = weighted @ ((centre - 1) * self.penalty - first) @ self.plain_inverse
@@ -232,7 +247,7 @@ def _block_influence(
 def _pilot_factor(
     basis: KernelBasis, sample: tuple[Floats, Floats], nobs: int, penalty_root: Floats, y_sd: float
 ) -> Floats:
-    """The R factor of (F, Y) on the sample, blown up to all rows, above the penalty."""
+    """The R factor of (F, Y) on the sample, scaled up to all rows, stacked on the penalty."""
     z, y = sample
     k, m = basis.size, len(y)
     growth = math.sqrt(nobs / m)
@@ -276,7 +291,7 @@ def _ill_conditioned(effect: str = "would be round-off") -> str:
 def _check_conditioning(upper: Floats, lower: Floats) -> None:
     scaled = lower * np.sqrt((upper * upper).sum(axis=0))
     condition = math.sqrt(np.vdot(scaled, scaled))
-    if not condition < HOPELESS:
+    if not condition < MAX_CONDITION:
         raise DataError(_ill_conditioned())
-    if condition > DOUBTFUL:
+    if condition > WARN_CONDITION:
         warn(_ill_conditioned("may be right to only two or three digits"))

@@ -1,7 +1,16 @@
-"""Kernels at P landmarks, factored so that nothing depends on the rank of K K'.
+"""The kernel basis K[p, i] = k(c_p, Z_i) at P landmarks c, in a factored form of full rank.
 
-K = landmarks @ root @ F, where F is a block's features, `landmarks` has orthonormal columns and
-`root` is upper triangular and invertible. F has as many rows as K has rank.
+    linear, polynomial   k(a, b) = (a'b + coef0)^degree
+    gaussian             k(a, b) = exp(-|a - b|^2 / (2 bandwidth^2))
+    laplacian            k(a, b) = exp(-sum |a - b| / bandwidth)
+
+K is often singular: a quadratic kernel in d columns has rank d (d + 1) / 2, whatever P is. So
+
+    K = landmarks @ root @ F,
+
+where `landmarks` has orthonormal columns and `root` is upper triangular and invertible. The
+features F are a polynomial kernel's monomials, or otherwise the kernel at the distinct landmarks.
+The default bandwidth is the median distance between rows (the median heuristic).
 """
 
 from __future__ import annotations
@@ -25,7 +34,7 @@ from krcd.options import KernelFunction, Options
 # Past this many monomials a polynomial kernel is evaluated as it stands.
 MAX_MONOMIALS = 3000
 # A monomial is dependent when the others leave less than this share of its length.
-DEPENDENT = 1e-12
+DEPENDENT_BELOW = 1e-12
 BANDWIDTH_ROWS = 1000  # their half a million distances give a steady median
 
 Writer = Callable[[Floats, Floats], None]
@@ -164,10 +173,10 @@ def _rank_revealing_qr(columns: Floats, lengths: Floats) -> tuple[Floats, Floats
     pivots: list[int] = []
     for step in range(most):
         remaining = np.sqrt(np.einsum("ij,ij->i", left, left))
-        spent = remaining <= DEPENDENT * lengths
-        if spent.all():
+        dependent = remaining <= DEPENDENT_BELOW * lengths
+        if dependent.all():
             break
-        left[spent], remaining[spent] = 0, 0
+        left[dependent], remaining[dependent] = 0, 0
         pivot = int(np.argmax(remaining))
         axis = left[pivot] - (axes[:step] @ left[pivot]) @ axes[:step]
         axes[step] = axis / np.linalg.norm(axis)

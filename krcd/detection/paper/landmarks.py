@@ -1,4 +1,9 @@
-"""The rows at which a given kernel is centred, and those that set its scale."""
+"""The landmarks c_1, ..., c_P at which a given kernel is centred, as in the Nystroem method.
+
+The paper takes the first P rows. The adaptive method takes the rows of the pilot sample at the
+quantiles (p - 1/2) / P of |Z|^2, with Z standardised, so that row order does not matter. Each
+function also returns the larger sample that sets the bandwidth and preconditions the fit.
+"""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""What a non-rejection is worth: plant a confounder in the study, and test again."""
+"""The test's power on a study, by simulation: plant a confounder in it, and test again."""

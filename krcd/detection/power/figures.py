@@ -1,4 +1,8 @@
-"""The figures of a power simulation."""
+"""The results of a power simulation.
+
+With k rejections in R runs, the detection rate is k / R. Its Monte Carlo error is Agresti and
+Coull's, sqrt(p (1 - p) / (R + 4)) with p = (k + 2) / (R + 4).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,16 @@
-"""Copies of a study with its own covariates and fitted surfaces, and a confounder planted."""
+"""Plasmode simulation: copies of a study with its own covariates, and a confounder U planted.
+
+Let m(X) and g(T, X) be the study's fitted means of T and Y, and s_T and s_Y their residuals'
+standard deviations. For a confounder with the partial R-squareds a and b,
+
+    T* = m(X) + s_T (sqrt(a) U + sqrt(1 - a) v),
+    Y* = g(T*, X) + sqrt(b) s_Y U' + sqrt(1 - b) e.
+
+The noise v is normal or resampled, and e is the study's own residual with a random sign (the wild
+bootstrap). U' is the standardised residual of U on T* - m(X), since g already holds the linear
+part. A variable with few values or many ties keeps its observed values, which are reassigned by the
+rank of such a latent sum within strata of the fitted mean. Clusters keep their correlation.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +37,7 @@ SHAPES: dict[str, Callable[[Generator, int], Floats]] = {
     "gaussian": lambda rng, n: rng.standard_normal(n),
 }
 NOISES = ("gaussian", "residuals")
-# Few values are dealt out again within strata of their fitted mean, so that it is kept.
+# Tied values are reassigned within strata of their fitted mean, so that it is kept.
 STRATA, LEAST_STRATUM = 40, 20
 
 
@@ -80,11 +92,11 @@ class Planter:
         u = self._confounder(rng, len(t_mean))
         resampled = self._noise == "residuals"
         own = rng.choice(self._v, len(u)) / self._v.std() if resampled else rng.normal(size=len(u))
-        push = _mixed(treatment_share, u, self._clustered(rng, own, self._t_shared))
+        latent = _mixed(treatment_share, u, self._clustered(rng, own, self._t_shared))
         if self.latent_treatment:
-            t = _dealt(rng, self._t, t_mean, t_mean, push)
+            t = _reassigned(rng, self._t, t_mean, t_mean, latent)
         else:
-            t = t_mean + self._v.std() * push
+            t = t_mean + self._v.std() * latent
         t, u = t[self._units], u[self._units]
 
         v, mean = self._surfaces(replace(data, t=t))
@@ -93,7 +105,7 @@ class Planter:
         hidden /= max(hidden.std(), 1e-12)
         if self.latent_outcome:
             noise = self._clustered(rng, rng.normal(size=len(t)), self._y_shared)
-            y = _dealt(rng, data.y, self._y_mean, mean, _mixed(outcome_share, hidden, noise))
+            y = _reassigned(rng, data.y, self._y_mean, mean, _mixed(outcome_share, hidden, noise))
         else:
             flipped = np.arange(len(t)) if data.groups is None else data.groups
             noise = rng.choice([-1.0, 1.0], flipped.max() + 1)[flipped] * self._y_noise
@@ -124,19 +136,21 @@ def _assignment_units(data: Block) -> Ints:
     return np.arange(len(data))
 
 
-def _dealt(rng: Generator, values: Floats, was: Floats, now: Floats, push: Floats) -> Floats:
-    """Deal `values` out again in order of `push`, within strata of their fitted mean.
+def _reassigned(
+    rng: Generator, values: Floats, old_mean: Floats, new_mean: Floats, latent: Floats
+) -> Floats:
+    """Reassign `values` by the rank of `latent`, within strata of their fitted mean.
 
-    `was` is that mean in the study, and `now` in the copy.
+    `old_mean` is that mean in the study, and `new_mean` in the copy.
     """
     n = len(values)
     layout = np.arange(n) * max(min(n // LEAST_STRATUM, STRATA), 1) // n
     old, new = np.empty((2, n), dtype=np.int64)
     ties = rng.random(n)
-    old[np.lexsort((ties, was))] = new[np.lexsort((ties, now))] = layout
-    dealt = np.empty(n)
-    dealt[np.lexsort((push, new))] = values[np.lexsort((values, old))]
-    return dealt
+    old[np.lexsort((ties, old_mean))] = new[np.lexsort((ties, new_mean))] = layout
+    reassigned = np.empty(n)
+    reassigned[np.lexsort((latent, new))] = values[np.lexsort((values, old))]
+    return reassigned
 
 
 def _intraclass(values: Floats, groups: Ints | None) -> float:

@@ -1,4 +1,11 @@
-"""The first pass: each column's location and scale, and the columns that say nothing new."""
+"""The moments of (T, X, Y) in one pass, and the covariates that are constant or collinear.
+
+For each column z, without weights: the mean m, s^2 = mean((z - m)^2), the skewness
+mean((z - m)^3) / s^3, and the correlations. Of the weights w: Kish's effective sample size,
+(sum w)^2 / sum w^2. A Cholesky factorisation of the correlations, in the order X, T, Y, finds each
+column that is a linear function of those before it. Such a covariate is left out, and such a
+treatment or outcome is refused.
+"""
 
 from __future__ import annotations
 
@@ -12,15 +19,15 @@ from krcd import _core
 from krcd._typing import Floats, Ints
 from krcd.engine.algebra import mirrored
 from krcd.errors import DataError
+from krcd.options import HUGE
 from krcd.rows.blocks import Block, Rows, rows_per_block
 
-# A column is redundant when less than this share of its variance is its own.
+# A column is collinear when the earlier ones leave less than this share of its variance.
 COLLINEAR = 1e-11
-# ... or when its spread is this small beside its size: all that varies is round-off.
-FLAT = 1e-14
+# It is constant, up to round-off, when its standard deviation is under this share of its mean.
+CONSTANT_BELOW = 1e-14
 SPARE_ROWS = 4  # beyond a linear fit's parameters, for the residuals
-EXTREME = 1e100  # a spread whose square is still well within a float's range
-OUTCOME = -1
+OUTCOME = -1  # its position in (T, the covariates, Y)
 
 
 class UnusableColumn(Exception):
@@ -106,7 +113,7 @@ def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
     covariance = moments[:-1, :-1] - offset * offset[:, None]
     variance = np.maximum(covariance.diagonal(), 0)
     mean, sd = shift + offset * unit, np.sqrt(variance) * unit
-    varies = sd > FLAT * np.abs(mean)
+    varies = sd > CONSTANT_BELOW * np.abs(mean)
     inverse_sd = varies / np.sqrt(variance + ~varies)
     correlation = covariance * inverse_sd * inverse_sd[:, None]
     skewness = (sums.cubes / rows.nobs - 3 * offset * variance - offset**3) * inverse_sd**3
@@ -116,7 +123,7 @@ def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
     independent = order[_core.orthonormalizer(ordered, COLLINEAR)[0]].tolist()
     columns = [j for j in independent if 0 < j < size - 1]
     _check(rows.nobs, len(columns), varies, set(independent))
-    if not 1 / EXTREME < sd[-1] < EXTREME:
+    if not 1 / HUGE < sd[-1] < HUGE:
         raise UnusableColumn(OUTCOME, "The squares of {name} do not fit in a float. Rescale it.")
     kept = np.array([0, *columns, size - 1])
     return ColumnSummary(

@@ -1,7 +1,11 @@
-"""A factor as one block, so that its reference level and its contrasts do not matter.
+"""Categorical covariates, treated so that their reference level and contrasts do not matter.
 
-Its columns enter the basis linearly. In anything nonlinear two scores stand for it: the means, by
-level, of the treatment and of the outcome.
+A factor's indicators D enter the basis linearly. In splines and products, two target encodings
+(called scores here) stand for the factor: the means by level of the treatment and of the outcome,
+
+    s_T = D (D'D)^-1 D'T,    s_Y = D (D'D)^-1 D'Y,
+
+with D, T and Y centred. Gram-Schmidt then makes the two uncorrelated, with variance 1.
 """
 
 from __future__ import annotations
@@ -28,7 +32,7 @@ class Blocks:
         return {*self.crossed, *(j for factor in self.factors for j in factor)}
 
     def with_stored_dummies(self, summary: ColumnSummary) -> Blocks:
-        """Neighbouring indicators of which no row has two are a factor too, however they came."""
+        """Adjacent, mutually exclusive indicators are a factor too, even if given as numbers."""
         skewness, correlation = summary.every_skewness[1:-1], summary.every_correlation[1:-1, 1:-1]
         # A standardised indicator's lower value is minus this, and two that exclude each other
         # have minus the product as their correlation.
@@ -57,7 +61,7 @@ def factor_scores(summary: ColumnSummary, factor: tuple[int, ...]) -> list[Float
 
 
 def uncorrelated(indices: Floats, correlation: Floats) -> list[Floats]:
-    """Each row of coefficients less its part in the earlier ones, scaled to variance 1."""
+    """Gram-Schmidt: each row of coefficients less its part in the earlier ones, at variance 1."""
     found: list[Floats] = []
     for index in indices:
         for earlier in found:

@@ -1,4 +1,9 @@
-"""Knots for natural cubic splines, placed by the distribution of a coordinate."""
+"""Knots for natural (restricted) cubic splines, at quantiles of a coordinate.
+
+Knot j is F^-1(q_j), where F is the coordinate's distribution function on the pilot sample, with
+ties discounted. K knots give K - 2 nonlinear functions, each on three of the knots. The triples
+come by repeated bisection, so that the first 1, 3, 7, ... functions are nested, ever finer splines.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +25,8 @@ SAME_VALUE = 1e-7
 class Marginal:
     """The distinct values of one coordinate, the share of rows at each, and their levels.
 
-    Levels run from 0 to 1 with ties discounted, so that a spike does not take every knot.
+    A level is a cumulative probability with ties discounted, so that one common value does not take
+    every knot.
     """
 
     row: int
@@ -44,7 +50,7 @@ class Marginal:
             knots = np.interp(levels, self.levels, knots)
             if any(high - low <= SAME_VALUE for low, high in pairwise(knots.tolist())):
                 knots = knots[np.append(True, np.diff(knots) > SAME_VALUE)]
-        triples = _halving(len(knots))
+        triples = _bisection_triples(len(knots))
         return Hinges(np.array([self.row] * len(triples), dtype=np.int64), knots.take(triples))
 
     def even_spline(self, n_knots: int, tail: float = 0.02) -> Hinges:
@@ -69,7 +75,7 @@ def _even_levels(n_knots: int, tail: float) -> Floats:
 
 
 @cache
-def _halving(n_knots: int) -> Ints:
+def _bisection_triples(n_knots: int) -> Ints:
     """Triples of knots by repeated bisection. Left ones are mirrored, to be zero on most rows."""
     found, spans = [], [(0, n_knots - 1)]
     while spans := [(low, high) for low, high in spans if high - low > 1]:

@@ -1,7 +1,11 @@
-"""Columns whose spread is set by a few outliers, such as an unrecoded 999999.
+"""Winsorising of columns whose variance comes from a few outliers, such as an unrecoded 999999.
 
 Standardised, the other rows of such a column are all but equal, and no spline can tell them apart.
-So the column is split in two: its values held within bounds, and the excess, which enters linearly.
+Let a and b be the 2% and 98% quantiles of x. If 0 < b - a < 0.4 sd(x), then x is split as
+
+    x = w + (x - w),    w = clip(x, a - 2 (b - a), b + 2 (b - a)).
+
+The winsorised w takes the place of x, and the excess x - w is one more covariate. No row is lost.
 """
 
 from __future__ import annotations
@@ -19,7 +23,7 @@ from krcd.rows.changed import ChangedRows
 
 # The central 96% of a Gaussian column spans 4.1 standard deviations: ten times this limit.
 TAIL, LEAST_SPAN = 0.02, 0.4
-MARGIN = 2  # the bounds lie this many times that span beyond it
+FENCE = 2  # the bounds lie this many times that span beyond it
 
 
 @dataclass(frozen=True)
@@ -32,9 +36,9 @@ class _Split:
 
     def __call__(self, block: Block) -> Block:
         z = np.column_stack([block.t, block.x])
-        held = z[:, self.columns].clip(self.low, self.high)
-        excess = z[:, self.columns] - held
-        z[:, self.columns] = held
+        winsorised = z[:, self.columns].clip(self.low, self.high)
+        excess = z[:, self.columns] - winsorised
+        z[:, self.columns] = winsorised
         return replace(block, t=z[:, 0], x=np.hstack([z[:, 1:], excess]))
 
 
@@ -46,15 +50,17 @@ def split_outliers(space: Space, blocks: Blocks) -> tuple[Space, dict[int, tuple
         return space, {}
     ends = np.sort(space.pilot.values[: scaling.size], axis=1)[:, [edge, -1 - edge]]
     spans = ends[:, 1] - ends[:, 0]
-    ruled = np.flatnonzero((spans > 0) & (spans < LEAST_SPAN))
-    ruled = ruled[np.isin(ruled, [TREATMENT, *space.inputs])]
-    if not len(ruled):
+    affected = np.flatnonzero((spans > 0) & (spans < LEAST_SPAN))
+    affected = affected[np.isin(affected, [TREATMENT, *space.inputs])]
+    if not len(affected):
         return space, {}
 
-    bounds = ends[ruled] + MARGIN * spans[ruled, None] * [-1, 1]
-    low, high = np.sort(bounds / scaling.factor[ruled, None] + scaling.shift[ruled, None]).T
-    split = _Split(np.append(0, scaling.columns + 1)[ruled], low, high)
+    bounds = ends[affected] + FENCE * spans[affected, None] * [-1, 1]
+    low, high = np.sort(bounds / scaling.factor[affected, None] + scaling.shift[affected, None]).T
+    split = _Split(np.append(0, scaling.columns + 1)[affected], low, high)
     rows = ChangedRows.of(space.rows, split)
     summary = summarize_columns(rows, space.progress)
-    held = {int(j): (float(a), float(b)) for j, a, b in zip(split.columns, low, high, strict=True)}
-    return Space.of(rows, summary, blocks, space.absorption, space.progress), held
+    by_column = {
+        int(j): (float(a), float(b)) for j, a, b in zip(split.columns, low, high, strict=True)
+    }
+    return Space.of(rows, summary, blocks, space.absorption, space.progress), by_column

@@ -1,4 +1,10 @@
-"""A part of a large study, picked by the rows' values, for choices that need no more of them."""
+"""A subsample of a large study, on which its bases are chosen.
+
+A row is in the subsample if u < n / N, where N is the effective sample size, n is `ENOUGH_ROWS`,
+and u is a pseudo-uniform hash of the row's standardised values (`pilot.keys_of`). So row order,
+units and partitions do not change it, and equal rows are in or out together. Where the levels of a
+fixed effect are small, u is a hash of the level's code, and whole levels are sampled.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +26,7 @@ ENOUGH_ROWS = 60_000  # 200 for each function of the treatment's widest basis
 # Levels of a fixed effect with fewer rows than this are kept or left whole.
 SMALL_LEVEL = 200
 # A part of up to 32 MB is fetched from a Dask frame. A wider one is picked anew in each pass.
-MOST_VALUES = 4_000_000
+MAX_FETCHED_VALUES = 4_000_000
 BUCKETS = 4096  # their counts give the mean number of copies of a row to within 2%
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -33,13 +39,16 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Picked:
-    """`blocks` are given up past `most` rows, which one very common row could bring."""
+    """The rows sampled so far.
+
+    Their copy in `blocks` is dropped past `most` rows, which one very common row could bring.
+    """
 
     count: int
     blocks: list[Block]
     flags: list[Flags]  # in their place, for rows that are in memory already
     most: float
-    buckets: Ints  # all the rows, by their draw
+    buckets: Ints  # a histogram of all the rows' hashes, whose dispersion counts equal rows
 
     def __add__(self, other: Picked) -> Picked:
         count = self.count + other.count
@@ -76,14 +85,16 @@ class Picker:
             return None
         if absorption is None:
             held = isinstance(rows, MemoryRows)
-            return cls(coordinates, ranks, None, share, 0 if held else MOST_VALUES / size, held)
+            return cls(
+                coordinates, ranks, None, share, 0 if held else MAX_FETCHED_VALUES / size, held
+            )
         small = rows.nobs < SMALL_LEVEL * absorption.parameters
         return cls(coordinates, ranks, absorption.largest if small else None, share)
 
     def tally(self, block: Block, z: Floats) -> Picked:
-        draws = self._draws(block, z)
-        kept = np.flatnonzero(flags := draws < self.share)
-        buckets = np.bincount((draws * BUCKETS).astype(np.int64) % BUCKETS, minlength=BUCKETS)
+        hashes = self._hashes(block, z)
+        kept = np.flatnonzero(flags := hashes < self.share)
+        buckets = np.bincount((hashes * BUCKETS).astype(np.int64) % BUCKETS, minlength=BUCKETS)
         blocks = [block[kept]] if 0 < len(kept) <= self.most else []
         return Picked(len(kept), blocks, [flags] * self.in_memory, self.most, buckets)
 
@@ -102,9 +113,9 @@ class Picker:
         return Part(own, self.factor is not None, picked.buckets.var() / picked.buckets.mean())
 
     def __call__(self, block: Block) -> Block:
-        return block[np.flatnonzero(self._draws(block, self.coordinates(block)) < self.share)]
+        return block[np.flatnonzero(self._hashes(block, self.coordinates(block)) < self.share)]
 
-    def _draws(self, block: Block, z: Floats) -> Floats:
+    def _hashes(self, block: Block, z: Floats) -> Floats:
         if self.factor is None or block.effects is None:
             return 2 * keys_of(self.ranks, z)
         return np.mod(block.effects[:, self.factor] * _GOLDEN, 1, dtype=np.float64)

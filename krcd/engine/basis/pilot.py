@@ -1,7 +1,12 @@
-"""A bounded sample of distinct rows that depends on their values and not on their order.
+"""The pilot sample: up to k distinct rows, chosen by their values and not by their order.
 
-Each row gets a key that looks random but is a continuous function of its standardised values, so a
-change of units moves it only by round-off. The sample is the rows with the smallest keys.
+This is a bottom-k sample. A row with standardised values z gets the key
+
+    key(z) = the distance of 0.3 + a'z from the nearest integer,
+
+for fixed multipliers a between 500 and 1,500, and the sample is the k smallest distinct keys. A key
+looks random but is continuous in z, so a change of units moves it only by round-off. Two blocks'
+samples merge into that of their union. Knots and quantiles are taken from it.
 """
 
 from __future__ import annotations
@@ -16,11 +21,11 @@ from krcd._typing import Floats, Ints
 from krcd.rows.blocks import Block, Rows
 
 # A study with no more distinct rows than the pilot holds has knots that one row hardly moves.
-FEWEST_ROWS, MOST_ROWS, MOST_VALUES = 4000, 20_000, 400_000
+FEWEST_ROWS, MAX_PILOT_ROWS, MAX_PILOT_VALUES = 4000, 20_000, 400_000
 
 
 def pilot_rows(n_columns: int) -> int:
-    return min(max(MOST_VALUES // n_columns, FEWEST_ROWS), MOST_ROWS)
+    return min(max(MAX_PILOT_VALUES // n_columns, FEWEST_ROWS), MAX_PILOT_ROWS)
 
 
 @dataclass(frozen=True)

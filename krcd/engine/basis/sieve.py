@@ -1,4 +1,12 @@
-"""Candidate bases: a grid of ever finer additive splines by ever richer interactions."""
+"""The sieve: a grid of nested bases for a series regression, among which a criterion chooses.
+
+    candidate (a, b) = S_1 + ... + S_a + I_1 + ... + I_b.
+
+The additive levels S are squares, and then natural cubic splines of 5, 9, 17 and 33 knots. The
+interaction levels I are products with T, if it is a regressor, then products of two covariates, and
+then ever more eigenfunctions of a Gaussian kernel in the leading coordinates. `room` is the most
+functions that a candidate may have. The linear terms are in every fit, and are not listed here.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +40,7 @@ class Roles:
     active: tuple[int, ...]  # get splines and products
     leading: tuple[int, ...]  # also enter the Gaussian kernel; linear indices are among them
     pairs: tuple[tuple[int, int], ...] = ()  # seen to interact, so their products come first
-    # Steps and products that the smooth functions miss. Every fit takes them.
+    # The steps and products that the forward search of `engine.rough` found. Every fit has them.
     found: Products = field(default_factory=lambda: Products.linear([]))
 
 
@@ -96,8 +104,8 @@ def _spline_levels(
     splines = [space.marginal(row).spline(quantiles) for row in curved[: max(budget // 3, least)]]
     levels: list[Terms] = [Products.pairs((row, row) for row in curved[: max(2 * budget, least)])]
     for low, high in zip((0, *HINGE_COUNTS), HINGE_COUNTS, strict=False):
-        served = splines[: max(budget // (high - low), least)]
-        levels.append(Hinges.joined([spline.take(slice(low, high)) for spline in served]))
+        with_spline = splines[: max(budget // (high - low), least)]
+        levels.append(Hinges.joined([spline.take(slice(low, high)) for spline in with_spline]))
     return [level for level in levels if len(level)]
 
 

@@ -1,4 +1,13 @@
-"""Groups of basis functions. Each writes a row per function, from a matrix of coordinates."""
+"""Families of basis functions. Each writes a row per function, from a matrix z of coordinates.
+
+Products        z_j z_k ..., which includes linear terms and squares
+Hinges          the natural cubic spline on knots a < b < c that is 0 below a, and has slope 1
+                above c. With the knots in falling order, its mirror image
+Eigenfunctions  the product over j of He_(d_j)(sqrt(1 + 4 r) z_j) exp(-r z_j^2), where He_d is
+                the Hermite polynomial of degree d: Hermite functions
+Bumps           exp(-(s(z_j) - centre)^2 / (2 h^2)), where s is the normal score: Gaussian
+                radial basis functions
+"""
 
 from __future__ import annotations
 
@@ -78,9 +87,9 @@ class Hinges:
 
 @dataclass(frozen=True, eq=False)
 class Eigenfunctions:
-    """Those of a Gaussian kernel in the coordinates `rows`: Hermite polynomials under a bell.
+    """Those of a Gaussian kernel in the coordinates `rows`, which are Hermite functions.
 
-    They span what the kernel's sections do, and need no centres, which one row could move.
+    They span what the functions k(., centre) do, but need no centres, which one row could move.
     """
 
     rows: Ints

@@ -1,1 +1,1 @@
-"""Take fixed effects out, with no column for each level."""
+"""The within transformation: fixed effects, with no column for each level."""

@@ -1,7 +1,13 @@
-"""Take fixed effects out of functions of the rows, one block at a time.
+"""The within transformation for several fixed effects, by Frisch, Waugh and Lovell's theorem.
 
-One factor, whose levels no block cuts through, is demeaned in the block. The others are "crossed":
-their sums by level add up over blocks, and a sparse system then gives their coefficients.
+Let M subtract the weighted mean in each level of one factor, which can be done block by block since
+no block cuts through its levels. Let D be the indicators of the other, "crossed" factors, and W the
+weights. The residual of a function f on all the fixed effects is
+
+    M (f - D a),    where    (D'WM D) a = D'WM f.
+
+Both sides of those sparse normal equations add up over blocks, and conjugate gradients with a
+diagonal preconditioner solves them. Where no factor can be demeaned, all are crossed, and M = I.
 """
 
 from __future__ import annotations
@@ -17,8 +23,9 @@ from krcd.errors import DataError
 from krcd.rows.blocks import Block
 from krcd.rows.group_sums import GroupSums
 
-# Of a function's squared length: far below the share at which it counts as collinear.
-TOLERANCE = 1e-24
+# The squared residual at which the solver stops, as a share of the function's squared length. It
+# is far below the share at which a function counts as collinear.
+SOLVER_TOLERANCE = 1e-24
 MOST_ITERATIONS = 20_000  # only factors that few rows link come near it
 FUNCTIONS_AT_ONCE = 32  # bounds the solver's memory, which is several vectors of levels for each
 
@@ -85,30 +92,34 @@ def level_coefficients(equations: sparse.csr_matrix, sums: Floats, squares: Floa
     solved = np.empty_like(sums)
     for start in range(0, len(sums), FUNCTIONS_AT_ONCE):
         some = slice(start, start + FUNCTIONS_AT_ONCE)
-        solved[some] = _conjugate_gradients(equations, sums[some].T, TOLERANCE * squares[some]).T
+        solved[some] = _conjugate_gradients(
+            equations, sums[some].T, SOLVER_TOLERANCE * squares[some]
+        ).T
     return solved
 
 
-def _conjugate_gradients(matrix: sparse.csr_matrix, right: Floats, small: Floats) -> Floats:
+def _conjugate_gradients(matrix: sparse.csr_matrix, right: Floats, tolerance: Floats) -> Floats:
     """SciPy's takes one right side at a time. The matrix is singular, but the system consistent."""
     diagonal = matrix.diagonal()[:, None]
     # A level that the demeaned factor has absorbed is left with round-off.
     inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 1e-8)
-    solution, left = np.zeros(right.shape), np.array(right, order="C")
-    direction = inverse * left
-    size = np.einsum("ij,ij->j", left, direction)
+    solution, residual = np.zeros(right.shape), np.array(right, order="C")
+    direction = inverse * residual
+    size = np.einsum("ij,ij->j", residual, direction)
     for _ in range(MOST_ITERATIONS):
-        going = size > small
-        if not going.any():
+        unconverged = size > tolerance
+        if not unconverged.any():
             return solution
-        pushed = matrix @ direction
-        curvature = np.einsum("ij,ij->j", direction, pushed)
-        step = np.divide(size, curvature, out=np.zeros_like(size), where=going & (curvature > 0))
+        product = matrix @ direction
+        curvature = np.einsum("ij,ij->j", direction, product)
+        step = np.divide(
+            size, curvature, out=np.zeros_like(size), where=unconverged & (curvature > 0)
+        )
         solution += step * direction
-        left -= step * pushed
-        scaled = inverse * left
-        size, before = np.einsum("ij,ij->j", left, scaled) * (step > 0), size
-        direction = scaled + direction * (size / np.where(going, before, 1))
+        residual -= step * product
+        scaled = inverse * residual
+        size, before = np.einsum("ij,ij->j", residual, scaled) * (step > 0), size
+        direction = scaled + direction * (size / np.where(unconverged, before, 1))
     raise DataError(
         f"The fixed effects were not found in {MOST_ITERATIONS:,} iterations: too few rows link "
         "the levels of one factor to those of another. Absorb fewer factors after |."

@@ -1,4 +1,13 @@
-"""Make a study's rows ready for its fixed effects: count the levels, and set singletons aside."""
+"""Prepare a study for its fixed effects: drop singletons, count parameters, and order the rows.
+
+A singleton is a row that is alone in a level, and so is fitted exactly. They are dropped again and
+again until none is left. With L_j levels left in factor j, the effects use
+
+    sum_j (L_j - 1)
+
+degrees of freedom. A cluster-robust variance counts only the factors not nested in the clusters.
+Rows in memory are sorted by the factor with the most levels, so that each block can demean it.
+"""
 
 from __future__ import annotations
 

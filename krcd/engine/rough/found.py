@@ -1,4 +1,9 @@
-"""Find the steps and products that a study's smooth basis misses, and give them to every fit."""
+"""Add to a study's smooth basis B(X) the thresholds and interactions that it misses.
+
+On a sample of the rows, T and Y are regressed on the B that AIC chooses. `search.ForwardSearch`
+then selects terms such as 1(x_j > c) and x_j x_k 1(x_l > c) that predict the residuals
+T - E[T | B] and Y - E[Y | T, B]. Every later fit of the study has those terms.
+"""
 
 from __future__ import annotations
 
@@ -11,30 +16,30 @@ from krcd._typing import Floats
 from krcd.engine.algebra import mirrored
 from krcd.engine.basis.sieve import Sieve
 from krcd.engine.basis.terms import Products, evaluate, width
+from krcd.engine.budgets import MAX_SEARCHED_TERMS, ROWS_PER_SEARCHED_TERM
 from krcd.engine.gram import Gram
-from krcd.engine.rough.extract import Extract, extract
 from krcd.engine.rough.pieces import Pieces, columns_of
+from krcd.engine.rough.sample import SearchSample, draw_sample
 from krcd.engine.rough.search import ForwardSearch
 from krcd.engine.selection.smooth import Choice, Smooth
 
-# The extract's rows. What they miss biases by about 10 / rows: a third of a standard error at
-# 200,000 rows, for the fewest. Between the two, the search holds about this many values.
-FEWEST_ROWS, MOST_ROWS, MOST_VALUES = 15_000, 60_000, 2_500_000
+# The sample's size. A term too weak to be found in it biases the effect by about 10 / rows: for the
+# fewest, a third of a standard error at N = 200,000. Between the two, rows times columns is fixed.
+FEWEST_ROWS, MOST_ROWS, MAX_SEARCH_VALUES = 15_000, 60_000, 2_500_000
 MOST_INPUTS = 100  # the most relevant. Each is sorted, and scanned with every parent
-MOST_COLUMNS, ROWS_PER_COLUMN = 120, 10  # a third of the smooth basis' room, or a little more
 
 
 def with_rough_terms(smooth: Smooth) -> Smooth:
     """Its space gains the steps, and its roles the terms."""
     space, roles = smooth.space, smooth.roles
-    room = min(smooth.spare / ROWS_PER_COLUMN, MOST_COLUMNS)
+    room = min(smooth.spare / ROWS_PER_SEARCHED_TERM, MAX_SEARCHED_TERMS)
     inputs = [row for row in dict.fromkeys([*roles.active, *space.inputs]) if row in space.inputs]
     if room < 1 or not inputs:
         return smooth
     sieve = smooth.sieve()
     by_row = width(smooth.every(sieve)) + 2 * len(inputs)  # each input is centred, and sorted
-    limit = min(max(MOST_VALUES // by_row, FEWEST_ROWS), MOST_ROWS)
-    data = extract(space, limit)
+    limit = min(max(MAX_SEARCH_VALUES // by_row, FEWEST_ROWS), MOST_ROWS)
+    data = draw_sample(space, limit)
     choice, basis, targets = _smooth_fit(smooth, sieve, data)
     factors = [factor for factor in space.factors if 1 < len(factor) <= room]
     terms = ForwardSearch(data, Pieces(data, inputs[:MOST_INPUTS], factors), basis, targets).run(
@@ -51,13 +56,16 @@ def with_rough_terms(smooth: Smooth) -> Smooth:
     )
 
 
-def _smooth_fit(smooth: Smooth, sieve: Sieve, data: Extract) -> tuple[Choice, Floats, Floats]:
-    """A basis as rich as AIC asks, and no richer, since that would half hide a step; T and Y."""
+def _smooth_fit(smooth: Smooth, sieve: Sieve, data: SearchSample) -> tuple[Choice, Floats, Floats]:
+    """AIC's choice, its orthonormal basis on the sample, and T and Y there.
+
+    A richer basis would fit a part of each step, and so make it harder to find.
+    """
     parts = smooth.every(sieve)
     values = evaluate(parts, data.z)
     squares = values**2 @ data.root_weights**2 if data.effects else None
     products = np.zeros((len(values), len(values)))
-    _core.add_gram(data.net(values), None, products)
+    _core.add_gram(data.demean_and_weight(values), None, products)
     gram = Gram(
         parts, mirrored(products), products.diagonal() if squares is None else squares, None
     )

@@ -1,4 +1,11 @@
-"""The pieces that a term is a product of, and their values on an extract."""
+"""The terms of the forward search. Each is a product of up to three centred pieces, which are
+
+    a covariate x_j,    a factor's indicators,    a step 1(x_j > c),
+    or an oblique step 1(x_j cos(angle) + x_k sin(angle) > c).
+
+These are the terms of MARS, with steps for its hinges. A term enters with all its lower-order
+products (the hierarchy principle), so that the span does not depend on the centring.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +22,10 @@ from krcd._typing import Bins, Floats, Ints
 from krcd.engine.basis.knots import SAME_VALUE, crowded_at_ends
 from krcd.engine.basis.space import Step
 from krcd.engine.gram import ADDS_TO_SPAN
-from krcd.engine.rough.extract import Extract
+from krcd.engine.rough.sample import SearchSample
 
 MOST_PIECES = 3
-BINS = 16  # of a coordinate, for a scan. A term that comes near admission gets exact cut points
+BINS = 16  # of a coordinate, for a scan. A nearly significant term gets exact cut points
 _EDGES = crowded_at_ends(np.arange(1, BINS) / BINS)
 
 
@@ -69,26 +76,26 @@ class Order(NamedTuple):
 
 
 def cut_between(below: Floats, above: Floats) -> Floats:
-    """Off centre, since a value that the extract lacks could lie at the very middle."""
+    """Off centre, since a value that the sample lacks could lie at the very middle."""
     return 0.501 * below + 0.499 * above
 
 
 class Pieces:
-    """An extract's `lines` and `factors`, and the `orders` of the lines that can have steps."""
+    """A sample's `linear` pieces and `factors`, and the `orders` of those that can have steps."""
 
     def __init__(
-        self, data: Extract, inputs: Sequence[int], factors: Sequence[tuple[int, ...]]
+        self, data: SearchSample, inputs: Sequence[int], factors: Sequence[tuple[int, ...]]
     ) -> None:
         self.z, self.weights = (
             data.z,
             data.root_weights**2 / (data.root_weights @ data.root_weights),
         )
-        self.lines, self.factors = [Piece((j,)) for j in inputs], [Piece(f) for f in factors]
+        self.linear, self.factors = [Piece((j,)) for j in inputs], [Piece(f) for f in factors]
         orders = {j: Order.of(data.z[j]) for j in inputs}
         self.orders = {j: order for j, order in orders.items() if order.cuts > 1}
-        self.line_values = data.z[list(inputs)]
-        self.line_values -= (self.line_values @ self.weights)[:, None]
-        self._centred = dict(zip(self.lines, self.line_values[:, None], strict=True))
+        self.linear_values = data.z[list(inputs)]
+        self.linear_values -= (self.linear_values @ self.weights)[:, None]
+        self._centred = dict(zip(self.linear, self.linear_values[:, None], strict=True))
 
     def values(self, piece: Piece) -> Floats:
         """Centred, and a factor's made uncorrelated, so that no coding matters."""
@@ -110,12 +117,12 @@ class Pieces:
         return reduce(np.multiply, map(self.values, term))
 
 
-def whitener(values: Floats, wholes: Floats) -> Floats:
-    """Makes `values` orthonormal, in order, but for any that keep too little of their `wholes`."""
+def whitener(values: Floats, total_squares: Floats) -> Floats:
+    """Makes `values` orthonormal, in order, and drops any left with too little of its square."""
     gram = values @ values.T
     if len(gram) == 1:
-        return gram**-0.5 if gram[0, 0] > ADDS_TO_SPAN * wholes[0] else gram[:0]
-    sizes = np.sqrt(wholes) + 1e-100
+        return gram**-0.5 if gram[0, 0] > ADDS_TO_SPAN * total_squares[0] else gram[:0]
+    sizes = np.sqrt(total_squares) + 1e-100
     kept, lower = _core.orthonormalizer(gram / sizes / sizes[:, None], ADDS_TO_SPAN)
     found = np.zeros((len(kept), len(values)))
     found[:, kept] = lower / sizes[kept]
@@ -126,7 +133,7 @@ def width_of(term: Term) -> int:
     return math.prod(len(piece.rows) for piece in term if not piece.is_step)
 
 
-def family_of(term: Term) -> list[Term]:
+def with_lower_orders(term: Term) -> list[Term]:
     """With its lower-order products a term spans the same, however its pieces are centred."""
     parts = (part for size in range(len(term)) for part in combinations(sorted(term), size + 1))
     return list(dict.fromkeys(part for part in parts if len(part) > 1 or part[0].is_step))

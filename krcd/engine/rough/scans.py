@@ -1,4 +1,13 @@
-"""Cheap, rough score tests of many terms at once, which say which to judge exactly."""
+"""Approximate score tests of many terms at once, which shortlist those that `search` tests exactly.
+
+With r_1 and r_2 the standardised residuals of T and of Y, a term f has the robust score statistic
+
+    gain(f) = 2 ((sum r_1 f)^2 + (sum r_2 f)^2) / sum (r_1^2 + r_2^2) f^2,
+
+which is roughly chi-squared on 2 degrees of freedom. It is approximate because f is not first
+regressed on the basis. For a step, cumulative sums over the sorted rows give it at every cut point,
+as in a CUSUM test. As in MARS, a product is a "parent" term times one more piece.
+"""
 
 from __future__ import annotations
 
@@ -11,24 +20,24 @@ import numpy as np
 from krcd import _selection
 from krcd._typing import Floats, Ints
 from krcd.engine.basis.knots import SAME_VALUE
-from krcd.engine.rough.extract import Extract
 from krcd.engine.rough.pieces import Piece, Pieces, Term, cut_between
+from krcd.engine.rough.sample import SearchSample
 
-# So many lines are parents, and so many enter triples; more while rows times their cube is small.
-MOST_LINES, MOST_TRIPLE_WORK = 20, 5e7
-HIDDEN = 0.02  # about what a spline leaves of a step's square, wherever it is cut
-# A slanted step is sought in so many leading coordinates, at angles 15 degrees apart.
-MOST_SLANTED, ANGLES = 3, 12
-LEAST_SLANTED_GAIN = 20  # there. With less it would not reach its threshold at the best angle
+# So many covariates are parents. As many enter triples, or more while rows times their cube is low.
+MAX_PARENTS, MOST_TRIPLE_WORK = 20, 5e7
+STEP_RESIDUAL_SHARE = 0.02  # about what a spline leaves of a step's square, at any cut point
+# An oblique step is sought in so many leading coordinates, at angles 15 degrees apart.
+MAX_OBLIQUE, ANGLES = 3, 12
+MIN_OBLIQUE_GAIN = 20  # with less there, it would not be significant at the best angle
 _GRID = np.linspace(-3, 3, 49) + 1e-3  # its coarse cuts, off the round values that rows may have
 
-Scanned = Iterator[tuple[float, Term]]  # each term, after about the chi-squared that it gains
+Scanned = Iterator[tuple[float, Term]]  # pairs of a gain and its term
 
 
 class Scan:
     """`summands` has each row's score for each of two residuals, and then the scores' variance."""
 
-    def __init__(self, pieces: Pieces, residuals: Floats, data: Extract) -> None:
+    def __init__(self, pieces: Pieces, residuals: Floats, data: SearchSample) -> None:
         self.pieces, self.orders, scores = pieces, pieces.orders, residuals * data.root_weights
         self.summands = np.zeros((3, scores.shape[1]))
         self.summands[: len(scores)] = scores
@@ -39,14 +48,14 @@ class Scan:
         values, order = self.pieces.z[row], self.orders[row].rows
         return Piece((row,), _best_cut(summands, values, order, most_share)[1])
 
-    def recut(self, corner: Term) -> Term:
+    def recut(self, pair: Term) -> Term:
         """A product of two steps, each at its best cut given the other."""
-        for _ in corner:
-            corner = corner[1], self.best_step(corner[1:], corner[0].rows[0], HIDDEN)
-        return corner
+        for _ in pair:
+            pair = pair[1], self.best_step(pair[1:], pair[0].rows[0], STEP_RESIDUAL_SHARE)
+        return pair
 
     def products(self, parents: list[Term]) -> Scanned:
-        """For each line, factor and coordinate's steps, the two parents that gain most by it."""
+        """For each covariate, factor and covariate's steps, the two parents that gain most."""
         values = np.concatenate([self.pieces.product(parent) for parent in parents])
         values -= (values @ self.pieces.weights)[:, None]
         summands = self._summands(values)
@@ -55,8 +64,8 @@ class Scan:
         def best(gains: list[float]) -> list[int]:
             return sorted(range(len(gains)), key=lambda j: -round(gains[j], 6))[:2]
 
-        by_line = _gains(summands, self.pieces.line_values).T.tolist()
-        for line, gains in zip(self.pieces.lines, by_line, strict=True):
+        by_line = _gains(summands, self.pieces.linear_values).T.tolist()
+        for line, gains in zip(self.pieces.linear, by_line, strict=True):
             yield from ((gains[j], (*parents[j], line)) for j in best(gains))
         for factor in self.pieces.factors:
             gains = _gains(summands, self.pieces.values(factor), pooled=True).sum(axis=1).tolist()
@@ -67,18 +76,18 @@ class Scan:
                 gain, edge = steps[j]
                 yield gain, (*parents[j], Piece((row,), float(order.edges[edge])))
 
-    def corners(self) -> Scanned:
-        """The best product of two steps in each pair of coordinates, which no line may hint at."""
-        for (j, one), (k, other) in combinations(list(self.orders.items())[:MOST_LINES], 2):
+    def step_products(self) -> Scanned:
+        """The best product of two steps in each pair of coordinates, with or without a parent."""
+        for (j, one), (k, other) in combinations(list(self.orders.items())[:MAX_PARENTS], 2):
             gain, a, b = _selection.best_corner(
                 self.summands, one.bins, len(one.edges), other.bins, len(other.edges)
             )
             yield gain, (Piece((j,), float(one.edges[a])), Piece((k,), float(other.edges[b])))
 
-    def slanted(self) -> Iterator[Term]:
+    def oblique_step(self) -> Iterator[Term]:
         """A step in a weighted sum of two leading coordinates, if a coarse scan shows one."""
         z, turn = self.pieces.z, math.pi / ANGLES
-        pairs = combinations(list(self.orders)[:MOST_SLANTED], 2)
+        pairs = combinations(list(self.orders)[:MAX_OBLIQUE], 2)
         gains = {
             (rows, angle): _selection.slanted_gain(
                 self.summands,
@@ -87,19 +96,19 @@ class Scan:
                 math.cos(angle),
                 math.sin(angle),
                 _GRID,
-                HIDDEN,
+                STEP_RESIDUAL_SHARE,
             )
             for rows in pairs
             for angle in (turn * j for j in range(ANGLES) if 2 * j % ANGLES)
         }
-        if max(gains.values(), default=0) < LEAST_SLANTED_GAIN:
+        if max(gains.values(), default=0) < MIN_OBLIQUE_GAIN:
             return
         rows, start = max(gains, key=gains.__getitem__)
         both = z[list(rows)]
 
         def placed(angle: float) -> tuple[float, Piece]:
             score = np.dot((math.cos(angle), math.sin(angle)), both)
-            gain, cut = _best_cut(self.summands, score, score.argsort(), HIDDEN)
+            gain, cut = _best_cut(self.summands, score, score.argsort(), STEP_RESIDUAL_SHARE)
             return gain, Piece(rows, cut, angle)
 
         best = placed(start)
@@ -109,24 +118,24 @@ class Scan:
         yield (best[1],)
 
     def triples(self) -> Scanned:
-        """Three lines can act together where no two do. The residuals then spread with each."""
-        lines, weights = self.pieces.line_values, self.pieces.weights
-        count = max(int((MOST_TRIPLE_WORK / lines.shape[1]) ** (1 / 3)), MOST_LINES)
+        """Products of three covariates, among those whose squares best predict the noise's."""
+        linear, weights = self.pieces.linear_values, self.pieces.weights
+        count = max(int((MOST_TRIPLE_WORK / linear.shape[1]) ** (1 / 3)), MAX_PARENTS)
         noise = self.summands[-1] / self.summands[-1].sum()
-        spread = np.divide(*(np.einsum("ij,ij,j->i", lines, lines, w) for w in (noise, weights)))
+        spread = np.divide(*(np.einsum("ij,ij,j->i", linear, linear, w) for w in (noise, weights)))
         chosen = np.argsort(-spread.round(6), kind="stable")[:count]
-        lines = lines[chosen]
-        squares = lines**2
-        upper = 2 * np.triu(np.ones((len(lines), len(lines))), 1)
+        linear = linear[chosen]
+        squares = linear**2
+        upper = 2 * np.triu(np.ones((len(linear), len(linear))), 1)
         for first in range(len(chosen) - 2):
             later = slice(first + 1, None)
-            summands = self._summands(lines[first : first + 1])[0]
-            scores = (summands[:-1, None] * lines[later]) @ lines[later].T
+            summands = self._summands(linear[first : first + 1])[0]
+            scores = (summands[:-1, None] * linear[later]) @ linear[later].T
             variances = (summands[-1] * squares[later]) @ squares[later].T
             gains = (upper[later, later] * (scores**2).sum(axis=0) / (variances + 1e-9)).round(6)
             a, b = divmod(int(gains.argmax()), len(gains))
             places = first, first + 1 + a, first + 1 + b
-            yield gains[a, b], tuple(self.pieces.lines[chosen[j]] for j in places)
+            yield gains[a, b], tuple(self.pieces.linear[chosen[j]] for j in places)
 
     def _summands(self, parents: Floats) -> Floats:
         """The same for the products with each of `parents`."""

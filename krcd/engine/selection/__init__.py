@@ -1,1 +1,1 @@
-"""Which covariates, and how rich a basis, the data ask for."""
+"""Model selection: which covariates, and how rich a basis, the data ask for."""

@@ -1,4 +1,12 @@
-"""Choose among a sieve's candidates, or weight them, by an information criterion."""
+"""Model selection and model averaging over a sieve, by a generalised information criterion.
+
+    IC(a, b) = n log RSS(a, b) + penalty * rank(a, b),
+
+which is AIC at a penalty of 2. Selection takes the first candidate, in the order of (a, b), that
+ties with the least IC. Averaging weights each candidate's fit in proportion to
+
+    max(1 - (IC - least IC) / window, 0)^3.
+"""
 
 from __future__ import annotations
 
@@ -14,10 +22,11 @@ from krcd.engine.basis.terms import Terms
 from krcd.engine.gram import Gram, Orthonormal
 
 # A candidate must win by this much, so that round-off never decides between equal spans.
-MARGIN = 1e-3
-# Which slivers of a function a basis leaves out turns on one row, so they must be well below where
-# a smoother fades. At a tenth of this, round-off can reach a z-score's sixth decimal.
-SLIVER = 1e-7
+TIE_TOLERANCE = 1e-3
+# An averaged fit drops a function if the others leave less than this share of its square. One row
+# can decide that, so it must be well below the share at which the smoother shrinks a function away.
+# At a tenth of this, round-off can reach a z-score's sixth decimal.
+MIN_RESIDUAL_SHARE = 1e-7
 
 Candidate = tuple[int, int]
 
@@ -43,11 +52,11 @@ def criteria_in_turn(
     reach = [bisect_right(widths, spare) for spare in spares if spare >= 0]
     if not reach:
         return [{(0, 0): 0.0} for _ in targets]
-    left, ranks = gram.branching_fits(
+    rss, ranks = gram.branching_fits(
         always, sieve.splines[: len(reach) - 1], sieve.interactions[: reach[0]], reach, targets
     )
     candidates = [(a, b) for a, most in enumerate(reach) for b in range(most + 1)]
-    tables = (nobs * np.log(left) + penalty * ranks).tolist()
+    tables = (nobs * np.log(rss) + penalty * ranks).tolist()
     return [{(a, b): table[a][b] for a, b in candidates} for table in tables]
 
 
@@ -60,7 +69,9 @@ def choose(
 def simplest_best(found: dict[Candidate, float]) -> Candidate:
     """The simplest candidate with the least criterion."""
     best = min(found.values())
-    return next(candidate for candidate, criterion in found.items() if criterion < best + MARGIN)
+    return next(
+        candidate for candidate, criterion in found.items() if criterion < best + TIE_TOLERANCE
+    )
 
 
 def smooth_weights(found: dict[Candidate, float], window: float) -> dict[Candidate, float]:
@@ -90,5 +101,5 @@ def averaged_fit(
     """A basis for what `fits` use of `spanning`, and the weighted mean of their smoothers on it."""
     used = {part for parts in fits for part in parts}
     parts = [part for part in dict.fromkeys(spanning) if part in used]
-    basis = gram.orthonormal(parts, most, sliver=SLIVER)
+    basis = gram.orthonormal(parts, most, sliver=MIN_RESIDUAL_SHARE)
     return basis, gram.smoother(basis, fits, nobs)

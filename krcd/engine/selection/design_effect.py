@@ -1,4 +1,12 @@
-"""How far clusters make the covariates seem to predict the treatment by chance."""
+"""The design effect of clusters on a regression of the treatment, after Rao and Scott.
+
+With u_ij = w_i x_ij (T_i - mean T) the score of covariate j, and U_gj its centred sum in cluster g,
+
+    deff = the mean over j of (sum_g U_gj^2) / (sum_i u_ij^2),
+
+and at least 1. With two-way clusters it is the larger of the two. Under clustering a function fits
+deff times as much noise, so AIC's penalty is multiplied by it.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +24,7 @@ from krcd.engine.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.group_sums import GroupSums
 
-MOST_COVARIATES = 10  # the most relevant. Each costs a sum for every cluster
+MAX_COVARIATES = 10  # the most relevant. Each costs a sum for every cluster
 
 
 class Clustering(NamedTuple):
@@ -38,8 +46,8 @@ def treatment_clustering(space: Space, active: Sequence[int]) -> Clustering:
     gram = sum_gram(space, [constant, treatment], "Centring the treatment")
     centred = Residuals.of(space, gram, gram.orthonormal([constant]), [treatment], leverage=False)
     sums = space.rows.total(
-        partial(_block_sums, centred, list(active[:MOST_COVARIATES])),
-        block_rows=rows_per_block(centred.width + 2 * MOST_COVARIATES),
+        partial(_block_sums, centred, list(active[:MAX_COVARIATES])),
+        block_rows=rows_per_block(centred.width + 2 * MAX_COVARIATES),
         label="Comparing clusters",
         progress=space.progress,
     )

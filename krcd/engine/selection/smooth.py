@@ -1,4 +1,11 @@
-"""The smooth functions of the covariates among which a fit of T and Y on them chooses."""
+"""The series basis for E[T | X] and E[Y | X], the nuisance functions of a partially linear model.
+
+    B(X) = 1, X, a spline or a square of each covariate, splines of the linear predictors of T and
+           of Y, any steps and products that were found, and candidate (a, b) of the sieve.
+
+AIC, with its penalty multiplied by the design effect, chooses (a, b) for T on B, and for Y on T and
+B. The larger a and the larger b are taken, so that one basis serves both.
+"""
 
 from __future__ import annotations
 
@@ -10,23 +17,25 @@ import numpy as np
 from krcd.engine.basis.sieve import Roles, Sieve, build_sieve
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms
+from krcd.engine.budgets import (
+    COVARIATE_KNOTS,
+    LINK_KNOTS,
+    MAX_EFFECT_BASIS,
+    MAX_SPLINED_COVARIATES,
+    ROWS_PER_FUNCTION,
+)
 from krcd.engine.gram import ROUND_OFF, Gram
 from krcd.engine.selection.criteria import criteria, criteria_in_turn, simplest_best
 from krcd.engine.selection.design_effect import Clustering
 
-# Bias is a product of two misfits, so the effect needs a narrower basis than the test does.
-MOST_COLUMNS, ROWS_PER_COLUMN = 350, 4
 # Most studies need no more eigenfunctions than this, so these are tried alone first.
-FIRST_KERNEL = 35
-# Of each covariate's own spline, and of a linear predictor's, which must follow a link.
-KNOTS, INDEX_KNOTS = 5, 6
-MOST_SPLINES = 60  # at three functions each, half of `MOST_COLUMNS`
+FIRST_EIGENFUNCTIONS = 35
 # With this many rows, a covariate that the screen passed over needs no more than a square.
 SHARP_SCREEN_FROM = 50_000
 
 
 class Lines:
-    """A space's own columns, as terms."""
+    """The linear terms: the constant, the covariates, T and Y."""
 
     def __init__(self, space: Space) -> None:
         self.constant = Products.linear([space.coordinates.constant])
@@ -47,7 +56,7 @@ class Choice(NamedTuple):
 
 
 class Smooth(NamedTuple):
-    """`space` has gained the linear predictors. Of `nobs`, a linear fit leaves `spare`."""
+    """`space` has gained the linear predictors. `spare` is a linear fit's residual df."""
 
     space: Space
     roles: Roles
@@ -64,14 +73,14 @@ class Smooth(NamedTuple):
         nobs = clustering.units or space.nobs
         spare = min(nobs, space.distinct_rows) - len(space.covariates) - 1
         space, indices = _with_indices(space) if spare > 60 else (space, [])
-        links = Hinges.joined([space.marginal(row).even_spline(INDEX_KNOTS) for row in indices])
+        links = Hinges.joined([space.marginal(row).even_spline(LINK_KNOTS) for row in indices])
         curves = _curves(space, roles, spare)
         design_effect = 1 if clustering.units else clustering.design_effect
         return cls(space, roles, Lines(space), curves, links, nobs, spare, design_effect)
 
     @property
     def nonlinear(self) -> list[Terms]:
-        """What every candidate has, beside the lines."""
+        """What every candidate has, beside the linear terms."""
         return [self.roles.found, *self.curves, self.links]
 
     @property
@@ -80,19 +89,19 @@ class Smooth(NamedTuple):
 
     def sieve(self) -> Sieve:
         lines = len(self.space.covariates) + 1
-        room = min((self.spare + lines) / ROWS_PER_COLUMN, MOST_COLUMNS) - lines
+        room = min((self.spare + lines) / ROWS_PER_FUNCTION, MAX_EFFECT_BASIS) - lines
         room = max(room, min(30, self.spare / 4))
         return build_sieve(
-            self.space, self.roles, room=room, most_knots=17, most_kernel=FIRST_KERNEL
+            self.space, self.roles, room=room, most_knots=17, most_kernel=FIRST_EIGENFUNCTIONS
         )
 
     def every(self, sieve: Sieve) -> list[Terms]:
         return [*self.always, *sieve.splines, *sieve.interactions, *self.lines.targets]
 
     def choose(self, sieve: Sieve, gram: Gram, nobs: int, also: Sequence[Terms] = ()) -> Choice:
-        """What AIC asks of the hardest: T, Y, or one of the further outcomes `also`.
+        """The smallest candidate that contains AIC's choices for T, Y and the outcomes `also`.
 
-        Under clusters a function fits more of the noise, and so must pay more.
+        Under clusters a function fits more of the noise, so its penalty is larger.
         """
         t, penalty = self.lines.treatment, 2 * self.design_effect
         found = criteria_in_turn(gram, sieve, self.always, self.lines.targets, nobs, penalty)
@@ -106,12 +115,14 @@ def _curves(space: Space, roles: Roles, spare: int) -> list[Hinges | Products]:
     ranked = [
         r for r in space.curved(dict.fromkeys([*roles.active, *space.inputs])) if r < space.link
     ]
-    budget = max(spare, 0) // ROWS_PER_COLUMN
-    splined = min(max((budget - len(ranked)) // (KNOTS - 3), 0), MOST_SPLINES)
+    budget = max(spare, 0) // ROWS_PER_FUNCTION
+    splined = min(max((budget - len(ranked)) // (COVARIATE_KNOTS - 3), 0), MAX_SPLINED_COVARIATES)
     if spare > SHARP_SCREEN_FROM:
         splined = min(splined, sum(row in roles.active for row in ranked))
     return [
-        Hinges.joined([space.marginal(row).even_spline(KNOTS) for row in ranked[:splined]]),
+        Hinges.joined(
+            [space.marginal(row).even_spline(COVARIATE_KNOTS) for row in ranked[:splined]]
+        ),
         Products.pairs((row, row) for row in ranked[splined:budget]),
     ]
 

@@ -1,4 +1,13 @@
-"""A bounded part of a study held in memory, for a search that would otherwise take many passes."""
+"""The rows that the forward search works on, held in memory so that it needs no further passes.
+
+These are all the rows of a small study, and otherwise a bottom-k sample of distinct rows, as in
+`basis.pilot`. A function f of them enters least squares as
+
+    W^(1/2) M f,
+
+where M is the within transformation of any fixed effects on these rows, and W holds each row's
+sampling weight times the number of its copies.
+"""
 
 from __future__ import annotations
 
@@ -17,12 +26,12 @@ from krcd.engine.fixed_effects.demeaning import Within, level_coefficients
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.group_sums import GroupSums
 
-_WHOLE = 2**30  # keys become whole numbers up to this, whose sums are exact in any order
+_KEY_RANGE = 2**30  # keys become whole numbers up to this, whose sums are exact in any order
 _WITHIN_LEVEL = 1e-7  # shrinks the keys of a level's rows, so that no other level falls among them
 
 
 @dataclass(frozen=True)
-class Extract:
+class SearchSample:
     """Rows as their coordinates `z`. A column stands for `copies` equal rows."""
 
     z: Floats
@@ -32,7 +41,7 @@ class Extract:
     effects: tuple[Within, Block, sparse.csr_matrix | None] | None
     nobs: float  # the rows, less those that the fixed effects use up
 
-    def net(self, values: Floats) -> Floats:
+    def demean_and_weight(self, values: Floats) -> Floats:
         """Take the fixed effects out of functions of the rows, and weight them, in place."""
         if self.effects is not None:
             within, block, equations = self.effects
@@ -45,7 +54,7 @@ class Extract:
         return values
 
 
-def extract(space: Space, limit: int) -> Extract:
+def draw_sample(space: Space, limit: int) -> SearchSample:
     """Every row, or `limit` distinct ones picked by their values. Small levels are kept whole."""
     space = space if space.absorption else space.thinned()
     rows, size, progress = space.rows, space.coordinates.size, space.progress
@@ -72,26 +81,26 @@ def extract(space: Space, limit: int) -> Extract:
         block = Block(weights, weights, table[:0].T, weights, effects=np.column_stack(codes))
         effects = within, block, within.normal_equations(block) if crossed else None
         nobs -= sum(levels) - len(levels)
-    return Extract(table[:size], np.sqrt(weights), copies, groups, effects, float(nobs))
+    return SearchSample(table[:size], np.sqrt(weights), copies, groups, effects, float(nobs))
 
 
 def _drawn(space: Space, limit: int) -> tuple[Floats, Floats]:
     rows, coordinates, absorption = space.rows, space.coordinates, space.absorption
     ranks = space.ranks | {coordinates.outcome: len(space.ranks)}
-    long, marks = rows_per_block(coordinates.size), list[Floats]()
+    long, level_keys = rows_per_block(coordinates.size), list[Floats]()
     if absorption or rows.n_groups:
         # Codes follow the order of the rows, so a level is known by the sum of its rows' keys.
         work = partial(_key_sums, coordinates, ranks)
         sums = rows.total(work, block_rows=long, label="Marking levels", progress=space.progress)
-        marks = [
-            np.bincount(own.parts[0][0], own.table()[0]) % _WHOLE / _WHOLE
+        level_keys = [
+            np.bincount(own.parts[0][0], own.table()[0]) % _KEY_RANGE / _KEY_RANGE
             for own in map(GroupSums.merged, sums.each)
         ]
-    ranks |= {coordinates.size + j: len(ranks) + j for j in range(len(marks) + 1)}
+    ranks |= {coordinates.size + j: len(ranks) + j for j in range(len(level_keys) + 1)}
     level = None
     if absorption and rows.nobs < SMALL_LEVEL * absorption.parameters:
         level = coordinates.size + 1 + bool(rows.n_groups) + absorption.largest
-    values, keys = partial(_table, coordinates, marks), partial(_keys, ranks, level)
+    values, keys = partial(_table, coordinates, level_keys), partial(_keys, ranks, level)
     pilot = draw_pilot(rows, values, keys, limit, max(long, limit), space.progress)
     return pilot.values, pilot.counts.astype(np.float64)
 
@@ -101,10 +110,14 @@ def _codes(block: Block) -> list[Ints]:
     return groups if block.effects is None else [*groups, *np.ascontiguousarray(block.effects.T)]
 
 
-def _table(coordinates: Coordinates, marks: Sequence[Floats], block: Block) -> Floats:
-    """The coordinates, the weights, and then the clusters and fixed effects, by their `marks`."""
+def _table(coordinates: Coordinates, level_keys: Sequence[Floats], block: Block) -> Floats:
+    """The coordinates, the weights, and then the clusters and fixed effects, as `level_keys`."""
     root, codes = coordinates.root_weights(block), _codes(block)
-    labels = [mark[own] for mark, own in zip(marks, codes, strict=True)] if marks else codes
+    labels = (
+        [own_keys[own] for own_keys, own in zip(level_keys, codes, strict=True)]
+        if level_keys
+        else codes
+    )
     return np.vstack(
         [coordinates(block), np.ones(len(block)) if root is None else root**2, *labels]
     )
@@ -123,7 +136,7 @@ class _KeySums:
 
 
 def _key_sums(coordinates: Coordinates, ranks: dict[int, int], block: Block) -> _KeySums:
-    keys = np.floor(2 * _WHOLE * keys_of(ranks, coordinates(block)))[None]
+    keys = np.floor(2 * _KEY_RANGE * keys_of(ranks, coordinates(block)))[None]
     return _KeySums([GroupSums.of(keys, codes) for codes in _codes(block)])
 
 

@@ -1,0 +1,21 @@
+"""Bounds on the size of the bases and samples that several fits share.
+
+A pass over N rows with P functions costs about N P^2, so these set the time of a large study.
+`krcd.limits` has the limits on a user's input.
+"""
+
+# The most functions in the test's basis for E[Y | T, X].
+MAX_OUTCOME_BASIS = 800
+# ... and in the effect's basis for E[T | X] and E[Y | X]. Its bias is the product of those two
+# fits' errors, so it needs fewer.
+MAX_EFFECT_BASIS = 350
+# The steps and products that the forward search may add to either: about a third of the last.
+MAX_SEARCHED_TERMS = 120
+# In a small study, the fewest rows for each function of a smooth basis, and for each searched term.
+ROWS_PER_FUNCTION, ROWS_PER_SEARCHED_TERM = 4, 10
+
+# Covariates that get a spline of their own, and its knots. At three functions each, these fill half
+# of the effect's basis.
+MAX_SPLINED_COVARIATES, COVARIATE_KNOTS = 60, 5
+# The knots of a spline in a linear predictor, which must follow a logit or log link.
+LINK_KNOTS = 6
