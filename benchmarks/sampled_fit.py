@@ -25,7 +25,7 @@ def both_ways(task):
     seed, name, run = task
     study = model(DESIGNS[name](generator(seed, name, ROWS, run), ROWS)).study
     quick = test_alone(study)
-    with mock.patch.object(sampled_gram, "LEAST_MULTIPLE", np.inf):
+    with mock.patch.object(sampled_gram, "MIN_ROW_RATIO", np.inf):
         exact = test_alone(study)
     return np.mean((quick.zvalues - exact.zvalues) ** 2), quick.reject, exact.reject
 

@@ -2,6 +2,9 @@
 # cython: initializedcheck=False
 """Kernel evaluation and weighted products on one block of rows, with the GIL released.
 
+The main products are the Gram matrix F W F', and the paper's three: F F', F Psi F' and
+F (Psi - c)^2 F'. The rest evaluate basis functions, or orthonormalise them.
+
 Matrices are C-contiguous and laid out like the paper's K: a row per feature, a column per
 observation. The caller owns every buffer. BLAS sees each matrix as its own transpose.
 """

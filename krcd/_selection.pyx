@@ -2,6 +2,9 @@
 # cython: initializedcheck=False
 """The inner loops of choosing a basis. In NumPy their many small calls cost more than the work.
 
+On a Gram matrix, Cholesky factors give the residual sums of squares of nested least-squares fits.
+On rows, cumulative sums give the score statistic U^2 / var(U) of a step at every cut.
+
 Matrices are C-contiguous, and BLAS sees each as its own transpose.
 """
 
@@ -102,7 +105,7 @@ def submatrix(const double[:, ::1] matrix, const int64_t[::1] rows, const int64_
 def invert_root(double[:, ::1] gram, double tolerance):
     """Replace `gram` by the lower triangular L with L gram L' = I.
 
-    False, and `gram` is spoilt, unless every row of L has a squared norm below 1 / tolerance.
+    False, and `gram` is overwritten, unless every row of L has a squared norm below 1 / tolerance.
     """
     cdef blas_int k = gram.shape[0], failed = 0, step = 1, i, j
     expect(gram.shape[1] == k)
@@ -124,7 +127,7 @@ def invert_root(double[:, ::1] gram, double tolerance):
 
 def adding(const double[:, ::1] gram, const int64_t[::1] kept, const double[:, ::1] lower,
            const int64_t[::1] others, double least):
-    """Pick from `others`, by what each adds to those before it, while that is over `least`.
+    """Pivoted Cholesky: pick from `others` by residual sum of squares, while that is over `least`.
 
     The functions `kept` come before them all, and `lower` makes those orthonormal.
     """
@@ -170,7 +173,7 @@ def nested_fits(double[:, ::1] gram, const double[:, ::1] fitted, list stems, li
 
     Entry [a, b] is for the first stems[a] functions, and up to branches[a] of those after the
     longest stem. The stems rise, so each is eliminated once. `fitted` are coefficients on functions
-    that every fit has. A function adds to the rank if its pivot is over `least`. `gram` is spoilt.
+    that every fit has. A function adds to the rank if its pivot is over `least`. `gram` is lost.
 
     If `paired`, that table is of the last function but one, x. Below it is the last function's,
     with x after the shortest stem.

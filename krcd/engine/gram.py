@@ -1,4 +1,9 @@
-"""One Gram matrix of many groups of terms, and the least-squares fits that it holds."""
+"""The Gram matrix G = F'WF of many functions F, and least squares from it (the normal equations).
+
+One pass over the rows sums G, with the targets among the functions. Any fit on a subset B of them
+then needs no rows. With L the inverse Cholesky factor of B'WB, the functions B L' are orthonormal,
+and a target y has the coefficients c = L B'Wy on them and the residual sum of squares y'Wy - c'c.
+"""
 
 from __future__ import annotations
 
@@ -21,16 +26,20 @@ from krcd.engine.fixed_effects.demeaning import level_coefficients
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.group_sums import GroupSums
 
+# The budget for a basis, since its Gram matrix costs the rows times the square of its columns.
+MAX_GRAM_COLUMNS, ROWS_PER_COLUMN = 800, 4
 # A function is left out when keeping it would amplify the Gram matrix's round-off past 1 / this.
 INDEPENDENT = 1e-8
 RIDGE = 0.01 * INDEPENDENT
-# The least share of a nonlinear function that must be its own, and the same bound after that.
+# A nonlinear function is kept if its residual on the others has this share of its sum of squares.
+# Under the second share, a residual is round-off.
 ADDS_TO_SPAN, ROUND_OFF = 1e-6, 1e-11
-# Over the rows, the share of an eigenfunction that must be its own for it to count by half.
-FADING = 0.03
-PIECES = 8  # to a block, whose P by P sums then cost little to pass on
+# Divided by the rows, the ridge penalty on eigenfunctions of norm 1.
+KERNEL_RIDGE = 0.03
+CHUNKS_PER_BLOCK = 8  # so that a block's P by P sums cost little to pass on
 _NONE = np.empty(0, dtype=np.int64)
-_TIERS: dict[type, int] = {Products: 0, Eigenfunctions: 2}  # splines come between
+# The order in which kinds of function are offered to a basis. Splines come between.
+_TIERS: dict[type, int] = {Products: 0, Eigenfunctions: 2}
 
 
 @dataclass(frozen=True)
@@ -48,8 +57,8 @@ class Orthonormal:
 class Gram:
     """Weighted inner products of terms, net of any fixed effects.
 
-    A function is judged by its `squares` before those were taken out, so that round-off does not
-    pass for what is left of one that they absorb. `level_effects` are functions by crossed levels.
+    Tolerances are relative to `squares`, the sums of squares before those effects were taken out,
+    so that round-off does not pass for a residual. `level_effects` are functions by crossed levels.
     """
 
     def __init__(
@@ -89,9 +98,9 @@ class Gram:
         """A basis for the span of `parts`, of the `most` earliest functions that it needs.
 
         Products are taken in order. Splines and eigenfunctions can be nearly dependent, and are
-        taken by what each adds: in order, one row more or less would change which are left out.
-        Splines go first, since `smoother` fits them exactly, and would magnify what a stand-in
-        missed. An eigenfunction must add the share `sliver`.
+        taken by pivoted Cholesky: in order, one row more or less would change which are left out.
+        Splines go first, since `smoother` fits them exactly, and would magnify the error of an
+        approximation. An eigenfunction's residual must have the share `sliver` of its squares.
         """
         columns = self.columns(parts)
         scaled = submatrix(self._matrix, columns, columns, self._factors)
@@ -120,9 +129,8 @@ class Gram:
     ) -> Floats:
         """The weighted sum of `fits`, as a symmetric map of coefficients on `basis`.
 
-        That spans the parts of each. A fit is least squares, but for combinations of eigenfunctions
-        that all but cancel. Those fade out, where cutting them off would let one row decide which
-        remain.
+        `basis` spans the parts of each. A fit is least squares, with a slight ridge penalty on the
+        eigenfunctions: a cut-off on near dependence would let one row decide which remain.
         """
         if not len(basis):  # fixed effects leave no constant
             return np.empty((0, 0))
@@ -141,8 +149,8 @@ class Gram:
                 shares = np.zeros((size, 1))
                 for levels, weight in weights.items():
                     shares[: width(levels)] += weight
-                faded = _faded(of_kernel[:size], exact, FADING / nobs)
-                root = np.concatenate([root, faded * np.sqrt(shares)])
+                shrunk = _ridge_root(of_kernel[:size], exact, KERNEL_RIDGE / nobs)
+                root = np.concatenate([root, shrunk * np.sqrt(shares)])
             _core.add_gram(np.ascontiguousarray(root.T), None, smoother)
         return mirrored(smoother)
 
@@ -152,13 +160,13 @@ class Gram:
         if own.columns.tolist() == basis.columns[: len(own)].tolist():
             return np.eye(len(own), len(basis))
         exact = own.lower @ self._coefficients(basis, own.columns)
-        # `basis` leaves out slivers of the splines, which near dependence magnifies. Unless this is
-        # a projection still, a part of the surface itself stays in the residuals.
+        # `basis` spans the splines only to a tolerance, and near dependence magnifies the gap.
+        # Unless this is made a projection again, a part of the mean stays in the residuals.
         usable, lower = independent_root(exact @ exact.T, np.arange(len(exact)), ADDS_TO_SPAN)
         return lower @ exact[usable]
 
     def residual_products(self, basis: Orthonormal, parts: Sequence[Terms]) -> Floats:
-        """The inner products of what `basis` leaves of `parts`."""
+        """The inner products of the residuals of `parts` on `basis`."""
         fitted = self.project(basis, parts)
         return self.between(parts, parts) - fitted @ fitted.T
 
@@ -179,9 +187,10 @@ class Gram:
         reach: Sequence[int],
         targets: Sequence[Terms],
     ) -> tuple[Floats, Ints]:
-        """The same at [j, a, b], for `always`, a parts of `stem` and up to reach[a] of `branch`.
+        """`nested_fits` on a grid: [j, a, b] is target j on `always`, stem[:a] and branch[:b].
 
-        j counts one or two `targets`. The second is fitted on the first too.
+        b goes up to reach[a]. There are one or two `targets`, and the second is fitted on the first
+        too.
         """
         if always[0] not in self._on_first:
             on_first = self._coefficients(
@@ -202,7 +211,7 @@ class Gram:
         return np.maximum(shares, 1e-14), ranks.take(ends, 1).reshape(shape)
 
 
-def _faded(rows: Floats, exact: Floats, ridge: float) -> Floats:
+def _ridge_root(rows: Floats, exact: Floats, ridge: float) -> Floats:
     """R, such that R[:j].T @ R[:j] is the ridge fit on what `exact` leaves of rows[:j]."""
     left = rows - (rows @ exact.T) @ exact
     gram = left @ left.T
@@ -217,12 +226,20 @@ class GramSums(NamedTuple):
     levels: GroupSums | None
 
 
-def sum_gram(space: Space, parts: Sequence[Terms], label: str) -> Gram:
-    """One pass over the rows."""
+class _NewSums(NamedTuple):
+    with_known: Floats
+    among: Floats
+
+
+def sum_gram(space: Space, parts: Sequence[Terms], label: str, known: Gram | None = None) -> Gram:
+    """One pass over the rows. The products in `known`, from the same rows, are not summed again."""
+    if known is not None and space.absorption is None:
+        return _extended(space, known, parts, label)
     parts = list(dict.fromkeys(parts))
     sums = space.rows.total(
         partial(_block_sums, space.coordinates, parts),
-        block_rows=rows_per_block(width(parts)) * (1 if space.absorption else PIECES // 2),
+        block_rows=rows_per_block(width(parts))
+        * (1 if space.absorption else CHUNKS_PER_BLOCK // 2),
         label=label,
         progress=space.progress,
     )
@@ -238,21 +255,47 @@ def sum_gram(space: Space, parts: Sequence[Terms], label: str) -> Gram:
     return Gram(parts, matrix, sums.squares, level_effects)
 
 
-def piece_rows(size: int) -> int:
-    """Half a block. Sums are added across a block's pieces in place, so they can be this short."""
+def chunk_rows(size: int) -> int:
+    """Half a block. Sums are added across a block's chunks in place, so they can be this short."""
     return rows_per_block(size) // 2 + 4
 
 
 def _block_sums(coordinates: Coordinates, parts: list[Terms], block: Block) -> GramSums:
     size, within = width(parts), coordinates.within
     gram, squares, levels = np.zeros((size, size)), None, None
-    for piece in [block] if within else block.split(piece_rows(size)):
-        features, root = evaluate(parts, coordinates(piece)), coordinates.root_weights(piece)
+    for chunk in [block] if within else block.split(chunk_rows(size)):
+        features, root = evaluate(parts, coordinates(chunk)), coordinates.root_weights(chunk)
         if within is not None:
             scaled = features if root is None else features * root
             squares = np.einsum("ij,ij->i", scaled, scaled)
-            within.remove(features, piece)
-            levels = within.level_sums(features, piece)
+            within.remove(features, chunk)
+            levels = within.level_sums(features, chunk)
         _core.add_gram(features, root, gram)
         del features
     return GramSums(gram, squares, levels)
+
+
+def _extended(space: Space, known: Gram, parts: Sequence[Terms], label: str) -> Gram:
+    every = list(dict.fromkeys([*known.parts, *parts]))
+    size, total = width(known.parts), width(every)
+    sums = space.rows.total(
+        partial(_new_sums, space.coordinates, every, size),
+        block_rows=rows_per_block(total),
+        label=label,
+        progress=space.progress,
+    )
+    lower = np.empty((total, total))
+    lower[:size, :size] = known.between(known.parts, known.parts)
+    lower[size:, :size], lower[size:, size:] = sums
+    matrix = mirrored(lower)
+    return Gram(every, matrix, matrix.diagonal(), None)
+
+
+def _new_sums(coordinates: Coordinates, parts: list[Terms], size: int, block: Block) -> _NewSums:
+    features, root_weights = evaluate(parts, coordinates(block)), coordinates.root_weights(block)
+    if root_weights is not None:
+        features *= root_weights
+    known, new = features[:size], features[size:]
+    among = np.zeros((len(new), len(new)))
+    _core.add_gram(new, None, among)
+    return _NewSums(new @ known.T, among)

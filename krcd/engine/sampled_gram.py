@@ -1,9 +1,13 @@
-"""A large study's Gram matrix from a sample of its rows, with one target's products exact.
+"""Least squares on a large study by leverage sampling: one step of the iterative Hessian sketch.
 
-The target is first fitted on the study's part. One pass then sums that fit's residual against every
-function, which costs N P, and the functions' own products, which cost P ** 2 a row, over rows drawn
-by their leverage. Least squares on the result is a Newton step from the part's fit, with the sample
-as preconditioner. A row that lies where the part has none is sure to be drawn.
+The target y is first fitted on the study's uniform subsample, `Space.part`, to give b0. One pass
+then sums the exact gradient F'W(y - F b0), at a cost of N P. It also sums H, an estimate of F'WF,
+over rows drawn with chances in proportion to their leverage, each weighted by 1 / its chance. Then
+
+    b1 = b0 + H^-1 F'W(y - F b0).
+
+The result is a Gram matrix whose least-squares fit is b1. A row that lies where the subsample has
+none has a huge leverage, and is sure to be drawn.
 """
 
 from __future__ import annotations
@@ -21,19 +25,18 @@ from krcd.engine.algebra import mirrored
 from krcd.engine.basis.pilot import keys_of
 from krcd.engine.basis.space import Coordinates, Space
 from krcd.engine.basis.terms import Terms, evaluate, width
-from krcd.engine.gram import PIECES, Gram, piece_rows, sum_gram
-from krcd.engine.widened_gram import widened_gram
+from krcd.engine.gram import CHUNKS_PER_BLOCK, Gram, chunk_rows, sum_gram
 from krcd.rows.blocks import Block
 
 # Sampling pays from this many times the part's rows, and this many functions.
-LEAST_MULTIPLE, LEAST_WIDTH = 4, 150
-MOST_COPIES = 1.25  # equal rows are drawn together, so many of them would upset the sample
-# A row's chance is this times its leverage on the part. The coefficients then stray from those of
+MIN_ROW_RATIO, MIN_COLUMNS = 4, 150
+MAX_COPIES = 1.25  # equal rows are drawn together, so many of them would upset the sample
+# A row's chance is this times its leverage on the part. The coefficients then differ from those of
 # least squares by about 1 / this of their own sampling variance.
 OVERSAMPLING = 6
 PROBES = 6  # columns of noise, whose fits measure leverage to about 60% of itself
-EVEN_SHARE = 0.2  # of the mean chance, which every row has, so that no weight is large
-RIDGE = 1e-10  # well above a Gram matrix's round-off, and below any sliver that is fitted
+UNIFORM_SHARE = 0.2  # of the mean chance, which every row has, so that no weight is large
+RIDGE = 1e-10  # well above a Gram matrix's round-off, and below the tolerance of any basis
 TAPER = 0.2  # rows fade out of the sample over this share of their chance, so that nothing jumps
 
 
@@ -49,11 +52,11 @@ def growing_grams(
     if (
         part is None
         or space.absorption is not None  # a level's mean needs all its rows
-        or part.copies > MOST_COPIES
-        or space.rows.nobs < LEAST_MULTIPLE * part.rows.nobs
-        or width(parts) < LEAST_WIDTH
+        or part.copies > MAX_COPIES
+        or space.rows.nobs < MIN_ROW_RATIO * part.rows.nobs
+        or width(parts) < MIN_COLUMNS
     ):
-        yield widened_gram(space, known, [*parts, target], label), space.nobs
+        yield sum_gram(space, [*parts, target], label, known), space.nobs
         return
     noise = _Noise(_other_keys(space, 1), np.arange(1, PROBES + 1))
     first = sum_gram(space.thinned(), [*parts, target, noise], label)
@@ -61,7 +64,10 @@ def growing_grams(
     work = _Pass.of(space, first, parts, target, noise, width(parts) / part.rows.nobs)
     del first
     sums = space.rows.total(
-        work, block_rows=2 * PIECES * work.piece_rows, label=label, progress=space.progress
+        work,
+        block_rows=2 * CHUNKS_PER_BLOCK * work.chunk_rows,
+        label=label,
+        progress=space.progress,
     )
     # The target is its first fit, whose products are sampled, plus a residual, whose are exact.
     matrix, fit = mirrored(sums.gram), -work.coefficients[0, :-1]
@@ -129,7 +135,7 @@ class _Pass:
         fits = lapack.dsysv(among, right, overwrite_a=True, lwork=64 * len(among))[2].T / norms
         coefficients = np.c_[OVERSAMPLING**0.5 * fits, np.zeros(len(fits))]
         coefficients[0] = np.append(-fits[0], 1)
-        least = EVEN_SHARE * OVERSAMPLING * mean_leverage
+        least = UNIFORM_SHARE * OVERSAMPLING * mean_leverage
         return cls(
             space.coordinates,
             [*parts, target],
@@ -139,16 +145,16 @@ class _Pass:
         )
 
     @property
-    def piece_rows(self) -> int:
-        return piece_rows(self.coefficients.shape[1])
+    def chunk_rows(self) -> int:
+        return chunk_rows(self.coefficients.shape[1])
 
     def __call__(self, block: Block) -> _Sums:
         size = self.coefficients.shape[1]
         sums = _Sums(np.zeros((size, size)), np.zeros(size))
-        drawn = [self._scan(piece, sums.with_residual) for piece in block.split(self.piece_rows)]
+        drawn = [self._scan(chunk, sums.with_residual) for chunk in block.split(self.chunk_rows)]
         z, weights = (np.concatenate(each, axis=-1) for each in zip(*drawn, strict=True))
-        for start in range(0, len(weights), self.piece_rows):
-            rows = slice(start, start + self.piece_rows)
+        for start in range(0, len(weights), self.chunk_rows):
+            rows = slice(start, start + self.chunk_rows)
             features = evaluate(self.parts, np.ascontiguousarray(z[:, rows]))
             _core.add_gram(features, np.sqrt(weights[rows]), sums.gram)
             del features

@@ -21,7 +21,7 @@ N = 500
 def _one_basis(monkeypatch):
     """Plain least squares, which statsmodels can repeat."""
     monkeypatch.setattr("krcd.detection.adaptive.outcome.AIC_WINDOW", 1e-6)
-    monkeypatch.setattr("krcd.detection.adaptive.modifiers.significance", lambda p, at: p < at)
+    monkeypatch.setattr("krcd.detection.adaptive.modifiers.inclusion_weight", lambda p, at: p < at)
     monkeypatch.setattr(Gram, "smoother", lambda _, basis, *__: np.eye(len(basis)))
 
 

@@ -10,7 +10,7 @@ from studies import curved, in_blocks
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import krcd
-from krcd.detection.adaptive.fading import nested_sets, significance
+from krcd.detection.adaptive.fading import inclusion_weight, nested_sets
 from krcd.engine.basis import space
 
 seeds = st.integers(0, 10_000)
@@ -217,7 +217,7 @@ def test_finer_splines_fade_in(ramp, monkeypatch):
 
 
 def test_a_group_near_its_level_is_fitted_in_part():
-    shares = [significance(p, 0.01) for p in (0, 0.01, 0.01 * 2**0.5, 0.01 * 2**0.75, 0.04)]
+    shares = [inclusion_weight(p, 0.01) for p in (0, 0.01, 0.01 * 2**0.5, 0.01 * 2**0.75, 0.04)]
     assert shares == pytest.approx([1, 1, 0.5, 0.25, 0], abs=1e-4)
     sets = list(nested_sets(shares))
     assert sum(weight for _, weight in sets) == pytest.approx(1)

@@ -49,7 +49,7 @@ def data():
 
 
 def test_the_fit_is_near_least_squares_even_where_the_part_has_no_row(data, monkeypatch):
-    monkeypatch.setattr(sampled_gram, "LEAST_WIDTH", 0)
+    monkeypatch.setattr(sampled_gram, "MIN_COLUMNS", 0)
     lone = np.arange(ROWS) == 5
     study = krcd.KRCD(data.y + 50 * lone, data.t, np.c_[data.a, data.b, lone]).study
     found = screened(prepare(study, "HC2", False), study.labels, False).whole
@@ -64,7 +64,7 @@ def test_the_fit_is_near_least_squares_even_where_the_part_has_no_row(data, monk
     design = evaluate(parts, z).T
     exact = design @ np.linalg.lstsq(design, z[4], rcond=None)[0]
     rss = ((z[4] - exact) ** 2).sum()
-    assert 0 < ((ours - exact) ** 2).sum() < run.MOST_STRAY * len(basis) * rss / ROWS
+    assert 0 < ((ours - exact) ** 2).sum() < run.MAX_SUBSAMPLE_ERROR * len(basis) * rss / ROWS
     assert gram.residual_products(basis, [y])[0, 0] == pytest.approx(rss, rel=0.002)
 
 
@@ -73,7 +73,7 @@ def test_the_result_is_near_that_from_all_the_rows(data, options, sampled, monke
     # With no penalty both choose the richest basis, so that only the fits can differ.
     monkeypatch.setattr("krcd.detection.adaptive.outcome.PENALTY", 0)
     quick = krcd.test(data, FORMULA, **options)
-    monkeypatch.setattr(sampled_gram, "LEAST_MULTIPLE", np.inf)
+    monkeypatch.setattr(sampled_gram, "MIN_ROW_RATIO", np.inf)
     exact = krcd.test(data, FORMULA, **options)
     assert sampled == [True, False]
     assert_allclose(quick.zvalues, exact.zvalues, atol=0.15)
@@ -98,7 +98,7 @@ def test_order_threads_partitions_and_units_do_not_matter(data, sampled):
 def test_a_fit_that_strays_is_made_again_from_all_the_rows(data, sampled, monkeypatch):
     monkeypatch.setattr(sampled_gram, "OVERSAMPLING", 0.5)
     again = krcd.test(data, FORMULA)
-    monkeypatch.setattr(sampled_gram, "LEAST_MULTIPLE", np.inf)
+    monkeypatch.setattr(sampled_gram, "MIN_ROW_RATIO", np.inf)
     assert_allclose(again.zvalues, krcd.test(data, FORMULA).zvalues, atol=1e-9)
     assert sampled == [True, False, False]
 

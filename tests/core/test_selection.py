@@ -8,9 +8,8 @@ import krcd
 from krcd import _selection
 from krcd.engine.algebra import independent_root, inverse_root
 from krcd.engine.basis.terms import Eigenfunctions, Hinges, Products, evaluate
-from krcd.engine.gram import FADING, Gram, sum_gram
+from krcd.engine.gram import KERNEL_RIDGE, Gram, sum_gram
 from krcd.engine.prepare import prepare, screened
-from krcd.engine.widened_gram import widened_gram
 
 N = 200
 
@@ -85,7 +84,7 @@ def test_a_smoother_is_the_mean_of_its_ridge_fits(z):
     for (a, b), weight in fits.items():
         design = np.vstack([evaluate([part], z) for part in (*lines[:a], *levels[:b])])
         design /= np.linalg.norm(design, axis=1, keepdims=True)
-        ridge = np.diag(FADING / N * (np.arange(len(design)) > a))
+        ridge = np.diag(KERNEL_RIDGE / N * (np.arange(len(design)) > a))
         expected += weight * design.T @ np.linalg.solve(design @ design.T + ridge, design)
     gram = gram_of([*lines, *levels], z)
     basis = gram.orthonormal([*lines, *levels])
@@ -149,7 +148,7 @@ def test_a_widened_gram_matrix_has_every_product(z, weighted):
     space = screened(prepare(study, "HC1", False), study.labels, False).whole
     known, more = [Products.linear([0, 1]), Products.linear([2])], Products.pairs([(0, 1), (2, 3)])
     parts = [known[1], more, known[0]]
-    gram = widened_gram(space, sum_gram(space, known, ""), parts, "")
+    gram = sum_gram(space, parts, "", sum_gram(space, known, ""))
     values = evaluate(parts, space.coordinates(space.rows.head(N)))
     weights = np.exp(z[5]) / np.exp(z[5]).mean() if weighted else 1
     assert_allclose(gram.between(parts, parts), values * weights @ values.T, atol=1e-10)

@@ -1,4 +1,9 @@
-"""The score of V's density, -f'/f, estimated on the pilot sample."""
+"""The density score of V, psi(v) = -f'(v) / f(v), by score matching on a spline basis.
+
+Integration by parts gives E[psi(V) b(V)] = E[b'(V)] for any basis b. So the least-squares
+coefficients of psi on b are E[b b^T]^-1 E[b'], and f itself is never estimated. The means are
+taken over the pilot sample.
+"""
 
 from __future__ import annotations
 
@@ -19,10 +24,7 @@ NODES, NODE_SHARES = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6 
 
 
 def density_score(v: Marginal, curves: Hinges, nobs: int) -> tuple[Floats, float]:
-    """The score's coefficients on (1, V, curves), and its mean square: the Fisher information.
-
-    Integrating by parts turns the regression of the score on a basis into one of the basis' slopes.
-    """
+    """The score's coefficients on (1, V, curves), and its mean square: the Fisher information."""
     alone = Hinges(np.zeros(len(curves), np.int64), curves.knots)
     values = (v.values + BANDWIDTH * nobs**-0.2 * NODES[:, None]).reshape(1, -1)
     shares = (v.shares * NODE_SHARES[:, None]).ravel()

@@ -1,4 +1,12 @@
-"""The directed test: whether a function of V explains any of the outcome's residual."""
+"""The directed test: robust score tests of whether functions of V explain the outcome's residual.
+
+Each shape is a set of q functions of V, with scores U and sandwich covariance C. Its statistic
+
+    F = U' C^-1 U / q
+
+is referred to F(q, df). The shapes' p-values are combined by their weighted harmonic mean,
+sum(w) / sum(w / p), whose null distribution comes from the scores' joint normal law.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +22,17 @@ from krcd.detection.adaptive.directions import Shape
 from krcd.detection.joint_law import combined_pvalue
 from krcd.engine.algebra import eigen, inverse_root, quadratic_diagonal
 
-# A direction is gone when the basis leaves less than this share of its squared length.
-ABSORBED = 1e-7
+# A direction is collinear with the basis if its residual has under this share of its squares.
+MIN_RESIDUAL_SHARE = 1e-7
 
 
 class Scores(NamedTuple):
-    """Sums over the direction splines, before (`raw`) and after the basis is projected out."""
+    """Sums for functions D of V, whose residuals on the outcome's basis are R."""
 
-    raw: Floats
-    gram: Floats
-    with_residual: Floats
-    covariance: Floats
+    raw: Floats  # D'D
+    gram: Floats  # R'R
+    with_residual: Floats  # the scores, U = R'Y
+    covariance: Floats  # of U
     noise: float  # the residual variance
     dispersion: float  # multiplies every variance
 
@@ -77,7 +85,7 @@ def directed_test(shapes: Sequence[Shape], sums: Scores, df_resid: float) -> Dir
         return DirectedTest((), 1.0)
     # Independent scores, from the shapes as defined: their axes have arbitrary signs.
     rows = np.vstack([shape.coefficients for shape in reversed(shapes)])
-    ridge = np.diag(1e-3 * ABSORBED * quadratic_diagonal(rows, sums.raw) + 1e-300)
+    ridge = np.diag(1e-3 * MIN_RESIDUAL_SHARE * quadratic_diagonal(rows, sums.raw) + 1e-300)
     independent = inverse_root(rows @ sums.gram @ rows.T + ridge) @ rows
     loadings = [test.axes @ sums.gram @ independent.T for test in tests]
     pvalues, weights = np.array([(test.pvalue, test.weight) for test in tests]).T
@@ -88,7 +96,7 @@ def _test_shape(shape: Shape, sums: Scores, df_resid: float) -> ShapeTest | None
     lengths = np.sqrt(quadratic_diagonal(shape.coefficients, sums.raw))
     axes = shape.coefficients / np.maximum(lengths, 1e-150)[:, None]
     left, rotation = eigen(axes @ sums.gram @ axes.T)
-    kept = left > ABSORBED
+    kept = left > MIN_RESIDUAL_SHARE
     if not kept.any():
         return None
     axes = (rotation[:, kept] / np.sqrt(left[kept])).T @ axes

@@ -1,4 +1,12 @@
-"""The functions of V along which a confounder leaves its trace."""
+"""The alternatives of the directed test: the shapes that a control function m(V) may have.
+
+They are natural cubic splines in V with 6, 4 and 3 knots and, for a continuous T, V's density
+score -f'(V) / f(V). If V = U + Gaussian noise, Tweedie's formula gives
+
+    E[U | V] = V + variance(noise) f'(V) / f(V),
+
+so that score is the nonlinear part of m whenever the confounder U enters Y linearly.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +29,7 @@ SCORE_WEIGHT = 5  # beside 1 for each spline, since in the textbook case it is t
 
 
 class Shape(NamedTuple):
-    """One guess at the trace: its weight in the test, and rows of coefficients on the splines."""
+    """One alternative: its weight in the test, and its functions' coefficients on the splines."""
 
     name: str
     weight: float

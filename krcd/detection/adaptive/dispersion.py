@@ -1,8 +1,13 @@
-"""How much the treatment's effect varies anyway.
+"""An overdispersion factor for the tests, from how much a few-valued treatment's effect varies.
 
 With few treatment values, a trace is an effect that varies with the propensity to be treated. Where
-the effect visibly varies in other directions, some variation in that one is to be expected, so the
-trace is judged against that background, as a quasi-likelihood judges against overdispersion.
+the effect visibly varies with the covariates, some variation in that one direction is expected too.
+So, as in quasi-likelihood, the tests' variances are multiplied by
+
+    max(1, F - 2 sqrt(2 / q)),
+
+where F is the F statistic of q background terms, which are products of T and the covariates.
+Under unequal weights, F is divided by Kish's design effect.
 """
 
 from __future__ import annotations
@@ -16,18 +21,18 @@ from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms
 from krcd.engine.gram import Gram
 
-# The background is coarse, and leaves most of the rows to measure the noise that it is held to.
-KNOTS, MOST_SPLINES, ROWS_PER_COLUMN = 5, 60, 8
-ALLOWANCE = 2  # standard errors of chance variation that are forgiven
+# The background is coarse, and leaves most of the rows to estimate the residual variance.
+KNOTS, MAX_BACKGROUND_SPLINES, ROWS_PER_BACKGROUND_TERM = 5, 60, 8
+CHANCE_STD_ERRS = 2  # F may exceed 1 by this many of its null standard errors
 
 
 def background_terms(space: Space, roles: Roles) -> list[Terms]:
     """T times every covariate, the pairs that interact, and the splines that have room."""
-    room = int(space.nobs / ROWS_PER_COLUMN) - len(roles.pairs)
+    room = int(space.nobs / ROWS_PER_BACKGROUND_TERM) - len(roles.pairs)
     lines = space.covariates if len(space.covariates) <= 2 * room else roles.active[: max(room, 0)]
     ranked = space.curved(dict.fromkeys([*roles.active, *space.inputs]))
-    served = ranked[: min(max((room - len(lines)) // (KNOTS - 2), 0), MOST_SPLINES)]
-    splines = Hinges.joined([space.marginal(row).even_spline(KNOTS) for row in served])
+    splined = ranked[: min(max((room - len(lines)) // (KNOTS - 2), 0), MAX_BACKGROUND_SPLINES)]
+    splines = Hinges.joined([space.marginal(row).even_spline(KNOTS) for row in splined])
     parts: list[Terms] = [
         Products.pairs((TREATMENT, row) for row in lines),
         replace(splines, times=TREATMENT),
@@ -39,7 +44,7 @@ def background_terms(space: Space, roles: Roles) -> list[Terms]:
 def dispersion(
     space: Space, gram: Gram, additive: list[Terms], background: list[Terms], outcome: Terms
 ) -> float:
-    """The background's gain for each column, in units of the noise, less chance; at least 1."""
+    """The factor, from the F test of `background` beside the terms `additive`."""
     if not background:
         return 1.0
     bases = gram.orthonormal(additive), gram.orthonormal([*additive, *background])
@@ -48,4 +53,4 @@ def dispersion(
     if columns < 1 or spare < 1 or after <= 0:
         return 1.0
     ratio = (before / after - 1) * spare / columns * space.effective_rows / space.nobs
-    return max(float(ratio - ALLOWANCE * np.sqrt(2 / columns)), 1.0)
+    return max(float(ratio - CHANCE_STD_ERRS * np.sqrt(2 / columns)), 1.0)

@@ -1,4 +1,9 @@
-"""The adaptive method's last pass: the outcome's residual against functions of V."""
+"""The adaptive method's last pass over the rows: the sums behind its score tests.
+
+R are the residuals, on the outcome's basis, of the bumps and splines in V, and e is that of Y. The
+pass sums R'R, R'e and e'e; the sandwich's middle, sum_i e_i^2 R_i R_i', by row or by cluster and
+with e_i inflated for leverage; and the means that the z table and the plot show.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +25,7 @@ class FinalSums(NamedTuple):
     sandwich: SandwichSums
     moments: Floats  # of each bump with 1, V and Y
     outcome: Floats  # the same of Y
-    normal: Floats | None  # the residual's products with the basis, if they are `checked`
+    normal: Floats | None  # B'e, the residual of the normal equations, if they are `checked`
     bins: Floats  # by bin of V: rows, weight, V, squared residual, the directions, the residual
     fourth_powers: float  # of the residual
 

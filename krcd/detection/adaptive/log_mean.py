@@ -1,7 +1,7 @@
-"""The linear predictor of a count or a rate, as one more coordinate for the outcome's fit.
+"""A penalised Poisson regression, log E[Y | T, X] = B(T, X) b, whose predictor is a coordinate.
 
-Such a mean is a product of the covariates' curves and the treatment's. Sums of functions fit it
-slowly, and what they miss resembles a trace, while one spline of its logarithm fits it at once.
+The mean of a count is a product of the covariates' curves and the treatment's. Sums of functions
+fit it slowly, and what they miss resembles a trace, while one spline in B b fits it at once.
 """
 
 from __future__ import annotations

@@ -1,6 +1,8 @@
-"""Effect modification: terms that let the treatment's effect vary smoothly with a covariate.
+"""Effect modification: varying-coefficient terms, T s(X_j) and X_j s(T), for splines s.
 
-A Gaussian kernel fits such surfaces slowly, and what they miss resembles a confounder's trace.
+A Gaussian kernel fits such surfaces slowly, and what it misses resembles a confounder's trace. Each
+group of terms is weighted by the p-value of its likelihood-ratio test beside the additive fit:
+n log(RSS without / RSS with) (1 - rank / n), against chi-square.
 """
 
 from __future__ import annotations
@@ -12,7 +14,7 @@ from itertools import chain, combinations, pairwise
 import numpy as np
 from scipy import special
 
-from krcd.detection.adaptive.fading import significance
+from krcd.detection.adaptive.fading import inclusion_weight
 from krcd.detection.adaptive.treatment import TreatmentFit
 from krcd.engine.basis.knots import Marginal, surface_quantiles
 from krcd.engine.basis.sieve import HINGE_COUNTS, Roles
@@ -20,7 +22,7 @@ from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Products, Terms
 from krcd.engine.gram import Gram
 
-FINENESS = 3  # splines of 5 knots and, with few treatment values, of 9 and 17
+SPLINE_LEVELS = 3  # splines of 5 knots and, with few treatment values, of 9 and 17
 LEVEL = 0.0035  # strict, since a modifier that is not needed absorbs a part of any trace
 # With few treatment values a trace is itself a kind of effect modification. There, slight evidence
 # of any other kind brings in every group.
@@ -33,7 +35,7 @@ def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list
     """A group for each leading input, its plain product with T first, and one for their pairs.
 
     A last group crosses T with all the other covariates, since an effect that varies over a factor
-    shows in no single dummy. An input's group ends with `FINENESS` ever finer parts of a spline.
+    shows in no single dummy. An input's group ends with ever finer levels of a spline.
     """
     nobs, rows = space.nobs, roles.leading
     levels = surface_quantiles(5 if treatment.continuous else 17, nobs)
@@ -41,7 +43,7 @@ def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list
     groups: list[list[Terms]] = []
     for row in rows:
         spline = replace(_where_it_varies(space, row, treatment).spline(levels), times=TREATMENT)
-        finer = (spline.take(slice(*ends)) for ends in pairwise((0, *HINGE_COUNTS[:FINENESS])))
+        finer = (spline.take(slice(*ends)) for ends in pairwise((0, *HINGE_COUNTS[:SPLINE_LEVELS])))
         groups.append([Products.pairs([(TREATMENT, row)]), replace(doses, times=row), *finer])
     if len(rows) > 1:
         by_relevance = ((min(pair), max(pair)) for pair in combinations(rows, 2))
@@ -79,9 +81,9 @@ def found_groups(roles: Roles) -> list[list[Terms]]:
 def found_shares(
     gram: Gram, rest: list[Terms], groups: list[list[Terms]], outcome: Terms, nobs: int
 ) -> list[float]:
-    """How far each of the `found_groups` is needed: its first part, given `rest` and any other."""
+    """The weight of each of the `found_groups`: from its first part, given `rest` and any other."""
     pvalues = (_pvalue(gram, [*rest, *given], [own], outcome, nobs) for own, *given in groups)
-    return [significance(pvalue, LEVEL) for pvalue in pvalues]
+    return [inclusion_weight(pvalue, LEVEL) for pvalue in pvalues]
 
 
 def group_shares(
@@ -92,14 +94,14 @@ def group_shares(
     nobs: int,
     continuous: bool,
 ) -> list[float]:
-    """How far each group is needed, from 0 to 1, beside a fit that has the directions in it."""
+    """Each group's weight, from 0 to 1, beside a fit that has the test's directions in it."""
     pvalues = [_pvalue(gram, additive, group, outcome, nobs) for group in groups]
     least = 0.0
     if groups and not continuous:
         jointly = _pvalue(gram, additive, list(chain(*groups)), outcome, nobs)
         level = DISCRETE_LEVEL * max(FEW_ROWS / nobs, 1)
-        least = significance(min(jointly, len(groups) * min(pvalues)), level)
-    return [max(significance(p, LEVEL), least) for p in pvalues]
+        least = inclusion_weight(min(jointly, len(groups) * min(pvalues)), level)
+    return [max(inclusion_weight(p, LEVEL), least) for p in pvalues]
 
 
 def _pvalue(gram: Gram, additive: list[Terms], group: list[Terms], outcome: Terms, n: int) -> float:

@@ -1,4 +1,12 @@
-"""The fit of E[Y | T, X]: on the bases that AIC favours, each made richer than the data ask for."""
+"""The fit of g in E[Y | T, X] = g(T, X) + m(V): an undersmoothed, model-averaged series regression.
+
+A candidate (a, b) has a levels of additive splines and b levels of interactions. Each is scored by
+
+    AIC = n log RSS + 2 rank,
+
+with a spline in V included, so that none gains by fitting m. Those near the best are made a level
+richer on each axis, lose that spline, and are averaged: S = sum_k w_k S_k, for hat matrices S_k.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +18,7 @@ from itertools import chain, compress
 from krcd._typing import Floats
 from krcd.detection.adaptive.directions import Directions
 from krcd.detection.adaptive.dispersion import background_terms, dispersion
-from krcd.detection.adaptive.fading import by_rows, nested_sets
+from krcd.detection.adaptive.fading import nested_sets, weights_by_rows
 from krcd.detection.adaptive.modifiers import (
     coarsened,
     found_groups,
@@ -23,21 +31,20 @@ from krcd.detection.adaptive.treatment import TreatmentFit
 from krcd.engine.basis.sieve import Roles, Sieve, build_sieve
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms, width
-from krcd.engine.gram import Gram, Orthonormal
+from krcd.engine.gram import MAX_GRAM_COLUMNS, ROWS_PER_COLUMN, Gram, Orthonormal
 from krcd.engine.sampled_gram import growing_grams
 from krcd.engine.selection.criteria import Candidate, averaged_fit, choose, criteria, weights_up_to
 
-MOST_COLUMNS, ROWS_PER_COLUMN = 800, 4  # a Gram pass costs the square of the columns
 # Most studies need no more eigenfunctions than this, so these alone are tried first.
 FIRST_KERNEL = 70
-LEAST_SPLINE_LEVELS = 3  # squares, and splines of 5 and 9 knots
+MIN_SPLINE_LEVELS = 3  # squares, and splines of 5 and 9 knots
 # Levels of the modifiers' splines and of the additive ones, and the rows over which each finer pair
-# fades in: 9 knots for the modifiers, 33 for the additive splines, then 17 for the modifiers.
+# takes over: 9 knots for the modifiers, 33 for the additive splines, then 17 for the modifiers.
 DETAIL = ((1, 4), (2, 4), (2, 5), (3, 5))
 DETAIL_ROWS = ((2000, 3000), (4000, 6000), (6000, 9000))
 LINK_KNOTS = 6  # of the linear predictor's spline, which takes in a log or logit link
-OVERRUN = 1.25  # undersmoothing may overrun the room by this factor
-PENALTY, STRICT_PENALTY = 2, 4  # AIC's, and one that chance wiggles seldom pay
+OVERRUN = 1.25  # undersmoothing may exceed the limit on columns by this factor
+PENALTY, STRICT_PENALTY = 2, 4  # AIC's, and one under which noise seldom earns a function
 AIC_WINDOW = 6  # Akaike's weight this far behind the best is 5% of the best's
 
 
@@ -45,7 +52,7 @@ AIC_WINDOW = 6  # Akaike's weight this far behind the best is 5% of the best's
 class OutcomeBasis:
     """`smoother` takes the least-squares coefficients on `basis` to those of the averaged fit.
 
-    `capped` says that the data asked for the richest basis there was room for.
+    `capped` says that the criterion chose the richest basis within the limit on columns.
     """
 
     basis: Orthonormal
@@ -60,7 +67,7 @@ class OutcomeBasis:
     sampled: bool  # whether `gram` rests on a sample of the rows
 
     def best_guess(self, nobs: int) -> Orthonormal:
-        """A basis for the surface itself. AIC's would pass its chance wiggles off as the truth."""
+        """A basis from which to simulate outcomes. AIC's would take fitted noise for truth."""
         a, b = choose(self.gram, self.sieve, self.always, self.outcome, nobs, STRICT_PENALTY)
         return self.gram.orthonormal([*self.always[:3], *self.sieve.candidate(a, b)])
 
@@ -79,10 +86,11 @@ def choose_outcome_basis(
     linear = Products.linear([coordinates.constant, TREATMENT, *space.covariates])
     distinct = max(space.distinct_rows, len(linear) + 2)
     spare = distinct - len(linear)
-    room = max(min(distinct / ROWS_PER_COLUMN, MOST_COLUMNS) - len(linear), min(30, spare / 3))
-    details = by_rows(nobs, DETAIL, DETAIL_ROWS)
+    room = min(distinct / ROWS_PER_COLUMN, MAX_GRAM_COLUMNS) - len(linear)
+    room = max(room, min(30, spare / 3))
+    details = weights_by_rows(nobs, DETAIL, DETAIL_ROWS)
     finest = details[-1][0]
-    link, groups = _common_misfits(space, roles, treatment, propensity, spare)
+    link, groups = _link_and_modifiers(space, roles, treatment, propensity, spare)
     groups = coarsened(groups, finest[0])
     background = [] if continuous else background_terms(space, roles)
     along = [] if propensity.row is None or continuous else [(TREATMENT, propensity.row)]
@@ -100,12 +108,12 @@ def choose_outcome_basis(
         spanning = [*lines, *sieve.splines, link, *chain(*searched, *groups), *sieve.interactions]
         every = [*always, *others, *spanning]
         sampled = False
-        # If a part of the rows asks for a wider sieve, all of them would.
+        # If a subsample's criterion wants a wider sieve, that of all the rows would.
         for gram, rows in growing_grams(space, every, outcome, "Choosing a basis", known):
             sampled = sampled or rows < nobs
-            fitness = criteria(gram, sieve, always, outcome, rows, PENALTY)
-            weighed = [weights_up_to(fitness, levels, AIC_WINDOW) for (_, levels), _ in details]
-            wanted = max(_wanted(sieve, b) for _, b in chain(*weighed))
+            aic = criteria(gram, sieve, always, outcome, rows, PENALTY)
+            weighed = [weights_up_to(aic, levels, AIC_WINDOW) for (_, levels), _ in details]
+            wanted = max(_richer_level(sieve, b) for _, b in chain(*weighed))
             if not (enough := sieve.complete or wanted <= len(sieve.interactions)):
                 break
         if enough:
@@ -113,14 +121,14 @@ def choose_outcome_basis(
         known = None if sampled else gram
 
     fits: dict[tuple[Terms, ...], float] = defaultdict(float)
-    varies = 0.0
+    factor = 0.0
     for ((fineness, levels), share), weights in zip(details, weighed, strict=True):
         coarse, own = replace(sieve, splines=sieve.splines[:levels]), coarsened(groups, fineness)
         best = max(weights, key=lambda candidate: round(weights[candidate], 4))
         a, b = _undersmooth(coarse, *best)
         additive = [*lines, *directions.parts[:1], link, *sieve.splines[:a]]
         plain = [*additive, roles.found]
-        varies += share * dispersion(space, gram, [*plain, with_propensity], background, outcome)
+        factor += share * dispersion(space, gram, [*plain, with_propensity], background, outcome)
         needs = group_shares(gram, plain, own, outcome, nobs, continuous)
         if own and propensity.sole is not None:
             needs[roles.leading.index(propensity.sole)] = 1
@@ -128,11 +136,11 @@ def choose_outcome_basis(
         rest = [*additive, *chain(*compress(own, needs)), *sieve.interactions[:b]]
         needs += found_shares(gram, rest, searched, outcome, nobs)
         own += searched
-        for chosen, chance in nested_sets(needs):
+        for chosen, of_set in nested_sets(needs):
             for candidate, weight in weights.items():
                 richer = sieve.candidate(*_undersmooth(coarse, *candidate))
                 parts = {*lines, link, *richer, *(part for j in chosen for part in own[j])}
-                fits[tuple(part for part in spanning if part in parts)] += share * chance * weight
+                fits[tuple(part for part in spanning if part in parts)] += share * of_set * weight
 
     # However few the rows, a third of those that a linear fit leaves are kept for the residuals.
     basis, smoother = averaged_fit(gram, spanning, fits, nobs, distinct - max(spare // 3, 2))
@@ -144,11 +152,11 @@ def choose_outcome_basis(
         capped = _at_top(sieve, *choose(gram, sieve, always, outcome, nobs, penalty))
     total = float(gram.residual_products(gram.orthonormal([constant]), [outcome])[0, 0])
     return OutcomeBasis(
-        basis, smoother, gram, outcome, capped, sieve, always, varies, total, sampled
+        basis, smoother, gram, outcome, capped, sieve, always, factor, total, sampled
     )
 
 
-def _common_misfits(
+def _link_and_modifiers(
     space: Space, roles: Roles, treatment: TreatmentFit, propensity: Propensity, spare: int
 ) -> tuple[Terms, list[list[Terms]]]:
     """Splines that are always fitted, and groups that are if needed."""
@@ -158,22 +166,23 @@ def _common_misfits(
     groups = modifier_groups(space, roles, treatment) if spare > 120 else []
     if propensity.row is None:
         return link, groups
-    # A function of V is in part one of the propensity, which is an innocent effect of X. With few
-    # treatment values it is a large part. Otherwise it must earn its place, for it costs power.
+    # A function of V is in part one of the propensity, which needs no confounder. With few
+    # treatment values it is a large part. Otherwise it must pass a test, for it costs power.
     spline = space.marginal(propensity.row).even_spline(knots)
     if treatment.continuous:
         return link, [*groups, [spline]]
     return Hinges.joined([link, spline]), groups
 
 
-def _wanted(sieve: Sieve, b: int) -> int:
+def _richer_level(sieve: Sieve, b: int) -> int:
+    """The levels of interactions after undersmoothing."""
     return b + (2 if b >= sieve.first_kernel else 1)
 
 
 def _undersmooth(sieve: Sieve, a: int, b: int) -> Candidate:
     """At AIC's choice the bias left is as large as the noise, enough for many false alarms."""
-    b = min(_wanted(sieve, b), len(sieve.interactions))
-    rich = min(max(a + 1, LEAST_SPLINE_LEVELS), len(sieve.splines))
+    b = min(_richer_level(sieve, b), len(sieve.interactions))
+    rich = min(max(a + 1, MIN_SPLINE_LEVELS), len(sieve.splines))
     while rich > a and width(sieve.candidate(rich, b)) > OVERRUN * sieve.room:
         rich -= 1
     return rich, b
@@ -182,4 +191,4 @@ def _undersmooth(sieve: Sieve, a: int, b: int) -> Candidate:
 def _at_top(sieve: Sieve, a: int, b: int) -> bool:
     """Whether the choice leaves no richer level on an axis that is still not exhaustive."""
     no_more_kernel = sieve.complete and sieve.first_kernel <= b == len(sieve.interactions)
-    return no_more_kernel or LEAST_SPLINE_LEVELS < a == len(sieve.splines)
+    return no_more_kernel or MIN_SPLINE_LEVELS < a == len(sieve.splines)

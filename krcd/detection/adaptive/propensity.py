@@ -1,4 +1,9 @@
-"""What a few-valued treatment's propensity says of whether a trace could be told from an effect."""
+"""The propensity E[T | X] = T - V as a coordinate, and two checks that it leaves m(V) identified.
+
+Overlap is Kish's effective share of the rows, (sum w)^2 / (n sum w^2), where w is T's variance at
+each row's propensity. A sole predictor is one covariate whose spline explains over 90% of the
+variance of a binary treatment's propensity.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,7 @@ class Propensity(NamedTuple):
     """`row` is the coordinate of E[T | X], standardised; None if X tells nothing or all of T."""
 
     row: int | None = None
-    overlap: float | None = None  # the share of the rows, in effect, at which T varies
+    overlap: float | None = None  # the effective share of the rows at which T varies
     sole: int | None = None  # the one input that a binary treatment's propensity follows
 
 
@@ -43,7 +48,6 @@ def with_propensity(
 
 
 def _overlap(space: Space, row: int, residual: int) -> float:
-    """Kish's effective share of the rows, for weights that are T's variance at each propensity."""
     values, counts = space.pilot.values, space.pilot.counts
     propensity = space.marginal(row)
     ranks = np.interp(

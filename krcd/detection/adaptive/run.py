@@ -1,4 +1,12 @@
-"""The adaptive method, from a study's coordinates to its two tests."""
+"""The adaptive method: robust score tests of m = 0 in E[Y | T, X] = g(T, X) + m(V).
+
+1. V = T - E[T | X], by series regression (`treatment.py`).
+2. S, the linear smoother that fits g on a basis in T and X (`outcome.py`).
+3. For functions D of V, the scores U = D'(I - S)Y. With R = (I - S)D and e = (I - S)Y, their
+   covariance is the sandwich sum_i e_i^2 R_i R_i', or its clustered form (`final_pass.py`).
+4. Gaussian bumps in V give the z table (`z_table.py`), and splines in V give the directed test
+   (`directed.py`). A weighted Bonferroni rule, `ALPHA_SHARES`, combines the two.
+"""
 
 from __future__ import annotations
 
@@ -30,9 +38,9 @@ from krcd.options import Options
 
 # The split of alpha, fixed in advance. The z-scores seldom see what the directed test misses.
 ALPHA_SHARES = {"krcd": 0.1, "directed": 0.9}
-# A fit from a sampled Gram matrix may stray from least squares by this share of its own sampling
-# variance, or all the rows are used. The usual share is about a tenth.
-MOST_STRAY = 0.3
+# The squared distance of a subsampled fit from least squares, as a share of its sampling variance.
+# Past this, all the rows are used. The usual share is about a tenth.
+MAX_SUBSAMPLE_ERROR = 0.3
 
 
 @dataclass(frozen=True)
@@ -44,10 +52,10 @@ class TraceFit:
     trace: Trace
     treatment: TreatmentFit
     rsquared: float
-    capped: bool
-    noisy_rows: float  # how many rows hold the residual variance, in effect
+    capped: bool  # the outcome's basis reached its limit on size
+    noisy_rows: float  # (sum e^2)^2 / sum e^4: the effective rows behind the residual variance
     dispersion: float = 1.0  # of a few-valued treatment's effect over the covariates
-    overlap: float | None = None  # the share of rows, in effect, at which it varies
+    overlap: float | None = None  # the effective share of rows at which it varies
     sole_predictor: bool = False  # a binary treatment's propensity follows one covariate alone
 
 
@@ -83,7 +91,7 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[ZS
     if options.ridge and options.kernel is None:
         penalty = options.ridge * basis.lower @ basis.lower.T
         fitted[: len(bumps)] = fitted[: len(bumps)] @ definite_inverse(np.eye(len(basis)) + penalty)
-    # A statistic is a target's residual times Y. The pass gives its product with Y's residual.
+    # S is no projection, so U = R'Y = R'e + R'SY. The pass gives the first, and this the second.
     with_fit = (projected - fitted)[:-1] @ fitted[-1]
     residuals = Residuals.of(space, gram, basis, targets, fitted=fitted)
     sandwich = Sandwich(sampling, float(np.trace(outcome.smoother)), corrected=True)
@@ -97,9 +105,9 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[ZS
         raise exact_outcome()
     noise, df = rss / sandwich.rows_left, sandwich.df_resid(sums.sandwich)
     if sums.normal is not None:
-        stray = sums.normal if residuals.orthonormal else basis.lower @ sums.normal
-        stray = stray - (projected - fitted)[-1]
-        if not stray @ stray < MOST_STRAY * len(basis) * noise:
+        error = sums.normal if residuals.orthonormal else basis.lower @ sums.normal
+        error = error - (projected - fitted)[-1]
+        if not error @ error < MAX_SUBSAMPLE_ERROR * len(basis) * noise:
             exact = choose_outcome_basis(replace(space, part=None), *bases[1:-1])
             return run_adaptive(bases._replace(outcome=exact), options, sampling)
     covariance = products[:-1, :-1] * noise
@@ -132,8 +140,7 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[ZS
     )
     of_bumps = scores([bumps], np.s_[: len(bumps)])
     if propensity.sole is not None or treatment.determined or not space.covariates:
-        # Every function of V is then an innocent effect of T and the covariates, so the basis is
-        # taken to hold it.
+        # m is then not identified: any function of V is also a plausible g(T, X).
         of_bumps = of_bumps._replace(gram=0 * of_bumps.gram, with_residual=np.zeros(len(bumps)))
     table = z_table(space, v_per_t, options.n_basis, of_bumps, sums.moments, df, len(basis))
     return table, search

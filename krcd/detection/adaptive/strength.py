@@ -1,4 +1,8 @@
-"""How much of the outcome's unexplained variance the trace accounts for."""
+"""The trace's partial R-squared with the outcome, and a lower confidence bound for it.
+
+For scores U on orthonormal directions, with covariance C, the estimate is (U'U - tr C) / RSS. The
+bound inverts the noncentral F distribution of the Wald statistic U' C^-1 U.
+"""
 
 from __future__ import annotations
 

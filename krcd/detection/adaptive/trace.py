@@ -1,4 +1,8 @@
-"""The outcome's residual against V, in bins: what a plot needs, with no row of the data."""
+"""A binned residual plot: the outcome's mean residual along V, and the fitted control function.
+
+A bin's mean is sum(w e) / sum(w), with the standard error sqrt(sum(w^2 e^2)) / sum(w). No row of
+the data is kept.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +14,8 @@ from krcd._typing import Floats
 from krcd.detection.adaptive.directed import DirectedTest
 from krcd.engine.basis.knots import Marginal, crowded_at_ends
 
-MOST_BINS, ROWS_PER_BIN = 25, 20  # only the plot depends on these
-LEAST_ROWS = 5  # a smaller bin would come close to showing a row of the data
+MAX_BINS, ROWS_PER_BIN = 25, 20  # only the plot depends on these
+MIN_BIN_ROWS = 5  # a smaller bin would come close to showing a row of the data
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Trace:
 
 def bin_edges(v: Marginal, nobs: int) -> Floats:
     """Edges that fall between values of V, so that round-off moves no row across one."""
-    count = min(max(nobs // ROWS_PER_BIN, 2), MOST_BINS)
+    count = min(max(nobs // ROWS_PER_BIN, 2), MAX_BINS)
     # Narrower at the ends, where a trace usually shows.
     levels = crowded_at_ends(np.arange(1, count) / count)
     below = np.unique(np.searchsorted(np.cumsum(v.shares), levels - 1e-9))
@@ -63,7 +67,7 @@ def bin_edges(v: Marginal, nobs: int) -> Floats:
 def binned_trace(bins: Floats, test: DirectedTest, y_sd: float, v_per_t: float) -> Trace:
     """`bins` are the last pass's sums; V rises by `v_per_t` with a unit of the treatment."""
     t_sign = np.sign(v_per_t)
-    bins = bins[:, bins[0] >= LEAST_ROWS][:, :: int(t_sign)]
+    bins = bins[:, bins[0] >= MIN_BIN_ROWS][:, :: int(t_sign)]
     count, weight, v, squares = bins[:4]
     directions, residual = bins[4:-1] / weight, bins[-1] / weight
     fitted = variance = np.zeros(len(count))

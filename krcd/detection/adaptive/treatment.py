@@ -1,4 +1,9 @@
-"""V, the part of the treatment that the covariates leave unexplained."""
+"""The first stage: V = T - E[T | X], standardised, by a model-averaged series regression.
+
+Candidate bases B(X) are scored by n log RSS + 2.5 rank, and those near the best are averaged. For
+a continuous T, the coefficients then take one Newton step towards maximum likelihood under V's own
+density (adaptive estimation): b += (B'B)^-1 B' psi(V) / E[psi^2], with psi the density score.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +17,7 @@ from scipy import special
 
 from krcd._typing import Floats
 from krcd.detection.adaptive.density import density_score
-from krcd.detection.adaptive.fading import by_rows
+from krcd.detection.adaptive.fading import weights_by_rows
 from krcd.engine.basis.column_summary import exact_treatment
 from krcd.engine.basis.sieve import Roles, build_sieve
 from krcd.engine.basis.space import DETERMINED, TREATMENT, Derived, Space
@@ -21,13 +26,15 @@ from krcd.engine.gram import sum_gram
 from krcd.engine.selection.criteria import averaged_fit, criteria, weights_up_to
 from krcd.engine.selection.design_effect import Clustering
 
-# V only points the test, so its sieve is smaller than Y's, and its penalty stricter than AIC's.
-MOST_COLUMNS, FIRST_KERNEL, PENALTY = 300, 15, 2.5
-SPLINE_LEVELS, FINER_ROWS = (3, 4), ((1500, 2500),)  # 17 knots fade in after 9, over these rows
+# V affects the test's power and not its level, so its sieve is smaller than Y's, and its penalty
+# stricter than AIC's.
+MAX_FIRST_STAGE_COLUMNS, ROWS_PER_FIRST_STAGE_COLUMN = 300, 8
+FIRST_KERNEL, PENALTY = 15, 2.5
+SPLINE_LEVELS, FINER_ROWS = (3, 4), ((1500, 2500),)  # 17 knots take over from 9 across these rows
 AIC_WINDOW = 20  # a wide average, so that one row hardly moves V
 SCORE_KNOTS = 5
-PREDICTED = 0.01  # the level at which X must predict T, or V would be T itself
-LEAST_UNEXPLAINED = 1e-9  # of T's variance. With less, V would be round-off
+PREDICTION_LEVEL = 0.01  # the level at which X must predict T, or V would be T itself
+MIN_UNEXPLAINED = 1e-9  # of T's variance. With less, V would be round-off
 
 
 @dataclass(frozen=True)
@@ -45,13 +52,13 @@ class TreatmentFit:
 
     @property
     def predicted(self) -> bool:
-        return self.pvalue < PREDICTED
+        return self.pvalue < PREDICTION_LEVEL
 
 
 def fit_treatment(space: Space, roles: Roles, clustering: Clustering) -> tuple[Space, TreatmentFit]:
     """Regress T on the covariates. The space gains V.
 
-    V only points the test, which is valid however it is fitted, so part of a large study will do.
+    The test is valid however V is fitted, so a subsample of a large study will do.
     For the same reason it goes without `roles.found`, which one row can change.
     """
     part = space if clustering.units else space.thinned()
@@ -79,7 +86,7 @@ def _refitted(
     gram = sum_gram(space, [constant, lines, treatment], "Fitting the treatment")
     basis, flat = gram.orthonormal([lines]), gram.orthonormal([constant])
     rss, total = (float(gram.residual_products(b, [treatment])[0, 0]) for b in (basis, flat))
-    if rss < LEAST_UNEXPLAINED * total:
+    if rss < MIN_UNEXPLAINED * total:
         raise exact_treatment()
     coefficients = np.append(-gram.project(basis, [treatment])[0] @ basis.lower, 1)
     coefficients /= np.sqrt(rss / space.rows.nobs)
@@ -103,8 +110,9 @@ def _averaged_fit(
     nobs = clustering.units or space.nobs
     treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
     always = Products.linear([space.coordinates.constant, *space.covariates])
-    room = max(min(nobs / 8, MOST_COLUMNS) - len(always), min(12, (nobs - len(always)) / 4))
-    details = by_rows(nobs, SPLINE_LEVELS, FINER_ROWS)
+    room = min(nobs / ROWS_PER_FIRST_STAGE_COLUMN, MAX_FIRST_STAGE_COLUMNS) - len(always)
+    room = max(room, min(12, (nobs - len(always)) / 4))
+    details = weights_by_rows(nobs, SPLINE_LEVELS, FINER_ROWS)
     first = build_sieve(space, roles, room=room, most_knots=17, most_kernel=FIRST_KERNEL)
     first = replace(first, splines=first.splines[: details[-1][0]])
     for sieve in (first, first.completed()):
@@ -130,7 +138,7 @@ def _averaged_fit(
     linear = gram.residual_products(gram.orthonormal([always]), [treatment])[0, 0]
     if rss < DETERMINED * linear and space.determinable_treatment:
         return None
-    if rss < LEAST_UNEXPLAINED * total:
+    if rss < MIN_UNEXPLAINED * total:
         raise exact_treatment()
     coefficients /= np.sqrt(rss / space.rows.nobs)
 

@@ -1,8 +1,10 @@
-"""KRCD's z-scores on the adaptive basis, with each row's weights placed along V.
+"""KRCD's z-scores on the adaptive basis: kernel-weighted means of the outcome's residual along V.
 
 Row j weights the data by psi_j, a bell in V's normal score, and compares the psi_j-weighted means
 of the plain fit and of the psi_j-weighted fit. The basis holds a constant, so the second is the
-weighted mean of Y, and the difference is the weighted mean of the plain residuals.
+weighted mean of Y. With e the plain fit's residual,
+
+    d_j = sum_i psi_j(V_i) e_i / sum_i psi_j(V_i),    z_j = d_j / se(d_j).
 """
 
 from __future__ import annotations
@@ -25,8 +27,8 @@ from krcd.engine.basis.terms import Bumps
 LAST_CENTRE, BANDWIDTH = 3.0, 0.65
 # Each bell is a mixture of these narrower ones, so that a long table costs no more than a short.
 BUMP_CENTRES, BUMP_BANDWIDTH = np.linspace(-2.5, 2.5, 11), 0.5
-# A bell with less than this share outside the basis would test only the basis' own last wiggles.
-OUTSIDE = 1e-4
+# A bell whose residual has under this share of its sum of squares is all but in the basis.
+MIN_TESTABLE_SHARE = 1e-4
 SCORE_GRID = np.linspace(-3, 3, 25)  # where V's normal score is exact; it is interpolated between
 
 
@@ -60,7 +62,7 @@ def z_table(
         kls=y_mean + y_sd * (psi @ moments[:, 2] - difference),
         difference=y_sd * difference,
         variance=y_sd**2 * variance * sums.dispersion,
-        testable=spread > OUTSIDE * quadratic_diagonal(psi, sums.raw),
+        testable=spread > MIN_TESTABLE_SHARE * quadratic_diagonal(psi, sums.raw),
         df=df,
         rank=rank,
         positions=psi @ moments[:, 1] / v_per_t,
