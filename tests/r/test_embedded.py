@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from rtools import require_r
+from rtools import assert_same_rows, require_r, study_of
 
 import krcd
 from krcd.data.r import wire
@@ -171,3 +171,17 @@ def test_another_version_of_the_r_package_is_refused():
 
     reply = wire.loads(answer(wire.dumps({"protocol": 0, "action": "test"})))
     assert "Install both from the same source" in reply["error"]["message"][0]
+
+
+def test_a_model_of_any_kind_is_seen_to_be_one(ro, people):
+    require_r("survival")
+    with pytest.raises(krcd.OptionError, match="survreg model cannot be carried over"):
+        krcd.test(ro.r("survival::survreg(survival::Surv(years, died) ~ t + x, h)"))
+
+
+def test_a_backslash_in_a_name_is_spelt_as_python_reads_it(people, study_in_r):
+    study = study_in_r(r"h[['a\\b']] <- h$k; krcd_test(y ~ t + log(`a\\b`) + z:`a\\b`, h)")
+    assert study.labels.covariates[0] == r"log(`a\b`)"
+    data = people.rename(columns={"k": r"a\b"})
+    again = study_of(data, study.labels.formula, treatment=study.labels.treatment)
+    assert_same_rows(study, again)

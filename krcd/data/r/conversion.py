@@ -93,9 +93,8 @@ def _to_array(value: Any, name: str) -> Any:
 
 
 def _is_model(value: Any) -> bool:
-    return is_r(value) and bool(
-        {"formula", "lm", "coxph", "fixest", "fixest_multi"} & set(value.rclass)
-    )
+    """Of any kind, so that R can say which kinds it takes."""
+    return is_r(value) and scalar(receive("is_model", value))
 
 
 def _words(value: Any) -> Any:
@@ -150,6 +149,8 @@ def _study(data: Any, model: Any, options: dict[str, Any]) -> Study:
     given = {}
     for name in ROLES:
         value = options.get(name)
+        if name == "case_control" and value is False:  # its default, which a model may replace
+            value = None
         if value is not None and not is_r(value):
             if name in TERM_OPTIONS:
                 value = instrument_texts(value, name)

@@ -7,6 +7,7 @@ factors and the rows left out are then settled by the code that settles them for
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -32,10 +33,13 @@ from krcd.data.r.models import checked_by_model, lent_settings
 from krcd.data.r.vectors import to_series
 from krcd.data.r.wire import scalar
 from krcd.data.roles import TERM_OPTIONS
+from krcd.data.scanner import QUOTED
 from krcd.data.stacking import counter_names, note_stacking
 from krcd.data.study import Study
 from krcd.errors import DataError, FormulaError, LimitError
 from krcd.findings import option
+
+_ESCAPES = {"\\": "\\", "n": "\n", "r": "\r", "t": "\t"}
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,31 @@ def studies_from_designs(designs: dict[str, Any]) -> Study | list[Study]:
     return studies
 
 
+def _unescaped(text: Any) -> Any:
+    """R doubles a backslash between backticks, where a Python formula takes a name as it is."""
+
+    def name(found: re.Match[str]) -> str:
+        if not found[0].startswith("`"):
+            return found[0]
+        return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[0]), found[0])
+
+    return [re.sub(QUOTED, name, part) for part in text] if isinstance(text, list) else text
+
+
+def _in_python_spelling(design: dict[str, Any]) -> dict[str, Any]:
+    def respelt(record: dict[str, Any], *keys: str) -> dict[str, Any]:
+        return record | {key: _unescaped(record.get(key)) for key in keys}
+
+    design = respelt(design, "formula", "treatment")
+    design["variables"] = [respelt(v, "text", "reads", "across") for v in design["variables"]]
+    if model := design["model"]:
+        effects = dict(zip(_unescaped([*model["effects"]]), model["effects"].values(), strict=True))
+        design["model"] = respelt(model, "endogenous") | {"effects": effects}
+    return design
+
+
 def study_from_design(design: dict[str, Any]) -> Study:
+    design = _in_python_spelling(design)
     table, notes = DataTable(), list(design["notes"])
     variables = {scalar(variable["text"]): variable for variable in design["variables"]}
     evaluated: dict[str, Expression] = {}
@@ -156,6 +184,7 @@ def _plan(design: dict[str, Any]) -> Plan:
     listed["instruments"] = by_values(listed["instruments"])
     shared: dict[str, Any] = {"formula": formula, "roles": {}, "missing": missing, **response}
     shared |= {"offsets": [*map(operand, design["offsets"])], "absorbed": expand(design["effects"])}
+    shared["endogenous"] = by_values(expand(design["endogenous"]))
     shared["settings"] = _settings(design, treatment.text)
     plan = assign_roles(outcome, treatment, by_values(terms), **shared, **listed)
     return replace(plan, notes=idle_notes(algebra.idle, design["right"]))

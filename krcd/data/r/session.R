@@ -61,6 +61,12 @@ list_names <- function(data) {
   names(data)
 }
 
+is_model <- function(x) {
+  has_call <- is.object(x) && is.call(tryCatch(stats::getCall(x), error = function(error) NULL))
+  holds_rows <- is.data.frame(x) || is_survey(x) || inherits(x, c("mids", "svyimputationList"))
+  is_fitted(x) || inherits(x, c("formula", "fixest_multi")) || (has_call && !holds_rows)
+}
+
 list_imputations <- function(x) c(imputed_fits(x), completed_sets(x))
 
 count_imputations <- function(x) length(list_imputations(x))
