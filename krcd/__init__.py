@@ -23,11 +23,13 @@ from krcd.errors import (
 
 if TYPE_CHECKING:
     from krcd import baselines, datasets, rbridge
+    from krcd.api.calibrate import calibrate
     from krcd.api.compare import compare
     from krcd.api.hausman import hausman
     from krcd.api.model import KRCD, test
     from krcd.data.files.reader import read
     from krcd.effects.effect import Effect, Estimate
+    from krcd.results.calibration import CalibrationResults
     from krcd.results.comparison import Comparison
     from krcd.results.hausman import HausmanResults, PanelHausmanResults
     from krcd.results.krcd_results import KRCDResults
@@ -48,12 +50,15 @@ _HOMES = {
     "PowerResults": "krcd.results.power",
     "Comparison": "krcd.results.comparison",
     "compare": "krcd.api.compare",
+    "calibrate": "krcd.api.calibrate",
+    "CalibrationResults": "krcd.results.calibration",
     "read": "krcd.data.files.reader",
 }
 _SUBMODULES = ("baselines", "datasets", "rbridge")
 
 __all__ = [
     "KRCD",
+    "CalibrationResults",
     "Comparison",
     "DataError",
     "Effect",
@@ -72,6 +77,7 @@ __all__ = [
     "SensitivityResults",
     "__version__",
     "baselines",
+    "calibrate",
     "compare",
     "datasets",
     "hausman",

@@ -88,9 +88,9 @@ def resolve(
     kernel = _kernel(kernel, paper, degree=degree, coef0=coef0, bandwidth=bandwidth)
     if kernel == "polynomial":
         degree = check_count("degree", 2 if degree is None else degree, MAX_DEGREE)
-        coef0 = _number("coef0", (0 if paper else 1) if coef0 is None else coef0)
+        coef0 = check_number("coef0", (0 if paper else 1) if coef0 is None else coef0)
     if bandwidth is not None:
-        bandwidth = _number("bandwidth", bandwidth, least=1 / HUGE)
+        bandwidth = check_number("bandwidth", bandwidth, least=1 / HUGE)
     if ridge is None:
         ridge = 0 if kernel is None else DEFAULT_RIDGE
     if standardize is not None and not isinstance(standardize, bool | np.bool_):
@@ -111,12 +111,12 @@ def resolve(
         coef0=coef0,
         bandwidth=bandwidth,
         n_basis=_basis_size(n_basis, rows.nobs),
-        ridge=_number("ridge", ridge),
+        ridge=check_number("ridge", ridge),
         standardize=not paper if standardize is None else bool(standardize),
         cov_type=_by_design(cov_type) if stratified else _covariance(cov_type, paper, rows),
         alpha=alpha,
         estimand=estimand,
-        horizon=None if horizon is None else _number("horizon", horizon, least=1 / HUGE),
+        horizon=None if horizon is None else check_number("horizon", horizon, least=1 / HUGE),
     )
 
 
@@ -180,7 +180,7 @@ def check_choice(name: str, value: Any, known: Collection[str]) -> str:
     raise OptionError(f"{named(name)} must be one of {listed}, not {value!r}.{fix}")
 
 
-def _number(name: str, value: Any, *, least: float = 0) -> float:
+def check_number(name: str, value: Any, *, least: float = 0) -> float:
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not least <= number <= HUGE:
         raise OptionError(

@@ -1,8 +1,8 @@
 """The `krcd` command. It holds no statistics.
 
-`arguments` reads the command line, `commands` and `demo` call the library, `spelling` has the
-library name its options as flags, and `console` and `picture` write. Nothing heavy is imported
-before the arguments are read, so that help is instant.
+`arguments` reads the command line, `commands`, `calibrate` and `demo` call the library, `spelling`
+has the library name its options as flags, and `console` and `picture` write. Nothing heavy is
+imported before the arguments are read, so that help is instant.
 """
 
 from __future__ import annotations
@@ -54,5 +54,5 @@ def _run(argv: list[str]) -> None:
     args = parse(argv)
     with speaking(SHELL), console.warnings_as_lines(quiet=args.quiet):
         # Loaded by name, since each brings in NumPy and pandas.
-        module = "demo" if args.command == "demo" else "commands"
+        module = args.command if args.command in ("demo", "calibrate") else "commands"
         importlib.import_module(f"krcd.cli.{module}").run(args)

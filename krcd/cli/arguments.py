@@ -32,6 +32,7 @@ class Command:
         return {name: flag for listed in self.groups.values() for name, flag in listed.items()}
 
 
+_OPERANDS = {"demo": "", "calibrate": " FILE --estimate B --std-err SE"}
 _PATHS = ("files", "report", "plot", "save")
 _FOR_REPORT = {"for --report alone": flags.INSTRUMENTS | flags.CONTROLS | flags.PRE_OUTCOME}
 _OUTCOME = {"outcome and treatment": flags.OUTCOME | flags.ESTIMAND}
@@ -141,6 +142,17 @@ COMMANDS = {
   krcd power study.csv "blood_pressure ~ exercise + age + bmi + smoker"
   krcd power study.csv "y ~ t + x" --shape binary --strengths 0.2 0.5:0.1""",
     ),
+    "calibrate": Command(
+        "allow for the bias that negative controls show, in an estimate made elsewhere",
+        {
+            "output": flags.JSON | flags.PLOT | flags.QUIET,
+            "estimates": flags.CALIBRATION | flags.ASSUMED_K,
+            **_READING,
+        },
+        """\
+  krcd calibrate controls.csv --estimate -0.33 --std-err 0.08 --log-ratios
+  krcd calibrate controls.csv --estimate 2.1 --std-err 0.4 --plot controls.png""",
+    ),
     "demo": Command(
         "analyse two simulated studies whose answer is known",
         {"output": flags.SAVE | flags.QUIET},
@@ -244,14 +256,16 @@ def _parser(greedy: Collection[str]) -> argparse.ArgumentParser:
         own = commands.add_parser(
             name,
             help=command.purpose,
-            usage=f"krcd {name}{'' if name == 'demo' else ' FILE FORMULA'} [options]",
+            usage=f"krcd {name}{_OPERANDS.get(name, ' FILE FORMULA')} [options]",
             description=f"{command.purpose[0].upper()}{command.purpose[1:]}.",
             epilog=f"examples:\n{command.examples}",
             argument_default=argparse.SUPPRESS,
             **shared,
         )
         own.set_defaults(json=False, quiet=False, report=None, plot=None, save=None)
-        if name != "demo":
+        if name == "calibrate":
+            own.add_argument("files", metavar="FILE", nargs=1, help="a row for each control")
+        elif name != "demo":
             _add_study(own, pools="imputation" in command.options)
         for title, listed in command.groups.items():
             group = own.add_argument_group(title)
@@ -317,7 +331,7 @@ def _flattened(values: list[Any]) -> list[Any]:
 
 
 def _check_together(args: argparse.Namespace) -> None:
-    if "files" in args:
+    if "formula" in args:
         _check_files(args)
     if "na_in" in args and "na_values" in args:
         raise UsageError("Give --na-values, for every column, or --na-in for each, but not both.")

@@ -22,6 +22,7 @@ from krcd.data.roles import COLUMN_OPTIONS, ROLES, TERM_OPTIONS
 from krcd.data.scanner import names_within, split_formula
 from krcd.errors import DataError, FileError, KRCDError, OptionError, warn
 from krcd.findings import Dialect, option, speaking
+from krcd.present.plots.contours import contours
 from krcd.results.report import check_report, write_report
 
 _ANALYSIS = (*ROLES, *flags.STUDY, *flags.IMPUTATION, *flags.ESTIMAND, *flags.METHOD)
@@ -31,12 +32,12 @@ _STDIN, _STDOUT = 0, 1
 
 def run(args: Namespace) -> None:
     split_formula(args.formula)
-    _check_outputs(args)
+    check_outputs(args)
     _warn_of_joined_codes(args)
-    frames = [_read(args, file) for file in args.files]
+    frames = [read_file(args, file, args.formula, _named(args)) for file in args.files]
     columns = frames[0].columns
-    options = _given(args, (*_ANALYSIS, *(flags.HAUSMAN if args.command == "hausman" else ())))
-    for name, words in _given(args, _LISTS).items():
+    options = given(args, (*_ANALYSIS, *(flags.HAUSMAN if args.command == "hausman" else ())))
+    for name, words in given(args, _LISTS).items():
         options[name] = split_at_commas(words, columns)
     if len(options.get("groups", ())) == 1:
         options["groups"] = options["groups"][0]
@@ -44,7 +45,7 @@ def run(args: Namespace) -> None:
     options |= progress
     analysis = getattr(krcd, args.command if args.command in ("compare", "hausman") else "test")
     data = frames if len(frames) > 1 else frames[0]
-    spoken = partial(_worded, args)
+    spoken = partial(in_python_words, args)
     fit = spoken(partial(_in_empty_scope, partial(analysis, data, args.formula, **options)))
     if "level" in args:
         fit = _contrast(fit, args.level)
@@ -53,14 +54,14 @@ def run(args: Namespace) -> None:
     # A failure of one output does not cost the result.
     try:
         if args.plot is not None:
-            picture.write_contours(result, args.plot, parts.get("power"))
+            picture.write(contours(result, parts.get("power")), args.plot)
         if args.report is not None:
             _write_report(args, fit, parts)
     finally:
         if args.json:
             console.show(json.dumps(spoken(result.to_dict), indent=2, allow_nan=False))
         else:
-            top = _given(args, flags.TOP) if args.command == "test" else {}
+            top = given(args, flags.TOP) if args.command == "test" else {}
             console.show(result.summary(**top).as_text())
 
 
@@ -80,7 +81,7 @@ def _follow_up(
 ) -> tuple[Any, dict[str, Any]]:
     """The result to print, and what a report gains, by the keywords of `write_report`."""
     result, parts = fit, {}
-    options = _given(args, flags.SENSITIVITY | flags.HIDING)
+    options = given(args, flags.SENSITIVITY | flags.HIDING)
     for name in options.keys() & {"benchmarks", "covariates"}:
         options[name] = covariate_groups(options[name], [*columns, *fit.labels.covariates], name)
     if args.command == "sensitivity":
@@ -89,11 +90,11 @@ def _follow_up(
         parts["leave_out"] = fit.leave_out(**options, **progress)
         result = Hidden(fit, parts["leave_out"])
     if args.command == "power" or "power" in args:
-        parts["power"] = fit.power(**_given(args, flags.SIMULATION), **progress)
+        parts["power"] = fit.power(**given(args, flags.SIMULATION), **progress)
     return parts["power"] if args.command == "power" else result, parts
 
 
-def _worded(args: Namespace, work: Callable[[], Any]) -> Any:
+def in_python_words(args: Namespace, work: Callable[[], Any]) -> Any:
     """JSON is in Python's words and standard error in flags, so work that warns is repeated."""
     if not args.json:
         return work()
@@ -107,11 +108,11 @@ def _worded(args: Namespace, work: Callable[[], Any]) -> Any:
     return result
 
 
-def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
+def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if name in args}
 
 
-def _check_outputs(args: Namespace) -> None:
+def check_outputs(args: Namespace) -> None:
     spare: dict[str, str | int] = {"standard output": _STDOUT}
     for file in args.files:
         name = "the input" if len(args.files) == 1 else f"the input {file!r}"
@@ -126,8 +127,8 @@ def _warn_of_joined_codes(args: Namespace) -> None:
     """A code that no cell holds is passed over in silence, and `98,99` may be one number."""
     marks = (getattr(args, name, None) for name in ("decimal", "thousands"))
     gap = r"[;\s]" if "," in marks else r"[,;\s]"
-    given = [(None, code) for code in getattr(args, "na_values", ())]
-    for column, code in [*given, *getattr(args, "na_in", ())]:
+    everywhere = [(None, code) for code in getattr(args, "na_values", ())]
+    for column, code in [*everywhere, *getattr(args, "na_in", ())]:
         named, _, listed = code.rpartition("=")
         codes = re.split(f"{gap}+", listed.strip())
         if (named or len(codes) > 1) and all(re.fullmatch(r"-?\d+(\.\d+)?", c) for c in codes):
@@ -136,18 +137,23 @@ def _warn_of_joined_codes(args: Namespace) -> None:
             warn(f"{code!r} is taken as one code for missing, as written. Did you mean {fix}?")
 
 
-def _read(args: Namespace, file: str) -> pd.DataFrame:
+def read_file(args: Namespace, file: str, formula: str, names: Iterable[str]) -> pd.DataFrame:
     if file == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise FileError("Nothing is piped to standard input. Pipe a file in, or name one.")
     source: Any = sys.stdin if file == "-" else file
-    options = _given(args, flags.READING)
+    options = given(args, flags.READING)
     for column, code in options.pop("na_in", ()):
         options.setdefault("na_values", {}).setdefault(column, []).append(code)
+    return read_for(source, formula, names, **options)
+
+
+def _named(args: Namespace) -> list[str]:
+    """The columns that options name."""
     names = []
-    for name, words in _given(args, (*COLUMN_OPTIONS, *TERM_OPTIONS, *flags.IMPUTATION)).items():
+    for name, words in given(args, (*COLUMN_OPTIONS, *TERM_OPTIONS, *flags.IMPUTATION)).items():
         for term in (*words, *split_at_commas(words, ())) if name in _LISTS else [words]:
             names += [term, *names_within(term)]
-    return read_for(source, args.formula, names, **options)
+    return names
 
 
 def _in_empty_scope(call: Callable[[], Any]) -> Any:

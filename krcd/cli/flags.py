@@ -107,6 +107,19 @@ CONTROLS: Flags = {
         "TERM", "one or more exposures that cannot affect the outcome", action="append"
     ),
 }
+ASSUMED_K: Flags = {
+    "k": _value("K", "calibrate as if the bias were K times a control's (1)", type=number),
+    "k_sd": _value("SD", "how far k may be from that, as a standard deviation (0.5)", type=number),
+}
+CALIBRATION: Flags = {
+    "estimate": _value("B", "a difference, or a ratio's logarithm", type=number, required=True),
+    "std_err": _value("SE", "its standard error", type=number, required=True),
+    "control_estimates": _value("COLUMN", "the controls' estimates in FILE (estimate)"),
+    "control_std_errs": _value("COLUMN", "their standard errors (std_err)"),
+    "log_ratios": {"action": "store_true", "help": "all are logarithms: print and draw ratios"},
+    "method": _value("NAME", "empirical (the default from ten controls), or assumed_k"),
+    "alpha": STUDY["alpha"],
+}
 IMPUTATION: Flags = {"imputation": _value("COLUMN", "numbers the imputations stacked in FILE")}
 ENTITY: Flags = {"entity": _value("COLUMN", "a panel's units, for the panel Hausman test")}
 ENVIRONMENT: Flags = {"environment": _value("COLUMN", "sites or periods, for ME-ICM and CNF")}
@@ -202,7 +215,7 @@ READING: Flags = {
 
 JSON: Flags = {"json": {"action": "store_true", "help": "print JSON in place of the summary"}}
 REPORT: Flags = {"report": _value("PATH", "also write an HTML report (needs matplotlib)")}
-PLOT: Flags = {"plot": _value("PATH", "also draw the contours: .png, .pdf or .svg (matplotlib)")}
+PLOT: Flags = {"plot": _value("PATH", "also draw the result: .png, .pdf or .svg (matplotlib)")}
 TOP: Flags = {"top": _value("N", "how many z-scores to print (10), or all", type=row_count)}
 QUIET: Flags = {"quiet": {"action": "store_true", "help": "show no progress and no warnings"}}
 SAVE: Flags = {"save": _value("PATH", "only write the simulated, confounded study as a CSV file")}

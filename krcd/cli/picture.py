@@ -1,4 +1,4 @@
-"""`--plot`: the sensitivity contours, in a file that is written whole or not at all."""
+"""`--plot`: a plot, in a file that is written whole or not at all."""
 
 from __future__ import annotations
 
@@ -8,10 +8,8 @@ from collections.abc import Mapping
 
 from krcd import output
 from krcd.errors import FileError, require
-from krcd.present.plots.contours import contours
+from krcd.present.plots.panel import Panel
 from krcd.present.plots.render import off_screen
-from krcd.results.power import PowerResults
-from krcd.results.sensitivity import SensitivityResults
 
 _FORMATS = ("png", "pdf", "svg")
 _DPI = 200
@@ -25,9 +23,9 @@ def check_path(path: str, spare: Mapping[str, str | int]) -> None:
         raise FileError(f"--plot needs a name that ends in .png, .pdf or .svg, not {path!r}.")
 
 
-def write_contours(results: SensitivityResults, path: str, power: PowerResults | None) -> None:
+def write(panel: Panel, path: str) -> None:
     image = io.BytesIO()
-    off_screen(contours(results, power)).savefig(image, format=_format(path), dpi=_DPI)
+    off_screen(panel).savefig(image, format=_format(path), dpi=_DPI)
     output.write_whole(path, image.getvalue())
 
 

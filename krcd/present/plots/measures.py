@@ -18,6 +18,7 @@ from krcd.present.plots.panel import (
     Panel,
     axis_label,
     percent_axis,
+    ratio_axis,
     round_ticks,
     shortened,
     steps,
@@ -26,7 +27,6 @@ from krcd.present.plots.panel import (
 MOST_COVARIATES = 25
 # The usual limit of an acceptable standardised difference.
 BALANCED = 0.1
-_RATIO_TICKS = np.outer(10.0 ** np.arange(-3, 4), [1, 1.2, 1.5, 2, 3, 5, 7, 8.5]).ravel()
 
 
 def forest(results: KRCDFigures) -> list[Panel]:
@@ -59,28 +59,13 @@ def forest(results: KRCDFigures) -> list[Panel]:
             ] * bool(len(own))
         name = "ratio" if ratio else measure_name(str(kind), results)
         label = f"{name[0].upper()}{name[1:]}, with {format_level(1 - results.alpha)} interval"
-        x = _ratio_axis(label, rows.lower.min(), rows.upper.max()) if ratio else Axis(label)
+        x = ratio_axis(label, rows.lower.min(), rows.upper.max()) if ratio else Axis(label)
         y = Axis("", (0.4 - len(keys), 0.6), ticks=-np.arange(len(keys), dtype=float), names=names)
         title = f"Effect on {shortened(results.labels.outcome, 26)}"
         # The levels' names leave no room for the legend's entries side by side.
         inches = 5.0, 1.9 + 0.5 * len(keys) + 0.2 * several
         panels.append(Panel(title, x, y, marks, inches, legend_columns=1 if several else 2))
     return panels
-
-
-def _ratio_axis(label: str, lowest: float, highest: float) -> Axis:
-    low, high = np.clip([min(lowest, 1), max(highest, 1)], 1e-3, 1e3)
-    margin = (high / low) ** 0.06
-    ticks = [1.0]
-    for side in (_RATIO_TICKS[_RATIO_TICKS > 1], _RATIO_TICKS[_RATIO_TICKS < 1][::-1]):
-        last = 1.0
-        for tick in side[(side >= low / margin) & (side <= high * margin)]:
-            if abs(np.log(tick / last)) > np.log(high / low) / 7:
-                ticks.append(last := float(tick))
-    if len(ticks) < 3:
-        ticks = sorted({1.0, *(float(f"{end:.3g}") for end in (low, high))})
-    limits = float(low / margin), float(high * margin)
-    return Axis(label, limits, "log", sorted(ticks), [f"{tick:.3g}" for tick in sorted(ticks)])
 
 
 def _overlaps(results: KRCDFigures) -> list[tuple[Overlap, list[str]]]:

@@ -22,6 +22,7 @@ BESIDE = ((1, 1), (1, -1), (1, 0), (-1, 1), (-1, -1), (0, 1), (0, -1), (-1, 0))
 ON = ((0, 0),)
 # Past this, a name would crowd out the plot.
 LONGEST_NAME = 72
+_RATIO_TICKS = np.outer(10.0 ** np.arange(-3, 4), [1, 1.2, 1.5, 2, 3, 5, 7, 8.5]).ravel()
 
 Values = Sequence[float] | Floats
 
@@ -99,6 +100,21 @@ def round_ticks(end: float) -> Floats:
 
 def percent_axis(label: str, limits: tuple[float, float], ticks: Values, **more: Any) -> Axis:
     return Axis(label, limits, ticks=ticks, names=[f"{100 * at:.3g}%" for at in ticks], **more)
+
+
+def ratio_axis(label: str, lowest: float, highest: float) -> Axis:
+    low, high = np.clip([min(lowest, 1), max(highest, 1)], 1e-3, 1e3)
+    margin = (high / low) ** 0.06
+    ticks = [1.0]
+    for side in (_RATIO_TICKS[_RATIO_TICKS > 1], _RATIO_TICKS[_RATIO_TICKS < 1][::-1]):
+        last = 1.0
+        for tick in side[(side >= low / margin) & (side <= high * margin)]:
+            if abs(np.log(tick / last)) > np.log(high / low) / 7:
+                ticks.append(last := float(tick))
+    if len(ticks) < 3:
+        ticks = sorted({1.0, *(float(f"{end:.3g}") for end in (low, high))})
+    limits = float(low / margin), float(high * margin)
+    return Axis(label, limits, "log", sorted(ticks), [f"{tick:.3g}" for tick in sorted(ticks)])
 
 
 def axis_label(lead: str, name: str, columns: int = 46) -> str:
