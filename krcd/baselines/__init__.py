@@ -1,4 +1,4 @@
-"""The methods that the KRCD paper compares itself with, behind the same formula interface."""
+"""Rival tests that need no instrument, behind the same formula interface."""
 
 from __future__ import annotations
 
@@ -9,16 +9,29 @@ from krcd.data.inputs import formula_first, formula_study
 from krcd.errors import OptionError
 from krcd.results.baselines import (
     CNFResults,
+    CopulaResults,
     MEICMResults,
     ROCDResults,
     cnf1_on,
     cnf2_on,
     cnf3_on,
+    copula_on,
     me_icm_on,
     rocd_on,
 )
 
-__all__ = ["CNFResults", "MEICMResults", "ROCDResults", "cnf1", "cnf2", "cnf3", "me_icm", "rocd"]
+__all__ = [
+    "CNFResults",
+    "CopulaResults",
+    "MEICMResults",
+    "ROCDResults",
+    "cnf1",
+    "cnf2",
+    "cnf3",
+    "copula",
+    "me_icm",
+    "rocd",
+]
 
 
 @formula_first
@@ -73,6 +86,70 @@ def rocd(
     refuse_foreign(unknown, rocd)
     study = formula_study(data, formula, treatment=treatment, missing=missing)
     return rocd_on(study, alpha=alpha)
+
+
+@formula_first
+def copula(
+    data: Any,
+    formula: str | None = None,
+    *,
+    treatment: str | None = None,
+    cov_type: str | None = None,
+    groups: Any = None,
+    weights: Any = None,
+    strata: Any = None,
+    frequencies: Any = None,
+    event: Any = None,
+    alpha: float = 0.05,
+    missing: str = "drop",
+    **unknown: Any,
+) -> CopulaResults:
+    """Test a linear model for confounding with a Gaussian copula, which needs no instrument.
+
+    It needs a continuous treatment whose residuals are not normal, and also rejects when the model
+    is not linear. It gives no corrected estimate, since that would rest wholly on the copula.
+
+    Parameters
+    ----------
+    data, formula, treatment, groups, weights, strata, frequencies, event, alpha, missing
+        As in `krcd.test`, but in memory and not multiply imputed.
+    cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+        By default "cluster" with `groups`, `strata` or fixed effects, and otherwise "HC2".
+
+    Returns
+    -------
+    CopulaResults
+
+    Notes
+    -----
+    Let v be the residual of T on X, and c = Phi^-1(rank(v) / (n + 1)) its normal score. In
+
+        Y = b T + X'a + g c + e,        F = g^2 / Var(g),
+
+    with the degrees of freedom of `krcd.hausman`. Tied residuals share their mean rank. If v looks
+    normal then c is nearly v itself, so the test is largely blind, and the result says so. A
+    treatment with two values is refused.
+
+    References
+    ----------
+    Breitung, J., Mayer, A. and Wied, D. (2024). Asymptotic properties of endogeneity corrections
+    using nonlinear transformations. The Econometrics Journal.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from krcd import baselines
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 2000))
+    >>> t = np.exp(u)  # skewed, and driven by the confounder
+    >>> baselines.copula({"y": t + u + noise, "t": t}, "y ~ t").reject
+    True
+    """
+    refuse_foreign(unknown, copula)
+    design = {"groups": groups, "weights": weights, "strata": strata, "frequencies": frequencies}
+    study = formula_study(
+        data, formula, treatment=treatment, event=event, missing=missing, **design
+    )
+    return copula_on(study, cov_type=cov_type, alpha=alpha)
 
 
 @formula_first

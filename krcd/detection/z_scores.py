@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,19 @@ from krcd.detection.joint_law import LargestZ
 
 # Two fits coincide when their difference varies less than this, relative to either one.
 COINCIDENT = 1e-6
+
+
+class JointTest(NamedTuple):
+    """The F test of all the differences at once, which span `df` dimensions."""
+
+    statistic: float
+    df: int
+    df_resid: float  # 0 where the test cannot be made
+    pvalue: float
+
+    @classmethod
+    def impossible(cls, df: int) -> JointTest:
+        return cls(0.0, df, 0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -31,6 +45,7 @@ class ZScores:
     rank: int  # of the basis
     positions: Floats | None = None
     largest: LargestZ | None = None
+    joint: JointTest | None = None  # for the paper's method
 
     @classmethod
     def of(

@@ -58,6 +58,12 @@ _TESTS = (
     About("cnf1", "CNF-1", "", "experiments on the treatment and on the outcome"),
     About("cnf2", "CNF-2", "", "environments that shift the confounder alone"),
     About("cnf3", "CNF-3", "", "environments that leave the outcome's mechanism alone"),
+    About(
+        "copula",
+        "Copula",
+        "the outcome is unrelated to the normal score of the treatment's residual",
+        "a linear outcome; a continuous treatment whose residual is not normal",
+    ),
 )
 TESTS = {about.key: about for about in _TESTS}
 

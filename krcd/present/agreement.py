@@ -6,12 +6,16 @@ from collections.abc import Mapping, Sequence
 
 from krcd.number_format import format_level
 
-# Each of these draws on information that KRCD does not use. ROCD draws on the same columns.
+# Each of these draws on information that KRCD does not use. The others use the same columns.
 _DESIGN_BASED = {
     "hausman": "an invalid instrument or a nonlinear outcome",
     "panel_hausman": "a misspecified linear model",
     "me_icm": "curvature, which ME-ICM's linear test cannot adjust for, or mechanisms "
     "that change together",
+}
+_ALSO_REJECTS = {
+    "rocd": "ROCD also rejects for curvature or noise of unequal variance",
+    "copula": "The copula test also rejects for a curved effect of the treatment or a covariate",
 }
 
 
@@ -26,6 +30,7 @@ def describe_agreement(
     flexible: bool | None = None,
     covariates_only: bool = False,
     rocd_blind: bool = False,
+    copula_blind: bool = False,
     control_flagged: bool = False,
 ) -> str:
     """`rejects` has the verdict of each test that ran.
@@ -54,6 +59,8 @@ def describe_agreement(
     sentences.append(_beside_a_control(counted) if control_flagged else _reading(counted))
     if rocd_blind:
         sentences.append("ROCD is largely blind to a confounder of this treatment.")
+    if copula_blind:
+        sentences.append("The copula test is largely blind: the treatment's residuals look normal.")
     if blind and rejects.get("krcd") is False:
         sentences.append(
             "KRCD is partly or wholly blind on these data, so its silence says little."
@@ -125,7 +132,7 @@ def _reading(rejects: Mapping[str, bool]) -> str:
             f"That could come from a hidden confounder{unseen if krcd is False else ''}. "
             f"It also fits {'; or '.join(excuses)}."
         )
-    reading = "ROCD also rejects for curvature or noise of unequal variance"
+    reading = " ".join(f"{words}." for key, words in _ALSO_REJECTS.items() if rejects.get(key))
     if krcd is None:
-        return f"{reading}, so alone it is weak evidence of a confounder."
-    return f"{reading}, so alone it points to a poor linear model as much as to a confounder."
+        return f"{reading} So alone that is weak evidence of a confounder."
+    return f"{reading} So alone that points to a poor linear model as much as to a confounder."

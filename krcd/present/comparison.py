@@ -74,6 +74,7 @@ class ComparisonFindings:
             flexible=flexible and flexible.reject,
             covariates_only="panel_hausman" in ran and ran["panel_hausman"].covariates_only,
             rocd_blind="rocd" in ran and bool(ran["rocd"].blind),
+            copula_blind="copula" in ran and bool(ran["copula"].blind),
             control_flagged=controls is not None and controls.pvalue_bonferroni.min() < self.alpha,
         )
 
@@ -81,6 +82,8 @@ class ComparisonFindings:
 def records(comparison: ComparisonFindings) -> list[dict[str, Any]]:
     listed = []
     for key, about in TESTS.items():
+        if key not in comparison.results and key not in comparison.reasons:
+            continue  # it was stored before there was such a test
         record = {"test": key, "name": about.name, "null": about.null, "needs": about.needs}
         figures: dict[str, Any] = dict.fromkeys(("statistic", "pvalue", "reject"))
         if (result := comparison.results.get(key)) is not None:
@@ -154,7 +157,7 @@ def summarize(comparison: ComparisonFindings) -> Document:
         *sample_facts(comparison.labels, comparison.nobs),
         ("Level", format_level(comparison.alpha)),
     ]
-    for key in ("krcd", "hausman", "panel_hausman"):
+    for key in ("krcd", "hausman", "panel_hausman", "copula"):
         if key in comparison.results:
             name = "Hausman" if key == "hausman" else TESTS[key].name
             facts.append((f"{name} covariance", comparison.results[key].cov_type))

@@ -11,6 +11,7 @@ from scipy import special
 
 from krcd.data.study import Study
 from krcd.detection.baselines.contexts import fit_cnf2, fit_cnf3
+from krcd.detection.baselines.copula import CopulaFit, fit_copula
 from krcd.detection.baselines.hols import ROCDFit, fit_rocd
 from krcd.detection.baselines.interventions import fit_cnf1
 from krcd.detection.baselines.mechanisms import MEICMFit, fit_me_icm
@@ -97,6 +98,50 @@ class ROCDResults(ROCDFit, Result):
 
     def _details(self) -> dict[str, Any]:
         return {"columns": self.summary_frame().reset_index(names="name"), "blind": self.blind}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CopulaResults(CopulaFit, Result):
+    """The result of `copula`, which gives the formula and the reference.
+
+    Attributes
+    ----------
+    statistic, df, pvalue
+        The F test of the normal score.
+    coefficient, std_err : float
+        Of the normal score. It is no effect of the treatment.
+    normality_pvalue : float
+        Of Jarque and Bera's test that the treatment's residuals are normal.
+    blind : tuple of str
+        Why the test can say little about this treatment. Usually empty.
+    """
+
+    about: ClassVar[About] = TESTS["copula"]
+
+    def _reading(self) -> str:
+        if self.reject:
+            return (
+                "That is evidence against the linear model. A hidden confounder is one possible "
+                "cause; a curved effect of the treatment or of a covariate is another."
+            )
+        if self.blind:
+            return "That says little: the test is largely blind to a confounder of this treatment."
+        return (
+            "That does not rule out confounding: a confounder whose mean is a straight line in the "
+            "treatment's residual leaves no trace for this test."
+        )
+
+    def _facts(self) -> list[Fact]:
+        clusters = [("Clusters", f"{self.n_groups:,}")] if self.n_groups else []
+        normality = "Normal residuals, p", format_pvalue(self.normality_pvalue)
+        return [("Covariance", self.cov_type), *clusters, normality]
+
+    def _tables(self) -> list[Table]:
+        return [tests_table(("Normal score (F)", self.statistic, self.df, self.pvalue))]
+
+    def _details(self) -> dict[str, Any]:
+        names = ("coefficient", "std_err", "normality_pvalue", "cov_type", "n_groups", "blind")
+        return {name: getattr(self, name) for name in names}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -214,6 +259,10 @@ class CNFResults(Score, Result):
 
 def rocd_on(study: Study, **options: Any) -> ROCDResults:
     return ROCDResults(**vars(fit_rocd(study, **options)))
+
+
+def copula_on(study: Study, **options: Any) -> CopulaResults:
+    return CopulaResults(**vars(fit_copula(study, **options)))
 
 
 def me_icm_on(study: Study, **options: Any) -> MEICMResults:

@@ -31,6 +31,14 @@ class LinearStudy:
     instruments: Floats
     regressions: Regressions
     notes: tuple[str, ...]
+    absorption: Absorption | None = None
+
+    def prepared(self, column: Floats) -> Floats:
+        """A further column on the rows of `regressions`, treated as the others were."""
+        absorption = self.absorption
+        if absorption is not None:  # these rows' weights have mean 1 already
+            absorption = replace(absorption, within=replace(absorption.within, mean_weight=1.0))
+        return _prepared(column[:, None], self.regressions.rows, absorption)[:, 0]
 
 
 def linear_study(study: Study, instruments: Columns, kind: str, test: str) -> LinearStudy:
@@ -60,10 +68,7 @@ def linear_study(study: Study, instruments: Columns, kind: str, test: str) -> Li
             notes.append(Finding("singletons", words, count=alone))
 
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights / rows.weights.mean()
-    root, columns = np.sqrt(weights), centre(np.c_[rows.y, rows.t, rows.x], weights)
-    if absorption:
-        left = _without_effects(columns.T / root, rows, absorption).T * root[:, None]
-        columns = left * (length(left) > COLLINEAR * length(columns))
+    root, columns = np.sqrt(weights), _prepared(np.c_[rows.y, rows.t, rows.x], rows, absorption)
     y, t, (x, z) = columns[:, 0], columns[:, 1], np.hsplit(columns[:, 2:], [width])
     if absorption:
         for role, column in (("treatment", t), ("outcome", y)):
@@ -80,7 +85,7 @@ def linear_study(study: Study, instruments: Columns, kind: str, test: str) -> Li
         notes.append(Finding("lone_clusters", words, count=lonely))
     regressions = Regressions(replace(rows, weights=weights), sampling)
     _check_covariance(regressions, study)
-    return LinearStudy(y, t, span(np.c_[root, x])[0], z, regressions, tuple(notes))
+    return LinearStudy(y, t, span(np.c_[root, x])[0], z, regressions, tuple(notes), absorption)
 
 
 def absorbed_column(role: str, name: str, factors: tuple[str, ...]) -> DataError:
@@ -89,6 +94,15 @@ def absorbed_column(role: str, name: str, factors: tuple[str, ...]) -> DataError
         f"no variation of its own within them. Take out the factor after | that determines it, or "
         f"use another {role}."
     )
+
+
+def _prepared(columns: Floats, rows: Block, absorption: Absorption | None) -> Floats:
+    weights = np.ones(len(rows)) if rows.weights is None else rows.weights / rows.weights.mean()
+    root, columns = np.sqrt(weights), centre(columns, weights)
+    if absorption is None:
+        return columns
+    left = _without_effects(columns.T / root, rows, absorption).T * root[:, None]
+    return left * (length(left) > COLLINEAR * length(columns))
 
 
 def _without_effects(values: Floats, rows: Block, absorption: Absorption) -> Floats:

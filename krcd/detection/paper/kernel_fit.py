@@ -12,6 +12,7 @@ Z = (T, X) has N rows, and K is the P by N matrix of `kernels`. In the code:
     7. Reject if any z_p is significant at alpha / P     ZScores.bonferroni
 
 With another `cov_type`, step 6 has the sandwich variance V0 diag(e^2) V0' of the KLS residuals e.
+`joint_test` tests the whole of delta at once.
 
 K K' + ridge I is nearly singular, and is never inverted. The fits are made on features F that span
 K, made nearly orthonormal by the QR factor of a few rows (preconditioning), and `to_coefficients`
@@ -23,7 +24,7 @@ is F F', F Psi F' and F (Psi - mean Psi)^2 F', which the Cython core sums in one
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ from scipy.linalg import lapack
 
 from krcd import _core
 from krcd._typing import Floats
+from krcd.detection.paper.joint_test import JointContrast
 from krcd.detection.paper.kernels import KernelBasis, r_factor
 from krcd.detection.z_scores import COINCIDENT, ZScores
 from krcd.engine.algebra import (
@@ -100,10 +102,11 @@ def fit_kernel(
     weighted_penalty_root = penalty_root / math.sqrt(max(mean_psi, 1))
     upper = _pilot_factor(basis, sample, rows.nobs, weighted_penalty_root, summary.sd[-1])
     block_rows = rows_per_block(2 * basis.width)
+    paper, robust = options.method == "paper", options.cov_type != "nonrobust"
 
     for _ in range(MOST_ATTEMPTS):
         features = _Features(scaling, basis, summary.mean_weight, _lower_inverse(upper))
-        work = partial(_block_products, features, mean_psi, options.cov_type == "nonrobust")
+        work = partial(_block_products, features, mean_psi, paper or not robust)
         grams = rows.total(work, block_rows=block_rows, label="Fitting", progress=progress)
         if not np.isfinite(grams).all():
             raise DataError(
@@ -131,27 +134,28 @@ def fit_kernel(
     weighted, plain = to_coefficients @ fits.weighted_inverse, to_coefficients @ fits.plain_inverse
     at_landmarks = basis.at_landmarks
     sandwich = Sandwich(sampling, fits.df_model)
-    terms = fits.v0_terms(weighted, mean_psi) if len(grams) == 3 else ()
+    joint = JointContrast.of(grams, mean_psi, sampling) if paper else None
+    terms = () if robust else fits.v0_terms(weighted, mean_psi)
     kls_squares, *parts = at_landmarks(np.array([plain @ fits.gram @ plain.T, *terms]))
-    variance, scores = None, SandwichSums()
+    variance, scores, joint_scores = None, SandwichSums(), SandwichSums()
     v0_squares = _unless_cancelled(*parts) if parts else None
     if v0_squares is None:
-        products, scores = rows.total(
-            partial(_block_influence, features, fits.row_maps(weighted, plain), sandwich),
+        products, scores, joint_scores = rows.total(
+            partial(_block_influence, features, fits.row_maps(weighted, plain), sandwich, joint),
             block_rows=block_rows,
             label="Standard errors",
             progress=progress,
         )
         v0_squares = at_landmarks(mirrored(products))
-        if options.cov_type != "nonrobust":
+        if robust:
             variance = at_landmarks(sandwich.covariance(scores))
         if variance is not None and scores.second_clusters is not None:
             larger = np.maximum(*map(at_landmarks, one_way(sandwich, scores)))
             variance = np.where(variance > 0, variance, larger)
 
-    normal = options.method == "paper" and options.cov_type != "cluster"
+    normal = paper and options.cov_type != "cluster"
     start = fits.rotation.T @ upper[:k, k]
-    return ZScores.of(
+    table = ZScores.of(
         kls=basis.landmarks @ (to_coefficients @ (start + fits.plain_step)),
         difference=basis.landmarks @ (to_coefficients @ (fits.weighted_step - fits.plain_step)),
         variance=v0_squares * (fits.rss / rows.nobs) if variance is None else variance,
@@ -159,6 +163,7 @@ def fit_kernel(
         df=math.inf if normal else sandwich.df_resid(scores),
         rank=k,
     )
+    return replace(table, joint=joint.test(joint_scores)) if joint else table
 
 
 def _unless_cancelled(squares: Floats, cross: Floats) -> Floats | None:
@@ -216,17 +221,22 @@ class _RowMaps(NamedTuple):
 class _InfluenceSums(NamedTuple):
     products: Floats
     scores: SandwichSums
+    joint_scores: SandwichSums
 
 
-def _block_products(features: _Features, centre: float, one_pass: bool, block: Block) -> Floats:
+def _block_products(features: _Features, centre: float, with_squares: bool, block: Block) -> Floats:
     values, psi = features(block)
-    grams = np.zeros((2 + one_pass, len(values), len(values)))
+    grams = np.zeros((2 + with_squares, len(values), len(values)))
     _core.add_kernel_products(values, psi, centre, np.empty((len(values) + 1, len(psi))), grams)
     return grams
 
 
 def _block_influence(
-    features: _Features, maps: _RowMaps, sandwich: Sandwich, block: Block
+    features: _Features,
+    maps: _RowMaps,
+    sandwich: Sandwich,
+    joint: JointContrast | None,
+    block: Block,
 ) -> _InfluenceSums:
     values, psi = features(block)
     basis, stacked = values[:-1], np.empty_like(values)
@@ -236,12 +246,13 @@ def _block_influence(
     products = np.zeros((len(influence), len(influence)))
     _core.add_gram(influence, None, products)
     if sandwich.sampling.cov_type == "nonrobust":
-        return _InfluenceSums(products, SandwichSums())
+        return _InfluenceSums(products, SandwichSums(), SandwichSums())
     if sandwich.sampling.cov_type in ("HC2", "HC3"):
         basis = np.empty_like(basis)
         _core.multiply(maps.leverage, values[:-1], basis)
     influence *= residual * sandwich.inflation(basis, block, None)
-    return _InfluenceSums(products, sandwich.block_sums(influence, block))
+    joint_scores = joint.block_sums(values, psi, block) if joint else SandwichSums()
+    return _InfluenceSums(products, sandwich.block_sums(influence, block), joint_scores)
 
 
 def _pilot_factor(
