@@ -13,11 +13,12 @@ from real_studies import public
 from simulate import generator, publish, rate, run_all
 
 import krcd
-from krcd.detection.fit import fit_study
+from krcd.detection.fit import run_test
 from krcd.effects.adjustment import adjust_study
 from krcd.effects.arms import against_reference
 from krcd.effects.own_scale import on_own_scale
 from krcd.effects.tables import measure_records
+from krcd.engine.prepare import PreparedStudy
 from krcd.options import resolve
 
 RUNS = {500: 400, 2000: 300, 20_000: 300}
@@ -78,9 +79,10 @@ def verdict(task):
     study, options = study_of(*task)
     levels = range(1, len(study.labels.treatment_levels))
     pairs = [against_reference(study, k) for k in levels] if len(levels) > 1 else [study]
-    own = (on_own_scale(replace(pair, as_written=None), options.horizon, False) for pair in pairs)
+    own = (on_own_scale(replace(pair, written=None), options.horizon, False) for pair in pairs)
     results = [
-        krcd.KRCDResults(s, options, fit_study(s, options, False, effect=False), None) for s in own
+        krcd.KRCDResults(s, options, run_test(PreparedStudy(s, options.cov_type), options), None)
+        for s in own
     ]
     nearest = min(results, key=lambda result: result.pvalue)
     return nearest.pvalue * len(pairs) < 0.05, bool(nearest.blind)

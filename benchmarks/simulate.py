@@ -16,7 +16,8 @@ from tqdm import tqdm
 
 import krcd
 from krcd.data.study import Study
-from krcd.detection.fit import fit_study
+from krcd.detection.fit import run_test
+from krcd.engine.prepare import PreparedStudy
 from krcd.options import resolve
 
 DESIGNS = (
@@ -47,7 +48,8 @@ def model(sample: designs.Sample) -> krcd.KRCD:
 def test_alone(study: Study) -> krcd.KRCDResults:
     """The default test, without the time that its effect takes."""
     options = resolve(study.rows, stratified=study.labels.strata is not None)
-    return krcd.KRCDResults(study, options, fit_study(study, options, False, effect=False), None)
+    fit = run_test(PreparedStudy(study, options.cov_type), options)
+    return krcd.KRCDResults(study, options, fit, None)
 
 
 def _start_worker() -> None:

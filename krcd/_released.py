@@ -12,7 +12,8 @@ from types import ModuleType
 from typing import Any
 
 from krcd.stored.catalogue import called
-from krcd.stored.migrations import current_name
+from krcd.stored.kinds import name_of
+from krcd.stored.migrations import current_kind
 
 _BASELINES = "contexts hols independence interventions mechanisms score"
 # The modules of 0.1.0 and 0.2.0 that held what a program could import, or a pickle name.
@@ -58,7 +59,7 @@ class _Shells:
 
 def _find(old: str, name: str) -> Any:
     """Of two with one name, that which has kept the name of its file."""
-    found = [] if name.startswith("__") else called(current_name(name, 0))
+    found = [] if name.startswith("__") else called(name_of(current_kind(name, 0)))
     if not found:
         raise AttributeError(f"module {old!r} has no attribute {name!r}")
     return max(found, key=lambda value: value.__module__.endswith(old[old.rindex(".") :]))

@@ -13,6 +13,7 @@ import dask.dataframe as dd
 import promises
 
 import krcd
+from krcd.stored.kinds import KINDS
 from krcd.stored.migrations import VERSION
 from krcd.stored.state import TAG, to_state
 
@@ -47,7 +48,7 @@ def tags(stored):
     for node in nodes(to_state(list(stored.values()))):
         if type(node) is dict and node[TAG] in ("function", "call"):
             found[node["name"]] |= set()
-        elif type(node) is dict and not node[TAG].islower():
+        elif type(node) is dict and node[TAG] in KINDS:
             found[node[TAG]] |= node.keys() - {TAG}
     return {tag: " ".join(sorted(found[tag])) for tag in sorted(found)}
 

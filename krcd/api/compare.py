@@ -121,7 +121,7 @@ def compare(
         missing=missing,
     )
     if cov_type in (None, "cluster"):
-        study = _clustered_on_entity(given)
+        study = given.changed(_clustered_on_entity)
     else:
         study = given.for_covariance(cov_type)
     # A bad option is an error. What KRCD cannot do with this study is only a reason.
@@ -133,7 +133,7 @@ def compare(
     failure = None
     try:
         # The Hausman test gets its own row, so KRCD need not run it too.
-        model = KRCD.from_study(replace(study, instruments=None))
+        model = KRCD.from_study(replace(study, instrument_names=None))
         results["krcd"] = model.fit(alpha=alpha, **options)
     except (DataError, LimitError, OptionError) as error:
         failure, reasons["krcd"] = error, str(error)
@@ -181,13 +181,10 @@ def _clustered_on_entity(study: Study) -> Study:
             f"{entity.name!r}."
         )
     plain = study.for_covariance("HC1")  # without the first fixed effect as clusters
-    controls = study.negative_controls
     return replace(
         plain,
         rows=MemoryRows(replace(rows.data, groups=entity.codes), entity.n_levels),
         labels=replace(plain.labels, groups=entity.name),
-        as_written=study.as_written and _clustered_on_entity(study.as_written),
-        negative_controls=tuple(replace(c, study=_clustered_on_entity(c.study)) for c in controls),
     )
 
 

@@ -1,17 +1,28 @@
-"""From a study, or one for each imputation, to its result."""
+"""From a study, or one for each imputation, to its result.
+
+An analysis is a flat list of fits, one for each arm and imputation. Each sample is prepared once,
+and serves each of its targets: the test, the effect, the negative controls and their corrections.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial
+from itertools import product
 from typing import Any
 
 from krcd.data.fitted.agreement import check_against_model
 from krcd.data.study import Study
-from krcd.detection.fit import Fit, fit_study
+from krcd.detection.fit import Fit, SampleFacts, run_test
+from krcd.effects.adjustment import adjust
 from krcd.effects.arms import against_reference
+from krcd.effects.corrections.estimators import fit_corrections
 from krcd.effects.horizon import default_horizon
+from krcd.effects.negative_controls import ControlFit, fit_control
 from krcd.effects.own_scale import on_own_scale
+from krcd.effects.partialling import negative_weight_notes
+from krcd.engine.prepare import PreparedStudy
 from krcd.errors import DataError, OptionError
 from krcd.findings import Finding, named, option
 from krcd.options import Options, resolve
@@ -30,7 +41,7 @@ _COEFFICIENTS = {
 def fit_studies(
     studies: Sequence[Study], given: dict[str, Any], progress: bool | None
 ) -> KRCDResults:
-    studies = [study.for_covariance(given.get("cov_type")) for study in studies]
+    as_given, studies = studies, [study.for_covariance(given.get("cov_type")) for study in studies]
     first = studies[0]
     labels = first.labels
     options = resolve(first.rows, stratified=labels.strata is not None, **given)
@@ -44,23 +55,65 @@ def fit_studies(
         hausman = hausman_on(first, cov_type=options.cov_type, alpha=options.alpha)
     labels.warn_of_treatment_terms()
     options, notes = _with_horizon(studies, options, progress)
-    levels = labels.treatment_levels[1:] if len(labels.treatment_levels) > 2 else ()
-    pairs = [[against_reference(study, k) for study in studies] for k in range(1, len(levels) + 1)]
-    pairs = pairs or [studies]
-    fits = _fit_each(pairs, options, progress, named_pairs=bool(levels))
-    notes += _on_leverage(given.get("cov_type") and options.cov_type, fits[0][0])
-    for study, *own in zip(studies, *fits, strict=True):
+    fits = list(_each_fit(studies, options, progress))
+    notes += _on_leverage(given.get("cov_type") and options.cov_type, fits[0])
+    for imputation, study in enumerate(studies):
+        own = [fit for fit in fits if fit.imputation == imputation]
         notes += filter(None, [check_against_model(study.labels, _coefficients(own))])
-    results = [
-        KRCDResults.of_imputations(
-            pair,
-            options,
-            [replace(fit, notes=(*fit.notes, *dict.fromkeys(notes))) for fit in own],
-            hausman,
+    fits = [replace(fit, notes=(*fit.notes, *dict.fromkeys(notes))) for fit in fits]
+    return KRCDResults.of_fits(as_given, options, fits, hausman)
+
+
+def _each_fit(studies: Sequence[Study], options: Options, progress: bool | None) -> Iterator[Fit]:
+    if options.method == "paper" and studies[0].negative_controls:
+        raise OptionError(
+            "Negative controls need the adaptive method's adjustment for the covariates. "
+            f"Leave out {option('method', 'paper')}, or the controls."
         )
-        for pair, own in zip(pairs, fits, strict=True)
-    ]
-    return KRCDResults.of_contrasts(studies, results) if levels else results[0]
+    names = studies[0].labels.treatment_levels
+    levels = range(1, len(names)) if len(names) > 2 else [0]
+    count = len(levels) * len(studies)
+    inner, outer = (progress, False) if count == 1 else (False, progress)
+
+    @cache
+    def exposure(imputation: int, place: int) -> ControlFit:
+        """It is adjusted for the treatment on the rows of all the arms, so they share its fit."""
+        return fit_control(studies[imputation], place, options, inner)
+
+    with progress_bar(count, "Testing", unit="fits", show=outer) as advance:
+        for level, imputation in product(levels, range(len(studies))):
+            advance(1)
+            study = against_reference(studies[imputation], level) if level else studies[imputation]
+            try:
+                fit = _fit_targets(study, options, partial(exposure, imputation), inner)
+            except DataError as error:
+                if not level:
+                    raise
+                raise DataError(f"Comparing {names[level]} with {names[0]}: {error}") from error
+            yield replace(fit, sample=SampleFacts.of(study), level=level, imputation=imputation)
+
+
+def _fit_targets(
+    study: Study, options: Options, exposure: Callable[[int], ControlFit], progress: bool | None
+) -> Fit:
+    own = on_own_scale(study, options.horizon, progress)
+    sample = PreparedStudy(own, options.cov_type, progress)
+    fit = run_test(sample, options)
+    if options.method == "paper":
+        return fit
+    adjustment = adjust(sample, options.estimand, options.horizon, measures=True)
+    controls = (
+        exposure(place) if each.kind == "exposure" else fit_control(study, place, options, progress)
+        for place, each in enumerate(study.negative_controls)
+    )
+    return replace(
+        fit,
+        adjustment=adjustment,
+        controls=tuple(controls),
+        # A case-control study has no difference to correct.
+        corrections=() if study.labels.case_control else fit_corrections(sample),
+        notes=fit.notes + negative_weight_notes(adjustment.flexible),
+    )
 
 
 def _with_horizon(
@@ -93,26 +146,6 @@ def _on_leverage(asked: str | None, fit: Fit) -> list[Finding]:
         f"{option('cov_type', 'HC1')} makes them robust."
     )
     return [Finding("other_errors", said, cov_type=asked)]
-
-
-def _fit_each(
-    pairs: Sequence[Sequence[Study]], options: Options, progress: bool | None, named_pairs: bool
-) -> list[list[Fit]]:
-    count = len(pairs) * len(pairs[0])
-    inner, outer = (progress, False) if count == 1 else (False, progress)
-    with progress_bar(count, "Testing", unit="fits", show=outer) as advance:
-
-        def fit(study: Study) -> Fit:
-            advance(1)
-            try:
-                return fit_study(on_own_scale(study, options.horizon, inner), options, inner)
-            except DataError as error:
-                if not named_pairs:
-                    raise
-                reference, level = study.labels.treatment_levels
-                raise DataError(f"Comparing {level} with {reference}: {error}") from error
-
-        return [[fit(study) for study in pair] for pair in pairs]
 
 
 def _coefficients(fits: Sequence[Fit]) -> dict[str, list[float]]:

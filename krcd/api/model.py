@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 from krcd.api.fitting import fit_studies
@@ -17,8 +16,6 @@ from krcd.results.krcd_results import KRCDResults
 from krcd.stored import Stored
 
 FORMULA_OPTIONS = (*TEST_OPTIONS, "imputation")
-
-Builder = Callable[..., Study | Sequence[Study]]
 
 
 @formula_first
@@ -183,11 +180,12 @@ class KRCD(Stored):
     """
 
     _imputations: Sequence[Study] = ()  # if there are any, `study` is the first
+    _inputs: dict[str, Any] | None = None  # as they were given, for `fit` to add to
 
     @checked_call
     def __init__(self, endog: Any, treatment: Any, exog: Any = None, **options: Any) -> None:
         refuse_unknown(options, ARRAY_OPTIONS)
-        self._prepare(partial(array_study, endog, treatment, exog, **options), ARRAY_OPTIONS)
+        self._prepare({"endog": endog, "treatment": treatment, "exog": exog, **options})
 
     @classmethod
     @checked_call
@@ -195,7 +193,7 @@ class KRCD(Stored):
         """A model from a formula and a frame. `options` may add `treatment` and `imputation`."""
         refuse_unknown(options, (*FORMULA_OPTIONS, "progress"))
         model = cls.__new__(cls)
-        model._prepare(partial(_formula_studies, data, formula, **options), FORMULA_OPTIONS)
+        model._prepare({"data": data, "formula": formula, **options})
         return model
 
     @classmethod
@@ -206,36 +204,35 @@ class KRCD(Stored):
         A list holds a study for each imputation.
         """
         model = cls.__new__(cls)
-        model._prepare(lambda: study, ())
-        model._rebuild = None
+        model._hold([study] if isinstance(study, Study) else study)
         return model
 
-    def _prepare(self, build: Builder, data_options: tuple[str, ...]) -> None:
-        built = build()
-        self.study = built if isinstance(built, Study) else built[0]
-        self._imputations = () if isinstance(built, Study) else built
-        self._rebuild: Builder | None = build
-        self._data_options = data_options
+    def _prepare(self, inputs: dict[str, Any]) -> None:
+        self._hold(_studies(inputs))
+        self._inputs = inputs
+
+    def _hold(self, studies: Sequence[Study]) -> None:
+        self.study, self._imputations = studies[0], studies if len(studies) > 1 else ()
 
     @checked_call
     def fit(
         self, method: str = "adaptive", *, progress: bool | None = None, **options: Any
     ) -> KRCDResults:
         """Run the test. The options are those of `krcd.test`."""
-        refuse_unknown(options, (*OPTION_NAMES, *self._data_options, "progress"))
-        changes = {name: options.pop(name) for name in self._data_options if name in options}
+        inputs = self._inputs or {}
+        of_data = FORMULA_OPTIONS if "formula" in inputs else ARRAY_OPTIONS if inputs else ()
+        refuse_unknown(options, (*OPTION_NAMES, *of_data, "progress"))
+        changes = {name: options.pop(name) for name in of_data if name in options}
         changes = {name: value for name, value in changes.items() if value is not None}
-        built = self._imputations or self.study
-        if changes and self._rebuild:
-            built = self._rebuild(**changes)
-        studies = [built] if isinstance(built, Study) else built
+        studies = _studies(inputs | changes) if changes else self._imputations or [self.study]
         return fit_studies(studies, options | {"method": method}, progress)
 
 
-def _formula_studies(
-    data: Any, formula: Any, imputation: Any = None, **given: Any
-) -> Study | list[Study]:
-    data = as_imputations(data)
-    if imputation is not None or is_list_of_frames(data):
+def _studies(inputs: dict[str, Any]) -> list[Study]:
+    if "formula" not in inputs:
+        return [array_study(**inputs)]
+    given = dict(inputs)
+    data, formula = as_imputations(given.pop("data")), given.pop("formula")
+    if (imputation := given.pop("imputation", None)) is not None or is_list_of_frames(data):
         return imputed_studies(data, formula, imputation, **given)
-    return formula_study(data, formula, **given)
+    return [formula_study(data, formula, **given)]

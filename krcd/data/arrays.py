@@ -13,7 +13,7 @@ from krcd.data.formula.settings import Settings
 from krcd.data.named_arrays import numbered, study_from_array_likes
 from krcd.data.roles import ARRAY_OPTIONS, SETTINGS
 from krcd.data.stored_functions.search import find_stored
-from krcd.data.study import Columns, Labels, Study
+from krcd.data.study import Labels, Study
 from krcd.errors import OptionError, did_you_mean
 from krcd.findings import named
 from krcd.limits import MAX_COLUMNS
@@ -57,7 +57,7 @@ def _from_clean_arrays(
     x = np.empty((rows, 0)) if exog is None else _clean(exog, rows, MAX_COLUMNS - 1)
     if y is None or t is None or x is None:
         return None
-    w = codes = n_groups = excluded = None
+    w = codes = n_groups = z = None
     if weights is not None:
         w = _clean(weights, rows, 1)
         if w is None or w.min() <= 0:
@@ -66,7 +66,6 @@ def _from_clean_arrays(
         z = _clean(instruments, rows, MAX_COLUMNS)
         if z is None:
             return None
-        excluded = Columns(numbered("z", z.shape[1]), z)
     if groups is not None:
         if not _is_numeric(groups) or groups.shape != (rows,) or not _is_finite(groups):
             return None
@@ -81,8 +80,10 @@ def _from_clean_arrays(
         groups=None if groups is None else "groups",
         weights=None if weights is None else "weights",
     )
-    block = Block(y[:, 0], t[:, 0], x, None if w is None else w[:, 0], codes)
-    return Study(MemoryRows(block, n_groups), labels, excluded)
+    block = Block(y[:, 0], t[:, 0], x, None if w is None else w[:, 0], codes, instruments=z)
+    return Study(
+        MemoryRows(block, n_groups), labels, None if z is None else numbered("z", z.shape[1])
+    )
 
 
 def _is_numeric(values: Any) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 from krcd.data.coding.groupings import check_design, effect_key
 from krcd.data.coding.inventory import Inventory
-from krcd.data.coding.layout import Layout, column_names, fill_matrix, term_labels
+from krcd.data.coding.layout import Layout, column_names, term_labels
 from krcd.data.coding.levels import level_text
 from krcd.data.coding.sample import Sample, Tally, draw_sample
 from krcd.data.controls import (
@@ -19,7 +19,7 @@ from krcd.data.controls import (
     check_control,
     control_moments,
     control_plan,
-    with_proxies,
+    with_controls,
 )
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Control, Plan, effect_text, reads_of, term_text, without_stored
@@ -27,7 +27,7 @@ from krcd.data.frames.dtypes import TextProfile, is_text
 from krcd.data.frames.table import DataTable, prefetch
 from krcd.data.notes import take_notes
 from krcd.data.stored_functions.search import find_stored, functions_of_outcome
-from krcd.data.study import Columns, Factor, Labels, NegativeControl, Study
+from krcd.data.study import Factor, Labels, NegativeControl, Study
 from krcd.errors import DataError, KRCDError, warn
 from krcd.findings import Finding, named, option
 from krcd.rows.blocks import Rows
@@ -69,13 +69,13 @@ def assemble(plan: Plan, build: Build) -> Study:
         main = build(plan)
     for caution in (*main.cautions, *doubts):
         warn(caution)
-    study = replace(stored.noted_in(main.study).with_notes(*doubts), as_written=written)
+    study = stored.noted_in(main.study).with_notes(*doubts).with_written(written)
     if not controls:
         return study
-    found, proxies = zip(*(_control(plan, each, main, build) for each in controls), strict=True)
+    found, columns = zip(*(_control(plan, each, main, build) for each in controls), strict=True)
     earlier = next((control.name for control in found if control.earlier), None)
     labels = replace(study.labels, pre_outcome=earlier)
-    return replace(study, rows=main.rows_with(proxies), labels=labels, negative_controls=found)
+    return replace(study, rows=main.rows_with(columns), labels=labels, negative_controls=found)
 
 
 def _with_treatment_terms(plan: Plan, build: Build) -> tuple[Plan, Study | None, tuple[str, ...]]:
@@ -106,19 +106,15 @@ def _build(plan: Plan, table: DataTable) -> Built:
         codes = layout.codes(role, sample.factors[role])
         return Factor(plan.roles[role], codes, len(layout.labels[role]))
 
-    instruments = None
-    if plan.instruments:
-        names = column_names(layout.instruments)
-        instruments = Columns(names, fill_matrix(layout.instruments, sample))
     block = layout.block(sample)
     # These may be views of the caller's frame, and a result outlives edits to that.
     weights = None if block.weights is None else block.weights.copy()
     block = replace(block, y=block.y.copy(), t=block.t.copy(), weights=weights)
     rows, sizes = MemoryRows(block, layout.count("groups")), design_sizes(layout, sample.tally)
-    study = Study(rows, labels, instruments, factor("entity"), factor("environment"), **sizes)
+    study = Study(rows, labels, entity=factor("entity"), environment=factor("environment"), **sizes)
 
-    def rows_with(proxies: Sequence[ControlColumn]) -> Rows:
-        return replace(rows, data=with_proxies(block, proxies, table, sample))
+    def rows_with(columns: Sequence[ControlColumn]) -> Rows:
+        return replace(rows, data=with_controls(block, columns, table, sample))
 
     return Built(
         study, plan, layout, numeric_text, cautions, lambda task, _: task(sample), rows_with
@@ -137,14 +133,9 @@ def _control(
             others = replace(others, covariates=own.layout.covariates)
         task = partial(control_moments, coding, others)
         check_control(coding, own.total(task, main.plan.expressions), others)
-    study, rows, shared = own.study, own.study.rows, main.study.rows
-    same = rows.nobs == shared.nobs and study.labels.covariates == main.study.labels.covariates
-    if same and isinstance(rows, MemoryRows) and isinstance(shared, MemoryRows):
-        # One copy of the covariates serves both.
-        study = replace(study, rows=replace(rows, data=replace(rows.data, x=shared.data.x)))
     left_out = {*map(term_text, plan.covariates)} - {*map(term_text, own.plan.covariates)}
     columns = tuple(j for j, term in enumerate(main.study.labels.column_terms) if term in left_out)
-    found = NegativeControl(control.expression.text, control.kind, study, control.earlier, columns)
+    found = NegativeControl(control.expression.text, control.kind, control.earlier, columns)
     return found, ControlColumn.of(own.plan, own.numeric_text, coding)
 
 
@@ -171,8 +162,9 @@ def numeric_among(profiles: Mapping[str, TextProfile]) -> tuple[str, ...]:
 
 
 def design_sizes(layout: Layout, tally: Tally) -> dict[str, Any]:
-    """The fields of `Study` that count clusters and levels."""
+    """The fields of `Study` that count clusters and levels, and name the instruments."""
     return {
+        "instrument_names": column_names(layout.instruments) if layout.instruments else None,
         "stratum_clusters": tally.drawn and tally.drawn.per_stratum(layout.labels["strata"]),
         "n_second_groups": layout.count("second_groups"),
         "effect_levels": tuple(layout.count(effect_key(i)) for i in range(layout.n_effects)),
@@ -208,6 +200,7 @@ def settle(
         treatment_terms=plan.treatment_terms,
         caution=plan.caution,
         instrument_terms=plan.instrument_terms,
+        endogenous=plan.endogenous,
         second_groups=plan.roles.get("second_groups"),
         strata=plan.roles.get("strata"),
         absorbed=absorbed,

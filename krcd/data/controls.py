@@ -1,4 +1,4 @@
-"""Negative controls: each is a study of its own, on those of the main study's rows that have it."""
+"""Negative controls: each is checked, and becomes a column of the main study's rows."""
 
 from __future__ import annotations
 
@@ -66,10 +66,10 @@ class ControlColumn:
         return column if main.trials is None else column[main.trials]
 
 
-def with_proxies(
-    block: Block, proxies: Sequence[ControlColumn], table: DataTable, main: Sample
+def with_controls(
+    block: Block, controls: Sequence[ControlColumn], table: DataTable, main: Sample
 ) -> Block:
-    return replace(block, proxies=np.array([proxy.column(table, main) for proxy in proxies]).T)
+    return replace(block, controls=np.array([each.column(table, main) for each in controls]).T)
 
 
 @contextmanager

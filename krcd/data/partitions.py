@@ -17,7 +17,7 @@ from krcd.data.coding.layout import Layout
 from krcd.data.coding.moments import Moments
 from krcd.data.coding.sample import Sample, draw_sample
 from krcd.data.coding.values import Numbers
-from krcd.data.controls import ControlColumn, with_proxies
+from krcd.data.controls import ControlColumn, with_controls
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Plan
 from krcd.data.formula.rowwise import require_rowwise, rewrite_scalings
@@ -38,6 +38,24 @@ class _Each:
 
     def __add__(self, other: _Each) -> _Each:
         return _Each({key: mine + other.results[key] for key, mine in self.results.items()})
+
+
+@dataclass(frozen=True)
+class PartitionReader:
+    """Codes a partition's complete rows as a block. None if it has none."""
+
+    plan: Plan
+    numeric_text: tuple[str, ...]
+    layout: Layout
+    controls: tuple[ControlColumn, ...] = ()
+
+    def __call__(self, partition: pd.DataFrame) -> Block | None:
+        table = open_table(partition)
+        sample = draw_sample(self.plan, table, self.numeric_text)
+        if not sample.tally.used:
+            return None
+        block = self.layout.block(sample)
+        return with_controls(block, self.controls, table, sample) if self.controls else block
 
 
 class _Census(NamedTuple):
@@ -77,7 +95,7 @@ def _build(plan: Plan, frame: Any, progress: bool | None) -> Built:
     rows = DaskRows(
         tuple(compress(partitions, census.counts)),
         tuple(filter(None, census.counts)),
-        partial(_block, plan, numeric_text, layout),
+        PartitionReader(plan, numeric_text, layout),
         layout.count("groups"),
         "weights" in plan.roles,
     )
@@ -87,8 +105,8 @@ def _build(plan: Plan, frame: Any, progress: bool | None) -> Built:
         wider = replace(plan, required=(*plan.required, *also))
         return read(partial(_on_sample, wider, numeric_text, task), "Checking a control")
 
-    def rows_with(proxies: Sequence[ControlColumn]) -> DaskRows:
-        wider = dict.fromkeys(plan.columns + [n for proxy in proxies for n in proxy.plan.columns])
+    def rows_with(controls: Sequence[ControlColumn]) -> DaskRows:
+        wider = dict.fromkeys(plan.columns + [n for each in controls for n in each.plan.columns])
         parts = frame[[labels[name] for name in wider]].to_delayed()
         if len(parts) != len(partitions):  # Dask joins partitions by how many columns it reads
             counts = sum_partitions(
@@ -103,7 +121,7 @@ def _build(plan: Plan, frame: Any, progress: bool | None) -> Built:
             rows,
             partitions=tuple(compress(parts, counts)),
             counts=tuple(filter(None, counts)),
-            to_block=partial(_block_with, proxies, plan, numeric_text, layout),
+            to_block=PartitionReader(plan, numeric_text, layout, tuple(controls)),
         )
 
     return Built(study, plan, layout, numeric_text, cautions, total, rows_with)
@@ -166,24 +184,6 @@ def _moments(
 def _census(plan: Plan, numeric_text: tuple[str, ...], partition: pd.DataFrame) -> _Census:
     sample = _sample(plan, numeric_text, partition)
     return _Census(Inventory.of(sample), [sample.tally.used])
-
-
-def _block(
-    plan: Plan, numeric_text: tuple[str, ...], layout: Layout, partition: pd.DataFrame
-) -> Block | None:
-    return _on_sample(plan, numeric_text, layout.block, partition)
-
-
-def _block_with(
-    proxies: Sequence[ControlColumn],
-    plan: Plan,
-    numeric_text: tuple[str, ...],
-    layout: Layout,
-    partition: pd.DataFrame,
-) -> Block | None:
-    table = open_table(partition)
-    sample = draw_sample(plan, table, numeric_text)
-    return with_proxies(layout.block(sample), proxies, table, sample) if sample.tally.used else None
 
 
 def _on_sample(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 from krcd._typing import Floats, Ints
@@ -65,6 +66,8 @@ class Labels:
     frequencies: str | None = None  # the column by which the rows were repeated
     pre_outcome: str | None = None  # the outcome as measured before treatment
     fitted: FittedModel | None = field(default=None, compare=False)
+    # The terms beside the treatment that the instruments are for.
+    endogenous: tuple[str, ...] = field(default=(), compare=False)
 
     def warn_of_treatment_terms(self) -> None:
         """For a test that goes on without those terms. The others refuse them."""
@@ -91,17 +94,26 @@ class Factor:
 
 @dataclass(frozen=True)
 class NegativeControl:
-    """A study in which the effect should be nil, on the main study's rows that have the control.
+    """An outcome that the treatment cannot affect, or an exposure that cannot affect the outcome.
 
-    For a control outcome, it is the outcome. A control exposure is the treatment, and the main
-    treatment is then the last covariate.
+    Its values are the column of `Block.controls` at its place among the study's controls.
     """
 
     name: str
     kind: str  # "outcome" or "exposure"
-    study: Study
     earlier: bool = False  # it is the outcome, measured before treatment
-    columns: tuple[int, ...] = ()  # those of the main study's x that read it
+    columns: tuple[int, ...] = ()  # those of the study's x that read it
+
+
+class Written(NamedTuple):
+    """The formula exactly as written, where the flexible fit leaves some of its terms out.
+
+    Its `labels.treatment_terms` are among its columns, and are those that spell out the treatment.
+    """
+
+    rows: Rows
+    labels: Labels
+    n_second_groups: int | None = None
 
 
 @dataclass(frozen=True)
@@ -110,7 +122,7 @@ class Study(Stored):
 
     rows: Rows
     labels: Labels
-    instruments: Columns | None = None
+    instrument_names: tuple[str, ...] | None = None  # one per column of `Block.instruments`
     entity: Factor | None = None
     environment: Factor | None = None
     negative_controls: tuple[NegativeControl, ...] = ()
@@ -118,10 +130,45 @@ class Study(Stored):
     stratum_clusters: Ints | None = None
     n_second_groups: int | None = None
     effect_levels: tuple[int, ...] = ()  # of each factor of the fixed effects
-    # The formula exactly as written, on the same rows, if any term is left out of `rows`. Its
-    # `treatment_terms` are among its columns, and are those that spell out the treatment.
-    # It has no proxies and no controls.
-    as_written: Study | None = None
+    written: Written | None = None
+
+    @property
+    def instruments(self) -> Columns | None:
+        """With their values, which must be in memory."""
+        if self.instrument_names is None:
+            return None
+        if not isinstance(self.rows, MemoryRows):
+            raise needs_memory("instruments")
+        values = self.rows.data.instruments
+        return Columns(self.instrument_names, self.rows.data.x[:, :0] if values is None else values)
+
+    @property
+    def as_written(self) -> Study | None:
+        """The same design with the formula's own columns, if they differ."""
+        if self.written is None:
+            return None
+        return replace(self, **self.written._asdict(), negative_controls=(), written=None)
+
+    def with_written(self, other: Study | None) -> Study:
+        written = Written(other.rows, other.labels, other.n_second_groups) if other else None
+        return replace(self, written=written)
+
+    def changed(self, change: Callable[[Study], Study]) -> Study:
+        """With one change made to the flexible fit's columns and to those as written."""
+        written = self.as_written
+        return change(self).with_written(written and change(written))
+
+    def without_covariates(self, columns: Collection[int]) -> Study:
+        labels = self.labels
+        kept = [j for j in range(len(labels.covariates)) if j not in columns]
+        if len(kept) == len(labels.covariates):
+            return self
+        labels = replace(
+            labels,
+            covariates=tuple(labels.covariates[j] for j in kept),
+            column_terms=tuple(labels.column_terms[j] for j in kept if labels.column_terms),
+        )
+        return replace(self, rows=map_rows(self.rows, partial(_covariates, kept)), labels=labels)
 
     def with_notes(self, *notes: str) -> Study:
         if not notes:
@@ -130,21 +177,9 @@ class Study(Stored):
 
     def for_covariance(self, cov_type: object) -> Study:
         """Without the clusters that fixed effects bring, if `cov_type` asks for other errors."""
-        labels = self.labels
-        if not labels.default_groups or cov_type is None or str(cov_type).lower() == "cluster":
+        if not self.labels.default_groups or cov_type is None or str(cov_type).lower() == "cluster":
             return self
-        clustering = of_kind(labels.notes, "default_groups")
-        notes = tuple(note for note in labels.notes if note not in clustering)
-        return replace(
-            self,
-            rows=map_rows(self.rows, _unclustered, n_groups=None),
-            labels=replace(labels, groups=None, default_groups=False, notes=notes),
-            as_written=self.as_written and self.as_written.for_covariance(cov_type),
-            negative_controls=tuple(
-                replace(control, study=control.study.for_covariance(cov_type))
-                for control in self.negative_controls
-            ),
-        )
+        return self.changed(_without_default_groups)
 
     def require_design(self, purpose: str, takes: Collection[str] = ()) -> None:
         """Refuse fixed effects, two-way clusters and strata, but for those that `purpose` takes."""
@@ -189,5 +224,19 @@ def needs_memory(purpose: str) -> OptionError:
     )
 
 
-def _unclustered(block: Block) -> Block:
+def _without_default_groups(study: Study) -> Study:
+    clustering = of_kind(study.labels.notes, "default_groups")
+    notes = tuple(note for note in study.labels.notes if note not in clustering)
+    return replace(
+        study,
+        rows=map_rows(study.rows, without_clusters, n_groups=None),
+        labels=replace(study.labels, groups=None, default_groups=False, notes=notes),
+    )
+
+
+def without_clusters(block: Block) -> Block:
     return replace(block, groups=None)
+
+
+def _covariates(columns: list[int], block: Block) -> Block:
+    return replace(block, x=block.x[:, columns])

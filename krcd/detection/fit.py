@@ -1,38 +1,49 @@
-"""Run either method on a study."""
+"""The KRCD test by either method, and the record of one fit."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from krcd._typing import Floats, Ints
-from krcd.data.study import Study
+from krcd.data.study import Labels, Study
 from krcd.detection.adaptive.log_mean import with_log_mean
 from krcd.detection.adaptive.run import ALPHA_SHARES, TraceFit, choose_bases, run_adaptive
 from krcd.detection.paper.kernel_fit import fit_kernel
 from krcd.detection.paper.kernels import kernel_basis
 from krcd.detection.paper.landmarks import first_rows, spread_rows
 from krcd.detection.z_scores import ZScores
-from krcd.effects.adjustment import Adjustment, adjust
+from krcd.effects.adjustment import Adjustment
 from krcd.effects.corrections.correction import Correction
-from krcd.effects.corrections.estimators import fit_corrections
-from krcd.effects.negative_controls import ControlFit, fit_control
-from krcd.effects.partialling import negative_weight_notes
+from krcd.effects.negative_controls import ControlFit
 from krcd.engine.notes import naming
-from krcd.engine.prepare import prepare, screened
-from krcd.errors import OptionError
+from krcd.engine.prepare import PreparedStudy
 from krcd.findings import Finding, option
 from krcd.options import Options
 from krcd.rows.threads import single_threaded_blas
 
 
+class SampleFacts(NamedTuple):
+    """What a result says of a sample, even once its rows are removed."""
+
+    labels: Labels
+    nobs: int
+    n_groups: int | None
+
+    @classmethod
+    def of(cls, study: Study) -> SampleFacts:
+        return cls(study.labels, study.rows.nobs, study.rows.n_groups)
+
+
 @dataclass(frozen=True)
 class Fit:
-    """`search` is the directed test with all that comes of it; None for the paper's method.
+    """All that was found in one sample: one arm against the reference, in one imputation.
 
-    So is `adjustment`, which holds the effect.
+    `search` is the directed test with all that comes of it; None for the paper's method. So is
+    `adjustment`, which holds the effect.
     """
 
-    contrast: ZScores
+    z_scores: ZScores
     search: TraceFit | None
     bandwidth: float | None
     effective_rows: float
@@ -40,6 +51,15 @@ class Fit:
     adjustment: Adjustment | None = None
     controls: tuple[ControlFit, ...] = ()
     corrections: tuple[Correction, ...] = ()
+    sample: SampleFacts | None = None
+    level: int = 0  # of three or more arms, the one that is compared with the reference
+    imputation: int = 0
+    imputation_pvalues: tuple[float, ...] = ()  # once pooled
+
+    @property
+    def contrast(self) -> ZScores:
+        """The released name of `z_scores`."""
+        return self.z_scores
 
     @property
     def alpha_shares(self) -> dict[str, float]:
@@ -48,32 +68,20 @@ class Fit:
     @property
     def pvalue(self) -> float:
         """The smallest level at which one of the tests rejects at its share."""
-        pvalues = {"krcd": float(self.contrast.simultaneous.min())}
+        pvalues = {"krcd": float(self.z_scores.simultaneous.min())}
         if self.search:
             pvalues["directed"] = self.search.test.pvalue
         return min(1.0, *(pvalues[name] / share for name, share in self.alpha_shares.items()))
 
 
-def fit_study(
-    study: Study,
-    options: Options,
-    progress: bool | None,
-    *,
-    effect: bool = True,
-    measures: bool = True,
-) -> Fit:
-    """`study` is on its own scale. Without `effect`, the test alone."""
-    if options.method == "paper" and study.negative_controls:
-        raise OptionError(
-            "Negative controls need the adaptive method's adjustment for the covariates. "
-            f"Leave out {option('method', 'paper')}, or the controls."
-        )
+def run_test(sample: PreparedStudy, options: Options) -> Fit:
+    """The test alone, with no effect."""
+    study, progress = sample.study, sample.progress
     if options.kernel is not None:
         study.require_design("The paper's method, or a given kernel,", ("second_groups", "strata"))
     # Between passes the matrices are small, and BLAS threads only slow them.
     with single_threaded_blas(), naming(study.labels):
-        prepared = prepare(study, options.cov_type, progress)
-        rows, summary, sampling, _, notes = prepared
+        rows, summary, sampling, _, notes = sample.prepared
 
         def on_kernel(z: Floats, y: Floats, landmarks: Ints) -> tuple[ZScores, float | None]:
             basis = kernel_basis(options, z.take(landmarks, axis=1), z)
@@ -84,7 +92,7 @@ def fit_study(
             table, bandwidth = on_kernel(*first_rows(rows, summary, options))
             return Fit(table, None, bandwidth, summary.effective_rows, notes)
 
-        found = screened(prepared, study.labels, progress)
+        found = sample.screened
         tested = with_log_mean(found) if study.labels.family == "poisson" else found
         table, search = run_adaptive(choose_bases(tested), options, sampling)
         bandwidth = None
@@ -93,16 +101,4 @@ def fit_study(
         elif not options.standardize:
             idle = f"{option('standardize', False)} has no effect, since no kernel was given."
             notes += (Finding("idle_option", idle, option="standardize"),)
-        fit = Fit(table, search, bandwidth, found.space.effective_rows, notes + found.notes)
-        if not effect:
-            return fit
-        asked = options.estimand, options.horizon
-        adjustment = adjust(study, found, sampling, *asked, measures=measures)
-    controls = (
-        fit_control(control, options.cov_type, progress) for control in study.negative_controls
-    )
-    notes = fit.notes + negative_weight_notes(adjustment.flexible)
-    fit = replace(fit, adjustment=adjustment, controls=tuple(controls), notes=notes)
-    if study.labels.case_control:  # which has no difference to correct
-        return fit
-    return replace(fit, corrections=fit_corrections(study, options.cov_type, progress))
+        return Fit(table, search, bandwidth, found.space.effective_rows, notes + found.notes)

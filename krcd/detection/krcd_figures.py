@@ -1,12 +1,13 @@
-"""The figures of one test, with the rows that it was run on."""
+"""A result holds a flat list of fits and their rows. Every figure and table derives from those."""
 
 from __future__ import annotations
 
-import copy
 import json
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import groupby
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,9 +17,10 @@ from krcd._typing import Floats
 from krcd._version import __version__
 from krcd.data.study import Labels, Study
 from krcd.detection.fingerprint import fingerprint, require_unchanged
-from krcd.detection.fit import Fit
+from krcd.detection.fit import Fit, SampleFacts
 from krcd.detection.pooling import pool_fits
 from krcd.effects.adjustment import Adjustment
+from krcd.effects.arms import against_reference
 from krcd.effects.corrections.correction import bracket
 from krcd.effects.effect import Effect
 from krcd.effects.negative_controls import ControlFit
@@ -33,51 +35,160 @@ from krcd.effects.tables import (
 from krcd.errors import OptionError
 from krcd.findings import Finding, call, option, phrase
 from krcd.options import OPTION_NAMES, Options
+from krcd.stored.state import stored_fields
 
 _Figures = TypeVar("_Figures", bound="KRCDFigures")
+
+
+def derived(read: Callable[[Any], Any]) -> Any:
+    """An attribute that is read from the fits on first use, and is not stored."""
+    return cached_property(read)
 
 
 class KRCDFigures:
     """`KRCDResults` documents the attributes."""
 
-    # What a pickle of release 0.1.0 lacks.
-    version = "0.1.0"
-    imputation_pvalues: tuple[float, ...] = ()
-    _imputations: tuple[Study, ...] = ()
-    _fingerprints: tuple[Any, ...] = ()
-    _contrasts: tuple[Any, ...] = ()
+    version = "0.1.0"  # which recorded none
+    _fingerprints: tuple[Any, ...] = ()  # R's state guards its rows in another way
 
     def __init__(self, study: Study, options: Options, fit: Fit, hausman: Any) -> None:
-        self._study: Study | None = study
-        self._fingerprints, self.version = (fingerprint(study),), __version__
-        self.labels, self.options, self.fit, self.hausman = study.labels, options, fit, hausman
-        self.method, self.cov_type, self.alpha = options.method, options.cov_type, options.alpha
-        self.n_basis, self.bandwidth = options.n_basis, fit.bandwidth
-        self.nobs, self.n_groups = study.rows.nobs, study.rows.n_groups
-        self.n_dropped = study.labels.n_dropped
-        measured = measures_of(fit.adjustment).notes if fit.adjustment else ()
-        self.notes = (*study.labels.notes, *fit.notes, *measured)
+        self._hold([study], options, [replace(fit, sample=SampleFacts.of(study))], hausman)
 
-        contrast, search = fit.contrast, fit.search
-        self.params_kls, self.params = contrast.kls, contrast.difference
-        self.params_hkls = contrast.kls + contrast.difference
-        self.bse, self.zvalues, self.pvalues = contrast.bse, contrast.zvalues, contrast.pvalues
-        self.pvalues_bonferroni, self.rank = contrast.bonferroni, contrast.rank
-        self.strength = search.strength if search else None
-        self.trace = search.trace if search else None
+    def _hold(
+        self, studies: Sequence[Study], options: Options, fits: Sequence[Fit], hausman: Any
+    ) -> None:
+        """This is all that is stored. `studies` has one for each imputation, with every arm."""
+        self.fits, self.options, self.hausman = tuple(fits), options, hausman
+        self._studies, self._fingerprints = tuple(studies), tuple(map(fingerprint, studies))
+        self.version, self._all_arms = __version__, None
+        if len({fit.level for fit in fits}) > 1:
+            self._all_arms = SampleFacts.of(studies[0].for_covariance(options.cov_type))
 
-        largest = float(np.abs(self.zvalues).max())
-        self._tests: dict[str, Any] = {
-            "krcd": (largest, self.n_basis, float(self.pvalues_simultaneous.min()))
-        }
-        self.alpha_shares = fit.alpha_shares
+    @classmethod
+    def of_fits(
+        cls: type[_Figures],
+        studies: Sequence[Study],
+        options: Options,
+        fits: Sequence[Fit],
+        hausman: Any = None,
+    ) -> _Figures:
+        """One result from a fit of each arm in each imputation."""
+        results = cls.__new__(cls)
+        results._hold(studies, options, fits, hausman)
+        return results
+
+    @classmethod
+    def of_imputations(
+        cls: type[_Figures],
+        studies: Sequence[Study],
+        options: Options,
+        fits: Sequence[Fit],
+        hausman: Any = None,
+    ) -> _Figures:
+        """One result from a fit of each imputation."""
+        listed = [
+            replace(fit, sample=SampleFacts.of(study), imputation=number)
+            for number, (study, fit) in enumerate(zip(studies, fits, strict=True))
+        ]
+        return cls.of_fits(studies, options, listed, hausman)
+
+    @classmethod
+    def of_contrasts(cls, studies: Sequence[Study], pairs: Sequence[_Figures]) -> _Figures:
+        """One result from that of each level against the reference."""
+        fits = [replace(fit, level=k) for k, pair in enumerate(pairs, 1) for fit in pair.fits]
+        return pairs[0].of_fits(studies, pairs[0].options, fits, pairs[0].hausman)
+
+    def _with(self: _Figures, **changes: Any) -> _Figures:
+        """The same stored fields, but for `changes`, with nothing yet derived from them."""
+        twin = object.__new__(type(self))
+        vars(twin).update(stored_fields(self) | changes)
+        return twin
+
+    @property
+    def pairs(self: _Figures) -> tuple[_Figures, ...]:
+        """The results in `contrasts`, or this one alone."""
+        return self._contrasts or (self,)
+
+    @cached_property
+    def _contrasts(self) -> tuple[Any, ...]:
+        if self._all_arms is None:
+            return ()
+        by_level = groupby(self.fits, key=lambda fit: fit.level)
+        return tuple(self._with(fits=tuple(fits), _all_arms=None) for _, fits in by_level)
+
+    @cached_property
+    def fit(self) -> Fit:
+        """Pooled over any imputations. Of several arms, the test that is nearest to rejecting."""
+        if self._all_arms is None:
+            return pool_fits(self.fits)
+        nearest = min((pair.fit for pair in self.pairs), key=lambda fit: fit.pvalue)
+        return replace(nearest, adjustment=None, controls=(), corrections=())
+
+    labels = derived(lambda self: (self._all_arms or self.fit.sample).labels)
+    nobs = derived(lambda self: (self._all_arms or self.fit.sample).nobs)
+    n_groups = derived(lambda self: (self._all_arms or self.fit.sample).n_groups)
+    n_dropped = derived(lambda self: self.labels.n_dropped)
+    method = derived(lambda self: self.options.method)
+    cov_type = derived(lambda self: self.options.cov_type)
+    alpha = derived(lambda self: self.options.alpha)
+    n_basis = derived(lambda self: self.options.n_basis)
+    bandwidth = derived(lambda self: self.fit.bandwidth)
+    imputation_pvalues = derived(lambda self: self.fit.imputation_pvalues)
+    params_kls = derived(lambda self: self.fit.z_scores.kls)
+    params = derived(lambda self: self.fit.z_scores.difference)
+    params_hkls = derived(lambda self: self.params_kls + self.params)
+    bse = derived(lambda self: self.fit.z_scores.bse)
+    zvalues = derived(lambda self: self.fit.z_scores.zvalues)
+    pvalues = derived(lambda self: self.fit.z_scores.pvalues)
+    pvalues_bonferroni = derived(lambda self: self.fit.z_scores.bonferroni)
+    rank = derived(lambda self: self.fit.z_scores.rank)
+    strength = derived(lambda self: self.fit.search and self.fit.search.strength)
+    trace = derived(lambda self: self.fit.search and self.fit.search.trace)
+    reject = derived(lambda self: self.pvalue < self.alpha)
+
+    @cached_property
+    def pvalue(self) -> float:
+        """The overall p-value, after Bonferroni's correction for any pairs of arms."""
+        return min(1.0, self.fit.pvalue * len(self.pairs))
+
+    @cached_property
+    def alpha_shares(self) -> dict[str, float]:
+        """Each test's share of `alpha`, fixed in advance."""
+        return {test: share / len(self.pairs) for test, share in self.fit.alpha_shares.items()}
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """How columns were coded, which were left out, and doubts about the measures."""
+        fit = self.fit
+        if self._all_arms is None:
+            measured = measures_of(fit.adjustment).notes if fit.adjustment else ()
+            return (*self.labels.notes, *fit.notes, *measured)
+        assert fit.sample is not None
+        said = (
+            f"Each level of {self.labels.treatment} is tested against the reference, and the "
+            f"p-value allows for the {len(self.pairs)} tests. The z-scores and the trace are those "
+            f"of {' against '.join(fit.sample.labels.treatment_levels[::-1])}."
+        )
+        shared, own = by_arm(self, lambda pair: pair.notes)
+        return (*shared, Finding("arms", said), *own)
+
+    @cached_property
+    def _tests(self) -> dict[str, Any]:
+        largest, search = float(np.abs(self.zvalues).max()), self.fit.search
+        tests = {"krcd": (largest, self.n_basis, float(self.pvalues_simultaneous.min()))}
         if search:
-            self._tests["directed"] = (search.test.statistic, search.test.df, search.test.pvalue)
-        self.pvalue = fit.pvalue
-        self.reject = self.pvalue < self.alpha
-        if hausman is not None:
+            tests["directed"] = (search.test.statistic, search.test.df, search.test.pvalue)
+        if (hausman := self.hausman) is not None:
             df = hausman.df[0] if isinstance(hausman.df, tuple) else hausman.df
-            self._tests["hausman"] = (hausman.statistic, df, hausman.pvalue)
+            tests["hausman"] = (hausman.statistic, df, hausman.pvalue)
+        return tests
+
+    @cached_property
+    def _samples(self) -> tuple[Study, ...]:
+        """The rows of each imputation that this result rests on; none if they were removed."""
+        studies = (study.for_covariance(self.cov_type) for study in self._studies)
+        level = 0 if self._all_arms else self.fit.level
+        return tuple(against_reference(study, level) if level else study for study in studies)
 
     @property
     def effect(self) -> Effect | None:
@@ -88,11 +199,6 @@ class KRCDFigures:
     def contrasts(self: _Figures) -> dict[str, _Figures] | None:
         """With three or more arms, the result of each level against the reference; else None."""
         return _ByLevel({p.labels.treatment_levels[1]: p for p in self._contrasts}) or None
-
-    @property
-    def pairs(self: _Figures) -> tuple[_Figures, ...]:
-        """The results in `contrasts`, or this one alone."""
-        return self._contrasts or (self,)
 
     @property
     def measures(self) -> pd.DataFrame | None:
@@ -111,7 +217,7 @@ class KRCDFigures:
         With three or more arms the reference is weighted anew for each: see `contrasts`.
         """
         frame = self._stacked(arms_frame)
-        if frame is None or not self._contrasts:
+        if frame is None or self._all_arms is None:
             return frame
         frame = frame.drop_duplicates("level", ignore_index=True)
         return frame.loc[:, ~frame.columns.str.startswith(("adjusted", "effective"))]
@@ -143,12 +249,12 @@ class KRCDFigures:
 
         `pvalue_bonferroni` allows for the number of controls. None of them enters `pvalue`.
         """
-        if not self._contrasts:
+        if self._all_arms is None:
             return _controls_frame(self.fit.controls, self.alpha)
         pairs = (self.contrasts or {}).items()
         each = [(level, c) for level, p in pairs for c in p.fit.controls if c.kind == "outcome"]
         # An exposure's fit is on the rows of all the arms, so every pair has the same one.
-        each += [("", c) for c in self._contrasts[0].fit.controls if c.kind == "exposure"]
+        each += [("", c) for c in self.pairs[0].fit.controls if c.kind == "exposure"]
         frame = _controls_frame([control for _, control in each], self.alpha)
         return None if frame is None else frame.assign(level=[level for level, _ in each])
 
@@ -158,7 +264,7 @@ class KRCDFigures:
 
         It equals `pvalues_bonferroni` where the rows are a kernel's coefficients.
         """
-        return self.fit.contrast.simultaneous
+        return self.fit.z_scores.simultaneous
 
     @property
     def positions(self) -> Floats | None:
@@ -166,7 +272,7 @@ class KRCDFigures:
 
         None where the rows are a kernel's coefficients.
         """
-        return self.fit.contrast.positions
+        return self.fit.z_scores.positions
 
     @property
     def fit_id(self) -> str:
@@ -205,21 +311,20 @@ class KRCDFigures:
     @property
     def critical_value(self) -> float:
         """The |z| past which a z-score rejects, at the z table's share of `alpha`."""
-        return self.fit.contrast.critical_value(self.alpha * self.alpha_shares["krcd"])
+        return self.fit.z_scores.critical_value(self.alpha * self.alpha_shares["krcd"])
 
     @property
     def study(self) -> Study:
         """The rows that were used."""
-        if self._study is None:
+        if not self._studies:
             raise OptionError("remove_data() has dropped the rows. Run the test again.")
-        return self._study
+        return self._samples[0 if self._all_arms else self.fit.imputation]
 
     def remove_data(self) -> None:
         """Drop the rows, so that a pickle holds none of them. `power` and `leave_out` need them."""
-        self._study, self._imputations = None, ()
-        self._contrasts = tuple(map(copy.copy, self._contrasts))
-        for pair in self._contrasts:
-            pair.remove_data()
+        self._studies = ()
+        for name in ("_samples", "_contrasts"):
+            vars(self).pop(name, None)
 
     def summary_frame(self) -> pd.DataFrame:
         """The table of z-scores, numbered from 1."""
@@ -230,54 +335,30 @@ class KRCDFigures:
         }
         return pd.DataFrame(table, index=pd.RangeIndex(1, self.n_basis + 1, name="basis"))
 
-    @classmethod
-    def of_imputations(
-        cls: type[_Figures],
-        studies: Sequence[Study],
-        options: Options,
-        fits: Sequence[Fit],
-        hausman: Any = None,
-    ) -> _Figures:
-        """One result from a fit of each imputation."""
-        if len(fits) == 1:
-            return cls(studies[0], options, fits[0], hausman)
-        median, fit = pool_fits(fits, [study.labels for study in studies])
-        results = cls(studies[median], options, fit, None)
-        results.imputation_pvalues = tuple(one.pvalue for one in fits)
-        results._imputations = tuple(studies)
-        results._fingerprints = tuple(map(fingerprint, studies))
-        return results
 
-    @classmethod
-    def of_contrasts(cls, studies: Sequence[Study], pairs: Sequence[_Figures]) -> _Figures:
-        """The test of the pair that is nearest to rejecting, after Bonferroni over the pairs."""
-        whole, study = copy.copy(min(pairs, key=lambda pair: pair.pvalue)), studies[0]
-        said = (
-            f"Each level of {study.labels.treatment} is tested against the reference, and the "
-            f"p-value allows for the {len(pairs)} tests. The z-scores and the trace are those of "
-            f"{' against '.join(whole.labels.treatment_levels[::-1])}."
-        )
-        shared = (note for note in pairs[0].notes if all(note in pair.notes for pair in pairs))
-        whole.notes = (*shared, Finding("arms", said))
-        for pair in pairs:
-            level, own = (
-                pair.labels.treatment_levels[1],
-                (n for n in pair.notes if n not in whole.notes),
-            )
-            whole.notes += tuple(
-                Finding("of_arm", f"For {level}: {note}", level=level) for note in own
-            )
-        whole._contrasts, whole._study, whole.labels = tuple(pairs), study, study.labels
-        whole._imputations = tuple(studies) if studies[1:] else ()
-        whole._fingerprints = tuple(map(fingerprint, studies))
-        whole.nobs, whole.n_groups = study.rows.nobs, study.rows.n_groups
-        whole.fit = replace(whole.fit, adjustment=None, controls=(), corrections=())
-        whole.alpha_shares = {
-            test: share / len(pairs) for test, share in whole.alpha_shares.items()
-        }
-        whole.pvalue = min(1.0, whole.pvalue * len(pairs))
-        whole.reject = whole.pvalue < whole.alpha
-        return whole
+def by_arm(
+    figures: _Figures, findings: Callable[[_Figures], Iterable[str]]
+) -> tuple[list[str], list[str]]:
+    """The `findings` that every pair of arms has; and the others, each with its level."""
+    each = [(pair, list(findings(pair))) for pair in figures.pairs]
+    shared = [note for note in each[0][1] if all(note in own for _, own in each)]
+    return shared, [
+        Finding("of_arm", f"For {level}: {note}", level=level, of=getattr(note, "kind", ""))
+        for pair, own in each
+        for level in pair.labels.treatment_levels[1:]
+        for note in own
+        if note not in shared
+    ]
+
+
+def standing_alone(figures: _Figures) -> _Figures:
+    """A result that holds just the rows that it shows: for one of `contrasts`, its own two arms."""
+    if figures._all_arms or not figures.fit.level:
+        return figures
+    fits, samples = tuple(replace(fit, level=0) for fit in figures.fits), figures._samples
+    return figures._with(
+        fits=fits, _studies=samples, _fingerprints=tuple(map(fingerprint, samples))
+    )
 
 
 class _ByLevel(dict[str, Any]):
@@ -334,11 +415,11 @@ def require_adjustment(figures: KRCDFigures, method: str) -> Adjustment:
 
 def tested_studies(figures: KRCDFigures, *, required: bool = True) -> tuple[Study, ...]:
     """A study for each imputation, on its own scale, if its rows are those that were tested."""
-    if figures._study is None and not required:
+    if not figures._studies and not required:
         return ()
-    studies = figures._imputations or (figures.study,)
-    for study, then in zip(studies, figures._fingerprints, strict=False):
+    for study, then in zip(figures._studies, figures._fingerprints, strict=False):
         require_unchanged(study, then)
+    studies = figures._samples or (figures.study,)
     return tuple(on_own_scale(study, figures.options.horizon, False) for study in studies)
 
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from krcd.data.study import Labels
 from krcd.detection.fit import Fit
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.corrections.correction import pool_corrections
@@ -15,12 +14,15 @@ from krcd.effects.effect import pooled
 from krcd.effects.sensitivity.covariates import column_places
 
 
-def pool_fits(fits: Sequence[Fit], labels: Sequence[Labels]) -> tuple[int, Fit]:
+def pool_fits(fits: Sequence[Fit]) -> Fit:
     """Effects by Rubin's rules, and the test of the imputation with the median p-value.
 
     Of two middle ones it is the larger. Rules that pool the statistics lose a trace that every
     imputation shows clearly, since a large statistic also varies much between them.
     """
+    if len(fits) == 1:
+        return fits[0]
+    labels = [fit.sample.labels for fit in fits if fit.sample]
     median = int(np.argsort([fit.pvalue for fit in fits], kind="stable")[len(fits) // 2])
     adjustments = [
         fit.adjustment.renumbered(column_places(own, labels[median]))
@@ -31,10 +33,11 @@ def pool_fits(fits: Sequence[Fit], labels: Sequence[Labels]) -> tuple[int, Fit]:
         replace(each[0], fit=pooled([control.fit for control in each]))
         for each in zip(*(fit.controls for fit in fits), strict=True)
     )
-    return median, replace(
+    return replace(
         fits[median],
         adjustment=Adjustment.pooled(adjustments) if adjustments else None,
         controls=tuple(controls),
         corrections=pool_corrections([fit.corrections for fit in fits]),
+        imputation_pvalues=tuple(fit.pvalue for fit in fits),
         notes=tuple(dict.fromkeys(note for fit in fits for note in fit.notes)),
     )

@@ -1,4 +1,8 @@
-"""Adjust the effect for the covariates: linearly, and on a basis chosen from the data."""
+"""The treatment's effect, adjusted for the covariates in two ways.
+
+The formula's model is least squares as written. The flexible one is Y = b T + g(X) + e, with g on a
+basis chosen from the data: by partialling out for a dose, and by augmented weighting for two arms.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,7 @@ from krcd.engine.basis.terms import Terms
 from krcd.engine.covariance import Sampling
 from krcd.engine.likelihood.predictors import sample_of
 from krcd.engine.notes import naming
-from krcd.engine.prepare import Screened, prepare, screened
+from krcd.engine.prepare import PreparedStudy, Screened
 from krcd.errors import OptionError
 from krcd.findings import named, option, phrase
 from krcd.rows.threads import single_threaded_blas
@@ -40,7 +44,7 @@ class Adjustment:
     additive_moments: tuple[CovariateMoments, ...]
     treatment: Scale
     outcome: Scale
-    linear_treatment: Scale  # `treatment` is that of the flexible fit, which holds outliers in
+    linear_treatment: Scale  # `treatment` is that of the flexible fit, which clips outliers
     linear_only: bool
     few_valued: bool
     redundant: frozenset[int]  # covariate columns that were left out as collinear
@@ -78,16 +82,28 @@ class Adjustment:
 
 
 def adjust(
-    study: Study,
-    found: Screened,
-    sampling: Sampling,
+    sample: PreparedStudy,
     estimand: str = "overlap",
     horizon: float | None = None,
     *,
     measures: bool = False,
 ) -> Adjustment:
-    """`study` is on its own scale. With `measures`, every measure that suits it is fitted too."""
-    whole, horizon = found.whole, horizon if measures else None
+    """With `measures`, every measure that suits the study is fitted too."""
+    with single_threaded_blas(), naming(sample.study.labels):
+        horizon = horizon if measures else None
+        found, sampling = sample.screened, sample.prepared.sampling
+        return _adjust(sample.study, found, sampling, estimand, horizon, measures)
+
+
+def _adjust(
+    study: Study,
+    found: Screened,
+    sampling: Sampling,
+    estimand: str,
+    horizon: float | None,
+    measures: bool,
+) -> Adjustment:
+    whole = found.whole
     space, also = (found.space, []) if horizon is None else with_restricted_time(found.space)
     chosen = flexible_basis(found._replace(space=space), also)
     formula = fit_formula(study, whole, sampling, horizon is not None, chosen)
@@ -144,10 +160,7 @@ def adjust_study(
     study: Study, cov_type: str, progress: bool | None, estimand: str = "overlap", **more: Any
 ) -> Adjustment:
     """The effect alone. `more` are options of `adjust`."""
-    with single_threaded_blas(), naming(study.labels):
-        prepared = prepare(study, cov_type, progress)
-        found = screened(prepared, study.labels, progress)
-        return adjust(study, found, prepared.sampling, estimand, **more)
+    return adjust(PreparedStudy(study, cov_type, progress), estimand, **more)
 
 
 def _check_estimand(estimand: str, study: Study, treatment: Scale) -> None:

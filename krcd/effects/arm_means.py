@@ -1,8 +1,13 @@
-"""A binary treatment's two mean outcomes, by augmented weighting on a logistic propensity.
+"""A binary treatment's two mean outcomes, by augmented inverse probability weighting (AIPW).
 
-With propensity e, the estimand weights the covariates by h(e), and g = h + h'(e) (T - e). Then
+With a logistic propensity e, the estimand weights the covariates by h(e): 1 for the ATE, e for the
+ATT, and e (1 - e) for overlap weights (Li, Morgan and Zaslavsky 2018). With g = h + h'(e) (T - e),
+and m_a the outcome's regression in arm a,
 
     mean of arm a = sum(g m_a + [T = a] h / P(a | X) (Y - m_a)) / sum(g).
+
+"riesz" is the mean square of the weights on Y, the Riesz representer. It scales a confounder's bias
+(Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis).
 """
 
 from __future__ import annotations
@@ -22,10 +27,11 @@ from krcd.effects.overlap import Overlap, OverlapSums, describe_overlap, overlap
 from krcd.effects.propensity import fit_propensity
 from krcd.engine.basis.space import TREATMENT, Coordinates, Space
 from krcd.engine.basis.terms import Eigenfunctions, Terms, evaluate
-from krcd.engine.covariance import Sampling, Sandwich
+from krcd.engine.covariance import Sampling
 from krcd.engine.estimates import Estimates
-from krcd.engine.estimator import BlockScores, infer
+from krcd.engine.estimator import BlockScores
 from krcd.engine.gram import ROUND_OFF, Gram, Orthonormal, sum_gram
+from krcd.engine.residualiser import Residualiser
 from krcd.engine.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
 
@@ -157,19 +163,17 @@ class _Arms(NamedTuple):
             "noise": (left + ((projected - fitted) ** 2).sum()) / nobs,
             "riesz": 2 * expected - plain if debiased else plain,
         }
-        sandwich = Sandwich(sampling, float(kept.trace()), corrected=True)
-        exact = sandwich.is_exact(len(basis)) or None
-        residuals = Residuals.of(space, gram, basis, [outcome], fitted=fitted[None], leverage=exact)
-        lines = np.vstack([propensity, imbalance @ kept])
-        inference = infer(
+        model = Residualiser.of(
+            *(space, gram, basis, [outcome], fitted[None], sampling),
+            flexible=True,
+            df_model=float(kept.trace()),
+        )
+        lines, mean_g = np.vstack([propensity, imbalance @ kept]), population / nobs
+        inference = model.infer(
             figures,
-            partial(_scores, residuals, lines, weighting, figures, population / nobs, debiased),
+            partial(_scores, model.residuals, lines, weighting, figures, mean_g, debiased),
             np.diag([population, population, nobs, nobs]),
-            space.rows,
-            sandwich,
-            width=residuals.width + 20,
-            progress=space.progress,
-            lower=None if residuals.orthonormal else basis.lower,
+            width=20,
         )
         y_unit, shift = space.summary.sd[-1], 0 if place else space.summary.mean[-1]
         means = inference.estimates.derived(
@@ -183,7 +187,7 @@ class _Arms(NamedTuple):
         )
         effect = Partialled(
             estimates,
-            rows_left=sandwich.rows_left,
+            rows_left=model.sandwich.rows_left,
             rows=nobs,
             classical=False,
             outcome_level=float(means.values.mean()),

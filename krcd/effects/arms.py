@@ -18,51 +18,44 @@ from krcd.rows.mapped import map_rows
 def against_reference(study: Study, level: int) -> Study:
     """On the rows of those two arms. The formula as written is the joint model, on all rows."""
     pair = _two_arms(study, level)
-    controls = (
-        replace(control, study=against_reference(control.study, level))
-        if control.kind == "outcome"
-        else control
-        for control in study.negative_controls
-    )
     written, levels = study.as_written or study, study.labels.treatment_levels
     others = [k for k in range(1, len(levels)) if k != level]
     names = tuple(f"{study.labels.treatment}[{levels[k]}]" for k in others)
     terms = written.labels.column_terms
     joint = replace(
         written,
-        rows=map_rows(written.rows, partial(_with_other_arms, level, np.array(others))),
+        rows=map_rows(written.rows, partial(with_other_arms, level, np.array(others))),
         labels=replace(
             written.labels,
             covariates=written.labels.covariates + names,
             column_terms=terms and terms + names,
             treatment_levels=pair.labels.treatment_levels,
         ),
-        negative_controls=(),
     )
-    return replace(pair, negative_controls=tuple(controls), as_written=joint)
+    return pair.with_written(joint)
 
 
 def _two_arms(study: Study, level: int) -> Study:
     levels = study.labels.treatment_levels
     try:
-        pair = on_rows(study, partial(_in_pair, level), False)
+        pair = on_rows(study, partial(in_pair, level), False)
     except DataError:
         raise DataError(
             f"The rows with {levels[level]} or {levels[0]} for {study.labels.treatment} all lie in "
             "one cluster. Pass a finer grouping."
         ) from None
     labels = replace(study.labels, treatment_levels=(levels[0], levels[level]))
-    return replace(pair, rows=map_rows(pair.rows, _as_indicator), labels=labels)
+    return replace(pair, rows=map_rows(pair.rows, as_indicator), labels=labels)
 
 
-def _in_pair(level: int, block: Block) -> Flags:
+def in_pair(level: int, block: Block) -> Flags:
     return np.isin(block.t, (0, level))
 
 
-def _as_indicator(block: Block) -> Block:
+def as_indicator(block: Block) -> Block:
     return replace(block, t=np.sign(block.t))
 
 
-def _with_other_arms(level: int, others: Ints, block: Block) -> Block:
+def with_other_arms(level: int, others: Ints, block: Block) -> Block:
     x = np.hstack([block.x, block.t[:, None] == others])
     return replace(block, t=1.0 * (block.t == level), x=x)

@@ -28,8 +28,6 @@ from krcd.rows.blocks import Block
 from krcd.rows.mapped import map_rows
 from krcd.rows.memory import MemoryRows
 
-# The columns that are added at the end of a block's proxies.
-EVENT, CENSORING_WEIGHT, RESTRICTED_TIME = -3, -2, -1
 # One row stands for at most a hundred who were censored.
 LEAST_UNCENSORED = 0.01
 # Stretches of time in which the model's expectation is held constant. Any number is unbiased.
@@ -63,20 +61,16 @@ class _Uncensoring:
     horizon: float
 
     def __call__(self, block: Block) -> Block:
-        own = 0 if block.proxies is None else block.proxies.shape[1]
-        y, proxies = np.empty(len(block)), np.empty((len(block), own + 3), order="F")
-        proxies[:, :own], proxies[:, EVENT] = block.proxies if own else 0, block.y
+        outcomes = np.empty((3, len(block)))
         for start in range(0, len(block), self.predictors.block_rows):
             part = block[start : start + self.predictors.block_rows]
             for arm, models in enumerate(self.models):
                 rows = np.flatnonzero((part.t > self.split) == arm)
                 if len(rows):
-                    found = self._outcomes(part[rows], *models)
-                    y[start + rows], proxies[start + rows, CENSORING_WEIGHT:] = (
-                        found[0],
-                        found[1:].T,
-                    )
-        return replace(block, y=y, proxies=proxies)
+                    outcomes[:, start + rows] = self._outcomes(part[rows], *models)
+        y, weight, lived = outcomes
+        cause = block.y if block.cause is None else block.cause
+        return replace(block, y=y, cause=cause, censoring_weight=weight, restricted_time=lived)
 
     def _outcomes(self, block: Block, event: _Hazard, censoring: _Hazard) -> Floats:
         """The event by the horizon, the censoring weight, and the share of that time lived."""
@@ -112,7 +106,7 @@ class _Uncensoring:
 
 
 def uncensored(study: Study, horizon: float, progress: bool | None) -> Study:
-    """The study whose outcome is the event by `horizon`. Its proxies gain three columns."""
+    """The study whose outcome is the event by `horizon`. `Block.cause` keeps what was seen."""
     summary = summarize_columns(map_rows(study.rows, _swapped), progress)
     sample = sample_of(map_rows(study.rows, _swapped), summary, progress)
     data = study.rows.head(study.rows.nobs) if sample is None else _swapped(sample)

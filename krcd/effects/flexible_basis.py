@@ -1,4 +1,9 @@
-"""The functions of the covariates on which an effect is adjusted, chosen from the data."""
+"""The sieve on which an effect is adjusted: splines and products of the covariates, chosen by AIC.
+
+The bias of partialling out is about the product of what the basis misses of E[T | X] and of
+E[Y | X]. So the basis is the wider of those that T and Y ask for, and is then undersmoothed by one
+level.
+"""
 
 from __future__ import annotations
 
@@ -48,10 +53,7 @@ class FlexibleBasis(NamedTuple):
 
 
 def flexible_basis(found: Screened, also: Sequence[Terms] = ()) -> FlexibleBasis | None:
-    """Bias is the product of what the basis misses of T and of Y, so it serves the harder one.
-
-    `also` are further outcomes to serve. None if the basis leaves as good as nothing of T.
-    """
+    """`also` are further outcomes to fit. None if the basis leaves almost no variation in T."""
     smooth = found.smooth._replace(space=found.space)
     space, lines, nobs = smooth.space, smooth.lines, smooth.nobs
 

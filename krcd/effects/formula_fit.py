@@ -1,4 +1,4 @@
-"""Least squares on the formula as it was written."""
+"""Ordinary least squares on the formula as it was written: Y = a + b T + X'c + e."""
 
 from __future__ import annotations
 
@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd.data.study import Study
-from krcd.effects.censoring import RESTRICTED_TIME
 from krcd.effects.effect import Partialled
 from krcd.effects.flexible_basis import FlexibleBasis, Lines
 from krcd.effects.partial_r2 import CovariateMoments, twin_columns
 from krcd.effects.partialling import Scale, partial_out
 from krcd.engine.basis.factors import Blocks
-from krcd.engine.basis.space import TREATMENT, Proxy, Space
+from krcd.engine.basis.space import TREATMENT, BlockColumn, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms
 from krcd.engine.covariance import Sampling
-from krcd.engine.gram import INDEPENDENT, ROUND_OFF, Gram, sum_gram
+from krcd.engine.gram import INDEPENDENT, ROUND_OFF, Gram
 from krcd.engine.notes import naming
 from krcd.engine.prepare import prepare
+from krcd.engine.residualiser import linear_basis
 
 
 class FormulaFit(NamedTuple):
@@ -45,13 +45,9 @@ def fit_formula(
             )
             space = Space.of(rows, summary, Blocks(), absorption, space.progress)
         wider, also = with_restricted_time(space) if restricted else (space, [])
-        if chosen and chosen.space.rows is space.rows and not also:
-            lines, gram = chosen.lines, chosen.gram
-        else:
-            lines = Lines(wider)
-            gram = sum_gram(wider, [*lines.every, *also], "Fitting a line")
-        parts = [lines.constant, lines.covariates, lines.treatment]
-        basis = gram.orthonormal(parts, tolerance=ROUND_OFF)
+        same = chosen and chosen.space.rows is space.rows and not also
+        known = (chosen.lines, chosen.gram) if chosen and same else None
+        lines, gram, basis = linear_basis(wider, also, known)
         fits = [
             partial_out(wider, gram, basis, (lines.treatment, outcome), sampling, False)
             for outcome in (lines.outcome, *also)
@@ -66,7 +62,8 @@ def fit_formula(
 
 def with_restricted_time(space: Space) -> tuple[Space, list[Terms]]:
     """The time lived until the horizon, as a share of it, in the units of Y's coordinate."""
-    space, row = space.with_proxy(Proxy(RESTRICTED_TIME, 0, space.coordinates.y_factor))
+    column = BlockColumn("restricted_time", None, 0, space.coordinates.y_factor)
+    space, row = space.with_column(column)
     return space, [Products.linear([row])]
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.data.study import Labels
-from krcd.effects.censoring import EVENT
 from krcd.effects.effect import Partialled
 from krcd.effects.partialling import Scale
 from krcd.engine.basis.space import Space
@@ -54,7 +53,7 @@ class Outcome:
         return self.kind == "case_control" or bool(share < RARE_BELOW)
 
     @property
-    def fewest_events(self) -> float:
+    def min_events(self) -> float:
         """In any arm; of a censored outcome, by the horizon."""
         events, sums = self.sums["events"], self.sums
         if self.kind == "censored":
@@ -62,7 +61,7 @@ class Outcome:
         return max(float(events.min()), 0)
 
     @property
-    def fewest_spared(self) -> float:
+    def min_nonevents(self) -> float:
         """The same for the rows without the event, where there is at most one."""
         if self.values is None and self.kind != "censored":
             return math.inf
@@ -130,8 +129,8 @@ def _block_sums(split: float | None, above: float | None, block: Block) -> Float
     ones = np.ones(len(block))
     weights = sampled = ones if block.weights is None else block.weights
     events, time = block.y if above is None else 1.0 * (block.y > above), 0 * ones
-    if block.time is not None and block.proxies is not None:
-        events, time = block.proxies[:, EVENT], block.time
+    if block.time is not None and block.cause is not None:
+        events, time = 1.0 * (block.cause == 1), block.time
     elif block.offset is not None:
         time = np.exp(block.offset)
         events, sampled = np.rint(block.y * time), weights / time

@@ -1,4 +1,8 @@
-"""How well two arms can be compared: balance, effective rows, and the spread of the propensity."""
+"""Diagnostics of two weighted arms: balance, effective sample size and the propensity's spread.
+
+standardised mean difference = (mean in one arm - mean in the other) / pooled sd
+effective rows = sum(w) ** 2 / sum(w ** 2)    (Kish)
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd._typing import Floats
-from krcd.effects.censoring import CENSORING_WEIGHT, EVENT
 from krcd.engine.basis.space import Space
 from krcd.rows.blocks import Block
 
@@ -64,10 +67,10 @@ def overlap_sums(
         return np.array([np.bincount(bins.astype(np.int64), row, count) for row in rows])
 
     events = None
-    if horizon is not None and block.time is not None and block.proxies is not None:
-        died = (block.proxies[:, EVENT] > 0) & (block.time <= horizon)
+    if horizon is not None and block.time is not None and block.censoring_weight is not None:
+        died = (block.cause == 1) & (block.time <= horizon)
         steps = np.where(died, np.ceil(block.time / horizon * CURVE_STEPS), CURVE_STEPS + 1)
-        events = by_bin(steps, CURVE_STEPS + 2, weights[2:] * block.proxies[:, CENSORING_WEIGHT])
+        events = by_bin(steps, CURVE_STEPS + 2, weights[2:] * block.censoring_weight)
     bins = np.minimum(propensity * PROPENSITY_BINS, PROPENSITY_BINS - 1)
     return OverlapSums(
         np.array([weights.sum(axis=1), np.einsum("ij,ij->i", weights, weights)]),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,25 +17,20 @@ from krcd.rows.memory import MemoryRows
 
 def on_own_scale(study: Study, horizon: float | None, progress: bool | None) -> Study:
     """A censored time becomes the event by `horizon`, and a count with an offset its rate."""
-    written, labels = study.as_written, study.labels
-    if labels.time is not None:
+    if study.labels.time is not None:
         assert horizon is not None
-        with naming(replace(labels, outcome=labels.time)):
-            study = uncensored(study, horizon, progress)
-    elif labels.offset is not None:
-        weighted = {} if isinstance(study.rows, MemoryRows) else {"weighted": True}
-        study = replace(study, rows=map_rows(study.rows, _as_rate, **weighted))
-    else:
-        return study
-    controls = (
-        replace(control, study=on_own_scale(control.study, horizon, progress))
-        for control in study.negative_controls
-    )
-    return replace(
-        study,
-        as_written=written and on_own_scale(written, horizon, progress),
-        negative_controls=tuple(controls),
-    )
+        return study.changed(partial(_as_risk, horizon, progress))
+    return study if study.labels.offset is None else study.changed(_as_rates)
+
+
+def _as_risk(horizon: float, progress: bool | None, study: Study) -> Study:
+    with naming(replace(study.labels, outcome=str(study.labels.time))):
+        return uncensored(study, horizon, progress)
+
+
+def _as_rates(study: Study) -> Study:
+    weighted = {} if isinstance(study.rows, MemoryRows) else {"weighted": True}
+    return replace(study, rows=map_rows(study.rows, _as_rate, **weighted))
 
 
 def _as_rate(block: Block) -> Block:

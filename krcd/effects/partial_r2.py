@@ -1,4 +1,9 @@
-"""Second moments of the covariates' functions with T and Y, which give partial R-squareds."""
+"""Partial R-squareds of groups of covariates with T and with Y, from one covariance matrix.
+
+For a group with coefficients c, in a regression with residual variance s and inverse covariance W,
+
+    gain = c' inverse(W[group, group]) c,   partial R-squared = gain / (gain + s).
+"""
 
 from __future__ import annotations
 

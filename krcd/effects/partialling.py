@@ -1,4 +1,11 @@
-"""The pass that regresses the outcome's residual on the treatment's, and sums the scores."""
+"""The partially linear model Y = b T + g(X) + e, fitted by partialling out (Robinson 1988).
+
+With V and R the residuals of T and Y on a basis in X,
+
+    effect = sum(V R) / sum(V ** 2),   noise = mean(e ** 2),   spread = mean(V ** 2).
+
+The last two set the scale of a confounder's bias, and all three get a joint covariance.
+"""
 
 from __future__ import annotations
 
@@ -11,18 +18,18 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.effects.effect import Partialled
-from krcd.engine.basis.column_summary import exact_treatment
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Terms
-from krcd.engine.covariance import Sampling, Sandwich
-from krcd.engine.estimator import BlockScores, infer
+from krcd.engine.covariance import Sampling
+from krcd.engine.estimator import BlockScores
 from krcd.engine.gram import Gram, Orthonormal
+from krcd.engine.residualiser import Residualiser
 from krcd.engine.residuals import Residuals
 from krcd.findings import Finding
 from krcd.number_format import format_number, format_share
 from krcd.rows.blocks import Block
 
-ROUND_OFF = 1e-6  # of V, in its standard deviations, after fixed effects found by iteration
+ZERO_RESIDUAL = 1e-6  # of V, in its standard deviations, after fixed effects found by iteration
 
 
 @dataclass(frozen=True)
@@ -79,9 +86,9 @@ class _Scores:
         scores = np.zeros((3, len(v)))
         scores[1], scores[2] = error**2 - weights * self.noise, v**2 - weights * self.spread
         sign = np.sign(self.residuals.coordinates.scaling.factor[TREATMENT])
-        pull, squares = sign * (v if root is None else v * root), fit.targets**2
-        size, treated = np.abs(pull), pull[sign * fit.targets[0] > 0]
-        negative = treated[treated < -ROUND_OFF * math.sqrt(self.spread)]
+        weighted_v, squares = sign * (v if root is None else v * root), fit.targets**2
+        size, treated = np.abs(weighted_v), weighted_v[sign * fit.targets[0] > 0]
+        negative = treated[treated < -ZERO_RESIDUAL * math.sqrt(self.spread)]
         sums = _Sums(
             np.array([size.sum(), size @ fit.targets[1]]),
             np.sum([fit.targets * weights, squares * weights], axis=2),
@@ -100,35 +107,20 @@ def partial_out(
     sampling: Sampling,
     flexible: bool,
 ) -> tuple[Partialled, Scale, Scale]:
-    """`targets` are T and Y, whose scales come too, and the last function of `basis` is T.
-
-    A linear fit gets the textbook small-sample factors, so that it agrees with other packages.
-    """
-    if not len(basis) or basis.columns[-1] != gram.columns(targets[:1])[0]:
-        raise exact_treatment()
+    """`targets` are T and Y, whose scales come too, and the last function of `basis` is T."""
     nobs, summary, fitted = space.rows.nobs, space.summary, gram.project(basis, targets)
     length, along = fitted[:, -1]
     spread, noise = length**2 / nobs, gram.residual_products(basis, targets[1:])[0, 0] / nobs
     fitted[0, -1] = 0  # so that T's residual is V
-    # Fixed effects absorb the intercept, which still counts.
-    sandwich = Sandwich(sampling, len(basis) + (space.absorption is not None), corrected=flexible)
-    exact = (
-        (sandwich.is_exact(len(basis)) or None) if flexible else sampling.cov_type in ("HC2", "HC3")
-    )
-    residuals = Residuals.of(space, gram, basis, targets, fitted=fitted, leverage=exact)
-    estimates, sums, units, one_way, event_size = infer(
+    model = Residualiser.of(space, gram, basis, targets, fitted, sampling, flexible=flexible)
+    estimates, sums, units, one_way, event_size = model.infer(
         {"effect": along / length, "noise": noise, "spread": spread},
-        _Scores(residuals, spread, noise),
+        _Scores(model.residuals, spread, noise),
         nobs * np.diag([spread, 1, 1]),
-        space.rows,
-        sandwich,
-        width=residuals.width + 8,
-        progress=space.progress,
-        lower=None if residuals.orthonormal else basis.lower,
+        width=8,
+        classical=np.array([[noise / spread]]),
     )
-    if classical := sampling.cov_type == "nonrobust":
-        estimates.covariance[0] = estimates.covariance[:, 0] = 0
-        estimates.covariance[0, 0] = noise / spread / sandwich.rows_left
+
     means, squares = sums.powers / nobs
     sds = summary.sd[[0, -1]] * np.sqrt(squares - means**2)
     treatment, outcome = map(Scale, sds.tolist(), (sums.treatments.pair, sums.outcomes.pair))
@@ -141,9 +133,9 @@ def partial_out(
         units=units,
         one_way=one_way,
         event_size=event_size / abs(t_unit),
-        rows_left=float(sandwich.rows_left),
+        rows_left=float(model.sandwich.rows_left),
         rows=nobs,
-        classical=classical,
+        classical=sampling.cov_type == "nonrobust",
         outcome_level=float(summary.mean[-1] + y_unit * sums.level[1] / sums.level[0]),
         negative_share=float(negative[0]),
         negative_total=float(negative[1]),

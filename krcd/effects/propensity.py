@@ -1,4 +1,8 @@
-"""A binary treatment's chance given the covariates, by a penalised logistic fit."""
+"""The propensity score, logit P(T = 1 | X) = B(X) a, by penalised logistic regression.
+
+B is the flexible basis. Its curves and interactions get a ridge penalty, and the covariates
+themselves almost none.
+"""
 
 from __future__ import annotations
 

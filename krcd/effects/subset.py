@@ -49,6 +49,7 @@ def _count(chosen: Choice, ways: tuple[int, int], block: Block) -> Floats:
 
 
 def _keeping(chosen: Choice, codes: list[Ints], block: Block) -> Block:
+    """Release 0.3.0 pickled the arms of a Dask frame with this function's path, so it stays."""
     block = block[np.flatnonzero(chosen(block))]
     groups, second_groups = (
         None if own is None else new[own]

@@ -16,7 +16,7 @@ from krcd.effects.outcome import Outcome
 from krcd.effects.sensitivity.e_value import (
     LOG_RATIO_PER_SD,
     as_risk_ratio,
-    contrast,
+    dose_step,
     e_value,
     e_values,
     exp,
@@ -95,7 +95,7 @@ def _e_values(
         return point, limit if found.pvalue < alpha else e_value(1)
     fit = adjustment.flexible if row.model == "flexible" else adjustment.linear
     scales = adjustment.linear_treatment, adjustment.outcome
-    step = 1 / contrast(scales[0])
+    step = 1 / dose_step(scales[0])
     return e_values(found, lambda change: risk_ratio(change * step, fit.outcome_level, *scales))
 
 

@@ -1,7 +1,9 @@
 """Exact CR2 scores and their degrees of freedom (Bell and McCaffrey 2002), summed over blocks.
 
-A fit takes a part of each cluster's own noise. With the cluster's rows B of an orthonormal basis,
-(I - B B') ** -0.5 gives that back. It reads the rows only through their inner products, so a long
+A fit shrinks each cluster's residuals e. With B the cluster's rows of an orthonormal basis, the
+score of a regressor q is q' (I - B B') ** -0.5 e, which undoes that.
+
+It reads the rows only through their inner products, so a long
 cluster is kept as a Cholesky factor of those.
 """
 
@@ -17,7 +19,7 @@ from krcd._typing import Floats, Ints
 from krcd.rows.group_sums import GroupSums
 
 # Floor on 1 - leverage. A row that is fitted exactly has a residual of round-off.
-LEAST_SLACK = 1e-3
+MIN_ONE_MINUS_H = 1e-3
 MOST_VALUES = 8_000_000  # 64 MB. Clusters that need more are so many that each has little leverage
 
 
@@ -68,7 +70,7 @@ class ClusterRows:
             own = rows[starts[alike, None] + np.arange(length)]
             instruments, error, basis = np.split(own, [count, count + 1], axis=2)
             leverages, axes = np.linalg.eigh(basis @ basis.swapaxes(1, 2))
-            gains = np.maximum(1 - leverages, LEAST_SLACK)[:, None] ** -0.5
+            gains = np.maximum(1 - leverages, MIN_ONE_MINUS_H)[:, None] ** -0.5
             instruments = (axes * gains) @ (axes.swapaxes(1, 2) @ instruments)
             scores[:count, alike] = (instruments * error).sum(axis=1).T
             squares[alike] = (instruments[..., 0] ** 2).sum(axis=1)

@@ -1,4 +1,14 @@
-"""Covariances of sums of scores, under each way that the rows may have been sampled."""
+"""Sandwich covariances: the variance of a sum of scores, under each sampling design.
+
+With s_i a row's scores and S_g their sum in cluster g,
+
+    independent rows    sum of s_i s_i'                         HC0 to HC3 (MacKinnon and White)
+    clusters            sum of S_g S_g'                         CR1, or CR2 (Bell and McCaffrey)
+    two-way clusters    V(first) + V(second) - V(their cells)   Cameron, Gelbach and Miller
+    strata              as clusters, with S_g centred in its stratum: a survey's linearisation
+
+Each is times its small-sample factor. HC2, HC3 and CR2 inflate residuals for their leverage h.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +20,7 @@ import numpy as np
 from krcd import _core
 from krcd._typing import Floats, Ints
 from krcd.engine.algebra import mirrored
-from krcd.engine.cluster_leverage import LEAST_SLACK, ClusterRows, fits_in_memory
+from krcd.engine.cluster_leverage import MIN_ONE_MINUS_H, ClusterRows, fits_in_memory
 from krcd.engine.residuals import BlockFit
 from krcd.rows.blocks import Block
 from krcd.rows.group_sums import GroupSums
@@ -102,7 +112,7 @@ class Sandwich:
         basis = basis if fit.lower is None else fit.lower @ basis
         basis = basis * min(self.df_model / len(basis), 1) ** 0.5
         if root is not None:
-            error = error / np.sqrt(self._borrowed(1 - (basis**2).sum(axis=0), root))
+            error = error / np.sqrt(self.weighted_hc2_factor(1 - (basis**2).sum(axis=0), root))
         rows, sampling = np.vstack([instruments, error, basis]).T, self.sampling
 
         def way(
@@ -120,17 +130,27 @@ class Sandwich:
             sums.rows, first, second, sums.cells, None, None, first_rows, second_rows
         )
 
-    def _borrowed(self, slack: Floats, root_weights: Floats) -> Floats:
-        """HC2 takes a heavy row for a precise one. Under sampling weights it is as noisy as its
-        neighbours, so less of their noise replaces what the fit took of its own.
+    def weighted_hc2_factor(self, one_minus_h: Floats, root_weights: Floats) -> Floats:
+        """The further factor, beside 1 - h, by which a weighted fit shrinks a squared residual.
+
+        HC2 assumes that weights are inverse variances. A row with a large sampling weight is no
+        more precise than the rest, and its residual is shrunk more than 1 - h allows for.
         """
-        design_effect, slack = self.sampling.design_effect, np.maximum(slack, LEAST_SLACK)
-        return slack + (1 - slack) * design_effect / np.maximum(root_weights**2, design_effect)
+        design_effect, one_minus_h = (
+            self.sampling.design_effect,
+            np.maximum(one_minus_h, MIN_ONE_MINUS_H),
+        )
+        return one_minus_h + (1 - one_minus_h) * design_effect / np.maximum(
+            root_weights**2, design_effect
+        )
 
     def inflation(
         self, basis: Floats | None, block: Block, root_weights: Floats | None
     ) -> Floats | float:
-        """What makes up for the fit's pull on each residual. `basis` is orthonormal, if given."""
+        """Each residual's factor for leverage: 1 / sqrt(1 - h), or 1 / (1 - h) for HC3.
+
+        `basis` is orthonormal, if given.
+        """
         sampling = self.sampling
         clustered = sampling.cov_type == "cluster"
         if sampling.cov_type not in ("HC2", "HC3") and not (self.corrected and clustered):
@@ -138,17 +158,17 @@ class Sandwich:
         leverage = np.full(len(block), self.df_model / (sampling.nobs - sampling.absorbed))
         if basis is not None:
             _core.squared_norms(basis, leverage)
-            # An average of fits within the basis pulls less than the basis would.
+            # An average of fits within the basis has less leverage than the whole basis.
             leverage *= min(self.df_model / len(basis), 1) if self.corrected and len(basis) else 1
         if not clustered and sampling.level_weights is not None and block.effects is not None:
             weights = 1 if root_weights is None else root_weights**2
             leverage += weights / sampling.level_weights[block.effects[:, 0]]
-        slack = np.maximum(1 - leverage, LEAST_SLACK)
+        one_minus_h = np.maximum(1 - leverage, MIN_ONE_MINUS_H)
         if sampling.cov_type == "HC3":
-            return 1 / slack
+            return 1 / one_minus_h
         if self.corrected and basis is not None and root_weights is not None:
-            slack *= self._borrowed(slack, root_weights)
-        return 1 / np.sqrt(slack)
+            one_minus_h *= self.weighted_hc2_factor(one_minus_h, root_weights)
+        return 1 / np.sqrt(one_minus_h)
 
     def block_sums(self, scores: Floats, block: Block) -> SandwichSums:
         """Sum a block's scores, a row for each statistic. They are overwritten."""
@@ -210,8 +230,8 @@ class Sandwich:
         return np.multiply(covariance - _products(sums.strata), factor)
 
 
-def settled(sums: SandwichSums, size: int) -> tuple[SandwichSums, float]:
-    """Turn any clusters' rows into their `size` scores; and the degrees of freedom that allows."""
+def apply_cr2(sums: SandwichSums, size: int) -> tuple[SandwichSums, float]:
+    """With CR2's `size` scores in place of any clusters' rows; and CR2's degrees of freedom."""
     df = np.inf
     if sums.cluster_rows and sums.clusters:
         scores, df = sums.cluster_rows.corrected(size)
@@ -220,6 +240,30 @@ def settled(sums: SandwichSums, size: int) -> tuple[SandwichSums, float]:
         scores, own = sums.second_cluster_rows.corrected(size)
         sums, df = sums._replace(second_clusters=sums.second_clusters + scores), min(df, own)
     return sums, max(df, 1)
+
+
+def valid_covariance(
+    sandwich: Sandwich, sums: SandwichSums, inverse: Floats, lower: Floats | None = None
+) -> tuple[Floats, bool]:
+    """Of `inverse` times the scores' totals; and whether the first variance was negative.
+
+    A two-way covariance is a difference. If it is not positive definite, use the larger one-way
+    covariance's correlations, and its first variance too if the two-way one is negative.
+    """
+    covariance = inverse @ sandwich.covariance(sums, lower) @ inverse.T
+    if sums.second_clusters is None or _is_definite(covariance):
+        return covariance, False
+    variance, negative = covariance[0, 0], bool(covariance[0, 0] <= 0)
+    ways = (inverse @ way @ inverse.T for way in one_way(sandwich, sums))
+    covariance = max(ways, key=lambda way: way[0, 0])
+    scale = np.ones(len(covariance))
+    scale[0] = 1 if negative else np.sqrt(variance / covariance[0, 0])
+    return covariance * scale * scale[:, None], negative
+
+
+def _is_definite(covariance: Floats) -> bool:
+    sizes = np.sqrt(np.abs(covariance.diagonal())) + 1e-300
+    return bool(np.linalg.eigvalsh(covariance / sizes / sizes[:, None])[0] > 0)
 
 
 def one_way(sandwich: Sandwich, sums: SandwichSums) -> list[Floats]:
@@ -240,5 +284,5 @@ def _mean_correction(table: Floats, size: int, lower: Floats | None) -> Floats:
     influence, residual, weight, basis = np.split(table, [size, size + 1, size + 2])
     leverage = ((basis if lower is None else lower @ basis) ** 2).sum(axis=0) / weight
     # Added to the rows' own correction, so tiny clusters err on the safe side, as HC3 does.
-    gain = 1 / np.sqrt(np.maximum(1 - leverage, LEAST_SLACK)) - 1
+    gain = 1 / np.sqrt(np.maximum(1 - leverage, MIN_ONE_MINUS_H)) - 1
     return influence * (residual / weight * gain)

@@ -1,4 +1,8 @@
-"""Named figures with their covariance: what every estimator returns, and every reader takes."""
+"""Named estimates with their covariance: what every estimator returns, and every reader takes.
+
+delta method:    Var(f(estimates)) = g' Var g, for the gradient g of f
+Rubin's rules:   Var = mean(Var within) + (1 + 1 / m) Var between, over m imputations
+"""
 
 from __future__ import annotations
 

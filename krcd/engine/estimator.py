@@ -1,4 +1,9 @@
-"""From an estimator's scores and their Jacobian to its `Estimates`, under the study's sampling."""
+"""M-estimation: the sandwich covariance of estimates that solve sum(scores) = 0.
+
+    Var = J^-1 Var(sum of the scores) J^-T,  where J is the Jacobian of that sum.
+
+`covariance.py` gives the middle term under the study's sampling design.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from krcd._typing import Floats
-from krcd.engine.covariance import Sandwich, SandwichSums, one_way, settled
+from krcd.engine.covariance import Sandwich, SandwichSums, apply_cr2, valid_covariance
 from krcd.engine.estimates import Estimates
 from krcd.engine.residuals import BlockFit
 from krcd.rows.blocks import Block, Rows, rows_per_block
@@ -54,10 +59,13 @@ def infer(
     width: int,
     progress: bool | None,
     lower: Floats | None = None,
+    classical: Floats | None = None,
 ) -> Inference:
     """One pass. `values` solve the equations, and `jacobian` is their total's slope in those.
 
     `scores` is picklable, and works on about `width` numbers a row. `lower` is the fit's own.
+    `classical` is the first estimates' covariance under constant noise, times the residual degrees
+    of freedom. It serves where the covariance asked for is "nonrobust".
     """
     sums = rows.total(
         partial(_block_sums, scores, sandwich),
@@ -65,18 +73,13 @@ def infer(
         label="Estimating the effect",
         progress=progress,
     )
-    totals, most_df = settled(sums.sandwich, len(values))
-    inverse = np.linalg.inv(jacobian)
-    covariance = inverse @ sandwich.covariance(totals, lower) @ inverse.T
-    negative = False
-    if totals.second_clusters is not None and not _is_definite(covariance):
-        # The larger way lends its correlations, and its variance too if there is no other.
-        variance, negative = covariance[0, 0], bool(covariance[0, 0] <= 0)
-        ways = (inverse @ way @ inverse.T for way in one_way(sandwich, totals))
-        covariance = max(ways, key=lambda way: way[0, 0])
-        scale = np.ones(len(values))
-        scale[0] = 1 if negative else np.sqrt(variance / covariance[0, 0])
-        covariance *= scale * scale[:, None]
+    totals, most_df = apply_cr2(sums.sandwich, len(values))
+    inverse: Any = np.linalg.inv(jacobian)
+    covariance, negative = valid_covariance(sandwich, totals, inverse, lower)
+    if classical is not None and sandwich.sampling.cov_type == "nonrobust":
+        size = len(classical)
+        covariance[:size] = covariance[:, :size] = 0
+        covariance[:size, :size] = classical / sandwich.rows_left
     spread, squares, by_event, by_event_squared = sums.spread
     if sums.cluster_spreads is not None:
         squares = (sums.cluster_spreads.table() ** 2).sum()
@@ -89,11 +92,6 @@ def infer(
     estimates = Estimates(tuple(values), np.array([*values.values()]), covariance, float(df))
     event_size = abs(inverse[0, 0]) * np.sqrt(by_event_squared / by_event) if by_event else 0
     return Inference(estimates, sums.own, float(units), negative, float(event_size))
-
-
-def _is_definite(covariance: Floats) -> bool:
-    sizes = np.sqrt(np.abs(covariance.diagonal())) + 1e-300
-    return bool(np.linalg.eigvalsh(covariance / sizes / sizes[:, None])[0] > 0)
 
 
 def _block_sums(work: Callable[[Block], BlockScores], sandwich: Sandwich, block: Block) -> _Sums:

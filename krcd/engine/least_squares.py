@@ -1,4 +1,8 @@
-"""Least squares by projection, for the tests that hold their rows in memory."""
+"""Ordinary least squares by QR, with Wald tests, for the tests that hold their rows in memory.
+
+For columns Q that are orthonormal, and orthogonal to the other regressors, the coefficients are
+Q'y, and the Wald chi-square is y'Q Var(Q'y)^-1 Q'y. `covariance.py` gives that variance.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd._typing import Floats, Ints
-from krcd.engine.covariance import Sampling, Sandwich, SandwichSums, settled
+from krcd.engine.covariance import Sampling, Sandwich, SandwichSums, apply_cr2
 from krcd.engine.residuals import BlockFit
 from krcd.rows.blocks import Block
 from krcd.rows.group_sums import GroupSums
@@ -99,14 +103,14 @@ class Regressions:
         if self.leverage is None or self.leverage.whole is None:
             return df
         sums = self._sums(tested, others, np.zeros(len(tested)))[1]
-        return round(min(df, settled(sums, 1)[1]))
+        return round(min(df, apply_cr2(sums, 1)[1]))
 
     def covariance(self, tested: Floats, others: Floats, errors: Floats) -> Floats:
         """That of `tested.T @ y`, for jointly orthonormal `others` and `tested`."""
         sandwich, sums = self._sums(tested, others, errors)
         if self.sampling.cov_type == "nonrobust":
             return np.eye(tested.shape[1]) * (errors @ errors) / sandwich.rows_left
-        return sandwich.covariance(settled(sums, tested.shape[1])[0])
+        return sandwich.covariance(apply_cr2(sums, tested.shape[1])[0])
 
     def _sums(
         self, tested: Floats, others: Floats, errors: Floats

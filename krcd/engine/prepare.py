@@ -1,7 +1,13 @@
-"""From a study to the numbers that every fit starts from."""
+"""What every fit of a sample starts from.
+
+`prepare` absorbs the fixed effects, and finds the columns' moments and the sampling design.
+`screened` standardises the columns, and decides which covariates get curves and interactions.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from krcd.data.study import Labels, Study
@@ -40,6 +46,29 @@ class Screened(NamedTuple):
     clustering: Clustering
     whole: Space
     notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedStudy:
+    """A study on its own scale. It is prepared and screened once, however many fits ask."""
+
+    study: Study
+    cov_type: str
+    progress: bool | None = False
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        with wording.naming(self.study.labels):
+            return prepare(self.study, self.cov_type, self.progress)
+
+    @cached_property
+    def screened(self) -> Screened:
+        with wording.naming(self.study.labels):
+            return screened(self.prepared, self.study.labels, self.progress)
+
+    def on(self, study: Study) -> PreparedStudy:
+        """Another sample under the same options; or this one again, with its work kept."""
+        return self if study is self.study else replace(self, study=study)
 
 
 def prepare(study: Study, cov_type: str, progress: bool | None) -> Prepared:

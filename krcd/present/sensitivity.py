@@ -9,7 +9,7 @@ import numpy as np
 from krcd.data.study import Labels
 from krcd.effects.effect import Partialled
 from krcd.effects.sensitivity.bias import robustness_value
-from krcd.effects.sensitivity.e_value import contrast
+from krcd.effects.sensitivity.e_value import dose_step
 from krcd.effects.sensitivity.figures import SensitivityFigures
 from krcd.number_format import format_level, format_number, format_share
 from krcd.present.about import analysed_outcome, sample_facts
@@ -145,7 +145,7 @@ def _e_value(results: SensitivityFigures) -> str:
     labels, treatment, outcome = results.labels, results.treatment_scale, results.outcome_scale
     if not 0 < results.risk_ratio < math.inf:
         return "There is no E-value, since the estimate implies a risk of zero or less in one arm."
-    rise = f"a rise of one standard deviation ({format_number(contrast(treatment))}) in"
+    rise = f"a rise of one standard deviation ({format_number(dose_step(treatment))}) in"
     compared = f"{rise if treatment.values is None else 'the higher value of'} {labels.treatment}"
     if levels := labels.treatment_levels:
         compared = f"{labels.treatment} = {levels[1]} against {levels[0]}"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from krcd.data.study import Labels
 from krcd.detection.adaptive.run import TraceFit
-from krcd.detection.krcd_figures import KRCDFigures
+from krcd.detection.krcd_figures import KRCDFigures, by_arm
 from krcd.findings import Finding, call, named, option, phrase
 from krcd.number_format import format_level, format_pvalue, format_share, pvalue_in_prose
 from krcd.present.corrections import corrected_frame, correction_notes
@@ -69,12 +69,8 @@ class KRCDFindings(KRCDFigures):
     @property
     def caveats(self) -> tuple[str, ...]:
         """Sentences that qualify the conclusion on these data."""
-        of_corrections = (
-            Finding("of_arm", f"For {level}: {note}", level=level) if level else note
-            for level, pair in (self.contrasts or {"": self}).items()
-            for note in correction_notes(pair.fit.corrections, self.labels)
-        )
-        return (*_caveats(self), *of_corrections)
+        shared, own = by_arm(self, _of_controls)
+        return (*_caveats(self), *shared, *own)
 
 
 def _conclusion(results: KRCDFindings) -> str:
@@ -117,7 +113,7 @@ def _blind_spots(results: KRCDFigures) -> Iterator[Finding]:
     if search is not None:
         yield from _of_prediction(search, labels)
         yield from _of_few_values(search, treatment)
-    elif not fit.contrast.testable:
+    elif not fit.z_scores.testable:
         yield Finding("untestable", "the plain and the weighted fit must coincide on this basis")
     if nobs < FEW_ROWS:
         yield Finding("few_rows", f"there are too few rows ({nobs})")
@@ -135,8 +131,8 @@ def _blind_spots(results: KRCDFigures) -> Iterator[Finding]:
         )
     if clusters is not None and clusters < FEW_CLUSTERS:
         yield Finding("few_clusters", f"there are too few clusters ({clusters})")
-    elif results.cov_type == "cluster" and fit.contrast.df < FEW_CLUSTERS - 1:
-        said = f"the design leaves too few degrees of freedom ({fit.contrast.df:.0f})"
+    elif results.cov_type == "cluster" and fit.z_scores.df < FEW_CLUSTERS - 1:
+        said = f"the design leaves too few degrees of freedom ({fit.z_scores.df:.0f})"
         yield Finding("few_clusters", said)
     elif search and search.treatment.units and search.treatment.units < FEW_ROWS:
         said = f"{treatment} is assigned to whole clusters, of which there are too few"
@@ -233,17 +229,6 @@ def _caveats(results: KRCDFindings) -> Iterator[Finding]:
                 "to be treated leaves the same trace, above all where treated and untreated rows "
                 "barely overlap.",
             )
-    for control in results.fit.controls:
-        name = control.name
-        if control.linear:
-            said = (
-                f"The negative control {name} is adjusted only linearly, since flexible "
-                "adjustment leaves nothing to compare. A curve can then pass for an effect."
-            )
-            yield Finding("linear_control", said, control=name)
-        if control.fit.units < FEW_UNITS or control.fit.one_way:
-            said = f"The p-value of the negative control {name} rests on few rows or clusters."
-            yield Finding("thin_control", said, control=name)
     if pvalues := results.imputation_pvalues:
         yield Finding(
             "imputations",
@@ -259,6 +244,21 @@ def _caveats(results: KRCDFindings) -> Iterator[Finding]:
             f"{_setting('cov_type', 'nonrobust')} takes the weights as inverse variances. For "
             f"sampling weights, leave {named('cov_type')} out.",
         )
+
+
+def _of_controls(results: KRCDFigures) -> Iterator[str]:
+    for control in results.fit.controls:
+        name = control.name
+        if control.linear:
+            said = (
+                f"The negative control {name} is adjusted only linearly, since flexible "
+                "adjustment leaves nothing to compare. A curve can then pass for an effect."
+            )
+            yield Finding("linear_control", said, control=name)
+        if control.fit.units < FEW_UNITS or control.fit.one_way:
+            said = f"The p-value of the negative control {name} rests on few rows or clusters."
+            yield Finding("thin_control", said, control=name)
+    yield from correction_notes(results.fit.corrections, results.labels)
 
 
 def _setting(name: str, value: str) -> str:

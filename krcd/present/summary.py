@@ -111,7 +111,7 @@ def _basis(results: KRCDFindings) -> str:
 def z_table(results: KRCDFindings, top: int | None) -> Table:
     positions, pvalues = results.positions, {"P>|z|": results.pvalues}
     pvalues["Bonf. p"] = results.pvalues_bonferroni
-    if results.fit.contrast.largest is not None:
+    if results.fit.z_scores.largest is not None:
         pvalues["Simul. p"] = results.pvalues_simultaneous
     order = np.argsort(-np.abs(results.zvalues), kind="stable")[:top]
     rows = [

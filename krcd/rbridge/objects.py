@@ -9,7 +9,7 @@ import pandas as pd
 
 from krcd._version import __version__
 from krcd.data.r.wire import Tagged, frame
-from krcd.detection.krcd_figures import leading_test, measure_rows
+from krcd.detection.krcd_figures import leading_test, measure_rows, standing_alone
 from krcd.detection.power.figures import TARGET
 from krcd.effects.effect import Effect, Estimate
 from krcd.errors import OptionError
@@ -40,6 +40,8 @@ def r_object(result: Any, keep_data: bool = True, **extra: Any) -> Tagged:
             "krcd.compare, power(), sensitivity() or leave_out()."
         )
     describe, *classes = forms[0]
+    if isinstance(result, KRCDResults):
+        result = standing_alone(result)
     fields = describe(result, _fields(result, keep_data), keep_data)
     fields |= {"text": result.summary().as_text(), **extra}
     if drawn := plots(result):
@@ -125,8 +127,7 @@ def _htest(fields: Saved, method: str, statistic: Tagged, df: Tagged) -> Saved:
 def _test(result: KRCDResults, fields: Saved, keep_data: bool) -> Saved:
     leading, table = leading_test(result), result.summary_frame()
     statistic, df = _STATISTICS[str(leading.name)]
-    pooled = [shown_rows(study) for study in result._imputations if keep_data]
-    single = keep_data and not pooled and result._study
+    shown = [shown_rows(study) for study in result._samples if keep_data]
     fields |= {name: column.to_numpy() for name, column in table.items()} | {
         "table": _frame(table),
         "alpha_shares": _named(result.alpha_shares),
@@ -140,10 +141,10 @@ def _test(result: KRCDResults, fields: Saved, keep_data: bool) -> Saved:
         "fit_id": result.fit_id,
         "brief": lead(result),
         "text_all": result.summary(top=None).as_text(),
-        "study": shown_rows(single) if single else None,
+        "study": shown[0] if len(shown) == 1 else None,
     }
-    if pooled and all(pooled):
-        fields["studies"] = pooled
+    if len(shown) > 1 and all(shown):
+        fields["studies"] = shown
     return _htest(
         fields,
         f"{TITLE} ({result.method})",

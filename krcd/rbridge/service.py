@@ -69,7 +69,7 @@ def _one_study(request: Request, function: str) -> Any:
 def _hausman(request: Request) -> Any:
     options = _options(request, request["options"])
     study = _one_study(request, "krcd_hausman")
-    instruments = study.instruments and study.instruments.names
+    instruments = study.instrument_names
     entity = study.entity and study.entity.name
     return r_object(krcd.hausman(None, study, instruments, entity=entity, **options))
 
@@ -129,7 +129,7 @@ def _unstratified(fit: Any) -> Any:
         rows=MemoryRows(replace(study.rows.data, strata=None), study.rows.n_groups),
         labels=replace(study.labels, strata=None),
         stratum_clusters=None,
-        instruments=None,
+        instrument_names=None,
         negative_controls=(),
     )
     options = {name: value for name, value in vars(fit.options).items() if name != "cov_type"}

@@ -32,7 +32,8 @@ def shown_rows(study: Study) -> Saved | None:
     if not isinstance(study.rows, MemoryRows):
         return None
     parts = vars(study.rows.data) | vars(study)
-    return {name: _shown(part) for name, part in parts.items() if name != "rows"}
+    parts |= {"instruments": study.instruments, "as_written": study.as_written}
+    return {name: _shown(part) for name, part in parts.items() if name not in ("rows", "written")}
 
 
 def _shown(part: Any) -> Any:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from krcd._version import __version__
-from krcd.detection.fit import fit_study
+from krcd.detection.fit import run_test
 from krcd.detection.krcd_figures import require_adjustment, tested_studies
+from krcd.effects.adjustment import adjust
 from krcd.effects.sensitivity.analysis import gain, refitted
 from krcd.effects.sensitivity.covariates import chosen_covariates, hiding, named_groups
 from krcd.effects.sensitivity.ranking import strongest
+from krcd.engine.prepare import PreparedStudy
 from krcd.errors import OptionError
 from krcd.findings import call
 from krcd.limits import MAX_COLUMNS
@@ -40,14 +43,18 @@ def leave_out(
         raise OptionError(f"{call('leave_out')} has no covariate to hide. Add some to the formula.")
     if results.version != __version__:
         adjustment = refitted(adjustment, studies, results.options)
-    full, rows = adjustment.effect(results.alpha), []
+    full, options, rows = adjustment.effect(results.alpha), results.options, []
     with progress_bar(len(units), "Hiding covariates", unit="fits", show=progress) as advance:
         for columns in units.values():
             fewer = [
                 hiding(study, columns, adjustment.redundant, results.labels) for study in studies
             ]
-            fits = [fit_study(study, results.options, False, measures=False) for study in fewer]
-            hidden = KRCDFindings.of_imputations(fewer, results.options, fits)
+            samples = (PreparedStudy(study, options.cov_type) for study in fewer)
+            fits = [
+                replace(run_test(sample, options), adjustment=adjust(sample, options.estimand))
+                for sample in samples
+            ]
+            hidden = KRCDFindings.of_imputations(fewer, options, fits)
             without = hidden.fit.adjustment
             assert without is not None
             estimate, shift = without.flexible.estimate, without.flexible.estimate - full.estimate

@@ -31,9 +31,16 @@ class Block:
     second_groups: Ints | None = None
     strata: Ints | None = None
     effects: Ints | None = None
-    time: Floats | None = None  # the follow-up of a censored outcome, whose event is `y`
+    time: Floats | None = None  # the exit time of a censored outcome, whose event is `y`
     offset: Floats | None = None  # on the scale of the link: log person-time for a rate
-    proxies: Floats | None = None  # rows by the study's negative controls, NaN where missing
+    controls: Floats | None = None  # rows by the study's negative controls, NaN where missing
+    instruments: Floats | None = None  # rows by the study's instruments
+    entry: Floats | None = None  # the time from which a row is at risk
+    cause: Floats | None = None  # of the exit: 0 censored, 1 the event, 2 a competing event
+    hazard_strata: Ints | None = None  # rows with one code share a baseline hazard
+    # Once a censored outcome has become the event by a horizon:
+    censoring_weight: Floats | None = None  # 1 / P(uncensored), or 0 if censored before it
+    restricted_time: Floats | None = None  # the time lived until it, as a share of it
 
     def __len__(self) -> int:
         return len(self.y)

@@ -1,7 +1,7 @@
-"""Results as a versioned plain state, which says nothing of where a class lives.
+"""Results as a versioned plain state, which names no class of the numerics and no module.
 
-`state` turns a result into that state and back, `catalogue` finds a class by its tag, and
-`migrations` holds all that has changed since a state or a released pickle was written.
+`state` turns a result into that state and back, `kinds` lists the records that it can hold,
+`catalogue` finds the class of each, and `migrations` holds all that has changed between releases.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any, TypeVar
 
 from krcd.stored.migrations import VERSION
-from krcd.stored.state import from_state, to_state
+from krcd.stored.state import from_state, migrated_fields, to_state
 
 Self = TypeVar("Self")
 
@@ -32,7 +32,4 @@ class Stored:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """Only a pickle of 0.1.0 or 0.2.0 comes this way: today's classes, with the old fields."""
-        vars(self).update(fields)
-        migrated = load(VERSION, to_state(self))
-        vars(self).clear()
-        vars(self).update(vars(migrated))
+        vars(self).update(migrated_fields(type(self), load(VERSION, to_state(fields))))

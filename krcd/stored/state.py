@@ -1,8 +1,8 @@
 """A result as plain lists and dicts, around its arrays and frames.
 
-Every dict of a state has a tag under the key "". A record's tag is the name of its class, and its
-other keys are its fields. What is not krcd's, such as a user's kernel or a Dask graph, stays as it
-is, for pickle to store.
+Every dict of a state has a tag under the key "". A record's tag is its kind, from `kinds.py`, and
+its other keys are its fields. What is not krcd's, such as a user's kernel or a Dask graph, stays as
+it is, for pickle to store.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from krcd.errors import FileError
 from krcd.findings import Finding
 from krcd.stored import migrations
 from krcd.stored.catalogue import called
+from krcd.stored.kinds import KINDS, kind_of, name_of
 
 TAG = ""
 _COLLECTIONS = {kind.__name__: kind for kind in (tuple, set, frozenset)}
@@ -37,8 +38,15 @@ def from_state(state: Any, version: int, *, trusted: bool = True) -> Any:
 
 def record(tag: str, /, **fields: Any) -> Any:
     """Today's record from the fields that it had in any release. No constructor is run."""
-    fields = migrations.current_fields(tag, fields, record)
+    fields = migrations.current_fields(tag := kind_of(tag), fields, record)
     return _made(_class(tag, fields), fields)
+
+
+def migrated_fields(kind: type, fields: dict[str, Any]) -> dict[str, Any]:
+    """Today's fields of a class, or of a user's subclass, from those of any release."""
+    for base in kind.__mro__:
+        fields = migrations.current_fields(kind_of(base.__name__), fields, record)
+    return vars(_made(kind, fields))
 
 
 def _once_each(convert: Callable[[Any, Callable[[Any], Any]], Any]) -> Callable[[Any], Any]:
@@ -63,22 +71,31 @@ def _written(value: Any, write: Callable[[Any], Any]) -> Any:
         return {TAG: kind.__name__, "items": list(map(write, items))}
     if kind is partial:
         return {TAG: "partial", "items": write([value.func, value.args, value.keywords])}
-    if inspect.isfunction(value) and called(value.__name__) == [value]:
-        return {TAG: "function", "name": value.__name__}
+    if inspect.isfunction(value) and called(name_of(kind_of(value.__name__))) == [value]:
+        return {TAG: "function", "name": kind_of(value.__name__)}
     if not kind.__module__.startswith("krcd.") or kind not in called(kind.__name__):
         # Pickle finds a user's subclass of a result, whose fields are stored as any others.
         inherits = any(base.__module__ == "krcd.stored" for base in kind.__mro__)
-        return {TAG: "subclass", "items": [kind, write(_fields(value))]} if inherits else value
+        return (
+            {TAG: "subclass", "items": [kind, write(stored_fields(value))]} if inherits else value
+        )
     if kind is Finding:
         return {TAG: "finding", "items": write([value.kind, str(value), value.fields])}
     if "__reduce__" in vars(kind) and (recipe := value.__reduce__())[0] is kind:
-        return {TAG: "call", "name": kind.__name__, "items": write(list(recipe[1]))}
+        return {TAG: "call", "name": _kind(kind), "items": write(list(recipe[1]))}
     if kind.__new__ is not object.__new__ and not declared_fields(kind):
         return value
-    return {TAG: kind.__name__, **{name: write(part) for name, part in _fields(value).items()}}
+    return {TAG: _kind(kind), **{name: write(part) for name, part in stored_fields(value).items()}}
 
 
-def _fields(value: Any) -> dict[str, Any]:
+def _kind(kind: type) -> str:
+    if kind_of(kind.__name__) not in KINDS:
+        raise TypeError(f"{kind.__name__} cannot be stored until it is in krcd/stored/kinds.py.")
+    return kind_of(kind.__name__)
+
+
+def stored_fields(value: Any) -> dict[str, Any]:
+    """Those that are not derived from the others."""
     if isinstance(value, tuple):
         return dict(zip(value._fields, value, strict=True))  # type: ignore[attr-defined]
     if not hasattr(value, "__dict__"):
@@ -104,8 +121,10 @@ def _read(node: Any, read: Callable[[Any], Any], version: int, trusted: bool) ->
     if tag in ("partial", "subclass", "function", "call"):
         if not trusted:
             raise _not_data(tag)
-        return _code(tag, migrations.current_name(parts.get("name"), version), parts.get("items"))
-    tag = migrations.current_name(tag, version)
+        return _code(
+            tag, migrations.current_kind(parts.get("name", ""), version), parts.get("items")
+        )
+    tag = migrations.current_kind(tag, version)
     fields = migrations.current_fields(tag, parts, record)
     kind = _class(tag, fields)
     if not trusted and not _is_data(kind):
@@ -117,11 +136,8 @@ def _code(tag: str, name: str, items: Any) -> Any:
     if tag == "partial":
         return partial(items[0], *items[1], **items[2])
     if tag == "subclass":
-        kind, fields = items
-        for base in kind.__mro__:
-            fields = migrations.current_fields(base.__name__, fields, record)
-        return _made(kind, fields)
-    if len(found := called(name)) != 1:
+        return _made(items[0], migrated_fields(*items))
+    if len(found := called(name_of(name))) != 1:
         raise _unknown(name)
     return found[0](*items) if tag == "call" else found[0]
 
@@ -135,7 +151,7 @@ def _is_data(kind: type) -> bool:
 
 def _class(tag: str, fields: dict[str, Any]) -> type:
     """Of two classes with one name, the one that has more of these fields."""
-    found = [kind for kind in called(tag) if isinstance(kind, type)]
+    found = [kind for kind in called(name_of(tag)) if isinstance(kind, type)]
     if not found:
         raise _unknown(tag)
     return max(found, key=lambda kind: len(fields.keys() & declared_fields(kind)))

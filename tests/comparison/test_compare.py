@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 
 import krcd
 from krcd.cli import arguments, main
+from krcd.effects.negative_controls import control_study
 from krcd.present.agreement import describe_agreement
 
 MODEL = "y ~ t + x"
@@ -196,7 +197,7 @@ def test_negative_controls_reach_krcd_and_are_clustered_as_it_is(data):
     controls = {"negative_outcomes": "earlier", "negative_exposures": "other"}
     study = krcd.compare(rows, MODEL, entity="person", **controls).krcd.study
     assert [control.name for control in study.negative_controls] == ["earlier", "other"]
-    for each in (study, *(control.study for control in study.negative_controls)):
+    for each in (study, control_study(study, 0), control_study(study, 1)):
         assert (each.labels.groups, each.rows.n_groups) == ("person", 150)
 
 

@@ -11,6 +11,7 @@ import krcd
 from krcd.data.inputs import formula_study
 from krcd.effects.corrections.correction import METHODS, Correction
 from krcd.effects.corrections.estimators import fit_corrections
+from krcd.engine.prepare import PreparedStudy
 from krcd.options import resolve
 
 MODEL = "y ~ t + x"
@@ -42,7 +43,7 @@ def data():
 def corrected(rows, formula=MODEL, cov_type=None, flexible=False, control="p", **design):
     study = formula_study(rows, formula, pre_outcome=control, **design).for_covariance(cov_type)
     chosen = resolve(study.rows, stratified="strata" in design, cov_type=cov_type)
-    (found,) = fit_corrections(study, chosen.cov_type, False, flexible=flexible)
+    (found,) = fit_corrections(PreparedStudy(study, chosen.cov_type), flexible=flexible)
     return found
 
 

@@ -6,16 +6,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import krcd
 from krcd.data.from_formula import study_from_formula
+from krcd.effects.negative_controls import control_study
 from krcd.errors import KRCDError
 
 
-def test_proxies_follow_the_main_rows_and_cost_it_none(frame, hold):
+def test_controls_follow_the_main_rows_and_cost_it_none(frame, hold):
     data = frame.assign(X=frame.X.mask(frame.index < 3), W=frame.W.mask(frame.k == 1))
     data.loc[48:, "arm"] = None  # a whole partition
     controls = {"pre_outcome": "scale(W)", "negative_outcomes": "arm", "negative_exposures": "k"}
     study, used = study_from_formula(hold(data), "Y ~ T + X", **controls), data[3:]
     expected = [(used.W - used.W.mean()) / used.W.std(), used.arm.map({"drug": 1, "placebo": 0})]
-    assert_allclose(study.rows.head(60).proxies, np.column_stack([*expected, used.k]))
+    assert_allclose(study.rows.head(60).controls, np.column_stack([*expected, used.k]))
     assert [control.earlier for control in study.negative_controls] == [True, False, False]
     assert study.labels.pre_outcome == "scale(W)"
 
@@ -26,21 +27,22 @@ def test_it_stays_in_the_formula_and_leaves_its_own_study(frame, hold):
     (control,) = study.negative_controls
     assert study.labels.covariates == ("W", "g[T.b]", "g[T.c]", "squared", "X", "W:X")
     assert control.columns == (0, 3, 5)
-    assert_array_equal(control.study.rows.head(60).x, study.rows.head(60).x[:, [1, 2, 4]])
-    assert_array_equal(control.study.rows.head(60).y, frame.W)
+    assert_array_equal(control_study(study, 0).rows.head(60).x, study.rows.head(60).x[:, [1, 2, 4]])
+    assert_array_equal(control_study(study, 0).rows.head(60).y, frame.W)
 
 
 def test_among_arrays_it_is_known_by_its_values(frame):
     y, t, x = (frame[name].to_numpy() for name in ("Y", "T", ["X", "W"]))
-    (control,) = krcd.KRCD(y, t, x, pre_outcome=x[:, 1]).study.negative_controls
-    assert (control.columns, control.study.labels.covariates) == ((1,), ("x1",))
+    study = krcd.KRCD(y, t, x, pre_outcome=x[:, 1]).study
+    (control,) = study.negative_controls
+    assert (control.columns, control_study(study, 0).labels.covariates) == ((1,), ("x1",))
 
 
 @pytest.mark.parametrize("levels", [("quit", "smokes"), (1, 2)])
 def test_its_event_is_the_outcomes(frame, levels):
     data = frame.assign(now=np.where(frame.Y > 0, *levels), then=np.where(frame.X > 0, *levels))
     study = study_from_formula(data, "now ~ T", event=levels[0], pre_outcome="then")
-    assert_array_equal(study.rows.data.proxies[:, 0], frame.X > 0)
+    assert_array_equal(study.rows.data.controls[:, 0], frame.X > 0)
 
 
 @pytest.mark.parametrize(

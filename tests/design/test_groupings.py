@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import krcd
 from krcd.data.inputs import formula_study
+from krcd.effects.negative_controls import control_study
 from krcd.errors import DataError, FormulaError, LimitError, OptionError
 from krcd.options import resolve
 
@@ -61,7 +62,7 @@ def test_errors_cluster_on_the_first_effect_unless_told_otherwise(panel, hold):
     assert study.for_covariance("Cluster") is study.for_covariance(None) is study
 
     plain = study.for_covariance("HC1")
-    for each in (plain, plain.negative_controls[0].study):
+    for each in (plain, control_study(plain, 0)):
         assert rows_of(each).groups is each.labels.groups is each.rows.n_groups is None
         assert not each.labels.notes
     assert resolve(plain.rows, cov_type="HC1").cov_type == "HC1"
@@ -121,13 +122,13 @@ def test_each_negative_control_is_a_study_on_the_rows_that_have_it(panel, hold):
     outcome, exposure = study.negative_controls
     assert (outcome.name, outcome.kind, exposure.kind) == ("before", "outcome", "exposure")
 
-    block, has = rows_of(outcome.study), used.dropna(subset="before")
+    block, has = rows_of(control_study(study, 0)), used.dropna(subset="before")
     found = np.column_stack([block.y, block.t, block.x, block.weights])
     assert_array_equal(found, has[["before", "T", "X", "w"]])
-    assert_array_equal(block.effects[:, 0], codes(has, "firm"))
+    assert_array_equal(block.groups, codes(has, "firm"))
     assert outcome.study.rows.n_groups == 28
 
-    block = rows_of(exposure.study)
+    block = rows_of(control_study(study, 1))
     assert_allclose(
         np.column_stack([block.y, block.t / 2, block.x]), used[["Y", "partner", "X", "T"]]
     )
@@ -139,14 +140,14 @@ def test_negative_controls_as_arrays_and_in_files(panel, tmp_path):
     arrays = (panel[name].to_numpy() for name in ("Y", "T", "X"))
     model = krcd.KRCD(*arrays, negative_outcomes=panel.before.to_numpy())
     assert_array_equal(
-        rows_of(pickle.loads(pickle.dumps(model.study)).negative_controls[0].study).y, expected
+        rows_of(control_study(pickle.loads(pickle.dumps(model.study)), 0)).y, expected
     )
 
     panel.rename(columns=str.upper).to_csv(tmp_path / "panel.csv", index=False)
     study = formula_study(
         tmp_path / "panel.csv", "Y ~ T | firm", groups=["psu", "year"], negative_outcomes="before"
     )
-    assert_allclose(rows_of(study.negative_controls[0].study).y, expected)
+    assert_allclose(rows_of(control_study(study, 0)).y, expected)
 
 
 @pytest.mark.parametrize("option", ["negative_outcomes", "negative_exposures"])

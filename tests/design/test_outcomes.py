@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import krcd
 from krcd.data.from_formula import study_from_formula
+from krcd.effects.negative_controls import control_study
 from krcd.errors import KRCDError, OptionError
 from krcd.findings import of_kind
 
@@ -217,7 +218,7 @@ def test_a_linear_test_refuses_what_it_would_misread(cohort, model):
 )
 def test_only_a_control_exposure_keeps_the_outcomes_model(cohort, hold, model, part):
     study = study_from_formula(hold(cohort), model, negative_outcomes="Y", negative_exposures="X")
-    outcome, exposure = (control.study for control in study.negative_controls)
+    outcome, exposure = control_study(study, 0), control_study(study, 1)
     assert outcome.labels.family is getattr(outcome.rows.head(60), part) is None
     assert_array_equal(outcome.rows.head(60).y, cohort.Y)
     assert exposure.labels.family == study.labels.family

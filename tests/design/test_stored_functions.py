@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import krcd
 from krcd.data.from_formula import study_from_formula
+from krcd.effects.negative_controls import control_study
 from krcd.errors import DataError, KRCDWarning
 
 STORED = [
@@ -99,7 +100,7 @@ def test_arrays_dask_and_negative_controls():
     assert (arrays.labels.treatment_terms, arrays.labels.covariates) == (("x1",), ("x2",))
     parts = dd.from_pandas(data, npartitions=20)
     study = study_from_formula(parts, "Y ~ T + z + X", negative_outcomes="age")
-    for each in (study, study.negative_controls[0].study):
+    for each in (study, control_study(study, 0)):
         assert_array_equal(each.rows.head(9000).x, data[["X"]])
 
 

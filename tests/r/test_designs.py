@@ -10,6 +10,7 @@ import krcd
 from krcd.data.imputations import imputed_studies
 from krcd.data.r.session import receive, send
 from krcd.data.study import Study
+from krcd.effects.negative_controls import control_study
 from krcd.rbridge.objects import r_object
 from krcd.rbridge.state import unpacked
 
@@ -25,10 +26,7 @@ def study_of(data, formula=MODEL, **options):
 
 def contents(study):
     found = {field.name: getattr(study, field.name) for field in fields(Study)}
-    found["negative_controls"] = [
-        (c.name, c.kind, contents(c.study)) for c in study.negative_controls
-    ]
-    found["as_written"] = study.as_written and contents(study.as_written)
+    found["written"] = study.as_written and contents(study.as_written)
     return found | {"rows": asdict(study.rows), "labels": asdict(study.labels)}
 
 
@@ -69,7 +67,7 @@ def test_r_and_rpy2_give_pythons_study(formula, arguments, options, panel, study
 
 def test_a_negative_control_may_be_a_term(panel, study_in_r):
     found, expected = study_in_r(f"krcd_test({MODEL}, p, {IN_R})"), study_of(panel, **CONTROLS)
-    assert [control.study.rows.nobs for control in found.negative_controls] == [235, 238, 238]
+    assert [control_study(found, j).rows.nobs for j in range(3)] == [235, 238, 238]
     for ours, theirs in zip(found.negative_controls, expected.negative_controls, strict=True):
         assert (ours.name, ours.kind) == (theirs.name, theirs.kind)
         np.testing.assert_allclose(ours.study.rows.data.y, theirs.study.rows.data.y)
@@ -166,7 +164,7 @@ def test_a_subset_keeps_the_designs_clusters(arguments, panel, study_in_r, ro):
     for call in (f"{MODEL}, subset(des, {domain})", f"{MODEL}, des, subset = {domain}", "model"):
         study = study_in_r(f"krcd_test({call}, negative_outcomes = early)")
         assert design_error(study) == pytest.approx(ro.r("survey::SE(model)[['t']]")[0], rel=1e-9)
-        control = study.negative_controls[0].study
+        control = control_study(study, 0)
         np.testing.assert_array_equal(control.stratum_clusters, study.stratum_clusters)
 
 
@@ -284,7 +282,7 @@ def test_rpy2_takes_rs_imputations_whole(imputed, ro):
     expected = [asdict(study.rows) for study in imputed_studies(imputed, MODEL)]
     mira = ro.r(f"with(imp, lm({MODEL}))")
     for data, formula in ((ro.r("imp"), MODEL), (ro.r("imp"), ro.Formula(MODEL)), (mira, None)):
-        found = krcd.test(data, formula, method="paper", n_basis=3)._imputations
+        found = krcd.test(data, formula, method="paper", n_basis=3)._studies
         np.testing.assert_equal([asdict(study.rows) for study in found], expected)
 
 

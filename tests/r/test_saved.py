@@ -50,7 +50,7 @@ saved <- readRDS(commandArgs(TRUE)[1])
 reticulate::py_run_string("
 import dataclasses, krcd.api.fitting, krcd.rbridge.earlier.effect as effect
 def refuse(*arguments, **options): raise AssertionError('fitted again')
-krcd.api.fitting.fit_study = krcd.compare = refuse
+krcd.api.fitting.run_test = krcd.compare = refuse
 def of_a_later_release(*arguments, adjust=effect.adjust_study):
     fit = adjust(*arguments)
     moved = fit.flexible.estimates.scaled([1.1, 1.2, 0.9])
@@ -156,7 +156,7 @@ def test_todays_result_is_used_again_with_no_fit_unless_it_was_edited(ro, panel,
       bare <- krcd_test(y ~ t + x + z, p, keep_data = FALSE)
       both <- krcd_compare(y ~ t + x, p, instruments = z, environment = firm)
     """)
-    monkeypatch.setattr("krcd.api.fitting.fit_study", None)
+    monkeypatch.setattr("krcd.api.fitting.run_test", None)
     ro.r("""local({
       for (fit in list(kept, bare, both$results$krcd)) {
         stopifnot(grepl("The 2 largest", summary(fit, top = 2)$text))

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import inspect
 import json
 import pickle
 from functools import partial
@@ -18,6 +19,7 @@ from krcd.rbridge.objects import r_object
 from krcd.rbridge.state import unpacked
 from krcd.stored import load, migrations
 from krcd.stored.catalogue import called
+from krcd.stored.kinds import KINDS, name_of
 from krcd.stored.state import TAG, from_state, to_state
 
 
@@ -34,9 +36,9 @@ def test_each_pinned_tag_and_field_is_kept_or_migrated(stored):
     pinned, now = json.loads(stored_tags.PINNED.read_text()), stored_tags.tags(stored)
     lost = []
     for old, fields in pinned["tags"].items():
-        tag = migrations.current_name(old, pinned["version"])
-        if len(called(tag)) != 1:
-            lost.append(f"{tag} names {len(called(tag))} things")
+        tag = migrations.current_kind(old, pinned["version"])
+        if len(called(name_of(tag))) != 1:
+            lost.append(f"{tag} names {len(called(name_of(tag)))} things")
         elif tag in now:
             changes = {
                 name: how for (owner, name), how in migrations.CHANGED.items() if owner == tag
@@ -46,9 +48,19 @@ def test_each_pinned_tag_and_field_is_kept_or_migrated(stored):
                 continue
             was = {changes[n] if n in changes.keys() - present else n for n in was} - {None}
             lost += [f"{tag}.{name} is gone" for name in was - present]
-            new = [name for name in present - was if not has_default(called(tag)[0], name)]
+            new = [name for name in present - was if not has_default(called(name_of(tag))[0], name)]
             lost += [f"{tag}.{name} has no default" for name in new]
     assert not lost, "Add each to krcd/stored/migrations.py, then run tests/stored_tags.py"
+
+
+def test_a_state_names_only_kinds_and_a_result_no_function(stored):
+    assert all(len(called(name_of(kind))) == 1 for kind in KINDS)
+    assert set(stored_tags.tags(stored)) <= set(KINDS)
+    results = [value for value in stored.values() if not hasattr(value, "rows")]
+    assert results and not any(
+        node[TAG] in ("function", "partial") if type(node) is dict else inspect.isfunction(node)
+        for node in stored_tags.nodes(to_state(results))
+    )
 
 
 def has_default(kind, name):

@@ -126,6 +126,7 @@ class Layout:
             effects if self.n_effects else None,
             amount(self.time).copy() if self.time else None,
             offset,
+            instruments=fill_matrix(self.instruments, sample) if self.instruments else None,
         )
 
     def codes(self, role: str, factor: Categories) -> Ints:

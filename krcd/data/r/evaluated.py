@@ -133,11 +133,11 @@ def study_from_design(design: dict[str, Any]) -> Study:
     def noted(part: Study) -> Study:
         n_dropped = part.labels.n_dropped + scalar(design["dropped"])
         labels = replace(part.labels, n_dropped=n_dropped, notes=(*part.labels.notes, *notes))
-        return replace(part, labels=labels, as_written=part.as_written and noted(part.as_written))
+        return replace(part, labels=labels)
 
     counters = design["counters"] or {}
     numbers = {name: to_series(counters[name], name, []) for name in counter_names(counters)}
-    return note_stacking(noted(study), numbers)
+    return note_stacking(study.changed(noted), numbers)
 
 
 def _settings(design: dict[str, Any], treatment: str) -> Settings:

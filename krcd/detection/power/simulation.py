@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from krcd.data.study import Labels, Study
-from krcd.detection.fit import fit_study
+from krcd.detection.fit import run_test
 from krcd.detection.power.figures import PowerFigures
 from krcd.detection.power.planting import NOISES, SHAPES, Planter
+from krcd.engine.prepare import PreparedStudy
 from krcd.errors import DataError, OptionError
 from krcd.findings import Finding, named, option, phrase
 from krcd.limits import MAX_POWER_FITS
@@ -52,7 +53,7 @@ def simulate_power(
         data = planter.draw(np.random.default_rng([SALT, seed, task[1]]), *shares[task[0]])
         copy = replace(study, rows=MemoryRows(data, study.rows.n_groups))
         try:
-            return fit_study(copy, options, False, effect=False).pvalue < options.alpha
+            return run_test(PreparedStudy(copy, options.cov_type), options).pvalue < options.alpha
         except DataError:
             return None
 

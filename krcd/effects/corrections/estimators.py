@@ -1,4 +1,10 @@
-"""Each correction is b - lambda bP, for the effects b on the outcome and bP on the control.
+"""Corrections by a negative control outcome P. Each is b - lambda bP, for the treatment's effects b
+on the outcome and bP on the control.
+
+    adjusted                    lambda is P's coefficient in the outcome's regression
+    equal confounding           lambda = sd(eY) / sd(eP), with the sign of their correlation
+    difference in differences   lambda = 1
+    proximal                    lambda by two-stage least squares, with control exposures for P
 
 V is the treatment's residual, and eY and eP are those of the outcome and the control given the
 treatment too. For some column q, the influence of lambda is q (eY - lambda eP), and that of the
@@ -13,11 +19,11 @@ from dataclasses import replace
 import numpy as np
 
 from krcd._typing import Floats
-from krcd.data.study import Study
 from krcd.effects.corrections.correction import Correction, correlation
-from krcd.effects.corrections.sample import with_controls
-from krcd.effects.proxies import ResidualColumns
+from krcd.effects.negative_controls import having_controls
+from krcd.effects.residual_columns import ResidualColumns
 from krcd.engine.estimates import Estimates
+from krcd.engine.prepare import PreparedStudy
 from krcd.errors import DataError
 from krcd.findings import Finding
 from krcd.rows.threads import single_threaded_blas
@@ -27,15 +33,13 @@ T, Y, CONTROL, EXPOSURES = range(4)  # the order of the residual columns
 OTHER_SCALE = 3
 
 
-def fit_corrections(
-    study: Study, cov_type: str, progress: bool | None, *, flexible: bool = True
-) -> tuple[Correction, ...]:
+def fit_corrections(sample: PreparedStudy, *, flexible: bool = True) -> tuple[Correction, ...]:
     """One for each negative control outcome. What cannot be fitted leaves a note, and no error."""
-    kinds = [control.kind for control in study.negative_controls]
+    kinds = [control.kind for control in sample.study.negative_controls]
     exposures = [j for j, kind in enumerate(kinds) if kind == "exposure"]
     with single_threaded_blas():
         return tuple(
-            _correction(study, j, exposures, cov_type, flexible, progress)
+            _correction(sample, j, exposures, flexible)
             for j, kind in enumerate(kinds)
             if kind == "outcome"
         )
@@ -103,24 +107,21 @@ class _Fit:
 
 
 def _correction(
-    study: Study,
-    place: int,
-    exposures: list[int],
-    cov_type: str,
-    flexible: bool,
-    progress: bool | None,
+    sample: PreparedStudy, place: int, exposures: list[int], flexible: bool
 ) -> Correction:
+    study = sample.study
     control, labels = study.negative_controls[place], study.labels
     found = Correction(control.name, control.earlier)
 
-    def fit_on(part: Study) -> _Fit:
-        return _Fit(ResidualColumns.of(part, cov_type, flexible, progress))
+    def fit_on(places: list[int]) -> _Fit:
+        own = sample.on(having_controls(study, places, sample.progress))
+        return _Fit(ResidualColumns.of(own, "controls", places, flexible))
 
     def noted(kind: str, words: str) -> Correction:
         return replace(found, notes=(*found.notes, Finding(kind, words, control=control.name)))
 
     try:
-        fit = fit_on(with_controls(study, [place], progress))
+        fit = fit_on([place])
     except DataError as error:
         return noted("no_correction", f"{control.name} gives no correction. {error}")
     equal = fit.equal_confounding()
@@ -144,7 +145,7 @@ def _correction(
         )
     found = replace(
         found,
-        nobs=fit.columns.space.rows.nobs,
+        nobs=fit.columns.model.space.rows.nobs,
         figures=figures,
         correlation=correlation(equal),
         left_out=tuple(labels.covariates[j] for j in control.columns),
@@ -153,7 +154,7 @@ def _correction(
         return found
     try:
         # A fit of its own, so that naming an exposure moves no other correction.
-        fit = fit_on(with_controls(study, [place, *exposures], progress))
+        fit = fit_on([place, *exposures])
         proximal, first_stage_f = fit.proximal()
     except DataError as error:
         return noted("no_proximal", f"{control.name} gives no proximal estimate. {error}")
@@ -161,7 +162,7 @@ def _correction(
         found,
         figures=figures | {"proximal": proximal},
         exposures=tuple(study.negative_controls[j].name for j in exposures),
-        proximal_nobs=fit.columns.space.rows.nobs,
+        proximal_nobs=fit.columns.model.space.rows.nobs,
         first_stage_f=first_stage_f,
     )
 

@@ -27,14 +27,14 @@ _CASES = re.compile(r"(?i)(n|is)?[_.]?cases?")
 
 
 def is_sparse(outcome: Outcome) -> bool:
-    return outcome.has_events and min(outcome.fewest_events, outcome.fewest_spared) < SPARSE_BELOW
+    return outcome.has_events and min(outcome.min_events, outcome.min_nonevents) < SPARSE_BELOW
 
 
 def of_outcome(outcome: Outcome, labels: Labels) -> Iterator[Finding]:
     if is_sparse(outcome):
-        events = round(min(outcome.fewest_events, outcome.fewest_spared))
+        events = round(min(outcome.min_events, outcome.min_nonevents))
         where = "One arm" if len(outcome.sums["events"]) > 1 else "The study"
-        side = "with" if outcome.fewest_events <= outcome.fewest_spared else "without"
+        side = "with" if outcome.min_events <= outcome.min_nonevents else "without"
         said = (
             f"Events are sparse. {where} has {events or 'no'} row{'s' * (events != 1)} {side} the "
             "event, too few for the usual Wald interval of the formula's model. Any flexible "

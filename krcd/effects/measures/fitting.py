@@ -138,7 +138,7 @@ def _ratios(
     robust = labels.weights or of_kind(labels.notes, "model_errors")
     own_errors = kind == "nonrobust" or labels.default_groups or (kind == "HC2" and not robust)
     pair = formula.treatment.values
-    contrast = formula.treatment.sd if pair is None else pair[1] - pair[0]
+    dose_step = formula.treatment.sd if pair is None else pair[1] - pair[0]
 
     def model(
         space: Space, sampling: Sampling, predictors: Predictors, sample: Block | None
@@ -146,7 +146,7 @@ def _ratios(
         rows = space.rows
         if sample is not None and len(sample) == rows.nobs:
             rows = MemoryRows(sample, rows.n_groups)
-        shared = matched, own_errors, contrast, space.progress
+        shared = matched, own_errors, dose_step, space.progress
         return Model(predictors, rows, sample, sampling, False, *shared)
 
     space, sample = formula.space, flexible.sample if flexible else None
@@ -166,14 +166,14 @@ def _ratios(
         written = fit_ratio(name, models[0], outcome)
         # A risk ratio's robust variance also vanishes in an arm where nearly all have the event.
         unseen = 0.0
-        if name == "risk_ratio" and outcome.fewest_spared < outcome.fewest_events:
+        if name == "risk_ratio" and outcome.min_nonevents < outcome.min_events:
             unseen = outcome.unseen_variance(formula.effects[0])
             unseen /= (outcome.mean * outcome.event_step) ** 2
         sparse = doubts.is_sparse(outcome)
         yield Measure(name, "formula", _widened(written.estimates, unseen * sparse))
         yield from doubts.of_ratio(name, written, own_errors and not matched)
         if flexible is not None:
-            marginal = name == "risk_ratio" and _marginal(flexible.arms, outcome, contrast)
+            marginal = name == "risk_ratio" and _marginal(flexible.arms, outcome, dose_step)
             own = marginal or fit_ratio(name, models[1], outcome, written.separated).estimates
             yield Measure(name, "flexible", _widened(own, unseen))
             if name == "risk_ratio" and not marginal and estimand != "overlap":
@@ -184,7 +184,7 @@ def _widened(found: Estimates, variance: float) -> Estimates:
     return replace(found, covariance=found.covariance + variance)
 
 
-def _marginal(arms: ArmMeans | None, outcome: Outcome, contrast: float) -> Estimates | None:
+def _marginal(arms: ArmMeans | None, outcome: Outcome, dose_step: float) -> Estimates | None:
     """The log ratio of the arms' adjusted risks. None where an arm has too few events for it."""
     if (
         arms is None
@@ -193,7 +193,7 @@ def _marginal(arms: ArmMeans | None, outcome: Outcome, contrast: float) -> Estim
             <= math.sqrt(FEWEST_EVENTS) * arms.means.std_err(arm)
             for arm in arms.means.names
         )
-        or outcome.fewest_events < FEWEST_EVENTS
+        or outcome.min_events < FEWEST_EVENTS
     ):
         return None
     ratio = arms.means.derived(
@@ -203,4 +203,4 @@ def _marginal(arms: ArmMeans | None, outcome: Outcome, contrast: float) -> Estim
     )
     # As for the other ratios, one more event allows for the skew that few of them give.
     ratio = replace(ratio, covariance=ratio.covariance * (1 + min(ratio.covariance[0, 0], 1)))
-    return ratio.scaled(np.array([1 / contrast]))
+    return ratio.scaled(np.array([1 / dose_step]))

@@ -1,4 +1,11 @@
-"""Odds, risk, rate and hazard ratios: the treatment's coefficient in a likelihood fit."""
+"""Odds, risk, rate and hazard ratios: exp(b), for the treatment's coefficient b in
+
+    link(E[Y | T, X]) = b T + g(X),   or   hazard(t | T, X) = baseline(t) exp(b T + g(X)).
+
+The odds ratio is logistic, or conditional logistic in matched sets. The rate ratio is Poisson's,
+and so is the risk ratio, with a robust variance (Zou 2004). g is the formula's terms, or the
+flexible basis under a ridge penalty.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd._typing import Flags, Floats
-from krcd.effects.censoring import EVENT
 from krcd.effects.outcome import Outcome
 from krcd.engine.covariance import Sampling, Sandwich
 from krcd.engine.estimates import Estimates
@@ -30,7 +36,7 @@ SLIGHT_PRECISION = 0.01
 
 
 class Model(NamedTuple):
-    """What a ratio is fitted on. `contrast` is the rise in the treatment that a prior speaks of."""
+    """What a ratio is fitted on. A prior is on the ratio for a rise of `dose_step`."""
 
     predictors: Predictors
     rows: Rows
@@ -39,7 +45,7 @@ class Model(NamedTuple):
     flexible: bool
     matched: bool
     own_errors: bool  # no design and no option asks for others than the likelihood's
-    contrast: float
+    dose_step: float
     progress: bool | None
 
 
@@ -63,13 +69,13 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
         start.precision[-2] = SLIGHT_PRECISION
     if separated:
         precision = np.maximum(start.precision, WEAK_PRECISION * (np.arange(size) > 0))
-        precision[-1] = WEAK_PRECISION * (per_unit * model.contrast) ** 2
+        precision[-1] = WEAK_PRECISION * (per_unit * model.dose_step) ** 2
         start = replace(start, precision=precision)
     sample = None if model.matched else model.sample
     fit = maximise(family, predictors, start, model.rows, sample)
     direction = fit.covariance[-1] * per_unit
     own = float(direction[-1] * per_unit)
-    if not separated and not own * model.contrast**2 < SEPARATED**2:
+    if not separated and not own * model.dose_step**2 < SEPARATED**2:
         return fit_ratio(measure, model, outcome, separated=True)
 
     used = size - float(fit.precision @ fit.covariance.diagonal())
@@ -124,8 +130,8 @@ def _sandwich(measure: str, model: Model, used: float) -> Sandwich:
 
 
 def _follow_up(block: Block) -> tuple[Floats, Flags]:
-    assert block.time is not None and block.proxies is not None
-    return block.time, block.proxies[:, EVENT] > 0
+    assert block.time is not None and block.cause is not None
+    return block.time, block.cause == 1
 
 
 def _with_powers(scores: Callable[[Block], Floats], block: Block) -> BlockScores:

@@ -1,8 +1,11 @@
-"""The bias from a confounder of given strength (Cinelli and Hazlett 2020).
+"""Omitted variable bias from a confounder of given strength (Cinelli and Hazlett 2020).
 
-A strength is a pair of partial R-squareds: with the treatment given the covariates, and with the
-outcome given both. Robust intervals follow Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, as
-does rho: the correlation of the confounder's parts in the two, which is 1 at worst.
+    bias = rho * sd(Y's residual) / sd(T's residual)
+           * sqrt(r2_outcome r2_treatment / (1 - r2_treatment))
+
+The strength is that pair of partial R-squareds: with the treatment given the covariates, and with
+the outcome given both. Robust intervals follow Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis,
+as does rho: the correlation of the confounder's parts in the two, which is 1 at worst.
 """
 
 from __future__ import annotations

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,6 @@ from krcd.data.scanner import variables
 from krcd.data.study import Labels, Study
 from krcd.errors import OptionError, did_you_mean
 from krcd.findings import named, phrase
-from krcd.rows.blocks import Block
-from krcd.rows.mapped import map_rows
 
 Units = dict[str, frozenset[int]]
 Twins = Collection[tuple[int, int]]
@@ -138,19 +135,12 @@ def column_places(own: Labels, reference: Labels) -> Ints:
 
 def hiding(study: Study, columns: Collection[int], redundant: Collection[int], of: Labels) -> Study:
     """The same rows without those columns `of` a result, or the `redundant` that repeat them."""
-    labels, places = study.labels, column_places(study.labels, of)
     # A factor keeps all of its columns, since which was redundant depends on its coding.
     in_factor = {j for j, term in enumerate(of.column_terms) if term in of.factor_terms}
-    hidden = {*columns, *(set(redundant) - in_factor)}
-    kept = [j for j, place in enumerate(places) if place not in hidden]
-    labels = replace(
-        labels,
-        covariates=tuple(labels.covariates[j] for j in kept),
-        column_terms=tuple(labels.column_terms[j] for j in kept if labels.column_terms),
-    )
-    rows = map_rows(study.rows, partial(_keeping, np.array(kept, dtype=np.int64)))
-    return replace(study, rows=rows, labels=labels, negative_controls=(), instruments=None)
+    hidden = list({*columns, *(set(redundant) - in_factor)})
 
+    def without(part: Study) -> Study:
+        places = column_places(part.labels, of)
+        return part.without_covariates(np.flatnonzero(np.isin(places, hidden)).tolist())
 
-def _keeping(columns: Ints, block: Block) -> Block:
-    return replace(block, x=block.x[:, columns])
+    return replace(study.changed(without), negative_controls=(), instrument_names=None)

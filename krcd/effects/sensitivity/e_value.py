@@ -1,4 +1,7 @@
-"""The E-value (VanderWeele and Ding 2017), and the risk ratio that it starts from."""
+"""The E-value (VanderWeele and Ding 2017), RR + sqrt(RR (RR - 1)), for a risk ratio RR above 1.
+
+Other measures are first converted to an approximate risk ratio.
+"""
 
 from __future__ import annotations
 
@@ -39,14 +42,14 @@ def as_risk_ratio(measure: str, ratio: float, rare: bool) -> float:
     return math.expm1(-math.log(2) * root) / math.expm1(-math.log(2) / root)
 
 
-def contrast(treatment: Scale) -> float:
+def dose_step(treatment: Scale) -> float:
     """The rise in the treatment that is compared: from one value to the other, or one SD."""
     return treatment.sd if treatment.values is None else treatment.values[1] - treatment.values[0]
 
 
 def risk_ratio(effect: float, outcome_level: float, treatment: Scale, outcome: Scale) -> float:
     """For `effect` per unit of the treatment. A binary outcome's event is its higher value."""
-    change = effect * contrast(treatment)
+    change = effect * dose_step(treatment)
     if outcome.values is None:
         return exp(LOG_RATIO_PER_SD * change / outcome.sd)
     risk = outcome_level - outcome.values[0]

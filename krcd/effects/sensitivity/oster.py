@@ -1,4 +1,11 @@
-"""Oster's (2019) delta: selection on the unobserved, as a multiple of that on the covariates."""
+"""Oster's (2019) delta: selection on the unobserved, as a multiple of that on the covariates.
+
+It is a ratio of two cubics in the bias. When the coefficient moves little, it is about
+
+    delta = long (r_long - r_short) / ((short - long) (r_max - r_long)),
+
+for the coefficients and R-squareds of the regressions without (short) and with (long) covariates.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Which covariates are strongest, with every curve and product that reads them."""
+"""Covariates ranked by the bias that omitting each could cause, its curves and products included.
+
+With partial R-squareds a for T and b for Y, that bias is proportional to
+sqrt(a / (1 - a) * b / (1 - b)).
+"""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ from krcd.effects.adjustment import Adjustment, adjust_study
 from krcd.effects.effect import Estimate
 from krcd.effects.measures.measure import RATIOS, Measures
 from krcd.effects.sensitivity.covariates import Units, hiding
-from krcd.effects.sensitivity.e_value import as_risk_ratio, contrast, e_value, exp
+from krcd.effects.sensitivity.e_value import as_risk_ratio, dose_step, e_value, exp
 from krcd.options import Options
 
 # Each costs a fit, and a confounder is seldom argued to be weaker than the third.
@@ -45,7 +45,7 @@ def ratio_sensitivity(
     units: Units,
 ) -> RatioSensitivity | None:
     """None for an outcome with no ratio. `units` are the covariates to hide."""
-    measures, step = adjustment.measures, contrast(adjustment.linear_treatment)
+    measures, step = adjustment.measures, dose_step(adjustment.linear_treatment)
     if measures is None:
         return None
     each = (

@@ -63,12 +63,18 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Proxy:
-    """A coordinate that is a column of the block's `proxies`, less `shift`, times `factor`."""
+class BlockColumn:
+    """A coordinate that is a named `part` of the block, less `shift`, times `factor`."""
 
-    column: int
+    part: str  # such as "controls" or "restricted_time"
+    column: int | None  # if that part has several
     shift: float
     factor: float
+
+    def __call__(self, block: Block) -> Floats:
+        values = getattr(block, self.part)
+        values = values if self.column is None else values[:, self.column]
+        return (values - self.shift) * self.factor
 
 
 @dataclass(frozen=True)
@@ -82,7 +88,7 @@ class Coordinates:
     y_shift: float
     y_factor: float
     mean_weight: float
-    derived: tuple[Derived | Step | Proxy, ...] = ()
+    derived: tuple[Derived | Step | BlockColumn, ...] = ()
     within: Within | None = None
     whole: Block | None = None
     _on_whole: dict[Derived, Floats] = field(default_factory=dict)
@@ -106,9 +112,8 @@ class Coordinates:
         z[self.outcome] *= self.y_factor
         z[self.constant] = 1
         for row, derived in enumerate(self.derived, self.constant + 1):
-            if isinstance(derived, Proxy):
-                assert block.proxies is not None
-                z[row] = (block.proxies[:, derived.column] - derived.shift) * derived.factor
+            if isinstance(derived, BlockColumn):
+                z[row] = derived(block)
                 continue
             if isinstance(derived, Step):
                 z[row] = derived(z)
@@ -266,9 +271,9 @@ class Space:
         summary = replace(self.summary, effective_rows=self.summary.effective_rows * share)
         return replace(self, rows=rows, summary=summary, absorption=absorption, part=None)
 
-    def with_proxy(self, proxy: Proxy) -> tuple[Space, int]:
+    def with_column(self, column: BlockColumn) -> tuple[Space, int]:
         """This space with one more outcome, which has no knots; and that outcome's row."""
-        coordinates = replace(self.coordinates, derived=(*self.coordinates.derived, proxy))
+        coordinates = replace(self.coordinates, derived=(*self.coordinates.derived, column))
         pilot = replace(self.pilot, values=np.pad(self.pilot.values, ((0, 1), (0, 0))))
         return replace(self, coordinates=coordinates, pilot=pilot), self.coordinates.size
 

@@ -23,7 +23,7 @@ def zscores(results: KRCDFindings) -> Panel:
         title = "Observed minus fitted outcome"
         x = Axis(axis_label("Observed minus expected", results.labels.treatment))
     past, size = np.abs(z) > limit, float(np.clip(50 / np.sqrt(len(z)), 2, 5)) - 1
-    name = f"{results.fit.contrast.correction} limits, ±{limit:.2f}"
+    name = f"{results.fit.z_scores.correction} limits, ±{limit:.2f}"
     marks = [
         _ZERO,
         Mark("rule", y=[limit, -limit], colour=ORANGE, dash="dashed", width=1, legend=name),
@@ -36,7 +36,7 @@ def zscores(results: KRCDFindings) -> Panel:
                 "points", at[past], z[past], colour=ORANGE, shape="diamond", size=size, legend=name
             )
         ]
-    if not results.fit.contrast.testable:
+    if not results.fit.z_scores.testable:
         remark = "The two fits must coincide on this basis."
         marks.append(Mark("remark", [0.5], [0.7], colour=GREY, text=remark))
     # A tiny alpha can make the limit infinite.

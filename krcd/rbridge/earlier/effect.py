@@ -31,7 +31,7 @@ def adjustment(saved: Saved, studies: Sequence[Study]) -> Adjustment:
     effect = numbers(saved["effect"], "estimate", "std_err", "df")
     ols = numbers(saved["effect"]["ols"], "estimate", "std_err", "df")
     # Least squares is the same in every release, but for the terms that it takes in.
-    same_terms = studies[0].as_written is None
+    same_terms = studies[0].written is None
     if same_terms and abs(today.linear.estimate - ols["estimate"]) > ols["std_err"] / 10:
         raise edited("rows that do not give its linear estimate")
     if abs(np.mean(saved["effect"]["conf_int"]) - effect["estimate"]) > 1e-6 * effect["std_err"]:

@@ -53,7 +53,7 @@ def sensitivity(saved: Saved, fit: Any = None) -> EarlierSensitivity:
         again = fit.sensitivity([], model=given["model"], progress=False)
         if math.isclose(again.estimate, estimate, abs_tol=1e-6 * std_err):
             parts = {name: getattr(again, name) for name in parts}
-            if fit.labels.weights and not fit.labels.absorbed and fit._study:
+            if fit.labels.weights and not fit.labels.absorbed and fit._studies:
                 # The saved E-value is for a standard deviation that ignored the weights.
                 sd = float(fit.study.rows.data.t.std())
                 parts["treatment_scale"] = replace(again.treatment_scale, sd=sd)

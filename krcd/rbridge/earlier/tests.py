@@ -50,7 +50,7 @@ class EarlierResults(KRCDResults):
         estimated = with_effect and studies and saved.get("effect")
         fit = record(
             "Fit",
-            contrast=_z_scores(saved),
+            z_scores=_z_scores(saved),
             search=saved["strength"] and _trace_fit(saved),
             bandwidth=options["bandwidth"],
             effective_rows=math.nan,
@@ -75,9 +75,7 @@ class EarlierResults(KRCDResults):
         if not math.isclose(self.pvalue, least, rel_tol=1e-4, abs_tol=1e-12):
             raise edited(f"p = {self.pvalue:.4g}, where its tests give {least:.4g}")
         self.imputation_pvalues = tuple(saved.get("imputation_pvalues", ()))
-        self._imputations, self._fingerprints = tuple(studies) * (len(studies) > 1), ()
-        if not studies:
-            self.remove_data()
+        self._studies, self._fingerprints = tuple(studies), ()
 
     @property
     def fit_id(self) -> str:
