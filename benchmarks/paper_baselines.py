@@ -1,8 +1,8 @@
-"""Level and power of ME-ICM, beside causal-falsify's HGIC, and the CNF scores by strength.
+"""Level and power of the copula test and of ME-ICM, and the CNF scores by strength.
 
-    python benchmarks/paper_baselines.py [--runs 1000] [--write]
+    python benchmarks/paper_baselines.py [copula] [me-icm] [cnf] [--runs 1000] [--write]
 
-HGIC's column needs `pip install causal-falsify`.
+ME-ICM is set beside HGIC, whose column needs `pip install causal-falsify`.
 """
 
 from __future__ import annotations
@@ -48,6 +48,39 @@ def experiments(rng: np.random.Generator, strength: float, size: int = 1000) -> 
     t = np.where(set_t, 2 * chosen, x + strength * u + in_t)
     y = np.where(set_y, 4 * chosen, t + x + strength * u + in_y)
     return pd.DataFrame({"y": y, "t": t, "x": x, "set_t": set_t, "set_y": set_y})
+
+
+def dose_study(
+    rng: np.random.Generator, design: str, strength: float, n: int = 1000
+) -> pd.DataFrame:
+    """The treatment's residual is exp(0.7 U), or U itself if normal. Y has `strength` times U."""
+    x, u, noise = rng.normal(size=(3, n))
+    site = np.arange(n) % 50
+    if design == "50 clusters, weights":
+        shared = rng.normal(size=(2, 50))[:, site]
+        u, noise = (np.array([u, noise]) + shared) / 2**0.5
+    t = x + (u if design == "Normal residuals" else np.exp(0.7 * u))
+    noise *= np.sqrt((1 + u**2) / 2) if design == "Unequal variance" else 1
+    y = t + x + strength * u + noise + 0.05 * t**2 * (design == "Curved effect")
+    return pd.DataFrame({"y": y, "t": t, "x": x, "site": site, "w": rng.uniform(1, 5, n)})
+
+
+def copula_table(runs: int) -> str:
+    designs = ("Skewed residuals", "Unequal variance", "50 clusters, weights")
+    rows = []
+    for number, design in enumerate((*designs, "Normal residuals", "Curved effect")):
+        options = {"groups": "site", "weights": "w"} if "clusters" in design else {}
+        rng = np.random.default_rng([2027, number])
+        rejected = [
+            [
+                baselines.copula(dose_study(rng, design, s), MODEL, **options).reject
+                for s in (0, 0.3)
+            ]
+            for _ in range(runs)
+        ]
+        rows.append([design, *(f"{rate:.3f}" for rate in np.mean(rejected, axis=0))])
+    table = tables.markdown(["Design", "False alarms", "Detection"], rows)
+    return f"{table}\n\nShare rejected at 5%, of {runs:,} samples of 1,000 rows."
 
 
 def me_icm_table(runs: int) -> str:
@@ -109,12 +142,19 @@ def cnf_table(runs: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=1000, help="samples for each ME-ICM rate")
+    measures = {
+        "copula": copula_table,
+        "me-icm": me_icm_table,
+        "cnf": lambda runs: cnf_table(max(2, runs // 20)),
+    }
+    parser.add_argument("tables", nargs="*", help=f"of {', '.join(measures)}; all by default")
+    parser.add_argument("--runs", type=int, default=1000, help="samples for each rate")
     parser.add_argument("--write", action="store_true", help="update docs/baselines.md")
     options = parser.parse_args()
-    found = {"me-icm": me_icm_table(options.runs), "cnf": cnf_table(max(2, options.runs // 20))}
-    for name, text in found.items():
-        print(text, end="\n\n")
+    if unknown := set(options.tables) - set(measures):
+        parser.error(f"no table {unknown.pop()!r}; choose from {', '.join(measures)}")
+    for name in options.tables or measures:
+        print(text := measures[name](options.runs), end="\n\n")
         if options.write:
             tables.write("baselines.md", name, text)
 

@@ -26,7 +26,7 @@ TIE_TOLERANCE = 1e-3
 # An averaged fit drops a function if the others leave less than this share of its square. One row
 # can decide that, so it must be well below the share at which the smoother shrinks a function away.
 # At a tenth of this, round-off can reach a z-score's sixth decimal.
-MIN_RESIDUAL_SHARE = 1e-7
+MIN_AVERAGED_SHARE = 1e-7
 
 Candidate = tuple[int, int]
 
@@ -101,5 +101,5 @@ def averaged_fit(
     """A basis for what `fits` use of `spanning`, and the weighted mean of their smoothers on it."""
     used = {part for parts in fits for part in parts}
     parts = [part for part in dict.fromkeys(spanning) if part in used]
-    basis = gram.orthonormal(parts, most, sliver=MIN_RESIDUAL_SHARE)
+    basis = gram.orthonormal(parts, most, sliver=MIN_AVERAGED_SHARE)
     return basis, gram.smoother(basis, fits, nobs)
