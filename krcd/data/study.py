@@ -131,6 +131,7 @@ class Study(Stored):
     n_second_groups: int | None = None
     effect_levels: tuple[int, ...] = ()  # of each factor of the fixed effects
     written: Written | None = None
+    risks: object = None  # what made a censored outcome the event by a horizon, once it is that
 
     @property
     def instruments(self) -> Columns | None:

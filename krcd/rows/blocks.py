@@ -41,6 +41,7 @@ class Block:
     # Once a censored outcome has become the event by a horizon:
     censoring_weight: Floats | None = None  # 1 / P(uncensored), or 0 if censored before it
     restricted_time: Floats | None = None  # the time lived until it, as a share of it
+    relative_hazards: Floats | None = None  # rows by `cause`, in the models behind those two
 
     def __len__(self) -> int:
         return len(self.y)
