@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from krcd._typing import Floats, Ints
 from krcd.errors import OptionError, warn
@@ -23,8 +23,13 @@ class FittedModel(NamedTuple):
     family: str = "gaussian"  # as in `Labels`, or any other in words
     link: str = "identity"
     coefficients: tuple[float, ...] = ()  # one for each level of the treatment but our reference
-    std_errs: tuple[float, ...] = ()  # which set the tolerance for an iterative fit
+    std_errs: tuple[float, ...] = ()  # which also set the tolerance for an iterative fit
     differences: tuple[str, ...] = ()  # known causes of another coefficient, such as "penalty"
+    cov_type: str = ""  # of its errors: one of krcd's, or another in words
+    estimator: str = ""  # its row in a Hausman test's estimates, such as "2SLS"
+    variance_ratio: float | None = None  # of its random effects to its noise
+    ties: str = ""  # the rule by which it approximates a conditional likelihood
+    partner: Any = None  # the `FittedModel` of fixed effects that came with one of random effects
 
 
 @dataclass(frozen=True)
