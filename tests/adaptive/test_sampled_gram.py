@@ -48,16 +48,16 @@ def data():
     return pd.DataFrame({"y": y, "t": t, "a": a, "b": b, "w": rng.uniform(1, 2, ROWS)})
 
 
-def test_the_fit_is_near_least_squares_even_where_the_part_has_no_row(data, monkeypatch):
-    monkeypatch.setattr(sampled_gram, "MIN_COLUMNS", 0)
+def test_the_fit_is_near_least_squares_even_where_the_part_has_no_row(data):
     lone = np.arange(ROWS) == 5
     study = krcd.KRCD(data.y + 50 * lone, data.t, np.c_[data.a, data.b, lone]).study
     found = screened(prepare(study, "HC2", False), study.labels, False).whole
     assert not found.part.rows.head(ROWS).x[:, 2].any()
     y, lines = Products.linear([4]), Products.linear([5, 0, 1, 2, 3])
     parts = [lines, *(found.marginal(row).even_spline(9) for row in range(3))]
-    (_, few), (gram, rows) = sampled_gram.growing_grams(found, parts, y, "")
-    assert few < ROWS / 4 and rows == ROWS
+    sketch = sampled_gram.Sketch(found, [*parts, y], y, "")
+    assert sketch.rows < ROWS / 4
+    gram = sketch.summed([]).gram()
 
     z, basis = found.coordinates(study.rows.data), gram.orthonormal(parts)
     ours = gram.project(basis, [y])[0] @ basis.lower @ evaluate(basis.parts, z)
@@ -95,12 +95,31 @@ def test_order_threads_partitions_and_units_do_not_matter(data, sampled):
         assert_allclose(other.zvalues, first.zvalues, atol=1e-5)
 
 
-def test_a_fit_that_strays_is_made_again_from_all_the_rows(data, sampled, monkeypatch):
-    monkeypatch.setattr(sampled_gram, "OVERSAMPLING", 0.5)
+@pytest.mark.parametrize("foreseen", [True, False])
+def test_a_strong_confounder_causes_no_new_start(data, foreseen, sampled, monkeypatch):
+    """Where no start leaves the trace in its residual, a further step makes up for that."""
+    u = 3.0 * (np.random.default_rng(1).random(ROWS) < 0.3)
+    noise = np.random.default_rng(2).normal(size=(2, ROWS)) / 3
+    t = data.a + np.tanh(data.b) + u + noise[0]
+    data = data.assign(t=t, y=t + np.abs(data.b) + u + noise[1])
+    monkeypatch.setattr("krcd.detection.adaptive.outcome.PENALTY", 50)  # both choose one basis
+    if not foreseen:
+        gram = sampled_gram.SampledSums.gram
+        monkeypatch.setattr(sampled_gram.SampledSums, "gram", lambda self, near=None: gram(self))
+    quick = krcd.test(data, FORMULA)
+    assert all(sampled) and (len(sampled) == 1) == foreseen
+    monkeypatch.setattr(sampled_gram, "MIN_ROW_RATIO", np.inf)
+    exact = krcd.test(data, FORMULA)
+    assert_allclose(quick.zvalues, exact.zvalues, rtol=0.05, atol=0.3)
+    assert quick.fit.search.rsquared == pytest.approx(exact.fit.search.rsquared, abs=1e-4)
+
+
+def test_steps_that_do_not_converge_give_way_to_all_the_rows(data, sampled, monkeypatch):
+    monkeypatch.setattr(sampled_gram, "OVERSAMPLING", 0.2)
     again = krcd.test(data, FORMULA)
     monkeypatch.setattr(sampled_gram, "MIN_ROW_RATIO", np.inf)
     assert_allclose(again.zvalues, krcd.test(data, FORMULA).zvalues, atol=1e-9)
-    assert sampled == [True, False, False]
+    assert sampled == [True, True, False, False]
 
 
 def test_rows_with_many_copies_are_not_sampled(data, sampled):

@@ -15,6 +15,8 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import chain, compress
 
+import numpy as np
+
 from krcd._typing import Floats
 from krcd.detection.adaptive.directions import Directions
 from krcd.detection.adaptive.dispersion import background_terms, dispersion
@@ -31,8 +33,8 @@ from krcd.detection.adaptive.treatment import TreatmentFit
 from krcd.engine.basis.sieve import Roles, Sieve, build_sieve
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms, width
-from krcd.engine.gram import MAX_GRAM_COLUMNS, ROWS_PER_COLUMN, Gram, Orthonormal
-from krcd.engine.sampled_gram import growing_grams
+from krcd.engine.gram import MAX_GRAM_COLUMNS, ROWS_PER_COLUMN, Gram, Orthonormal, sum_gram
+from krcd.engine.sampled_gram import Sketch, sampling_pays
 from krcd.engine.selection.criteria import Candidate, averaged_fit, choose, criteria, weights_up_to
 
 # Most studies need no more eigenfunctions than this, so these alone are tried first.
@@ -103,28 +105,39 @@ def choose_outcome_basis(
     first = build_sieve(
         space, roles, with_treatment=True, room=room, most_knots=33, most_kernel=FIRST_KERNEL
     )
-    first, known = replace(first, splines=first.splines[: finest[1]]), None
+    first, known, sketch = replace(first, splines=first.splines[: finest[1]]), None, None
+
+    def weigh(gram: Gram, sieve: Sieve, rows: int) -> tuple[list[dict[Candidate, float]], bool]:
+        """The candidates' weights at each level of detail, and whether `sieve` is wide enough."""
+        aic = criteria(gram, sieve, always, outcome, rows, PENALTY)
+        weighed = [weights_up_to(aic, levels, AIC_WINDOW) for (_, levels), _ in details]
+        wanted = max(_richer_level(sieve, b) for _, b in chain(*weighed))
+        return weighed, sieve.complete or wanted <= len(sieve.interactions)
+
     for sieve in (first, first.completed()):
         spanning = [*lines, *sieve.splines, link, *chain(*searched, *groups), *sieve.interactions]
         every = [*always, *others, *spanning]
-        sampled = False
-        # If a subsample's criterion wants a wider sieve, that of all the rows would.
-        for gram, rows in growing_grams(space, every, outcome, "Choosing a basis", known):
-            sampled = sampled or rows < nobs
-            aic = criteria(gram, sieve, always, outcome, rows, PENALTY)
-            weighed = [weights_up_to(aic, levels, AIC_WINDOW) for (_, levels), _ in details]
-            wanted = max(_richer_level(sieve, b) for _, b in chain(*weighed))
-            if not (enough := sieve.complete or wanted <= len(sieve.interactions)):
-                break
+        if sampled := sampling_pays(space, every):
+            sketch = Sketch(space, every, outcome, "Choosing a basis", sketch)
+            weighed, enough = weigh(sketch.first, sieve, sketch.rows)
+            if not enough:  # if the subsample wants a wider sieve, all the rows would
+                continue
+            # The fit that is tested leaves m(V) in its residual. It lies near one of these two.
+            likely = sieve.candidate(*_undersmooth(sieve, *_heaviest(weighed[-1])))
+            sums = sketch.summed([[*lines, link, *likely], list(dict.fromkeys(spanning))])
+            gram = sums.gram()
+        else:
+            every = [*(part for part in every if part is not outcome), outcome]
+            gram = known = sum_gram(space, every, "Choosing a basis", known)
+        weighed, enough = weigh(gram, sieve, nobs)
         if enough:
             break
-        known = None if sampled else gram
 
     fits: dict[tuple[Terms, ...], float] = defaultdict(float)
     factor = 0.0
     for ((fineness, levels), share), weights in zip(details, weighed, strict=True):
         coarse, own = replace(sieve, splines=sieve.splines[:levels]), coarsened(groups, fineness)
-        best = max(weights, key=lambda candidate: round(weights[candidate], 4))
+        best = _heaviest(weights)
         a, b = _undersmooth(coarse, *best)
         additive = [*lines, *directions.parts[:1], link, *sieve.splines[:a]]
         plain = [*additive, roles.found]
@@ -150,6 +163,10 @@ def choose_outcome_basis(
         penalty = STRICT_PENALTY * nobs / space.effective_rows
         penalty *= math.sqrt(nobs / (space.rows.n_groups or nobs))
         capped = _at_top(sieve, *choose(gram, sieve, always, outcome, nobs, penalty))
+    if sampled:
+        near = np.zeros(len(gram.squares))
+        near[basis.columns] = gram.project(basis, [outcome])[0] @ smoother @ basis.lower
+        gram = sums.gram(near)
     total = float(gram.residual_products(gram.orthonormal([constant]), [outcome])[0, 0])
     return OutcomeBasis(
         basis, smoother, gram, outcome, capped, sieve, always, factor, total, sampled
@@ -172,6 +189,10 @@ def _link_and_modifiers(
     if treatment.continuous:
         return link, [*groups, [spline]]
     return Hinges.joined([link, spline]), groups
+
+
+def _heaviest(weights: dict[Candidate, float]) -> Candidate:
+    return max(weights, key=lambda candidate: round(weights[candidate], 4))
 
 
 def _richer_level(sieve: Sieve, b: int) -> int:

@@ -39,8 +39,10 @@ from krcd.options import Options
 # The split of alpha, fixed in advance. The z-scores seldom see what the directed test misses.
 ALPHA_SHARES = {"krcd": 0.1, "directed": 0.9}
 # The squared distance of a subsampled fit from least squares, as a share of its sampling variance.
-# Past this, all the rows are used. The usual share is about a tenth.
+# Past this, the fit takes another step. The usual share is about a tenth.
 MAX_SUBSAMPLE_ERROR = 0.3
+# A step usually divides that by a hundred. Under this, the sample is unfit and all rows are used.
+MIN_CONTRACTION = 4
 
 
 @dataclass(frozen=True)
@@ -87,29 +89,42 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[ZS
     basis, gram = outcome.basis, outcome.gram
     targets: tuple[Terms, ...] = (bumps, *directions.parts, outcome.outcome)
     projected = gram.project(basis, targets)
-    fitted = projected @ outcome.smoother
-    if options.ridge and options.kernel is None:
-        penalty = options.ridge * basis.lower @ basis.lower.T
-        fitted[: len(bumps)] = fitted[: len(bumps)] @ definite_inverse(np.eye(len(basis)) + penalty)
-    # S is no projection, so U = R'Y = R'e + R'SY. The pass gives the first, and this the second.
-    with_fit = (projected - fitted)[:-1] @ fitted[-1]
-    residuals = Residuals.of(space, gram, basis, targets, fitted=fitted)
     sandwich = Sandwich(sampling, float(np.trace(outcome.smoother)), corrected=True)
     edges = bin_edges(space.marginal(treatment.residual), space.rows.nobs)
-    final = FinalPass(residuals, len(bumps), sandwich, treatment.residual, edges, outcome.sampled)
-    sums = final.run(space)
-
-    products = mirrored(sums.products)
-    rss = float(products[-1, -1])
-    if rss < COLLINEAR * space.rows.nobs:
-        raise exact_outcome()
-    noise, df = rss / sandwich.rows_left, sandwich.df_resid(sums.sandwich)
-    if sums.normal is not None:
-        error = sums.normal if residuals.orthonormal else basis.lower @ sums.normal
-        error = error - (projected - fitted)[-1]
-        if not error @ error < MAX_SUBSAMPLE_ERROR * len(basis) * noise:
+    before = np.inf
+    while True:
+        fitted = projected @ outcome.smoother
+        if options.ridge and options.kernel is None:
+            penalty = options.ridge * basis.lower @ basis.lower.T
+            fitted[: len(bumps)] = fitted[: len(bumps)] @ definite_inverse(
+                np.eye(len(basis)) + penalty
+            )
+        residuals = Residuals.of(space, gram, basis, targets, fitted=fitted)
+        sums = FinalPass(
+            residuals, len(bumps), sandwich, treatment.residual, edges, outcome.sampled
+        ).run(space)
+        products = mirrored(sums.products)
+        rss = float(products[-1, -1])
+        if rss < COLLINEAR * space.rows.nobs:
+            raise exact_outcome()
+        noise = rss / sandwich.rows_left
+        if sums.normal is None:
+            break
+        # The pass gave the exact gradient, and the basis is orthonormal under the sampled Gram
+        # matrix. So this is a Newton step towards least squares, preconditioned by that matrix.
+        gradient = sums.normal if residuals.orthonormal else basis.lower @ sums.normal
+        step = gradient - (projected - fitted)[-1]
+        if (error := step @ step / (len(basis) * noise)) < MAX_SUBSAMPLE_ERROR:
+            break
+        if not error < before / MIN_CONTRACTION:
             exact = choose_outcome_basis(replace(space, part=None), *bases[1:-1])
             return run_adaptive(bases._replace(outcome=exact), options, sampling)
+        projected[-1] += step
+        before = error
+
+    # S is no projection, so U = R'Y = R'e + R'SY. The pass gives the first, and this the second.
+    with_fit = (projected - fitted)[:-1] @ fitted[-1]
+    df = sandwich.df_resid(sums.sandwich)
     covariance = products[:-1, :-1] * noise
     if sampling.cov_type != "nonrobust":
         covariance = sandwich.covariance(
