@@ -12,7 +12,7 @@ core = Extension(
     "krcd._core",
     ["krcd/_core.pyx"],
     include_dirs=["krcd"],
-    depends=["krcd/_loops.h", "krcd/_tiles.h"],
+    depends=["krcd/_loops.h", "krcd/_tiles.h", "krcd/_wide.h", "krcd/_sparse.h"],
     extra_compile_args=FLAGS,
 )
 selection = Extension("krcd._selection", ["krcd/_selection.pyx"], extra_compile_args=FLAGS)

@@ -46,10 +46,36 @@ cdef extern from "_tiles.h" nogil:
     Py_ssize_t WORKSPACE(Py_ssize_t k)
     bint ON_AVX2
 
+cdef extern from "_wide.h" nogil:
+    void wide_multiply(const double *matrix, const double *features, Py_ssize_t m, Py_ssize_t k,
+                       Py_ssize_t n, double *out)
+    void wide_add_products(const double *a, const double *b, Py_ssize_t m, Py_ssize_t k,
+                           Py_ssize_t n, double *workspace, double *out)
+    Py_ssize_t WIDE_WORKSPACE(Py_ssize_t k)
+    bint ON_AVX512
+
+cdef extern from "_sparse.h" nogil:
+    ctypedef struct Columns:
+        const int64_t *starts
+        const int64_t *stops
+        const int64_t *rows
+        const double *values
+        Py_ssize_t first, n, k
+    ctypedef struct Entry:
+        pass
+    void sparse_project(Columns x, const double *dense, Py_ssize_t m, double *workspace,
+                        double *out)
+    void sparse_combine(Columns x, const double *coefficients, Py_ssize_t m, double *workspace,
+                        double *out)
+    void sparse_pairs(Columns x, const double *factors, const int64_t *places,
+                      const double *weights, double *matrix, Py_ssize_t size, double *forms,
+                      int64_t *lists, Entry *entries)
+    Py_ssize_t BATCH
+
 # Up to this many features BLAS spends its time on packing, and the tiled loops are faster.
 cdef Py_ssize_t NARROW = 16
 # With AVX2 they also beat its triangular product, and three of its Gram products, while a tile fits
-# the second-level cache. On wider vectors, or other processors, BLAS has the better kernels.
+# the second-level cache. On wider vectors, or other processors, they do not.
 cdef Py_ssize_t TILED = 400 if ON_AVX2 else NARROW
 cdef double ROUND_OFF = 1e-18  # of a variance: a smaller residual has under seven good digits
 
@@ -66,9 +92,17 @@ cdef blas_int blas_size(Py_ssize_t size) except -1:
     return <blas_int>size
 
 
-cdef void syrk(const double *features, blas_int k, blas_int n, double *out) noexcept nogil:
+cdef int syrk(const double *features, blas_int k, blas_int n, double *out) except -1:
     cdef double one = 1
-    dsyrk("U", "T", &k, &n, &one, <double *>features, &n, &one, out, &k)
+    cdef double[::1] workspace
+    if ON_AVX512:
+        workspace = np.empty(WIDE_WORKSPACE(k))
+        with nogil:
+            wide_add_products(features, NULL, k, k, n, &workspace[0], out)
+        return 0
+    with nogil:
+        dsyrk("U", "T", &k, &n, &one, <double *>features, &n, &one, out, &k)
+    return 0
 
 
 cdef void scale_columns(const double *features, const double *scale, double *out, Py_ssize_t k,
@@ -240,8 +274,28 @@ def multiply(const double[:, ::1] matrix, const double[:, ::1] features, double[
     if n == 0 or m == 0:
         return
     with nogil:
-        dgemm("N", "N", &n, &m, &k, &one, <double *>&features[0, 0], &n,
-              <double *>&matrix[0, 0], &k, &zero, &out[0, 0], &n)
+        if ON_AVX512:
+            wide_multiply(&matrix[0, 0], &features[0, 0], m, k, n, &out[0, 0])
+        else:
+            dgemm("N", "N", &n, &m, &k, &one, <double *>&features[0, 0], &n,
+                  <double *>&matrix[0, 0], &k, &zero, &out[0, 0], &n)
+
+
+def add_products(const double[:, ::1] left, const double[:, ::1] right, double[:, ::1] out):
+    """Add left @ right.T to `out`."""
+    cdef blas_int m = blas_size(left.shape[0]), k = blas_size(right.shape[0])
+    cdef blas_int n = blas_size(left.shape[1])
+    cdef double one = 1
+    expect(right.shape[1] == n and out.shape[0] == m and out.shape[1] == k)
+    if n == 0 or m == 0 or k == 0:
+        return
+    cdef double[::1] workspace = np.empty(WIDE_WORKSPACE(k))
+    with nogil:
+        if ON_AVX512:
+            wide_add_products(&left[0, 0], &right[0, 0], m, k, n, &workspace[0], &out[0, 0])
+        else:
+            dgemm("T", "N", &k, &m, &n, &one, <double *>&right[0, 0], &n, <double *>&left[0, 0],
+                  &n, &one, &out[0, 0], &k)
 
 
 def add_gram(double[:, ::1] features, const double[::1] scale, double[:, ::1] out):
@@ -257,8 +311,7 @@ def add_gram(double[:, ::1] features, const double[::1] scale, double[:, ::1] ou
     if k <= NARROW:
         add_tiled(features, NULL, 1, &out[0, 0])
         return
-    with nogil:
-        syrk(&features[0, 0], k, n, &out[0, 0])
+    syrk(&features[0, 0], k, n, &out[0, 0])
 
 
 def add_kernel_products(double[:, ::1] features, const double[::1] psi, double centre,
@@ -283,17 +336,18 @@ def add_kernel_products(double[:, ::1] features, const double[::1] psi, double c
         weights[0], weights[1] = &psi[0], scale
         add_tiled(features, weights, out.shape[0], &out[0, 0, 0])
         return
+    syrk(&features[0, 0], k, n, &out[0, 0, 0])
     with nogil:
-        syrk(&features[0, 0], k, n, &out[0, 0, 0])
         for i in range(n):
             scale[i] = sqrt(psi[i])
         scale_columns(&features[0, 0], scale, &scratch[0, 0], k, n)
-        syrk(&scratch[0, 0], k, n, &out[1, 0, 0])
-        if out.shape[0] == 3:
+    syrk(&scratch[0, 0], k, n, &out[1, 0, 0])
+    if out.shape[0] == 3:
+        with nogil:
             for i in range(n):
                 scale[i] = psi[i] - centre
             scale_columns(&features[0, 0], scale, &features[0, 0], k, n)
-            syrk(&features[0, 0], k, n, &out[2, 0, 0])
+        syrk(&features[0, 0], k, n, &out[2, 0, 0])
 
 
 def influence(const double[:, ::1] weighted, const double[:, ::1] plain,
@@ -382,3 +436,103 @@ def orthonormalizer(const double[:, ::1] gram, double tolerance):
                 kept[rank] = j
                 rank += 1
     return kept_array[:rank], lower_array[:rank, :rank].copy()
+
+
+# Sparse columns. `x` is a `SparseColumns` of rows/sparse.py, which holds the arrays meanwhile.
+
+
+def sparse_bounds(x, int64_t row):
+    """For each column, the place of its first entry in `row` or after it."""
+    cdef const int64_t[::1] stops = x.stops, rows = x.rows
+    cdef int64_t[::1] found = x.starts.copy()
+    cdef int64_t high, middle
+    cdef Py_ssize_t j
+    expect(found.shape[0] == stops.shape[0])
+    for j in range(found.shape[0]):
+        high = stops[j]
+        expect(0 <= found[j] <= high <= rows.shape[0])
+        while found[j] < high:
+            middle = (found[j] + high) // 2
+            if rows[middle] < row:
+                found[j] = middle + 1
+            else:
+                high = middle
+    return found.base
+
+
+cdef Columns columns_of(x) except *:
+    cdef const int64_t[::1] starts = x.starts, stops = x.stops, rows = x.rows
+    cdef const double[::1] values = x.values
+    cdef Columns found = Columns(&starts[0], &stops[0], &rows[0], &values[0], x.first, len(x),
+                                 starts.shape[0])
+    cdef Py_ssize_t j
+    expect(stops.shape[0] == found.k and rows.shape[0] == values.shape[0])
+    for j in range(found.k):
+        expect(0 <= starts[j] <= stops[j] <= rows.shape[0])
+        if starts[j] < stops[j]:  # a column's rows rise
+            expect(found.first <= rows[starts[j]] and rows[stops[j] - 1] < found.first + found.n)
+    return found
+
+
+def gather_sparse(x, const double[::1] shift, const double[::1] factor, double[:, ::1] out):
+    """Write (X - shift) * factor, transposed, to the same bits as `gather`."""
+    cdef Columns c = columns_of(x)
+    cdef Py_ssize_t i, j
+    cdef double elsewhere
+    expect(shift.shape[0] == factor.shape[0] == out.shape[0] == c.k and out.shape[1] == c.n)
+    with nogil:
+        for j in range(c.k):
+            elsewhere = (0 - shift[j]) * factor[j]
+            for i in range(c.n):
+                out[j, i] = elsewhere
+            for i in range(c.starts[j], c.stops[j]):
+                out[j, c.rows[i] - c.first] = (c.values[i] - shift[j]) * factor[j]
+
+
+def project_sparse(x, const double[:, ::1] features):
+    """features @ X."""
+    cdef Columns c = columns_of(x)
+    expect(features.shape[1] == c.n)
+    cdef double[:, ::1] out = np.empty((features.shape[0], c.k))
+    cdef double[::1] workspace = np.zeros(BATCH * c.n)
+    with nogil:
+        sparse_project(c, &features[0, 0], features.shape[0], &workspace[0], &out[0, 0])
+    return out.base
+
+
+def add_sparse_multiples(x, const double[:, ::1] matrix, double[:, ::1] out):
+    """Add matrix @ X.T to `out`."""
+    cdef Columns c = columns_of(x)
+    expect(matrix.shape[1] == c.k and out.shape[0] == matrix.shape[0] and out.shape[1] == c.n)
+    cdef double[::1] workspace = np.empty(BATCH * c.n)
+    with nogil:
+        sparse_combine(c, &matrix[0, 0], matrix.shape[0], &workspace[0], &out[0, 0])
+
+
+cdef int over_pairs(x, const double[::1] factors, const int64_t[::1] places, const double *weights,
+                    const double[:, ::1] matrix, double *forms) except -1:
+    cdef Columns c = columns_of(x)
+    cdef Py_ssize_t count = 0, j
+    expect(factors.shape[0] == places.shape[0] == c.k and matrix.shape[0] == matrix.shape[1])
+    for j in range(c.k):
+        expect((places[j - 1] if j else -1) < places[j] < matrix.shape[0])
+        count += c.stops[j] - c.starts[j]
+    cdef int64_t[::1] lists = np.zeros(2 * c.n + 1, np.int64)
+    cdef int64_t[::1] entries = np.empty(count * sizeof(Entry) // sizeof(int64_t), np.int64)
+    with nogil:
+        sparse_pairs(c, &factors[0], &places[0], weights, <double *>&matrix[0, 0], matrix.shape[0],
+                     forms, &lists[0], <Entry *>&entries[0])
+    return 0
+
+
+def add_sparse_gram(x, factors, places, const double[::1] weights, double[:, ::1] out):
+    """With S = X * factors, add S' diag(weights) S to out's lower half, at the rising `places`."""
+    expect(weights.shape[0] == len(x))
+    if len(x):
+        over_pairs(x, factors, places, &weights[0], out, NULL)
+
+
+def add_sparse_forms(x, factors, places, const double[:, ::1] matrix, double[::1] out):
+    """Add s' A s for each row s of X * factors. A is symmetric: `matrix` at the rising `places`."""
+    expect(out.shape[0] == len(x))
+    over_pairs(x, factors, places, NULL, matrix, &out[0])

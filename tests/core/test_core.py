@@ -112,12 +112,20 @@ def test_runs_lose_their_weighted_means():
 @any_block
 @any_width
 def test_transform_and_multiply(n, k):
-    features, square, matrix = normal(k, n), normal(k, k, seed=1), normal(3, k, seed=2)
-    product, transformed = np.empty((3, n)), features.copy()
+    features, square, matrix = normal(k, n), normal(k, k, seed=1), normal(17, k, seed=2)
+    product, transformed = np.empty((17, n)), features.copy()
     _core.multiply(matrix, features, product)
     _core.transform(square, transformed)
     close(product, matrix @ features)
     close(transformed, np.tril(square) @ features)
+
+
+@any_block
+@any_width
+def test_add_products(n, k):
+    left, right, out = normal(7, n), normal(k, n, seed=1), np.ones((7, k))
+    _core.add_products(left, right, out)
+    close(out, 1 + left @ right.T)
 
 
 @any_block
