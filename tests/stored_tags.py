@@ -13,11 +13,11 @@ import dask.dataframe as dd
 import promises
 
 import krcd
-from krcd.stored.kinds import KINDS
 from krcd.stored.migrations import VERSION
 from krcd.stored.state import TAG, to_state
 
 PINNED = Path(__file__).parent / "released" / "tags.json"
+CONTAINERS = ("dict", "tuple", "set", "frozenset", "finding", "partial", "subclass")
 
 
 def everything(results):
@@ -48,7 +48,7 @@ def tags(stored):
     for node in nodes(to_state(list(stored.values()))):
         if type(node) is dict and node[TAG] in ("function", "call"):
             found[node["name"]] |= set()
-        elif type(node) is dict and node[TAG] in KINDS:
+        elif type(node) is dict and node[TAG] not in CONTAINERS:
             found[node[TAG]] |= node.keys() - {TAG}
     return {tag: " ".join(sorted(found[tag])) for tag in sorted(found)}
 

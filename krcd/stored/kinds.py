@@ -40,6 +40,7 @@ KINDS = {name: name for name in _OWN.split()} | {
     "fit": "Fit",
     "z_scores": "ZScores",
     "largest_z": "LargestZ",
+    "joint_test": "JointTest",
     "trace_fit": "TraceFit",
     "directed_test": "DirectedTest",
     "shape_test": "ShapeTest",

@@ -18,7 +18,7 @@ from krcd.errors import FileError
 from krcd.findings import Finding
 from krcd.stored import migrations
 from krcd.stored.catalogue import called
-from krcd.stored.kinds import KINDS, kind_of, name_of
+from krcd.stored.kinds import kind_of, name_of
 
 TAG = ""
 _COLLECTIONS = {kind.__name__: kind for kind in (tuple, set, frozenset)}
@@ -82,16 +82,13 @@ def _written(value: Any, write: Callable[[Any], Any]) -> Any:
     if kind is Finding:
         return {TAG: "finding", "items": write([value.kind, str(value), value.fields])}
     if "__reduce__" in vars(kind) and (recipe := value.__reduce__())[0] is kind:
-        return {TAG: "call", "name": _kind(kind), "items": write(list(recipe[1]))}
+        return {TAG: "call", "name": kind_of(kind.__name__), "items": write(list(recipe[1]))}
     if kind.__new__ is not object.__new__ and not declared_fields(kind):
         return value
-    return {TAG: _kind(kind), **{name: write(part) for name, part in stored_fields(value).items()}}
-
-
-def _kind(kind: type) -> str:
-    if kind_of(kind.__name__) not in KINDS:
-        raise TypeError(f"{kind.__name__} cannot be stored until it is in krcd/stored/kinds.py.")
-    return kind_of(kind.__name__)
+    return {
+        TAG: kind_of(kind.__name__),
+        **{name: write(part) for name, part in stored_fields(value).items()},
+    }
 
 
 def stored_fields(value: Any) -> dict[str, Any]:

@@ -146,3 +146,20 @@ def test_they_are_stored_drawn_and_reported(result, tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "is bracketed by" in page and "At 0 there is no correction" in page
     assert "pre_outcome=" in page and "negative_outcomes=" not in page
+
+
+def test_several_arms_keep_each_pairs_caveat_about_a_control():
+    rng, n = np.random.default_rng(0), 900
+    data = {"x": rng.normal(size=n), "arm": rng.choice(list("abc"), n), "g": np.arange(n) % 60}
+    data["y"] = data["x"] + rng.normal(size=n)
+    data["control"] = np.where(data["g"] < 5, rng.normal(size=n), np.nan)  # in five clusters
+    result = krcd.test(data, "y ~ arm + x", groups="g", negative_outcomes="control")
+    assert of_kind(result.caveats, "thin_control")
+
+
+def test_controls_on_the_studys_own_rows_share_its_preparation(monkeypatch):
+    rng, prepared, prepare = np.random.default_rng(0), [], krcd.engine.prepare.prepare
+    monkeypatch.setattr("krcd.engine.prepare.prepare", lambda *a: prepared.append(a) or prepare(*a))
+    data = dict(zip(["y", "t", "x", "a", "b", "c"], rng.normal(size=(6, 300)), strict=True))
+    krcd.test(data, "y ~ t + x", negative_outcomes=["a", "b", "c"])
+    assert [study.labels.outcome for study, *_ in prepared].count("y") == 1

@@ -126,13 +126,13 @@ def test_each_negative_control_is_a_study_on_the_rows_that_have_it(panel, hold):
     found = np.column_stack([block.y, block.t, block.x, block.weights])
     assert_array_equal(found, has[["before", "T", "X", "w"]])
     assert_array_equal(block.groups, codes(has, "firm"))
-    assert outcome.study.rows.n_groups == 28
+    assert control_study(study, 0).rows.n_groups == 28
 
     block = rows_of(control_study(study, 1))
     assert_allclose(
         np.column_stack([block.y, block.t / 2, block.x]), used[["Y", "partner", "X", "T"]]
     )
-    assert exposure.study.labels.covariates == ("X", "T")
+    assert control_study(study, 1).labels.covariates == ("X", "T")
 
 
 def test_negative_controls_as_arrays_and_in_files(panel, tmp_path):

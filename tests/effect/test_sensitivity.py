@@ -318,3 +318,15 @@ def test_the_summary_says_which_level_the_sign_is_for(data):
     coding = "The treatment t is coded 1 for 'treated' and 0 for 'untreated'."
     assert coding in analysis.notes
     assert coding in " ".join(analysis.summary().as_text().split())
+
+
+def test_a_hidden_covariate_leaves_the_formula_as_written_too():
+    rng = np.random.default_rng(0)
+    x, w, noise = rng.normal(size=(3, 800))
+    data = pd.DataFrame({"x": x, "w": w, "t": x + noise})
+    data["y"] = rng.poisson(np.exp(0.2 * data.t + 0.5 * x))
+    with pytest.warns(krcd.KRCDWarning):
+        fit = krcd.test(data, "y ~ t * w + x", family="poisson")
+    without = smf.poisson("y ~ t * w", data).fit(disp=False).params["t"] * data.t.std(ddof=0)
+    shifts = fit.sensitivity("x", model="linear").shifts
+    assert shifts.ratio["x"] == pytest.approx(np.exp(without), rel=1e-6)
