@@ -324,9 +324,8 @@ def test_a_hidden_covariate_leaves_the_formula_as_written_too():
     rng = np.random.default_rng(0)
     x, w, noise = rng.normal(size=(3, 800))
     data = pd.DataFrame({"x": x, "w": w, "t": x + noise})
-    data["y"] = rng.poisson(np.exp(0.2 * data.t + 0.5 * x))
+    data["y"] = data.t + x + rng.normal(size=800)
     with pytest.warns(krcd.KRCDWarning):
-        fit = krcd.test(data, "y ~ t * w + x", family="poisson")
-    without = smf.poisson("y ~ t * w", data).fit(disp=False).params["t"] * data.t.std(ddof=0)
-    shifts = fit.sensitivity("x", model="linear").shifts
-    assert shifts.ratio["x"] == pytest.approx(np.exp(without), rel=1e-6)
+        fit = krcd.test(data, "y ~ t * w + x")
+    without = smf.ols("y ~ t * w", data).fit().params["t"]
+    assert fit.leave_out("x").ols_estimate["x"] == pytest.approx(without, rel=1e-9)
