@@ -1,6 +1,6 @@
 """Rerun the experiments of the KRCD paper: Figures 2a-c and 3a-c, Tables 1 and 2.
 
-    KRCD_DATA=folder python benchmarks/paper.py --quick|--full [--write]
+    KRCD_DATA=folder python benchmarks/paper.py --quick|--full [--joint] [--write]
 
 The folder holds twins.csv. Without it only the synthetic design runs.
 """
@@ -27,6 +27,11 @@ OURS = ("paper", "adaptive")
 SINGLE = (*OURS, "ROCD", "ME-ICM")
 KERNELS = ("paper", "paper, Gaussian", "adaptive, polynomial", "adaptive, Gaussian")
 MULTIPLE = (*OURS, "ME-ICM", "ME-ICM, kernel")
+JOINT = {
+    ("twins", "paper"): "Twins",
+    ("twins", "paper, Gaussian"): "Twins, Gaussian kernel",
+    ("binary_observed", "paper"): "Synthetic, recorded T",
+}
 SCORES = ("CNF-1", "CNF-2", "CNF-3")
 
 # As the paper prints them.
@@ -53,6 +58,20 @@ def cells(mode: str, with_twins: bool) -> list[Cell]:
         settings += [("twins", N, SINGLE + KERNELS[1:] + ridges), ("environments", N, MULTIPLE)]
         settings += [("twins", n, OURS) for n in SMALLER[mode]]
     return [Cell(design, rho, n, methods) for design, n, methods in settings for rho in RHOS]
+
+
+def for_joint_table(cell: Cell) -> Cell:
+    return cell._replace(methods=tuple(m for m in cell.methods if (cell.design, m) in JOINT))
+
+
+def joint_table(trials: pd.DataFrame) -> str:
+    """On the very samples of the other tables."""
+    rows = {
+        f"{name}, {n:,} rows": own.groupby("rho").joint.mean().astype(float)
+        for (design, method), name in JOINT.items()
+        for n, own in trials[(trials.design == design) & (trials.method == method)].groupby("n")
+    }
+    return by_rho(pd.DataFrame(rows).T, "Design")
 
 
 def rates(trials: pd.DataFrame, methods: tuple[str, ...], values: str = "reject") -> pd.DataFrame:
@@ -124,6 +143,7 @@ def report(trials: pd.DataFrame, runs: int, figures: Path | None) -> dict[str, s
         "figure-3b": by_rho(rates(binary, OURS + SCORES), "Y follows the latent T0"),
         "figure-3b-observed": by_rho(rates(observed, OURS + SCORES), "Y follows the recorded T"),
         "table-1": runtime_table(trials),
+        "joint": joint_table(trials),
     }
     if "twins" not in design:
         return blocks
@@ -169,6 +189,7 @@ def main() -> None:
             f"--{mode}", dest="mode", action="store_const", const=mode, help=f"{runs} samples each"
         )
     parser.add_argument("--runs", type=int, help="another number of samples")
+    parser.add_argument("--joint", action="store_true", help="only the joint test's table")
     parser.add_argument("--write", action="store_true", help="update docs/paper.md and its figures")
     options = parser.parse_args()
     with_twins = twins_file() is not None and twins_file().exists()
@@ -179,9 +200,14 @@ def main() -> None:
         print(f"{message}: skipping the Twins experiments.\n")
 
     runs = options.runs or RUNS[options.mode]
-    tasks = [(cell, run) for run in range(runs) for cell in cells(options.mode, with_twins)]
+    chosen = cells(options.mode, with_twins)
+    if options.joint:
+        chosen = [cell for cell in map(for_joint_table, chosen) if cell.methods]
+    tasks = [(cell, run) for run in range(runs) for cell in chosen]
     trials = pd.DataFrame([row for rows in run_all(trial, tasks, "Trials") for row in rows])
-    for name, text in sorted(report(trials, runs, tables.DOCS if options.write else None).items()):
+    figures = tables.DOCS if options.write else None
+    blocks = {"joint": joint_table(trials)} if options.joint else report(trials, runs, figures)
+    for name, text in sorted(blocks.items()):
         print(f"{name}\n\n{text}\n")
         if options.write:
             tables.write("paper.md", name, text)

@@ -91,12 +91,14 @@ def trial(task: tuple[Cell, int]) -> list[dict[str, Any]]:
         try:
             result = methods[name]()
         except krcd.DataError:  # a refusal is counted in the page, and as no detection
-            record |= {"refused": True, "reject": False, "evidence": -np.inf}
+            record |= {"refused": True, "reject": False, "joint": False, "evidence": -np.inf}
         else:
             record |= {
                 "refused": False,
                 "reject": bool(result.reject),
                 "evidence": evidence(result),
             }
+            if name.startswith("paper"):
+                record["joint"] = result.tests.pvalue["joint"] < result.alpha
         records.append(record | {"seconds": time.process_time() - start})
     return records

@@ -19,6 +19,7 @@ from krcd.data.study import Labels, Study
 from krcd.detection.fingerprint import fingerprint, require_unchanged
 from krcd.detection.fit import Fit, SampleFacts
 from krcd.detection.pooling import pool_fits
+from krcd.detection.z_scores import JointTest
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.arms import against_reference
 from krcd.effects.corrections.correction import bracket
@@ -178,6 +179,8 @@ class KRCDFigures:
         tests = {"krcd": (largest, self.n_basis, float(self.pvalues_simultaneous.min()))}
         if search:
             tests["directed"] = (search.test.statistic, search.test.df, search.test.pvalue)
+        if (joint := joint_test(self)) is not None:
+            tests["joint"] = (joint.statistic, joint.df, joint.pvalue)
         if (hausman := self.hausman) is not None:
             df = hausman.df[0] if isinstance(hausman.df, tuple) else hausman.df
             tests["hausman"] = (hausman.statistic, df, hausman.pvalue)
@@ -289,7 +292,8 @@ class KRCDFigures:
 
         "krcd" is the largest |z| of `df` z-scores, with its simultaneous p-value. "directed"
         combines `directed_tests`; its statistic is the chi-square on `df` with the same p-value.
-        "hausman" is an F statistic.
+        "hausman" is an F statistic. So is "joint", which tests all the differences of the paper's
+        method at once, and detects any lack of fit. Neither enters `pvalue`.
         """
         columns = ["statistic", "df", "pvalue"]
         return pd.DataFrame.from_dict(self._tests, orient="index", columns=columns)
@@ -394,6 +398,15 @@ def options_dict(figures: KRCDFigures) -> dict[str, Any]:
     options = {name: getattr(figures.options, name) for name in OPTION_NAMES}
     kernel = "callable" if callable(figures.options.kernel) else figures.options.kernel
     return options | {"bandwidth": figures.bandwidth, "kernel": kernel}
+
+
+def joint_test(figures: KRCDFigures) -> JointTest | None:
+    """That of the paper's method. Of several arms the clearest, after Bonferroni's correction."""
+    tests = [joint for pair in figures.pairs if (joint := pair.fit.z_scores.joint)]
+    if not tests:
+        return None
+    clearest = min(tests, key=lambda joint: joint.pvalue)
+    return clearest._replace(pvalue=min(1.0, clearest.pvalue * len(tests)))
 
 
 def leading_test(figures: KRCDFigures) -> pd.Series:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from krcd.data.study import Labels
 from krcd.detection.adaptive.run import TraceFit
-from krcd.detection.krcd_figures import KRCDFigures, by_arm
+from krcd.detection.krcd_figures import KRCDFigures, by_arm, joint_test
 from krcd.findings import Finding, call, named, option, phrase
 from krcd.number_format import format_level, format_pvalue, format_share, pvalue_in_prose
 from krcd.present.corrections import corrected_frame, correction_notes
@@ -199,6 +199,26 @@ def next_steps(results: KRCDFindings) -> str:
     return f"What to do next: {'; '.join(steps)}."
 
 
+def _of_joint_test(results: KRCDFindings) -> Iterator[Finding]:
+    joint = joint_test(results)
+    if joint is None or not joint.df:
+        return
+    if not joint.df_resid:
+        units = "clusters" if results.n_groups else "rows"
+        said = (
+            f"The differences cannot be tested jointly: too few {units} are left for their "
+            f"{joint.df} dimensions. A smaller {named('n_basis')} gives fewer."
+        )
+        yield Finding("joint_untestable", said)
+    elif joint.pvalue < results.alpha and not results.reject:
+        said = (
+            f"Tested jointly, the same differences are significant "
+            f"({pvalue_in_prose(joint.pvalue)}). That test has more power than the published one, "
+            "both for a confounder and for any lack of fit."
+        )
+        yield Finding("joint_rejects", said)
+
+
 def _caveats(results: KRCDFindings) -> Iterator[Finding]:
     search, directed = results.fit.search, "directed" in results.rejected_by
     if results.reject and results.blind:
@@ -210,6 +230,7 @@ def _caveats(results: KRCDFindings) -> Iterator[Finding]:
         yield Finding(
             "paper", f"The paper's method raises frequent false alarms: prefer {adaptive}."
         )
+        yield from _of_joint_test(results)
     else:
         if results.options.kernel is not None:
             said = "With a fixed kernel, the z-scores raise false alarms where it fits badly."

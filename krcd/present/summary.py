@@ -9,6 +9,7 @@ from numbers import Integral
 import numpy as np
 
 from krcd._typing import Floats
+from krcd.detection.krcd_figures import joint_test
 from krcd.errors import OptionError
 from krcd.findings import named, phrase
 from krcd.number_format import format_df, format_number, format_pvalue
@@ -153,12 +154,18 @@ def tests_table(results: KRCDFindings) -> Table:
     names = {
         "krcd": "z-scores (largest |z|)",
         "directed": "Directed (chi-square scale)",
+        "joint": "Differences jointly (F)",
         "hausman": "Hausman (F)",
     }
-    rows = []
+    rows, joint = [], joint_test(results)
     for key, (statistic, df, pvalue) in results.tests.iterrows():
         level = f"{results.alpha * results.alpha_shares.get(key, 1):.4g}"
         shown_df = format_df(results.hausman.df if key == "hausman" and results.hausman else df)
+        if key == "joint" and joint:
+            shown_df = format_df((joint.df, round(joint.df_resid)))
+            if not joint.df_resid:
+                rows.append([names[key], "", "", "not testable", ""])
+                continue
         rows.append([names[key], format_number(statistic), shown_df, format_pvalue(pvalue), level])
     if flexible := results.hausman and results.hausman.flexible:
         figures = format_number(flexible.statistic), format_df(flexible.df)
@@ -174,6 +181,8 @@ def tests_table(results: KRCDFindings) -> Table:
             "trace: a curve in the outcome along the part of the treatment that the covariates "
             "leave unexplained."
         )
+    if joint is not None:
+        note += " The joint test detects any lack of fit, and does not enter the overall p-value."
     if results.hausman is not None:
         note += " Hausman does not enter the overall p-value."
     return Table(["", "statistic", "df", "p-value", "level"], rows, note=note)

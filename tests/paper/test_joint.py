@@ -2,17 +2,20 @@
 
 from itertools import combinations_with_replacement
 
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
 from studies import curved, in_blocks
 
 import krcd
+from krcd.findings import of_kind
 
 
 def joint(y, t, x, **options):
-    return krcd.KRCD(y, t, x).fit(method="paper", **options).fit.contrast.joint
+    return krcd.KRCD(y, t, x).fit(method="paper", **options).fit.z_scores.joint
 
 
 def quadratics(t, x):
@@ -83,7 +86,7 @@ def test_its_df_are_the_dimensions_that_the_differences_span():
 
 def test_blocks_do_not_change_it():
     model = krcd.KRCD(*curved(300), groups=np.arange(300) % 30)
-    whole, cut = (m.fit(method="paper").fit.contrast.joint for m in (model, in_blocks(model, 37)))
+    whole, cut = (m.fit(method="paper").fit.z_scores.joint for m in (model, in_blocks(model, 37)))
     assert cut == pytest.approx(whole, rel=1e-8)
 
 
@@ -105,3 +108,59 @@ def test_it_holds_its_level_where_the_kernel_fits(kind):
             rejections[j] += joint(mean + noise + curve, t, x, **options).pvalue < 0.05
     assert rejections[0] <= stats.binom.isf(0.01, 200, 0.05)
     assert rejections[1] >= 9
+
+
+def frame(n=300, **options):
+    y, t, x = curved(n, **options)
+    return pd.DataFrame({"y": y, "t": t, "a": x[:, 0], "b": x[:, -1], "site": np.arange(n) % 30})
+
+
+def test_it_is_a_row_of_the_papers_method_alone_and_leaves_its_pvalue():
+    data = frame()
+    fit = krcd.test(data, "y ~ t + a + b", method="paper")
+    own = joint(data.y, data.t, data[["a", "b"]])
+    row = {"statistic": own.statistic, "df": 6, "pvalue": own.pvalue}
+    assert fit.tests.loc["joint"].to_dict() == fit.to_dict()["tests"]["joint"] == pytest.approx(row)
+    assert fit.pvalue == fit.pvalues_bonferroni.min()
+    assert "Differences jointly (F)" in fit.summary().as_text()
+    assert "joint" not in krcd.test(data, "y ~ t + a + b", kernel="polynomial").tests.index
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": "site"}], ids=str)
+def test_dask_gives_the_same_row(options):
+    here, there = (
+        krcd.test(data, "y ~ t + a + b", method="paper", **options).tests.loc["joint"]
+        for data in (frame(), dd.from_pandas(frame(), 3))
+    )
+    np.testing.assert_allclose(there, here, rtol=1e-7)
+
+
+def test_several_arms_get_bonferronis_correction():
+    data = frame(600).assign(arm=lambda d: pd.qcut(d.t, 3, labels=list("abc")))
+    fit = krcd.test(data, "y ~ arm + a + b", method="paper")
+    each = [pair.tests.pvalue["joint"] for pair in fit.contrasts.values()]
+    assert fit.tests.pvalue["joint"] == pytest.approx(2 * min(each), abs=0)
+
+
+def test_too_few_clusters_are_named_and_give_no_rejection():
+    data = frame().eval("site = site % 6")
+    fit = krcd.test(data, "y ~ t + a + b", method="paper", groups="site")
+    assert fit.tests.pvalue["joint"] == 1 and of_kind(fit.caveats, "joint_untestable")
+    assert "not testable" in fit.summary().as_text()
+
+
+def test_a_constant_psi_leaves_nothing_to_test():
+    rng = np.random.default_rng(0)
+    t, *x = rng.choice([-0.3, 0.3], (3, 200))
+    assert joint(rng.normal(size=200), t, np.transpose(x)) == (0, 0, 0, 1)
+
+
+def test_on_200_twins_it_finds_what_algorithm_1_misses_and_the_result_says_so(data_dir):
+    table, found = pd.read_csv(data_dir / "twins.csv"), {0: 0, 0.5: 0}
+    for rho, runs in ((0, 100), (0.5, 20)):
+        for seed in range(runs):
+            data = krcd.datasets.twins(table, 200, rho, np.random.default_rng(seed))
+            fit = krcd.test(data, "Y ~ T + birmon + brstate + dfageq", method="paper", n_basis=199)
+            found[rho] += (rejects := fit.tests.pvalue["joint"] < 0.05)
+            assert bool(of_kind(fit.caveats, "joint_rejects")) == (rejects and not fit.reject)
+    assert found[0] <= stats.binom.isf(0.01, 100, 0.05) and found[0.5] >= 19
