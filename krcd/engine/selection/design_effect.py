@@ -43,10 +43,12 @@ def treatment_clustering(space: Space, active: Sequence[int]) -> Clustering:
     if space.rows.n_groups is None or not active:
         return Clustering()
     treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
-    gram = sum_gram(space, [constant, treatment], "Centring the treatment")
-    centred = Residuals.of(space, gram, gram.orthonormal([constant]), [treatment], leverage=False)
+    leading = list(active[:MAX_COVARIATES])
+    targets = [treatment, *[Products.linear(leading)] * bool(space.absorption)]
+    gram = sum_gram(space, [constant, *targets], "Centring the treatment")
+    centred = Residuals.of(space, gram, gram.orthonormal([constant]), targets, leverage=False)
     sums = space.rows.total(
-        partial(_block_sums, centred, list(active[:MAX_COVARIATES])),
+        partial(_block_sums, centred, leading),
         block_rows=rows_per_block(centred.width + 2 * MAX_COVARIATES),
         label="Comparing clusters",
         progress=space.progress,
@@ -69,9 +71,11 @@ def _block_sums(centred: Residuals, covariates: list[int], block: Block) -> _Sum
     assert block.groups is not None
     fit = centred(block)
     root = np.ones(len(block)) if fit.root_weights is None else fit.root_weights
-    t, x = fit.residuals[0], fit.z[covariates]
-    if centred.coordinates.within is not None:
-        centred.coordinates.within.remove(x, block)
+    # Under fixed effects the covariates are net of them too.
+    t, x = (
+        fit.residuals[0],
+        fit.residuals[1:] / root if len(fit.residuals) > 1 else fit.z[covariates],
+    )
     values = np.vstack([root**2, t * root, t**2, x * (t * root)])
     second = block.second_groups
     return _Sums(
