@@ -5,7 +5,9 @@ A key is a shell pattern for a kind of result in `promises.py` and a path in its
 """
 
 # A new fit of the same data gives another figure than the latest release gave.
-REFITTED: dict[str, str] = {}
+REFITTED: dict[str, str] = {
+    "*comparison/tests": "the copula test is a further row; the others are checked under results",
+}
 
 # A stored result shows another figure than it did, since that one is worked out on opening.
 # "KIND/printed" stands for the figures of its text.
