@@ -26,8 +26,6 @@ from krcd.engine.fixed_effects.demeaning import level_coefficients
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.group_sums import GroupSums
 
-# The budget for a basis, since its Gram matrix costs the rows times the square of its columns.
-MAX_GRAM_COLUMNS, ROWS_PER_COLUMN = 800, 4
 # A function is left out when keeping it would amplify the Gram matrix's round-off past 1 / this.
 INDEPENDENT = 1e-8
 RIDGE = 0.01 * INDEPENDENT

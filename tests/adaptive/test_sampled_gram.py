@@ -23,7 +23,7 @@ ROWS, FORMULA = 24_000, "y ~ t + a + b"
 def small_part(monkeypatch):
     monkeypatch.setattr(part, "ENOUGH_ROWS", 4000)
     monkeypatch.setattr(space, "pilot_rows", lambda _: 2000)
-    monkeypatch.setattr("krcd.engine.rough.found.MOST_ROWS", 4000)
+    monkeypatch.setattr("krcd.engine.rough.found.MAX_SEARCH_ROWS", 4000)
 
 
 @pytest.fixture

@@ -65,7 +65,7 @@ def test_a_confounder_is_not_chased():
 @pytest.mark.parametrize("limit", [1500, 5000], ids=["a part", "every row"])
 @pytest.mark.parametrize("effects", ["", "| firm + year"])
 def test_order_units_and_partitions_do_not_matter(monkeypatch, effects, limit):
-    for name in ("FEWEST_ROWS", "MOST_ROWS"):
+    for name in ("MIN_SEARCH_ROWS", "MAX_SEARCH_ROWS"):
         monkeypatch.setattr(rough, name, limit)
     term, formula = TERMS["a threshold in a pair"], f"y ~ t + a + b + d {effects}"
     data = study(term, 3000)
@@ -83,7 +83,7 @@ def test_equal_rows_count_as_often_as_they_occur(monkeypatch):
     t, y = rng.random((2, n)) < 0.3 + 0.3 * (age >= 65)
     data = pd.DataFrame({"y": 1 * y, "t": 1 * t, "age": age})
     whole = effect(data, "y ~ t + age")
-    for name in ("FEWEST_ROWS", "MOST_ROWS"):
+    for name in ("MIN_SEARCH_ROWS", "MAX_SEARCH_ROWS"):
         monkeypatch.setattr(rough, name, 1000)
     assert len(found(data, "y ~ t + age")) == 1
     assert effect(data, "y ~ t + age").estimate == pytest.approx(whole.estimate, abs=1e-9)

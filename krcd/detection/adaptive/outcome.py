@@ -33,7 +33,8 @@ from krcd.detection.adaptive.treatment import TreatmentFit
 from krcd.engine.basis.sieve import Roles, Sieve, build_sieve
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms, width
-from krcd.engine.gram import MAX_GRAM_COLUMNS, ROWS_PER_COLUMN, Gram, Orthonormal, sum_gram
+from krcd.engine.budgets import LINK_KNOTS, MAX_OUTCOME_BASIS, ROWS_PER_FUNCTION
+from krcd.engine.gram import Gram, Orthonormal, sum_gram
 from krcd.engine.sampled_gram import Sketch, sampling_pays
 from krcd.engine.selection.criteria import Candidate, averaged_fit, choose, criteria, weights_up_to
 
@@ -44,7 +45,6 @@ MIN_SPLINE_LEVELS = 3  # squares, and splines of 5 and 9 knots
 # takes over: 9 knots for the modifiers, 33 for the additive splines, then 17 for the modifiers.
 DETAIL = ((1, 4), (2, 4), (2, 5), (3, 5))
 DETAIL_ROWS = ((2000, 3000), (4000, 6000), (6000, 9000))
-LINK_KNOTS = 6  # of the linear predictor's spline, which takes in a log or logit link
 OVERRUN = 1.25  # undersmoothing may exceed the limit on columns by this factor
 PENALTY, STRICT_PENALTY = 2, 4  # AIC's, and one under which noise seldom earns a function
 AIC_WINDOW = 6  # Akaike's weight this far behind the best is 5% of the best's
@@ -88,7 +88,7 @@ def choose_outcome_basis(
     linear = Products.linear([coordinates.constant, TREATMENT, *space.covariates])
     distinct = max(space.distinct_rows, len(linear) + 2)
     spare = distinct - len(linear)
-    room = min(distinct / ROWS_PER_COLUMN, MAX_GRAM_COLUMNS) - len(linear)
+    room = min(distinct / ROWS_PER_FUNCTION, MAX_OUTCOME_BASIS) - len(linear)
     room = max(room, min(30, spare / 3))
     details = weights_by_rows(nobs, DETAIL, DETAIL_ROWS)
     finest = details[-1][0]

@@ -1,4 +1,11 @@
-"""Run the whole test on planted copies of a study."""
+"""Monte Carlo power: the whole test, bases and all, is run on plasmode copies of a study.
+
+    detection(a, b) = the share of the runs with p < alpha,
+
+where `planting` draws each run with a confounder whose partial R-squareds with the treatment and
+the outcome are a and b. Every strength has the same draws (common random numbers), and (0, 0) gives
+the rate of false alarms. A copy on which the test cannot run counts as not rejected.
+"""
 
 from __future__ import annotations
 

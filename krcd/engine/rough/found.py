@@ -25,7 +25,7 @@ from krcd.engine.selection.smooth import Choice, Smooth
 
 # The sample's size. A term too weak to be found in it biases the effect by about 10 / rows: for the
 # fewest, a third of a standard error at N = 200,000. Between the two, rows times columns is fixed.
-FEWEST_ROWS, MOST_ROWS, MAX_SEARCH_VALUES = 15_000, 60_000, 2_500_000
+MIN_SEARCH_ROWS, MAX_SEARCH_ROWS, MAX_SEARCH_VALUES = 15_000, 60_000, 2_500_000
 MOST_INPUTS = 100  # the most relevant. Each is sorted, and scanned with every parent
 
 
@@ -38,7 +38,7 @@ def with_rough_terms(smooth: Smooth) -> Smooth:
         return smooth
     sieve = smooth.sieve()
     by_row = width(smooth.every(sieve)) + 2 * len(inputs)  # each input is centred, and sorted
-    limit = min(max(MAX_SEARCH_VALUES // by_row, FEWEST_ROWS), MOST_ROWS)
+    limit = min(max(MAX_SEARCH_VALUES // by_row, MIN_SEARCH_ROWS), MAX_SEARCH_ROWS)
     data = draw_sample(space, limit)
     choice, basis, targets = _smooth_fit(smooth, sieve, data)
     factors = [factor for factor in space.factors if 1 < len(factor) <= room]
