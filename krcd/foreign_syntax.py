@@ -71,7 +71,12 @@ _OPTIONS = (
     ),
     ("exposure", "family", _EXPOSURE),
     ("status duration_col event_col durations time", "event", 'Write "Surv(time, event) ~ T + X".'),
-    ("entry entry_col start", "event", "krcd does not fit delayed entry."),
+    (
+        "entry entry_col start start_col stop_col",
+        "event",
+        'Write "Surv(start, stop, event) ~ T + X".',
+    ),
+    ("cause event_of_interest", "event", "Did you mean 'event'?"),
     ("ties", "event", "Ties are handled by Efron's method, so leave it out."),
     (
         "ref base baseline_level reference_level control_value",
@@ -130,15 +135,54 @@ _TERMS = {
     r"ifelse\(.*\)": "Write np.where(condition, a, b).",
     r"Surv\(.*\)|cbind\(.*\)": "It can only be the whole left side of the formula.",
     r"offset\(.*\)": "It can only be a term of its own, before any |.",
-    r"tt\(.*\)": "krcd does not fit effects or covariates that vary in time.",
 }
+# Survival models that krcd does not fit: the options and families that ask for each, and advice.
+_UNBUILT = {
+    "censoring": (
+        "interval intervalcensored intervalcensoring lowerboundcol upperboundcol",
+        "left or interval censoring, which krcd does not fit. It takes times that are censored on "
+        "the right alone, with or without delayed entry.",
+    ),
+    "frailty": (
+        "frailty shared",
+        "a frailty, which krcd does not fit. For errors that allow for clusters pass {groups=}. "
+        "For a baseline hazard in each cluster add strata(name).",
+    ),
+    "fine_gray": (
+        "finegray subdistribution crr failcode cencode",
+        "Fine and Gray's model, which krcd does not fit. Write Surv(time, cause) on the original "
+        "rows and pass {event=}: the ratio of the cumulative incidences answers its question.",
+    ),
+    "marginal_structural": (
+        "msm marginalstructural marginalstructuralmodel",
+        "a marginal structural model, which krcd does not fit. It adjusts for covariates as they "
+        "stand on each row, which is biased if earlier treatment has changed them.",
+    ),
+    "time_transform": (
+        "tt",
+        "a function of time, which krcd does not fit. Split the follow-up into rows, compute the "
+        "term on each, and write Surv(start, stop, event).",
+    ),
+}
+
+
+def unbuilt_model(model: str) -> str:
+    """What follows "asks for" in the refusal of one of `_UNBUILT`."""
+    return _spelt(_UNBUILT[model][1])
+
+
+def unbuilt_named(name: object) -> str:
+    """A sentence, with a leading space, for an option or a family that names one of them; or ""."""
+    spelt = re.sub(r"[\W_]|\band\b", "", str(name).lower())
+    found = (model for model, (names, _) in _UNBUILT.items() if spelt in names.split())
+    return next((f" That asks for {unbuilt_model(model)}" for model in found), "")
 
 
 def foreign_option(name: str, known: Collection[str]) -> str:
     """A sentence, with a leading space, for another package's keyword; or ""."""
     spelt = name.lower().replace(".", "_")
     fits = (advice for names, ours, advice in _OPTIONS if spelt in names.split() and ours in known)
-    return next((f" {_spelt(advice)}" for advice in fits), "")
+    return next((f" {_spelt(advice)}" for advice in fits), unbuilt_named(name))
 
 
 def foreign_choice(option: str, value: object) -> str:

@@ -133,10 +133,12 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
   }
   endogenous <- if (!is.null(stage)) tokens_of(stage[[2]], enter, source)
   source$censored <- !is.null(parts$time)
+  strata <- if (source$censored) split_strata(offsets$rest, source) else offsets["rest"]
+  hazard_strata <- vapply(strata$found, enter, "")
   effects <- if (!is.null(sides$effects)) tokens_of(sides$effects, enter, source)
   taken <- unlist(lapply(c(variables, given), `[[`, "reads"))
   taken <- c(taken, source$hidden)
-  right <- tokens_of(offsets$rest, enter, source)
+  right <- tokens_of(strata$rest, enter, source)
   dot <- if ("." %in% right) setdiff(source$columns, c(taken, all.vars(source$formula[[2]]), ""))
   dot <- vapply(dot, function(name) enter(as.name(name), needed = FALSE), "")
   variables <- with_reads_across(variables, source)
@@ -157,7 +159,8 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
   drawn <- drawn_clusters(given, source)
   given$drawn <- if (!is.null(drawn)) list(text = "drawn", values = drawn)
   # A gap in a negative control costs the test itself no row.
-  used <- c(unlist(response), offset, right, effects, options$instruments, dot)
+  used <- unlist(response[names(response) != "status"])
+  used <- c(used, offset, hazard_strata, right, effects, options$instruments, dot)
   main <- paste0("v", seq_along(variables)) %in% used
   settled <- apply_na_action(c(variables, given), which(!main), na_action, missing)
   described <- lapply(settled$columns, function(x) {
@@ -172,6 +175,7 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
     roles = described[-seq_along(variables)],
     response = response,
     offsets = offset,
+    hazard_strata = hazard_strata,
     right = right,
     effects = as.character(effects),
     endogenous = as.character(endogenous),

@@ -18,9 +18,6 @@ model_source <- function(fit, data, subset) {
   if (!is.null(fit[["survey.design"]])) {
     check_survey(fit$survey.design)
   }
-  if (inherits(fit, "coxphms")) {
-    not_built("competing_risks", text_of(fit$terms[[2]]))
-  }
   # A subclass may hold clusters, a design or a penalty that would be missed.
   surveyed <- kind %in% c("svyglm", "svycoxph")
   if (!surveyed && !kind %in% c("lm", "glm", "aov", "negbin", "coxph", "clogit", "fixest")) {
@@ -154,7 +151,7 @@ refuse_changed_data <- function() {
 # coxph() keeps no frame unless asked, so it is built again, and must give the model's own times.
 cox_frame <- function(fit, data) {
   for (term in Filter(function(x) calls(x, "tt"), as.list(attr(fit$terms, "variables")))) {
-    not_built("delayed_entry", text_of(term))
+    not_built("time_transform", text_of(term))
   }
   loadNamespace("survival")
   surveyed <- inherits(fit, "svycoxph")

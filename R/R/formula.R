@@ -175,8 +175,15 @@ refuse_special <- function(expr, source = NULL) {
   if (calls(expr, "offset")) {
     refuse("FormulaError", text_of(expr), " must be added as a term of its own, with one argument.")
   }
-  if (isTRUE(source$censored) && calls(expr, c("strata", "tt"))) {
-    not_built(if (calls(expr, "tt")) "delayed_entry" else "strata", text_of(expr))
+  frailties <- paste0("frailty", c("", ".gamma", ".gaussian", ".t"))
+  if (isTRUE(source$censored) && calls(expr, c("tt", frailties))) {
+    not_built(if (calls(expr, "tt")) "time_transform" else "frailty", text_of(expr))
+  }
+  if (isTRUE(source$censored) && calls(expr, "strata")) {
+    refuse(
+      "FormulaError",
+      text_of(expr), " must be added as a term of its own, with only its factors: strata(a, b)."
+    )
   }
   if (isTRUE(source$censored) && calls(expr, c("pspline", "ridge"))) {
     refuse(
@@ -186,8 +193,7 @@ refuse_special <- function(expr, source = NULL) {
     )
   }
   # Evaluated, the terms that describe a design in survival and aov() would be plain columns.
-  designs <- c("cluster", "strata", "Error", paste0("frailty", c("", ".gamma", ".gaussian", ".t")))
-  if (calls(expr, designs) && length(expr) > 1) {
+  if (calls(expr, c("cluster", "strata", "Error", frailties)) && length(expr) > 1) {
     like <- call(if (calls(expr, "strata")) "strata" else "cluster", expr[[2]])
     ask_python("foreign_term", words = c(text_of(expr), text_of(like)))
   }

@@ -22,9 +22,10 @@ from krcd.effects.horizon import default_horizon
 from krcd.effects.negative_controls import ControlFit, fit_control
 from krcd.effects.own_scale import on_own_scale
 from krcd.effects.partialling import negative_weight_notes
+from krcd.effects.time_scales import since_entry
 from krcd.engine.prepare import PreparedStudy
 from krcd.errors import DataError, OptionError
-from krcd.findings import Finding, named, option
+from krcd.findings import Finding, named, of_kind, option
 from krcd.options import Options, resolve
 from krcd.progress import progress_bar
 from krcd.results.hausman import hausman_on
@@ -119,7 +120,17 @@ def _fit_targets(
 def _with_horizon(
     studies: Sequence[Study], options: Options, progress: bool | None
 ) -> tuple[Options, list[str]]:
-    time = studies[0].labels.time
+    time = studies[0].labels.risk_time
+    if studies[0].labels.entry or studies[0].labels.hazard_strata:
+        raise OptionError("The hazard ratio does not yet take delayed entry or strata().")
+    if any(study.labels.several_rows != studies[0].labels.several_rows for study in studies):
+        raise DataError(
+            "The imputations do not agree on whether a person has several rows. Pass the column "
+            f"that names each person as {option('groups')}."
+        )
+    if studies[0].labels.several_rows and options.horizon is not None:
+        (why,) = of_kind(studies[0].labels.notes, "several_rows")
+        raise OptionError(f"Leave {named('horizon')} out. {why}")
     if time is None and options.horizon is not None:
         raise OptionError(
             f"{named('horizon')} is for a censored outcome. Write the outcome as Surv(time, "
@@ -128,7 +139,7 @@ def _with_horizon(
         )
     if time is None or options.horizon is not None:
         return options, []
-    horizon = min(default_horizon(study, progress) for study in studies)
+    horizon = min(default_horizon(since_entry(study), progress) for study in studies)
     said = (
         f"The horizon is {time} = {horizon:g}, the latest at which a quarter of the rows in each "
         f"arm are still followed. Choose your own in advance, with {option('horizon')}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from krcd.data.coding.groupings import check_design, effect_key
 from krcd.data.coding.inventory import Inventory
 from krcd.data.coding.layout import Layout, column_names, term_labels
 from krcd.data.coding.levels import level_text
-from krcd.data.coding.sample import Sample, Tally, draw_sample
+from krcd.data.coding.sample import HAZARD_STRATA, Sample, Tally, draw_sample
 from krcd.data.controls import (
     ControlColumn,
     blaming,
@@ -21,6 +22,7 @@ from krcd.data.controls import (
     control_plan,
     with_controls,
 )
+from krcd.data.follow_up import with_follow_up
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Control, Plan, effect_text, reads_of, term_text, without_stored
 from krcd.data.frames.dtypes import TextProfile, is_text
@@ -70,12 +72,12 @@ def assemble(plan: Plan, build: Build) -> Study:
     for caution in (*main.cautions, *doubts):
         warn(caution)
     study = stored.noted_in(main.study).with_notes(*doubts).with_written(written)
-    if not controls:
-        return study
-    found, columns = zip(*(_control(plan, each, main, build) for each in controls), strict=True)
-    earlier = next((control.name for control in found if control.earlier), None)
-    labels = replace(study.labels, pre_outcome=earlier)
-    return replace(study, rows=main.rows_with(columns), labels=labels, negative_controls=found)
+    if controls:
+        found, columns = zip(*(_control(plan, each, main, build) for each in controls), strict=True)
+        earlier = next((control.name for control in found if control.earlier), None)
+        labels = replace(study.labels, pre_outcome=earlier)
+        study = replace(study, rows=main.rows_with(columns), labels=labels, negative_controls=found)
+    return with_follow_up(study, main.layout.labels.get(HAZARD_STRATA, ()))
 
 
 def _with_treatment_terms(plan: Plan, build: Build) -> tuple[Plan, Study | None, tuple[str, ...]]:
@@ -210,6 +212,9 @@ def settle(
         family=plan.settings.family,
         case_control=plan.settings.case_control,
         time=plan.time.text if plan.time else None,
+        entry=plan.entry.text if plan.time and plan.entry else None,
+        competing=tuple(map(level_text, layout.causes.competing if layout.causes else ())),
+        hazard_strata=_strata_text(plan),
         offset=None if layout.linear else " + ".join(part.text for part in plan.offsets) or None,
         frequencies=plan.roles.get("frequencies"),
         **term_labels(layout.covariates),
@@ -222,6 +227,12 @@ def _event(plan: Plan, layout: Layout) -> str | None:
     levels = list(map(level_text, layout.outcome.levels))
     plain = len(levels) < 2 or (levels == ["0", "1"] and plan.outcome in plan.as_levels)
     return None if plain and plan.settings.event is None else levels[-1]
+
+
+def _strata_text(plan: Plan) -> str | None:
+    """A model that was fitted in R holds each strata() term whole."""
+    texts = (re.sub(r"^(survival::)?strata\((.*)\)$", r"\2", p.text) for p in plan.hazard_strata)
+    return ", ".join(texts) or None if plan.time else None
 
 
 def _refuse_identifiers(layout: Layout, rows: int) -> None:
@@ -249,6 +260,8 @@ def check_rows(tally: Tally, missing: str) -> None:
         )
     if tally.used:
         return
+    if tally.empty_intervals:
+        raise DataError("Every complete row exits as it enters. Check Surv(start, stop, event).")
     if tally.zero_weight:
         raise DataError("Every complete row has a weight of zero. Check the weights.")
     raise DataError(

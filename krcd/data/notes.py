@@ -7,16 +7,18 @@ from typing import Any
 
 import pandas as pd
 
+from krcd.data.coding.causes import describe_causes, doubts_of_status
 from krcd.data.coding.groupings import effect_key, has_rounded_ids
 from krcd.data.coding.inventory import Inventory, Levels, NumberColumns, Origin
 from krcd.data.coding.layout import Layout, term_labels
 from krcd.data.coding.levels import level_text, shown
+from krcd.data.coding.sample import HAZARD_STRATA
 from krcd.data.coding.spellings import near_duplicates
 from krcd.data.formula.plan import Plan, effect_text, term_text
 from krcd.data.frames.dtypes import MISSING_MARKS
 from krcd.data.study import Study
 from krcd.errors import OptionError
-from krcd.findings import Finding, named
+from krcd.findings import Finding, named, of_kind
 
 _LIKE_MISSING = {form for m in MISSING_MARKS for form in (m, m.upper(), m.title(), "NaN", "NaT")}
 
@@ -27,6 +29,9 @@ def take_notes(
     """Whatever became of a term or a row that was not plainly used, and the part to warn of."""
     cautions = (*_failed_comparisons(plan, inventory), *_doubtful_labels(plan, inventory, layout))
     notes = (*_readings(plan, inventory, layout, numeric_text), *plan.notes)
+    follow_up = list(_follow_up(plan, inventory, layout))
+    plain = of_kind(follow_up, "causes") + of_kind(follow_up, "further_causes")
+    notes, cautions = (*plain, *notes), (*cautions, *(n for n in follow_up if n not in plain))
     return (*notes, *_terms_with_no_column(plan, inventory, layout), *cautions), cautions
 
 
@@ -87,6 +92,7 @@ def _failed_comparisons(plan: Plan, inventory: Inventory) -> Iterator[str]:
 def _doubtful_labels(plan: Plan, inventory: Inventory, layout: Layout) -> Iterator[str]:
     """Labels that may join rows of different groups, or part those of one."""
     names = {effect_key(i): effect_text(term) for i, term in enumerate(plan.absorbed)}
+    names[HAZARD_STRATA] = effect_text(plan.hazard_strata)
     groupings = {}
     for role, labels in layout.labels.items():
         crossed = labels.levels if isinstance(labels, pd.MultiIndex) else [labels]
@@ -148,6 +154,24 @@ def _rounded_ids(name: str, labels: pd.Index) -> str | None:
     )
 
 
+def _follow_up(plan: Plan, inventory: Inventory, layout: Layout) -> Iterator[str]:
+    if layout.causes is None:
+        return
+    text, tally, event = plan.outcome.text, inventory.tally, layout.outcome.levels[-1]
+    if layout.causes.competing or len(layout.causes.censored) > 1:
+        yield describe_causes(text, event, layout.causes)
+    if plan.settings.event is None:
+        status = plan.status.text if plan.status else None
+        yield from doubts_of_status(text, event, status, tally.statuses)
+    if plan.entry and (count := tally.empty_intervals):
+        noun, verb = ("row", "is") if count == 1 else ("rows", "are")
+        words = (
+            f"{count:,} {noun} whose follow-up ends as it starts {verb} left out, with any event "
+            "there, since such a row is never at risk. To keep one, add a short time to its exit."
+        )
+        yield Finding("empty_intervals", words, rows=count)
+
+
 def _codings(plan: Plan, layout: Layout) -> Iterator[str]:
     for role, coding in (("outcome", layout.outcome), ("treatment", layout.treatment)):
         levels, subject = (
@@ -156,10 +180,10 @@ def _codings(plan: Plan, layout: Layout) -> Iterator[str]:
         )
         if len(levels) < 2 or (levels == ["0", "1"] and coding.expression in plan.as_levels):
             continue
+        if role == "outcome" and layout.causes and (layout.causes.competing or len(levels) > 2):
+            continue
         words = f"{subject} is coded 1 for {levels[-1]!r} and 0 for {shown(levels[:-1])}."
-        if len(levels) > 2 and role == "outcome":
-            words += " Those count as censoring: if any is a competing event, risks are overstated."
-        elif len(levels) > 2:
+        if len(levels) > 2:
             words = f"{subject} has {len(levels)} levels, and each is compared with {levels[0]!r}."
         yield Finding("coding", words, role=role, levels=levels)
 

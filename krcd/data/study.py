@@ -71,6 +71,25 @@ class Labels:
     frequencies: str | None = None  # the column by which the rows were repeated
     pre_outcome: str | None = None  # the outcome as measured before treatment
     fitted: FittedModel | None = field(default=None, compare=False)
+    entry: str | None = None  # the start in Surv(start, stop, event)
+    competing: tuple[str, ...] = ()  # the levels of its status that are competing events
+    hazard_strata: str | None = None  # what is inside its strata() terms
+    # Those of `column_terms` that were added for it: see `data/follow_up.py`.
+    follow_up_terms: tuple[str, ...] = ()
+    # Where a person has several rows, the times at which one period of follow-up meets the next.
+    period_cuts: tuple[float, ...] | None = field(default=None, compare=False)
+
+    @property
+    def several_rows(self) -> bool:
+        return self.period_cuts is not None
+
+    @property
+    def risk_time(self) -> str | None:
+        """The time on which a censored outcome has risks, if it has any."""
+        if self.time is None or self.several_rows:
+            return None
+        return self.time if self.entry is None else f"time since {self.entry}"
+
     # The terms beside the treatment that the instruments are for.
     endogenous: tuple[str, ...] = field(default=(), compare=False)
 
@@ -175,6 +194,11 @@ class Study(Stored):
             column_terms=tuple(labels.column_terms[j] for j in kept if labels.column_terms),
         )
         return replace(self, rows=map_rows(self.rows, partial(_covariates, kept)), labels=labels)
+
+    def without_follow_up_columns(self) -> Study:
+        """With the covariates of Cox's model as it was written."""
+        terms, added = self.labels.column_terms, self.labels.follow_up_terms
+        return self.without_covariates([j for j, term in enumerate(terms) if term in added])
 
     def with_notes(self, *notes: str) -> Study:
         if not notes:

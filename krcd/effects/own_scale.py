@@ -9,6 +9,7 @@ import numpy as np
 
 from krcd.data.study import Study
 from krcd.effects.censoring import uncensored
+from krcd.effects.time_scales import since_entry, split_by_period
 from krcd.engine.notes import naming
 from krcd.rows.blocks import Block
 from krcd.rows.mapped import map_rows
@@ -17,6 +18,8 @@ from krcd.rows.memory import MemoryRows
 
 def on_own_scale(study: Study, horizon: float | None, progress: bool | None) -> Study:
     """A censored time becomes the event by `horizon`, and a count with an offset its rate."""
+    if study.labels.several_rows and study.labels.time is not None:
+        return study.changed(split_by_period).changed(_as_rates)
     if study.labels.time is not None:
         assert horizon is not None
         return study.changed(partial(_as_risk, horizon, progress))
@@ -24,6 +27,7 @@ def on_own_scale(study: Study, horizon: float | None, progress: bool | None) -> 
 
 
 def _as_risk(horizon: float, progress: bool | None, study: Study) -> Study:
+    study = since_entry(study, horizon)
     with naming(replace(study.labels, outcome=str(study.labels.time))):
         return uncensored(study, horizon, progress)
 

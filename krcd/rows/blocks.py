@@ -39,6 +39,7 @@ class Block:
     cause: Floats | None = None  # of the exit: 0 censored, 1 the event, 2 a competing event
     hazard_strata: Ints | None = None  # rows with one code share a baseline hazard
     # Once a censored outcome has become the event by a horizon:
+    exit: Floats | None = None  # what `time` was, which is now the time since entry
     censoring_weight: Floats | None = None  # 1 / P(uncensored), or 0 if censored before it
     restricted_time: Floats | None = None  # the time lived until it, as a share of it
     relative_hazards: Floats | None = None  # rows by `cause`, in the models behind those two

@@ -28,6 +28,8 @@ KINDS = {name: name for name in _OWN.split()} | {
     "formula_control": "Control",
     "column_layout": "Layout",
     "column_coding": "Coding",
+    "causes": "Causes",
+    "follow_up_columns": "FollowUpColumns",
     "control_column": "ControlColumn",
     # Rows derived from those, which only a study that is pickled alone holds
     "changed_rows": "ChangedRows",

@@ -159,9 +159,9 @@ def test_spellings_of_a_family(cohort, given, family):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("Surv(years, k) ~ T", {}, "competing risks.*status == code"),
+        ("Surv(years, k) ~ T", {}, 'event="1".*competing risks'),
         ("Surv(years, g) ~ T", {}, "competing risks"),
-        ("Surv(X, years, died) ~ T", {}, "delayed entry"),
+        ("Surv(X, years, died) ~ T", {}, "ends before it starts"),
         ("Surv(years, died, type='left') ~ T", {}, "censored on the right"),
         ("Surv(years) ~ T", {}, "a time and an event"),
         ("Surv(died, years) ~ T", {}, "time first"),
@@ -170,7 +170,6 @@ def test_spellings_of_a_family(cohort, given, family):
         ("Surv(years, died * 3) ~ T", {}, 'event="3"'),
         ("Surv(years, died > 1) ~ T", {}, "No row used has the event"),
         ("Surv(years, died) ~ T + years", {}, "also on the right side"),
-        ("Surv(years, died) ~ T + strata(g)", {}, "baseline hazard"),
         ("Surv(years, died) ~ T | g", {}, "Keep the rest of the formula"),
         ("Surv(years, died) ~ T", {"family": "poisson"}, "Leave out family"),
         ("Surv(years, died) ~ T + offset(X)", {}, "does not fit"),

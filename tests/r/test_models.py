@@ -118,10 +118,8 @@ def test_a_survey_models_weights_are_never_frequencies(people, study_in_r):
 @pytest.mark.parametrize(
     ("model", "words"),
     [
-        (f"coxph({COX} + strata(arm), h)", "baseline hazard of its own"),
-        (f"coxph({COX} + tt(z), h, tt = function(x, t, ...) x * t)", "vary in time"),
-        ("coxph(Surv(years / 2, years, died) ~ t, h)", "delayed entry"),
-        ("coxph(Surv(years, arm) ~ t, h, id = seq_along(t))", "competing risks"),
+        (f"coxph({COX} + tt(z), h, tt = function(x, t, ...) x * t)", "function of time"),
+        ("coxph(Surv(years, arm) ~ t, h, id = seq_along(t))", "cannot be carried over"),
         (f"coxph({COX} + frailty(set), h)", "cannot be carried over"),
         (f"survreg({COX}, h)", "survreg model cannot be carried over"),
         ("glm(died ~ t, binomial, h, offset = z)", "only for a rate"),

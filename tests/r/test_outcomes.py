@@ -9,6 +9,19 @@ from krcd.findings import of_kind, speaking
 from krcd.rbridge.dialect import R
 
 
+def test_a_surv_object_and_a_difftime(people, study_in_r, said_in_r):
+    expected = study_of(people, "Surv(w, w + years, arm) ~ t", event="low")
+    held = "h$s <- with(h, survival::Surv(w, w + years, arm)); krcd_test(s ~ t, h, event = 'low')"
+    assert_same_rows(study_in_r(held), expected)
+    weeks = "h$weeks <- as.difftime(h$years, units = 'weeks'); Surv <- survival::Surv; krcd_test("
+    for model in ("Surv(weeks, died) ~ t, h", "survival::coxph(Surv(weeks, died) ~ t, h)"):
+        found = study_in_r(f"{weeks}{model})")
+        np.testing.assert_allclose(found.rows.data.time, people.years)
+        assert "weeks is measured in weeks." in found.labels.notes
+    said = said_in_r("h$w[c(12, 20)] <- 99; krcd_test(Surv(w, years + 3, died) ~ t, h[-(1:5), ])")
+    assert "in rows 12, 20." in said
+
+
 def in_r(options):
     return "".join(f", {name} = {R.literal(value)}" for name, value in options.items())
 
@@ -20,6 +33,10 @@ def in_r(options):
         ("Surv(years, died + 1) ~ t + x", {"groups": "set"}),
         ("Surv(event = died == 0, time = years) ~ t + x", {}),
         ("Surv(years, answer) ~ t + x", {"event": "ill"}),
+        ("Surv(years, arm) ~ t + x", {"event": "high"}),
+        ("Surv(years, k == 2) ~ t + x", {}),
+        ("Surv(w, w + years, died) ~ t + x + strata(arm, k)", {}),
+        ("Surv(years, died) ~ strata(set) + t + x", {}),
         ("Surv(years, died) ~ t + . - arm - answer", {}),
         ("visits ~ t + offset(log(years)) + x - 1", {}),
         ("visits ~ t + . - arm + offset(log(years))", {}),
@@ -46,12 +63,14 @@ def test_r_and_rpy2_give_pythons_study(formula, options, people, study_in_r, ro)
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
-        ("Surv(x, years, died) ~ t", {}),
+        ("Surv(years, died) ~ t + frailty(set)", {}),
+        ("Surv(years, died) ~ t + tt(x)", {}),
+        ("Hist(years, died) ~ t", {}),
         ("Surv(years, died, type = 'left') ~ t", {}),
         ("Surv(years, arm) ~ t", {}),
         ("Surv(years) ~ t", {}),
         ("Surv(z, died) ~ t", {}),
-        ("Surv(years, died) ~ t + strata(arm)", {}),
+        ("Surv(years, died) ~ t + strata(t)", {}),
         ("Surv(years, died) ~ t | set", {}),
         ("cbind(y, others) ~ t", {}),
         ("visits ~ offset(z) + .", {}),

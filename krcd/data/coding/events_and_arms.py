@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 
 from krcd._typing import Floats
-from krcd.data.coding.inventory import (
-    Levels,
-)
+from krcd.data.coding.causes import Causes, flags_censoring, means_censored, sort_causes
+from krcd.data.coding.inventory import Levels
 from krcd.data.coding.levels import find_level, level_text, plain_order, shown
 from krcd.data.coding.spellings import near_duplicates
 from krcd.data.formula.expressions import Expression
-from krcd.data.formula.outcomes import not_built
 from krcd.data.formula.plan import Plan
 from krcd.errors import DataError, FormulaError, KRCDError
 from krcd.findings import named, option, phrase
@@ -36,7 +34,8 @@ def choose_event(plan: Plan, summary: Levels) -> tuple[list[Any], Any]:
     elif not settings.binary:
         event = levels[-1] if len(levels) == 2 else None
     elif plain_order(levels):
-        event = levels[1]
+        # "Not censored" is a negation, and yet the event.
+        event = levels[0] if plan.time and means_censored(levels[1]) else levels[1]
     elif {codes.get(level, level) for level in levels} <= {0, 1}:
         event = next((level for level in levels if codes.get(level, level) == 1), None)
     elif plan.time and {*levels} <= {1, 2}:  # as R reads them
@@ -53,15 +52,29 @@ def choose_event(plan: Plan, summary: Levels) -> tuple[list[Any], Any]:
     return sorted(levels, key=lambda level: level == event), event
 
 
+def other_causes(plan: Plan, summary: Levels, event: Any) -> Causes:
+    """Which levels of a censored outcome are censoring, and which compete with its `event`."""
+    expression, levels = plan.outcome, summary.ordered()
+    if flags_censoring(expression.text):  # whose values above 0 are reasons for censoring
+        return Causes(tuple(level for level in levels if level != event))
+    codes = {label: code for code, label in _value_labels(plan, expression).items()}
+    stated = bool(re.search(r"relevel\(|levels\s*=", expression.text))
+    return sort_causes(levels, event, summary.order, codes, stated)
+
+
 def _too_many_levels(plan: Plan, levels: list[Any]) -> KRCDError:
     text, found = plan.outcome.text, f"{_count(levels)}: {shown(levels)}"
     if spelt := near_duplicates(text, levels):
         return DataError(f"The outcome must have two levels. {spelt}")
     if plan.time and len(levels) <= MAX_ARMS:
-        return not_built("competing_risks", f"{text!r}, with the values {shown(levels)},")
+        example = 0 if flags_censoring(text) else level_text(levels[1])
+        return DataError(
+            f"{text!r} has several kinds of event, among its values {shown(levels)}. Name the one "
+            f"to study, as in {option('event', example)}. The others are then competing risks."
+        )
     if plan.time:
         return DataError(
-            f"The event {text!r} must have two values, and has {found}. Write the time first: "
+            f"The event {text!r} must have a few values, and has {found}. Write the time first: "
             "Surv(time, event)."
         )
     if plan.settings.binary:

@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ import pandas as pd
 
 from krcd._typing import Floats, Ints
 from krcd.data.coding.amounts import check_size, one_column
-from krcd.data.coding.events_and_arms import choose_event, contrast_matrix, order_arms
+from krcd.data.coding.causes import Causes
+from krcd.data.coding.events_and_arms import choose_event, contrast_matrix, order_arms, other_causes
 from krcd.data.coding.groupings import effect_key
 from krcd.data.coding.inventory import (
     Inventory,
@@ -25,7 +26,7 @@ from krcd.data.coding.inventory import (
     sort_labels,
 )
 from krcd.data.coding.levels import level_text
-from krcd.data.coding.sample import Sample
+from krcd.data.coding.sample import HAZARD_STRATA, Sample
 from krcd.data.coding.values import DAY, Categories, Numbers, Times
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Plan, Term, term_text
@@ -34,6 +35,7 @@ from krcd.errors import DataError, FormulaError, LimitError
 from krcd.findings import option
 from krcd.limits import MAX_COLUMNS
 from krcd.rows.blocks import Block
+from krcd.rows.times import with_ties
 
 
 @dataclass(frozen=True)
@@ -76,13 +78,19 @@ class Layout:
     time: Expression | None = None
     offsets: tuple[Expression, ...] = ()
     linear: bool = False  # so an offset is taken from the outcome
+    entry: Expression | None = None
+    causes: Causes | None = None  # of a censored outcome
 
     @classmethod
     def settle(cls, plan: Plan, inventory: Inventory) -> Layout:
         summaries = inventory.summaries
         designed = "groups" in plan.roles or "strata" in plan.roles
+        status, causes = summaries[plan.outcome], None
+        outcome = _outcome(plan, status)
+        if plan.time and isinstance(status, Levels):
+            causes = other_causes(plan, status, outcome.levels[-1])
         return cls(
-            _outcome(plan, summaries[plan.outcome]),
+            outcome,
             _treatment(plan, summaries[plan.treatment]),
             _code_terms(plan.covariates, ((plan.treatment,),), summaries, MAX_COLUMNS - 1),
             _code_terms(plan.instruments, plan.covariates, summaries, MAX_COLUMNS),
@@ -92,6 +100,8 @@ class Layout:
             plan.time,
             plan.offsets,
             plan.settings.family == "gaussian",
+            plan.entry,
+            causes,
         )
 
     def count(self, role: str) -> int | None:
@@ -115,7 +125,7 @@ class Layout:
         effects = np.empty((sample.tally.used, self.n_effects), np.int64, order="F")
         for position, key in enumerate(map(effect_key, range(self.n_effects))):
             effects[:, position] = self.codes(key, sample.factors[key])
-        return Block(
+        block = Block(
             y,
             next(self.treatment.columns(sample)),
             fill_matrix(self.covariates, sample),
@@ -124,10 +134,17 @@ class Layout:
             grouping("second_groups"),
             grouping("strata"),
             effects if self.n_effects else None,
-            amount(self.time).copy() if self.time else None,
-            offset,
+            offset=offset,
             instruments=fill_matrix(self.instruments, sample) if self.instruments else None,
         )
+        if self.time is None or self.causes is None:
+            return block
+        entry = amount(self.entry).copy() if self.entry else None
+        time, entry = with_ties(amount(self.time).copy(), entry)
+        competes = [[2.0 * (level in self.causes.competing)] for level in self.outcome.levels]
+        cause = y + next(replace(self.outcome, contrast=np.array(competes)).columns(sample))
+        strata = grouping(HAZARD_STRATA)
+        return replace(block, time=time, entry=entry, cause=cause, hazard_strata=strata)
 
     def codes(self, role: str, factor: Categories) -> Ints:
         seen = self.labels[role].get_indexer(factor.seen).astype(np.int64)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from krcd._typing import Flags, Floats, Ints
-from krcd.data.coding import amounts
+from krcd.data.coding import amounts, intervals
 from krcd.data.coding.groupings import Drawn, as_labels, crossed, effect_key
 from krcd.data.coding.values import Categories, Numbers, Values, from_column, from_result
 from krcd.data.formula.comparisons import LevelLookup, Sought
@@ -22,7 +22,12 @@ from krcd.data.frames.dtypes import is_text, to_numbers
 from krcd.data.frames.table import DataTable
 from krcd.data.roles import is_grouping
 from krcd.errors import DataError, FormulaError
+from krcd.findings import phrase
+from krcd.limits import MAX_ARMS
 from krcd.rows.blocks import add
+from krcd.rows.times import as_decimals
+
+HAZARD_STRATA = "strata()"  # what they are filed under, beside roles such as "groups"
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,9 @@ class Tally:
     drawn: Drawn | None = None  # with strata
     searches: Mapping[Sought, LevelLookup] = field(default_factory=dict)
     collapsed: int = 0  # the rows of a table of counts, whose people are the `rows`
+    empty_intervals: int = 0  # rows that exit as they enter
+    # Some pairs of a computed event's value and that of the column behind it.
+    statuses: frozenset[tuple[Any, Any]] = frozenset()
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(
@@ -46,6 +54,8 @@ class Tally:
             add(self.drawn, other.drawn),
             {key: mine + other.searches[key] for key, mine in self.searches.items()},
             self.collapsed + other.collapsed,
+            self.empty_intervals + other.empty_intervals,
+            self.statuses | other.statuses,
         )
 
 
@@ -85,6 +95,7 @@ def draw_sample(
         zero_weight = int(np.count_nonzero(keep & (weights == 0)))
         keep &= weights != 0
 
+    empty = _drop_empty_intervals(plan, source, keep) if plan.entry and keep.any() else 0
     values = _computed([e for e in expressions if e.source is not None], source, keep, gaps)
     searches = {
         sought: LevelLookup.of(sought, source.read_by(e)[sought.column])
@@ -93,7 +104,9 @@ def draw_sample(
     }
     used = int(np.count_nonzero(keep))
     collapsed = (table.length or 0) if source.repeats is not None or plan.failures else 0
-    tally = Tally(len(keep), used, zero_weight, gaps, _drawn(plan, source), searches, collapsed)
+    tally = Tally(
+        len(keep), used, zero_weight, gaps, _drawn(plan, source), searches, collapsed, empty
+    )
     if not used:
         return Sample(tally)
     rows = None if used == len(keep) else keep
@@ -108,8 +121,14 @@ def draw_sample(
         e: values[e] if e.source is not None else from_column(source.numbers[e.columns[0]], rows)
         for e in plan.expressions
     }
+    if plan.time and plan.entry:
+        evaluated[plan.entry], evaluated[plan.time] = intervals.on_one_clock(
+            evaluated[plan.entry], evaluated[plan.time], (plan.entry.text, plan.time.text)
+        )
     _check_values(plan, evaluated)
     evaluated |= {e: as_labels(evaluated[e], e.text) for e in plan.as_levels if e in evaluated}
+    if plan.time and plan.status:
+        tally = replace(tally, statuses=_statuses(labels(plan.status), evaluated[plan.outcome]))
     if weights is not None and rows is not None:
         weights = weights[rows]
     sample = Sample(tally, evaluated, weights, _groupings(plan, labels), keep)
@@ -131,6 +150,12 @@ class _Source:
         read = {
             n: to_numbers(columns[n]) for n in numeric_text if n in columns and is_text(columns[n])
         }
+        for clock in (n for part in (plan.time, plan.entry) if part for n in part.columns):
+            times = read.get(clock, columns[clock])
+            if times.dtype.kind == "f":
+                read[clock] = pd.Series(
+                    as_decimals(times.to_numpy(np.float64, na_value=np.nan)), times.index
+                )
         if name := plan.roles.get("frequencies"):
             counts = read.get(name, columns[name])
             # A partition with no value may have no type.
@@ -163,6 +188,36 @@ class _Source:
         )
 
 
+def _drop_empty_intervals(plan: Plan, source: _Source, keep: Flags) -> int:
+    """Those rows are never at risk, so they leave `keep`. Returns how many there were."""
+    assert plan.entry and plan.time
+    texts = plan.entry.text, plan.time.text
+    entry, time = (
+        _evaluate(e, source, keep) if e.source else from_column(source.numbers[e.columns[0]], keep)
+        for e in (plan.entry, plan.time)
+    )
+    entry, time = intervals.on_one_clock(entry, time, texts)
+    empty, backwards = intervals.empty_and_reversed(entry.column(0), time.column(0))
+    if backwards.any():
+        rows = np.flatnonzero(keep)[backwards]
+        rows = rows if source.repeats is None else np.unique(source.repeats[rows])
+        names = zip(source.table.row_names(rows), map(str, rows + 1), strict=True)
+        counted = (phrase(name, r=number, shell=number) for name, number in names)
+        raise intervals.reversed_intervals(*texts, *counted)
+    keep[keep] = ~empty
+    return int(empty.sum())
+
+
+def _statuses(status: Categories, event: Values) -> frozenset[tuple[Any, Any]]:
+    """Nothing where the column has too many values to be codes for causes."""
+    if len(status.seen) > MAX_ARMS or not isinstance(event, Categories):
+        return frozenset()
+    known = status.codes >= 0
+    pairs = np.unique(event.codes[known] * MAX_ARMS + status.codes[known])
+    own, theirs = event.seen[pairs // MAX_ARMS], status.seen[pairs % MAX_ARMS]
+    return frozenset(zip(own.tolist(), theirs.tolist(), strict=True))
+
+
 def _computed(
     expressions: list[Expression], source: _Source, keep: Flags, gaps: Counter[str]
 ) -> dict[Expression, Values]:
@@ -193,7 +248,7 @@ def _check_values(plan: Plan, values: dict[Expression, Values]) -> None:
         amounts.check_offset(values[offset], offset.text, logged=counted)
     for expression, value in values.items():
         _check_finite(value, expression.text)
-    if plan.time:
+    if plan.time and not plan.entry:
         amounts.check_time(values[plan.time], plan.time.text)
     if counted and plan.outcome not in plan.as_levels:
         amounts.check_events(values[plan.outcome], plan.outcome.text)
@@ -245,6 +300,8 @@ def _groupings(plan: Plan, labels: Callable[[Expression], Categories]) -> dict[s
     }
     groupings: dict[str, Term] = {effect_key(i): term for i, term in enumerate(plan.absorbed)}
     groupings |= terms
+    if plan.hazard_strata:
+        groupings[HAZARD_STRATA] = plan.hazard_strata
     if "strata" in terms and "groups" in terms:
         # Surveys number the clusters afresh in each stratum.
         groupings["groups"] = terms["strata"] + terms["groups"]

@@ -1,4 +1,4 @@
-"""The calls that describe an outcome: `Surv(time, event)`, `cbind(cases, controls)`, `offset()`."""
+"""The calls that describe an outcome: `Surv()` and `strata()`, `cbind()`, and `offset()`."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ from krcd.data.formula.expressions import Expression
 from krcd.data.formula.syntax import TermAlgebra
 from krcd.data.scanner import NAME, split_call
 from krcd.errors import FormulaError
-from krcd.findings import option, phrase
+from krcd.foreign_syntax import unbuilt_model
 
 Bind = Callable[[str], Expression]
 
-_SURV_TYPES = {"counting": "delayed_entry", "mstate": "competing_risks"}
+_SURV_TYPES = ("right", "counting", "mstate")
+# The left sides of packages for Fine and Gray's model, and the columns that R's finegray() makes.
+_FINE_GRAY = re.compile(r"(Hist|Event|Crisk|crr|finegray)\(|Surv\(.*\bfg(start|stop|status)\b")
+_FRAILTY = re.compile(r"frailty(\.\w+)?")
 
 
 class Response(NamedTuple):
@@ -24,32 +27,27 @@ class Response(NamedTuple):
     outcome: Expression  # the event of `Surv`, or the cases of `cbind`
     time: Expression | None = None
     failures: Expression | None = None
+    entry: Expression | None = None
+    status: Expression | None = None  # the one column from which an event is computed
 
 
 def not_built(model: str, text: str) -> FormulaError:
     """The refusal of a kind of survival model, which `text` asks for."""
-    factor = phrase("C", r="factor")
-    reasons = {
-        "delayed_entry": "has delayed entry or covariates that vary in time, which krcd does not "
-        "fit. It takes one row a person, followed from time 0: Surv(time, event). For rates over "
-        'split follow-up write "event ~ T + X + offset(log(stop - start))", with a term for the '
-        "time scale.",
-        "competing_risks": "has several kinds of event, and krcd does not fit competing risks. For "
-        f"the hazard of one cause, give its code as {option('event')}, or write Surv(time, status "
-        "== code). The other causes then count as censoring, so that its risk is overstated.",
-        "censoring": "is not censored on the right alone, and krcd fits no other censoring.",
-        "strata": "gives each stratum a baseline hazard of its own, which krcd does not fit. If "
-        f"the strata's hazards are proportional, write them as a covariate: {factor}(name).",
-    }
-    return FormulaError(f"{text} {reasons[model]}")
+    return FormulaError(f"{text} asks for {unbuilt_model(model)}")
 
 
 def read_response(left: list[str], formula: str, bind: Bind) -> Response:
     text = "".join(left).removeprefix("survival::")
     function, arguments, keywords = split_call(text)
+    if _FINE_GRAY.match(text):
+        raise not_built("fine_gray", text)
     if function == "Surv":
-        time, event = (_argument(part, bind) for part in _survival(text, arguments, keywords))
-        return Response(event, time=time)
+        *entry, time, event = (
+            _argument(part, bind) for part in _survival(text, arguments, keywords)
+        )
+        computed = event.source is not None and len(event.columns) == 1
+        status = Expression.column(event.columns[0]) if computed else None
+        return Response(event, time, entry=entry[0] if entry else None, status=status)
     if function == "cbind":
         if len(counts := [*arguments, *keywords.values()]) != 2 or (arguments and keywords):
             raise FormulaError(f"{text} needs two counts: cbind(cases, controls).")
@@ -64,44 +62,64 @@ def read_response(left: list[str], formula: str, bind: Bind) -> Response:
 
 
 def _survival(text: str, arguments: list[str], keywords: dict[str, str]) -> list[str]:
-    """The time and the event, with arguments matched as R matches them."""
-    kind = keywords.pop("type", "right").strip("\"'")
-    if kind != "right":
-        raise not_built(_SURV_TYPES.get(kind, "censoring"), text)
+    """Any entry time, the exit time and the event, with arguments matched as R matches them."""
+    if keywords.pop("type", "right").strip("\"'") not in _SURV_TYPES:
+        raise not_built("censoring", text)
     places = ("time", "time2", "event")
-    shape = "Write Surv(time, event), where the event is 0 for a row that is censored."
+    shape = (
+        "Write Surv(time, event) or Surv(start, stop, event), where the event is 0 for a row that "
+        "is censored."
+    )
     if unknown := [name for name in keywords if name not in places]:
         raise FormulaError(f"In {text}, Surv takes no {unknown[0]}. {shape}")
-    if len(arguments) + len(keywords) > 2:
-        raise not_built("delayed_entry", text)
     found = keywords | dict(zip((p for p in places if p not in keywords), arguments, strict=False))
-    if len(found) < 2 or "time" not in found:
+    if len(found) < 2 or "time" not in found or len(arguments) + len(keywords) > 3:
         raise FormulaError(f"{text} needs a time and an event. {shape}")
     return [found[place] for place in places if place in found]
 
 
 def split_offsets(right: list[str], bind: Bind) -> tuple[list[str], list[Expression]]:
     """The tokens of the right side with 0 for each `offset(...)`, and what is inside those."""
+    example = 'with one argument: "events ~ T + X + offset(log(years))"'
+    return _split_calls(right, "offset", bind, example, several=False)
+
+
+def split_strata(right: list[str], bind: Bind) -> tuple[list[str], list[Expression]]:
+    """The same for the `strata(...)` of a censored outcome, which may each cross several."""
+    for token in right:
+        function = split_call(token)[0]
+        if function == "tt" or _FRAILTY.fullmatch(function):
+            raise not_built("time_transform" if function == "tt" else "frailty", token)
+    return _split_calls(
+        right,
+        "strata",
+        bind,
+        'with only its factors: "Surv(time, event) ~ T + strata(a, b)"',
+        several=True,
+    )
+
+
+def _split_calls(
+    right: list[str], name: str, bind: Bind, advice: str, several: bool
+) -> tuple[list[str], list[Expression]]:
     tokens: list[str] = []
-    offsets = []
+    found = []
     for before, token, after in zip(["+", *right], right, [*right[1:], "+"], strict=False):
         function, arguments, keywords = split_call(token)
-        if function == "offset":
+        if function == name:
             nested = tokens.count("(") > tokens.count(")")
-            if before != "+" or after not in "+-" or nested or keywords or len(arguments) != 1:
-                raise FormulaError(
-                    f"{token} must be added as a term of its own, with one argument: "
-                    '"events ~ T + X + offset(log(years))".'
-                )
-            offsets.append(_argument(arguments[0], bind))
-        tokens.append("0" if function == "offset" else token)
-    return tokens, list(dict.fromkeys(offsets))
+            misused = keywords or (len(arguments) > 1 and not several)
+            if before != "+" or after not in "+-" or nested or misused:
+                raise FormulaError(f"{token} must be added as a term of its own, {advice}.")
+            found += [_argument(argument, bind) for argument in arguments]
+        tokens.append("0" if function == name else token)
+    return tokens, list(dict.fromkeys(found))
 
 
 def _argument(text: str, bind: Bind) -> Expression:
     """Inside a call, operators are arithmetic."""
     if not text:
-        raise FormulaError("Surv, cbind and offset take no empty argument. Name a column.")
+        raise FormulaError("Surv, strata, cbind and offset take no empty argument. Name a column.")
     if re.fullmatch(rf"{NAME}|`[^`]+`", text):
         return bind(text)
     return replace(bind(f"I({text})"), text=text)

@@ -8,7 +8,7 @@ from typing import Any
 
 from krcd.data.formula.expressions import Binder, Expression
 from krcd.data.formula.neighbours import Neighbours
-from krcd.data.formula.outcomes import not_built, read_response, split_offsets
+from krcd.data.formula.outcomes import read_response, split_offsets, split_strata
 from krcd.data.formula.own_row import own_row_only
 from krcd.data.formula.plan import (
     Plan,
@@ -57,9 +57,9 @@ def plan_formula(
             found += terms
         return found
 
-    outcome, time, failures = response = read_response(left, formula, bind)
-    if time and (strata := [token for token in right if token.startswith("strata(")]):
-        raise not_built("strata", strata[0])
+    response = read_response(left, formula, bind)
+    outcome = response.outcome
+    right, strata = split_strata(right, bind) if response.time else (right, [])
     own_offset = callable(scope.get("offset"))  # the caller's function, and so a plain term
     right, offsets = (right, []) if own_offset else split_offsets(right, bind)
     listed: dict[str, Any] = {name: option_terms(name) for name in TERM_OPTIONS}
@@ -70,7 +70,7 @@ def plan_formula(
             raise FormulaError(f"{formula!r} must name columns on both sides of its second ~.")
         listed["instruments"] = own + listed["instruments"]
         texts["instruments"] = [*dict.fromkeys([*map(term_text, own), *texts["instruments"]])]
-    elsewhere = sum(sum(listed.values(), absorbed), (*filter(None, response), *offsets))
+    elsewhere = sum(sum(listed.values(), absorbed), (*filter(None, response), *offsets, *strata))
     taken = {*outcome.columns, *roles.values(), *reads_of(elsewhere)}
     others = [Expression.column(name) for name in table.names if name not in taken]
     algebra = TermAlgebra(right, bind, others)
@@ -98,7 +98,8 @@ def plan_formula(
 
     listed["instruments"] = by_values(listed["instruments"])
     shared: dict[str, Any] = {"formula": formula, "roles": roles, "missing": given["missing"]}
-    shared |= {"time": time, "failures": failures, "offsets": offsets, "absorbed": absorbed}
+    shared |= {"offsets": offsets, "absorbed": absorbed, "hazard_strata": strata}
+    shared |= {part: value for part, value in response._asdict().items() if part != "outcome"}
     shared["endogenous"] = by_values(instrumented)
     plan = assign_roles(
         outcome, chosen, by_values(terms), settings=Settings.of(given), **shared, **listed

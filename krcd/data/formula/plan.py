@@ -64,6 +64,9 @@ class Plan:
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     time: Expression | None = None  # of Surv(time, event), whose event is the outcome
+    entry: Expression | None = None  # of Surv(entry, time, event)
+    status: Expression | None = None  # the column from which that event is computed
+    hazard_strata: Term = ()  # the factors inside strata()
     failures: Expression | None = None  # of cbind(cases, controls), whose cases are the outcome
     offsets: tuple[Expression, ...] = ()
     settings: Settings = _UNSET
@@ -72,7 +75,7 @@ class Plan:
 
     @property
     def beside_outcome(self) -> tuple[Expression, ...]:
-        return (*filter(None, (self.time, self.failures)), *self.offsets)
+        return (*filter(None, (self.time, self.entry, self.failures)), *self.offsets)
 
     @property
     def expressions(self) -> list[Expression]:
@@ -84,12 +87,13 @@ class Plan:
     @property
     def effect_parts(self) -> list[Expression]:
         """Those that are evaluated as labels."""
-        return list(dict.fromkeys(part for term in self.absorbed for part in term))
+        return list(dict.fromkeys(sum(self.absorbed, self.hazard_strata)))
 
     @property
     def columns(self) -> list[str]:
-        """Those that decide the rows used."""
-        used = (name for part in self.expressions + self.effect_parts for name in part.columns)
+        """Those that the main study reads."""
+        parts = [*self.expressions, *self.effect_parts, *filter(None, [self.status])]
+        used = (name for part in parts for name in part.columns)
         return list(dict.fromkeys([*used, *self.roles.values()]))
 
     @property
@@ -114,6 +118,9 @@ class Plan:
             absorbed=each(self.absorbed),
             controls=tuple(c._replace(expression=one(c.expression)) for c in self.controls),
             time=self.time and one(self.time),
+            entry=self.entry and one(self.entry),
+            status=self.status and one(self.status),
+            hazard_strata=tuple(map(one, self.hazard_strata)),
             failures=self.failures and one(self.failures),
             offsets=tuple(map(one, self.offsets)),
             as_levels=tuple(map(one, self.as_levels)),
@@ -254,6 +261,9 @@ def assign_roles(
     negative_exposures: Sequence[Term] = (),
     pre_outcome: Sequence[Term] = (),
     time: Expression | None = None,
+    entry: Expression | None = None,
+    status: Expression | None = None,
+    hazard_strata: Sequence[Expression] = (),
     failures: Expression | None = None,
     offsets: Sequence[Expression] = (),
     settings: Settings = _UNSET,
@@ -264,16 +274,21 @@ def assign_roles(
     )
     if failures:
         _check_trials(settings, bool(negative_outcomes or pre_outcome))
-    if time == outcome or failures == outcome:
+    if outcome in (time, entry, failures):
         raise FormulaError(f"The left side names {outcome.text!r} twice. Name two columns.")
     response = (outcome, *filter(None, (time, failures)))
-    for term in [(treatment,), *terms, *absorbed, *zip(offsets)]:
+    for term in [(treatment,), *terms, *absorbed, *zip(offsets), *zip(hazard_strata)]:
         for own in response:
             if any(_reads_all(part, own) for part in term):
                 raise FormulaError(
                     f"The outcome {own.text!r} is also on the right side, in {term_text(term)!r}. "
                     "Remove it there."
                 )
+    if within := [part.text for part in hazard_strata if _involves(part, treatment)]:
+        raise FormulaError(
+            f"The strata of {within[0]} are made from the treatment, and a hazard ratio compares "
+            "rows of one stratum. Take it out of strata()."
+        )
     if endogenous and (treatment,) not in endogenous:
         raise OptionError(
             f"The instruments are for {', '.join(map(term_text, endogenous))}, and the treatment "
@@ -310,10 +325,13 @@ def assign_roles(
         controls=_controls(
             _earlier(pre_outcome, (*response, treatment), sum(absorbed, ())),
             {"outcome": negative_outcomes, "exposure": negative_exposures},
-            sum([*terms, *absorbed], (*response, treatment, *offsets)),
+            sum([*terms, *absorbed], (*response, treatment, *offsets, *hazard_strata)),
         ),
         typed=tuple(map(term_text, [*terms, *instruments])),
         time=time,
+        entry=entry,
+        status=status,
+        hazard_strata=tuple(hazard_strata),
         failures=failures,
         offsets=tuple(offsets),
         settings=settings,

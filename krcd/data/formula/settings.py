@@ -12,6 +12,7 @@ import pandas as pd
 
 from krcd.errors import FormulaError, OptionError, did_you_mean
 from krcd.findings import named, option
+from krcd.foreign_syntax import unbuilt_named
 
 # Each family's link, and its other names.
 _FAMILIES = {
@@ -70,9 +71,10 @@ class Settings:
                 'for rates, as in "events ~ T + X + offset(log(years))", and in a linear model.'
             )
         if effects and family in ("cox", "poisson"):
+            way = "as strata(name)" if censored else "with few levels as a category"
             raise FormulaError(
                 f"Fixed effects after | cannot be absorbed with {cause}. Keep the rest of the "
-                "formula, and write a factor with few levels before the bar, as a category. To "
+                f"formula, and write a factor {way}, before the bar. To "
                 f"cluster on one without adjusting for it, pass it as {option('groups')}."
             )
         if effects > 1 and self.case_control:
@@ -96,7 +98,7 @@ def _family(given: Any) -> str | None:
     name = kind.__name__ if kind.__module__.startswith("statsmodels.") else given
     family = _BY_NAME.get(re.sub(r"[\W_]", "", name).lower()) if isinstance(name, str) else None
     if family is None:
-        hint = did_you_mean(name, _FAMILIES)
+        hint = unbuilt_named(name) or did_you_mean(name, _FAMILIES)
         if re.search(r"quasi.?p|^neg|^nb", str(name).lower()):
             hint = f" For overdispersed counts pass {option('family', 'poisson')}, with a robust "
             hint += f"{named('cov_type')}."

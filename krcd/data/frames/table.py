@@ -57,6 +57,10 @@ class DataTable:
             return self[name]
         return self._fetch(self.labels[name])
 
+    def row_names(self, rows: Any) -> list[str]:
+        """Of the rows at these positions: their index labels, if the table has any."""
+        return list(map(str, rows if self._index is None else self._index[rows]))
+
     def require(self, name: str, role: str | None = None) -> None:
         if name in self._repeated:
             raise DataError(f"The data has more than one column named {name!r}. Rename them.")

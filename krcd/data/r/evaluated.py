@@ -185,6 +185,7 @@ def _plan(design: dict[str, Any]) -> Plan:
     shared: dict[str, Any] = {"formula": formula, "roles": {}, "missing": missing, **response}
     shared |= {"offsets": [*map(operand, design["offsets"])], "absorbed": expand(design["effects"])}
     shared["endogenous"] = by_values(expand(design["endogenous"]))
+    shared["hazard_strata"] = [*map(operand, design["hazard_strata"])]
     shared["settings"] = _settings(design, treatment.text)
     plan = assign_roles(outcome, treatment, by_values(terms), **shared, **listed)
     return replace(plan, notes=idle_notes(algebra.idle, design["right"]))

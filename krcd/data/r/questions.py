@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from krcd.data.coding.intervals import reversed_intervals
 from krcd.data.fitted.agreement import not_taken
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.outcomes import not_built, read_response
@@ -57,6 +58,7 @@ QUESTIONS: dict[str, Callable[[Request], Any]] = {
     "foreign_term": _raising(_foreign_term),
     "not_built": _raising(not_built),
     "not_taken": _raising(not_taken),
+    "reversed_intervals": _raising(reversed_intervals),
     "read_labels": lambda request: read_labels(request["column"], scalar(request["name"])),
     "require_column": _require_column,
     "require_options": lambda request: refuse_unknown(request["given"], request["known"]),

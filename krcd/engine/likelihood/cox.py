@@ -23,6 +23,7 @@ from krcd.engine.likelihood.newton import LikelihoodSums
 from krcd.engine.likelihood.predictors import Predictors
 from krcd.rows.blocks import Block, Rows
 from krcd.rows.memory import MemoryRows
+from krcd.rows.times import TIMEFIX, with_ties
 
 # Log hazards are held within this of their mean, so that no risk set's sum is lost.
 LARGEST_LOG_HAZARD = 100
@@ -32,6 +33,14 @@ MAGNITUDE_BAND = 12
 
 # A block's exit times and events, and then optionally its entry times and its strata's codes.
 FollowUp = Callable[[Block], tuple[Any, ...]]
+
+
+def recorded_follow_up(block: Block) -> tuple[Any, ...]:
+    """That of a study's own event. Times that differ by round-off are tied, as in R's coxph."""
+    exits = block.time if block.exit is None else block.exit
+    assert exits is not None
+    time, entry = with_ties(exits, block.entry, TIMEFIX)
+    return time, (block.y if block.cause is None else block.cause) == 1, entry, block.hazard_strata
 
 
 class _Hazards(NamedTuple):
