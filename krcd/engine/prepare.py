@@ -104,7 +104,7 @@ def prepare(study: Study, cov_type: str, progress: bool | None) -> Prepared:
 
 def screened(prepared: Prepared, labels: Labels, progress: bool | None) -> Screened:
     """Build the coordinates, and give the covariates their roles."""
-    blocks = _blocks(labels).with_stored_dummies(prepared.summary)
+    blocks = column_blocks(labels, prepared.summary)
     whole = Space.of(prepared.rows, prepared.summary, blocks, prepared.absorption, progress)
     notes = wording.absorbed_notes(labels, absorbed_covariates(whole))
     space, ruled = split_outliers(whole, blocks)
@@ -115,9 +115,12 @@ def screened(prepared: Prepared, labels: Labels, progress: bool | None) -> Scree
     return Screened(smooth.space, smooth.roles, smooth, clustering, whole, notes)
 
 
-def _blocks(labels: Labels) -> Blocks:
+def column_blocks(labels: Labels, summary: ColumnSummary) -> Blocks:
+    """The factors and the products, whose coding must not matter."""
+
     def columns(*terms: str) -> tuple[int, ...]:
         return tuple(j for j, term in enumerate(labels.column_terms) if term in terms)
 
     factors = (columns(term) for term in labels.factor_terms)
-    return Blocks(tuple(f for f in factors if len(f) > 1), columns(*labels.slope_terms))
+    written = Blocks(tuple(f for f in factors if len(f) > 1), columns(*labels.slope_terms))
+    return written.with_stored_dummies(summary)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import krcd
+from krcd.engine.basis.pilot import keys_of
 
 
 def figures(data, formula, **options):
@@ -24,3 +25,9 @@ def test_fixed_effects_with_repeated_rows_on_dask(effects):
     formula = f"y ~ t + x + b | {effects}"
     found = figures(dd.from_pandas(d, npartitions=2), formula, frequencies="k")
     assert_allclose(found, figures(d, formula, frequencies="k"), rtol=1e-6)
+
+
+def test_rows_that_differ_in_their_last_bits_count_as_repeats():
+    z = np.random.default_rng(0).normal(size=(3, 100))
+    ranks = {0: 0, 1: 1, 2: 2}
+    assert (keys_of(ranks, z) == keys_of(ranks, np.nextafter(z, 9))).all()

@@ -22,6 +22,8 @@ from krcd.rows.blocks import Block, Rows
 
 # A study with no more distinct rows than the pilot holds has knots that one row hardly moves.
 FEWEST_ROWS, MAX_PILOT_ROWS, MAX_PILOT_VALUES = 4000, 20_000, 400_000
+# Adding this rounds to 2**-32. A derived coordinate's last bits depend on the row's position.
+_ROUNDER = 1.5 * 2.0**20
 
 
 def pilot_rows(n_columns: int) -> int:
@@ -70,7 +72,7 @@ def keys_of(ranks: Mapping[int, int], z: Floats) -> Floats:
     # Summed a coordinate at a time: BLAS would round equal rows differently by position.
     phase = np.full(z.shape[1], 0.3)
     for j, rank in ranks.items():
-        phase += z[j] * (1000 + 500 * np.sin(rank + 1))
+        phase += (z[j] + _ROUNDER - _ROUNDER) * (1000 + 500 * np.sin(rank + 1))
     return np.abs(phase - np.rint(phase))
 
 
