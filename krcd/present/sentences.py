@@ -213,8 +213,8 @@ def _of_joint_test(results: KRCDFindings) -> Iterator[Finding]:
     elif joint.pvalue < results.alpha and not results.reject:
         said = (
             f"Tested jointly, the same differences are significant "
-            f"({pvalue_in_prose(joint.pvalue)}). That test has more power than the published one, "
-            "both for a confounder and for any lack of fit."
+            f"({pvalue_in_prose(joint.pvalue)}). That test responds to a confounder, and also to "
+            "any lack of fit."
         )
         yield Finding("joint_rejects", said)
 

@@ -11,6 +11,7 @@ from __future__ import annotations
 _OWN = """
     KRCD KRCDResults HausmanResults PanelHausmanResults Comparison SensitivityResults PowerResults
     ROCDResults MEICMResults CNFResults Effect Estimate Strength Trace Document Table About
+    CopulaResults
     Options Study Labels Columns Factor NegativeControl FittedModel Settings
 """
 

@@ -84,8 +84,11 @@ class JointContrast:
             on_products, self.centre * on_products - on_features, values[:k], psi, tested
         )
         if self.sandwich.sampling.cov_type in ("HC2", "HC3"):
-            basis = self.to_basis @ values
-        tested *= self.to_residual @ values * self.sandwich.inflation(basis, block, None)
+            basis = np.empty((len(self.to_basis), len(psi)))
+            _core.multiply(self.to_basis, values, basis)
+        residual = np.empty((1, len(psi)))
+        _core.multiply(self.to_residual[None], values, residual)
+        tested *= residual[0] * self.sandwich.inflation(basis, block, None)
         return self.sandwich.block_sums(tested, block)
 
     def test(self, sums: SandwichSums) -> JointTest:
