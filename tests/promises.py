@@ -203,6 +203,7 @@ def results():
             "panel_hausman": krcd.hausman(data, FORMULA, entity="site"),
             "comparison": krcd.compare(data, FORMULA, "z", environment="site"),
             "rocd": baselines.rocd(data, FORMULA),
+            "copula": baselines.copula(data, FORMULA, groups="site"),
             "me_icm": baselines.me_icm(data, FORMULA, "site"),
             "cnf1": baselines.cnf1(data, FORMULA, "set_t", "set_y"),
             "cnf2": baselines.cnf2(data, FORMULA, "site"),

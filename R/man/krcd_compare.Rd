@@ -26,7 +26,7 @@ krcd_compare(formula, data = NULL, subset = NULL, na.action = getOption("na.acti
 \item{entity}{the units of a panel. Adds the panel Hausman test; KRCD and Durbin-Wu-Hausman then
   cluster on it, unless \code{groups} or \code{cov_type} says otherwise.}
 \item{environment}{the column of sites, regions or periods. Adds ME-ICM, CNF-2 and CNF-3.}
-\item{cov_type}{for KRCD and both Hausman tests. By default the Hausman tests take KRCD's.}
+\item{cov_type}{for KRCD, both Hausman tests and the copula test. By default all take KRCD's.}
 }
 \value{
 A plain list of class \code{krcd_comparison}. \code{tests}, which \code{as.data.frame} and

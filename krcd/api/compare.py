@@ -15,7 +15,7 @@ from krcd.findings import Finding, option, phrase
 from krcd.options import COV_TYPES, OPTION_NAMES, check_alpha, check_choice, resolve
 from krcd.present.about import TESTS
 from krcd.present.agreement import listed
-from krcd.results.baselines import cnf2_on, cnf3_on, me_icm_on, rocd_on
+from krcd.results.baselines import cnf2_on, cnf3_on, copula_on, me_icm_on, rocd_on
 from krcd.results.comparison import Comparison
 from krcd.results.hausman import hausman_on, panel_hausman_on
 from krcd.results.single_test import Result
@@ -67,8 +67,8 @@ def compare(
     pre_outcome, negative_outcomes, negative_exposures : str or list of str, optional
         Negative controls, as in `krcd.test`. Their results are in KRCD's.
     cov_type : str, optional
-        One covariance for KRCD and both Hausman tests: by default KRCD's, which is robust. ROCD is
-        as published, and assumes constant variance.
+        One covariance for KRCD, both Hausman tests and the copula test: by default KRCD's, which is
+        robust. ROCD is as published, and assumes constant variance.
     **options
         Further options of `krcd.test`, such as `method`.
 
@@ -90,7 +90,7 @@ def compare(
     >>> data = {"y": x + z + 2 * u + noise, "t": x + z + u, "x": x, "z": z}
     >>> both = krcd.compare(data, "y ~ t + x", instruments="z")
     >>> list(both.results)
-    ['krcd', 'hausman', 'rocd']
+    ['krcd', 'hausman', 'rocd', 'copula']
     >>> both.results["hausman"].reject
     True
     >>> both.reasons["me_icm"]
@@ -145,6 +145,7 @@ def compare(
         "me_icm": lambda: me_icm_on(study, alpha=alpha),
         "cnf2": lambda: cnf2_on(study),
         "cnf3": lambda: cnf3_on(study),
+        "copula": lambda: copula_on(study, cov_type=shared, alpha=alpha),
     }
     for key, run in runs.items():
         if key not in reasons:
@@ -208,11 +209,11 @@ def _notes(study: Study, ran: Collection[str]) -> tuple[str, ...]:
         return listed(names) if names else ""
 
     notes, entity, environment = [], study.entity, study.environment
-    clustered, labels = those("krcd", "hausman", "panel_hausman"), study.labels
+    clustered, labels = those("krcd", "hausman", "panel_hausman", "copula"), study.labels
     said_elsewhere = labels.default_groups or labels.second_groups
     if clustered and entity is not None and entity.name == labels.groups and not said_elsewhere:
         notes.append(f"Errors are clustered on {entity.name} for {clustered}.")
-    pooled = those("krcd", "hausman", "panel_hausman", "rocd")
+    pooled = those("krcd", "hausman", "panel_hausman", "rocd", "copula")
     if pooled and environment is not None and environment.name not in labels.absorbed:
         notes.append(
             f"Unless the formula adjusts for {environment.name}, it can itself be a hidden "

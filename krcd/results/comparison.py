@@ -23,7 +23,7 @@ class Comparison(ComparisonFindings, Summarized, Stored):
     ----------
     results : dict
         The full result of each test that ran, under "krcd", "hausman", "panel_hausman", "rocd",
-        "me_icm", "cnf2" or "cnf3".
+        "me_icm", "cnf2", "cnf3" or "copula".
     reasons : dict
         Why each of the others did not.
     nobs : int
@@ -35,7 +35,7 @@ class Comparison(ComparisonFindings, Summarized, Stored):
     >>> study = krcd.datasets.simulated_study()
     >>> both = krcd.compare(study, "blood_pressure ~ exercise + age + bmi + smoker")
     >>> both.table["pvalue"].dropna().index.tolist()
-    ['krcd', 'rocd']
+    ['krcd', 'rocd', 'copula']
     >>> both.table.loc["hausman", "reason"]
     'Needs instruments=.'
     """

@@ -124,3 +124,17 @@ def test_the_result_prints_and_is_stored_and_has_no_corrected_effect():
     assert (saved["test"], saved["pvalue"], saved["df"]) == ("copula", found.pvalue, [1, 39])
     assert f"{found.statistic:.3f}"[:4] in again.summary().as_text()
     assert not {"estimate", "estimates", "effect"} & {*saved, *dir(found)}
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": "site", "weights": "w"}], ids=str)
+def test_it_is_a_row_of_compare(options):
+    data = study(strength=1.5)
+    both = krcd.compare(data, MODEL, **options)
+    assert both.table.pvalue["copula"] == copula(data, MODEL, **options).pvalue < 0.05
+    assert "Copula" in both.conclusion and "Copula" in both.summary().as_text()
+
+
+def test_compare_says_where_it_does_not_apply():
+    assert "two values" in krcd.compare(study().eval("t = t > 1"), MODEL).reasons["copula"]
+    normal = krcd.compare(study(shape=lambda u: u), MODEL)
+    assert "copula test is largely blind" in normal.conclusion

@@ -59,6 +59,12 @@ def test_compare_gives_the_librarys_result(run, study):
         f"compare {STUDY} --json --quiet --instruments z --entity site --environment site"
     )
     same(printed, krcd.compare(study, FORMULA, "z", "site", "site"))
+    own = krcd.baselines.copula(study, FORMULA, groups="site").pvalue
+    assert json.loads(printed.out)["results"]["copula"]["pvalue"] == pytest.approx(own)
+
+
+def test_the_papers_method_prints_its_joint_test(run):
+    assert "Differences jointly (F)" in run(f"test {STUDY} --method paper").out
 
 
 def test_power_gives_the_librarys_result_and_reports_it(run, study):

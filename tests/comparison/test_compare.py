@@ -40,6 +40,7 @@ def test_every_row_is_that_test_on_the_common_sample(data, compared):
         "hausman": krcd.hausman(rows, MODEL, "z", cov_type=compared.krcd.cov_type).pvalue,
         "rocd": krcd.baselines.rocd(rows, MODEL).pvalue,
         "me_icm": krcd.baselines.me_icm(rows, MODEL, "site").pvalue,
+        "copula": krcd.baselines.copula(rows, MODEL).pvalue,
     }
     assert compared.table.pvalue.dropna().to_dict() == pytest.approx(expected, abs=0, rel=1e-6)
     assert compared.table.statistic["cnf3"] == krcd.baselines.cnf3(rows, MODEL, "site").score
@@ -58,7 +59,7 @@ def test_the_result_prints_pickles_and_serialises(compared):
 
 def test_a_test_that_cannot_run_says_why(data):
     res = krcd.compare(data.eval("z = 2 * x").eval("site = site % 4"), MODEL, "z", None, "site")
-    assert set(res.results) == {"krcd", "rocd"}
+    assert set(res.results) == {"krcd", "rocd", "copula"}
     assert "collinear" in res.reasons["hausman"] and "entity=" in res.reasons["panel_hausman"]
     assert "Too few environments" in res.reasons["me_icm"]
     assert res.table.reason.dropna().to_dict() == res.reasons
@@ -78,7 +79,7 @@ def test_a_panel_clusters_the_other_tests_unless_told_otherwise(data):
 
 def test_weights_are_never_silently_ignored(data):
     res = krcd.compare(data.eval("w = 1 + person % 3"), MODEL, "z", None, "site", weights="w")
-    assert set(res.results) == {"krcd", "hausman"}
+    assert set(res.results) == {"krcd", "hausman", "copula"}
     assert all("weights" in res.reasons[key] for key in ("rocd", "me_icm", "cnf2", "cnf3"))
 
 
@@ -95,6 +96,7 @@ def test_options_reach_krcd_and_misspelt_ones_are_refused(data):
     [
         ({"krcd": False, "rocd": False}, "KRCD and ROCD do not reject. That does not rule out"),
         ({"krcd": False, "rocd": True}, "poor linear model"),
+        ({"krcd": False, "rocd": False, "copula": True}, "not. The copula test also rejects for"),
         ({"krcd": True, "rocd": True}, "No test with an instrument"),
         ({"krcd": True, "hausman": False}, "KRCD rejects; HAUSMAN does not. There may be"),
         ({"krcd": False, "hausman": True}, "It also fits an invalid instrument"),
@@ -107,7 +109,7 @@ def test_the_conclusion_fits_the_pattern(rejects, words):
 
 
 def test_no_pattern_overclaims_or_speaks_for_a_test_that_did_not_run():
-    keys = ["krcd", "hausman", "panel_hausman", "rocd", "me_icm"]
+    keys = ["krcd", "hausman", "panel_hausman", "rocd", "me_icm", "copula"]
     for pattern in itertools.product([True, False, None], repeat=len(keys)):
         rejects = {key: seen for key, seen in zip(keys, pattern, strict=True) if seen is not None}
         text = describe_agreement(rejects, {key: key.upper() for key in keys}, 0.05)
@@ -142,7 +144,8 @@ def test_a_panel_rejection_through_a_covariate_is_not_read_as_confounding():
     x = level + in_x
     rows = {"y": t + x + level + in_y, "t": t, "x": x, "firm": firm}
     res = krcd.compare(rows, MODEL, entity="firm", alpha=1e-4)
-    assert res.table.reject.dropna().to_dict() == {"krcd": False, "panel_hausman": True}
+    verdicts = {"krcd": False, "panel_hausman": True, "copula": False}
+    assert res.table.reject.dropna().to_dict() == verdicts
     assert "only the covariates" in res.conclusion and "hidden confounder" not in res.conclusion
 
 
@@ -153,8 +156,8 @@ def test_a_blind_rocd_is_flagged(data):
 
 def test_notes_speak_only_of_tests_that_ran(data):
     res = krcd.compare(data, MODEL, entity="person", environment="site")
-    assert set(res.results) == {"krcd", "panel_hausman"} and len(res.notes) == 2
-    assert all("KRCD and Panel Hausman." in note for note in res.notes)
+    assert set(res.results) == {"krcd", "panel_hausman", "copula"} and len(res.notes) == 2
+    assert all("KRCD, Panel Hausman and Copula." in note for note in res.notes)
 
 
 @pytest.mark.parametrize("line", arguments.COMMANDS["compare"].examples.splitlines())

@@ -9,6 +9,7 @@ CALLS = {
     "hausman": partial(krcd.hausman, instruments="z"),
     "compare": krcd.compare,
     "rocd": baselines.rocd,
+    "copula": baselines.copula,
     "me_icm": partial(baselines.me_icm, environment="site"),
     "cnf1": partial(baselines.cnf1, do_treatment="a", do_outcome="b"),
     "cnf2": partial(baselines.cnf2, environment="site"),

@@ -152,12 +152,20 @@ def test_the_other_tests_take_r_inputs(study, r_frame, ro):
         (krcd.hausman, {"instruments": "z"}),
         (krcd.hausman, {"entity": "id"}),
         (krcd.baselines.rocd, {}),
+        (krcd.baselines.copula, {}),
     ):
         found = run(r_frame, ro.Formula(FULL), **options)
         assert found.pvalue == pytest.approx(run(study[0], FULL, **options).pvalue, abs=1e-10)
     comparison = krcd.compare(study[0], FULL, instruments="z", entity="id")
     in_r = ro.r(f"krcd_compare({FULL}, d, instruments = z, entity = id)")
     assert in_r.rx2("text")[0] == comparison.summary().as_text()
+    assert in_r.rx2("results").rx2("copula").rx2("pvalue")[0] == comparison.table.pvalue["copula"]
+
+
+def test_the_joint_test_is_a_row_in_r(study, r_frame, ro):
+    tidied = f"generics::tidy(krcd_test({FULL}, d, method = 'paper'), 'tests')"
+    (found,) = ro.r(f"with({tidied}, p.value[test == 'joint'])")
+    assert found == pytest.approx(krcd.test(study[0], FULL, method="paper").tests.pvalue["joint"])
 
 
 def test_power_is_pythons(expected, r_frame, ro):

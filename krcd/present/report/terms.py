@@ -27,6 +27,11 @@ _TERMS = {
     "2SLS": ("2SLS", "Two-stage least squares: the estimate from the instruments."),
     "exogenous": ("Exogenous", "Unrelated to the outcome's error, as with no confounder."),
     "ROCD": ("ROCD", "A test that sets OLS against a fit that weights rows by the treatment."),
+    "[Cc]opula": (
+        "Copula test",
+        "A test of whether the outcome follows the rank of the treatment's unexplained part, "
+        "beyond a straight line.",
+    ),
     "ME-ICM": (
         "ME-ICM",
         "A test of whether the models of treatment and outcome shift together across environments.",
