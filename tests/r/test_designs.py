@@ -70,7 +70,7 @@ def test_a_negative_control_may_be_a_term(panel, study_in_r):
     assert [control_study(found, j).rows.nobs for j in range(3)] == [235, 238, 238]
     for ours, theirs in zip(found.negative_controls, expected.negative_controls, strict=True):
         assert (ours.name, ours.kind) == (theirs.name, theirs.kind)
-        np.testing.assert_allclose(ours.study.rows.data.y, theirs.study.rows.data.y)
+    np.testing.assert_allclose(found.rows.data.controls, expected.rows.data.controls)
 
 
 @pytest.mark.parametrize(
