@@ -7,6 +7,10 @@ designs_from_call <- function(frame, caller) {
     expr <- eval(call("substitute", as.name(name)), frame)
     list(expr = expr, env = written_in(expr, frame, caller), value = function() get(name, frame))
   })
+  # Only krcd_hausman() takes a model of fixed or random effects for the panel test.
+  if ("entity" %in% named && !"environment" %in% named) {
+    arguments$panel_test <- list(value = function() TRUE)
+  }
   model <- if (!eval(quote(base::missing(formula)), frame)) get("formula", frame)
   data <- frame$data
   holds_rows <- function(x) is.data.frame(x) || is_survey(x) || !is.null(completed_sets(x))
@@ -99,7 +103,7 @@ check_absent <- function(expr, holder, source) {
 
 build_design <- function(model, data, arguments, caller, na_action, missing) {
   model <- as_model(model, caller)
-  source <- source_of(model, data, arguments$subset, caller)
+  source <- source_of(model, data, arguments, caller)
   # The call t1 + t2 ~ z1 + z2. A fitted model's source may bring its own.
   stage <- if (is_fitted(model)) source$first_stage else attr(model, "first_stage")
   sides <- split_effects(source$formula[[3]])

@@ -1,32 +1,50 @@
 # A fitted model as a source: its own rows and columns, and its data for any others.
 
-is_fitted <- function(x) inherits(x, c("lm", "coxph", "fixest"))
+is_fitted <- function(x) inherits(x, c("lm", "coxph", "fixest", "ivreg", "plm"))
 
-# Python has the words: see krcd/data/fitted/agreement.py.
-not_taken <- function(kind, cause, way_out = "") {
-  ask_python("not_taken", words = c(kind, cause, way_out))
+# Python has the words: see krcd/data/fitted/advice.py.
+not_taken <- function(kind, cause, way_out = "", without = "") {
+  ask_python("not_taken", words = c(kind, cause, way_out, without))
 }
+
+taken_models <- c(
+  "lm", "glm", "coxph", "clogit", "svyglm", "svycoxph", "ivreg", "plm", "feols", "fepois", "feglm"
+)
 
 refuse_model <- function(fit) {
-  cause <- "only lm, glm, coxph, clogit, svyglm, svycoxph, feols, fepois and feglm can"
-  way_out <- "with instruments, groups, weights and fixed effects where they apply"
-  not_taken(class(fit)[1], cause, way_out)
+  cause <- paste("only", toString(taken_models), "can")
+  not_taken(class(fit)[1], cause, without = "own likelihood or estimator")
 }
 
-model_source <- function(fit, data, subset) {
+# `arguments` are those of the user's call.
+model_source <- function(fit, data, arguments) {
+  is_given <- function(x) !is.null(x) && (!is.null(x$expr) || !is.null(x$value()))
+  if (!is.null(arguments$subset$expr)) {
+    refuse("OptionError", "A fitted model has its own rows. Give subset when you fit it.")
+  }
+  instrumented <- is_given(arguments$instruments)
+  panel_test <- is_given(arguments$panel_test) && !instrumented
+  source <- if (is_fitted(data)) {
+    pair_source(list(fit, data), panel_test)
+  } else {
+    one_model_source(fit, data, panel_test)
+  }
+  if (instrumented && source$model$estimator == "2SLS") {
+    differs(source, "other_instruments")
+  }
+  source
+}
+
+one_model_source <- function(fit, data, panel_test) {
   kind <- class(fit)[1]
   if (!is.null(fit[["survey.design"]])) {
     check_survey(fit$survey.design)
   }
   # A subclass may hold clusters, a design or a penalty that would be missed.
-  surveyed <- kind %in% c("svyglm", "svycoxph")
-  if (!surveyed && !kind %in% c("lm", "glm", "aov", "negbin", "coxph", "clogit", "fixest")) {
+  if (!kind %in% c(taken_models, "aov", "negbin", "fixest")) {
     refuse_model(fit)
   }
-  if (!is.null(subset$expr)) {
-    refuse("OptionError", "A fitted model has its own rows. Give subset when you fit it.")
-  }
-  if (surveyed) {
+  if (kind %in% c("svyglm", "svycoxph")) {
     return(survey_fit_source(fit, data))
   }
   if (is_survey(data)) {
@@ -39,10 +57,16 @@ model_source <- function(fit, data, subset) {
   if (kind == "fixest") {
     return(fixest_source(fit, data))
   }
+  if (kind == "plm") {
+    return(plm_source(fit, data, panel_test))
+  }
   if (inherits(fit, "coxph")) {
     fit$model <- cox_frame(fit, data)
   }
-  source <- fitted_source(fit, data)
+  source <- if (kind == "ivreg") ivreg_source(fit, data) else fitted_source(fit, data)
+  if (kind == "ivreg") {
+    fit$terms <- fit$terms$full
+  }
   # Data beside a model only lends it further columns, so it must hold the model's rows.
   others <- if (!is.null(data)) attr(fitted_rows(fit, source), "n") - source$n - source$dropped
   if (isTRUE(others > 0) && is.null(fit$call$subset)) {

@@ -1,34 +1,29 @@
 # A model of the fixest package as a source. It keeps no rows, but knows which of its data it used.
 
+from_fixest <- function(name) getExportedValue("fixest", name)
+
 fixest_source <- function(fit, data) {
   kind <- fit$method
   if (isTRUE(fit[["lean"]]) || !kind %in% c("feols", "fepois", "feglm")) {
     not_taken(kind, "only feols, fepois and feglm can, and only without lean = TRUE")
   }
-  exported <- function(name) getExportedValue("fixest", name)
   if (is.null(data)) {
-    data <- tryCatch(exported("fixest_data")(fit), error = function(error) NULL)
+    data <- tryCatch(from_fixest("fixest_data")(fit), error = function(error) NULL)
   }
   if (NROW(data) != fit$nobs_origin) {
     refuse_changed_data()
   }
   formula <- fixest_formula(fit)
-  environment(formula) <- list2env(list(i = exported("i")), parent = fit$call_env)
-  rows <- list(value = function() exported("obs")(fit))
-  source <- formula_source(formula, as.data.frame(data), rows, NULL)
+  environment(formula) <- list2env(fixest_functions(fit, data), parent = fit$call_env)
+  source <- fixest_rows(fit, formula, data)
   source$labelled <- FALSE
   source$dropped <- length(fit$obs_selection$obsRemoved)
   intercept <- "(Intercept)" %in% names(stats::coef(fit)) || length(fit$fixef_vars) > 0
   source$model <- model_record(fit, kind, intercept)
   respell_columns(fit, source)
-  if (!is.null(fit$fml_all$iv)) {
-    source$terms$instruments <- list(value = function() fit$fml_all$iv[-2])
-    source$model$endogenous <- text_of(fit$fml_all$iv[[2]])
-    differs(source, "instruments")
-  }
-  if (!is.null(fit$call$offset)) {
-    lend_offset(source, fit$offset, one_sided(fit$call$offset))
-  }
+  lend_instruments(source, unclass(fit$fml_all$iv))
+  offsets <- c(split_offsets(fit$fml_all$linear[[3]])$found, one_sided(fit$call$offset))
+  lend_offset(source, fit[["offset"]], summed(offsets))
   lend_role(source, "weights", fit[["weights"]], one_sided(fit$call$weights))
   lend_fixest_errors(fit, source)
   if (source$model$family == "binomial") {
@@ -37,17 +32,76 @@ fixest_source <- function(fit, data) {
   source
 }
 
+# fixest keeps the numbers of its rows. If the data was sorted since, its row names may hold them.
+fixest_rows <- function(fit, formula, data) {
+  used <- from_fixest("obs")(fit)
+  for (rows in unique(list(used, match(used, attr(data, "row.names"))))) {
+    source <- formula_source(formula, as.data.frame(data), list(value = function() rows), NULL)
+    if (!anyNA(rows) && gives_fitted_values(fit, source, data)) {
+      return(source)
+    }
+  }
+  refuse_changed_data()
+}
+
+# Whether these rows have the model's outcome, fixed effects and linear predictor.
+gives_fitted_values <- function(fit, source, data) {
+  close <- function(a, b) isTRUE(max(abs(a - b)) <= 1e-6 * max(abs(b), stats::sd(b)))
+  residuals <- if (is.null(fit$fml_all$iv)) fit$residuals else fit$iv_residuals
+  outcome <- source$variable(source$formula[[2]])
+  outcome <- if (is.factor(outcome)) unclass(outcome) > 1 else outcome
+  same_levels <- function(name) {
+    pairs <- unique(cbind(crossed_codes(str2lang(name), source), c(fit$fixef_id[[name]])))
+    !anyDuplicated(pairs[, 1]) && !anyDuplicated(pairs[, 2])
+  }
+  same <- close(as.double(outcome), fit$fitted.values + residuals) &&
+    all(vapply(names(fit$fixef_id), same_levels, NA))
+  if (!same || !is.null(fit$fml_all$iv)) { # two-stage estimates are checked when they are made
+    return(same)
+  }
+  columns <- stats::model.matrix(fit, data = data, na.rm = FALSE)
+  own <- columns[source$rows, names(fit$coefficients), drop = FALSE] %*% fit$coefficients
+  predictor <- if (fit$method == "feols") fit$fitted.values else fit$linear.predictors
+  close(Reduce(`+`, c(list(own), fit[intersect(c("sumFE", "offset"), names(fit))])), predictor)
+}
+
+# The levels of a grouping such as firm^year, as numbers.
+crossed_codes <- function(expr, source) {
+  parts <- function(x) if (calls(x, "^")) c(parts(x[[2]]), parts(x[[3]])) else list(x)
+  codes <- lapply(lapply(parts(expr), source$variable), function(x) match(x, unique(x)))
+  keys <- do.call(paste, codes)
+  match(keys, unique(keys))
+}
+
+# What only fixest can evaluate. Its lags, leads and differences work inside its own calls alone.
+fixest_functions <- function(fit, data) {
+  step <- c(fit[["panel.time.step"]], eval(fit[["panel.info"]]$time.step, fit$call_env))[1]
+  lagged <- function(x, k = 1, fill = NA) {
+    panel <- stats::setNames(data.frame(x, as.data.frame(data)[fit$panel.id]), c("x", "id", "time"))
+    from_fixest("lag_fml")(
+      x ~ id + time, k, panel,
+      time.step = step, fill = fill, duplicate.method = fit$panel.duplicate.method
+    )
+  }
+  own <- list(
+    i = from_fixest("i"), l = lagged,
+    f = function(x, k = 1, fill = NA) lagged(x, -k, fill),
+    d = function(x, k = 1, fill = NA) x - lagged(x, k, fill)
+  )
+  called <- function(expr) {
+    if (is.call(expr)) c(text_of(expr[[1]]), unlist(lapply(as.list(unclass(expr))[-1], called)))
+  }
+  own[intersect(names(own), unlist(lapply(fit$fml_all, called)))]
+}
+
 one_sided <- function(expr) if (calls(expr, "~")) expr[[length(expr)]] else expr
 
 # What is instrumented is the treatment, and comes first.
 fixest_formula <- function(fit) {
   parts <- fit$fml_all
-  right <- as_factors(parts$linear[[3]])
+  right <- as_factors(split_offsets(parts$linear[[3]])$rest)
   if (!is.null(parts$iv)) {
-    if (length(summands(parts$iv[[2]])) > 1) {
-      not_taken(fit$method, "it instruments more than one variable")
-    }
-    right <- Reduce(function(a, b) call("+", a, b), summands(right), parts$iv[[2]])
+    right <- summed(c(parts$iv[[2]], summands(right)))
   }
   if (!is.null(parts$fixef)) {
     right <- call("|", right, parts$fixef[[2]])
@@ -73,7 +127,7 @@ as_factors <- function(expr) {
   }
 }
 
-# The coefficients under lm()'s names for them, and the lags that only fixest can take.
+# The coefficients under lm()'s names for them.
 respell_columns <- function(fit, source) {
   labels <- names(source$model$coefficients)
   for (term in summands(fit$fml_all$linear[[3]])) {
@@ -81,58 +135,47 @@ respell_columns <- function(fit, source) {
       start <- paste0(text_of(term[[2]]), "::")
       own <- startsWith(labels, start)
       labels[own] <- paste0(text_of(as_factors(term)), substring(labels[own], nchar(start) + 1))
-    } else if (calls(term, c("l", "f", "d")) && text_of(term) %in% labels) {
-      source$held[[text_of(term)]] <- stats::model.matrix(fit)[, text_of(term)]
     }
   }
   if (!is.null(fit$fml_all$iv)) {
     labels <- sub("^fit_", "", labels)
   }
   names(source$model$coefficients) <- labels
-  if (length(source$model$std_errs) == length(labels)) {
-    names(source$model$std_errs) <- labels
-  }
 }
 
-# The errors that were asked for are a name, a formula with or without a name, or a request.
+# The errors are those that the model prints, which may come from a default of the session.
 lend_fixest_errors <- function(fit, source) {
-  asked <- fit$summary_flags$vcov
-  if (is.null(asked)) {
+  covariance <- tryCatch(suppressWarnings(stats::vcov(fit, attr = TRUE)), error = identity)
+  name <- c(attr(covariance, "vcov_type"), attr(covariance, "type"), "own")[1]
+  if (!startsWith(name, "Clustered")) {
+    known <- c(IID = "nonrobust", "Heteroskedasticity-robust" = "HC1")
+    source$model$cov_type <- if (name %in% names(known)) known[[name]] else sub(" [(].*", "", name)
     return()
   }
-  ways <- if (is.list(asked)) asked$vcov_vars
-  name <- if (is.list(asked)) asked$vcov else asked
-  if (inherits(name, "formula")) {
-    ways <- summands(name[[length(name)]])
-    name <- if (length(name) == 3) all.names(name[[2]])[1] else "cluster"
-    if (length(ways) == 1 && tolower(text_of(ways[[1]])) %in% c("iid", "hetero", "cluster")) {
-      name <- text_of(ways[[1]])
-      ways <- NULL
-    }
-  }
-  name <- if (is.character(name)) name else "own"
-  count <- match(tolower(name), c("cluster", "twoway"))
-  if (is.null(ways) && !is.na(count)) {
-    ways <- lapply(utils::head(unique(c(fit$panel.id, fit$fixef_vars)), count), str2lang)
-  }
-  if (is.na(count) || length(ways) > 2) {
-    if (!tolower(name) %in% c("iid", "normal", "standard")) {
-      sandwich <- grepl("^(hetero|white|hc[0-3])$", tolower(name))
-      name <- if (is.na(count)) name else "multiway"
-      source$model$errors <- list(name = name, sandwich = sandwich)
-    }
-    return()
-  }
-  for (place in seq_along(ways)) {
+  ways <- fixest_clusters(fit$summary_flags$vcov, name)
+  source$model$cov_type <- if (length(ways) > 2) "multiway" else "cluster"
+  for (place in seq_along(ways)[length(ways) <= 2]) {
     way <- ways[[place]]
     values <- if (is.language(way)) {
-      crossed <- if (calls(way, "^")) lapply(all.vars(way), as.name) else list(way)
-      as.integer(interaction(lapply(crossed, source$variable), drop = TRUE))
+      crossed_codes(way, source)
     } else if (length(way) == fit$nobs) {
       way
     } else {
-      source$align(way, "cluster")
+      way[from_fixest("obs")(fit)]
     }
     lend_role(source, c("groups", "second_groups")[place], values, way)
   }
+}
+
+# Clusters are asked for as values or in a formula. Those that fixest chose are in the errors' name.
+fixest_clusters <- function(asked, name) {
+  if (is.list(asked) && !is.null(asked$vcov_vars)) {
+    return(asked$vcov_vars)
+  }
+  asked <- if (is.list(asked)) asked$vcov else asked
+  ways <- if (inherits(asked, "formula")) summands(asked[[length(asked)]])
+  if (is.null(ways) || text_of(ways[[1]]) %in% c("cluster", "twoway", "threeway", "fourway")) {
+    ways <- lapply(strsplit(sub("^[^(]*[(](.*)[)]$", "\\1", name), " & ")[[1]], str2lang)
+  }
+  ways
 }

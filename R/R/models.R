@@ -27,14 +27,19 @@ model_record <- function(fit, kind, intercept) {
   } else {
     read_family(if (is.null(fit[["family"]])) stats::gaussian() else fit$family)
   }
-  variances <- tryCatch(diag(suppressWarnings(stats::vcov(fit))), error = function(error) NULL)
+  covariance <- tryCatch(suppressWarnings(stats::vcov(fit)), error = function(error) NULL)
+  coefficients <- stats::coef(fit)
+  coefficients <- coefficients[!is.na(coefficients) | length(coefficients) == NROW(covariance)]
   ended <- c(fit[["converged"]], fit[["convStatus"]])
   c(family, list(
-    kind = kind, coefficients = stats::coef(fit), std_errs = sqrt(abs(c(variances, numeric()))),
-    contrasts = fit[["contrasts"]],
+    kind = kind, coefficients = coefficients, contrasts = fit[["contrasts"]], estimator = "",
+    covariance = if (NROW(covariance) == length(coefficients)) unclass(covariance),
+    cov_type = if (isTRUE(family$quasi)) "dispersion" else "nonrobust",
     differences = c(character(), if (!intercept) "no_intercept", if (isFALSE(ended)) "unconverged")
   ))
 }
+
+summed <- function(terms) Reduce(function(a, b) call("+", a, b), terms)
 
 differs <- function(source, cause) source$model$differences <- c(source$model$differences, cause)
 
@@ -101,6 +106,9 @@ lend_cox <- function(fit, source) {
   if (!is.na(way)) {
     lend_role(source, "groups", fit$model[[way]], fit$call[[gsub("[()]", "", way)]])
   }
+  if (!is.null(fit[["naive.var"]])) {
+    source$model$cov_type <- if (is.na(way)) "HC0" else "cluster"
+  }
   times <- unclass(fit$model[[1]])
   events <- times[, ncol(times)] == 1
   if (!inherits(fit, "clogit")) {
@@ -123,6 +131,7 @@ lend_cox <- function(fit, source) {
   source$model[c("family", "link")] <- list("binomial", "logit")
   if (fit$method != "exact" && anyDuplicated(sets[events]) > 0) {
     differs(source, "approximate_sets")
+    source$model$ties <- fit$method
   }
 }
 
@@ -137,10 +146,15 @@ describe_model <- function(source, variables, response, given) {
     people <- people * if (is.null(given$frequencies)) 1 else given$frequencies$values
     people <- people * if (is.null(given$weights)) 1 else given$weights$values != 0
   }
-  c(model[setdiff(names(model), c("coefficients", "std_errs", "contrasts", "errors"))], list(
-    replaced = replaced, nobs = sum(rep_len(people, NROW(values$outcome))),
-    errors = if (same("groups")) model[["errors"]],
-    effects = lapply(variables, variable_effects, model)
+  described <- function(model) {
+    effects <- lapply(variables, variable_effects, model)
+    c(model[setdiff(names(model), c("coefficients", "covariance", "contrasts"))], list(
+      replaced = replaced, reclustered = !same("groups") || !same("strata"), effects = effects
+    ))
+  }
+  c(described(model), list(
+    nobs = sum(rep_len(people, NROW(values$outcome))),
+    partner = if (!is.null(source$partner)) described(source$partner)
   ))
 }
 
@@ -168,9 +182,11 @@ variable_effects <- function(variable, model) {
     return(NULL)
   }
   if (all(columns %in% names(model$coefficients))) {
+    own <- match(columns, names(model$coefficients))
+    covariance <- if (!is.null(model$covariance)) model$covariance[own, own, drop = FALSE]
     list(
-      levels = levels, values = c(coding %*% model$coefficients[columns]),
-      std_err = max(0, model$std_errs[columns], na.rm = TRUE)
+      levels = levels, values = c(coding %*% model$coefficients[own]),
+      covariance = if (!is.null(covariance)) c(coding %*% covariance %*% t(coding))
     )
   }
 }

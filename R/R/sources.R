@@ -13,10 +13,11 @@ variable_of <- function(expr, source) {
   if (is.null(held)) source$variable(expr) else held
 }
 
-source_of <- function(model, data, subset, caller) {
+source_of <- function(model, data, arguments, caller) {
   if (is_fitted(model)) {
-    return(model_source(model, data, subset))
+    return(model_source(model, data, arguments))
   }
+  subset <- arguments$subset
   if (is_survey(data)) {
     check_survey(data)
     return(adopt_survey(formula_source(model, data$variables, subset, caller), data))

@@ -79,7 +79,7 @@ columns_like <- function(data, values) {
   names(Filter(same, as.list(data)))
 }
 
-# The rows that a survey model used are those of the design that it keeps.
+# The rows that a survey model used are among those of the design that it keeps.
 survey_fit_source <- function(fit, data) {
   design <- fit$survey.design
   if (!is.null(data)) {
@@ -95,8 +95,13 @@ survey_fit_source <- function(fit, data) {
   if (inherits(fit, "coxph")) {
     fit$model <- cox_frame(fit, rows)
   }
-  attr(rows, "row.names") <- attr(fit$model, "row.names") # a tibble has none
-  adopt_survey(fitted_source(fit, rows), design)
+  # The design of svyglm() has lost its incomplete rows, and a tibble its row names with them.
+  if (nrow(rows) == nrow(fit$model)) {
+    attr(rows, "row.names") <- attr(fit$model, "row.names")
+  }
+  source <- adopt_survey(fitted_source(fit, rows), design)
+  source$model$cov_type <- if (is.null(design$fpc$popsize)) "cluster" else "finite population"
+  source
 }
 
 # For each chosen row, the clusters of its stratum before `subset`, or before a model left rows out:

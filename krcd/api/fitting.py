@@ -12,7 +12,8 @@ from functools import cache, partial
 from itertools import product
 from typing import Any
 
-from krcd.data.fitted.agreement import check_against_model
+from krcd.data.fitted.agreement import Coefficient, check_against_model
+from krcd.data.fitted.std_errors import lent_cov_type
 from krcd.data.study import Study
 from krcd.detection.fit import Fit, SampleFacts, run_test
 from krcd.effects.adjustment import adjust
@@ -42,6 +43,10 @@ _COEFFICIENTS = {
 def fit_studies(
     studies: Sequence[Study], given: dict[str, Any], progress: bool | None
 ) -> KRCDResults:
+    flexible = given.get("method") != "paper"
+    given = given | {
+        "cov_type": lent_cov_type(studies[0], given.get("cov_type"), flexible=flexible)
+    }
     as_given, studies = studies, [study.for_covariance(given.get("cov_type")) for study in studies]
     first = studies[0]
     labels = first.labels
@@ -60,7 +65,7 @@ def fit_studies(
     notes += _on_leverage(given.get("cov_type") and options.cov_type, fits[0])
     for imputation, study in enumerate(studies):
         own = [fit for fit in fits if fit.imputation == imputation]
-        notes += filter(None, [check_against_model(study.labels, _coefficients(own))])
+        notes += check_against_model(study, _coefficients(own), options.cov_type)
     fits = [replace(fit, notes=(*fit.notes, *dict.fromkeys(notes))) for fit in fits]
     return KRCDResults.of_fits(as_given, options, fits, hausman)
 
@@ -159,15 +164,19 @@ def _on_leverage(asked: str | None, fit: Fit) -> list[Finding]:
     return [Finding("other_errors", said, cov_type=asked)]
 
 
-def _coefficients(fits: Sequence[Fit]) -> dict[str, list[float]]:
+def _coefficients(fits: Sequence[Fit]) -> dict[str, list[Coefficient]]:
     """The treatment's in the formula as written, for each level and each family that was fitted."""
-    found: dict[str, list[float]] = {}
+    found: dict[str, list[Coefficient]] = {}
     for adjustment in filter(None, (fit.adjustment for fit in fits)):
         assert adjustment.measures is not None
-        found.setdefault("gaussian", []).append(adjustment.linear.estimate)
+        line = adjustment.linear
+        classical = (line.noise / line.spread / line.rows_left) ** 0.5
+        own = Coefficient(line.estimate, line.estimates.std_err("effect"), classical)
+        found.setdefault("gaussian", []).append(own)
         if any(getattr(note, "kind", "") == "separation" for note in adjustment.measures.notes):
             continue
         for family, names in _COEFFICIENTS.items():
             for row in filter(None, (adjustment.measures.get(name, "formula") for name in names)):
-                found.setdefault(family, []).append(row.estimates["effect"])
+                own = Coefficient(row.estimates["effect"], row.estimates.std_err("effect"))
+                found.setdefault(family, []).append(own)
     return {family: values for family, values in found.items() if len(values) == len(fits)}

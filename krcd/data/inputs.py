@@ -11,7 +11,7 @@ import pandas as pd
 
 from krcd.data.arrays import check_missing, study_from_arrays
 from krcd.data.files.reader import read_for
-from krcd.data.fitted.carry_over import is_fitted, study_from_fitted
+from krcd.data.fitted.carry_over import is_fitted, study_from_fitted, study_from_pair
 from krcd.data.fitted.held import quoted
 from krcd.data.formula.plan import instrument_texts
 from krcd.data.from_formula import study_from_formula
@@ -42,27 +42,37 @@ def formula_first(entry: Public) -> Public:
 
 
 def formula_study(
-    data: Any, formula: Any = None, *, progress: bool | None = None, **given: Any
+    data: Any,
+    formula: Any = None,
+    *,
+    progress: bool | None = None,
+    panel_test: bool = False,
+    **given: Any,
 ) -> Study:
     """`given` are the options of `study_from_formula`. Any input may be an R object.
 
-    A fitted model stands for both the data and the formula.
+    A fitted model stands for both the data and the formula. For the `panel_test` it lends its
+    units as the entity, and may be a pair of fixed and random effects.
     """
     given = {"missing": "drop", **given}
     check_missing(given["missing"])
-    study = _any_study(data, formula, given, progress)
+    study = _any_study(data, formula, given, progress, panel_test)
     check_options_used(study, given)
     return study
 
 
-def _any_study(data: Any, formula: Any, given: dict[str, Any], progress: bool | None) -> Study:
+def _any_study(
+    data: Any, formula: Any, given: dict[str, Any], progress: bool | None, panel_test: bool
+) -> Study:
+    if panel_test and is_fitted(data) and is_fitted(formula):
+        return study_from_pair(data, formula, given)
     if is_fitted(data) or is_fitted(formula):
         if data is not None and formula is not None:
             raise OptionError(
                 "A fitted model brings its own data and formula. Pass it alone, or pass the data "
                 "and model.formula."
             )
-        return study_from_fitted(formula if data is None else data, given)
+        return study_from_fitted(formula if data is None else data, given, panel_test=panel_test)
     if is_list_of_frames(data):
         raise DataError(
             f"A list of frames or models is multiply imputed data, which only {call('test')} "
@@ -73,7 +83,7 @@ def _any_study(data: Any, formula: Any, given: dict[str, Any], progress: bool | 
             "The data is a dict of frames or models, not of columns. If they are imputations, pass "
             "list(data.values()). Otherwise pass one of them."
         )
-    data, formula, given = from_r(data, formula, given)
+    data, formula, given = from_r(data, formula, given, panel_test=panel_test)
     if isinstance(formula, Study):  # R has evaluated it
         return formula
     if isinstance(data, str) and "~" in data and not isinstance(formula, str):

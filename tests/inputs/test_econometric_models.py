@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from fitted_checks import assert_same_model, formulas_coefficient, said
+from fitted_checks import assert_same_model, followed, formulas_coefficient, on_std_err, said
 from numpy.testing import assert_allclose
 
 import krcd
+
+LEAN = {"lean": True, "vcov": {"CRV1": "year"}}
 
 
 @pytest.fixture(scope="module")
@@ -53,9 +55,7 @@ def test_a_rate_beside_fixed_effects_is_explained_and_the_advice_gives_it(pf, co
     assert_allclose(formulas_coefficient(result, "poisson"), fitted.coef()["T"], rtol=1e-4)
 
 
-def test_pyfixest_objects_without_one_model_and_its_rows(pf, frame):
-    with pytest.raises(krcd.KRCDError, match=r'no rows.*\(data, "Y ~ T \+ X \| firm"\)'):
-        krcd.test(pf.feols("Y ~ T + X | firm", frame, lean=True))
+def test_several_pyfixest_models_at_once_are_refused(pf, frame):
     several = pf.feols("Y + z ~ T + X", frame)
     with pytest.raises(krcd.KRCDError, match=r"fetch_model\(0\)"):
         krcd.test(several)
@@ -112,9 +112,63 @@ def test_linearmodels_that_are_another_model(lm, cohort):
     panel = cohort.set_index(["firm", "year"])
     assert "no intercept" in said(krcd.test(lm.PooledOLS.from_formula("n ~ T + X", panel).fit()))
     for fitted, message in [
-        (lm.RandomEffects.from_formula("Y ~ 1 + T", panel).fit(), r"RandomEffects.*\| firm"),
+        (lm.BetweenOLS.from_formula("Y ~ 1 + T", panel).fit(), "leaves out the model's estimator"),
         (lm.PooledOLS.from_formula("Y ~ 1 + T", panel).fit(cov_type="kernel"), "errors cannot"),
         (lm.PooledOLS.from_formula("Y ~ 1 + arm + T", panel).fit(), "arm as 2 columns"),
     ]:
         with pytest.raises(krcd.KRCDError, match=message):
             krcd.test(fitted)
+
+
+@pytest.mark.parametrize(
+    ("fit", "family"),
+    [
+        (lambda pf, d: pf.feols("Y ~ T + X | firm", d, weights="w", **LEAN), "gaussian"),
+        (lambda pf, d: pf.fepois("cases ~ T + X", d, **LEAN), "poisson"),
+    ],
+)
+def test_a_model_without_rows_is_told_its_whole_call(pf, cohort, fit, family):
+    fitted = fit(pf, cohort)
+    result, words = followed(fitted, cohort)
+    assert_allclose(formulas_coefficient(result, family), fitted.coef()["T"], rtol=1e-4)
+    assert result.labels.groups == "year"
+    assert "leaves out" not in words
+
+
+def test_the_call_for_a_model_without_rows_keeps_instruments_and_names_a_lost_link(pf, cohort):
+    fitted = pf.feols("Y ~ X | firm | T ~ z", cohort, **LEAN)
+    assert_allclose(followed(fitted, cohort)[0].hausman.estimates.coef["2SLS"], fitted.coef()["T"])
+    words = followed(pf.fepois("cases ~ T | firm", cohort, **LEAN), cohort)[1]
+    assert "leaves out the model's log link" in words
+
+
+@pytest.mark.parametrize("vcov", ["hetero", "HC2", "HC3", {"CRV1": "year"}])
+def test_pyfixests_errors_carry_over(pf, frame, vcov):
+    own = vcov in ("HC2", "HC3")
+    for formula in ["Y ~ T + X"] + ["Y ~ T + X | firm"] * (not own):
+        fitted = pf.feols(formula, frame, vcov=vcov)
+        result = krcd.test(fitted)
+        # pyfixest scales HC2 and HC3 by n / (n - k) too.
+        assert_allclose(result.effect.ols.std_err, fitted.se()["T"], rtol=1e-2 if own else 1e-8)
+        assert not on_std_err(result)
+
+
+def test_jackknife_errors_are_named_with_their_figure(pf, frame):
+    fitted = pf.feols("Y ~ T + X", frame.assign(g=frame.year.clip(0, 3)), vcov={"CRV3": "g"})
+    (note,) = on_std_err(krcd.test(fitted))
+    assert note.fields["cov_type"] == "CRV3"
+    assert_allclose(note.fields["theirs"], fitted.se()["T"])
+
+
+def test_the_advice_on_absorbed_slopes_and_on_an_absorbed_rate_gives_the_model(lm, pf, cohort):
+    slopes = lm.iv.absorbing.Interaction(cohort[["arm"]].astype("category"), cohort[["X"]])
+    model = lm.iv.AbsorbingLS(cohort.Y, cohort[["T"]].assign(one=1), interactions=slopes).fit()
+    with pytest.raises(krcd.KRCDError, match=r"\+ C\(firm\):year"):
+        krcd.test(model)
+    found = krcd.test(cohort, "Y ~ T + C(arm):X").effect.ols.estimate
+    assert_allclose(found, model.params["T"], rtol=1e-5)
+    rate = pf.fepois("cases ~ T | year", cohort, offset="X")
+    with pytest.raises(krcd.KRCDError, match=r"Keep the offset.*as categories"):
+        krcd.test(rate)
+    found = formulas_coefficient(krcd.test(cohort, "cases ~ T + C(year) + offset(X)"), "poisson")
+    assert_allclose(found, rate.coef()["T"], rtol=1e-4)

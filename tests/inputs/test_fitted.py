@@ -186,24 +186,6 @@ def test_the_advice_on_a_constraint_gives_the_model(frame):
     assert_allclose(krcd.test(frame, "Y ~ T + I(X + z)").effect.ols.estimate, fitted.params["T"])
 
 
-def test_the_advice_on_cox_strata_keeps_the_censoring(cohort):
-    with pytest.raises(krcd.KRCDError, match=r"C\(name\)"):
-        krcd.test(cohort, "Surv(days, ill) ~ T + X + strata(arm)")
-    result = krcd.test(cohort, "Surv(days, ill) ~ T + X + C(arm)")
-    own = smf.phreg("days ~ T + X + C(arm)", cohort, status="ill", ties="efron").fit()
-    expected = own.params[own.model.exog_names.index("T")]
-    assert_allclose(formulas_coefficient(result, "cox"), expected, rtol=1e-5)
-
-
-def test_the_advice_on_delayed_entry_gives_the_rate_over_the_time_at_risk(cohort):
-    spells = cohort.assign(start=cohort.days / 2, stop=cohort.days + 1, event=cohort.ill)
-    with pytest.raises(krcd.KRCDError, match="delayed entry") as refusal:
-        krcd.test(spells, "Surv(start, stop, event) ~ T + X")
-    result = krcd.test(spells, str(refusal.value).split('"')[1])
-    own = smf.glm("event ~ T + X", spells, family=POISSON, exposure=spells.stop - spells.start)
-    assert_allclose(formulas_coefficient(result, "poisson"), own.fit().params["T"], rtol=1e-6)
-
-
 def test_the_advice_on_a_logistic_offset_keeps_it_in_the_model(cohort):
     with pytest.raises(krcd.KRCDError, match="offset as a covariate"):
         krcd.test(glm("ill ~ T", cohort, offset=cohort.w))

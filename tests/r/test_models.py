@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from rtools import assert_same_rows, require_r, study_of
 
+import krcd
 from krcd.findings import of_kind
 
 COX = "Surv(years, died) ~ t + x"
@@ -134,3 +135,49 @@ def test_a_cox_model_takes_its_data_back(people, study_in_r):
     made = f"d <- h; fit <- coxph({COX}, d); rm(d)"
     found = study_in_r(f"{made}; krcd_test(fit, h, groups = set)")
     assert_same_rows(found, study_of(people, COX, groups="set"))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        f"coxph({COX}, h, robust = TRUE)",
+        f"coxph({COX}, h, weights = w)",
+        f"coxph({COX}, h, cluster = set)",
+        "clogit(died ~ t + x + strata(set), h)",
+        f"survey::svycoxph({COX}, survey::svydesign(~set, weights = ~w, data = h))",
+        f"survey::svycoxph({COX}, subset(survey::svydesign(~set, weights = ~w, data = h), z > 0))",
+        "survey::svyglm(died ~ t + x, survey::svydesign(~set, NULL, weights = ~w, data = h), "
+        "family = quasibinomial)",
+    ],
+)
+def test_a_ratio_has_the_models_own_error(model, ro):
+    require_r("survey")
+    ro.r(f"fit <- {model}")
+    result = krcd.test(ro.r("fit"))
+    measures = result.fit.adjustment.measures
+    found = (
+        measures.get("hazard_ratio", "formula") or measures.get("odds_ratio", "formula")
+    ).estimates
+    expected = ro.r("c(coef(fit)['t'], sqrt(vcov(fit)['t', 't']))")
+    np.testing.assert_allclose([found["effect"], found.std_err("effect")], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "kinds"),
+    [
+        (f"coxph({COX}, h, ties = 'breslow')", ["model_differs"]),
+        ("clogit(died ~ t + x + strata(set), h, method = 'efron')", ["model_differs"]),
+        ("clogit(died ~ t + x + strata(set), h, method = 'breslow')", ["model_differs"]),
+        ("glm(died ~ 0 + t + w, binomial, h, weights = k)", ["model_differs"]),
+        ("lm(I(y * x^2) ~ x + arm, h)", ["std_err_differs"]),
+        (f"coxph({COX}, h, weights = k)", ["std_err_differs"]),
+        (
+            "survey::svyglm(y ~ t, survey::svydesign(~set, fpc = rep(90, 300), data = h))",
+            ["std_err_differs"],
+        ),
+    ],
+)
+def test_each_cause_accounts_for_its_own_gap(model, kinds, ro):
+    require_r("survey")
+    found = [getattr(note, "kind", "") for note in krcd.test(ro.r(model)).notes]
+    assert [kind for kind in found if kind.startswith(("std_err", "model_differs"))] == kinds

@@ -11,6 +11,11 @@ expect_own_coefficient <- function(model, name = "t", ...) {
   testthat::expect_equal(ours, coef(model)[[name]], tolerance = 1e-6)
 }
 
+expect_own_error <- function(model) {
+  ours <- krcd_test(model)$effect$ols$std_err
+  testthat::expect_equal(ours, fixest::se(model)[["t"]], tolerance = 1e-6)
+}
+
 test_that("feols lends its rows, fixed effects, weights and clusters", {
   model <- fixest::feols(
     y ~ t + x^2 + i(g, ref = "c") | id + wave, d,
@@ -39,10 +44,52 @@ test_that("each way to ask for clusters is followed, and no other errors are ign
     expect_equal(krcd_test(model)$study$groups, d$wave - 1)
   }
   expect_equal(krcd_test(fitted(vcov = "twoway"))$study$second_groups, d$wave - 1)
-  expect_match(krcd_test(fitted(vcov = "hetero"))$notes, "not the model's hetero", all = FALSE)
+  expect_own_error(fitted(vcov = "hetero"))
   serial <- fitted(vcov = NW ~ id + wave)
-  expect_error(krcd_test(serial), "NW errors cannot be carried over")
+  expect_error(krcd_test(serial), "Newey-West errors cannot be carried over")
   expect_own_coefficient(serial, groups = id)
+})
+
+test_that("the clusters that fixest chose itself are followed", {
+  d$site <- rep_len(1:13, 300)
+  panel <- ~ id + wave
+  expect_own_error(fixest::feols(y ~ t + z | site + g, d, panel.id = panel, vcov = "cluster"))
+  two_way <- fixest::feols(y ~ t + z | site + wave, d, panel.id = panel, vcov = "twoway")
+  expect_equal(krcd_test(two_way)$study$groups, d$site - 1)
+  expect_own_error(two_way)
+  before <- fixest::getFixest_vcov()
+  withr::defer(do.call(fixest::setFixest_vcov, before))
+  fixest::setFixest_vcov(panel = "cluster")
+  expect_own_error(fixest::feols(y ~ t + z, d, panel.id = panel))
+})
+
+test_that("an offset counts once, however it was given", {
+  expect_own_coefficient(fixest::feols(y ~ t + x + offset(2 * t + z), d))
+  expect_own_coefficient(fixest::feols(y ~ t + x | id, d, offset = ~w))
+  fit <- krcd_test(fixest::feols(y ~ 0 + t + w + offset(z), d))
+  expect_equal(fit$effect$ols$estimate, coef(lm(y ~ t + w + offset(z), d))[["t"]])
+  rates <- fixest::fepois(count ~ t + x + offset(log(w)), d)
+  expect_same_fit(krcd_test(rates), krcd_test(count ~ t + x + offset(log(w)), d))
+})
+
+test_that("lags, leads and differences are taken as fixest takes them", {
+  gaps <- d[-c(40, 75), ]
+  fitted <- function(formula) fixest::feols(formula, gaps, panel.id = ~ id + wave)
+  expect_own_coefficient(fitted(d(y) ~ t + x))
+  expect_own_coefficient(fitted(d(y) ~ d(t) + l(y, 2) + log(f(w)) + l(z, 0:1):x), "d(t)")
+  expect_own_coefficient(fixest::feols(y ~ t + l(t), fixest::panel(gaps, ~ id + wave)))
+})
+
+test_that("data that was sorted since the fit gives the model's rows, or is refused", {
+  mine <- d
+  model <- fixest::fepois(count ~ t + x | id, mine, subset = ~ z > 0, weights = ~w)
+  expected <- krcd_test(model, groups = mine$wave)
+  mine <- mine[order(mine$z), ]
+  expect_same_fit(krcd_test(model, groups = mine$wave), expected)
+  row.names(mine) <- NULL
+  expect_error(krcd_test(model), "has changed", class = "krcd_data_error")
+  expect_error(krcd_test(model, transform(d, x = -x)), "has changed")
+  expect_error(krcd_test(model, transform(d, id = wave)), "has changed")
 })
 
 test_that("what is instrumented is the treatment", {

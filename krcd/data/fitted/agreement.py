@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from krcd._typing import Floats
+from krcd.data.fitted.advice import directly
+from krcd.data.fitted.refit import refit
+from krcd.data.fitted.std_errors import check_std_errs
 from krcd.data.study import FittedModel, Labels, Study
-from krcd.errors import DataError, OptionError
-from krcd.findings import Finding, call, named, of_kind, option, phrase
+from krcd.errors import DataError
+from krcd.findings import Finding, of_kind, phrase
 
 # The link of each model that krcd fits to the formula as written.
 _LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "cox": "log"}
@@ -23,6 +28,10 @@ _CAUSES = {
     "penalty": "the model is penalised",
     "unconverged": "the model's fit did not converge",
     "instruments": "the model uses instruments, and krcd's estimate does not",
+    "other_instruments": "the model's instruments were replaced",
+    "other_estimator": "the model's estimator is not two-stage least squares",
+    "variance_components": "the model estimates the variance of its random effects in another way",
+    "random_periods": "the model's periods are random effects, and krcd's are fixed",
     "weights": "the model's weights were replaced",
     "rows": "the rows differ",
     "basis": "a spline or a standardised term is built in another way",
@@ -33,29 +42,12 @@ _IN_STANDARD_ERRORS = 0.01
 _ROUNDING = 1e-6  # relative, for a fit so exact that it has no standard error
 
 
-def directly(formula: str | None = None) -> str:
-    """The call that needs no fitted model."""
-    spelt = json.dumps(formula, ensure_ascii=False) if formula else "formula"
-    return f"call {call('test')}(data, {spelt})"
+class Coefficient(NamedTuple):
+    """The treatment's in krcd's fit of the formula, on the link's scale."""
 
-
-def not_taken(kind: str, cause: str = "", way_out: str = "") -> OptionError:
-    """`cause` follows "as", and `way_out` follows the call to make."""
-    return OptionError(
-        f"The {kind} model cannot be carried over{cause and ', as ' + cause}. "
-        f"Instead {directly()}{way_out and ' ' + way_out}."
-    )
-
-
-def own_errors(name: str, *, sandwich: bool) -> Finding:
-    """A note on a model's HC errors. Those that allow for correlation in time or space raise."""
-    if not sandwich:
-        raise OptionError(
-            f"The model's {name} errors cannot be carried over. Pass {option('groups')} for the "
-            "units, or the long stretches of time, within which rows are correlated."
-        )
-    words = f"The errors follow {named('cov_type')}, and not the model's {name}."
-    return Finding("model_errors", words)
+    estimate: float
+    std_err: float
+    classical: float = np.nan  # the error under constant variance, where it is at hand
 
 
 def with_dispersion(study: Study) -> Study:
@@ -78,6 +70,15 @@ def lent_family(family: str, outcome: Any, *, fixed_effects: bool = False) -> st
     return "poisson" if counts and not fixed_effects else None
 
 
+def against_reference(
+    effects: Floats, covariance: Floats | None
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """What each level adds to the first, and the standard errors of that."""
+    contrasts = np.eye(len(effects))[1:] - np.eye(len(effects))[0]
+    variances = [] if covariance is None else (contrasts @ covariance @ contrasts.T).diagonal()
+    return tuple((contrasts @ effects).tolist()), tuple(np.sqrt(np.abs(variances)).tolist())
+
+
 def with_model(study: Study, model: FittedModel, nobs: int) -> Study:
     """`nobs` counts the model's rows of non-zero weight, each as often as its frequency says."""
     labels, notes = study.labels, []
@@ -91,48 +92,94 @@ def with_model(study: Study, model: FittedModel, nobs: int) -> Study:
     ):
         if lent and "weights" not in model.differences:
             notes.append(Finding("model_weights", f"The model's weights are taken as {meaning}."))
+    if model.cov_type == "HC0" and model.family != "gaussian":
+        words = "The model has robust errors, so by default its ratio has them here too."
+        notes.append(Finding("model_errors", words))
     study = replace(study, labels=replace(labels, fitted=model)).with_notes(*notes)
     return with_dispersion(study) if model.family == "negative binomial" else study
 
 
 def check_against_model(
-    labels: Labels, ours: Mapping[str, float | Sequence[float]]
-) -> Finding | None:
-    """Explain a coefficient of the treatment that is not the fitted model's, or refuse the study.
+    study: Study, ours: Mapping[str, Sequence[Coefficient]], cov_type: str
+) -> list[Finding]:
+    """Explain a coefficient or an error that is not the fitted model's, or refuse the study.
 
-    `ours` has that of the formula as written, on the link's scale, for each family that was fitted:
-    one for each level of the treatment but the reference.
+    `ours` has, for each family that was fitted, one for each level of the treatment but the
+    reference. They were found under `cov_type`.
     """
-    model = labels.fitted
+    labels, model = study.labels, study.labels.fitted
     if model is None:
-        return None
+        return []
     absorbed = labels.absorbed and not labels.case_control and model.family != "gaussian"
     same_family = model.family in ("gaussian", labels.family, *ours)
     if absorbed or not same_family or _LINKS.get(model.family) != model.link:
-        return Finding("model_link", _other_model(labels, model, ours), link=model.link)
+        return [Finding("model_link", _other_model(labels, model, ours), link=model.link)]
     if model.family not in ours or of_kind(labels.notes, "not_as_written"):
-        return None  # the result does not claim to have that coefficient
-    mine, theirs = np.atleast_1d(ours[model.family]), np.array(model.coefficients)
-    causes = "; ".join(_CAUSES[cause] for cause in dict.fromkeys(model.differences))
+        return []  # the result does not claim to have that coefficient
+    if model.estimator == "2SLS":  # which `check_estimates` sees to
+        model = model._replace(differences=(*model.differences, "instruments"), cov_type="")
+    notes = _check(study, model, ours[model.family], cov_type)
+    if model.cov_type == cov_type and cov_type.startswith("HC"):
+        notes.append(Finding("model_errors", f"The errors follow the model's {cov_type}."))
+    return notes
+
+
+def check_estimates(study: Study, estimates: pd.DataFrame, cov_type: str) -> list[Finding]:
+    """The same for Hausman's tests, whose `estimates` have a row for each estimator."""
+    model, notes = study.labels.fitted, []
+    for own in filter(None, (model, model and model.partner)):
+        if own.estimator in estimates.index:
+            coefficient, std_err = estimates.loc[own.estimator].iloc[:2]
+            notes += _check(study, own, [Coefficient(coefficient, std_err)], cov_type)
+    return notes
+
+
+def _check(
+    study: Study, model: FittedModel, ours: Sequence[Coefficient], cov_type: str
+) -> list[Finding]:
+    (mine, errors, classical), theirs = np.array(ours).T, np.array(model.coefficients)
+    causes = "; ".join(dict.fromkeys(_CAUSES[cause] for cause in model.differences))
     if mine.shape != theirs.shape or not np.isfinite([mine, theirs]).all():
         words = f"The {model.kind} model's coefficient was not checked, as {causes}."
-        return Finding("model_unchecked", words) if causes else None
-    errors = np.nan_to_num(model.std_errs or 0.0)
-    excess = abs(mine - theirs) - _IN_STANDARD_ERRORS * errors - _ROUNDING * abs(theirs)
-    if excess.max() <= 0:
-        return None
-    worst = int(excess.argmax())
-    level = f" at {labels.treatment_levels[worst + 1]!r}" if len(mine) > 1 else ""
-    gap = (
-        f"The coefficient of {labels.treatment}{level} is {theirs[worst]:.4g} in the {model.kind} "
-        f"model, and {mine[worst]:.4g} when krcd fits its formula"
-    )
-    if causes:
-        return Finding("model_differs", f"{gap}: {causes}.", causes=list(model.differences))
-    raise DataError(
-        f"{gap} to its rows. So the model is not that formula alone: it has a constraint, lacks a "
-        "column or stopped short of its optimum, or its data has changed since the fit. Fit it "
-        f"again, or {directly()} with the formula that you mean."
+        return [Finding("model_unchecked", words)] if causes else []
+    again = cache(lambda: refit(study, model))
+    allowed = _IN_STANDARD_ERRORS * np.nan_to_num(model.std_errs or 0.0) + _ROUNDING * abs(theirs)
+
+    def gap(found: Floats) -> str:
+        excess = abs(found - theirs) - allowed
+        worst = int(excess.argmax())
+        level = f" at {study.labels.treatment_levels[worst + 1]!r}" if len(found) > 1 else ""
+        words = (
+            f"The coefficient of {study.labels.treatment}{level} is {theirs[worst]:.4g} in the "
+            f"{model.kind} model, and {found[worst]:.4g} when krcd fits its formula"
+        )
+        return words if excess[worst] > 0 else ""
+
+    def classical_errors() -> Floats | None:
+        if np.isfinite(classical).all():
+            return classical
+        return found.std_errs if (found := again()) else None
+
+    if not (words := gap(mine)):
+        same_rows = not {"weights", "rows"} & {*model.differences}
+        note = same_rows and check_std_errs(study, model, errors, cov_type, classical_errors)
+        return [note] if note else []
+    if not causes:
+        raise _not_its_formula(f"{words} to its rows")
+    if (found := again()) and (left := gap(found.coefficients)):
+        raise _not_its_formula(f"{left} to its rows, even allowing that {causes}")
+    notes = [Finding("model_differs", f"{words}: {causes}.", causes=list(model.differences))]
+    if found and model.cov_type == "nonrobust":  # the error is checked with the cause in place too
+        own = check_std_errs(study, model, found.std_errs, "nonrobust", classical_errors)
+        notes += of_kind([own] if own else [], "std_err_unexplained")
+    return notes
+
+
+def _not_its_formula(gap: str) -> DataError:
+    return DataError(
+        f"{gap}. So the model is not that formula alone: it has a constraint, lacks a column or "
+        "stopped short of its optimum, or its data has changed since the fit. Fit it again, or "
+        f"{directly()}."
     )
 
 

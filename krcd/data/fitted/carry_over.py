@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from krcd._typing import Floats, Ints
 from krcd.data.coding.moments import Moments
-from krcd.data.fitted.agreement import directly, not_taken, with_dispersion, with_model
+from krcd.data.fitted.advice import directly, not_taken, other_treatment
+from krcd.data.fitted.agreement import against_reference, with_dispersion, with_model
+from krcd.data.fitted.from_lifelines import lifelines_refusal
 from krcd.data.fitted.from_linearmodels import from_linearmodels
 from krcd.data.fitted.from_pyfixest import from_pyfixest
 from krcd.data.fitted.from_statsmodels import from_statsmodels
-from krcd.data.fitted.held import HeldModel, quoted
+from krcd.data.fitted.held import HeldModel
+from krcd.data.fitted.std_errors import own_cov_type
 from krcd.data.from_formula import study_from_formula
 from krcd.data.study import FittedModel, Labels, Study
 from krcd.errors import DataError, OptionError
-from krcd.findings import Finding, option
+from krcd.findings import Finding, call
 
 _LIBRARIES = {
     "statsmodels": from_statsmodels,
@@ -41,17 +45,57 @@ def _library(value: Any) -> str | None:
     return next((home for home in homes if home in _LIBRARIES), None)
 
 
-def study_from_fitted(fitted: Any, given: Mapping[str, Any]) -> Study:
-    """`given` are options of `study_from_formula`, which replace those that the model lends."""
-    if (library := _library(fitted)) is None:
-        _refuse_rowless(fitted)
-    held = _LIBRARIES[library](fitted, given)
+def study_from_fitted(fitted: Any, given: Mapping[str, Any], *, panel_test: bool = False) -> Study:
+    """`given` are options of `study_from_formula`, which replace those that the model lends.
+
+    For the `panel_test`, a model of fixed or random effects lends its units as the entity.
+    """
+    return _study(_held(fitted, {**given, "panel_test": panel_test}), given)
+
+
+def study_from_pair(first: Any, second: Any, given: Mapping[str, Any]) -> Study:
+    """From a model of fixed effects and one of random effects, in either order."""
+    both = [_held(fitted, {**given, "panel_test": True}) for fitted in (first, second)]
+    fixed, random = sorted(both, key=lambda held: held.estimator)
+    if (fixed.estimator, random.estimator) != ("Fixed effects", "Random effects"):
+        raise OptionError(
+            "Two models must be one of fixed effects and one of random effects, such as PanelOLS "
+            f"and RandomEffects. For instruments, pass {call('hausman')} their model alone."
+        )
+    shared = [random.options["entity"], random.data.columns[0]]  # and the outcome
+    same_rows = fixed.data.reindex(columns=shared).equals(random.data[shared])
+    if not same_rows or fixed.options["entity"] != shared[0]:
+        raise DataError(
+            "The two models differ in their rows, their outcome or their units. Fit both to the "
+            "same ones, or pass one model alone."
+        )
+    if random.cov_type == "nonrobust":  # robust errors in either are a doubt about both
+        random.options["groups"] = fixed.options.get("groups")
+    study = _study(random, given)
+    model = study.labels.fitted
+    assert model is not None
+    model = model._replace(partner=_record(fixed, study.labels, 1, given))
+    return replace(study, labels=replace(study.labels, fitted=model))
+
+
+def _held(fitted: Any, given: Mapping[str, Any]) -> HeldModel:
+    if (library := _library(fitted)) is not None:
+        return _LIBRARIES[library](fitted, given)
+    if hasattr(fitted, "params_") and hasattr(fitted, "event_col"):
+        raise lifelines_refusal(fitted)
+    cause = f"only those of {', '.join(_LIBRARIES)} and R can"
+    raise not_taken(type(fitted).__name__, cause, without="own estimator")
+
+
+def _study(held: HeldModel, given: Mapping[str, Any]) -> Study:
     chosen = {name: value for name, value in given.items() if value is not None}
     if chosen.get("case_control") is False:  # its default
         del chosen["case_control"]
     endogenous = held.options.get("treatment") if "instruments" in held.options else None
     if endogenous and chosen.get("treatment", endogenous) != endogenous:
-        raise not_taken(held.kind, f"its instruments are for {endogenous}")
+        raise other_treatment(endogenous)
+    if held.estimator == "2SLS" and "instruments" in chosen:
+        held.differences.append("other_instruments")
     if chosen.keys() & {"weights", "frequencies"}:
         held.differences.append("weights")
         if "weights" in chosen:
@@ -71,25 +115,24 @@ def study_from_fitted(fitted: Any, given: Mapping[str, Any]) -> Study:
     sign = 1
     if held.outcome is not None and study.rows.nobs == people.sum():
         sign = _check_values(study, held, people, recoded="event" in chosen)
-    coefficients, errors = _of_treatment(held, study.labels, sign)
-    differences = tuple(dict.fromkeys(held.differences))
-    model = FittedModel(held.kind, held.family, held.link, coefficients, errors, differences)
-    study = with_dispersion(study) if held.dispersed else study
-    return with_model(study, model, people.sum()).with_notes(*held.notes, *_lacking(study, held))
+    model = _record(held, study.labels, sign, given)
+    study = with_dispersion(study) if held.cov_type == "dispersion" else study
+    return with_model(study, model, people.sum()).with_notes(*_lacking(study, held))
 
 
-def _refuse_rowless(fitted: Any) -> NoReturn:
-    kind = type(fitted).__name__
-    if not hasattr(fitted, "duration_col") or not hasattr(fitted, "params_"):
-        raise not_taken(kind, f"only those of {', '.join(_LIBRARIES)} and R can")
-    # lifelines keeps the times and the events, and no covariate.
-    right = fitted.formula or " + ".join(map(quoted, map(str, fitted.params_.index)))
-    left = ", ".join(quoted(str(name)) for name in (fitted.duration_col, fitted.event_col) if name)
-    lent = {"groups": getattr(fitted, "cluster_col", None), "weights": fitted.weights_col}
-    options = "".join(f", and {option(role, name)}" for role, name in lent.items() if name)
-    raise OptionError(
-        f"The {kind} model does not hold its rows. Instead {directly(f'Surv({left}) ~ {right}')}, "
-        f"with the treatment first{options}."
+def _record(held: HeldModel, labels: Labels, sign: int, given: Mapping[str, Any]) -> FittedModel:
+    coefficients, errors = _of_treatment(held, labels, sign)
+    reclustered = any(given.get(role) is not None for role in ("groups", "strata"))
+    return FittedModel(
+        held.kind,
+        held.family,
+        held.link,
+        coefficients,
+        errors,
+        tuple(dict.fromkeys(held.differences)),
+        own_cov_type(held.cov_type, reclustered=reclustered),
+        held.estimator,
+        held.variance_ratio,
     )
 
 
@@ -125,20 +168,23 @@ def _of_treatment(
     """The model's coefficients of the treatment as the study codes it, and their errors."""
     if not held.coefficients:
         return (), ()
-    levels, effects = list(map(_level, labels.treatment_levels)), []
-    names = _level_names(held.coefficients, labels.treatment)
-    if plain := [name for name in held.coefficients if _bare(name) == _bare(labels.treatment)]:
-        doses = levels or [0.0, 1.0]
-        effects = [held.coefficients[plain[0]] * dose for dose in doses if isinstance(dose, float)]
-    elif len(set(levels) - set(names)) == 1 or set(levels) == set(names):
-        effects = [held.coefficients.get(names.get(level, ""), 0.0) for level in levels]
+    levels, names = list(map(_level, labels.treatment_levels)), list(held.coefficients)
+    by_level, coding = _level_names(names, labels.treatment), []
+    if plain := [name for name in names if _bare(name) == _bare(labels.treatment)]:
+        doses = [dose for dose in levels or [0.0, 1.0] if isinstance(dose, float)]
+        coding = [[dose * (name == plain[0]) for name in names] for dose in doses]
+    elif len(set(levels) - set(by_level)) == 1 or set(levels) == set(by_level):
+        coding = [[1.0 * (name == by_level.get(level)) for name in names] for level in levels]
     # Only with these links does the other event give the same model, mirrored.
-    if len(effects) < 2 or not sign or (sign < 0 and held.link not in ("identity", "logit")):
+    if len(coding) < 2 or not sign or (sign < 0 and held.link not in ("identity", "logit")):
         held.differences.append("coding")
         return (), ()
-    error = max(float(held.std_errs.get(name, 0.0)) for name in plain or names.values())
-    coefficients = tuple(sign * float(effect - effects[0]) for effect in effects[1:])
-    return coefficients, (error,) * len(coefficients)
+    used = np.flatnonzero(np.any(coding, axis=0))
+    weights, values = sign * np.array(coding)[:, used], np.array([*held.coefficients.values()])
+    own = None if held.covariance is None else held.covariance[np.ix_(used, used)]
+    return against_reference(
+        weights @ values[used], None if own is None else weights @ own @ weights.T
+    )
 
 
 def _check_values(study: Study, held: HeldModel, people: Ints, *, recoded: bool) -> int:

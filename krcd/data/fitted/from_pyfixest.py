@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from krcd.data.fitted.agreement import directly, lent_family, not_taken, own_errors
-from krcd.data.fitted.held import HeldModel, quoted
+from krcd.data.fitted.advice import directly, not_taken, offset_not_taken
+from krcd.data.fitted.agreement import lent_family
+from krcd.data.fitted.held import HeldModel
 from krcd.errors import DataError, OptionError
 
 _MODELS = {
@@ -27,44 +28,58 @@ def from_pyfixest(fitted: Any, given: Mapping[str, Any]) -> HeldModel:
     if (name := type(fitted).__name__) == "FixestMulti":
         raise OptionError("This holds several models. Pass one, as in fitted.fetch_model(0).")
     if name not in _MODELS:
-        raise not_taken(name, "only pyfixest's feols, fepois and feglm can")
+        raise not_taken(name, "only pyfixest's feols, fepois and feglm can", without="estimator")
     kind, family, link = _MODELS[name]
     main, *parts = (part.strip() for part in _FACTOR.sub(_as_factor, fitted._fml).split("|"))
     effects = [part for part in parts if "~" not in part and part != "0"]
     if (data := getattr(fitted, "_data", None)) is None or data.empty:
         raise DataError(
             f"The {kind} model holds no rows, as with lean=True or store_data=False. Fit it "
-            f"without those, or {directly(' | '.join([main, *effects]))}."
+            f"without those, or {_whole_call(fitted, [main, *parts], bool(effects))}."
         )
     held = HeldModel(kind, data, main, np.ones(len(data), bool), family, link)
     for first_stage in (part for part in parts if "~" in part):
-        treatment, instruments = map(str.strip, first_stage.split("~"))
-        held.formula += f" + {treatment}"
-        held.options |= {"treatment": treatment, "instruments": instruments}
-        held.differences.append("instruments")
+        endogenous, instruments = map(str.strip, first_stage.split("~"))
+        held.formula += f" + {endogenous}"  # pyfixest instruments one regressor
+        held.lend_instruments([endogenous], [instruments])
     outcome = np.asarray(fitted._Y_untransformed, float)
     held.options["family"] = lent_family(family, outcome, fixed_effects=bool(effects))
-    if offset := getattr(fitted, "_offset_name", None):
+    if getattr(fitted, "_offset_name", None):
         if effects:
-            way_out = f"with the factors as + C(name), and + offset({quoted(offset)})"
-            raise not_taken(kind, "krcd fits no rate beside fixed effects", way_out)
+            raise offset_not_taken(kind, absorbed_rate=True)
         held.lend_offset(np.ravel(fitted._offset))
     held.formula = " | ".join([held.formula, *effects])
     if weights := fitted._weights_name:
         held.lend_weights(data[weights], frequencies=fitted._weights_type == "fweights")
-    if given.get("groups") is None:
-        _errors(held, fitted)
+    _errors(held, fitted)
     # i(arm) names its columns arm::b.
     terms = {found[1]: _as_factor(found) for found in _FACTOR.finditer(fitted._fml)}
     split = (str(name).partition("::") for name in fitted.coef().index)
     names = [f"{terms.get(term, term)}[{level}]" if level else term for term, _, level in split]
     held.coefficients = dict(zip(names, fitted.coef(), strict=True))
-    held.std_errs = dict(zip(names, fitted.se(), strict=True))
+    held.covariance = np.asarray(fitted._vcov)
     if not effects and "Intercept" not in names:
         held.differences.append("no_intercept")
     if getattr(fitted, "convergence", True) is False:
         held.differences.append("unconverged")
     return held
+
+
+def _whole_call(fitted: Any, parts: list[str], absorbs: bool) -> str:
+    _, family, link = _MODELS[type(fitted).__name__]
+    same = family == "gaussian" or (link != "probit" and not absorbs)
+    role = "frequencies" if fitted._weights_type == "fweights" else "weights"
+    ways = fitted._clustervar if fitted._is_clustered else [None]
+    options = {
+        "family": family if same and family != "gaussian" else None,
+        role: fitted._weights_name,
+        "groups": ways[0] if len(ways) == 1 else ways,
+    }
+    without = [f"{link} link"] * (not same)
+    without += ["offset"] * bool(getattr(fitted, "_offset_name", None))
+    if fitted._vcov_type_detail not in ("iid", "hetero", "HC1", "HC2", "CRV1"):
+        without.append(f"{fitted._vcov_type_detail} errors")
+    return directly(" | ".join(part for part in parts if part != "0"), options, without)
 
 
 def _as_factor(found: re.Match[str]) -> str:
@@ -79,8 +94,5 @@ def _errors(held: HeldModel, fitted: Any) -> None:
             for i, way in enumerate(fitted._clustervar)
         ]
         held.options["groups"] = ways[0] if len(ways) == 1 else ways
-    elif fitted._vcov_type != "iid":
-        sandwich = fitted._vcov_type == "hetero"
-        held.notes.append(
-            own_errors(fitted._vcov_type_detail.replace("hetero", "HC1"), sandwich=sandwich)
-        )
+    name = fitted._vcov_type_detail
+    held.cov_type = {"iid": "nonrobust", "hetero": "HC1", "CRV1": "cluster"}.get(name, name)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from krcd.data.fitted.agreement import directly, is_whole, lent_family, not_taken, own_errors
+from krcd.data.fitted.advice import directly, not_taken
+from krcd.data.fitted.agreement import is_whole, lent_family
 from krcd.data.fitted.held import HeldModel, quoted
 from krcd.data.frames.table import open_table
 from krcd.errors import DataError, FormulaError
@@ -24,6 +25,12 @@ _MODELS = {
     "Poisson": ("poisson", "log"),
     "NegativeBinomial": ("negative binomial", "log"),
     "PHReg": ("cox", "log"),
+}
+_CORRELATED = {
+    "GEE": "working correlation",
+    "GLS": "covariance of the errors",
+    "GLSAR": "autocorrelation",
+    "MixedLM": "random effects",
 }
 
 
@@ -42,7 +49,8 @@ def from_statsmodels(fitted: Any, given: Mapping[str, Any]) -> HeldModel:
         held.lend_weights(model.weights)
     elif held.kind == "GLM":
         _glm(held, model)
-        held.dispersed = held.family in ("binomial", "poisson") and getattr(fitted, "scale", 1) != 1
+        if held.family in ("binomial", "poisson") and getattr(fitted, "scale", 1) != 1:
+            held.cov_type = "dispersion"
     elif held.kind == "PHReg":
         _cox(held, model)
     offsets = [getattr(model, name, None) for name in ("offset", "exposure")]
@@ -53,8 +61,7 @@ def from_statsmodels(fitted: Any, given: Mapping[str, Any]) -> HeldModel:
         held.options["case_control"] = True
     elif held.kind != "PHReg" and not model.k_constant:
         held.differences.append("no_intercept")
-    if given.get("groups") is None:
-        _errors(held, fitted, model)
+    _errors(held, fitted, model, lend=given.get("groups") is None)
     if fitted is not model:
         _coefficients(held, fitted)
     return held
@@ -63,19 +70,22 @@ def from_statsmodels(fitted: Any, given: Mapping[str, Any]) -> HeldModel:
 def _rows(model: Any) -> HeldModel:
     kind = type(model).__name__
     if kind not in (*_MODELS, "GLM"):
-        clustered = f"with {option('groups')} for the units whose rows are correlated"
-        ways_out = dict.fromkeys(("GEE", "GLS", "GLSAR"), clustered)
-        ways_out["MixedLM"] = f'{clustered}, or with fixed effects as in "Y ~ T + X | g"'
         cause = f"only statsmodels' GLM, {', '.join(_MODELS)} can"
-        raise not_taken(kind, cause, ways_out.get(kind, ""))
+        if kind not in _CORRELATED:
+            raise not_taken(kind, cause, without="own likelihood or estimator")
+        way_out = f"Pass {option('groups')} for the units whose rows are correlated"
+        way_out += ', or write fixed effects as in "Y ~ T + X | g"' * (kind == "MixedLM")
+        raise not_taken(kind, cause, way_out, f"{_CORRELATED[kind]}, so the estimate may differ")
     if not isinstance(getattr(model, "formula", None), str):
         raise FormulaError(
             "The model was not made from a formula in text, so it does not say which column is "
-            "the treatment. Call krcd.KRCD(endog, treatment, exog).fit(), or fit it with "
-            "statsmodels.formula.api."
+            f"the treatment. Fit it with statsmodels.formula.api, or {directly()}. For arrays, "
+            "krcd.KRCD(endog, treatment, exog) takes the same options."
         )
     if model.endog is None or (frame := getattr(model.data, "frame", None)) is None:
-        raise DataError(f"The model no longer holds its data. Instead {directly(model.formula)}.")
+        raise DataError(
+            "The model no longer holds its data. Fit it again, and pass it before remove_data()."
+        )
     if not isinstance(frame, pd.DataFrame):
         table = open_table(frame)
         frame = pd.DataFrame({name: table[name].array for name in table.names})
@@ -117,14 +127,16 @@ def _glm(held: HeldModel, model: Any) -> None:
             raise not_taken("GLM", "its successes and failures are not whole numbers")
     held.lend_weights(weights)
     held.lend_weights(frequencies, frequencies=True)
+    if not is_whole(frequencies):
+        held.cov_type = "counted weights"
 
 
 def _cox(held: HeldModel, model: Any) -> None:
     if model.entry is not None and np.any(model.entry):
-        raise not_taken("PHReg", "krcd takes no delayed entry", "on rows followed from time 0")
+        raise not_taken("PHReg", "krcd takes no delayed entry", without="entry times")
     if model.strata is not None and len(pd.unique(model.strata)) > 1:
         cause = "krcd fits one baseline hazard"
-        raise not_taken("PHReg", cause, "with the strata as a covariate, as in + C(site)")
+        raise not_taken("PHReg", cause, "Write the strata as in + C(site)", "separate baselines")
     time, _, right = held.formula.partition("~")
     times, held.outcome = np.asarray(model.endog, float), np.asarray(model.status, float)
     held.formula = f"Surv({time.strip()}, {quoted(held.column(held.outcome, 'event'))}) ~{right}"
@@ -133,27 +145,32 @@ def _cox(held: HeldModel, model: Any) -> None:
         held.differences.append("breslow")
 
 
-def _errors(held: HeldModel, fitted: Any, model: Any) -> None:
-    cov_type = getattr(fitted, "cov_type", "nonrobust")
-    if held.kind == "PHReg":
-        if model.groups is not None:
-            held.lend_clusters(model.groups)
-    elif cov_type.lower() == "cluster":
-        held.lend_clusters(fitted.cov_kwds["groups"])
-    elif cov_type != "nonrobust":
-        held.notes.append(own_errors(cov_type, sandwich=cov_type.upper().startswith("HC")))
+def _errors(held: HeldModel, fitted: Any, model: Any, *, lend: bool) -> None:
+    name, clusters = getattr(fitted, "cov_type", "nonrobust"), None
+    if held.kind == "PHReg":  # the model's own are those of its latest fit
+        clusters = getattr(fitted, "groups", model.groups)
+    elif name.lower() == "cluster":
+        clusters = fitted.cov_kwds["groups"]
+    elif name.upper().startswith("HC") and held.people is not None:
+        clusters = np.arange(held.used.sum())  # the people of one row have one score
+    elif name != "nonrobust":
+        held.cov_type = name.upper() if name.upper().startswith("HC") else name
+    if clusters is not None:
+        held.cov_type = "cluster"
+        if lend:
+            held.lend_clusters(clusters)
 
 
 def _coefficients(held: HeldModel, fitted: Any) -> None:
     if getattr(fitted, "constraints", None) is not None:
-        way_out = "with the constraint written into the formula, as in I(a + b) for a = b"
+        way_out = "Write the constraint into the formula, as in I(a + b) for a = b"
         raise not_taken(held.kind, "it was fitted under a constraint", way_out)
     names = fitted.model.data.xnames
     held.coefficients = dict(zip(names, np.asarray(fitted.params), strict=False))
     if re.match("L1|Regularized", type(fitted).__name__) or hasattr(fitted, "regularized"):
         held.differences.append("penalty")
         return
-    held.std_errs = dict(zip(names, np.asarray(fitted.bse), strict=False))
+    held.covariance = np.asarray(fitted.cov_params())
     ended = getattr(fitted, "mle_retvals", None) or {}
     if not ended.get("converged", getattr(fitted, "converged", True)):
         held.differences.append("unconverged")

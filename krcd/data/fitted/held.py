@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from krcd._typing import Flags, Floats
-from krcd.data.fitted.agreement import is_whole, not_taken
-from krcd.findings import Finding, option
+from krcd.data.fitted.advice import not_taken, offset_not_taken
+from krcd.data.fitted.agreement import is_whole
+from krcd.findings import option
 
 
 @dataclass
@@ -26,10 +27,12 @@ class HeldModel:
     link: str = "identity"
     options: dict[str, Any] = field(default_factory=dict)  # of `study_from_formula`
     coefficients: Mapping[str, float] = field(default_factory=dict)  # none before it is fitted
-    std_errs: Mapping[str, float] = field(default_factory=dict)
-    differences: list[str] = field(default_factory=list)  # as in `FittedModel`
-    dispersed: bool = False  # a quasi-likelihood
-    notes: list[Finding] = field(default_factory=list)
+    covariance: Floats | None = None  # of the coefficients, in their order
+    # These four are as in `FittedModel`.
+    differences: list[str] = field(default_factory=list)
+    cov_type: str = "nonrobust"
+    estimator: str = ""
+    variance_ratio: float | None = None
     weights: Floats | None = None
     people: Floats | None = None  # how many each row stands for
     # To check against, where `data` is the user's own frame and may have been edited since.
@@ -65,9 +68,10 @@ class HeldModel:
         labels = np.asarray(labels)
         if len(labels) != self.used.sum():
             cause = f"it has {len(labels):,} cluster labels for {self.used.sum():,} rows"
-            raise not_taken(self.kind, cause, f"with {option('groups')} naming their column")
+            raise not_taken(self.kind, cause, f"Name the clusters' column in {option('groups')}")
         ways = [self.spread(way) for way in labels.reshape(len(labels), -1).T]
         self.options["groups"] = ways[0] if len(ways) == 1 else ways
+        self.cov_type = "cluster"
 
     def lend_weights(self, values: Any, *, frequencies: bool = False) -> None:
         """Fractions cannot count people, and as sampling weights give the same coefficients."""
@@ -81,13 +85,21 @@ class HeldModel:
             self.weights = values if self.weights is None else values * self.weights
             self.options["weights"] = self.spread(self.weights)
 
+    def lend_instruments(self, endogenous: list[str], instruments: list[str]) -> None:
+        """As terms of a formula. The user's replace those of one regressor, and join several's."""
+        self.estimator = "2SLS"
+        if len(endogenous) > 1:
+            self.formula += f" + [{' + '.join(endogenous)} ~ {' + '.join(instruments)}]"
+        else:
+            self.options["treatment"] = endogenous[0].strip("`")
+            self.options["instruments"] = [term.strip("`") for term in instruments]
+
     def lend_offset(self, values: Any) -> None:
         if (self.family, self.link) == ("gaussian", "identity"):
             self.options["family"] = "gaussian"  # or an offset would ask for a rate
             self.outcome = None if self.outcome is None else self.outcome - values
         elif (self.options.get("family"), self.link) != ("poisson", "log"):
-            cause = "krcd takes an offset only in a linear model, or for a rate of whole counts"
-            raise not_taken(self.kind, cause, "with the offset as a covariate")
+            raise offset_not_taken(self.kind, absorbed_rate=False)
         exposure = self.name_of(values, np.log)
         term = (
             f"log({quoted(exposure)})" if exposure else quoted(self.column(values, "offset_values"))

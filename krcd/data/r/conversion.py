@@ -29,7 +29,9 @@ def is_r(value: Any) -> bool:
     return type(value).__module__.startswith("rpy2.") and hasattr(value, "rclass")
 
 
-def from_r(data: Any, formula: Any, options: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
+def from_r(
+    data: Any, formula: Any, options: dict[str, Any], *, panel_test: bool = False
+) -> tuple[Any, Any, dict[str, Any]]:
     """The inputs of a test with their R objects converted. Other inputs come back unchanged.
 
     An R formula or fitted model comes back as the `Study` that R's rules make of it.
@@ -45,7 +47,7 @@ def from_r(data: Any, formula: Any, options: dict[str, Any]) -> tuple[Any, Any, 
     if _is_model(data) and not _is_model(formula):
         raise DataError("The data and the formula are swapped. Call krcd.test(data, formula).")
     if _is_model(formula):
-        return None, _study(data, formula, options), options
+        return None, _study(data, formula, options, panel_test), options
     if is_r(formula):
         formula = _words(formula)
     if is_r(data):
@@ -143,7 +145,7 @@ class _RFrame(Mapping[str, Any]):
         return _series(self._data[self._names.index(name)], name)
 
 
-def _study(data: Any, model: Any, options: dict[str, Any]) -> Study:
+def _study(data: Any, model: Any, options: dict[str, Any], panel_test: bool) -> Study:
     """R evaluates an R formula, so Python's data and options go there first."""
     table = DataTable() if data is None or is_r(data) else open_table(data)
     given = {}
@@ -161,7 +163,7 @@ def _study(data: Any, model: Any, options: dict[str, Any]) -> Study:
             elif isinstance(value, np.generic):
                 value = value.item()
         given[name] = value if is_r(value) else send(value)
-    listed = rinterface().baseenv["list"](**given)
+    listed = rinterface().baseenv["list"](**given, panel_test=send(panel_test or None))
     if not is_r(data):
         named = receive("names_within", model, listed)
         data = send(None if data is None else _r_frame(table, named))

@@ -5,7 +5,12 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from krcd.data.fitted.agreement import lent_family, not_taken, own_errors, with_model
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.data.fitted.advice import offset_not_taken, other_treatment
+from krcd.data.fitted.agreement import against_reference, lent_family, with_model
+from krcd.data.fitted.std_errors import own_cov_type
 from krcd.data.r.wire import scalar
 from krcd.data.study import FittedModel, Labels, Study
 
@@ -38,12 +43,7 @@ def _with_offset(kind: str, family: str, link: str, absorbs: bool, *, counts: bo
         counts and (family, link) == ("poisson", "log")
     ):
         return family
-    if absorbs:
-        raise not_taken(
-            kind, "krcd fits no rate beside fixed effects", "with them as + factor(name)"
-        )
-    cause = "krcd takes an offset only for a rate of counts, or in a linear model"
-    raise not_taken(kind, cause, "with the offset as a covariate")
+    raise offset_not_taken(kind, absorbed_rate=absorbs and (family, link) == ("poisson", "log"))
 
 
 def _outcome(design: Record) -> Record:
@@ -55,26 +55,38 @@ def _outcome(design: Record) -> Record:
 def checked_by_model(study: Study, design: Record) -> Study:
     """With the model's own coefficients of the treatment, for the fit to be held against."""
     model, labels = design["model"], study.labels
-    kind, family, link = (scalar(model[name]) for name in ("kind", "family", "link"))
     if (endogenous := scalar(model.get("endogenous"))) not in (None, labels.treatment):
-        raise not_taken(kind, f"its instruments are for {endogenous}")
+        raise other_treatment(endogenous)
+    fitted = _record(model, labels, _direction(design, labels))
+    if partner := model.get("partner"):
+        fitted = fitted._replace(partner=_record(partner, labels, 1))
+    return with_model(study, fitted, round(scalar(model["nobs"])))
+
+
+def _record(model: Record, labels: Labels, sign: int) -> FittedModel:
+    kind, family, link = (scalar(model[name]) for name in ("kind", "family", "link"))
     differences = [*model["differences"], *["weights"] * scalar(model["replaced"])]
-    own, sign = model["effects"].get(labels.treatment), _direction(design, labels)
-    effects = _effects(own, labels) if own else []
+    own = model["effects"].get(labels.treatment)
+    coefficients: tuple[float, ...] = ()
+    errors = coefficients
     # Only with these links does the other event give the same model, mirrored.
-    if not sign or (sign < 0 and link not in ("identity", "logit")):
-        effects = []
-    coefficients = tuple(sign * (effect - effects[0]) for effect in effects[1:])
-    if not coefficients:
-        differences.append("coding")
-    errors = tuple(float(scalar(own["std_err"])) for _ in coefficients)
-    fitted = FittedModel(kind, family, link, coefficients, errors, tuple(differences))
-    study = with_model(study, fitted, round(scalar(model["nobs"])))
-    if asked := model["errors"]:
-        return study.with_notes(
-            own_errors(scalar(asked["name"]), sandwich=scalar(asked["sandwich"]))
-        )
-    return study
+    if own and (sign > 0 or (sign < 0 and link in ("identity", "logit"))):
+        coding, covariance = sign * _coding(own, labels), own["covariance"]
+        if covariance is not None:
+            covariance = coding @ covariance.reshape(len(own["values"]), -1) @ coding.T
+        coefficients, errors = against_reference(coding @ own["values"], covariance)
+    return FittedModel(
+        kind,
+        family,
+        link,
+        coefficients,
+        errors,
+        (*differences, *["coding"] * (not coefficients)),
+        own_cov_type(scalar(model["cov_type"]), reclustered=scalar(model["reclustered"])),
+        scalar(model["estimator"]),
+        scalar(model.get("variance_ratio")),
+        scalar(model.get("ties")) or "",
+    )
 
 
 def _number(level: str) -> float:
@@ -84,14 +96,15 @@ def _number(level: str) -> float:
         return math.nan
 
 
-def _effects(own: Record, labels: Labels) -> list[float]:
-    """What each level of the study's treatment, or a dose of 0 and of 1, adds in the model."""
-    values, levels = own["values"].tolist(), labels.treatment_levels or ("0", "1")
+def _coding(own: Record, labels: Labels) -> Floats:
+    """From the model's values to what each level of the study's, or a dose of 0 and 1, adds."""
+    levels = labels.treatment_levels or ("0", "1")
     if own["levels"] is None:
-        return [values[0] * _number(level) for level in levels]
-    by_level = dict(zip(own["levels"], values, strict=True))
-    by_number = {_number(level): value for level, value in by_level.items()}
-    return [by_level.get(level, by_number.get(_number(level), math.nan)) for level in levels]
+        return np.array([[_number(level)] for level in levels])
+    by_level = dict(zip(own["levels"], np.eye(len(own["levels"])), strict=True))
+    by_number = {_number(level): row for level, row in by_level.items()}
+    absent = np.full(len(by_level), math.nan)
+    return np.array([by_level.get(lv, by_number.get(_number(lv), absent)) for lv in levels])
 
 
 def _direction(design: Record, labels: Labels) -> int:

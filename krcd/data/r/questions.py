@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from krcd.data.coding.intervals import reversed_intervals
-from krcd.data.fitted.agreement import not_taken
+from krcd.data.fitted.advice import not_taken, random_effects_not_taken
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.outcomes import not_built, read_response
 from krcd.data.formula.plan import effect_terms
@@ -59,6 +59,7 @@ QUESTIONS: dict[str, Callable[[Request], Any]] = {
     "not_built": _raising(not_built),
     "not_taken": _raising(not_taken),
     "reversed_intervals": _raising(reversed_intervals),
+    "random_effects": _raising(random_effects_not_taken),
     "read_labels": lambda request: read_labels(request["column"], scalar(request["name"])),
     "require_column": _require_column,
     "require_options": lambda request: refuse_unknown(request["given"], request["known"]),
