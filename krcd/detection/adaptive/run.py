@@ -27,7 +27,7 @@ from krcd.detection.adaptive.treatment import TreatmentFit, fit_treatment
 from krcd.detection.adaptive.z_table import bumps_along, z_table
 from krcd.detection.z_scores import ZScores
 from krcd.engine.algebra import definite_inverse, mirrored
-from krcd.engine.basis.column_summary import COLLINEAR, exact_outcome
+from krcd.engine.basis.column_summary import COLLINEAR_VARIANCE, exact_outcome
 from krcd.engine.basis.sieve import Roles
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Bumps, Terms
@@ -105,7 +105,7 @@ def run_adaptive(bases: Bases, options: Options, sampling: Sampling) -> tuple[ZS
         ).run(space)
         products = mirrored(sums.products)
         rss = float(products[-1, -1])
-        if rss < COLLINEAR * space.rows.nobs:
+        if rss < COLLINEAR_VARIANCE * space.rows.nobs:
             raise exact_outcome()
         noise = rss / sandwich.rows_left
         if sums.normal is None:

@@ -14,7 +14,7 @@ import numpy as np
 from krcd._typing import Floats, Ints
 from krcd.detection.paper.kernels import BANDWIDTH_ROWS
 from krcd.engine.basis.column_summary import ColumnSummary
-from krcd.engine.basis.pilot import FEWEST_ROWS, draw_pilot, keys_of
+from krcd.engine.basis.pilot import MIN_PILOT_ROWS, draw_pilot, keys_of
 from krcd.engine.basis.space import oriented, ranks_by
 from krcd.options import Options
 from krcd.rows.blocks import Rows, rows_per_block
@@ -33,7 +33,7 @@ def spread_rows(
     coordinates, wanted = oriented(summary), summary.scaling(options.standardize)
     own, count = coordinates.scaling, options.n_basis
     keys = partial(keys_of, ranks_by(summary.correlation[-1], range(own.size)))
-    limit = max(FEWEST_ROWS, count)
+    limit = max(MIN_PILOT_ROWS, count)
     values = draw_pilot(rows, coordinates, keys, limit, rows_per_block(own.size), progress).values
     z = values[: own.size]
     # Rounded, so that rows at one distance keep the pilot's order whatever the units.

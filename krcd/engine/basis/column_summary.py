@@ -23,7 +23,7 @@ from krcd.options import HUGE
 from krcd.rows.blocks import Block, Rows, rows_per_block
 
 # A column is collinear when the earlier ones leave less than this share of its variance.
-COLLINEAR = 1e-11
+COLLINEAR_VARIANCE = 1e-11
 # It is constant, up to round-off, when its standard deviation is under this share of its mean.
 CONSTANT_BELOW = 1e-14
 SPARE_ROWS = 4  # beyond a linear fit's parameters, for the residuals
@@ -120,7 +120,7 @@ def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
 
     order = np.array([*range(1, size - 1), 0, size - 1])
     ordered = correlation.take(order, 0).take(order, 1)
-    independent = order[_core.orthonormalizer(ordered, COLLINEAR)[0]].tolist()
+    independent = order[_core.orthonormalizer(ordered, COLLINEAR_VARIANCE)[0]].tolist()
     columns = [j for j in independent if 0 < j < size - 1]
     _check(rows.nobs, len(columns), varies, set(independent))
     if not 1 / HUGE < sd[-1] < HUGE:

@@ -31,14 +31,14 @@ BUCKETS = 4096  # their counts give the mean number of copies of a row to within
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-class Part(NamedTuple):
+class Subsample(NamedTuple):
     rows: Rows
     by_level: bool  # whether whole levels of a fixed effect were picked
     copies: float  # how many rows of the study equal a typical row, itself included
 
 
 @dataclass(frozen=True)
-class Picked:
+class Selected:
     """The rows sampled so far.
 
     Their copy in `blocks` is dropped past `most` rows, which one very common row could bring.
@@ -50,16 +50,16 @@ class Picked:
     most: float
     buckets: Ints  # a histogram of all the rows' hashes, whose dispersion counts equal rows
 
-    def __add__(self, other: Picked) -> Picked:
+    def __add__(self, other: Selected) -> Selected:
         count = self.count + other.count
         blocks = self.blocks + other.blocks if count <= self.most else []
-        return Picked(
+        return Selected(
             count, blocks, self.flags + other.flags, self.most, self.buckets + other.buckets
         )
 
 
 @dataclass(frozen=True)
-class Picker:
+class Subsampler:
     """Picks `share` of the rows, by the coordinates in `ranks` or by their level of `factor`."""
 
     coordinates: Callable[[Block], Floats]
@@ -78,7 +78,7 @@ class Picker:
         size: int,
         ranks: dict[int, int],
         absorption: Absorption | None,
-    ) -> Picker | None:
+    ) -> Subsampler | None:
         """None for a study that has not twice `ENOUGH_ROWS`. There are `size` coordinates."""
         share = ENOUGH_ROWS / effective_rows
         if share > 0.5:
@@ -91,26 +91,28 @@ class Picker:
         small = rows.nobs < SMALL_LEVEL * absorption.parameters
         return cls(coordinates, ranks, absorption.largest if small else None, share)
 
-    def tally(self, block: Block, z: Floats) -> Picked:
+    def tally(self, block: Block, z: Floats) -> Selected:
         hashes = self._hashes(block, z)
         kept = np.flatnonzero(flags := hashes < self.share)
         buckets = np.bincount((hashes * BUCKETS).astype(np.int64) % BUCKETS, minlength=BUCKETS)
         blocks = [block[kept]] if 0 < len(kept) <= self.most else []
-        return Picked(len(kept), blocks, [flags] * self.in_memory, self.most, buckets)
+        return Selected(len(kept), blocks, [flags] * self.in_memory, self.most, buckets)
 
-    def part(self, rows: Rows, picked: Picked, block_rows: int) -> Part | None:
-        if picked.count < ENOUGH_ROWS / 2:
+    def part(self, rows: Rows, selected: Selected, block_rows: int) -> Subsample | None:
+        if selected.count < ENOUGH_ROWS / 2:
             return None
-        own: Rows = ChangedRows(rows, self, picked.count, rows.n_groups, block_rows)
+        own: Rows = ChangedRows(rows, self, selected.count, rows.n_groups, block_rows)
         if self.in_memory:
-            places = np.flatnonzero(np.concatenate(picked.flags)).astype(np.float64)
+            places = np.flatnonzero(np.concatenate(selected.flags)).astype(np.float64)
             listed = MemoryRows(Block(places, places, np.empty((len(places), 0))))
             own = ChangedRows(
                 listed, partial(_at, rows.head(rows.nobs)), len(places), rows.n_groups
             )
-        elif picked.count <= self.most:
-            own = MemoryRows(stacked(picked.blocks), rows.n_groups)
-        return Part(own, self.factor is not None, picked.buckets.var() / picked.buckets.mean())
+        elif selected.count <= self.most:
+            own = MemoryRows(stacked(selected.blocks), rows.n_groups)
+        return Subsample(
+            own, self.factor is not None, selected.buckets.var() / selected.buckets.mean()
+        )
 
     def __call__(self, block: Block) -> Block:
         return block[np.flatnonzero(self._hashes(block, self.coordinates(block)) < self.share)]

@@ -21,13 +21,13 @@ from krcd._typing import Floats, Ints
 from krcd.rows.blocks import Block, Rows
 
 # A study with no more distinct rows than the pilot holds has knots that one row hardly moves.
-FEWEST_ROWS, MAX_PILOT_ROWS, MAX_PILOT_VALUES = 4000, 20_000, 400_000
+MIN_PILOT_ROWS, MAX_PILOT_ROWS, MAX_PILOT_VALUES = 4000, 20_000, 400_000
 # Adding this rounds to 2**-32. A derived coordinate's last bits depend on the row's position.
 _ROUNDER = 1.5 * 2.0**20
 
 
 def pilot_rows(n_columns: int) -> int:
-    return min(max(MAX_PILOT_VALUES // n_columns, FEWEST_ROWS), MAX_PILOT_ROWS)
+    return min(max(MAX_PILOT_VALUES // n_columns, MIN_PILOT_ROWS), MAX_PILOT_ROWS)
 
 
 @dataclass(frozen=True)

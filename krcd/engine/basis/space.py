@@ -1,7 +1,16 @@
 """The coordinates that the adaptive basis is built on, and their values on the pilot sample.
 
-Row 0 is T, then come the covariates and Y, all standardised, then a constant, then whatever has
-been derived from them: factors' scores, linear indices, and the treatment's residual V.
+A block of n rows becomes a matrix z with n columns, and a row for each coordinate:
+
+    0            s (T - mean) / sd, where the sign s makes the longer tail the upper one
+    1, ..., p    the covariates, likewise
+    p + 1        (Y - mean) / sd
+    p + 2        the constant 1
+    p + 3, ...   derived ones: factors' scores, linear predictors, steps, further outcomes, and the
+                 treatment's residual V = T - E[T | X]
+
+So no fit depends on a column's units, origin or direction. Basis functions refer to coordinates by
+their row. A `Space` joins this map to a study's rows, its pilot sample and its fixed effects.
 """
 
 from __future__ import annotations
@@ -17,8 +26,8 @@ from krcd._typing import Floats, Ints
 from krcd.engine.basis.column_summary import ColumnSummary, Scaling
 from krcd.engine.basis.factors import Blocks, factor_scores
 from krcd.engine.basis.knots import SAME_VALUE, Marginal
-from krcd.engine.basis.part import Part, Picked, Picker
-from krcd.engine.basis.pilot import FEWEST_ROWS, Pilot, keys_of, pilot_among, pilot_rows
+from krcd.engine.basis.part import Selected, Subsample, Subsampler
+from krcd.engine.basis.pilot import MIN_PILOT_ROWS, Pilot, keys_of, pilot_among, pilot_rows
 from krcd.engine.basis.terms import Products, Terms, evaluate
 from krcd.engine.fixed_effects.demeaning import Within
 from krcd.engine.fixed_effects.levels import Absorption
@@ -28,7 +37,8 @@ from krcd.rows.memory import MemoryRows
 TREATMENT = 0
 # T counts as continuous while no single value holds this share of the rows.
 ATOM = 0.1
-# A determinable T is as good as determined when curves leave this share of what a line does.
+# T counts as a function of X if it is `determinable_treatment`, and if a flexible fit leaves less
+# than this share of a linear fit's residual variance.
 DETERMINED = 0.05
 
 
@@ -154,7 +164,7 @@ class Space:
     absorption: Absorption | None
     ranks: dict[int, int]
     repeats: int  # rows that only copy another, where no row like them has another outcome
-    part: Part | None
+    part: Subsample | None
     log_mean: int | None = None  # for a count, the predictor of a flexible Poisson fit
     _marginals: dict[int, Marginal] = field(default_factory=dict)
 
@@ -182,7 +192,7 @@ class Space:
             for index in (*scores, link if link.any() else np.eye(size)[TREATMENT])
         ]
         within = absorption.within if absorption else None
-        whole = rows.data if isinstance(rows, MemoryRows) and rows.nobs <= FEWEST_ROWS else None
+        whole = rows.data if isinstance(rows, MemoryRows) and rows.nobs <= MIN_PILOT_ROWS else None
         coordinates = replace(coordinates, derived=tuple(derived), within=within, whole=whole)
         loadings = np.vstack([np.eye(size + 1, size), *scores, link])
         correlation = loadings @ among @ loadings.T
@@ -196,12 +206,16 @@ class Space:
         effective = summary.effective_rows * (
             1 - (absorption.parameters if absorption else 0) / rows.nobs
         )
-        picker = Picker.of(rows, effective, coordinates, coordinates.size, with_y, absorption)
-        pilot, picked = _drawn(rows, coordinates, ranks, pilot_rows(len(keyed)), picker, progress)
+        subsampler = Subsampler.of(
+            rows, effective, coordinates, coordinates.size, with_y, absorption
+        )
+        pilot, selected = _draw_samples(
+            rows, coordinates, ranks, pilot_rows(len(keyed)), subsampler, progress
+        )
         part = None
         # With few distinct rows, picking by value would leave whole kinds of row out.
-        if picker and picked and len(pilot.keys) == pilot.limit:
-            part = picker.part(rows, picked, rows_per_block(coordinates.size))
+        if subsampler and selected and len(pilot.keys) == pilot.limit:
+            part = subsampler.part(rows, selected, rows_per_block(coordinates.size))
         inputs = tuple(sorted([*alone, *scored], key=ranks.__getitem__, reverse=True))
         row_of = {j: row for row, j in enumerate(summary.columns.tolist(), 1)}
         factors = tuple(tuple(row_of[j] for j in own if j in row_of) for own in blocks.factors)
@@ -234,9 +248,9 @@ class Space:
 
     @property
     def determinable_treatment(self) -> bool:
-        """Whether the little that curves leave of T is their misfit, and no variation of its own.
+        """Whether a small residual of T may be approximation error, and no variation of its own.
 
-        So it is for a few-valued T, and for one that a single covariate fixes exactly.
+        So it may for a few-valued T, and for one that a single covariate fixes exactly.
         """
         if not self.continuous_treatment:
             return True
@@ -252,7 +266,7 @@ class Space:
         return False
 
     def thinned(self) -> Space:
-        """This space on its `part`, if it has one."""
+        """This space on the subsample `part`, if it has one."""
         if self.part is None:
             return self
         rows, absorption = self.part.rows, self.absorption
@@ -304,7 +318,9 @@ class Space:
             pilot = replace(self.pilot, values=values)
         else:  # the pilot's rows alone do not give a level's mean
             ranks = self.ranks | {row: len(self.ranks)}
-            pilot = _drawn(self.rows, coordinates, ranks, self.pilot.limit, None, self.progress)[0]
+            pilot = _draw_samples(
+                self.rows, coordinates, ranks, self.pilot.limit, None, self.progress
+            )[0]
         marginals = dict(self._marginals)
         return replace(self, coordinates=coordinates, pilot=pilot, _marginals=marginals), row
 
@@ -323,34 +339,38 @@ def ranks_by(with_y: Floats, rows: Sequence[int]) -> dict[int, int]:
     return dict(zip(rows, ranks.tolist(), strict=True))
 
 
-class _Drawn(NamedTuple):
+class _Samples(NamedTuple):
     pilot: Pilot
-    picked: Picked | None
+    selected: Selected | None
 
 
-def _drawn(
+def _draw_samples(
     rows: Rows,
     coordinates: Coordinates,
     ranks: dict[int, int],
     limit: int,
-    picker: Picker | None,
+    subsampler: Subsampler | None,
     progress: bool | None,
-) -> _Drawn:
+) -> _Samples:
     widest = max(len(d.coefficients) for d in coordinates.derived if isinstance(d, Derived))
     return rows.total(
-        partial(_block_drawn, coordinates, ranks, limit, picker),
+        partial(_block_samples, coordinates, ranks, limit, subsampler),
         block_rows=rows_per_block(2 * coordinates.size + widest),
         label="Placing knots",
         progress=progress,
     )
 
 
-def _block_drawn(
-    coordinates: Coordinates, ranks: dict[int, int], limit: int, picker: Picker | None, block: Block
-) -> _Drawn:
+def _block_samples(
+    coordinates: Coordinates,
+    ranks: dict[int, int],
+    limit: int,
+    subsampler: Subsampler | None,
+    block: Block,
+) -> _Samples:
     z = coordinates(block)
-    picked = picker.tally(block, z) if picker else None
-    return _Drawn(pilot_among(z, keys_of(ranks, z), limit), picked)
+    selected = subsampler.tally(block, z) if subsampler else None
+    return _Samples(pilot_among(z, keys_of(ranks, z), limit), selected)
 
 
 def _repeats(
