@@ -16,18 +16,38 @@ effect_of <- function(fit, purpose) {
 # A row for the flexible estimate and one for OLS. Each keeps its own degrees of freedom.
 effect_table <- function(effect, level) {
   both <- function(name) c(effect[[name]], effect$ols[[name]])
-  figures <- wald_table(both("estimate"), both("std_err"), both("df"), both("pvalue"), level)
+  limits <- if (is_level(level, effect$alpha)) rbind(effect$conf_int, effect$ols$conf_int)
+  figures <- interval_table(
+    both("estimate"), both("std_err"), both("df"), both("pvalue"), level, limits
+  )
   data.frame(model = c("flexible", "linear"), figures)
 }
 
-wald_table <- function(estimate, std_err, df, pvalue, level) {
+is_level <- function(level, alpha) {
   if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
     refuse("OptionError", "The confidence level must be one number between 0 and 1, such as 0.95.")
   }
-  margin <- stats::qt((1 - level) / 2, df, lower.tail = FALSE) * std_err
+  isTRUE(all.equal(level, 1 - alpha))
+}
+
+# A t interval follows from its error at any level. Those of events are mid-P, which Python gives.
+at_level <- function(fit, level) {
+  # Releases before 0.4.0 have t intervals only, and do not name the estimators.
+  mid_p <- !is.null(fit[["arms"]]$events) && !is.null(fit[["measures"]]$estimator)
+  if (is_level(level, fit$alpha) || !mid_p) {
+    return(fit)
+  }
+  ask_python("intervals", fit = to_repeat(fit), alpha = 1 - level)
+}
+
+# With t intervals, unless the `limits` are known.
+interval_table <- function(estimate, std_err, df, pvalue, level, limits) {
+  if (is.null(limits)) {
+    limits <- estimate + outer(stats::qt((1 - level) / 2, df) * std_err, c(1, -1))
+  }
   data.frame(
     estimate = estimate, std.error = std_err, statistic = estimate / std_err, df = df,
-    p.value = pvalue, conf.low = estimate - margin, conf.high = estimate + margin
+    p.value = pvalue, conf.low = limits[, 1], conf.high = limits[, 2]
   )
 }
 

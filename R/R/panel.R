@@ -2,7 +2,6 @@
 # krcd/present/plots/panel.py. Nothing here knows what a plot is about.
 
 small <- 0.75 # of the legend and the labels
-grey <- "#777777"
 shapes <- rbind(
   circle = c(21, 1), diamond = c(23, 0.9), square = c(22, 1), up = c(24, 0.8), down = c(25, 0.8),
   plus = c(3, 0.7), thick_plus = c(8, 0.7), cross = c(4, 0.7)
@@ -192,7 +191,7 @@ draw_mark <- list(
   remark = function(mark) {
     place <- list(graphics::grconvertX(mark$x, "npc"), graphics::grconvertY(mark$y, "npc"))
     size <- fitting(mark$text, 0.95 * graphics::par("pin")[1], 0.9)
-    graphics::text(place[[1]], place[[2]], mark$text, col = grey, cex = size)
+    graphics::text(place[[1]], place[[2]], mark$text, col = mark$colour, cex = size)
   }
 )
 

@@ -1,8 +1,9 @@
-# Results as broom's tables. They only rearrange what Python wrote, so they work without it.
+# Results as broom's tables. They only rearrange what Python wrote, so they work without it, but
+# for mid-P intervals at another level.
 
 tidy.krcd <- function(x, component = c(
                         "zscores", "tests", "effect", "negative_controls", "measures", "arms",
-                        "balance", "corrected"
+                        "balance", "corrected", "curves"
                       ), ..., exponentiate = FALSE) {
   if (!isTRUE(exponentiate) && !isFALSE(exponentiate)) {
     refuse("OptionError", "exponentiate must be TRUE or FALSE.")
@@ -20,6 +21,7 @@ tidy.krcd <- function(x, component = c(
     negative_controls = tidy_controls(x, ...),
     measures = tidy_measures(x, ...),
     corrected = tidy_corrected(x, ...),
+    curves = tidy_curves(x, ...),
     table_of(x, component)
   )
   # A difference in a logarithm is a ratio of geometric means.
@@ -60,26 +62,39 @@ tidy_zscores <- function(x) {
 
 tidy_effect <- function(fit, conf.level = 1 - fit$alpha, ...) {
   if (is.null(fit[["contrasts"]])) {
-    return(data.frame(term = fit$treatment, effect_table(effect_of(fit, "tidy()"), conf.level)))
+    effect_of(fit, "tidy()")
+    table <- effect_table(at_level(fit, conf.level)$effect, conf.level)
+    return(data.frame(term = fit$treatment, table))
   }
   do.call(rbind, Map(function(pair, level) {
-    data.frame(term = fit$treatment, level = level, effect_table(pair$effect, conf.level))
+    table <- effect_table(at_level(pair, conf.level)$effect, conf.level)
+    data.frame(term = fit$treatment, level = level, table)
   }, fit$contrasts, names(fit$contrasts)))
 }
 
 # Like a glm's coefficients, ratios are on the log scale until they are exponentiated.
 tidy_measures <- function(fit, conf.level = 1 - fit$alpha, ...) {
-  rows <- table_of(fit, "measures")
+  table_of(fit, "measures")
+  known <- at_level(fit, conf.level)
+  rows <- known$measures
   ratio <- is_ratio(rows)
-  estimate <- replace(rows$estimate, ratio, log(rows$estimate[ratio]))
+  logged <- function(name) replace(rows[[name]], ratio, log(rows[[name]][ratio]))
+  limits <- if (is_level(conf.level, known$alpha)) cbind(logged("lower"), logged("upper"))
   table <- data.frame(
     term = fit$treatment, level = as.character(rows$level), rows[c("measure", "model")],
     scale = ifelse(ratio, "log", "difference"),
-    wald_table(estimate, rows$std_err, rows$df, rows$pvalue, conf.level), e.value = rows$e_value
+    interval_table(logged("estimate"), rows$std_err, rows$df, rows$pvalue, conf.level, limits),
+    e.value = rows$e_value
   )
   # The E-value of a limit belongs to the interval that Python computed.
-  table$e.value.limit <- if (isTRUE(all.equal(conf.level, 1 - fit$alpha))) rows$e_value_limit
+  table$e.value.limit <- if (!is.null(limits)) rows$e_value_limit
+  table$estimator <- rows[["estimator"]]
   table
+}
+
+tidy_curves <- function(fit, conf.level = 1 - fit$alpha, ...) {
+  table_of(fit, "curves")
+  broom_names(at_level(fit, conf.level)$curves)
 }
 
 tidy_corrected <- function(fit, conf.level = 1 - fit$alpha, ...) {
@@ -106,7 +121,7 @@ tidy_controls <- function(fit, conf.level = 1 - fit$alpha, ...) {
 
 # For intervals that were saved without their degrees of freedom.
 check_level <- function(level, alpha, whose) {
-  if (!isTRUE(all.equal(level, 1 - alpha))) {
+  if (!is_level(level, alpha)) {
     refuse(
       "OptionError",
       "conf.level cannot change the ", whose, "' intervals, whose level is 1 - alpha. ",

@@ -30,6 +30,7 @@ from krcd.effects.tables import (
     MEASURE_COLUMNS,
     arms_frame,
     balance_frame,
+    curves_frame,
     measure_records,
     measures_of,
 )
@@ -226,6 +227,15 @@ class KRCDFigures:
         return frame.loc[:, ~frame.columns.str.startswith(("adjusted", "effective"))]
 
     @property
+    def curves(self) -> pd.DataFrame | None:
+        """Each arm's adjusted `risk` by each `time`, with its limits and the rows `at_risk`.
+
+        It ends at `arms.adjusted_risk`. None without a censored outcome, and for a dose.
+        With three or more arms, `contrast` names the pair that a row was adjusted for.
+        """
+        return curves_at(self, self.alpha)
+
+    @property
     def balance(self) -> pd.DataFrame | None:
         """Each covariate's standardised mean difference, before and after weighting.
 
@@ -372,6 +382,17 @@ class _ByLevel(dict[str, Any]):
         if str(level) not in self:
             raise KeyError(f"{level!r}: the levels besides the reference are {', '.join(self)}")
         return self[str(level)]
+
+
+def curves_at(figures: KRCDFigures, alpha: float) -> pd.DataFrame | None:
+    frames = []
+    for pair in figures.pairs:
+        found = pair.fit.adjustment
+        frame = curves_frame(found, pair.labels, pair.options.horizon, alpha) if found else None
+        if frame is not None:
+            several = len(figures.pairs) > 1
+            frames.append(frame.assign(contrast=frame.level.iloc[-1]) if several else frame)
+    return pd.concat(frames, ignore_index=True) if frames else None
 
 
 def measure_rows(figures: KRCDFigures) -> list[dict[str, Any]]:

@@ -13,6 +13,7 @@ from typing import Any
 from krcd._typing import Ints
 from krcd.data.study import Study
 from krcd.effects.arm_means import ArmMeans, fit_arms
+from krcd.effects.censoring import Risks
 from krcd.effects.effect import Effect, Partialled, pooled
 from krcd.effects.flexible_basis import FlexibleBasis, flexible_basis
 from krcd.effects.formula_fit import covariate_moments, fit_formula, with_restricted_time
@@ -52,7 +53,7 @@ class Adjustment:
 
     def effect(self, alpha: float) -> Effect:
         own = self.flexible.at_level(alpha)
-        return Effect(own.estimate, own.std_err, own.df, alpha, self.linear.at_level(alpha))
+        return Effect(**vars(own), ols=self.linear.at_level(alpha))
 
     def renumbered(self, places: Ints) -> Adjustment:
         """With each covariate column at its place among another imputation's."""
@@ -87,12 +88,13 @@ def adjust(
     horizon: float | None = None,
     *,
     measures: bool = False,
+    curves: bool = True,
 ) -> Adjustment:
-    """With `measures`, every measure that suits the study is fitted too."""
+    """With `measures`, every measure that suits the study is fitted too, and any `curves`."""
     with single_threaded_blas(), naming(sample.study.labels):
         horizon = horizon if measures else None
         found, sampling = sample.screened, sample.prepared.sampling
-        return _adjust(sample.study, found, sampling, estimand, horizon, measures)
+        return _adjust(sample.study, found, sampling, estimand, horizon, measures, curves)
 
 
 def _adjust(
@@ -102,15 +104,25 @@ def _adjust(
     estimand: str,
     horizon: float | None,
     measures: bool,
+    curves: bool,
 ) -> Adjustment:
     whole = found.whole
-    space, also = (found.space, []) if horizon is None else with_restricted_time(found.space)
+    risks = study.risks if horizon is not None and isinstance(study.risks, Risks) else None
+    restricted = risks is not None and risks.time_is_lost
+    space, also = with_restricted_time(found.space) if restricted else (found.space, [])
     chosen = flexible_basis(found._replace(space=space), also)
-    formula = fit_formula(study, whole, sampling, horizon is not None, chosen)
+    formula = fit_formula(study, whole, sampling, restricted, chosen)
     _check_estimand(estimand, study, formula.treatment)
     outcome = describe_outcome(whole, study.labels, formula.treatment, formula.outcome)
     scale, additive, flexible = formula.treatment, formula.moments, None
-    effect = outcome.with_unseen_events(formula.effects[0])
+    events = outcome.scale  # which suits the restricted time too, as a share of the horizon
+
+    def limited(fits: list[Partialled], mid_p: bool) -> list[Partialled]:
+        return [events.limited(fit, formula.treatment, mid_p) if events else fit for fit in fits]
+
+    # Least squares keeps its textbook interval where that holds, and another fit stands beside it.
+    effects = limited(formula.effects, outcome.is_sparse or chosen is None)
+    formula = formula._replace(effects=effects)
     if chosen is not None:
         # Fixed effects have no logistic propensity.
         values = None if study.effect_levels else scale.values
@@ -119,20 +131,21 @@ def _adjust(
         sample = sample_of(space.rows, space.summary, space.progress) if needed else None
         arms, overlap, names = list[ArmMeans](), None, study.labels.covariates
         if values:
+            followed = risks if curves else None
             arms, overlap = fit_arms(
-                chosen, outcomes, values, sample, sampling, estimand, names, horizon
+                chosen, outcomes, events, values, sample, sampling, estimand, names, followed
             )
-        effects = [own.effect for own in arms]
-        if not values or (sampling.cov_type == "nonrobust" and estimand == "overlap"):
+            effects = [own.effect for own in arms]
+        else:
             effects, scale = _partialled(chosen, outcomes, sampling)
-        effect = effects[0] = outcome.with_unseen_events(effects[0])
+            effects = limited(effects, True)
         flexible = FlexibleFit(
             chosen, sampling, effects, sample, arms[0] if arms else None, overlap
         )
         additive = covariate_moments(space, chosen.gram, chosen.lines, chosen.curves)
     columns = range(len(whole.summary.every_skewness) - 2)
     return Adjustment(
-        flexible=effect,
+        flexible=effects[0],
         linear=formula.effects[0],
         linear_moments=(formula.moments,),
         additive_moments=(additive,),

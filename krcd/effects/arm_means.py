@@ -6,6 +6,8 @@ and m_a the outcome's regression in arm a,
 
     mean of arm a = sum(g m_a + [T = a] h / P(a | X) (Y - m_a)) / sum(g).
 
+The fit m is linear in Y, so each mean is a weighted sum of the outcomes, as `curves.py` needs.
+
 "riesz" is the mean square of the weights on Y, the Riesz representer. It scales a confounder's bias
 (Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis).
 """
@@ -13,7 +15,7 @@ and m_a the outcome's regression in arm a,
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,8 +23,12 @@ import numpy as np
 from scipy import special
 
 from krcd._typing import Floats, Ints
+from krcd.effects.censoring import Risks
+from krcd.effects.curves import Curves, RowWeights, fit_curves
 from krcd.effects.effect import Partialled
 from krcd.effects.flexible_basis import FlexibleBasis
+from krcd.effects.mid_p import ARMS, TwoMeans, event_sizes, possible_means
+from krcd.effects.outcome import EventScale
 from krcd.effects.overlap import Overlap, OverlapSums, describe_overlap, overlap_sums
 from krcd.effects.propensity import fit_propensity
 from krcd.engine.basis.space import TREATMENT, Coordinates, Space
@@ -37,6 +43,7 @@ from krcd.rows.blocks import Block, rows_per_block
 
 # Of the odds of treatment, from those of the whole study: a factor of 50, and one of 20,000.
 UNSUPPORTED_LOG_ODDS, FARTHEST_LOG_ODDS = 3.9, 10
+EVENTS_PER_FUNCTION = 2
 
 
 class ArmMeans(NamedTuple):
@@ -44,6 +51,7 @@ class ArmMeans(NamedTuple):
 
     effect: Partialled
     means: Estimates
+    curves: Curves | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +100,9 @@ class _Weighting:
 
 class _Totals(NamedTuple):
     population: float  # the sum of g
+    weights: Floats  # of each arm
     outcomes: Floats  # by arm and outcome, weighted
+    contrasts: Floats  # by function: the weighted treated arm's total, less the other's
     imbalance: Floats  # by arm and function: the population's total, less the weighted arm's
     riesz: Floats  # the sum of the weights' squares, and of its expectation given X
     unsupported: Floats
@@ -103,14 +113,18 @@ class _Totals(NamedTuple):
 def fit_arms(
     chosen: FlexibleBasis,
     outcomes: Sequence[Terms],
+    scale: EventScale | None,
     values: tuple[float, float],
     sample: Block | None,
     sampling: Sampling,
     estimand: str,
     names: Sequence[str],
-    horizon: float | None,
+    risks: Risks | None,
 ) -> tuple[list[ArmMeans], Overlap]:
-    """For each of `outcomes`, which are coordinates in the units of Y's. `values` are T's."""
+    """For each of `outcomes`, which are coordinates on the scale of Y's. `values` are T's.
+
+    With `risks`, the first gets its curves.
+    """
     space, nobs = chosen.space, chosen.space.rows.nobs
     coordinates, split = space.coordinates, sum(values) / 2
     gap = (values[1] - values[0]) * coordinates.scaling.factor[TREATMENT]
@@ -123,13 +137,16 @@ def fit_arms(
     reach = FARTHEST_LOG_ODDS if estimand == "overlap" else bound
     weighting = _Weighting(estimand, split, gap, float(special.logit(share)), reach, with_treatment)
     totals = space.rows.total(
-        partial(_totals, coordinates, basis, propensity, weighting, tuple(outcomes), horizon),
+        partial(_totals, coordinates, basis, propensity, weighting, tuple(outcomes)),
         block_rows=rows_per_block(2 * len(basis) + 20),
         label="Weighting the arms",
         progress=space.progress,
     )
     arms = _Arms(space, gram, basis, propensity, weighting, totals, sampling)
-    found = [arms.means(k, outcome, values[1] - values[0]) for k, outcome in enumerate(outcomes)]
+    found = [
+        arms.means(k, outcome, scale, values[1] - values[0], None if k else risks)
+        for k, outcome in enumerate(outcomes)
+    ]
     unsupported = float(totals.unsupported[0] / totals.unsupported[1])
     return found, describe_overlap(totals.overlap, space, names, unsupported)
 
@@ -143,8 +160,15 @@ class _Arms(NamedTuple):
     totals: _Totals
     sampling: Sampling
 
-    def means(self, place: int, outcome: Terms, t_unit: float) -> ArmMeans:
-        """Of the outcome at this `place`. The first is Y, whose coordinate is centred."""
+    def means(
+        self,
+        place: int,
+        outcome: Terms,
+        scale: EventScale | None,
+        t_unit: float,
+        risks: Risks | None,
+    ) -> ArmMeans:
+        """Of the outcome at this `place`."""
         space, gram, basis, propensity, weighting, totals, sampling = self
         nobs, population = space.rows.nobs, totals.population
         imbalance = totals.imbalance @ basis.lower.T
@@ -152,9 +176,11 @@ class _Arms(NamedTuple):
         # The debiased form is an expansion in the weights' error, and fails where a few dominate.
         debiased = bool(2 * expected - plain > plain / 2)
         projected = gram.project(basis, [outcome])[0]
-        left = gram.residual_products(basis, [outcome])[0, 0]
+        left = max(gram.residual_products(basis, [outcome])[0, 0], ROUND_OFF * nobs)
         noise = left / max(nobs - len(basis), 1)
         kept = _shrinkage(basis, projected, noise, totals.differences / nobs)
+        if scale is not None:
+            _limit_to_events(kept, basis, weighting.with_treatment[0], scale.events)
         fitted = projected @ kept
         reference, treated = (totals.outcomes[:, place] + imbalance @ fitted) / population
         figures = {
@@ -169,13 +195,19 @@ class _Arms(NamedTuple):
             df_model=float(kept.trace()),
         )
         lines, mean_g = np.vstack([propensity, imbalance @ kept]), population / nobs
+        # Under constant noise, a weighted sum's variance is that noise times the weights' squares.
+        classical = sampling.cov_type == "nonrobust" and weighting.estimand == "overlap"
+        classical, added = classical and scale is None, lines[2] - lines[1]
+        squares = totals.riesz[0] + added @ (2 * basis.lower @ totals.contrasts + added)
+        constant = np.array([[figures["noise"] * nobs * squares / population**2]])
         inference = model.infer(
             figures,
             partial(_scores, model.residuals, lines, weighting, figures, mean_g, debiased),
             np.diag([population, population, nobs, nobs]),
             width=20,
+            classical=constant if classical else None,
         )
-        y_unit, shift = space.summary.sd[-1], 0 if place else space.summary.mean[-1]
+        y_unit, shift = space.summary.sd[-1], space.summary.mean[-1]
         means = inference.estimates.derived(
             reference=lambda at: shift + y_unit * at["reference"],
             treated=lambda at: shift + y_unit * (at["reference"] + at["effect"]),
@@ -185,17 +217,43 @@ class _Arms(NamedTuple):
             noise=lambda at: at["noise"] * y_unit**2,
             spread=lambda at: t_unit**2 / at["riesz"],
         )
+        two, curves = None, None
+        if scale is not None:
+            weighted = shift + y_unit * totals.outcomes[:, place] / totals.weights
+            two = _as_events(means, weighted, inference.sums / population**2, scale, t_unit)
+            means = replace(means, values=scale.origin + scale.step * two.estimates.values)
+            estimates.values[0] = (means["treated"] - means["reference"]) / t_unit
+        if risks is not None and two is not None:
+            weigh = partial(_row_weights, space.coordinates, basis, weighting, lines @ basis.lower)
+            fit = basis.lower.T @ kept @ basis.lower
+            curves = fit_curves(risks, space, weigh, fit, model.sandwich, two)
         effect = Partialled(
             estimates,
             rows_left=model.sandwich.rows_left,
             rows=nobs,
-            classical=False,
+            classical=classical,
             outcome_level=float(means.values.mean()),
             units=inference.units,
             one_way=inference.one_way,
-            event_size=inference.event_size / t_unit,
+            means=two,
+            arm_gap=t_unit,
+            largest=scale.step / t_unit if scale and scale.bounded else np.inf,
         )
-        return ArmMeans(effect, means)
+        return ArmMeans(effect, means, curves)
+
+
+def _as_events(
+    means: Estimates, weighted: Floats, event_weights: Floats, scale: EventScale, t_unit: float
+) -> TwoMeans:
+    """As risks or rates. `weighted` are the means before the outcome's fit corrects them."""
+    origin, step, bounded, _ = scale
+    fitted, plain = ((levels - origin) / step for levels in (means.values, weighted))
+    values = possible_means(fitted, plain, event_weights, bounded)
+    # An arm whose outcomes are all alike has residuals only from the fit that the arms share.
+    varies = (values > 0) & ((values < 1) | (not bounded))
+    covariance = means.covariance * np.outer(varies, varies) / step**2
+    found = Estimates(ARMS, values, covariance, means.df)
+    return TwoMeans(found, event_weights, bounded, step / t_unit)
 
 
 def _basis(
@@ -230,6 +288,17 @@ def _shrinkage(basis: Orthonormal, projected: Floats, noise: float, differences:
     return kept
 
 
+def _limit_to_events(kept: Floats, basis: Orthonormal, treatment: Terms, events: float) -> None:
+    """Shrink what is not linear until the events can support it.
+
+    Else a curve fits single events, which then count in both arms and leave no residual.
+    """
+    linear = [k < 2 or part is treatment for k, part in enumerate(basis.parts)]
+    curved = ~np.repeat(linear, list(map(len, basis.parts)))
+    used = EVENTS_PER_FUNCTION * kept.diagonal()[curved].sum()
+    kept[np.ix_(curved, curved)] *= events / max(used, events)
+
+
 def _ridge(effects: Floats, projected: Floats, noise: float) -> Floats:
     """Empirical Bayes, under a prior on the mean square of the effects, which `effects` measures.
 
@@ -249,7 +318,6 @@ def _totals(
     propensity: Floats,
     weighting: _Weighting,
     outcomes: tuple[Terms, ...],
-    horizon: float | None,
     block: Block,
 ) -> _Totals:
     z = coordinates(block)
@@ -264,11 +332,13 @@ def _totals(
     weights = w * np.vstack([~treated, treated, arms])
     return _Totals(
         float(w @ g),
+        weights[2:].sum(axis=1),
         weights[2:] @ evaluate(outcomes, z).T,
+        features @ (weights[3] - weights[2]),
         imbalance,
         np.array([w @ arms.sum(axis=0) ** 2, w @ (g * h / (e * (1 - e)))]),
         np.array([w @ (h * outside), w @ h]),
-        overlap_sums(block, z[1 : coordinates.outcome], e, weights, horizon),
+        overlap_sums(z[1 : coordinates.outcome], e, weights),
         w * differences @ differences.T,
     )
 
@@ -300,4 +370,17 @@ def _scores(
         riesz - figures["riesz"] * (2 * g / mean_g - 1),
     ]
     reference, treated = (arms + added) * root
-    return BlockScores(scores, fit, np.array([treated - reference, reference]))
+    event_weights = (np.array([reference, treated]) ** 2 * root**2 * event_sizes(block)).sum(axis=1)
+    return BlockScores(scores, fit, np.array([treated - reference, reference]), event_weights)
+
+
+def _row_weights(
+    coordinates: Coordinates, basis: Orthonormal, weighting: _Weighting, lines: Floats, block: Block
+) -> RowWeights:
+    """`lines` are as in `_scores`, but on the basis' own functions."""
+    z = coordinates(block)
+    w = np.ones(len(block)) if block.weights is None else block.weights / coordinates.mean_weight
+    features, treated = evaluate(basis.parts, z), np.where(block.t > weighting.split, 1.0, 0.0)
+    log_odds, *added = lines @ features
+    _, _, g, arms = weighting(block, log_odds)
+    return RowWeights(w, g, arms, arms + added, features, weighting.differences(z), treated)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from krcd._typing import Floats
+from krcd.effects.mid_p import MidP, TwoMeans
 from krcd.engine.estimates import Estimates
 from krcd.number_format import format_level, format_number
 from krcd.stored import Stored
@@ -16,7 +19,7 @@ from krcd.stored import Stored
 
 @dataclass(frozen=True, repr=False)
 class Estimate(Stored):
-    """A coefficient with its t interval.
+    """A coefficient with its interval: a t interval, or for an outcome with events a mid-P one.
 
     Attributes
     ----------
@@ -26,6 +29,10 @@ class Estimate(Stored):
         estimate has fewer where few rows or clusters hold the treatment's variation.
     alpha : float
         `conf_int` has the level 1 - alpha.
+    mid_p : optional
+        The arms' figures from which a mid-P interval and its p-value follow.
+    largest : float
+        The largest size that is possible, such as 1 for a difference of risks.
 
     Examples
     --------
@@ -38,6 +45,8 @@ class Estimate(Stored):
     std_err: float
     df: float
     alpha: float
+    mid_p: MidP | None = field(default=None, kw_only=True)
+    largest: float = field(default=math.inf, kw_only=True)
 
     @property
     def critical_value(self) -> float:
@@ -47,13 +56,19 @@ class Estimate(Stored):
     @property
     def conf_int(self) -> tuple[float, float]:
         """The interval, as (low, high)."""
-        margin = self.critical_value * self.std_err
-        return self.estimate - margin, self.estimate + margin
+        z = self.critical_value
+        low, high = self.estimate - z * self.std_err, self.estimate + z * self.std_err
+        if self.mid_p is not None:
+            low, high = self.mid_p.limit(-z), self.mid_p.limit(z)
+        # Least squares knows no bounds, and an interval holds its estimate.
+        low, high = max(low, -self.largest), min(high, self.largest)
+        return min(low, self.estimate), max(high, self.estimate)
 
     @property
     def pvalue(self) -> float:
         """The two-sided p-value of no effect."""
-        return 2 * float(special.stdtr(self.df, -abs(self.estimate) / max(self.std_err, 1e-300)))
+        z = self.mid_p.deviate() if self.mid_p else abs(self.estimate) / max(self.std_err, 1e-300)
+        return 2 * float(special.stdtr(self.df, -z))
 
     def to_dict(self) -> dict[str, Any]:
         """The figures by name."""
@@ -63,6 +78,12 @@ class Estimate(Stored):
     def __repr__(self) -> str:
         estimate, low, high = map(format_number, (self.estimate, *self.conf_int))
         return f"{estimate} ({format_level(1 - self.alpha)} interval {low} to {high})"
+
+
+def moved(found: Estimate, estimate: float, stretch: float) -> Estimate:
+    """Another estimate, with an error and an interval that are `stretch` times as wide."""
+    mid_p = found.mid_p and found.mid_p.moved(estimate, stretch)
+    return Estimate(estimate, found.std_err * stretch, found.df, found.alpha, mid_p=mid_p)
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,7 +99,7 @@ class Effect(Estimate):
 
     Attributes
     ----------
-    estimate, std_err, df, alpha
+    estimate, std_err, df, alpha, mid_p, largest
         As in `Estimate`.
     ols : Estimate
         The treatment's coefficient in the formula's linear model, under the same covariance.
@@ -124,11 +145,16 @@ class Partialled:
     outcome_level: float  # the mean of Y, weighted by |V|
     units: float  # the rows or clusters that hold the variation of V, in effect
     one_way: bool  # the two-way variance was negative, so the larger one-way variance stands in
-    event_size: float = 0.0  # how far the effect moves when a typical row's outcome rises by 1
     # Under fixed effects: the share of treated rows whose effects get a negative weight, and the
     # sum of those weights, where all sum to 1 (de Chaisemartin and D'Haultfoeuille 2020).
     negative_share: float = 0.0
     negative_total: float = 0.0
+    # The effect is a difference of two weighted means of Y: of the arms, or of the rows where V is
+    # below and above zero. For each, `sides` has its weights' sum, the mean, and an event's weight.
+    sides: Floats | None = None
+    means: TwoMeans | None = None  # the same as risks or rates, where the interval is mid-P
+    arm_gap: float | None = None  # between T's values, if `means` are the arms' adjusted means
+    largest: float = math.inf  # as in `Estimate`
 
     @property
     def estimate(self) -> float:
@@ -144,25 +170,31 @@ class Partialled:
 
     @property
     def df(self) -> float:
-        return self.estimates.df
+        return (self.means or self).estimates.df
 
     def at_level(self, alpha: float) -> Estimate:
-        return Estimate(self.estimate, self.estimates.std_err("effect"), self.df, alpha)
+        mid_p = self.means.interval().moved(self.estimate) if self.means else None
+        error = mid_p.std_err if mid_p else self.estimates.std_err("effect")
+        return Estimate(self.estimate, error, self.df, alpha, mid_p=mid_p, largest=self.largest)
+
+    def ratio(self, alpha: float) -> Estimate | None:
+        """The log ratio of the arms' risks or rates, for each unit of T. None without those."""
+        if self.means is None or self.arm_gap is None:
+            return None
+        mid_p = replace(self.means.interval("ratio"), unit=1 / self.arm_gap)
+        return Estimate(mid_p.estimate, mid_p.std_err, self.df, alpha, mid_p=mid_p)
 
 
 def pooled(fits: Sequence[Partialled]) -> Partialled:
-    means = (
-        "rows_left",
-        "outcome_level",
-        "units",
-        "event_size",
-        "negative_share",
-        "negative_total",
-    )
+    means = ("rows_left", "outcome_level", "units", "negative_share", "negative_total", "largest")
+    each = [fit.means for fit in fits if fit.means]
     return Partialled(
         Estimates.pooled([fit.estimates for fit in fits]),
         rows=min(fit.rows for fit in fits),
         classical=False,
         one_way=any(fit.one_way for fit in fits),
+        sides=None,
+        means=TwoMeans.pooled(each) if len(each) == len(fits) else None,
+        arm_gap=fits[0].arm_gap if all(fit.arm_gap for fit in fits) else None,
         **{name: float(np.mean([getattr(fit, name) for fit in fits])) for name in means},
     )

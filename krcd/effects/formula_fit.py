@@ -61,8 +61,9 @@ def fit_formula(
 
 
 def with_restricted_time(space: Space) -> tuple[Space, list[Terms]]:
-    """The time lived until the horizon, as a share of it, in the units of Y's coordinate."""
-    column = BlockColumn("restricted_time", None, 0, space.coordinates.y_factor)
+    """The time lived until the horizon, as a share of it, on the scale of Y's coordinate."""
+    coordinates = space.coordinates
+    column = BlockColumn("restricted_time", None, coordinates.y_shift, coordinates.y_factor)
     space, row = space.with_column(column)
     return space, [Products.linear([row])]
 

@@ -1,16 +1,20 @@
-"""The time by which a censored outcome's risk is taken, if the user gives none."""
+"""The time by which a censored outcome's risk is taken: a default, and a check of the user's."""
 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
-from krcd.data.study import Study
-from krcd.errors import DataError
+from krcd._typing import Flags
+from krcd.data.study import Labels, Study
+from krcd.errors import DataError, OptionError
 from krcd.findings import option
-from krcd.rows.blocks import Block, rows_per_block
+from krcd.rows.blocks import Block, Rows, rows_per_block
 
 # The chance of being uncensored is at least this, so a typical row stands for no more than four.
 STILL_FOLLOWED = 0.25
@@ -34,6 +38,55 @@ def default_horizon(study: Study, progress: bool | None) -> float:
             f"of follow-up, or pass {option('horizon')}."
         )
     return float(f"{min(limits):.2g}")
+
+
+@dataclass(frozen=True)
+class ArmSize:
+    rows: int
+    longest: float
+    first_event: float
+
+    def __add__(self, other: ArmSize) -> ArmSize:
+        longest, first = max(self.longest, other.longest), min(self.first_event, other.first_event)
+        return ArmSize(self.rows + other.rows, longest, first)
+
+
+def arm_sizes(rows: Rows, progress: bool | None) -> tuple[float, list[ArmSize]]:
+    """A value between the two arms, and their follow-up. A dose is one arm, below infinity."""
+    total = partial(rows.total, block_rows=rows_per_block(8), label="Counting", progress=progress)
+    values = set(total(_some_values))
+    split, count = (sum(values) / 2, 2) if len(values) == 2 else (np.inf, 1)
+    return split, total(partial(_sizes, split, count)).tolist()
+
+
+def in_arm(split: float, arm: int, block: Block) -> Flags:
+    return np.equal(block.t > split, arm)
+
+
+def check_horizon(arms: Sequence[ArmSize], horizon: float, labels: Labels) -> None:
+    given, longest = option("horizon", horizon), min(arm.longest for arm in arms)
+    if longest < horizon:
+        raise OptionError(
+            f"{given} is past the end of follow-up{' in one arm' * (len(arms) > 1)}, where "
+            f"{labels.time!r} is at most {longest:.4g}. Pass an earlier one, in the same units"
+            f"{', or merge a small arm with another' * (len(arms) > 1)}."
+        )
+    if min(arm.first_event for arm in arms) > horizon:
+        raise OptionError(
+            f"There is no event by {labels.time} = {horizon:g}. Pass a later {option('horizon')}."
+        )
+
+
+def _sizes(split: float, count: int, block: Block) -> NDArray[np.object_]:
+    """As an array, so that blocks add up arm by arm."""
+    assert block.time is not None
+    sizes = []
+    for arm in range(count):
+        rows = in_arm(split, arm, block)
+        longest = block.time.max(where=rows, initial=-np.inf)
+        first = block.time.min(where=rows & (block.y > 0), initial=np.inf)
+        sizes.append(ArmSize(int(rows.sum()), float(longest), float(first)))
+    return np.array(sizes)
 
 
 def _some_values(block: Block) -> list[float]:

@@ -5,22 +5,52 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from krcd._typing import Floats
 from krcd.data.study import Labels
 from krcd.effects.effect import Partialled
+from krcd.effects.mid_p import TwoMeans
 from krcd.effects.partialling import Scale
 from krcd.engine.basis.space import Space
 from krcd.rows.blocks import Block, rows_per_block
 
-_SUMS = ("rows", "weight", "total", "events", "time", "sampled", "with_event", "odd")
+_SUMS = (
+    *("rows", "weight", "total", "events", "time", "sampled", "with_event"),
+    *("odd", "competing_events"),
+)
 RARE_BELOW = 0.15  # VanderWeele and Ding's
-# With no event in an arm this many make a Wald test the score test, at the 5% level.
-UNSEEN_EVENTS = 1.96**2
-# They fade over this many events, by when a count is near enough to normal.
-FADING_EVENTS = 25
+SPARSE_BELOW = 10  # events in an arm: the usual rule for a Wald interval
+
+
+class EventScale(NamedTuple):
+    """An outcome's mean is `origin` + `step` times a rate, or times a risk if it is `bounded`."""
+
+    origin: float
+    step: float
+    bounded: bool
+    events: float  # or the rows without one, if those are fewer
+
+    def largest(self, treatment: Scale) -> float:
+        """Of the effect of one unit of the treatment."""
+        pair = treatment.values
+        return self.step / (pair[1] - pair[0]) if pair and self.bounded else math.inf
+
+    def sides(self, fit: Partialled) -> TwoMeans:
+        """The two means of which least squares takes the difference."""
+        assert fit.sides is not None
+        sizes, levels, event_weights = fit.sides
+        unit = self.step * float(sizes.mean())
+        like = fit.estimates.only("effect").scaled(np.array([1 / unit]))
+        values = (levels - self.origin) / self.step
+        return replace(TwoMeans.independent(values, event_weights, self.bounded, like), unit=unit)
+
+    def limited(self, fit: Partialled, treatment: Scale, mid_p: bool) -> Partialled:
+        """Least squares with limits that are possible. Classical errors keep their t interval."""
+        means = self.sides(fit) if mid_p and not fit.classical else None
+        return replace(fit, means=means, largest=self.largest(treatment))
 
 
 @dataclass(frozen=True)
@@ -30,7 +60,7 @@ class Outcome:
     `sums` have a value for each of two arms, the reference first, or one for all the rows: the
     `rows`; the `weight` and the weighted `total` of the outcome as it is analysed; the `events`
     and the person-`time` that were observed; and the sampling weight of all rows (`sampled`) and
-    of those `with_event`.
+    of those `with_event`; and, if there are any, the `competing_events`.
     """
 
     kind: str
@@ -69,10 +99,23 @@ class Outcome:
         return max(float((self.sums["rows"] * np.subtract(1, risks)).min()), 0)
 
     @property
-    def limits(self) -> tuple[float, float]:
-        """Of a mean, taken `as_risk`."""
-        highest = 1 if self.kind in ("binary", "censored") else math.inf
-        return 0 if self.has_events else -math.inf, highest
+    def is_sparse(self) -> bool:
+        return self.has_events and min(self.min_events, self.min_nonevents) < SPARSE_BELOW
+
+    @property
+    def competing(self) -> bool:
+        return "competing_events" in self.sums
+
+    @property
+    def scale(self) -> EventScale | None:
+        if not self.has_events:
+            return None
+        bounded = self.values is not None or self.kind == "censored"
+        events, rows = float(self.sums["events"].sum()), float(self.sums["rows"].sum())
+        if self.kind == "censored":
+            events = min(events, rows * self.mean)
+        events = max(min(events, rows - events) if bounded else events, 1)
+        return EventScale(self.values[0] if self.values else 0, self.event_step, bounded, events)
 
     @property
     def weight_unit(self) -> float:
@@ -85,17 +128,12 @@ class Outcome:
     def as_risk(self, level: float) -> float:
         return (level - (self.values[0] if self.values else 0)) / self.event_step
 
-    def unseen_variance(self, fit: Partialled) -> float:
-        """A robust variance counts the events seen, so an arm with too few looks too precise."""
-        one = (fit.event_size * self.event_step) ** 2
-        if not self.has_events or fit.classical or not one:
-            return 0.0
-        return UNSEEN_EVENTS * one * math.exp(-fit.estimates.covariance[0, 0] / one / FADING_EVENTS)
-
-    def with_unseen_events(self, fit: Partialled) -> Partialled:
-        covariance = fit.estimates.covariance.copy()
-        covariance[0, 0] += self.unseen_variance(fit)
-        return replace(fit, estimates=replace(fit.estimates, covariance=covariance))
+    def counts(self, bounded: bool) -> TwoMeans | None:
+        """The two arms' observed events: as risks if `bounded`, and else as they are."""
+        events, rows = self.sums["events"], self.sums["rows"]
+        if len(rows) < 2:
+            return None
+        return TwoMeans.independent(events / rows, 1 / rows, bounded)
 
 
 def describe_outcome(space: Space, labels: Labels, treatment: Scale, outcome: Scale) -> Outcome:
@@ -113,6 +151,8 @@ def describe_outcome(space: Space, labels: Labels, treatment: Scale, outcome: Sc
         progress=space.progress,
     )
     sums = dict(zip(_SUMS, table, strict=True))
+    if not sums["competing_events"].any():
+        del sums["competing_events"]
     counts = not sums.pop("odd").any() and sums["with_event"].sum() < sums["sampled"].sum() / 2
     kinds = {
         "censored": labels.time is not None,
@@ -129,12 +169,13 @@ def _block_sums(split: float | None, above: float | None, block: Block) -> Float
     ones = np.ones(len(block))
     weights = sampled = ones if block.weights is None else block.weights
     events, time = block.y if above is None else 1.0 * (block.y > above), 0 * ones
+    competing = 0 * ones
     if block.time is not None and block.cause is not None:
-        events, time = 1.0 * (block.cause == 1), block.time
+        events, competing, time = 1.0 * (block.cause == 1), 1.0 * (block.cause == 2), block.time
     elif block.offset is not None:
         time = np.exp(block.offset)
         events, sampled = np.rint(block.y * time), weights / time
     odd = (events < 0) | (events != np.floor(events))
     each = [ones, weights, weights * block.y, events, time, sampled, sampled * (events > 0), odd]
     arms = [ones] if split is None else [block.t < split, block.t > split]
-    return np.array(each) @ np.array(arms, dtype=np.float64).T
+    return np.array([*each, competing]) @ np.array(arms, dtype=np.float64).T

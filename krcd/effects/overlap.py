@@ -14,9 +14,8 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.engine.basis.space import Space
-from krcd.rows.blocks import Block
 
-PROPENSITY_BINS, CURVE_STEPS = 20, 100
+PROPENSITY_BINS = 20
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Overlap:
     retained: Floats  # their share of what any sampling weights leave
     propensities: Floats  # the arm's share in each of equal bins from 0 to 1
     unsupported: float  # the share of the estimand's population that one arm hardly reaches
-    survival: Floats | None  # at equal steps to the horizon
+    survival: Floats | None = None  # the curves of release 0.3.0, at equal steps to the horizon
 
     @classmethod
     def pooled(cls, parts: Sequence[Overlap]) -> Overlap:
@@ -55,29 +54,16 @@ class OverlapSums(NamedTuple):
     totals: Floats
     squares: Floats
     propensities: Floats
-    events: Floats | None  # by step of time, and last the rows that pass the horizon
 
 
-def overlap_sums(
-    block: Block, covariates: Floats, propensity: Floats, weights: Floats, horizon: float | None
-) -> OverlapSums:
+def overlap_sums(covariates: Floats, propensity: Floats, weights: Floats) -> OverlapSums:
     """`weights` are the four rows'."""
-
-    def by_bin(bins: Floats, count: int, rows: Floats) -> Floats:
-        return np.array([np.bincount(bins.astype(np.int64), row, count) for row in rows])
-
-    events = None
-    if horizon is not None and block.time is not None and block.censoring_weight is not None:
-        died = (block.cause == 1) & (block.time <= horizon)
-        steps = np.where(died, np.ceil(block.time / horizon * CURVE_STEPS), CURVE_STEPS + 1)
-        events = by_bin(steps, CURVE_STEPS + 2, weights[2:] * block.censoring_weight)
-    bins = np.minimum(propensity * PROPENSITY_BINS, PROPENSITY_BINS - 1)
+    bins = np.minimum(propensity * PROPENSITY_BINS, PROPENSITY_BINS - 1).astype(np.int64)
     return OverlapSums(
         np.array([weights.sum(axis=1), np.einsum("ij,ij->i", weights, weights)]),
         weights @ covariates.T,
         weights[:2] @ (covariates**2).T,
-        by_bin(bins, PROPENSITY_BINS, weights[:2]),
-        events,
+        np.array([np.bincount(bins, row, PROPENSITY_BINS) for row in weights[:2]]),
     )
 
 
@@ -89,9 +75,7 @@ def describe_overlap(
     means = sums.totals / sums.weights[0, :, None]
     variances = sums.squares / sums.weights[0, :2, None] - means[:2] ** 2
     means = (means / scaling.factor[1:] + scaling.shift[1:])[:, own]
-    effective, survival = sums.weights[0] ** 2 / sums.weights[1], None
-    if sums.events is not None:
-        survival = 1 - sums.events.cumsum(axis=1)[:, :-1] / sums.events.sum(axis=1)[:, None]
+    effective = sums.weights[0] ** 2 / sums.weights[1]
     return Overlap(
         covariates=tuple(names[j] for j in space.summary.columns[own]),
         means_before=means[:2],
@@ -103,5 +87,4 @@ def describe_overlap(
         retained=effective[2:] / effective[:2],
         propensities=sums.propensities / sums.weights[0, :2, None],
         unsupported=unsupported,
-        survival=survival,
     )

@@ -18,6 +18,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.effects.effect import Partialled
+from krcd.effects.mid_p import event_sizes
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Terms
 from krcd.engine.covariance import Sampling
@@ -66,7 +67,7 @@ class _Distinct:
 
 
 class _Sums(NamedTuple):
-    level: Floats  # of |V|, and of |V| Y
+    sides: Floats  # where V is below and above zero: of |V|, of |V| Y, and of V ** 2 by event
     powers: Floats  # of T and Y: the first and second, with weights
     treated: Floats  # over the rows where T is high: of 1 and of V, and the same where V < 0
     treatments: _Distinct
@@ -89,8 +90,9 @@ class _Scores:
         weighted_v, squares = sign * (v if root is None else v * root), fit.targets**2
         size, treated = np.abs(weighted_v), weighted_v[sign * fit.targets[0] > 0]
         negative = treated[treated < -ZERO_RESIDUAL * math.sqrt(self.spread)]
+        sides = np.array([weighted_v < 0, weighted_v > 0], dtype=np.float64)
         sums = _Sums(
-            np.array([size.sum(), size @ fit.targets[1]]),
+            np.array([size, size * fit.targets[1], size**2 * event_sizes(block)]) @ sides.T,
             np.sum([fit.targets * weights, squares * weights], axis=2),
             np.array([len(treated), treated.sum(), len(negative), negative.sum()]),
             _Distinct.of(block.t),
@@ -113,7 +115,7 @@ def partial_out(
     spread, noise = length**2 / nobs, gram.residual_products(basis, targets[1:])[0, 0] / nobs
     fitted[0, -1] = 0  # so that T's residual is V
     model = Residualiser.of(space, gram, basis, targets, fitted, sampling, flexible=flexible)
-    estimates, sums, units, one_way, event_size = model.infer(
+    estimates, sums, units, one_way = model.infer(
         {"effect": along / length, "noise": noise, "spread": spread},
         _Scores(model.residuals, spread, noise),
         nobs * np.diag([spread, 1, 1]),
@@ -128,15 +130,17 @@ def partial_out(
     staggered = space.absorption and treatment.values
     negative = sums.treated[2:] / sums.treated[:2] if staggered else np.zeros(2)
     t_unit, y_unit = 1 / space.coordinates.scaling.factor[TREATMENT], summary.sd[-1]
+    size, total, by_event = sums.sides
+    levels = summary.mean[-1] + y_unit * total / size
     fit = Partialled(
         estimates.scaled(np.array([y_unit / t_unit, y_unit**2, t_unit**2])),
         units=units,
         one_way=one_way,
-        event_size=event_size / abs(t_unit),
+        sides=np.array([size / (nobs * spread * abs(t_unit)), levels, by_event / size**2]),
         rows_left=float(model.sandwich.rows_left),
         rows=nobs,
         classical=sampling.cov_type == "nonrobust",
-        outcome_level=float(summary.mean[-1] + y_unit * sums.level[1] / sums.level[0]),
+        outcome_level=float(levels @ size / size.sum()),
         negative_share=float(negative[0]),
         negative_total=float(negative[1]),
     )

@@ -1,4 +1,4 @@
-"""The measures, the arms and the balance of the covariates, as data frames."""
+"""The measures, the arms, their curves and the balance of the covariates, as data frames."""
 
 from __future__ import annotations
 
@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from krcd.data.study import Labels
 from krcd.effects.adjustment import Adjustment
+from krcd.effects.curves import Curves
 from krcd.effects.measures.measure import Measure, Measures
+from krcd.effects.mid_p import ARMS, Mean
 from krcd.effects.outcome import Outcome
 from krcd.effects.sensitivity.e_value import (
     LOG_RATIO_PER_SD,
@@ -25,8 +28,14 @@ from krcd.effects.sensitivity.e_value import (
 
 MEASURE_COLUMNS = [
     *("level", "measure", "model", "estimate", "lower", "upper"),
-    *("pvalue", "e_value", "e_value_limit"),
+    *("pvalue", "e_value", "e_value_limit", "estimator"),
 ]
+_LIKELIHOODS = {
+    "risk_ratio": "Poisson",
+    "rate_ratio": "Poisson",
+    "odds_ratio": "logistic",
+    "hazard_ratio": "Cox",
+}
 
 
 def measures_of(adjustment: Adjustment) -> Measures:
@@ -70,11 +79,24 @@ def measure_records(
         values = (
             *(arms[1] if arms else None, row.name, row.model, *figures),
             *(found.pvalue, *_e_values(row, measures, adjustment, alpha)),
+            _estimator(row, measures, labels),
         )
         yield dict(zip(MEASURE_COLUMNS, values, strict=True)) | {
             "std_err": found.std_err,
             "df": found.df,
         }
+
+
+def _estimator(row: Measure, measures: Measures, labels: Labels) -> str:
+    """The model behind a row. The formula gives only its terms to those of the risks."""
+    if row.model == "flexible" and (means := measures.arm_means) is not None:
+        # Where events were few, release 0.3.0 took the risk ratio from a Poisson fit.
+        of_arms = row.unit or min(means[arm] / (means.std_err(arm) or 1) for arm in ARMS) ** 2 > 5
+        if not row.is_ratio or (row.name == "risk_ratio" and of_arms):
+            return "augmented weighting"
+    if row.name == "odds_ratio" and labels.absorbed:
+        return "conditional logistic"
+    return _LIKELIHOODS.get(row.name, "least squares")
 
 
 def _e_values(
@@ -85,7 +107,7 @@ def _e_values(
     if row.is_ratio:
         rare = measures.outcome.is_rare
         return e_values(found, lambda log: as_risk_ratio(row.name, exp(log), rare))
-    if row.name == "rmst_difference":
+    if row.name in ("rmst_difference", "rmtl_difference"):
         scale = LOG_RATIO_PER_SD / (measures.restricted_sd or math.nan)
         return e_values(found, lambda change: exp(scale * change))
     ratios = (measures.get(n, row.model) or measures.best(n) for n in ("risk_ratio", "rate_ratio"))
@@ -112,17 +134,55 @@ def arms_frame(adjustment: Adjustment, labels: Labels) -> pd.DataFrame | None:
     }
     if outcome.has_events:
         columns["events"] = sums["events"].round().astype(np.int64)
+    if outcome.competing:
+        columns["competing_events"] = sums["competing_events"].round().astype(np.int64)
     if kind in ("censored", "rate"):
         columns["person_time"] = sums["time"]
     if kind != "case_control":
-        columns[mean] = list(map(outcome.as_risk, sums["total"] / sums["weight"]))
+        levels = {mean: sums["total"] / sums["weight"]}
         if measures.arm_means is not None:
-            # The outcome's fit is linear, and can carry an arm with no event just past zero.
-            adjusted = list(map(outcome.as_risk, measures.arm_means.values))
-            columns[f"adjusted_{mean}"] = np.clip(adjusted, *outcome.limits)
+            levels[f"adjusted_{mean}"] = measures.arm_means.values
+        # The weights for censoring can carry a risk just past its bounds.
+        scale = outcome.scale
+        limits = (0, 1 if scale.bounded else np.inf) if scale else (-np.inf, np.inf)
+        for name, own in levels.items():
+            columns[name] = np.clip(list(map(outcome.as_risk, own)), *limits)
     if measures.overlap is not None:
         columns["effective_rows"] = measures.overlap.effective_rows
     return pd.DataFrame(columns)
+
+
+def curves_of(adjustment: Adjustment, horizon: float | None) -> Curves | None:
+    """A result of release 0.3.0 has its own curves, with no limits and no numbers at risk."""
+    measures = measures_of(adjustment)
+    survival = measures.overlap.survival if measures.overlap else None
+    if survival is None or horizon is None:
+        return measures.curves
+    times, unknown = np.linspace(0, horizon, survival.shape[1]), np.full_like(survival, np.nan)
+    return Curves(times, 1 - survival, unknown, unknown, unknown, math.inf, True)
+
+
+def curves_frame(
+    adjustment: Adjustment, labels: Labels, horizon: float | None, alpha: float
+) -> pd.DataFrame | None:
+    """None but for a censored outcome and two arms."""
+    curves = curves_of(adjustment, horizon)
+    if curves is None:
+        return None
+    z, rows = -float(special.stdtrit(curves.df, alpha / 2)), []
+    for arm, level in enumerate(arm_names(adjustment, labels)):
+        parts = curves.risks, curves.variances, curves.event_weights, curves.at_risk
+        for time, risk, variance, weight, at_risk in np.column_stack(
+            [curves.times, *(part[arm] for part in parts)]
+        ).tolist():
+            limits = [math.nan] * 2
+            if not math.isnan(variance):
+                mean = Mean(risk, variance, weight, True)
+                limits = [mean.limit(-z), mean.limit(z)] if time or risk else [0.0, 0.0]
+            rows.append(
+                (level, time, risk, *limits, at_risk if math.isnan(at_risk) else round(at_risk))
+            )
+    return pd.DataFrame(rows, columns=["level", "time", "risk", "lower", "upper", "at_risk"])
 
 
 def balance_frame(adjustment: Adjustment, labels: Labels) -> pd.DataFrame | None:

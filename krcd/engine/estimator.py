@@ -39,13 +39,12 @@ class Inference(NamedTuple):
     sums: Any
     units: float  # the rows or clusters that hold the first instrument's variation, in effect
     one_way: bool  # the two-way variance was negative, so the larger one-way variance stands in
-    event_size: float  # how far one more event in a typical such row moves the first estimate
 
 
 class _Sums(NamedTuple):
     sandwich: SandwichSums
     own: Any
-    spread: Floats  # sums of the first instrument's squares and fourth powers; the same by event
+    spread: Floats  # sums of the first instrument's squares and fourth powers
     cluster_spreads: GroupSums | None
 
 
@@ -80,7 +79,7 @@ def infer(
         size = len(classical)
         covariance[:size] = covariance[:, :size] = 0
         covariance[:size, :size] = classical / sandwich.rows_left
-    spread, squares, by_event, by_event_squared = sums.spread
+    spread, squares = sums.spread
     if sums.cluster_spreads is not None:
         squares = (sums.cluster_spreads.table() ** 2).sum()
     df = min(sandwich.df_resid(totals), most_df)
@@ -90,22 +89,17 @@ def infer(
         # A robust variance is a sum over those units, and as noisy as they are few (Satterthwaite).
         df = min(df, max(units - 1, 1))
     estimates = Estimates(tuple(values), np.array([*values.values()]), covariance, float(df))
-    event_size = abs(inverse[0, 0]) * np.sqrt(by_event_squared / by_event) if by_event else 0
-    return Inference(estimates, sums.own, float(units), negative, float(event_size))
+    return Inference(estimates, sums.own, float(units), negative)
 
 
 def _block_sums(work: Callable[[Block], BlockScores], sandwich: Sandwich, block: Block) -> _Sums:
     scores, fit, instruments, own = work(block)
     if fit is None or instruments is None:
-        return _Sums(sandwich.block_sums(scores, block), own, np.zeros(4), None)
-    root = fit.root_weights
+        return _Sums(sandwich.block_sums(scores, block), own, np.zeros(2), None)
     squares = instruments[0] ** 2
-    by_event = squares if root is None else squares * root**2
-    if block.offset is not None:  # the outcome is a rate
-        by_event = by_event * np.exp(-2 * block.offset)
     return _Sums(
         sandwich.fitted_sums(scores, instruments, fit, block),
         own,
-        np.array([squares.sum(), squares @ squares, by_event.sum(), by_event @ by_event]),
+        np.array([squares.sum(), squares @ squares]),
         None if block.groups is None else GroupSums.of(squares[None], block.groups),
     )

@@ -72,6 +72,7 @@ def as_dict(results: KRCDFindings) -> dict[str, Any]:
             **{name: getattr(results.labels, name) for name in _READING},
             "measures": measure_rows(results) or None,
             "arms": results.arms,
+            "curves": results.curves,
             "balance": results.balance,
             "contrasts": contrasts and {level: as_dict(own) for level, own in contrasts.items()},
             **corrections_dict(results.fit.corrections, results.labels, results.alpha),

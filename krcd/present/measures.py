@@ -26,12 +26,14 @@ _URGENT = (
     "separation",
     "negative_weights",
     "overdispersion",
-    "conditional_ratio",
+    "empty_arm",
+    "conditional_ratio",  # of release 0.3.0, as is the last
     "few_sets",
     "impossible_mean",
 )
 _ARM_HEADINGS = {
     "person_time": "person-time",
+    "competing_events": "competing",
     "adjusted_risk": "adjusted",
     "adjusted_rate": "adjusted",
     "adjusted_mean": "adjusted",
@@ -53,7 +55,7 @@ def measure_name(name: str, results: KRCDFigures) -> str:
     kind = measures_of(adjustment).outcome.kind if adjustment else ""
     if name == "difference" and adjustment and measures_of(adjustment).outcome.event_step == 1:
         name = {"binary": "risk_", "censored": "risk_", "rate": "rate_"}.get(kind, "") + name
-    words = name.replace("_", " ").replace("rmst", "RMST")
+    words = name.replace("_", " ").replace("rmst", "RMST").replace("rmtl", "RMTL")
     return words if horizon is None or name == "hazard_ratio" else f"{words} by {horizon:g}"
 
 
@@ -163,7 +165,15 @@ def _measures_note(
     if names & {"odds_ratio", "rate_ratio", "hazard_ratio"}:
         yield "Odds, rate and hazard ratios compare people with the same covariates."
     if "risk_ratio" in names:
-        yield "The formula's risk ratio is a Poisson fit's, with robust errors."
+        yield (
+            "The formula's terms give a difference by least squares and a risk ratio by a Poisson "
+            "fit with robust errors. Those are two models, so they need not agree."
+        )
+    if "rmtl_difference" in names:
+        yield (
+            "Risks are cumulative incidences, and the hazard ratio is cause-specific. RMTL is the "
+            "restricted mean time lost: the time from this event until the horizon."
+        )
     if "rmst_difference" in names:
         yield "RMST is the restricted mean survival time: the time lived until the horizon."
     if len(results.pairs) > 1:
@@ -180,7 +190,7 @@ def arms_table(results: KRCDFigures) -> Table | None:
     names = list(frame.columns[1:])
 
     def cell(name: str, value: float) -> str:
-        whole = name in ("rows", "events", "effective_rows") or (
+        whole = name in ("rows", "events", "competing_events", "effective_rows") or (
             name == "person_time" and value > 999
         )
         return f"{value:,.0f}" if whole else format_number(value)

@@ -9,9 +9,10 @@ import pandas as pd
 
 from krcd._version import __version__
 from krcd.data.r.wire import Tagged, frame
-from krcd.detection.krcd_figures import leading_test, measure_rows, standing_alone
+from krcd.detection.krcd_figures import curves_at, leading_test, measure_rows, standing_alone
 from krcd.detection.power.figures import TARGET
 from krcd.effects.effect import Effect, Estimate
+from krcd.effects.tables import measure_records
 from krcd.errors import OptionError
 from krcd.present.plots.choice import every_plot
 from krcd.present.plots.contours import contours
@@ -50,6 +51,19 @@ def r_object(result: Any, keep_data: bool = True, **extra: Any) -> Tagged:
     if describe is not _hausman:
         fields["state"] = packed(result, fields)
     return Tagged(fields, {"class": classes})
+
+
+def intervals(result: KRCDResults, alpha: float) -> Saved:
+    """The parts of a result that hold the effect's intervals, at another level."""
+    fits = [(p.fit.adjustment, p.labels) for p in result.pairs if p.fit.adjustment]
+    rows = [row for each in fits for row in measure_records(*each, alpha)]
+    curves = curves_at(result, alpha)
+    return {
+        "alpha": alpha,
+        "effect": _effect(fits[0][0].effect(alpha)),
+        "measures": _frame(pd.DataFrame(rows)),
+        "curves": None if curves is None else _frame(curves),
+    }
 
 
 def plots(result: Any, **options: Any) -> Saved:

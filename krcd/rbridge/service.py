@@ -20,7 +20,7 @@ from krcd.errors import DataError, KRCDWarning, OptionError
 from krcd.findings import speaking
 from krcd.rbridge import again
 from krcd.rbridge.dialect import R
-from krcd.rbridge.objects import plots, r_object
+from krcd.rbridge.objects import intervals, plots, r_object
 from krcd.rbridge.state import lost_kernel, shown_rows
 from krcd.results.krcd_results import KRCDResults
 from krcd.results.report import write_report
@@ -202,6 +202,7 @@ _ACTIONS: dict[str, Callable[[Request], Any]] = {
     "compare": _compare,
     "summary": _summary,
     "plots": _plots,
+    "intervals": lambda request: intervals(_fit(request), scalar(request["alpha"])),
     "power": _power,
     "sensitivity": _sensitivity,
     "leave_out": _leave_out,

@@ -58,6 +58,9 @@ KINDS = {name: name for name in _OWN.split()} | {
     "measure": "Measure",
     "outcome": "Outcome",
     "overlap": "Overlap",
+    "curves": "Curves",
+    "two_means": "TwoMeans",
+    "mid_p": "MidP",
     "control_fit": "ControlFit",
     "correction": "Correction",
     # Sensitivity

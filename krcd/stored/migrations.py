@@ -159,6 +159,7 @@ def _list_of_fits(fields: Fields, record: Record) -> Fields:
 CHANGED: dict[tuple[str, str], str | Callable[[Fields, Record], Fields] | None] = {
     ("adjustment", "stands_in"): "linear_only",
     ("adjusted_effect", "covariance"): _estimates,
+    ("adjusted_effect", "event_size"): None,
     ("Labels", "notes"): _notes,
     ("formula_terms", "labelled"): None,
     ("PowerResults", "notes"): _notes,

@@ -80,13 +80,13 @@ def test_with_no_covariates_risks_and_curves_are_kaplan_meiers():
     result = krcd.test(data, "Surv(time, y) ~ t", horizon=HORIZON)
     curves = [sm.SurvfuncRight(own.time, own.y) for _, own in data.groupby("t")]
     alive = np.array([curve.surv_prob[curve.surv_times <= HORIZON] for curve in curves])
-    assert result.arms.risk.tolist() == pytest.approx(1 - alive[:, -1], abs=1e-3)
+    assert result.arms.risk.tolist() == pytest.approx(1 - alive[:, -1])
     lived = np.c_[[1, 1], alive[:, :-1]].sum(axis=1) / 2
     assert rows_of(result).estimate["rmst_difference"] == pytest.approx(
         lived[1] - lived[0], abs=2e-3
     )
-    drawn = result.fit.adjustment.measures.overlap.survival
-    assert drawn[:, -1] == pytest.approx(alive[:, -1], abs=2e-3)
+    drawn = result.curves.query("time > 0 and time % 0.5 == 0").risk
+    assert drawn.tolist() == pytest.approx(1 - alive.ravel(), abs=1e-6)
 
 
 def test_with_no_censoring_the_risk_is_a_binary_outcomes():

@@ -110,31 +110,12 @@ def test_a_log_binomial_model_leads_with_the_risk_ratio():
     assert "only, the risk ratio of y" in text(krcd.test(model))
 
 
-def test_a_risk_ratio_that_is_not_the_estimands_says_so():
-    data = drawn("binary")
-    assert "conditional_ratio" not in kinds(krcd.test(data, "y ~ t + a", estimand="att"))
-    few = data.assign(y=data.y * ((data.t == 0) | ((data.y * data.t).cumsum() < 4)))
-    assert "is not the ATT's" in " ".join(repr(krcd.test(few, "y ~ t + a", estimand="att")).split())
-
-
 def test_a_few_large_strata_are_sent_before_the_bar():
     data = drawn("binary").eval("stage = index % 4")
     matched = krcd.test(data, "y ~ t + a | stage", case_control=True)
     assert "before the |, as C(stage)" in " ".join(repr(matched).split())
     stratified = krcd.test(data, "y ~ t + a + C(stage)", case_control=True)
     assert stratified.measures.estimate[1] == pytest.approx(matched.measures.estimate[1], rel=0.01)
-
-
-def test_a_mean_that_the_fit_carries_out_of_range_is_not_clipped_in_silence():
-    # All of the few treated die though their x is low, and the others' risk rises with x.
-    found = []
-    for seed in range(6):
-        x, in_t, in_y = np.random.default_rng(seed).normal(size=(3, 300))
-        t = x + in_t / 2 < -1.6
-        rows = {"x": x, "t": t, "y": t | (x + in_y > 0.5)}
-        found.append(krcd.test(rows, "y ~ t + x", estimand="ate"))
-    clipped = [abs(np.diff(r.arms.adjusted_risk)[0] / r.effect.estimate - 1) > 0.02 for r in found]
-    assert any(clipped) and clipped == ["which is impossible" in text(r) for r in found]
 
 
 def test_the_sensitivity_of_an_ate_says_what_its_shares_are():

@@ -9,6 +9,28 @@ REFITTED: dict[str, str] = {
     "*comparison/tests": "the copula test is a further row; the others are checked under results",
 }
 
+_WITH_EVENTS = """
+    binary arms risks *rates counts collapsed *case_control matched *products instrumented
+    dask_fixed_effects imputed_arms fitted_logit risk_sensitivity rate_sensitivity odds_sensitivity
+"""
+_FROM_ERRORS = "std_err conf_int lower upper pvalue* e_value_limit robustness_value_alpha"
+REFITTED |= {
+    f"{kind}/{table}{figure}": "an outcome with events has mid-P intervals"
+    for kind in _WITH_EVENTS.split()
+    for table in (("",) if "sensitivity" in kind else ("*effect/", "*measures/", "*controls/"))
+    for figure in (f"*{name}" for name in _FROM_ERRORS.split())
+}
+REFITTED |= {
+    f"{kind}/*{part}": "few events support fewer curves, and a ratio is that of the pooled risks"
+    for kind in ("risks", "*products", "imputed_arms")
+    for part in ("effect", "measures", "arms/adjusted_risk")
+}
+REFITTED |= {"risk_sensitivity/*": "it is that of the result risks"}
+REFITTED |= {
+    f"{kind}/*": "the weights for censoring are product limits, so risks move in the third digit"
+    for kind in ("*censored*", "fitted_cox", "one_contrast", "ratio_sensitivity")
+}
+
 # A stored result shows another figure than it did, since that one is worked out on opening.
 # "KIND/printed" stands for the figures of its text.
 REOPENED: dict[str, str] = {}

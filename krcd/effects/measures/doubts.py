@@ -5,40 +5,29 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-import numpy as np
-
 from krcd.data.study import Labels
 from krcd.effects.measures.ratios import Ratio
 from krcd.effects.outcome import Outcome
 from krcd.effects.overlap import Overlap
-from krcd.engine.estimates import Estimates
 from krcd.findings import Finding, option, phrase
-from krcd.number_format import format_number
 
-# The usual rule for a Wald interval.
-SPARSE_BELOW = 10
 # An interval that is this much too narrow covers 88% of the time.
 OVERDISPERSED = 1.25
 # Weights that leave a fifth of an arm, or a twentieth of the population beyond one arm's reach.
 FEW_EFFECTIVE, MUCH_UNSUPPORTED = 0.2, 0.05
 FEW_SETS = 20  # robust errors count each matched set once, and are unsteady with fewer
-VISIBLY_BEYOND = 0.02  # of the difference. An arm with no event is often just past zero
 _CASES = re.compile(r"(?i)(n|is)?[_.]?cases?")
 
 
-def is_sparse(outcome: Outcome) -> bool:
-    return outcome.has_events and min(outcome.min_events, outcome.min_nonevents) < SPARSE_BELOW
-
-
 def of_outcome(outcome: Outcome, labels: Labels) -> Iterator[Finding]:
-    if is_sparse(outcome):
+    if outcome.is_sparse:
         events = round(min(outcome.min_events, outcome.min_nonevents))
         where = "One arm" if len(outcome.sums["events"]) > 1 else "The study"
         side = "with" if outcome.min_events <= outcome.min_nonevents else "without"
         said = (
             f"Events are sparse. {where} has {events or 'no'} row{'s' * (events != 1)} {side} the "
-            "event, too few for the usual Wald interval of the formula's model. Any flexible "
-            "estimate allows for that."
+            "event, too few for the usual Wald intervals of the formula's ratios. The flexible "
+            "rows have mid-P intervals, which allow for that."
         )
         yield Finding("sparse_events", said, events=events)
     if outcome.kind == "count" and labels.family is None:
@@ -95,27 +84,12 @@ def of_overlap(
         yield Finding("poor_overlap", said, effective_rows=float(effective[arm]))
 
 
-def of_arm_means(means: Estimates | None, outcome: Outcome) -> Iterator[Finding]:
-    if means is None or outcome.kind == "case_control":
-        return
-    levels = np.array([outcome.as_risk(level) for level in means.values])
-    beyond = abs(levels - np.clip(levels, *outcome.limits))
-    if beyond.max() > VISIBLY_BEYOND * np.ptp(levels):
-        level = float(levels[beyond.argmax()])
-        said = (
-            f"One arm's adjusted mean is fitted as {format_number(level)}, which is impossible, "
-            "and the table of arms shows its limit instead. The flexible difference keeps the "
-            "fitted value, so read its interval and not its estimate."
-        )
-        yield Finding("impossible_mean", said, mean=level)
-
-
-def conditional_risk_ratio(estimand: str) -> Finding:
+def empty_arm() -> Finding:
     said = (
-        "One arm's adjusted risk is too uncertain for a ratio of the two. So the flexible risk "
-        f"ratio compares people with the same covariates, and is not the {estimand.upper()}'s."
+        "One arm's adjusted risk is zero, so the ratio of the risks has no finite estimate. The "
+        "one shown shares one more event out over both arms: read its interval, and not its value."
     )
-    return Finding("conditional_ratio", said)
+    return Finding("empty_arm", said)
 
 
 def few_sets(labels: Labels, count: int) -> Finding:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +16,11 @@ from krcd.effects.formula_fit import FormulaFit
 from krcd.effects.measures import doubts
 from krcd.effects.measures.measure import RATIOS, Measure, Measures
 from krcd.effects.measures.ratios import Model, fit_ratio
+from krcd.effects.mid_p import TwoMeans
 from krcd.effects.outcome import Outcome
 from krcd.effects.overlap import Overlap
 from krcd.engine.basis.space import Space
 from krcd.engine.covariance import Sampling
-from krcd.engine.estimates import Estimates
 from krcd.engine.likelihood.predictors import Predictors, sample_of
 from krcd.errors import OptionError
 from krcd.findings import Finding, named, of_kind
@@ -30,8 +29,6 @@ from krcd.rows.memory import MemoryRows
 
 # A robust variance from fewer residuals than this says little.
 FEWEST_ROWS_LEFT = 20
-# The events that each arm's risk must rest on, in effect, for the logarithm of their ratio.
-FEWEST_EVENTS = 5
 
 
 class FlexibleFit(NamedTuple):
@@ -57,7 +54,7 @@ def fit_measures(
     rows, restricted_sd = list[Measure](), None
     if outcome.kind != "case_control":
         rows += _differences(outcome, formula, flexible, horizon)
-    if horizon is not None:
+    if horizon is not None and formula.effects[1:]:
         spread = (
             formula.effects[1].noise + formula.effects[1].estimate ** 2 * formula.treatment.sd**2
         )
@@ -72,25 +69,24 @@ def fit_measures(
     if names and labels.absorbed and study.effect_levels[0] < doubts.FEW_SETS:
         notes.append(doubts.few_sets(labels, study.effect_levels[0]))
     in_memory = isinstance(study.rows, MemoryRows)
-    for found in _ratios(names, labels, outcome, formula, flexible, estimand, in_memory):
+    for found in _ratios(names, labels, outcome, formula, flexible, in_memory):
         if isinstance(found, Measure):
             rows.append(found)
         else:
             notes.append(found)
-    overlap = flexible.overlap if flexible else None
+    overlap, arms = (flexible.overlap, flexible.arms) if flexible else (None, None)
     notes += doubts.of_overlap(overlap, outcome, labels, estimand)
-    means = flexible.arms.means if flexible and flexible.arms else None
-    notes += doubts.of_arm_means(means, outcome)
-    order = [*names[:1], "difference", *names[1:], "rmst_difference"]
+    order = [*names[:1], "difference", *names[1:], "rmst_difference", "rmtl_difference"]
     rows.sort(key=lambda row: (order.index(row.name), row.model))
     return Measures(
         outcome,
         tuple(rows),
         _lead([row.name for row in rows], labels, outcome),
         overlap,
-        means,
+        arms.means if arms else None,
         restricted_sd,
         tuple(dict.fromkeys(notes)),
+        arms.curves if arms else None,
     )
 
 
@@ -107,14 +103,17 @@ def _lead(names: Sequence[str], labels: Labels, outcome: Outcome) -> str:
 def _differences(
     outcome: Outcome, formula: FormulaFit, flexible: FlexibleFit | None, horizon: float | None
 ) -> Iterator[Measure]:
-    written = list(formula.effects)
-    if doubts.is_sparse(outcome):
-        written[0] = outcome.with_unseen_events(written[0])
-    for model, fits in (("formula", written), ("flexible", flexible.effects if flexible else [])):
-        for name, unit, fit in zip(
-            ("difference", "rmst_difference"), (1, horizon), fits, strict=False
-        ):
-            yield Measure(name, model, fit.estimates.only("effect").scaled(np.array([unit])))
+    units = {"difference": 1.0}
+    if horizon is not None:
+        # A competing event ends the time lived too, so the measure is the time lost to this one.
+        units |= (
+            {"rmtl_difference": -horizon} if outcome.competing else {"rmst_difference": horizon}
+        )
+    for model, own in (("formula", formula), ("flexible", flexible)):
+        for (name, unit), fit in zip(units.items(), own.effects if own else (), strict=False):
+            found = fit.estimates.only("effect").scaled(np.array([unit]))
+            of_means = unit * fit.means.unit if fit.means else None
+            yield Measure(name, model, found, fit.means, of_means, abs(unit) * fit.largest)
 
 
 def _ratios(
@@ -123,7 +122,6 @@ def _ratios(
     outcome: Outcome,
     formula: FormulaFit,
     flexible: FlexibleFit | None,
-    estimand: str,
     in_memory: bool,
 ) -> Iterator[Measure | Finding]:
     """The measures, and notes on them."""
@@ -164,43 +162,24 @@ def _ratios(
             yield doubts.needs_memory(name)
             continue
         written = fit_ratio(name, models[0], outcome)
-        # A risk ratio's robust variance also vanishes in an arm where nearly all have the event.
-        unseen = 0.0
-        if name == "risk_ratio" and outcome.min_nonevents < outcome.min_events:
-            unseen = outcome.unseen_variance(formula.effects[0])
-            unseen /= (outcome.mean * outcome.event_step) ** 2
-        sparse = doubts.is_sparse(outcome)
-        yield Measure(name, "formula", _widened(written.estimates, unseen * sparse))
+        yield Measure(name, "formula", written.estimates, _formula_means(name, outcome, formula))
         yield from doubts.of_ratio(name, written, own_errors and not matched)
-        if flexible is not None:
-            marginal = name == "risk_ratio" and _marginal(flexible.arms, outcome, dose_step)
-            own = marginal or fit_ratio(name, models[1], outcome, written.separated).estimates
-            yield Measure(name, "flexible", _widened(own, unseen))
-            if name == "risk_ratio" and not marginal and estimand != "overlap":
-                yield doubts.conditional_risk_ratio(estimand)
+        if flexible is None:
+            continue
+        means = flexible.effects[0].means
+        if name == "risk_ratio" and flexible.arms and means:
+            yield Measure.ratio_of(name, means, 1 / dose_step)
+            yield from [doubts.empty_arm()] * (not means.interval("ratio").is_finite)
+            continue
+        own = fit_ratio(name, models[1], outcome, written.separated)
+        if pair or name == "hazard_ratio":
+            means = outcome.counts(bounded=name in ("risk_ratio", "odds_ratio"))
+        yield Measure(name, "flexible", own.estimates, None if own.separated else means)
 
 
-def _widened(found: Estimates, variance: float) -> Estimates:
-    return replace(found, covariance=found.covariance + variance)
-
-
-def _marginal(arms: ArmMeans | None, outcome: Outcome, dose_step: float) -> Estimates | None:
-    """The log ratio of the arms' adjusted risks. None where an arm has too few events for it."""
-    if (
-        arms is None
-        or any(
-            outcome.as_risk(arms.means[arm]) * outcome.event_step
-            <= math.sqrt(FEWEST_EVENTS) * arms.means.std_err(arm)
-            for arm in arms.means.names
-        )
-        or outcome.min_events < FEWEST_EVENTS
-    ):
+def _formula_means(name: str, outcome: Outcome, formula: FormulaFit) -> TwoMeans | None:
+    """A Poisson fit's robust variance vanishes in an arm where nearly all have the event."""
+    nearly_all = outcome.is_sparse and outcome.min_nonevents < outcome.min_events
+    if name != "risk_ratio" or not nearly_all or outcome.scale is None:
         return None
-    ratio = arms.means.derived(
-        effect=lambda at: math.log(
-            outcome.as_risk(at["treated"]) / outcome.as_risk(at["reference"])
-        )
-    )
-    # As for the other ratios, one more event allows for the skew that few of them give.
-    ratio = replace(ratio, covariance=ratio.covariance * (1 + min(ratio.covariance[0, 0], 1)))
-    return ratio.scaled(np.array([1 / dose_step]))
+    return outcome.scale.sides(formula.effects[0])

@@ -29,7 +29,8 @@ from krcd.engine.likelihood.newton import WEAK_PRECISION, Likelihood, flat_start
 from krcd.engine.likelihood.predictors import Predictors
 from krcd.rows.blocks import Block, Rows
 
-# A log ratio's standard error that no data give: the likelihood rises without end.
+# A standard error that no data give, of the coefficient of T's standardised residual: the
+# likelihood rises without end.
 SEPARATED = 30
 # Only keeps a function that repeats others from running off: a standard deviation of 10.
 SLIGHT_PRECISION = 0.01
@@ -75,7 +76,7 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
     fit = maximise(family, predictors, start, model.rows, sample)
     direction = fit.covariance[-1] * per_unit
     own = float(direction[-1] * per_unit)
-    if not separated and not own * model.dose_step**2 < SEPARATED**2:
+    if not separated and not fit.covariance[-1, -1] < SEPARATED**2:
         return fit_ratio(measure, model, outcome, separated=True)
 
     used = size - float(fit.precision @ fit.covariance.diagonal())
@@ -85,7 +86,7 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
     estimate = {"effect": float(fit.coefficients[-1] * per_unit)}
     sandwich = _sandwich(measure, model, used)
     found = infer(
-        estimate, partial(_with_powers, scores), np.eye(1), rows, sandwich, width=size + 8,
+        estimate, partial(_as_scores, scores), np.eye(1), rows, sandwich, width=size + 8,
         progress=model.progress,
     )  # fmt: skip
     robust, df = float(found.estimates.covariance[0, 0]), found.estimates.df
@@ -95,8 +96,7 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
         robust, df = robust * (1 - 1 / (sampling.fewest_groups or math.inf)), math.inf
     variance = robust
     if model.flexible or separated:
-        # What the penalty may have hidden; and one more event, for the skew that few of them give.
-        variance += float(fit.precision @ direction**2) + found.sums[1] / found.sums[0]
+        variance += float(fit.precision @ direction**2)  # what the penalty may have hidden
         variance = max(variance, own * (separated or (is_likelihood and model.own_errors)))
     elif is_likelihood and model.own_errors:
         variance, df = own, math.inf
@@ -134,7 +134,5 @@ def _follow_up(block: Block) -> tuple[Floats, Flags]:
     return block.time, block.cause == 1
 
 
-def _with_powers(scores: Callable[[Block], Floats], block: Block) -> BlockScores:
-    values = np.array(scores(block), ndmin=2)
-    squares = values[0] ** 2
-    return BlockScores(values, sums=np.array([squares.sum() + 1e-300, squares @ squares]))
+def _as_scores(scores: Callable[[Block], Floats], block: Block) -> BlockScores:
+    return BlockScores(np.array(scores(block), ndmin=2))

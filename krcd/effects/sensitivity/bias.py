@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from krcd.effects.effect import Partialled
+from krcd.effects.effect import Estimate, Partialled, moved
 
 
 def bias(fit: Partialled, r2_treatment: Any, r2_outcome: Any, rho: float = 1) -> Any:
@@ -24,20 +24,22 @@ def bias(fit: Partialled, r2_treatment: Any, r2_outcome: Any, rho: float = 1) ->
 
 
 def adjusted(
-    fit: Partialled, r2_treatment: float, r2_outcome: float, direction: float, rho: float = 1
-) -> tuple[float, float]:
-    """The estimate moved by the bias in `direction`, 1 or -1, and its standard error."""
-    shift = direction * float(bias(fit, r2_treatment, r2_outcome, rho))
+    fit: Partialled, shift: float, r2_treatment: float, r2_outcome: float, alpha: float
+) -> Estimate:
+    """The estimate moved by `shift`, which is the bias from a confounder of this strength."""
     if not fit.classical:
-        return fit.estimate + shift, _robust_error(fit, shift)
+        return _shifted(fit, shift, alpha)
     shrinkage = (1 - r2_outcome) / (1 - r2_treatment) * fit.rows_left / (fit.rows_left - 1)
-    return fit.estimate + shift, fit.estimates.std_err("effect") * math.sqrt(shrinkage)
+    return moved(fit.at_level(alpha), fit.estimate + shift, math.sqrt(shrinkage))
 
 
-def _robust_error(fit: Partialled, shift: float) -> float:
+def _shifted(fit: Partialled, shift: float, alpha: float) -> Estimate:
     """The delta method: the shift is a constant times sqrt(noise / spread)."""
+    found, covariance = fit.at_level(alpha), fit.estimates.covariance
     gradient = np.array([1, shift / (2 * fit.noise), -shift / (2 * fit.spread)])
-    return math.sqrt(max(float(gradient @ fit.estimates.covariance @ gradient), 0))
+    added = float(gradient @ covariance @ gradient - covariance[0, 0])
+    stretch = math.sqrt(max(1 + added / max(found.std_err**2, 1e-300), 1e-300))
+    return moved(found, fit.estimate + shift, stretch)
 
 
 def robustness_value(fit: Partialled, alpha: float | None = None, rho: float = 1) -> float:
@@ -53,14 +55,14 @@ def robustness_value(fit: Partialled, alpha: float | None = None, rho: float = 1
             return (reach**2 - critical**2) / (rho**2 + reach**2)
         return _equal_strength(max(reach - critical, 0) / rho)
 
-    critical, towards_zero = fit.at_level(alpha).critical_value, -math.copysign(scale, fit.estimate)
+    sign = math.copysign(1, fit.estimate)
 
     def margin(factor: float) -> float:
-        return (reach - factor) * scale - critical * _robust_error(fit, factor * towards_zero)
+        return min(sign * limit for limit in _shifted(fit, -sign * factor * scale, alpha).conf_int)
 
     if margin(0) <= 0:
         return 0.0
-    return _equal_strength(optimize.brentq(margin, 0, reach, xtol=1e-13) / rho)
+    return _equal_strength(optimize.brentq(margin, 0, reach * (1 + 1e-9), xtol=1e-13) / rho)
 
 
 def _equal_strength(factor: float) -> float:

@@ -29,6 +29,8 @@ def e_values(found: Estimate, as_ratio: Callable[[float], float]) -> tuple[float
 
 
 def exp(log_ratio: float) -> float:
+    if math.isinf(log_ratio):
+        return max(log_ratio, 0.0)
     return math.exp(min(max(log_ratio, -LARGEST_LOG), LARGEST_LOG))
 
 

@@ -141,10 +141,8 @@ class SensitivityFigures:
         strength = _checked(r2_treatment, r2_outcome)
         if any(map(np.ndim, strength)):
             raise OptionError("r2_treatment and r2_outcome must be single numbers here.")
-        moved = bias.adjusted(
-            self.fit, float(strength[0]), float(strength[1]), self.direction, self.rho
-        )
-        return Estimate(*moved, self.fit.df, self.alpha)
+        shift = self.direction * float(bias.bias(self.fit, *strength, self.rho))
+        return bias.adjusted(self.fit, shift, float(strength[0]), float(strength[1]), self.alpha)
 
     def summary_frame(self) -> pd.DataFrame:
         """The same as `bounds`."""

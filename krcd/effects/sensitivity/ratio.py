@@ -9,7 +9,7 @@ import pandas as pd
 
 from krcd.data.study import Labels, Study
 from krcd.effects.adjustment import Adjustment, adjust_study
-from krcd.effects.effect import Estimate
+from krcd.effects.effect import Estimate, moved
 from krcd.effects.measures.measure import RATIOS, Measures
 from krcd.effects.sensitivity.covariates import Units, hiding
 from krcd.effects.sensitivity.e_value import as_risk_ratio, dose_step, e_value, exp
@@ -60,7 +60,10 @@ def ratio_sensitivity(
     for name, columns in units.items() if studies else ():
         asked = options.cov_type, False, options.estimand
         fewer = (hiding(study, columns, adjustment.redundant, labels) for study in studies)
-        fits = (adjust_study(one, *asked, horizon=options.horizon, measures=True) for one in fewer)
+        fits = (
+            adjust_study(one, *asked, horizon=options.horizon, measures=True, curves=False)
+            for one in fewer
+        )
         parts = [fit.measures for fit in fits if fit.measures]
         hidden = (Measures.pooled(parts) if parts[1:] else parts[0]).get(own.name, own.model)
         if hidden is not None:
@@ -69,5 +72,5 @@ def ratio_sensitivity(
             rows[name] = exp(log), exp(log - found.estimate * step), e_value(bias)
     index = pd.Index(list(rows), name="covariate", dtype=object)
     shifts = pd.DataFrame(list(rows.values()), index, ["ratio", "shift", "e_value"], dtype=float)
-    log_ratio = Estimate(found.estimate * step, found.std_err * step, found.df, options.alpha)
+    log_ratio = moved(found, found.estimate * step, step)
     return RatioSensitivity(own.name, log_ratio, rare, shifts)

@@ -1,12 +1,15 @@
-"""The measures as a forest, the arms' overlap and balance, and adjusted survival."""
+"""The measures as a forest, the arms' overlap and balance, and their curves of risk."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 from krcd.detection.krcd_figures import KRCDFigures
 from krcd.effects.overlap import Overlap
-from krcd.effects.tables import arm_names, measures_of
+from krcd.effects.tables import arm_names, curves_of, measures_of
 from krcd.number_format import format_level
 from krcd.present.measures import measure_name
 from krcd.present.plots.panel import (
@@ -42,6 +45,11 @@ def forest(results: KRCDFigures) -> list[Panel]:
             ": ".join([shortened(str(level), 18)] * several + [measure_name(name, results)] * ratio)
             for level, name in keys
         ]
+        label = "ratio" if ratio else measure_name(str(kind), results)
+        label = f"{label[0].upper()}{label[1:]}, with {format_level(1 - results.alpha)} interval"
+        shown = rows[["estimate", "lower", "upper"]].to_numpy()
+        shown = shown[(shown > 0) & np.isfinite(shown)]
+        x = ratio_axis(label, shown.min(), shown.max()) if ratio else Axis(label)
         marks = [Mark("rule", x=[float(ratio)], colour=GREY, width=1)]
         for model, colour, shape, offset in (
             ("flexible", BLUE, "circle", 0.13),
@@ -52,14 +60,13 @@ def forest(results: KRCDFigures) -> list[Panel]:
                 [keys.index(k) for k in zip(own.level, own.measure, strict=True)]
             )
             low, estimate, high = (own[name].to_numpy() for name in ("lower", "estimate", "upper"))
+            if x.limits:  # a limit of zero or infinity runs to the edge
+                low, high = np.clip([low, high], *x.limits)
             legend = {"flexible": "Flexible adjustment", "formula": "Formula as written"}[model]
             marks += [
                 Mark("errors", low, at, high, at, colour=colour),
                 Mark("points", estimate, at, colour=colour, shape=shape, size=6, legend=legend),
             ] * bool(len(own))
-        name = "ratio" if ratio else measure_name(str(kind), results)
-        label = f"{name[0].upper()}{name[1:]}, with {format_level(1 - results.alpha)} interval"
-        x = ratio_axis(label, rows.lower.min(), rows.upper.max()) if ratio else Axis(label)
         y = Axis("", (0.4 - len(keys), 0.6), ticks=-np.arange(len(keys), dtype=float), names=names)
         title = f"Effect on {shortened(results.labels.outcome, 26)}"
         # The levels' names leave no room for the legend's entries side by side.
@@ -132,25 +139,56 @@ def balance(results: KRCDFigures) -> list[Panel]:
 
 
 def survival(results: KRCDFigures) -> list[Panel]:
-    panels, horizon = [], results.options.horizon
-    for own, names in _overlaps(results):
-        if own.survival is None or horizon is None:
+    """Survival or, with a competing event, the cumulative incidence."""
+    panels = []
+    for pair in results.pairs:
+        frame, adjustment = pair.curves, pair.fit.adjustment
+        curves = curves_of(adjustment, pair.options.horizon) if adjustment else None
+        if frame is None or adjustment is None or curves is None:
             continue
-        times = np.linspace(0, horizon, own.survival.shape[1])
-        marks = [
-            Mark("line", *steps(times, own.survival[1]), legend=names[1]),
-            Mark(
-                "line",
-                *steps(times, own.survival[0]),
-                colour=ORANGE,
-                dash="dashed",
-                legend=names[0],
-            ),
-        ]
-        fall = 1.1 * max(1 - float(own.survival.min()), 1e-6)
-        y = percent_axis(
-            "Free of the event", (1 - fall, 1 + fall / 40), 1 - round_ticks(min(fall, 1))
-        )
-        x = Axis(shortened(results.labels.time or "", 40), (0, horizon))
-        panels.append(Panel("Adjusted survival", x, y, marks))
+        rising, horizon = measures_of(adjustment).outcome.competing, float(curves.times[-1])
+        # A limit far above every risk would flatten the curves.
+        top = float(np.nanmax([*frame.risk, *np.minimum(frame.upper, 3 * frame.risk.max()), 1e-6]))
+        top, bands, lines = min(1.05 * top, 1), [], []
+        drawn = steps if curves.stepped else lambda x, y: (x, y)
+        arms = [own for _, own in frame.groupby("level", sort=False)][::-1]
+        for own, colour, dash in zip(arms, (BLUE, ORANGE), ("solid", "dashed"), strict=True):
+            shares = np.minimum(own[["risk", "lower", "upper"]].to_numpy(float).T, top)
+            (x, y), (_, low), (_, high) = (
+                drawn(curves.times, share if rising else 1 - share) for share in shares
+            )
+            name = f"{shortened(pair.labels.treatment, 16)} = {shortened(own.level.iloc[0], 14)}"
+            bands += [Mark("band", x, low, y2=high, colour=colour, opacity=0.15)]
+            lines += [Mark("line", x, y, colour=colour, legend=name, dash=dash)]  # type: ignore[arg-type]
+        ticks = round_ticks(top)
+        low, high, ticks = (0.0, top, ticks) if rising else (1 - top, 1.0, 1 - ticks)
+        label = "Have had the event" if rising else "Free of the event"
+        y_axis = percent_axis(label, (low, high + top / 40), ticks)
+        x_axis = Axis(shortened(pair.labels.time or "", 40), (0, horizon))
+        title = "Adjusted cumulative incidence" if rising else "Adjusted survival"
+        if frame.at_risk.isna().any():
+            panels.append(Panel(title, x_axis, y_axis, lines))
+        else:
+            title += f", with {format_level(1 - pair.alpha)} bands"
+            panels.append(_with_numbers_at_risk(Panel(title, x_axis, y_axis, bands + lines), arms))
     return panels
+
+
+def _with_numbers_at_risk(panel: Panel, arms: list[pd.DataFrame]) -> Panel:
+    """A row for each arm beneath the curves, with a number at each tick of the time."""
+    y, times = panel.y, arms[0].time.to_numpy()
+    assert y.limits and y.ticks is not None and y.names
+    (low, high), horizon = y.limits, float(times[-1])
+    line, ticks = (high - low) / 12, round_ticks(horizon)
+    places = abs(times[:, None] - ticks).argmin(axis=0)
+    left, right, bottom = -0.08 * horizon, 1.08 * horizon, low - 3.9 * line
+    rows, marks = low - line * np.array([1.2, 2.2, 3.2]), [*panel.marks]
+    marks.append(Mark("rule", y=[low - line / 2], colour=GREY, width=0.5))
+    for own, at, colour in zip(arms, rows[1:], (BLUE, ORANGE), strict=True):
+        for time, count in zip(times[places], own.at_risk.to_numpy()[places], strict=True):
+            where = [(time - left) / (right - left)], [(at - bottom) / (high - bottom)]
+            marks.append(Mark("remark", *where, colour=colour, text=f"{count:,}"))
+    names = [*y.names, "At risk", *(shortened(own.level.iloc[0], 10) for own in arms)]
+    y = replace(y, limits=(bottom, high), ticks=[*y.ticks, *rows], names=names)
+    x = replace(panel.x, limits=(left, right), ticks=ticks)
+    return replace(panel, x=x, y=y, marks=marks, inches=(5.0, 4.5))

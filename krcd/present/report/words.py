@@ -17,8 +17,8 @@ POWER_CAPTION = (
 CAPTIONS = {
     "measures": "Where the two estimates differ, the formula's model may be missing a curve.",
     "survival": (
-        "Each arm is weighted to the estimand's population, and for its censoring. The table's "
-        "risks also use a model of the outcome, so the curves can end well apart from them."
+        "Each arm is adjusted to the estimand's population, and ends at its adjusted risk in the "
+        "table. The bands hold at each time alone, and the numbers at risk are not weighted."
     ),
     "overlap": "The propensity in each arm. The arms can be compared only where both have people.",
     "balance": "An SMD under 0.1, the dotted line, is usually taken as balance.",
