@@ -27,6 +27,8 @@ RESULTS = [path for path in PICKLES if not path.name.startswith(PARTS)]
 WORDS = {"conclusion", "caveats", "blind", "notes", "reading", "krcd_version", "needs", "reason"}
 WORDS |= {"verdict"}
 LATEST = RELEASES[-1]
+# The order of a sum differs between processors, and can reach a new fit's sixth decimal.
+EXACT, ROUND_OFF = {"rel": 1e-9, "abs": 1e-12}, {"rel": 1e-4, "abs": 1e-5}
 
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 each_result = pytest.mark.parametrize("path", RESULTS, ids=lambda p: f"{p.parent.name}-{p.name}")
@@ -53,21 +55,23 @@ def unpickled(path):
     return pickle.loads(gzip.decompress(path.read_bytes()))
 
 
-def assert_holds(now, then, *, figures, where, but=REOPENED, rel=1e-9):
+def assert_holds(now, then, *, figures, where, but=REOPENED, within=EXACT):
     """`now` has every key of `then`, of the same type; with `figures`, the same values too."""
     figures = figures and not listed(where, but)
     if isinstance(then, dict):
         for key, value in then.items():
             assert key in now, f"{where}/{key} is gone"
             same = figures and key not in WORDS and not key.endswith("_reading")
-            assert_holds(now[key], value, figures=same, where=f"{where}/{key}", but=but, rel=rel)
+            assert_holds(
+                now[key], value, figures=same, where=f"{where}/{key}", but=but, within=within
+            )
     elif isinstance(then, list):
         assert isinstance(now, list), where
         assert len(now) == len(then) or not figures, where
         for mine, theirs in zip(now, then, strict=False):
-            assert_holds(mine, theirs, figures=figures, where=where, but=but, rel=rel)
+            assert_holds(mine, theirs, figures=figures, where=where, but=but, within=within)
     elif figures:
-        near = pytest.approx(then, rel=rel, abs=rel / 1000) if isinstance(then, float) else then
+        near = pytest.approx(then, **within) if isinstance(then, float) else then
         assert now == near, where
     elif then is not None and now is not None:
         assert isinstance(now, (int, float) if type(then) in (int, float) else type(then)), where
@@ -131,14 +135,16 @@ def test_a_pickled_model_or_study_is_fitted_as_its_data_are_today(path, today):
     else:
         fit = opened.fit()
         assert opened.fit(missing="raise").pvalue == fit.pvalue  # which reads the data again
-    assert_holds(fit.to_dict(), today[kind].to_dict(), figures=True, where=kind, but=(), rel=1e-6)
+    assert_holds(
+        fit.to_dict(), today[kind].to_dict(), figures=True, where=kind, but=(), within=ROUND_OFF
+    )
 
 
 @pytest.mark.parametrize("kind", stored(LATEST, "results"))
 def test_the_same_data_give_the_latest_releases_figures(kind, today):
     """If a figure is meant to move, list it in `changed.py`."""
     then, but = stored(LATEST, "results")[kind], REFITTED | REOPENED
-    assert_holds(today[kind].to_dict(), then, figures=True, where=kind, but=but, rel=1e-6)
+    assert_holds(today[kind].to_dict(), then, figures=True, where=kind, but=but, within=ROUND_OFF)
 
 
 @each_release
