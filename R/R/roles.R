@@ -135,18 +135,60 @@ option_tokens <- function(option, argument, source, enter) {
   if (length(bare) > 0 && all(vapply(bare, is_column, NA, source))) {
     return(unlist(lapply(bare, function(name) c("+", enter(name)))))
   }
+  timed <- option %in% c("negative_outcomes", "pre_outcome")
+  if (timed && any(vapply(bare, calls, NA, "Surv"))) {
+    named <- lapply(bare, function(x) if (is.character(x)) as.name(x) else x)
+    return(control_tokens(Reduce(function(a, b) call("+", a, b), named), enter, source))
+  }
   value <- argument_value(argument, source)
-  if (inherits(value, "formula") && length(value) == 2 && !"." %in% all.vars(value)) {
-    return(tokens_of(value[[2]], enter, source))
+  is_terms <- function(x) inherits(x, "formula") && length(x) == 2 && !"." %in% all.vars(x)
+  if (is_terms(value)) {
+    return((if (timed) control_tokens else tokens_of)(value[[2]], enter, source))
+  }
+  if (timed && is.list(value) && length(value) > 0 && all(vapply(value, is_terms, NA))) {
+    return(unlist(lapply(value, function(x) c(",", control_tokens(x[[2]], enter, source)))))
   }
   if (!is.null(value) && (!is.character(value) || anyNA(value))) {
     refuse("OptionError", option, " must name columns, as ~ a + log(b) or c(\"a\", \"b\") does.")
   }
   # A name is never parsed: terms such as log(z) come in a formula.
   unlist(lapply(value, function(name) {
+    if (timed && !name %in% source$columns && !is.null(expr <- follow_up_call(name))) {
+      return(c(",", control_tokens(expr, enter, source), ","))
+    }
     require_column(name, source, option)
     c("+", enter(as.name(name)))
   }))
+}
+
+# A control outcome may have follow-up of its own: Surv(time, event), or count + offset(log(years)).
+control_tokens <- function(expr, enter, source) {
+  offsets <- split_offsets(expr)
+  censored <- split_terms(offsets$rest, "Surv")
+  if (length(c(offsets$found, censored$found)) == 0) {
+    return(tokens_of(expr, enter, source))
+  }
+  each <- lapply(summands(offsets$rest), function(term) {
+    if (!calls(term, "Surv")) {
+      return(c("+", bracketed(term, enter, source)))
+    }
+    parts <- written_parts(term)
+    parts <- parts[intersect(c("entry", "time", "outcome"), names(parts))]
+    c("+", sprintf("Surv(%s)", toString(vapply(parts, enter, ""))))
+  })
+  added <- lapply(offsets$found, function(x) c("+", sprintf("offset(%s)", enter(x))))
+  unlist(c(each, added))
+}
+
+# Such a term as text, if it calls nothing but those functions and comparisons. Otherwise NULL.
+follow_up_call <- function(text) {
+  expr <- tryCatch(str2lang(text), error = function(error) NULL)
+  allowed <- c("Surv", "offset", "log", "+", "-", "/", "==", ">", ">=", "(")
+  is_plain <- function(x) {
+    known <- is.call(x) && is.name(x[[1]]) && calls(x, allowed)
+    !is.call(x) || (known && all(vapply(as.list(x)[-1], is_plain, NA)))
+  }
+  if (any(c("Surv", "offset") %in% all.names(expr)) && is.call(expr) && is_plain(expr)) expr
 }
 
 is_column <- function(expr, source) is.name(expr) && text_of(expr) %in% source$columns

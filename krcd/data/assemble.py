@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from krcd.data.coding.groupings import check_design, effect_key
 from krcd.data.coding.inventory import Inventory
@@ -15,27 +15,37 @@ from krcd.data.coding.layout import Layout, column_names, term_labels
 from krcd.data.coding.levels import level_text
 from krcd.data.coding.sample import HAZARD_STRATA, Sample, Tally, draw_sample
 from krcd.data.controls import (
+    Census,
     ControlColumn,
+    Wanted,
     blaming,
-    check_control,
-    control_moments,
-    control_plan,
+    code_control,
+    describe,
+    plan_alone,
+    plan_before,
     with_controls,
 )
 from krcd.data.follow_up import with_follow_up
-from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Control, Plan, effect_text, reads_of, term_text, without_stored
 from krcd.data.frames.dtypes import TextProfile, is_text
 from krcd.data.frames.table import DataTable, prefetch
 from krcd.data.notes import take_notes
 from krcd.data.stored_functions.search import find_stored, functions_of_outcome
-from krcd.data.study import Factor, Labels, NegativeControl, Study
+from krcd.data.study import Factor, Labels, Study
 from krcd.errors import DataError, KRCDError, warn
 from krcd.findings import Finding, named, option
 from krcd.rows.blocks import Rows
 from krcd.rows.memory import MemoryRows
 
 _FEWEST_IDENTIFIERS = 10  # with fewer rows, the trouble is the rows
+
+
+class Tables(NamedTuple):
+    """The data behind a study's rows: one table, or a table for each partition."""
+
+    numeric_text: tuple[str, ...]
+    total: Callable[[Callable[[DataTable, Sample], Any]], Any]  # of a task on each, with its rows
+    rows_with: Callable[[Sequence[ControlColumn]], Rows]  # after `total`
 
 
 @dataclass(frozen=True)
@@ -47,9 +57,8 @@ class Built:
     layout: Layout
     numeric_text: tuple[str, ...]
     cautions: tuple[str, ...]
-    # A task's results, added up over the rows. Its samples also hold the expressions given.
-    total: Callable[[Callable[[Sample], Any], Sequence[Expression]], Any]
-    rows_with: Callable[[Sequence[ControlColumn]], Rows]
+    tables: Callable[[Sequence[Plan]], Tables]  # with the columns of these controls too
+    rowwise: Callable[[Plan], Plan]  # a control's plan, as it can be evaluated on those tables
 
 
 Build = Callable[[Plan], Built]
@@ -73,10 +82,7 @@ def assemble(plan: Plan, build: Build) -> Study:
         warn(caution)
     study = stored.noted_in(main.study).with_notes(*doubts).with_written(written)
     if controls:
-        found, columns = zip(*(_control(plan, each, main, build) for each in controls), strict=True)
-        earlier = next((control.name for control in found if control.earlier), None)
-        labels = replace(study.labels, pre_outcome=earlier)
-        study = replace(study, rows=main.rows_with(columns), labels=labels, negative_controls=found)
+        study = _with_controls(study, [_wanted(plan, c, main, build) for c in controls], main)
     return with_follow_up(study, main.layout.labels.get(HAZARD_STRATA, ()))
 
 
@@ -97,8 +103,7 @@ def _with_treatment_terms(plan: Plan, build: Build) -> tuple[Plan, Study | None,
 
 
 def _build(plan: Plan, table: DataTable) -> Built:
-    texts = [name for name in plan.maybe_numeric if is_text(table[name])]
-    numeric_text = numeric_among({name: TextProfile.of(table[name]) for name in texts})
+    numeric_text = _numeric_text([plan], table)
     sample = draw_sample(plan, table, numeric_text)
     layout, labels, cautions = settle(plan, Inventory.of(sample), numeric_text)
 
@@ -115,30 +120,47 @@ def _build(plan: Plan, table: DataTable) -> Built:
     rows, sizes = MemoryRows(block, layout.count("groups")), design_sizes(layout, sample.tally)
     study = Study(rows, labels, entity=factor("entity"), environment=factor("environment"), **sizes)
 
-    def rows_with(columns: Sequence[ControlColumn]) -> Rows:
-        return replace(rows, data=with_controls(block, columns, table, sample))
+    def tables(plans: Sequence[Plan]) -> Tables:
+        def rows_with(columns: Sequence[ControlColumn]) -> Rows:
+            return replace(rows, data=with_controls(block, columns, table, sample))
 
-    return Built(
-        study, plan, layout, numeric_text, cautions, lambda task, _: task(sample), rows_with
-    )
+        return Tables(_numeric_text(plans, table), lambda task: task(table, sample), rows_with)
+
+    return Built(study, plan, layout, numeric_text, cautions, tables, lambda own: own)
 
 
-def _control(
-    plan: Plan, control: Control, main: Built, build: Build
-) -> tuple[NegativeControl, ControlColumn]:
+def _numeric_text(plans: Sequence[Plan], table: DataTable) -> tuple[str, ...]:
+    texts = [name for plan in plans for name in plan.maybe_numeric if is_text(table[name])]
+    return numeric_among({name: TextProfile.of(table[name]) for name in texts})
+
+
+def _wanted(plan: Plan, control: Control, main: Built, build: Build) -> Wanted:
     with blaming(control):
-        own_plan = control_plan(plan, control)
-        own = _earlier_outcome(own_plan, main, build) if control.earlier else build(own_plan)
-        coding = own.layout.outcome if control.kind == "outcome" else own.layout.treatment
-        others = main.layout
-        if control.earlier:
-            others = replace(others, covariates=own.layout.covariates)
-        task = partial(control_moments, coding, others)
-        check_control(coding, own.total(task, main.plan.expressions), others)
-    left_out = {*map(term_text, plan.covariates)} - {*map(term_text, own.plan.covariates)}
-    columns = tuple(j for j, term in enumerate(main.study.labels.column_terms) if term in left_out)
-    found = NegativeControl(control.expression.text, control.kind, control.earlier, columns)
-    return found, ControlColumn.of(own.plan, own.numeric_text, coding)
+        alone = main.rowwise(plan_alone(plan, control))
+        if not control.earlier:
+            return Wanted(control, alone, ())
+        before = plan_before(plan, control)
+        if not alone.beside_outcome:
+            before = _earlier_outcome(before, main, build).plan
+            as_levels = (alone.outcome,) * (before.outcome in before.as_levels)
+            alone = replace(alone, settings=before.settings, as_levels=as_levels)
+    left_out = {*map(term_text, plan.covariates)} - {*map(term_text, before.covariates)}
+    terms = main.study.labels.column_terms
+    return Wanted(control, alone, tuple(j for j, term in enumerate(terms) if term in left_out))
+
+
+def _with_controls(study: Study, wanted: Sequence[Wanted], main: Built) -> Study:
+    tables, columns = main.tables([each.plan for each in wanted]), []
+    census = tables.total(partial(Census.of, wanted, tables.numeric_text, main.layout))
+    for each, seen in zip(wanted, census.seen, strict=True):
+        with blaming(each.control):
+            check_rows(seen.inventory.tally, main.plan.missing)
+            coding = code_control(each, seen, study.labels)
+        columns.append(ControlColumn(each.plan, tables.numeric_text, coding))
+    found = describe(wanted, columns)
+    earlier = next((control.name for control in found if control.earlier), None)
+    labels = replace(study.labels, pre_outcome=earlier)
+    return replace(study, rows=tables.rows_with(columns), labels=labels, negative_controls=found)
 
 
 def _earlier_outcome(plan: Plan, main: Built, build: Build) -> Built:

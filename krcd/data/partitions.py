@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from krcd.data.assemble import Built, assemble, design_sizes, numeric_among, settle
+from krcd.data.assemble import Built, Tables, assemble, design_sizes, numeric_among, settle
 from krcd.data.coding.inventory import Inventory
 from krcd.data.coding.layout import Layout
 from krcd.data.coding.moments import Moments
@@ -22,7 +22,7 @@ from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Plan
 from krcd.data.formula.rowwise import require_rowwise, rewrite_scalings
 from krcd.data.frames.dtypes import TextProfile, is_text
-from krcd.data.frames.table import open_table
+from krcd.data.frames.table import DataTable, open_table
 from krcd.data.roles import ROLES
 from krcd.data.study import Study, needs_memory
 from krcd.errors import DataError, FormulaError
@@ -63,6 +63,11 @@ class _Census(NamedTuple):
     counts: list[int]  # rows used, by partition
 
 
+class _Counted(NamedTuple):
+    found: Any
+    counts: list[int]
+
+
 def study_in_partitions(plan: Plan, frame: Any, progress: bool | None) -> Study:
     for name, role in ROLES.items():
         if not role.on_dask and (name in plan.roles or getattr(plan, name, None)):
@@ -101,30 +106,41 @@ def _build(plan: Plan, frame: Any, progress: bool | None) -> Built:
     )
     study = Study(rows, names, **design_sizes(layout, census.inventory.tally))
 
-    def total(task: Callable[[Sample], Any], also: Sequence[Expression]) -> Any:
-        wider = replace(plan, required=(*plan.required, *also))
-        return read(partial(_on_sample, wider, numeric_text, task), "Checking a control")
+    def tables(plans: Sequence[Plan]) -> Tables:
+        wider = dict.fromkeys(plan.columns + [name for own in plans for name in own.columns])
+        both = frame[[labels[name] for name in wider]]
+        # Dask joins partitions by how many columns it reads, so the rows are counted again.
+        parts, counts = both.to_delayed(), list[int]()
 
-    def rows_with(controls: Sequence[ControlColumn]) -> DaskRows:
-        wider = dict.fromkeys(plan.columns + [n for each in controls for n in each.plan.columns])
-        parts = frame[[labels[name] for name in wider]].to_delayed()
-        if len(parts) != len(partitions):  # Dask joins partitions by how many columns it reads
-            counts = sum_partitions(
-                partial(_census, plan, numeric_text),
-                parts,
-                label="Counting rows",
-                progress=progress,
-            ).counts
-        else:
-            counts = census.counts
-        return replace(
-            rows,
-            partitions=tuple(compress(parts, counts)),
-            counts=tuple(filter(None, counts)),
-            to_block=PartitionReader(plan, numeric_text, layout, tuple(controls)),
-        )
+        def read(task: Callable[[pd.DataFrame], Any]) -> Any:
+            return sum_partitions(task, parts, label="Coding the controls", progress=progress)
 
-    return Built(study, plan, layout, numeric_text, cautions, total, rows_with)
+        def total(task: Callable[[DataTable, Sample], Any]) -> Any:
+            found, counts[:] = read(partial(_on_table, plan, numeric_text, task))
+            return found
+
+        def rows_with(controls: Sequence[ControlColumn]) -> DaskRows:
+            return replace(
+                rows,
+                partitions=tuple(compress(parts, counts)),
+                counts=tuple(filter(None, counts)),
+                to_block=PartitionReader(plan, numeric_text, layout, tuple(controls)),
+            )
+
+        texts = [n for own in plans for n in own.maybe_numeric if is_text(both[labels[n]])]
+        profiles = read(partial(_profile, texts)).results if texts else {}
+        return Tables(numeric_among(profiles), total, rows_with)
+
+    def rowwise(own: Plan) -> Plan:
+        unscaled, arguments = _without_scalings(own)
+        for expression in unscaled.expressions:
+            require_rowwise(expression)
+        if not arguments:
+            return own
+        wider = _build(replace(plan, required=(*own.expressions, *plan.required)), frame, progress)
+        return own.map(dict(zip(own.expressions, wider.plan.required, strict=False)).__getitem__)
+
+    return Built(study, plan, layout, numeric_text, cautions, tables, rowwise)
 
 
 def _rewritten(plan: Plan, constants: Callable[[str, Expression], tuple[float, float]]) -> Plan:
@@ -186,11 +202,12 @@ def _census(plan: Plan, numeric_text: tuple[str, ...], partition: pd.DataFrame) 
     return _Census(Inventory.of(sample), [sample.tally.used])
 
 
-def _on_sample(
+def _on_table(
     plan: Plan,
     numeric_text: tuple[str, ...],
-    task: Callable[[Sample], Any],
+    task: Callable[[DataTable, Sample], Any],
     partition: pd.DataFrame,
-) -> Any:
-    sample = _sample(plan, numeric_text, partition)
-    return task(sample) if sample.tally.used else None
+) -> _Counted:
+    table = open_table(partition)
+    sample = draw_sample(plan, table, numeric_text)
+    return _Counted(task(table, sample) if sample.tally.used else None, [sample.tally.used])

@@ -127,6 +127,11 @@ class NegativeControl:
     kind: str  # "outcome" or "exposure"
     earlier: bool = False  # it is the outcome, measured before treatment
     columns: tuple[int, ...] = ()  # those of the study's x that read it
+    from_levels: bool = False  # it was text, a factor or a condition, and so is no count
+    # The further columns of `Block.controls` that hold any follow-up of its own.
+    time: int | None = None
+    entry: int | None = None
+    offset: int | None = None
 
 
 class Written(NamedTuple):

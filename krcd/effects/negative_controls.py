@@ -39,6 +39,8 @@ class ControlFit:
 def fit_control(study: Study, place: int, options: Options, progress: bool | None) -> ControlFit:
     """Of the control at `place`. `study` has its outcome as it was recorded."""
     control = study.negative_controls[place]
+    if control.time is not None or control.offset is not None:
+        raise DataError(f"The negative control {control.name!r} cannot have its own follow-up.")
     try:
         own = on_own_scale(control_study(study, place, progress), options.horizon, progress)
         adjustment = adjust_study(own, options.cov_type, progress)

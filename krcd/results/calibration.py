@@ -152,8 +152,10 @@ class CalibrationResults(Summarized, Stored):
         """A statsmodels Summary, with `as_text`, `as_html`, `as_latex` and `as_csv`."""
 
         def row(name: str, own: Estimate | CalibrationResults) -> list[str]:
-            figures = (words.on_its_scale(self._found, x) for x in (own.estimate, *own.conf_int))
-            return [name, *format_interval(*figures), format_pvalue(own.pvalue)]
+            b, low, high = (
+                words.on_its_scale(self._found, x) for x in (own.estimate, *own.conf_int)
+            )
+            return [name, *format_interval(b, low, high), format_pvalue(own.pvalue)]
 
         limits = f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"
         header = ["", "ratio" if self.log_ratios else "estimate", *limits, "p-value"]

@@ -86,12 +86,12 @@ class Layout:
         summaries = inventory.summaries
         designed = "groups" in plan.roles or "strata" in plan.roles
         status, causes = summaries[plan.outcome], None
-        outcome = _outcome(plan, status)
+        outcome = code_outcome(plan, status)
         if plan.time and isinstance(status, Levels):
             causes = other_causes(plan, status, outcome.levels[-1])
         return cls(
             outcome,
-            _treatment(plan, summaries[plan.treatment]),
+            code_treatment(plan, summaries[plan.treatment]),
             _code_terms(plan.covariates, ((plan.treatment,),), summaries, MAX_COLUMNS - 1),
             _code_terms(plan.instruments, plan.covariates, summaries, MAX_COLUMNS),
             {role: sort_labels(labels) for role, labels in inventory.labels.items()},
@@ -209,7 +209,7 @@ def _products(term: tuple[Coding, ...], sample: Sample) -> Iterator[Floats]:
             yield product
 
 
-def _outcome(plan: Plan, summary: Summary) -> Coding:
+def code_outcome(plan: Plan, summary: Summary) -> Coding:
     if not isinstance(summary, Levels):
         return _one_column(plan.outcome, summary, "outcome")
     levels, event = choose_event(plan, summary)
@@ -217,7 +217,7 @@ def _outcome(plan: Plan, summary: Summary) -> Coding:
     return Coding(plan.outcome, levels=tuple(levels), contrast=ones)
 
 
-def _treatment(plan: Plan, summary: Summary) -> Coding:
+def code_treatment(plan: Plan, summary: Summary) -> Coding:
     if not isinstance(summary, Levels):
         return _one_column(plan.treatment, summary, "treatment")
     levels = order_arms(plan, summary)

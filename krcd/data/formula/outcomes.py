@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from krcd.data.formula.expressions import Expression
+from krcd.data.formula.plan import Control, Term
 from krcd.data.formula.syntax import TermAlgebra
 from krcd.data.scanner import NAME, split_call
 from krcd.errors import FormulaError
@@ -15,6 +16,7 @@ from krcd.foreign_syntax import unbuilt_model
 
 Bind = Callable[[str], Expression]
 
+CONTROL_OUTCOMES = ("negative_outcomes", "pre_outcome")  # the options that take those calls
 _SURV_TYPES = ("right", "counting", "mstate")
 # The left sides of packages for Fine and Gray's model, and the columns that R's finegray() makes.
 _FINE_GRAY = re.compile(r"(Hist|Event|Crisk|crr|finegray)\(|Surv\(.*\bfg(start|stop|status)\b")
@@ -59,6 +61,30 @@ def read_response(left: list[str], formula: str, bind: Bind) -> Response:
             "I(after - before), and a name with spaces or symbols in backticks."
         )
     return Response(outcomes[0][0])
+
+
+def read_control_outcomes(tokens: list[str], bind: Bind) -> list[Term | Control]:
+    """Plain terms, `Surv()` calls, and counts with the `offset()` that is added to them."""
+    tokens, offsets = split_offsets(tokens, bind)
+    censored: dict[Expression, Control] = {}
+
+    def operand(token: str) -> Expression:
+        if split_call(token.removeprefix("survival::"))[0] != "Surv":
+            return bind(token)
+        event, time, _, entry, _ = read_response([token], token, bind)
+        control, stand_in = (
+            Control("outcome", event, time=time, entry=entry),
+            Expression.column(token),
+        )
+        censored[stand_in] = control
+        return stand_in
+
+    def timed(term: Term) -> Term | Control:
+        if len(term) > 1 or not (offsets or term[0] in censored):
+            return term
+        return censored.get(term[0]) or Control("outcome", term[0], offsets=tuple(offsets))
+
+    return list(map(timed, TermAlgebra(tokens, operand).expand()))
 
 
 def _survival(text: str, arguments: list[str], keywords: dict[str, str]) -> list[str]:

@@ -8,9 +8,16 @@ from typing import Any
 
 from krcd.data.formula.expressions import Binder, Expression
 from krcd.data.formula.neighbours import Neighbours
-from krcd.data.formula.outcomes import read_response, split_offsets, split_strata
+from krcd.data.formula.outcomes import (
+    CONTROL_OUTCOMES,
+    read_control_outcomes,
+    read_response,
+    split_offsets,
+    split_strata,
+)
 from krcd.data.formula.own_row import own_row_only
 from krcd.data.formula.plan import (
+    Control,
     Plan,
     Term,
     assign_roles,
@@ -46,10 +53,14 @@ def plan_formula(
     )
     bind = Binder(table, scope, neighbours)
 
-    def option_terms(name: str) -> list[Term]:
-        found = []
+    def option_terms(name: str) -> list[Term | Control]:
+        found: list[Term | Control] = []
         for text in texts[name]:
-            terms = TermAlgebra([f"`{text}`"] if text in table else tokenize(text), bind).expand()
+            tokens = [f"`{text}`"] if text in table else tokenize(text)
+            timed = name in CONTROL_OUTCOMES
+            terms = (
+                read_control_outcomes(tokens, bind) if timed else TermAlgebra(tokens, bind).expand()
+            )
             if not terms:
                 raise OptionError(
                     f"{text!r} in {named(name)} names no column. Name one, or remove it."
@@ -70,7 +81,8 @@ def plan_formula(
             raise FormulaError(f"{formula!r} must name columns on both sides of its second ~.")
         listed["instruments"] = own + listed["instruments"]
         texts["instruments"] = [*dict.fromkeys([*map(term_text, own), *texts["instruments"]])]
-    elsewhere = sum(sum(listed.values(), absorbed), (*filter(None, response), *offsets, *strata))
+    in_options = [t.parts if isinstance(t, Control) else t for own in listed.values() for t in own]
+    elsewhere = sum([*absorbed, *in_options], (*filter(None, response), *offsets, *strata))
     taken = {*outcome.columns, *roles.values(), *reads_of(elsewhere)}
     others = [Expression.column(name) for name in table.names if name not in taken]
     algebra = TermAlgebra(right, bind, others)

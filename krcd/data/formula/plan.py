@@ -32,6 +32,28 @@ class Control(NamedTuple):
     kind: str  # "outcome" or "exposure"
     expression: Expression
     earlier: bool = False  # it is the outcome, measured before treatment
+    # Any follow-up of its own: Surv(entry, time, expression), or expression + offset(...).
+    time: Expression | None = None
+    entry: Expression | None = None
+    offsets: tuple[Expression, ...] = ()
+
+    @property
+    def parts(self) -> Term:
+        return (*filter(None, (self.entry, self.time)), self.expression, *self.offsets)
+
+    @property
+    def text(self) -> str:
+        if self.time:
+            return f"Surv({', '.join(part.text for part in self.parts)})"
+        return " + ".join([self.expression.text, *(f"offset({o.text})" for o in self.offsets)])
+
+    def map(self, change: Callable[[Expression], Expression]) -> Control:
+        return self._replace(
+            expression=change(self.expression),
+            time=self.time and change(self.time),
+            entry=self.entry and change(self.entry),
+            offsets=tuple(map(change, self.offsets)),
+        )
 
     @property
     def role(self) -> str:
@@ -98,7 +120,7 @@ class Plan:
 
     @property
     def control_columns(self) -> list[str]:
-        return [name for control in self.controls for name in control.expression.columns]
+        return [name for each in self.controls for part in each.parts for name in part.columns]
 
     def map(self, change: Callable[[Expression], Expression]) -> Plan:
         """The plan with `change` applied to every expression in it. Each still `reads` the same."""
@@ -116,7 +138,7 @@ class Plan:
             covariates=each(self.covariates),
             instruments=each(self.instruments),
             absorbed=each(self.absorbed),
-            controls=tuple(c._replace(expression=one(c.expression)) for c in self.controls),
+            controls=tuple(control.map(one) for control in self.controls),
             time=self.time and one(self.time),
             entry=self.entry and one(self.entry),
             status=self.status and one(self.status),
@@ -257,9 +279,9 @@ def assign_roles(
     formula: str | None = None,
     endogenous: Sequence[Term] = (),
     absorbed: Sequence[Term] = (),
-    negative_outcomes: Sequence[Term] = (),
+    negative_outcomes: Sequence[Term | Control] = (),
     negative_exposures: Sequence[Term] = (),
-    pre_outcome: Sequence[Term] = (),
+    pre_outcome: Sequence[Term | Control] = (),
     time: Expression | None = None,
     entry: Expression | None = None,
     status: Expression | None = None,
@@ -407,12 +429,14 @@ def _leave_out(plan: Plan, left_out: list[Term], involved: Callable[[Expression]
     )
 
 
-def _earlier(terms: Sequence[Term], compared: Term, absorbed: Term) -> list[Control]:
+def _earlier(terms: Sequence[Term | Control], compared: Term, absorbed: Term) -> list[Control]:
     """`compared` are the outcome and the treatment. It may be among the covariates."""
     if not terms:
         return []
-    (part, *crossed), *others = terms
-    if crossed or others:
+    first, *others = terms
+    control = first if isinstance(first, Control) else Control("outcome", first[0])
+    part = control.expression
+    if others or (first is not control and len(first) > 1):
         raise OptionError(
             f"{named('pre_outcome')} takes one column or term. Pass any other earlier measure in "
             f"{named('negative_outcomes')}."
@@ -424,25 +448,29 @@ def _earlier(terms: Sequence[Term], compared: Term, absorbed: Term) -> list[Cont
                 "covariate, but no part of the outcome, the treatment or the fixed effects. For a "
                 "change from it, make the later measure alone the outcome."
             )
-    return [Control("outcome", part, earlier=True)]
+    return [control._replace(earlier=True)]
 
 
 def _controls(
-    earlier: list[Control], given: Mapping[str, Sequence[Term]], formula: Term
+    earlier: list[Control], given: Mapping[str, Sequence[Term | Control]], formula: Term
 ) -> tuple[Control, ...]:
     controls = {control.expression: control for control in earlier}
     for kind, terms in given.items():
         for term in terms:
-            part, where = term[0], f"{term_text(term)!r} in {named(f'negative_{kind}s')}"
-            if len(term) > 1:
+            control = term if isinstance(term, Control) else Control(kind, term[0])
+            text = control.text if isinstance(term, Control) else term_text(term)
+            part, where = control.expression, f"{text!r} in {control.role}"
+            if term is not control and len(term) > 1:
                 raise OptionError(f"{where} is an interaction. Write a product as I(a * b).")
             if part in controls and controls[part].kind == kind:
+                if controls[part].parts != control.parts:
+                    raise OptionError(f"{where} repeats {controls[part].text!r}. Keep one of them.")
                 continue
             if part in formula or (part.reads and part.reads <= reads_of(formula)):
                 raise OptionError(
                     f"{where} is also in the formula. A negative control must be a variable "
                     "that the formula does not use: remove it from one of them."
                 )
-            if controls.setdefault(part, Control(kind, part)).kind != kind:
+            if controls.setdefault(part, control).kind != kind:
                 raise OptionError(f"{where} is also in {controls[part].role}. Keep one of the two.")
     return tuple(controls.values())

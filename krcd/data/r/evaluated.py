@@ -10,6 +10,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -18,7 +19,9 @@ from krcd.data.arrays import check_missing
 from krcd.data.assemble import study_in_memory
 from krcd.data.fitted.agreement import with_dispersion
 from krcd.data.formula.expressions import Expression
+from krcd.data.formula.outcomes import CONTROL_OUTCOMES, read_control_outcomes
 from krcd.data.formula.plan import (
+    Control,
     Plan,
     Term,
     assign_roles,
@@ -158,6 +161,11 @@ def _plan(design: dict[str, Any]) -> Plan:
     def expand(tokens: list[str]) -> list[Term]:
         return TermAlgebra(tokens, operand).expand() if tokens else []
 
+    def controls(tokens: list[str]) -> list[Term | Control]:
+        """A comma parts the formulas of a list, each of which has its own offset."""
+        sums = (list(own) for comma, own in groupby(tokens or (), ",".__eq__) if not comma)
+        return [each for own in sums for each in read_control_outcomes(own, operand)]
+
     formula, missing = scalar(design["formula"]), scalar(design["missing"])
     check_missing(missing)
     algebra = TermAlgebra(design["right"], operand, [*map(operand, design["dot"])])
@@ -180,7 +188,10 @@ def _plan(design: dict[str, Any]) -> Plan:
     def by_values(terms: list[Term]) -> list[Term]:
         return [tuple(map(own_row_only, term)) for term in terms]
 
-    listed: dict[str, Any] = {name: expand(design[name]) for name in TERM_OPTIONS}
+    listed: dict[str, Any] = {
+        name: controls(design[name]) if name in CONTROL_OUTCOMES else expand(design[name])
+        for name in TERM_OPTIONS
+    }
     listed["instruments"] = by_values(listed["instruments"])
     shared: dict[str, Any] = {"formula": formula, "roles": {}, "missing": missing, **response}
     shared |= {"offsets": [*map(operand, design["offsets"])], "absorbed": expand(design["effects"])}
