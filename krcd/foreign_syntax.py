@@ -12,6 +12,9 @@ _SERIAL = (
     "For rows that are correlated over time, pass {groups=} with the unit that is followed, or "
     "with long stretches of a single series."
 )
+_RANDOM = "krcd fits no random effect. " + _CLUSTERS
+# Stata's and fixest's operators go by the time variable, and pandas' by the rows.
+_PANEL = "With the rows sorted by time, and one for every period of a unit, "
 _EXPOSURE = (
     "Did you mean 'treatment'? Person-time goes in the formula: "
     '"events ~ T + X + offset(log(years))".'
@@ -63,11 +66,17 @@ _OPTIONS = (
     ),
     ("na_action dropna", "missing", "Pass {missing=drop} or {missing=raise}."),
     ("level conf_level", "alpha", "Pass the significance level, as in {alpha=0.05}."),
-    ("link dist distribution", "family", 'Pass {family=binomial}, "poisson" or "gaussian".'),
+    (
+        "link dist distribution",
+        "family",
+        'Pass {family=binomial}, "poisson" or "gaussian", which are the logit, the log and the '
+        "identity. krcd fits no other link.",
+    ),
     (
         "offset person_time",
         "family",
-        'Write it in the formula: "events ~ T + X + offset(log(years))".',
+        'Write it in the formula: "events ~ T + X + offset(log(years))". That is a model of rates: '
+        "for a linear one pass {family=gaussian} too.",
     ),
     ("exposure", "family", _EXPOSURE),
     ("status duration_col event_col durations time", "event", 'Write "Surv(time, event) ~ T + X".'),
@@ -102,28 +111,37 @@ _OPTIONS = (
 )
 _COV_TYPES = {
     "hac|hacpanel|hacgroupsum|nw|neweywest|dk|driscollkraay|kernel": _SERIAL,
-    "crv?[0-3]|clustered|twoway": _CLUSTERS,
+    "crv?1|clustered|twoway": _CLUSTERS,
+    "crv?[023]": _CLUSTERS + " The formula's least squares then has the usual CR1 errors.",
     "hetero|heteroskedastic|white|stata": "Did you mean 'HC1'?",
     "iid|classical|unadjusted|homoskedastic|const|ols": "Did you mean 'nonrobust'?",
 }
 _TERMS = {
     r"i\(([^,]+),ref\s*=\s*(.+)\)": r"For categories write C(\1, Treatment(\2)).",
     r"relevel\((?:factor\()?([^,)]+)\)?,(?:ref\s*=\s*)?(.+)\)": r"Write C(\1, Treatment(\2)).",
-    r"i\(([^,]+),([^,=]+)(,.*)?\)": r"For a slope in each category write C(\1):\2.",
-    r"(?:i|(?:as[._])?(?:factor|character))\(([^,]+)(,.*)?\)": r"For categories write C(\1).",
+    r"i\(([^,]+),([^,=]+)\)": r"For a slope in each category write C(\1):\2.",
+    r"i\(([^,]+),([^,=]+),.*\)": (
+        r"For a slope in every category, with none left out as the reference, write C(\1):\2."
+    ),
+    r"(?:i|(?:as[._])?(?:factor|character))\(([^,]+)\)": r"For categories write C(\1).",
+    r"(?:i|(?:as[._])?(?:factor|character))\(([^,]+),.*\)": (
+        r"For all of its categories, without the other arguments, write C(\1)."
+    ),
     r"i\.(.+)": r"For categories write C(\1).",
     r"ib(\d+)\.(.+)": r"For categories write C(\2, Treatment(\1)).",
     r"c\.(.+)": r"Write \1 alone.",
-    r"as\.(?:numeric|integer|double)\((.+)\)": r"Write \1.astype(float).",
+    r"as\.(?:numeric|double)\((.+)\)": r"Write I((\1).astype(float)).",
+    r"as\.integer\((.+)\)": r"Write np.trunc((\1).astype(float)).",
     r"[lL](\d+)\.(.+)": r"For a lag write \2.groupby(unit).shift(\1).",
     r"[lL]\(([^,]+),(?:k\s*=\s*)?(-?\d+)\)": r"For a lag write \1.groupby(unit).shift(\2).",
     r"[lL]\(([^,]+),.*\)": r"For each lag k write \1.groupby(unit).shift(k).",
     r"[lL](?:\.(.+)|\((.+)\))": r"For a lag write \1\2.groupby(unit).shift(1).",
     r"F\.(\w+)|(?:f|lead)\((\w+)\)": r"For a lead write \1\2.groupby(unit).shift(-1).",
     r"D\.(\w+)|(?:d|diff)\((\w+)\)": r"For a change write \1\2.groupby(unit).diff().",
-    r"(?:ns|rcs)\(([^,]+)(,.*)?\)": r"For a natural spline write cr(\1, df=4).",
-    r"s\((\w+),.*bs\s*=\s*.re.*\)": "For clustered errors pass {groups}.",
-    r"(?:cluster|frailty)\((.+)\)": "For clustered errors pass {groups}.",
+    r"(?:ns|rcs)\(([^,]+)(,.*)?\)": r"For a natural spline with other knots write cr(\1, df=4).",
+    r"s\((\w+),.*bs\s*=\s*.re.*\)": _RANDOM,
+    r"cluster\((.+)\)": _CLUSTERS,
+    r"frailty\((.+)\)": _RANDOM,
     r"strata\((.+)\)": (
         r"For matched sets write | \1 and pass {case_control=True}. For fixed effects write | \1 "
         "alone, and for a survey pass {strata}."
@@ -204,6 +222,8 @@ def foreign_term(text: str) -> str:
         return slopes
     for pattern, advice in _TERMS.items():
         if match := re.fullmatch(pattern, spelt):
+            if "groupby" in advice:
+                advice = _PANEL + advice[0].lower() + advice[1:]
             return _spelt(match.expand(advice), match[1]) if "{" in advice else match.expand(advice)
     if smooth := re.fullmatch(r"(?:s|te|ti|t2|lo|pspline)\((.+)\)", spelt):
         # Its variables come first, and `by` names one more. Other keywords tune the smooth.

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from krcd.data.coding.causes import describe_causes, doubts_of_status
+from krcd.data.coding.effect_at import effect_at
 from krcd.data.coding.groupings import effect_key, has_rounded_ids
 from krcd.data.coding.inventory import Inventory, Levels, NumberColumns, Origin
 from krcd.data.coding.layout import Layout, term_labels
@@ -28,7 +29,11 @@ def take_notes(
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Whatever became of a term or a row that was not plainly used, and the part to warn of."""
     cautions = (*_failed_comparisons(plan, inventory), *_doubtful_labels(plan, inventory, layout))
-    notes = (*_readings(plan, inventory, layout, numeric_text), *plan.notes)
+    notes = (
+        *_readings(plan, inventory, layout, numeric_text),
+        *plan.notes,
+        *effect_at(plan, inventory),
+    )
     follow_up = list(_follow_up(plan, inventory, layout))
     plain = of_kind(follow_up, "causes") + of_kind(follow_up, "further_causes")
     notes, cautions = (*plain, *notes), (*cautions, *(n for n in follow_up if n not in plain))

@@ -22,6 +22,7 @@ from krcd.effects.measures.measure import Measures
 from krcd.effects.outcome import describe_outcome
 from krcd.effects.partial_r2 import CovariateMoments
 from krcd.effects.partialling import Scale, partial_out
+from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Terms
 from krcd.engine.covariance import Sampling
 from krcd.engine.likelihood.predictors import sample_of
@@ -29,6 +30,7 @@ from krcd.engine.notes import naming
 from krcd.engine.prepare import PreparedStudy, Screened
 from krcd.errors import OptionError
 from krcd.findings import named, option, phrase
+from krcd.limits import MAX_ARMS
 from krcd.rows.threads import single_threaded_blas
 
 
@@ -112,7 +114,7 @@ def _adjust(
     space, also = with_restricted_time(found.space) if restricted else (found.space, [])
     chosen = flexible_basis(found._replace(space=space), also)
     formula = fit_formula(study, whole, sampling, restricted, chosen)
-    _check_estimand(estimand, study, formula.treatment)
+    _check_estimand(estimand, study, formula.treatment, whole)
     outcome = describe_outcome(whole, study.labels, formula.treatment, formula.outcome)
     scale, additive, flexible = formula.treatment, formula.moments, None
     events = outcome.scale  # which suits the restricted time too, as a share of the horizon
@@ -143,6 +145,8 @@ def _adjust(
             chosen, sampling, effects, sample, arms[0] if arms else None, overlap
         )
         additive = covariate_moments(space, chosen.gram, chosen.lines, chosen.curves)
+    if study.labels.case_control:  # whose odds ratio is a conditional likelihood's, with no weights
+        effects = [replace(effects[0], negative_share=0.0, negative_total=0.0)]
     columns = range(len(whole.summary.every_skewness) - 2)
     return Adjustment(
         flexible=effects[0],
@@ -176,15 +180,16 @@ def adjust_study(
     return adjust(PreparedStudy(study, cov_type, progress), estimand, **more)
 
 
-def _check_estimand(estimand: str, study: Study, treatment: Scale) -> None:
+def _check_estimand(estimand: str, study: Study, treatment: Scale, space: Space) -> None:
     if estimand == "overlap":
         return
     asked, labels = option("estimand", estimand), study.labels
     if treatment.values is None:
+        levels = f", or write its values as levels: {phrase('C', r='factor')}({labels.treatment})"
+        few = len(space.marginal(TREATMENT).values) <= MAX_ARMS
         raise OptionError(
             f"{asked} compares two arms, and {labels.treatment!r} takes more values. Leave "
-            f"{named('estimand')} out, or write its values as levels: "
-            f"{phrase('C', r='factor')}({labels.treatment})."
+            f"{named('estimand')} out{levels * few}."
         )
     if labels.case_control:
         raise OptionError(

@@ -31,8 +31,9 @@ from krcd.effects.mid_p import ARMS, TwoMeans, event_sizes, possible_means
 from krcd.effects.outcome import EventScale
 from krcd.effects.overlap import Overlap, OverlapSums, describe_overlap, overlap_sums
 from krcd.effects.propensity import fit_propensity
+from krcd.effects.unidentified import Unidentified
 from krcd.engine.basis.space import TREATMENT, Coordinates, Space
-from krcd.engine.basis.terms import Eigenfunctions, Terms, evaluate
+from krcd.engine.basis.terms import Eigenfunctions, Products, Terms, evaluate
 from krcd.engine.covariance import Sampling
 from krcd.engine.estimates import Estimates
 from krcd.engine.estimator import BlockScores
@@ -79,6 +80,7 @@ class _Weighting:
     log_odds: float  # of treatment, in the whole study
     reach: float  # no row's log odds are taken further from those
     with_treatment: tuple[Terms, ...]  # the last parts of the basis
+    unidentified: Unidentified | None
 
     def __call__(self, block: Block, log_odds: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """e, h, g, and each arm's weights, which are zero outside it."""
@@ -95,7 +97,10 @@ class _Weighting:
         """What each function with the treatment in it gains from the reference to the other arm."""
         z = z.copy()
         z[TREATMENT] = self.gap
-        return evaluate(self.with_treatment, z)
+        gains = evaluate(self.with_treatment, z)
+        if self.unidentified is not None:
+            gains[1 : 1 + len(self.unidentified.slopes)] -= self.gap * self.unidentified(z)
+        return gains
 
 
 class _Totals(NamedTuple):
@@ -129,13 +134,15 @@ def fit_arms(
     coordinates, split = space.coordinates, sum(values) / 2
     gap = (values[1] - values[0]) * coordinates.scaling.factor[TREATMENT]
     share = float(np.clip((space.summary.mean[0] - values[0]) / (values[1] - values[0]), 0, 1))
-    gram, basis = _basis(chosen, outcomes, estimand, nobs * min(share, 1 - share))
+    gram, basis, unidentified = _basis(chosen, outcomes, estimand, nobs * min(share, 1 - share))
     propensity = fit_propensity(chosen, basis, split, share, sample)
     with_treatment = basis.parts[basis.parts.index(chosen.lines.treatment) :]
     # Inverse weights are held to Gruber and others' (2022) bound, which recedes as rows are added.
     bound = max(np.log(np.sqrt(nobs) * np.log(nobs) / 5), 2)
     reach = FARTHEST_LOG_ODDS if estimand == "overlap" else bound
-    weighting = _Weighting(estimand, split, gap, float(special.logit(share)), reach, with_treatment)
+    weighting = _Weighting(
+        estimand, split, gap, float(special.logit(share)), reach, with_treatment, unidentified
+    )
     totals = space.rows.total(
         partial(_totals, coordinates, basis, propensity, weighting, tuple(outcomes)),
         block_rows=rows_per_block(2 * len(basis) + 20),
@@ -258,16 +265,24 @@ def _as_events(
 
 def _basis(
     chosen: FlexibleBasis, outcomes: Sequence[Terms], estimand: str, smaller_arm: float
-) -> tuple[Gram, Orthonormal]:
+) -> tuple[Gram, Orthonormal, Unidentified | None]:
     """Overlap weights average a varying effect by themselves. The others need it fitted."""
     lines, gram = chosen.lines, chosen.gram
     parts: list[Terms] = [lines.constant, lines.covariates, *chosen.nonlinear, lines.treatment]
-    if estimand != "overlap":
-        crossed = [_Crossed(part) for part in gram.orthonormal(parts).parts[1:-1]]
-        room = min(smaller_arm, (chosen.space.nobs - len(chosen.basis)) / 2)
-        parts += crossed[: np.count_nonzero(np.cumsum(list(map(len, crossed))) < room)]
-        gram = sum_gram(chosen.space, [*parts, *outcomes], "Letting the effect vary")
-    return gram, gram.orthonormal(parts)
+    basis = gram.orthonormal(parts)
+    room = min(smaller_arm, (chosen.space.nobs - len(chosen.basis)) / 2)
+    plain = basis.parts[1:-1]
+    plain = plain[: np.count_nonzero(np.cumsum(list(map(len, plain))) < room)]
+    if estimand == "overlap" or not plain:
+        return gram, basis, None
+    # As products these enter before any curve, so that no coding decides which stands for another.
+    covariates = plain[0]
+    assert isinstance(covariates, Products)
+    slopes = Products.pairs((TREATMENT, row) for row in covariates.factors[:, 0])
+    parts += [slopes, *map(_Crossed, plain[1:])]
+    gram = sum_gram(chosen.space, [*parts, covariates, *outcomes], "Letting the effect vary")
+    basis = gram.orthonormal(parts)
+    return gram, basis, Unidentified.of(gram, basis, lines.constant, covariates, slopes)
 
 
 def _shrinkage(basis: Orthonormal, projected: Floats, noise: float, differences: Floats) -> Floats:
@@ -282,7 +297,7 @@ def _shrinkage(basis: Orthonormal, projected: Floats, noise: float, differences:
         own, start = slice(start, start + len(part)), start + len(part)
         if isinstance(part, Eigenfunctions):
             kept[own, own] *= max(1 - len(part) * noise / (projected[own] ** 2).sum(), 0)
-        elif isinstance(part, _Crossed):
+        elif own.start > len(basis) - len(differences):  # it comes after T
             effects = to_differences[own] @ differences @ to_differences[own].T
             kept[own, own] = _ridge(effects, projected[own], noise)
     return kept
@@ -338,7 +353,7 @@ def _totals(
         imbalance,
         np.array([w @ arms.sum(axis=0) ** 2, w @ (g * h / (e * (1 - e)))]),
         np.array([w @ (h * outside), w @ h]),
-        overlap_sums(z[1 : coordinates.outcome], e, weights),
+        overlap_sums(coordinates.scaling.unmixed(z[: coordinates.outcome])[1:], e, weights),
         w * differences @ differences.T,
     )
 

@@ -24,13 +24,13 @@ from krcd._typing import Flags, Floats, Ints
 from krcd.data.study import Study
 from krcd.effects.horizon import arm_sizes, check_horizon, in_arm
 from krcd.engine.basis.column_summary import ColumnSummary, summarize_columns
-from krcd.engine.basis.factors import Blocks
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms
 from krcd.engine.gram import sum_gram
 from krcd.engine.likelihood.cox import Cox
 from krcd.engine.likelihood.newton import flat_start, maximise
 from krcd.engine.likelihood.predictors import SAMPLE_ROWS, Predictors, sample_of
+from krcd.engine.prepare import column_blocks
 from krcd.rows.blocks import Block, Rows, stacked
 from krcd.rows.changed import ChangedRows
 from krcd.rows.mapped import map_rows
@@ -233,7 +233,13 @@ def uncensored(study: Study, horizon: float, progress: bool | None) -> Study:
         _swapped(_sample(rows, split, arm, size.rows, summary, progress))
         for arm, size in enumerate(sizes)
     ]
-    space = Space.of(MemoryRows(_swapped(stacked(samples))), summary, Blocks(), None, False)
+    space = Space.of(
+        MemoryRows(_swapped(stacked(samples))),
+        summary,
+        column_blocks(study.labels, summary),
+        None,
+        False,
+    )
     predictors = _additive(space, [TREATMENT] * (len(sizes) == 1))
     arms = tuple(_fitted_arm(predictors, sample, horizon) for sample in samples)
     steps = tuple(arm.steps(arm.edges) for arm in arms)

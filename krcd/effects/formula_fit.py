@@ -79,6 +79,8 @@ def covariate_moments(
     kept = np.isin(gram.columns(parts), basis.columns)
     wanted = np.append(kept, [True, True])
     matrix = gram.residual_products(gram.orthonormal([lines.constant]), [*parts, *lines.targets])
+    unmixed = space.coordinates.scaling.unmixed  # whose first row is T's
+    matrix = unmixed(unmixed(np.pad(matrix, (1, 0))).T)[1:, 1:].copy()
     owners = space.summary.columns[np.concatenate(rows) - 1]
     return CovariateMoments(
         matrix=matrix[np.ix_(wanted, wanted)] / space.rows.nobs,

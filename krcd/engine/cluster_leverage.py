@@ -78,5 +78,7 @@ class ClusterRows:
         # Under independent noise the scores' covariance is diag(squares) - fitted @ fitted.T.
         taken = (fitted**2).sum(axis=1)
         squared = squares @ (squares - 2 * taken) + ((fitted.T @ fitted) ** 2).sum()
-        df = (squares - taken).sum() ** 2 / max(squared, 1e-300)
+        # Where the fit takes all of every cluster's noise, that ratio would be of round-off.
+        left = (squares - taken).sum()
+        df = left**2 / squared if left > 1e-6 * squares.sum() and squared > 0 else 1
         return Corrected(GroupSums(((codes, scores),)), float(df))

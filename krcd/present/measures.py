@@ -21,6 +21,7 @@ _POPULATIONS = {
 }
 # The notes that change how the headline is read.
 _URGENT = (
+    "effect_at",
     "clipped",
     "poor_overlap",
     "separation",
@@ -47,6 +48,11 @@ def comparison(results: KRCDFigures, adjustment: Adjustment) -> str:
     if arms := compared_arms(adjustment, labels):
         return f"{labels.treatment} = {arms[1]} against {arms[0]}"
     return f"a rise of 1 in {labels.treatment}"
+
+
+def formula_at(results: KRCDFigures) -> str:
+    """Such as ", at age = 0", to follow the name of the formula's estimate; or ""."""
+    return "".join(f", {note.fields['at']}" for note in of_kind(results.notes, "effect_at")[:1])
 
 
 def measure_name(name: str, results: KRCDFigures) -> str:
@@ -85,18 +91,14 @@ def headline(results: KRCDFigures, adjustment: Adjustment) -> list[str]:
             f"{opening} the {measure_name(measures.lead, results)} of {outcome} for {compared} is "
             f"{_with_interval(lead, results.alpha)}, and its E-value is "
             f"{format_number(lead['e_value'], 3)}.",
-            f"The formula as written gives {_with_interval(formula, results.alpha)}."
+            f"The formula as written gives {_with_interval(formula, results.alpha)}"
+            f"{formula_at(results)}."
             if flexible
-            else "That is the formula's own model.",
+            else f"That is the formula's own model{formula_at(results)}.",
         ]
         if kind != "case_control":
             how = "The" if flexible or adjustment.linear_only else "With flexible adjustment, the"
             said.append(f"{how} change in {quantity} is {change}.")
-    if labels.treatment_terms:
-        said.append(
-            f"The flexible fit leaves out {', '.join(labels.treatment_terms)}, which the formula's "
-            f"own coefficient of {labels.treatment} holds fixed."
-        )
     return said + [note for kind in _URGENT for note in of_kind(results.notes, kind)[:1]]
 
 
@@ -122,14 +124,17 @@ def measures_table(results: KRCDFigures) -> Table | None:
                 *map(format_number, (e.estimate, e.std_err, *e.conf_int)),
                 format_pvalue(e.pvalue),
             ]
-            for name, e in (("Flexible adjustment", effect), ("Linear (OLS)", effect.ols))
+            for name, e in (
+                ("Flexible adjustment", effect),
+                (f"Linear (OLS){formula_at(results)}", effect.ols),
+            )
         ]
         header = ["", "estimate", "std err", *limits, "p-value"]
         return Table(header, rows[adjustment.linear_only :], caption, note)
     rows = [
         [
             f"{row.level}: " * several + _capital(measure_name(row.measure, results)),
-            row.model,
+            row.model + formula_at(results) * (row.model == "formula"),
             *format_interval(row.estimate, row.lower, row.upper),
             format_pvalue(row.pvalue),
             format_number(row.e_value, 3),

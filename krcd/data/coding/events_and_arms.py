@@ -78,7 +78,9 @@ def _too_many_levels(plan: Plan, levels: list[Any]) -> KRCDError:
             "Surv(time, event)."
         )
     if plan.settings.binary:
-        test = "> 0" if isinstance(levels[-1], Real) else f"== {levels[-1]!r}"
+        test = (
+            f"> {level_text(levels[0])}" if isinstance(levels[-1], Real) else f"== {levels[-1]!r}"
+        )
         return DataError(
             f"The outcome {text!r} is to be an event, so it must have two values, and has {found}. "
             f"Write the event as a condition, such as I({text} {test}), or counts of "

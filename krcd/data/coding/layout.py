@@ -30,6 +30,7 @@ from krcd.data.coding.sample import HAZARD_STRATA, Sample
 from krcd.data.coding.values import DAY, Categories, Numbers, Times
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Plan, Term, term_text
+from krcd.data.formula.products import product_terms
 from krcd.data.scanner import NAME
 from krcd.errors import DataError, FormulaError, LimitError
 from krcd.findings import option
@@ -92,8 +93,16 @@ class Layout:
         return cls(
             outcome,
             code_treatment(plan, summaries[plan.treatment]),
-            _code_terms(plan.covariates, ((plan.treatment,),), summaries, MAX_COLUMNS - 1),
-            _code_terms(plan.instruments, plan.covariates, summaries, MAX_COLUMNS),
+            _code_terms(
+                plan.covariates,
+                ((plan.treatment,),),
+                summaries,
+                MAX_COLUMNS - 1,
+                plan.settings.family,
+            ),
+            _code_terms(
+                plan.instruments, plan.covariates, summaries, MAX_COLUMNS, plan.settings.family
+            ),
             {role: sort_labels(labels) for role, labels in inventory.labels.items()},
             len(plan.absorbed),
             not designed and len(inventory.labels.get(effect_key(0), ())) > 1,
@@ -174,12 +183,14 @@ def term_labels(terms: tuple[tuple[Coding, ...], ...]) -> dict[str, Any]:
         text: [len(coding.suffixes) < len(coding.levels) for coding in term]
         for text, term in by_text.items()
     }
+    products = product_terms([[coding.expression.text for coding in term] for term in terms])
+    products |= {text for text, parts in coded.items() if any(parts) and len(parts) > 1}
     return {
         "column_terms": tuple(
             text for text, term in by_text.items() for _ in column_names((term,))
         ),
         "factor_terms": tuple(text for text, parts in coded.items() if parts == [True]),
-        "slope_terms": tuple(t for t, parts in coded.items() if any(parts) and len(parts) > 1),
+        "slope_terms": tuple(text for text in by_text if text in products),
     }
 
 
@@ -240,11 +251,15 @@ def _code_terms(
     beside: tuple[Term, ...],
     summaries: dict[Expression, Summary],
     room: int,
+    family: str | None,
 ) -> tuple[tuple[Coding, ...], ...]:
     # As in R, a factor gives up a level when the rest of its term is itself a term.
     present = {frozenset(), *map(frozenset, terms + beside)}
     coded = tuple(
-        tuple(_code(part, summaries[part], frozenset(term) - {part} in present) for part in term)
+        tuple(
+            _code(part, summaries[part], frozenset(term) - {part} in present, family)
+            for part in term
+        )
         for term in terms
     )
     widths = [math.prod(len(coding.suffixes) for coding in term) for term in coded]
@@ -253,13 +268,15 @@ def _code_terms(
         blame = f", {max(widths):,} of them from {widest!r}" if max(widths) > 1 else ""
         raise LimitError(
             f"The design would have {sum(widths) + MAX_COLUMNS - room:,} columns{blame}, and the "
-            f"limit is {MAX_COLUMNS}. Use fewer terms, merge rare levels, or absorb a factor as "
-            'fixed effects: "Y ~ T + X | firm".'
+            f"limit is {MAX_COLUMNS}. Use fewer terms, or merge rare levels. "
+            + _without_columns("a factor", "firm", family)
         )
     return coded
 
 
-def _code(expression: Expression, summary: Summary, reduced: bool) -> Coding:
+def _code(
+    expression: Expression, summary: Summary, reduced: bool, family: str | None = None
+) -> Coding:
     if isinstance(summary, NumberColumns):
         return Coding(expression, summary.suffixes)
     if isinstance(summary, Origin):
@@ -267,9 +284,9 @@ def _code(expression: Expression, summary: Summary, reduced: bool) -> Coding:
     if len(summary.seen) > MAX_COLUMNS:
         raise LimitError(
             f"{expression.text!r} has over {MAX_COLUMNS} levels, such as {summary.seen[0]!r}, and "
-            f"the limit is {MAX_COLUMNS} columns. To adjust for it, absorb it as fixed effects: "
-            f'"Y ~ T + X | {_bare_name(expression)}". To cluster on it without adjusting, pass it '
-            f"as {option('groups')}. If it holds numbers or dates, convert it."
+            f"the limit is {MAX_COLUMNS} columns. "
+            f"{_without_columns('it', _bare_name(expression), family)} To cluster on it without "
+            f"adjusting, pass it as {option('groups')}. If it holds numbers or dates, convert it."
         )
     levels = summary.ordered()
     contrast = None
@@ -280,6 +297,16 @@ def _code(expression: Expression, summary: Summary, reduced: bool) -> Coding:
     else:
         suffixes = tuple(f"[{level_text(level)}]" for level in levels)
     return Coding(expression, suffixes, levels=tuple(levels), contrast=contrast)
+
+
+def _without_columns(factor: str, name: str, family: str | None) -> str:
+    """How this kind of model adjusts for a factor of many levels."""
+    if family == "cox":
+        return f"To adjust for {factor} by a baseline hazard in each level, write strata({name})."
+    if family == "poisson":
+        return f"A model of rates cannot absorb {factor} as fixed effects."
+    ratios = " That gives no ratio, except in a case-control study." * (family == "binomial")
+    return f'To adjust for {factor}, absorb it as fixed effects: "Y ~ T + X | {name}".{ratios}'
 
 
 def _bare_name(expression: Expression) -> str:

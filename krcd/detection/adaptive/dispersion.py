@@ -50,7 +50,8 @@ def dispersion(
     bases = gram.orthonormal(additive), gram.orthonormal([*additive, *background])
     before, after = (gram.residual_products(basis, [outcome])[0, 0] for basis in bases)
     columns, spare = len(bases[1]) - len(bases[0]), space.nobs - len(bases[1])
-    if columns < 1 or spare < 1 or after <= 0:
+    if columns < 1 or spare < 1 or before <= 0:
         return 1.0
+    after = max(after, 1e-6 * before)  # repeated rows can be fitted exactly, with rows to spare
     ratio = (before / after - 1) * spare / columns * space.effective_rows / space.nobs
     return max(float(ratio - CHANCE_STD_ERRS * np.sqrt(2 / columns)), 1.0)

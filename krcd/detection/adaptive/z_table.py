@@ -57,12 +57,14 @@ def z_table(
     spread = quadratic_diagonal(psi, sums.gram)
     # As in the directed test, no variance is taken below what constant noise would give.
     variance = np.maximum(quadratic_diagonal(psi, sums.covariance), sums.noise * spread)
+    # In matched pairs the fixed effects absorb an even function of V, and leave only round-off.
+    whole = np.maximum(quadratic_diagonal(psi, sums.raw), 1e-6 / space.rows.nobs)
     difference = psi @ sums.with_residual
     table = ZScores.of(
         kls=y_mean + y_sd * (psi @ moments[:, 2] - difference),
         difference=y_sd * difference,
         variance=y_sd**2 * variance * sums.dispersion,
-        testable=spread > MIN_TESTABLE_SHARE * quadratic_diagonal(psi, sums.raw),
+        testable=spread > MIN_TESTABLE_SHARE * whole,
         df=df,
         rank=rank,
         positions=psi @ moments[:, 1] / v_per_t,

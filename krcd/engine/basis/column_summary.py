@@ -45,6 +45,8 @@ class Scaling:
     columns: Ints
     shift: Floats
     factor: Floats
+    # Rows of Z that are then replaced by combinations of all of them, and the coefficients.
+    mixed: tuple[Ints, Floats] | None = None
 
     @property
     def size(self) -> int:
@@ -52,6 +54,19 @@ class Scaling:
 
     def write(self, block: Block, out: Floats) -> None:
         _core.gather(block.t, block.x, self.columns, self.shift, self.factor, out)
+        if self.mixed is not None:
+            out[self.mixed[0]] = self.mixed[1] @ out
+
+    def mixing(self, size: int) -> Floats:
+        """The matrix from the scaled columns to Z, for `size` rows of which Z's are the first."""
+        matrix = np.eye(size)
+        if self.mixed is not None:
+            matrix[self.mixed[0], : self.size] = self.mixed[1]
+        return matrix
+
+    def unmixed(self, values: Floats) -> Floats:
+        """The scaled columns themselves, from anything linear in Z that has a row for each."""
+        return values if self.mixed is None else np.linalg.solve(self.mixing(len(values)), values)
 
     def __call__(self, block: Block) -> Floats:
         z = np.empty((self.size, len(block)))

@@ -14,10 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krcd._typing import Floats
+from krcd._typing import Floats, Ints
+from krcd.engine.algebra import inverse_root
 from krcd.engine.basis.column_summary import ColumnSummary
 
 NEGLIGIBLE = 1e-9  # round-off, in a correlation or a standardised variance
+MAX_INFLATION = 30  # a product's variance inflation factor, past which it is orthogonalised
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,22 @@ class Blocks:
         # Two that are each other's complement are one indicator.
         found = [tuple(r) for r in runs if len(r) > 1 and correlation[r[0], r[1]] > NEGLIGIBLE - 1]
         return Blocks((*self.factors, *found), self.crossed)
+
+
+def orthogonalised(
+    among: Floats, columns: Ints, crossed: tuple[int, ...]
+) -> tuple[Ints, Floats] | None:
+    """`Scaling.mixed` that takes from each nearly collinear product its fit on earlier covariates.
+
+    year**2 and year:male all but repeat year and male. The span stays the same, but as they are,
+    their round-off would decide which other functions can be told from them. `among` is the
+    correlation of T, the covariates at `columns`, and Y.
+    """
+    if not crossed:
+        return None
+    lower = inverse_root(among[1:-1, 1:-1])
+    rows = np.flatnonzero(np.isin(columns, crossed) & (lower.diagonal() ** 2 > MAX_INFLATION))
+    return (rows + 1, np.pad(lower[rows], ((0, 0), (1, 0)))) if len(rows) else None
 
 
 def factor_scores(summary: ColumnSummary, factor: tuple[int, ...]) -> list[Floats]:

@@ -24,7 +24,7 @@ import numpy as np
 
 from krcd._typing import Floats, Ints
 from krcd.engine.basis.column_summary import ColumnSummary, Scaling
-from krcd.engine.basis.factors import Blocks, factor_scores
+from krcd.engine.basis.factors import Blocks, factor_scores, orthogonalised
 from krcd.engine.basis.knots import SAME_VALUE, Marginal
 from krcd.engine.basis.part import Selected, Subsample, Subsampler
 from krcd.engine.basis.pilot import MIN_PILOT_ROWS, Pilot, keys_of, pilot_among, pilot_rows
@@ -185,6 +185,11 @@ class Space:
             for factor in blocks.factors
             for score in factor_scores(summary, factor)
         ]
+        if mixed := orthogonalised(among, summary.columns, blocks.crossed):
+            coordinates = replace(coordinates, scaling=replace(coordinates.scaling, mixed=mixed))
+            mixing = coordinates.scaling.mixing(size)
+            among = mixing @ among @ mixing.T
+            scores = [np.linalg.solve(mixing.T, score) for score in scores]
         link = np.linalg.solve(among[:-1, :-1], among[:-1, -1])
         link = np.append(link, 0) / np.sqrt(max(float(link @ among[:-1, -1]), 1e-12))
         derived = [

@@ -70,7 +70,13 @@ class ConditionalLogistic:
         scores = np.zeros(len(self._data))
         for rows, features, _, taken, states in self._recursions(coefficients):
             residuals = self._case[rows] - (taken * states).sum(axis=2)
-            scores[rows[0]] = (residuals * (features @ direction)).sum(axis=0)
+            members = residuals * (features @ direction)
+            # A set is one unit, unless it lies in several clusters. Each then has its own members.
+            whole = np.ones(rows.shape[1], bool)
+            for codes in (self._data.groups, self._data.second_groups, self._data.strata):
+                whole &= codes is None or (codes[rows] == codes[rows[0]]).all(axis=0)
+            scores[rows[:, ~whole]] = members[:, ~whole]
+            scores[rows[0, whole]] = members[:, whole].sum(axis=0)
         return MemoryRows(replace(self._data, y=scores), self._rows.n_groups), attrgetter("y")
 
     def _recursions(
