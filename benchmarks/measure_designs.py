@@ -136,6 +136,79 @@ class Design:
         return found
 
 
+@dataclass(frozen=True)
+class DelayedEntry(Design):
+    """People enter up to 3 years into the Weibull's time, and late entrants are treated more."""
+
+    outcome: str = "censored"
+
+    @property
+    def formula(self):
+        return f"Surv(start, stop, y) ~ t + {COVARIATES}"
+
+    def draw(self, rng, n):
+        frame, score = people(rng, n)
+        start = rng.uniform(0, 3, n)
+        t = self._treatment(rng, frame, score + 0.2 * (start - 1.5))
+        if self.confounded:
+            hidden = rng.random(n) < 0.3
+            t, score = t + 2.5 * hidden + 0.5 * rng.normal(size=n), score + 1.5 * hidden
+        life = (start**1.5 + rng.exponential(size=n) / (0.7 * hazard(score, t))) ** (1 / 1.5)
+        leaving = 0.07 * np.exp(0.6 * np.clip(t, -2, 2) + 0.4 * frame.c)
+        end = start + np.minimum(rng.exponential(1 / leaving), rng.uniform(3, 8, n))
+        return frame.assign(t=t, start=start, stop=np.minimum(life, end), y=1 * (life < end))
+
+    def truth(self):
+        rng = np.random.default_rng(0)
+        (frame, score), start = people(rng, POPULATION), rng.uniform(0, 3, POPULATION)
+        e, exposure = (
+            chance(frame, score + 0.2 * (start - 1.5)),
+            (start + HORIZON) ** 1.5 - start**1.5,
+        )
+        untreated, treated = (
+            np.average(1 - np.exp(-0.7 * hazard(score, t) * exposure), weights=e * (1 - e))
+            for t in (0, 1)
+        )
+        risks = {"difference": treated - untreated, "risk_ratio": treated / untreated}
+        return {"hazard_ratio": np.exp(LOG_RATIO), **risks}
+
+
+@dataclass(frozen=True)
+class SeveralRows(DelayedEntry):
+    """The treatment starts, or the dose is set anew, after a wait. `n` counts people."""
+
+    @property
+    def options(self):
+        return {"groups": "person"}
+
+    def draw(self, rng, n):
+        frame, score = people(rng, n)
+        first, second = np.zeros(n), np.ones(n)
+        wait = rng.exponential(1 / chance(frame, score) ** 2)
+        if self.treatment == "dose":
+            first, second = (self._treatment(rng, frame, score) for _ in range(2))
+            wait = rng.uniform(1, 4, n)
+        if self.confounded:
+            hidden = rng.random(n) < 0.3
+            first, second = (t + 2.5 * hidden + 0.5 * rng.normal(size=n) for t in (first, second))
+            score = score + 1.5 * hidden
+        lives = [
+            (start**1.5 + rng.exponential(size=n) / hazard(score, t)) ** (1 / 1.5)
+            for start, t in ((0, first), (wait, second))
+        ]
+        end, frame = rng.uniform(3, 8, n), frame.assign(person=np.arange(n))
+        rows = [
+            frame.assign(t=t, start=start, stop=np.minimum(life, stop), y=1 * (life < stop))
+            for t, start, stop, life in zip(
+                (first, second), (0.0, wait), (np.minimum(wait, end), end), lives, strict=True
+            )
+        ]
+        return pd.concat([rows[0], rows[1][wait < np.minimum(lives[0], end)]])
+
+    def truth(self):
+        return {"hazard_ratio": np.exp(LOG_RATIO)}
+
+
 def _matched(frame, n):
     """Three controls for each case, from its own band of a."""
     frame = frame.assign(band=np.digitize(frame.a, [-1, 0, 1]))
@@ -156,6 +229,8 @@ COVERAGE = {
     "Censored": Design("censored"),
     "Censored, ATE": Design("censored", estimand="ate"),
     "Censored, dose": Design("censored", "dose"),
+    "Delayed entry": DelayedEntry(),
+    "Treatment that starts later": SeveralRows(),
 }
 SPARSE = Design("sparse", log_ratio=0.0)
 TESTED = {

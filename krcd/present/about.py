@@ -70,6 +70,8 @@ TESTS = {about.key: about for about in _TESTS}
 
 def analysed_outcome(labels: Labels) -> str:
     """What the test and the difference are of."""
+    if labels.several_rows:
+        return f"{labels.outcome} per unit of person-time"
     if labels.time is not None:
         return f"{labels.outcome} by the horizon"
     return labels.outcome if labels.offset is None else f"{labels.outcome} per unit of person-time"

@@ -18,7 +18,7 @@ from krcd.present.sentences import KRCDFindings
 # How the outcome and the treatment were read.
 _READING = (
     *("treatment_levels", "event", "family", "case_control", "time", "offset"),
-    *("frequencies", "pre_outcome"),
+    *("frequencies", "pre_outcome", "entry", "competing", "hazard_strata", "several_rows"),
 )
 
 

@@ -76,8 +76,9 @@ def headline(results: KRCDFigures, adjustment: Adjustment) -> list[str]:
     opening, kind = "Adjusted for the measured covariates only,", measures.outcome.kind
     averaged = _POPULATIONS.get("" if adjustment.linear_only else results.options.estimand)
     change = f"{results.effect!r}" + (f", averaged {averaged}" if averaged else "")
+    horizon = results.options.horizon
     quantity = {
-        "censored": f"the risk of {outcome} by {labels.time} = {results.options.horizon or 0:g}",
+        "censored": f"the risk of {outcome} by {labels.risk_time} = {horizon or 0:g}",
         "rate": f"the rate of {outcome}",
         "binary": f"the risk of {outcome}" if abs(measures.outcome.event_step - 1) < 1e-6 else "",
     }.get(kind) or (labels.outcome if labels.event is None else f"the share with {outcome}")
@@ -96,7 +97,7 @@ def headline(results: KRCDFigures, adjustment: Adjustment) -> list[str]:
             if flexible
             else f"That is the formula's own model{formula_at(results)}.",
         ]
-        if kind != "case_control":
+        if kind != "case_control" and not labels.several_rows:
             how = "The" if flexible or adjustment.linear_only else "With flexible adjustment, the"
             said.append(f"{how} change in {quantity} is {change}.")
     return said + [note for kind in _URGENT for note in of_kind(results.notes, kind)[:1]]

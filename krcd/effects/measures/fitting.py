@@ -14,6 +14,7 @@ from krcd.effects.effect import Partialled
 from krcd.effects.flexible_basis import FlexibleBasis
 from krcd.effects.formula_fit import FormulaFit
 from krcd.effects.measures import doubts
+from krcd.effects.measures.hazard import for_several_rows, hazard_models, is_split
 from krcd.effects.measures.measure import RATIOS, Measure, Measures
 from krcd.effects.measures.ratios import Model, fit_ratio
 from krcd.effects.mid_p import TwoMeans
@@ -62,14 +63,14 @@ def fit_measures(
     if flexible is not None and flexible.effects[0].rows_left < FEWEST_ROWS_LEFT:
         notes += [doubts.too_small()] * outcome.has_events
         flexible = None
-    names = RATIOS[outcome.kind]
+    several_rows = is_split(study)
+    names = ("hazard_ratio",) if several_rows else RATIOS[outcome.kind]
     if labels.absorbed and names and outcome.kind != "case_control":
         notes.append(doubts.fixed_effects(outcome))
         names = ()
     if names and labels.absorbed and study.effect_levels[0] < doubts.FEW_SETS:
         notes.append(doubts.few_sets(labels, study.effect_levels[0]))
-    in_memory = isinstance(study.rows, MemoryRows)
-    for found in _ratios(names, labels, outcome, formula, flexible, in_memory):
+    for found in _ratios(names, study, outcome, formula, flexible):
         if isinstance(found, Measure):
             rows.append(found)
         else:
@@ -78,7 +79,7 @@ def fit_measures(
     notes += doubts.of_overlap(overlap, outcome, labels, estimand)
     order = [*names[:1], "difference", *names[1:], "rmst_difference", "rmtl_difference"]
     rows.sort(key=lambda row: (order.index(row.name), row.model))
-    return Measures(
+    measures = Measures(
         outcome,
         tuple(rows),
         _lead([row.name for row in rows], labels, outcome),
@@ -88,6 +89,7 @@ def fit_measures(
         tuple(dict.fromkeys(notes)),
         arms.curves if arms else None,
     )
+    return for_several_rows(measures, study) if several_rows else measures
 
 
 def _lead(names: Sequence[str], labels: Labels, outcome: Outcome) -> str:
@@ -118,15 +120,15 @@ def _differences(
 
 def _ratios(
     names: Sequence[str],
-    labels: Labels,
+    study: Study,
     outcome: Outcome,
     formula: FormulaFit,
     flexible: FlexibleFit | None,
-    in_memory: bool,
 ) -> Iterator[Measure | Finding]:
     """The measures, and notes on them."""
     if not names:
         return
+    labels = study.labels
     matched, kind = bool(labels.absorbed), formula.sampling.cov_type
     if matched and labels.weights:
         raise OptionError(
@@ -144,30 +146,31 @@ def _ratios(
         rows = space.rows
         if sample is not None and len(sample) == rows.nobs:
             rows = MemoryRows(sample, rows.n_groups)
-        shared = matched, own_errors, dose_step, space.progress
-        return Model(predictors, rows, sample, sampling, False, *shared)
+        options = matched, own_errors, dose_step, space.progress
+        return Model(predictors, rows, sample, sampling, False, *options)
 
     space, sample = formula.space, flexible.sample if flexible else None
     if flexible is None or flexible.chosen.space.rows is not space.rows:
         sample = sample_of(space.rows, space.summary, space.progress)
-    models = [model(space, formula.sampling, Predictors.linear(space.summary), sample)]
+    shared = [model(space, formula.sampling, Predictors.linear(space.summary), sample)]
     if flexible is not None:
         chosen = flexible.chosen
         found = model(chosen.space, flexible.sampling, chosen.predictors(), flexible.sample)
-        models.append(found._replace(flexible=True))
+        shared.append(found._replace(flexible=True))
     for name in names:
-        if (name == "hazard_ratio" or matched) and not (
-            in_memory or isinstance(models[0].rows, MemoryRows)
-        ):
+        models = shared
+        if name == "hazard_ratio":
+            models = hazard_models(study, shared[0], FEWEST_ROWS_LEFT)
+        if not models or (matched and not isinstance(models[0].rows, MemoryRows)):
             yield doubts.needs_memory(name)
             continue
         written = fit_ratio(name, models[0], outcome)
         yield Measure(name, "formula", written.estimates, _formula_means(name, outcome, formula))
         yield from doubts.of_ratio(name, written, own_errors and not matched)
-        if flexible is None:
+        if len(models) < 2:
             continue
-        means = flexible.effects[0].means
-        if name == "risk_ratio" and flexible.arms and means:
+        means = flexible.effects[0].means if flexible else None
+        if name == "risk_ratio" and flexible and flexible.arms and means:
             yield Measure.ratio_of(name, means, 1 / dose_step)
             yield from [doubts.empty_arm()] * (not means.interval("ratio").is_finite)
             continue

@@ -17,12 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from krcd._typing import Flags, Floats
+from krcd._typing import Floats
 from krcd.effects.outcome import Outcome
 from krcd.engine.covariance import Sampling, Sandwich
 from krcd.engine.estimates import Estimates
 from krcd.engine.estimator import BlockScores, infer
-from krcd.engine.likelihood.cox import Cox
+from krcd.engine.likelihood.cox import Cox, recorded_follow_up
 from krcd.engine.likelihood.glm import GeneralisedLinear, Response
 from krcd.engine.likelihood.matched import ConditionalLogistic
 from krcd.engine.likelihood.newton import WEAK_PRECISION, Likelihood, flat_start, maximise
@@ -110,7 +110,7 @@ def _family(
     """The likelihood on any rows, and the intercept to start from."""
     above = None if outcome.values is None else sum(outcome.values) / 2
     if measure == "hazard_ratio":
-        return partial(Cox, model.predictors, _follow_up), 0
+        return partial(Cox, model.predictors, recorded_follow_up), 0
     if model.matched and above is not None:
         return partial(ConditionalLogistic, model.predictors, above), 0
     response = Response(measure == "odds_ratio", outcome.weight_unit, above)
@@ -127,11 +127,6 @@ def _sandwich(measure: str, model: Model, used: float) -> Sandwich:
         surveyed = model.rows.weighted and not model.own_errors and measure != "hazard_ratio"
         kind = "HC1" if surveyed and kind != "HC0" else "HC0"
     return Sandwich(replace(sampling, cov_type=kind), 1)
-
-
-def _follow_up(block: Block) -> tuple[Floats, Flags]:
-    assert block.time is not None and block.cause is not None
-    return block.time, block.cause == 1
 
 
 def _as_scores(scores: Callable[[Block], Floats], block: Block) -> BlockScores:

@@ -50,7 +50,7 @@ def ratio_sensitivity(
         return None
     each = (
         (measures.get(n, "formula") if linear else measures.best(n))
-        for n in RATIOS[measures.outcome.kind]
+        for n in (*RATIOS[measures.outcome.kind], "hazard_ratio")
     )
     own = next(filter(None, each), None)
     if own is None:
@@ -58,6 +58,10 @@ def ratio_sensitivity(
     found, rare, rows = own.at_level(options.alpha), measures.outcome.is_rare, {}
     with_it = as_risk_ratio(own.name, exp(found.estimate * step), rare)
     for name, columns in units.items() if studies else ():
+        if {labels.column_terms[j] for j in columns if labels.follow_up_terms} & {
+            *labels.follow_up_terms
+        }:
+            continue  # Cox's risk sets allow for these, whether or not they are covariates
         asked = options.cov_type, False, options.estimand
         fewer = (hiding(study, columns, adjustment.redundant, labels) for study in studies)
         fits = (

@@ -164,7 +164,7 @@ def survival(results: KRCDFigures) -> list[Panel]:
         low, high, ticks = (0.0, top, ticks) if rising else (1 - top, 1.0, 1 - ticks)
         label = "Have had the event" if rising else "Free of the event"
         y_axis = percent_axis(label, (low, high + top / 40), ticks)
-        x_axis = Axis(shortened(pair.labels.time or "", 40), (0, horizon))
+        x_axis = Axis(shortened(pair.labels.risk_time or "", 40), (0, horizon))
         title = "Adjusted cumulative incidence" if rising else "Adjusted survival"
         if frame.at_risk.isna().any():
             panels.append(Panel(title, x_axis, y_axis, lines))
