@@ -53,6 +53,8 @@ class Labels:
     # Those terms that are one factor, and those that cross a factor with something else.
     factor_terms: tuple[str, ...] = field(default=(), compare=False)
     slope_terms: tuple[str, ...] = field(default=(), compare=False)
+    # Each product or power of numeric terms, followed by its lower-order terms.
+    product_terms: tuple[tuple[str, ...], ...] = field(default=(), compare=False)
     second_groups: str | None = None
     strata: str | None = None
     absorbed: tuple[str, ...] = ()  # the factors of the fixed effects

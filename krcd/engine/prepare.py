@@ -117,10 +117,16 @@ def screened(prepared: Prepared, labels: Labels, progress: bool | None) -> Scree
 
 def column_blocks(labels: Labels, summary: ColumnSummary) -> Blocks:
     """The factors and the products, whose coding must not matter."""
+    places: dict[str, list[int]] = {}
+    for j, term in enumerate(labels.column_terms):
+        places.setdefault(term, []).append(j)
 
     def columns(*terms: str) -> tuple[int, ...]:
-        return tuple(j for j, term in enumerate(labels.column_terms) if term in terms)
+        return tuple(j for term in terms for j in places.get(term, ()))
 
     factors = (columns(term) for term in labels.factor_terms)
-    written = Blocks(tuple(f for f in factors if len(f) > 1), columns(*labels.slope_terms))
+    products = {j: columns(*lower) for term, *lower in labels.product_terms for j in columns(term)}
+    written = Blocks(
+        tuple(f for f in factors if len(f) > 1), columns(*labels.slope_terms), products
+    )
     return written.with_stored_dummies(summary)

@@ -82,17 +82,20 @@ def test_a_product_that_is_nearly_collinear_is_reported_as_written(people):
 @pytest.mark.parametrize(
     ("terms", "products"),
     [
-        ("a b a:b", {"a:b"}),
-        ("a a:b", set()),  # its origin is then a part of the model
-        ("a I(a**2) I(a^3/100) I(a+1) I(1/a) log(a)", {"I(a**2)", "I(a^3/100)"}),
-        ("I(a**2)", set()),
-        ("log(a) I(log(a)^2) np.square(b) b", {"I(log(a)^2)", "np.square(b)"}),
-        ("kg m I(kg/m**2)", set()),
-        ("`a-1` I(`a-1`^2) splines.ns(b,df=2) I(b%in%1)", {"I(`a-1`^2)"}),
+        ("a b a:b", {"a:b": "a b"}),
+        ("a b c a:b a:c a:b:c", {"a:b": "a b", "a:c": "a c", "a:b:c": "a b c a:b a:c"}),
+        ("a b I(a^2) I(a^2):b", {"I(a^2)": "a", "I(a^2):b": "a b I(a^2)"}),
+        ("a a:b", {}),  # its origin is then a part of the model
+        ("a I(a**2) I(a^3/100) I(a+1) I(1/a) log(a)", {"I(a**2)": "a", "I(a^3/100)": "a I(a**2)"}),
+        ("I(a**2)", {}),
+        ("log(a) I(log(a)^2) np.square(b) b", {"I(log(a)^2)": "log(a)", "np.square(b)": "b"}),
+        ("kg m I(kg/m**2)", {}),
+        ("`a-1` I(`a-1`^2) splines.ns(b,df=2) I(b%in%1)", {"I(`a-1`^2)": "`a-1`"}),
     ],
 )
 def test_which_terms_are_products_of_others(terms, products):
-    assert product_terms([term.split(":") for term in terms.split()]) == products
+    found = product_terms([term.split(":") for term in terms.split()])
+    assert {term: " ".join(lower) for term, lower in found.items()} == products
 
 
 @pytest.mark.parametrize("estimand", ["ate", "att"])

@@ -184,13 +184,14 @@ def term_labels(terms: tuple[tuple[Coding, ...], ...]) -> dict[str, Any]:
         for text, term in by_text.items()
     }
     products = product_terms([[coding.expression.text for coding in term] for term in terms])
-    products |= {text for text, parts in coded.items() if any(parts) and len(parts) > 1}
+    slopes = tuple(text for text, parts in coded.items() if any(parts) and len(parts) > 1)
     return {
         "column_terms": tuple(
             text for text, term in by_text.items() for _ in column_names((term,))
         ),
         "factor_terms": tuple(text for text, parts in coded.items() if parts == [True]),
-        "slope_terms": tuple(text for text in by_text if text in products),
+        "slope_terms": slopes,
+        "product_terms": tuple((t, *lower) for t, lower in products.items() if t not in slopes),
     }
 
 

@@ -14,6 +14,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from krcd import _core
 from krcd._typing import Floats, Ints
@@ -28,6 +29,9 @@ COLLINEAR_VARIANCE = 1e-11
 CONSTANT_BELOW = 1e-14
 SPARE_ROWS = 4  # beyond a linear fit's parameters, for the residuals
 OUTCOME = -1  # its position in (T, the covariates, Y)
+
+# Rows of Z that are replaced by combinations of all of them, and the coefficients.
+Mixing = tuple[Ints, sparse.csr_matrix]
 
 
 class UnusableColumn(Exception):
@@ -45,8 +49,7 @@ class Scaling:
     columns: Ints
     shift: Floats
     factor: Floats
-    # Rows of Z that are then replaced by combinations of all of them, and the coefficients.
-    mixed: tuple[Ints, Floats] | None = None
+    mixed: Mixing | None = None
 
     @property
     def size(self) -> int:
@@ -61,7 +64,7 @@ class Scaling:
         """The matrix from the scaled columns to Z, for `size` rows of which Z's are the first."""
         matrix = np.eye(size)
         if self.mixed is not None:
-            matrix[self.mixed[0], : self.size] = self.mixed[1]
+            matrix[self.mixed[0], : self.size] = self.mixed[1].toarray()
         return matrix
 
     def unmixed(self, values: Floats) -> Floats:

@@ -10,24 +10,30 @@ with D, T and Y centred. Gram-Schmidt then makes the two uncorrelated, with vari
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
 from krcd._typing import Floats, Ints
 from krcd.engine.algebra import inverse_root
-from krcd.engine.basis.column_summary import ColumnSummary
+from krcd.engine.basis.column_summary import ColumnSummary, Mixing
 
 NEGLIGIBLE = 1e-9  # round-off, in a correlation or a standardised variance
-MAX_INFLATION = 30  # a product's variance inflation factor, past which it is orthogonalised
+MAX_INFLATION = 30  # a crossed column's variance inflation factor, past which it is orthogonalised
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """Positions among the covariates. `crossed` columns change with some factor's reference."""
+    """Positions among the covariates. `crossed` columns change with some factor's reference.
+
+    `products` has each product or power of numeric columns, with its lower-order columns.
+    """
 
     factors: tuple[tuple[int, ...], ...] = ()
     crossed: tuple[int, ...] = ()
+    products: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
 
     @property
     def columns(self) -> set[int]:
@@ -40,7 +46,7 @@ class Blocks:
         # have minus the product as their correlation.
         lower = np.sqrt(1 + skewness**2 / 4) - skewness / 2
         exclusive = np.abs(correlation + lower * lower[:, None]) < NEGLIGIBLE
-        taken, runs = self.columns, list[list[int]]()
+        taken, runs = {*self.columns, *self.products}, list[list[int]]()
         for j in (j for j in range(len(lower)) if j not in taken):
             if runs and exclusive[j, runs[-1]].all():
                 runs[-1].append(j)
@@ -48,23 +54,29 @@ class Blocks:
                 runs.append([j])
         # Two that are each other's complement are one indicator.
         found = [tuple(r) for r in runs if len(r) > 1 and correlation[r[0], r[1]] > NEGLIGIBLE - 1]
-        return Blocks((*self.factors, *found), self.crossed)
+        return replace(self, factors=(*self.factors, *found))
 
 
-def orthogonalised(
-    among: Floats, columns: Ints, crossed: tuple[int, ...]
-) -> tuple[Ints, Floats] | None:
-    """`Scaling.mixed` that takes from each nearly collinear product its fit on earlier covariates.
+def orthogonalised(among: Floats, columns: Ints, blocks: Blocks) -> Mixing | None:
+    """Each product less its fit on its lower-order terms, which no origin or unit changes.
 
-    year**2 and year:male all but repeat year and male. The span stays the same, but as they are,
-    their round-off would decide which other functions can be told from them. `among` is the
-    correlation of T, the covariates at `columns`, and Y.
+    A `crossed` column enters only linearly, so it may stay as it is, unless it all but repeats
+    earlier ones, as year:sex does. Its round-off would then decide what can be told from it.
+    `among` is the correlation of T, the covariates at `columns`, and Y.
     """
-    if not crossed:
+    row_of, found = {j: row for row, j in enumerate(columns.tolist(), 1)}, {}
+    for j in row_of.keys() & blocks.products:
+        rows = [*(row_of[k] for k in blocks.products[j] if k in row_of), row_of[j]]
+        residual = np.zeros(len(among) - 1)
+        residual[rows] = inverse_root(among[np.ix_(rows, rows)])[-1]
+        found[row_of[j]] = residual if residual @ among[:-1, -1] >= 0 else -residual
+    if blocks.crossed:
+        lower = inverse_root(among[1:-1, 1:-1])
+        inflated = np.isin(columns, blocks.crossed) & (lower.diagonal() ** 2 > MAX_INFLATION)
+        found |= {place + 1: np.append(0, lower[place]) for place in np.flatnonzero(inflated)}
+    if not found:
         return None
-    lower = inverse_root(among[1:-1, 1:-1])
-    rows = np.flatnonzero(np.isin(columns, crossed) & (lower.diagonal() ** 2 > MAX_INFLATION))
-    return (rows + 1, np.pad(lower[rows], ((0, 0), (1, 0)))) if len(rows) else None
+    return np.array(list(found)), sparse.csr_matrix(np.array(list(found.values())))
 
 
 def factor_scores(summary: ColumnSummary, factor: tuple[int, ...]) -> list[Floats]:

@@ -52,6 +52,7 @@ def split_outliers(space: Space, blocks: Blocks) -> tuple[Space, dict[int, tuple
     spans = ends[:, 1] - ends[:, 0]
     affected = np.flatnonzero((spans > 0) & (spans < LEAST_SPAN))
     affected = affected[np.isin(affected, [TREATMENT, *space.inputs])]
+    affected = affected[~np.isin(np.append(-1, scaling.columns)[affected], list(blocks.products))]
     if not len(affected):
         return space, {}
 
@@ -63,4 +64,6 @@ def split_outliers(space: Space, blocks: Blocks) -> tuple[Space, dict[int, tuple
     by_column = {
         int(j): (float(a), float(b)) for j, a, b in zip(split.columns, low, high, strict=True)
     }
+    # A product keeps the outliers of its parts, and so enters only linearly.
+    blocks = Blocks(blocks.factors, (*blocks.crossed, *blocks.products))
     return Space.of(rows, summary, blocks, space.absorption, space.progress), by_column

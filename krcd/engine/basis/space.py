@@ -185,7 +185,7 @@ class Space:
             for factor in blocks.factors
             for score in factor_scores(summary, factor)
         ]
-        if mixed := orthogonalised(among, summary.columns, blocks.crossed):
+        if mixed := orthogonalised(among, summary.columns, blocks):
             coordinates = replace(coordinates, scaling=replace(coordinates.scaling, mixed=mixed))
             mixing = coordinates.scaling.mixing(size)
             among = mixing @ among @ mixing.T
