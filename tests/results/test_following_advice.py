@@ -109,6 +109,14 @@ def test_an_outcome_that_looks_like_cases(data):
     assert set(result.measures.measure) == {"odds_ratio"}
 
 
+def test_a_ratio_under_fixed_effects_keeps_their_clusters(data):
+    (note,) = of_kind(krcd.test(data, "sick ~ t + x | site").notes, "no_ratio")
+    result = krcd.test(data, f"sick ~ t + x + {written(note, 'C')}", **proposed(note, "groups"))
+    model = smf.logit("sick ~ t + x + C(site)", data).fit(disp=0)
+    assert formula_row(result, "odds_ratio").estimate == approx(np.exp(model.params["t"]))
+    assert result.n_groups == 12
+
+
 def test_too_few_matched_sets(data):
     result = krcd.test(data, "sick ~ t + x | wave", case_control=True)
     term = written(of_kind(result.notes, "few_sets")[0], "C")

@@ -104,10 +104,13 @@ def too_small() -> Finding:
     return Finding("too_small", "There are too few rows for flexible adjustment of a ratio.")
 
 
-def fixed_effects(outcome: Outcome) -> Finding:
+def fixed_effects(outcome: Outcome, labels: Labels) -> Finding:
+    first = "name" if "^" in labels.absorbed[0] else labels.absorbed[0]
     said = (
         "There is no ratio, since krcd has no likelihood fit with many fixed effects. Write a "
-        f"factor with few levels before the |, as {phrase('C', r='factor')}(name)."
+        f"factor with few levels before the |, as {phrase('C', r='factor')}({first})"
+        + f", and keep its clusters with {option('groups', first)}" * labels.default_groups
+        + "."
     )
     matched = f" For matched sets pass {option('case_control', True)}."
     return Finding("no_ratio", said + matched * (outcome.kind == "binary"))

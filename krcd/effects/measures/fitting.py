@@ -66,7 +66,7 @@ def fit_measures(
     several_rows = is_split(study)
     names = ("hazard_ratio",) if several_rows else RATIOS[outcome.kind]
     if labels.absorbed and names and outcome.kind != "case_control":
-        notes.append(doubts.fixed_effects(outcome))
+        notes.append(doubts.fixed_effects(outcome, labels))
         names = ()
     if names and labels.absorbed and study.effect_levels[0] < doubts.FEW_SETS:
         notes.append(doubts.few_sets(labels, study.effect_levels[0]))
