@@ -1,13 +1,13 @@
 """The time and memory of a study with events, beside a continuous one, and Cox's fit beside R's.
 
-python benchmarks/measure_speed.py [--scale 0.1] [--write]
+python benchmarks/measure_speed.py [speed] [cox] [--scale 0.1] [--write]
 """
 
-import shutil
 import subprocess
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,16 +16,22 @@ from simulate import generator, publish
 
 import krcd
 from krcd.engine.basis.column_summary import summarize_columns
-from krcd.engine.likelihood.cox import Cox
+from krcd.engine.likelihood.cox import Cox, recorded_follow_up
 from krcd.engine.likelihood.newton import flat_start, maximise
 from krcd.engine.likelihood.predictors import Predictors, sample_of
 
 ROWS, REPEATS = 1_000_000, 2
 RIGHT = " + ".join("tabcdefghij")
-COXPH = f"""
-d <- read.csv(commandArgs(TRUE))
-fit <- function() survival::coxph(survival::Surv(time, y) ~ {RIGHT}, d)
-cat(min(replicate({REPEATS}, system.time(fit())[["elapsed"]])), coef(fit())[["t"]])
+COXPH = """
+library(survival)
+given <- commandArgs(TRUE)
+names <- strsplit(given[2], " ")[[1]]
+values <- readBin(given[1], "double", file.size(given[1]) / 8)
+d <- setNames(as.data.frame(matrix(values, ncol = length(names), byrow = TRUE)), names)
+for (formula in given[-(1:2)]) {
+  took <- system.time(fit <- coxph(as.formula(formula), d))
+  cat(took[["user.self"]] + took[["sys.self"]], coef(fit)[["t"]], fill = TRUE)
+}
 """
 
 
@@ -60,30 +66,38 @@ def megabytes(work):
     return peak / 1e6
 
 
-def cox_alone(frame):
+def cox_alone(frame, formula):
     """From the frame to the treatment's coefficient, as `coxph` goes."""
-    rows = krcd.KRCD.from_formula(f"Surv(time, y) ~ {RIGHT}", frame).study.rows
+    study = krcd.KRCD.from_formula(formula, frame).study
+    rows = study.without_follow_up_columns().rows
     summary = summarize_columns(rows, False)
     predictors = Predictors.linear(summary)
-
-    def family(own):
-        return Cox(predictors, lambda block: (block.time, block.y > 0), own)
-
     start = flat_start(predictors, 0, range(len(predictors)))
+    family = partial(Cox, predictors, recorded_follow_up)
     fit = maximise(family, predictors, start, rows, sample_of(rows, summary, False))
     return fit.coefficients[-1] * predictors.per_treatment
 
 
-def beside_coxph(frame):
-    if shutil.which("Rscript") is None:
-        return ""
-    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
-        frame.to_csv(file.name, index=False)
-        said = subprocess.check_output(["Rscript", "-e", COXPH, file.name], text=True)
-    theirs, coefficient = map(float, said.split())
-    assert np.isclose(cox_alone(frame), coefficient, rtol=1e-4)
-    ours = seconds(lambda: cox_alone(frame))
-    return f" Cox's model as written takes {ours / theirs:.2f} of the time of R's `coxph`."
+def cox(seed, scale):
+    n = round(ROWS * scale)
+    frame = cohort(seed, n, "binary")
+    frame["start"] = generator(seed, "entry").uniform(40, 70, n).round(2)
+    frame["stop"] = frame.start + frame.time + 0.01
+    formulas = [f"Surv({times}, y) ~ {RIGHT}" for times in ("time", "start, stop")]
+    with tempfile.NamedTemporaryFile() as file:
+        frame.to_numpy(np.float64).tofile(file.name)
+        command = ["Rscript", "-e", COXPH, file.name, " ".join(frame), *formulas]
+        said = subprocess.check_output(command, text=True).splitlines()
+    shares = []
+    for formula, line in zip(formulas, said, strict=True):
+        theirs, coefficient = map(float, line.split())
+        start = time.process_time()
+        assert np.isclose(cox_alone(frame, formula), coefficient, rtol=1e-5)
+        shares.append((time.process_time() - start) / theirs)
+    return (
+        f"At {n:,} rows, Cox's model as written takes {shares[0]:.2f} of the processor time of R's "
+        f"`coxph`, and {shares[1]:.2f} with start and stop times."
+    )
 
 
 def speed(seed, scale):
@@ -112,8 +126,8 @@ def speed(seed, scale):
                 ]
             )
     header = ["Treatment", "Outcome", "Seconds", "MB", "Time, as a ratio", "Memory, as a ratio"]
-    return tables.markdown(header, rows) + f"\n\n{n:,} rows and 10 covariates.{beside_coxph(frame)}"
+    return tables.markdown(header, rows) + f"\n\n{n:,} rows and 10 covariates."
 
 
 if __name__ == "__main__":
-    publish(__doc__, "measures.md", {"speed": speed})
+    publish(__doc__, "measures.md", {"speed": speed, "cox": cox})

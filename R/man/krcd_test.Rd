@@ -21,6 +21,7 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
 \arguments{
 \item{formula}{\code{outcome ~ treatment + covariates}, then any fixed effects as in
   \code{| firm + year}. The outcome may be \code{Surv(time, event)} or
+  \code{Surv(start, stop, event)}, with any \code{strata()} among the terms, or
   \code{cbind(cases, controls)}, and person-time enters as \code{offset(log(years))}. Or a fitted
   model, or a list of one model fitted to each imputation: see Details.}
 \item{data}{a data frame, tibble, data.table, list or environment; a \code{survey::svydesign}; or
@@ -51,8 +52,9 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
   exposures that cannot affect the outcome: column names, or a one-sided formula. Each is tested on
   the rows that have it, and none enters the p-value.}
 \item{imputation}{the column that numbers the imputations in a stacked data frame.}
-\item{event}{the level of a two-valued outcome that counts as the event. By default a plain pair,
-  such as yes and no or case and control, chooses for itself, and otherwise it is the second level.}
+\item{event}{the level of the outcome that counts as the event. By default a plain pair,
+  such as yes and no or case and control, chooses for itself, and otherwise it is the second level.
+  Of a factor of causes in \code{Surv}, the first level is censored and the others compete.}
 \item{reference}{the level of the treatment that the others are compared with. By default the
   unexposed of a plain pair, such as drug and placebo, and otherwise the first level.}
 \item{frequencies}{the number of people that each row of a collapsed table stands for, given as
