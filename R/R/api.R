@@ -26,8 +26,9 @@ krcd_test <- function(formula, data = NULL, subset = NULL, na.action = getOption
 krcd_hausman <- function(formula, data = NULL, subset = NULL, na.action = getOption("na.action"),
                          ..., instruments = NULL, entity = NULL, treatment = NULL, cov_type = NULL,
                          groups = NULL, weights = NULL, alpha = 0.05, missing = NULL,
-                         strata = NULL, model = "linear", event = NULL, reference = NULL,
-                         frequencies = NULL) {
+                         strata = NULL, model = NULL, event = NULL, reference = NULL,
+                         frequencies = NULL, family = NULL, case_control = NULL,
+                         imputation = NULL) {
   refuse_unknown(substitute(list(...)), names(formals(krcd_hausman)))
   designs <- designs_from_call(base::environment(), parent.frame())
   options <- list(cov_type = cov_type, alpha = alpha, model = model)

@@ -41,9 +41,15 @@ print_table <- function(heading, table, columns, digits) {
 print.krcd_hausman <- function(x, digits = getOption("digits"), ...) {
   print_heading(x)
   print_statistic(x, digits)
-  print(x$estimates, digits = max(1, digits - 2))
-  writeLines("")
-  print_paragraphs(c(x$conclusion, x$notes))
+  if (NROW(x[["measures"]]) > 0) {
+    level <- if (length(x$contrasts) > 0) "level"
+    shown <- c(level, "measure", "model", "estimate", "lower", "upper")
+    print_table("With the instruments:", x$measures, shown, digits)
+  } else if (NROW(x$estimates) > 0) {
+    print(x$estimates, digits = max(1, digits - 2))
+    writeLines("")
+  }
+  print_paragraphs(c(x$conclusion, x[["first_stage_reading"]], x$notes))
   invisible(x)
 }
 

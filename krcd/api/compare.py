@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from krcd.api.instruments import hausman_on
 from krcd.api.keywords import refuse_foreign
-from krcd.api.model import KRCD
-from krcd.data.inputs import formula_first, formula_study
+from krcd.api.model import KRCD, studies_of
+from krcd.data.fitted.std_errors import lent_cov_type
+from krcd.data.inputs import formula_first
 from krcd.data.study import Study
+from krcd.detection.checks import refuse_imputations
 from krcd.errors import DataError, KRCDError, LimitError, OptionError
 from krcd.findings import Finding, option, phrase
 from krcd.options import COV_TYPES, OPTION_NAMES, check_alpha, check_choice, resolve
@@ -17,7 +21,8 @@ from krcd.present.about import TESTS
 from krcd.present.agreement import listed
 from krcd.results.baselines import cnf2_on, cnf3_on, copula_on, me_icm_on, rocd_on
 from krcd.results.comparison import Comparison
-from krcd.results.hausman import hausman_on, panel_hausman_on
+from krcd.results.hausman import panel_hausman_on
+from krcd.results.krcd_results import KRCDResults
 from krcd.results.single_test import Result
 from krcd.rows.memory import MemoryRows
 
@@ -25,7 +30,7 @@ from krcd.rows.memory import MemoryRows
 @formula_first
 def compare(
     data: Any,
-    formula: str | None = None,
+    formula: Any = None,
     instruments: str | Sequence[str] | None = None,
     entity: str | None = None,
     environment: str | None = None,
@@ -42,6 +47,7 @@ def compare(
     pre_outcome: str | None = None,
     negative_outcomes: Any = None,
     negative_exposures: Any = None,
+    imputation: Any = None,
     cov_type: str | None = None,
     alpha: float = 0.05,
     missing: str = "drop",
@@ -52,13 +58,12 @@ def compare(
     Parameters
     ----------
     data, formula, treatment, groups, weights, strata, alpha, missing
-        As in `krcd.test`, but the data is not multiply imputed. A fitted statsmodels model needs
-        no formula.
-    frequencies, event, reference, family, case_control
-        As in `krcd.test`. Only KRCD takes a censored time, an offset, a case-control sample or a
-        treatment of three or more levels.
+        As in `krcd.test`. A fitted model needs no formula.
+    frequencies, event, reference, family, case_control, imputation
+        As in `krcd.test`. Only KRCD and the Hausman test with instruments take a censored time, an
+        offset, a case-control sample, three or more arms, imputations or a Dask frame.
     instruments : str or list of str, optional
-        Adds the Durbin-Wu-Hausman test.
+        Adds each form of the Hausman test. They may be written in the formula instead.
     entity : str, optional
         The units of a panel. Adds the panel Hausman test. KRCD and both Hausman tests then cluster
         on it, unless `groups` or `cov_type` says otherwise.
@@ -100,30 +105,18 @@ def compare(
     alpha = check_alpha(alpha)
     if cov_type is not None:
         options["cov_type"] = cov_type = check_choice("cov_type", cov_type, COV_TYPES)
-    given = formula_study(
-        data,
-        formula,
-        treatment=treatment,
-        groups=groups,
-        weights=weights,
-        strata=strata,
-        frequencies=frequencies,
-        event=event,
-        reference=reference,
-        family=family,
-        case_control=case_control,
-        pre_outcome=pre_outcome,
-        negative_outcomes=negative_outcomes,
-        negative_exposures=negative_exposures,
-        instruments=instruments,
-        entity=entity,
-        environment=environment,
-        missing=missing,
-    )
+    given = {"treatment": treatment, "groups": groups, "weights": weights, "strata": strata}
+    given |= {"frequencies": frequencies, "event": event, "reference": reference}
+    given |= {"family": family, "case_control": case_control, "imputation": imputation}
+    given |= {"negative_outcomes": negative_outcomes, "negative_exposures": negative_exposures}
+    given |= {"pre_outcome": pre_outcome, "instruments": instruments, "entity": entity}
+    given |= {"environment": environment, "missing": missing}
+    studies = studies_of({"data": data, "formula": formula, **given})
     if cov_type in (None, "cluster"):
-        study = given.changed(_clustered_on_entity)
-    else:
-        study = given.for_covariance(cov_type)
+        studies = [study.changed(_clustered_on_entity) for study in studies]
+    if kind := lent_cov_type(studies[0], cov_type, flexible=options.get("method") != "paper"):
+        options["cov_type"], studies = kind, [study.for_covariance(kind) for study in studies]
+    study = studies[0]
     # A bad option is an error. What KRCD cannot do with this study is only a reason.
     own = {name: value for name, value in options.items() if name in OPTION_NAMES}
     # Rows that differed in their covariance would disagree for that reason alone.
@@ -131,15 +124,19 @@ def compare(
     results: dict[str, Any] = {}
     reasons = _absent_inputs(study)
     failure = None
+    if study.instrument_names is not None:
+        with suppress(KRCDError):  # each is then run alone, to tell whose fault it is
+            both = KRCD.from_study(studies).fit(alpha=alpha, **options)
+            results = {"krcd": _without_hausman(both), "hausman": both.hausman}
     try:
-        # The Hausman test gets its own row, so KRCD need not run it too.
-        model = KRCD.from_study(replace(study, instrument_names=None))
-        results["krcd"] = model.fit(alpha=alpha, **options)
+        if not results:
+            alone = [replace(each, instrument_names=None) for each in studies]
+            results["krcd"] = KRCD.from_study(alone).fit(alpha=alpha, **options)
     except (DataError, LimitError, OptionError) as error:
         failure, reasons["krcd"] = error, str(error)
 
     runs: dict[str, Callable[[], Result]] = {
-        "hausman": lambda: hausman_on(study, cov_type=shared, alpha=alpha),
+        "hausman": lambda: hausman_on(studies, "every", shared, alpha),
         "panel_hausman": lambda: panel_hausman_on(study, cov_type=shared, alpha=alpha),
         "rocd": lambda: rocd_on(study, alpha=alpha),
         "me_icm": lambda: me_icm_on(study, alpha=alpha),
@@ -148,8 +145,10 @@ def compare(
         "copula": lambda: copula_on(study, cov_type=shared, alpha=alpha),
     }
     for key, run in runs.items():
-        if key not in reasons:
+        if key not in reasons and key not in results:
             try:
+                if key != "hausman":
+                    refuse_imputations(len(studies), TESTS[key].name)
                 results[key] = run()
             except KRCDError as error:
                 reasons[key] = str(error)
@@ -163,6 +162,12 @@ def compare(
         labels=study.labels,
         notes=_notes(study, results),
     )
+
+
+def _without_hausman(results: KRCDResults) -> KRCDResults:
+    """The Hausman test gets its own row."""
+    studies = [replace(study, instrument_names=None) for study in results._studies]
+    return results.of_fits(studies, results.options, results.fits)
 
 
 def _clustered_on_entity(study: Study) -> Study:
@@ -197,7 +202,7 @@ def _absent_inputs(study: Study) -> dict[str, str]:
         ("entity", ", the units of a panel", ["panel_hausman"]),
         ("environment", "", ["me_icm", "cnf2", "cnf3"]),
     ):
-        if getattr(study, name) is None:
+        if getattr(study, "instrument_names" if name == "instruments" else name) is None:
             reason = Finding("needs_input", f"Needs {option(name)}{gloss}.", option=name)
             reasons |= dict.fromkeys(tests, reason)
     return reasons

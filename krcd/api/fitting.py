@@ -1,7 +1,8 @@
 """From a study, or one for each imputation, to its result.
 
 An analysis is a flat list of fits, one for each arm and imputation. Each sample is prepared once,
-and serves each of its targets: the test, the effect, the negative controls and their corrections.
+and serves each of its targets: the test, Hausman's test, the effect, the negative controls and
+their corrections.
 """
 
 from __future__ import annotations
@@ -15,7 +16,9 @@ from typing import Any
 from krcd.data.fitted.agreement import Coefficient, check_against_model
 from krcd.data.fitted.std_errors import lent_cov_type
 from krcd.data.study import Study
-from krcd.detection.fit import Fit, SampleFacts, run_test
+from krcd.detection.fit import Fit, SampleFacts, bases_of, run_test
+from krcd.detection.hausman.figures import InstrumentFit, with_formula_ratio
+from krcd.detection.hausman.forms import Forms, combined
 from krcd.effects.adjustment import adjust
 from krcd.effects.arms import against_reference
 from krcd.effects.corrections.estimators import fit_corrections
@@ -23,14 +26,17 @@ from krcd.effects.horizon import default_horizon
 from krcd.effects.negative_controls import ControlFit, fit_control
 from krcd.effects.own_scale import on_own_scale
 from krcd.effects.partialling import negative_weight_notes
+from krcd.effects.tables import measures_of
 from krcd.effects.time_scales import since_entry
 from krcd.engine.prepare import PreparedStudy
 from krcd.errors import DataError, OptionError
 from krcd.findings import Finding, named, of_kind, option
 from krcd.options import Options, resolve
 from krcd.progress import progress_bar
-from krcd.results.hausman import hausman_on
+from krcd.results.hausman import hausman_results
 from krcd.results.krcd_results import KRCDResults
+
+_Found = tuple[Fit, InstrumentFit | None]
 
 # The ratio whose logarithm is the coefficient of each family's usual model.
 _COEFFICIENTS = {
@@ -51,17 +57,12 @@ def fit_studies(
     first = studies[0]
     labels = first.labels
     options = resolve(first.rows, stratified=labels.strata is not None, **given)
-    hausman = None
-    if first.instruments is not None:
-        if len(studies) > 1:
-            raise OptionError(
-                "The Hausman test cannot take multiple imputations. "
-                f"Leave {named('instruments')} out, or test one imputation."
-            )
-        hausman = hausman_on(first, cov_type=options.cov_type, alpha=options.alpha)
     labels.warn_of_treatment_terms()
     options, notes = _with_horizon(studies, options, progress)
-    fits = list(_each_fit(studies, options, progress))
+    found = list(_each_fit(studies, options, progress))
+    fits, hausman = [fit for fit, _ in found], None
+    if instrumental := [(fit.level, own) for fit, own in found if own]:
+        hausman = hausman_results(combined(instrumental, first), with_others=True)
     notes += _on_leverage(given.get("cov_type") and options.cov_type, fits[0])
     for imputation, study in enumerate(studies):
         own = [fit for fit in fits if fit.imputation == imputation]
@@ -70,7 +71,9 @@ def fit_studies(
     return KRCDResults.of_fits(as_given, options, fits, hausman)
 
 
-def _each_fit(studies: Sequence[Study], options: Options, progress: bool | None) -> Iterator[Fit]:
+def _each_fit(
+    studies: Sequence[Study], options: Options, progress: bool | None
+) -> Iterator[_Found]:
     if options.method == "paper" and studies[0].negative_controls:
         raise OptionError(
             "Negative controls need the adaptive method's adjustment for the covariates. "
@@ -91,28 +94,38 @@ def _each_fit(studies: Sequence[Study], options: Options, progress: bool | None)
             advance(1)
             study = against_reference(studies[imputation], level) if level else studies[imputation]
             try:
-                fit = _fit_targets(study, options, partial(exposure, imputation), inner)
+                exposures = partial(exposure, imputation)
+                fit, hausman = _fit_targets(study, options, exposures, inner, bool(level))
             except DataError as error:
                 if not level:
                     raise
                 raise DataError(f"Comparing {names[level]} with {names[0]}: {error}") from error
-            yield replace(fit, sample=SampleFacts.of(study), level=level, imputation=imputation)
+            facts = SampleFacts.of(study)
+            yield replace(fit, sample=facts, level=level, imputation=imputation), hausman
 
 
 def _fit_targets(
-    study: Study, options: Options, exposure: Callable[[int], ControlFit], progress: bool | None
-) -> Fit:
+    study: Study,
+    options: Options,
+    exposure: Callable[[int], ControlFit],
+    progress: bool | None,
+    several_arms: bool,
+) -> _Found:
     own = on_own_scale(study, options.horizon, progress)
     sample = PreparedStudy(own, options.cov_type, progress)
-    fit = run_test(sample, options)
+    bases, hausman = cache(bases_of), None
+    if study.instrument_names is not None:
+        shared = options.cov_type, options.alpha, progress
+        hausman = Forms(study, *shared, lambda: (sample, bases(sample)), several_arms).every()
+    fit = run_test(sample, options, bases)
     if options.method == "paper":
-        return fit
+        return fit, hausman
     adjustment = adjust(sample, options.estimand, options.horizon, measures=True)
     controls = (
         exposure(place) if each.kind == "exposure" else fit_control(study, place, options, progress)
         for place, each in enumerate(study.negative_controls)
     )
-    return replace(
+    fit = replace(
         fit,
         adjustment=adjustment,
         controls=tuple(controls),
@@ -120,14 +133,13 @@ def _fit_targets(
         corrections=() if study.labels.case_control else fit_corrections(sample),
         notes=fit.notes + negative_weight_notes(adjustment.flexible),
     )
+    return fit, hausman and with_formula_ratio(hausman, measures_of(adjustment))
 
 
 def _with_horizon(
     studies: Sequence[Study], options: Options, progress: bool | None
 ) -> tuple[Options, list[str]]:
     time = studies[0].labels.risk_time
-    if studies[0].labels.entry or studies[0].labels.hazard_strata:
-        raise OptionError("The hazard ratio does not yet take delayed entry or strata().")
     if any(study.labels.several_rows != studies[0].labels.several_rows for study in studies):
         raise DataError(
             "The imputations do not agree on whether a person has several rows. Pass the column "

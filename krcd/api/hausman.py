@@ -5,23 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from krcd.api.instruments import hausman_on
 from krcd.api.keywords import refuse_foreign
-from krcd.data.inputs import formula_first, formula_study
-from krcd.detection.checks import some_instruments
+from krcd.api.model import studies_of
+from krcd.data.fitted.std_errors import lent_cov_type
+from krcd.data.inputs import formula_first
+from krcd.detection.checks import refuse_imputations, some_instruments
+from krcd.detection.hausman.figures import MODELS
 from krcd.errors import OptionError
 from krcd.findings import call, option, phrase
 from krcd.options import check_choice
-from krcd.results.hausman import HausmanResults, PanelHausmanResults, hausman_on, panel_hausman_on
+from krcd.results.hausman import HausmanResults, PanelHausmanResults, panel_hausman_on
 
 
 @formula_first
 def hausman(
     data: Any,
-    formula: str | None = None,
+    formula: Any = None,
     instruments: str | Sequence[str] | None = None,
     *,
     entity: str | None = None,
-    model: str = "linear",
+    model: str | None = None,
     cov_type: str | None = None,
     groups: Any = None,
     weights: Any = None,
@@ -30,30 +34,37 @@ def hausman(
     treatment: str | None = None,
     event: Any = None,
     reference: Any = None,
+    family: str | None = None,
+    case_control: bool = False,
+    imputation: Any = None,
     alpha: float = 0.05,
     missing: str = "drop",
     **unknown: Any,
 ) -> HausmanResults | PanelHausmanResults:
-    """Hausman's test: OLS against 2SLS with `instruments`, fixed against random with `entity`.
+    """Hausman's test: of exogeneity with instruments, or of random effects with `entity`.
 
     Parameters
     ----------
     data : data frame, dict of columns, path or fitted model
-        As in `krcd.test`, but in memory and not multiply imputed.
+        As in `krcd.test`. With `entity`, it is in memory and not multiply imputed. A model of
+        fixed or random effects gets the panel test, as does a pair: `krcd.hausman(fixed, random)`.
     formula : str
-        `"Y ~ T + X1 + X2"`. The model is linear in these terms, with an intercept. With
-        `instruments`, fixed effects may follow, as in `"| firm + year"`.
+        As in `krcd.test`. It may hold the instruments, as in `"Y ~ X + [T ~ Z]"` or
+        `"Y ~ X | firm | T ~ Z"`. Of several instrumented terms, the first is the treatment.
     instruments : str or list of str, optional
         Columns or terms that move the treatment and reach the outcome in no other way.
     entity : str, optional
-        The column that identifies the units of a panel. Give this or `instruments`.
-    model : {"linear", "flexible"}
-        With `instruments`, how to adjust for the covariates. The classical, linear test can take
-        curves in them for a hidden confounder. "flexible" adjusts as the effect of `krcd.test` is.
+        The column that identifies the units of a panel. Give this or instruments.
+    model : {"linear", "flexible", "control_function"}, optional
+        The form of the test with instruments. "linear" sets OLS against 2SLS, and can take any
+        curve for a hidden confounder. "flexible" allows for curves and for effects that vary.
+        "control_function" fits the formula's logistic, Poisson or Cox model, and gives the
+        instrumental ratio. The default is "linear" where the study is one of least squares, and
+        otherwise "control_function" or, failing that, "flexible".
     cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
         By default "cluster" with `groups`, `strata` or fixed effects, "HC1" with `weights`, and
-        otherwise "nonrobust". With `entity` every robust choice clusters, on `entity` unless
-        `groups` is given.
+        otherwise "nonrobust"; but the flexible form and a Poisson model are robust by default.
+        With `entity` every robust choice clusters, on `entity` unless `groups` is given.
     groups : str or array, optional
         Clusters: by default the first fixed effect, if there is one. With `instruments`, a list of
         two gives two-way clusters.
@@ -63,8 +74,8 @@ def hausman(
         A survey's strata, within which `groups` are the primary sampling units. Not with `entity`.
     treatment : str, optional
         The treatment, if it is not the formula's first term.
-    frequencies, event, reference : optional
-        As in `krcd.test`. The treatment is a number or has two levels.
+    frequencies, event, reference, family, case_control, imputation : optional
+        As in `krcd.test`.
     alpha : float
         The level behind `reject` and the conclusion.
     missing : {"drop", "raise"}
@@ -87,8 +98,9 @@ def hausman(
         Y = b T + X'c + g v + e,        F = g^2 / Var(g),
 
     against F(1, n - k - 1), where k counts the columns beside v. With G clusters in H strata the
-    second degrees of freedom are G - H, and H is 1 without strata. With
-    `model="flexible"`, X also holds splines and products of the covariates, chosen from the data.
+    second degrees of freedom are G - H, and H is 1 without strata. The
+    "control_function" form adds v to a likelihood's linear predictor instead. The "flexible" form
+    tests whether Z predicts Y beside the basis in (T, X) that the KRCD test chooses.
 
     With `entity`, a star marks the random effects transformation and D holds the regressors'
     deviations from their entity's means. In
@@ -129,31 +141,27 @@ def hausman(
     refuse_foreign(unknown, hausman)
     if instruments is not None and entity is not None:
         raise _either_test()
-    model = check_choice("model", model, ("linear", "flexible"))
-    if entity is not None and model == "flexible":
+    if model is not None:
+        model = check_choice("model", model, MODELS)
+    given = {"treatment": treatment, "groups": groups, "weights": weights, "strata": strata}
+    given |= {"frequencies": frequencies, "event": event, "reference": reference}
+    given |= {"family": family, "case_control": case_control, "imputation": imputation}
+    given |= {"instruments": instruments, "entity": entity, "missing": missing}
+    given["panel_test"] = instruments is None
+    studies = studies_of({"data": data, "formula": formula, **given})
+    study, cov_type = studies[0], lent_cov_type(studies[0], cov_type)
+    # A formula or a fitted model may bring either.
+    if (study.instrument_names is None) == (study.entity is None):
+        raise _either_test()
+    if study.entity is None:
+        return hausman_on(studies, model, cov_type, alpha, likelihood=family is not None)
+    if model not in (None, "linear"):
         raise OptionError(
             f"The panel Hausman test is linear. {option('model', model)} is for the test with "
             f"{some_instruments()}."
         )
-    study = formula_study(
-        data,
-        formula,
-        treatment=treatment,
-        groups=groups,
-        weights=weights,
-        strata=strata,
-        frequencies=frequencies,
-        event=event,
-        reference=reference,
-        instruments=instruments,
-        entity=entity,
-        missing=missing,
-    )
-    if (study.instruments is None) == (entity is None):  # a formula or a model may bring them
-        raise _either_test()
-    if entity is not None:
-        return panel_hausman_on(study, cov_type=cov_type, alpha=alpha)
-    return hausman_on(study, model=model, cov_type=cov_type, alpha=alpha)
+    refuse_imputations(len(studies), "The panel Hausman test")
+    return panel_hausman_on(study, cov_type=cov_type, alpha=alpha)
 
 
 def _either_test() -> OptionError:

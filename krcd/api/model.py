@@ -208,7 +208,7 @@ class KRCD(Stored):
         return model
 
     def _prepare(self, inputs: dict[str, Any]) -> None:
-        self._hold(_studies(inputs))
+        self._hold(studies_of(inputs))
         self._inputs = inputs
 
     def _hold(self, studies: Sequence[Study]) -> None:
@@ -224,15 +224,18 @@ class KRCD(Stored):
         refuse_unknown(options, (*OPTION_NAMES, *of_data, "progress"))
         changes = {name: options.pop(name) for name in of_data if name in options}
         changes = {name: value for name, value in changes.items() if value is not None}
-        studies = _studies(inputs | changes) if changes else self._imputations or [self.study]
+        studies = studies_of(inputs | changes) if changes else self._imputations or [self.study]
         return fit_studies(studies, options | {"method": method}, progress)
 
 
-def _studies(inputs: dict[str, Any]) -> list[Study]:
+def studies_of(inputs: dict[str, Any]) -> list[Study]:
+    """One study, or one for each imputation."""
     if "formula" not in inputs:
         return [array_study(**inputs)]
     given = dict(inputs)
     data, formula = as_imputations(given.pop("data")), given.pop("formula")
+    if isinstance(formula, list) and formula and isinstance(formula[0], Study):  # from R
+        return formula
     if (imputation := given.pop("imputation", None)) is not None or is_list_of_frames(data):
         return imputed_studies(data, formula, imputation, **given)
     return [formula_study(data, formula, **given)]

@@ -100,7 +100,11 @@ COMMANDS = {
         "run KRCD beside the Hausman tests and the baselines",
         {
             "output": flags.JSON | flags.REPORT | flags.QUIET,
-            "study": flags.INSTRUMENTS | flags.ENTITY | flags.ENVIRONMENT | flags.STUDY,
+            "study": flags.INSTRUMENTS
+            | flags.ENTITY
+            | flags.ENVIRONMENT
+            | flags.STUDY
+            | flags.IMPUTATION,
             **_OUTCOME,
             "other checks": flags.PRE_OUTCOME | flags.CONTROLS,
             "KRCD's method": flags.METHOD,
@@ -118,13 +122,14 @@ COMMANDS = {
             "study (give --instruments or --entity)": (
                 flags.INSTRUMENTS | flags.ENTITY | flags.STUDY
             ),
-            "outcome and treatment": flags.CODING,
-            "with --instruments": flags.HAUSMAN,
+            "outcome and treatment": flags.OUTCOME,
+            "with instruments": flags.HAUSMAN | flags.IMPUTATION,
             **_READING,
         },
         """\
   krcd hausman wages.dta "log(wage) ~ educ + exper" --instruments z1 z2
-  krcd hausman study.csv "y ~ t + x" --instruments z --model flexible
+  krcd hausman study.csv "y ~ x + [t ~ z]" --model flexible
+  krcd hausman cohort.csv "Surv(years, died) ~ age + [drug ~ preference]"
   krcd hausman panel.csv "y ~ t + x" --entity firm --cov-type cluster""",
     ),
     "power": Command(

@@ -62,12 +62,10 @@ STUDY: Flags = {
     "alpha": _value("LEVEL", "the significance level (0.05)", type=number),
     "missing": _value("HOW", "drop (the default) or raise, for incomplete rows"),
 }
-CODING: Flags = {
+OUTCOME: Flags = {
     "event": _value("LEVEL", "the level of the outcome that counts as 1"),
     "reference": _value("LEVEL", "the level of the treatment that the others are compared with"),
     "frequencies": _value("COLUMN", "how many people each row of a collapsed table stands for"),
-}
-OUTCOME: Flags = CODING | {
     "family": _value("NAME", "binomial, poisson or gaussian. Counts with no offset need poisson"),
     "case_control": {
         "action": "store_true",
@@ -94,10 +92,10 @@ PRE_OUTCOME: Flags = {
     "pre_outcome": _value("TERM", "the outcome before treatment, which corrects the estimate"),
 }
 HAUSMAN: Flags = {
-    "model": _value("NAME", "linear (the default), or flexible, which allows curved covariates"),
+    "model": _value("NAME", "linear, flexible or control_function; by default as the study allows"),
 }
 INSTRUMENTS: Flags = {
-    "instruments": _value("TERM", "one or more, for the Durbin-Wu-Hausman test", action="append"),
+    "instruments": _value("TERM", "one or more, for Hausman's test", action="append"),
 }
 CONTROLS: Flags = {
     "negative_outcomes": _value(

@@ -22,7 +22,7 @@ ROLES = {
     "strata": Role("labels", "strata"),
     "entity": Role("labels", "panels", of_test=False, of_arrays=False, on_dask=False),
     "environment": Role("labels", "environments", of_test=False, of_arrays=False, on_dask=False),
-    "instruments": Role("terms", "instruments", on_dask=False),
+    "instruments": Role("terms", "instruments"),
     "negative_outcomes": Role("terms", "negative controls"),
     "negative_exposures": Role("terms", "negative controls"),
     "pre_outcome": Role("terms", "an earlier outcome"),

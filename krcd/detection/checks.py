@@ -10,6 +10,8 @@ from krcd.errors import DataError, FormulaError, OptionError
 from krcd.findings import call, named, option, phrase
 from krcd.options import COV_TYPES, check_choice
 
+DWH = "The Durbin-Wu-Hausman test"
+
 
 def check_cov_type(cov_type: str | None, study: Study) -> str:
     """The covariance asked for, or else the plainest that the study's design allows."""
@@ -47,6 +49,11 @@ def linear_formula(study: Study, test: str) -> Study:
             f"also has {terms}. Take those terms out."
         )
     return study
+
+
+def refuse_imputations(count: int, test: str) -> None:
+    if count > 1:
+        raise OptionError(f"{test} cannot pool imputations. Pass one of them.")
 
 
 def refuse_weights(study: Study, test: str) -> None:

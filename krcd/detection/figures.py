@@ -33,4 +33,4 @@ class Score(Figures):
 
 
 def estimates_frame(estimates: dict[str, tuple[float, float]]) -> pd.DataFrame:
-    return pd.DataFrame(list(estimates.values()), list(estimates), ["coef", "std_err"])
+    return pd.DataFrame(list(estimates.values()), list(estimates), ["coef", "std_err"], dtype=float)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from krcd._typing import Floats, Ints
 from krcd.data.study import Labels, Study
 from krcd.detection.adaptive.log_mean import with_log_mean
-from krcd.detection.adaptive.run import ALPHA_SHARES, TraceFit, choose_bases, run_adaptive
+from krcd.detection.adaptive.run import ALPHA_SHARES, Bases, TraceFit, choose_bases, run_adaptive
 from krcd.detection.paper.kernel_fit import fit_kernel
 from krcd.detection.paper.kernels import kernel_basis
 from krcd.detection.paper.landmarks import first_rows, spread_rows
@@ -74,7 +75,18 @@ class Fit:
         return min(1.0, *(pvalues[name] / share for name, share in self.alpha_shares.items()))
 
 
-def run_test(sample: PreparedStudy, options: Options) -> Fit:
+def bases_of(sample: PreparedStudy) -> Bases:
+    """The adaptive method's bases, which the flexible Hausman test shares."""
+    with single_threaded_blas(), naming(sample.study.labels):
+        found = sample.screened
+        return choose_bases(
+            with_log_mean(found) if sample.study.labels.family == "poisson" else found
+        )
+
+
+def run_test(
+    sample: PreparedStudy, options: Options, bases: Callable[[PreparedStudy], Bases] = bases_of
+) -> Fit:
     """The test alone, with no effect."""
     study, progress = sample.study, sample.progress
     if options.kernel is not None:
@@ -93,8 +105,7 @@ def run_test(sample: PreparedStudy, options: Options) -> Fit:
             return Fit(table, None, bandwidth, summary.effective_rows, notes)
 
         found = sample.screened
-        tested = with_log_mean(found) if study.labels.family == "poisson" else found
-        table, search = run_adaptive(choose_bases(tested), options, sampling)
+        table, search = run_adaptive(bases(sample), options, sampling)
         bandwidth = None
         if options.kernel is not None:
             table, bandwidth = on_kernel(*spread_rows(rows, summary, options, progress))

@@ -116,7 +116,11 @@ class KRCDFigures:
         if self._all_arms is None:
             return ()
         by_level = groupby(self.fits, key=lambda fit: fit.level)
-        return tuple(self._with(fits=tuple(fits), _all_arms=None) for _, fits in by_level)
+        hausman = iter(self.hausman.contrasts.values() if self.hausman else ())
+        return tuple(
+            self._with(fits=tuple(fits), _all_arms=None, hausman=next(hausman, None))
+            for _, fits in by_level
+        )
 
     @cached_property
     def fit(self) -> Fit:
@@ -302,8 +306,8 @@ class KRCDFigures:
 
         "krcd" is the largest |z| of `df` z-scores, with its simultaneous p-value. "directed"
         combines `directed_tests`; its statistic is the chi-square on `df` with the same p-value.
-        "hausman" is an F statistic. So is "joint", which tests all the differences of the paper's
-        method at once, and detects any lack of fit. Neither enters `pvalue`.
+        "hausman" is `hausman.statistic`. "joint" is an F, which tests all the differences of the
+        paper's method at once, and detects any lack of fit. Neither enters `pvalue`.
         """
         columns = ["statistic", "df", "pvalue"]
         return pd.DataFrame.from_dict(self._tests, orient="index", columns=columns)

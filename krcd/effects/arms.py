@@ -29,6 +29,7 @@ def against_reference(study: Study, level: int) -> Study:
             written.labels,
             covariates=written.labels.covariates + names,
             column_terms=terms and terms + names,
+            endogenous=written.labels.endogenous + names,
             treatment_levels=pair.labels.treatment_levels,
         ),
     )

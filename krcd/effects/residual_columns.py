@@ -24,7 +24,7 @@ from krcd.engine.notes import naming
 from krcd.engine.prepare import PreparedStudy
 from krcd.engine.residualiser import Residualiser, linear_basis
 from krcd.engine.residuals import Residuals
-from krcd.rows.blocks import Block
+from krcd.rows.blocks import Block, Rows
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class ResidualColumns:
     products: Floats
     sizes: Floats  # each column's length before anything was taken out
     flexible: bool
+    beyond_lines: Floats  # each column's sum of squares about its linear fit on the covariates
 
     @classmethod
     def of(
@@ -52,23 +53,25 @@ class ResidualColumns:
         found, chosen = sample.screened, None
         with naming(sample.study.labels):
             if flexible:
-                space, also, scales = _with_columns(found.space, part, columns)
+                space, also, scales = with_columns(found.space, part, columns)
                 chosen = flexible_basis(found._replace(space=space), also)
             if chosen:
                 space, lines, gram, basis = chosen.space, chosen.lines, chosen.gram, chosen.basis
             else:
-                space, also, scales = _with_columns(found.whole, part, columns)
+                space, also, scales = with_columns(found.whole, part, columns)
                 lines, gram, basis = linear_basis(space, also)
         targets, coordinates = [*lines.targets, *also], space.coordinates
         fitted, sampling = gram.project(basis, targets), sample.prepared.sampling
         fitted[:, -1] = 0
         units = 1 / np.array([coordinates.scaling.factor[TREATMENT], coordinates.y_factor, *scales])
+        linear = gram.orthonormal([lines.constant, lines.covariates])
         return cls(
             Residualiser.of(space, gram, basis, targets, fitted, sampling, flexible=bool(chosen)),
             units,
             products=(gram.between(targets, targets) - fitted @ fitted.T) * np.outer(units, units),
             sizes=np.sqrt(gram.squares[gram.columns(targets)]) * np.abs(units),
             flexible=bool(chosen),
+            beyond_lines=gram.residual_products(linear, targets).diagonal() * units**2,
         )
 
     def independent(self, columns: list[int]) -> Ints:
@@ -104,17 +107,23 @@ class ResidualColumns:
         ).estimates
 
 
-def _with_columns(
+def with_columns(
     space: Space, part: str, columns: Sequence[int]
 ) -> tuple[Space, list[Terms], Floats]:
-    """Measured from the first row, a constant column is exactly zero and a large one is precise."""
-    start = getattr(space.rows.head(32), part)[:, columns]
-    largest = np.abs(start).max(axis=0)
-    factors, terms = 1 / np.where(largest > 0, largest, 1), []
-    for column, shift, factor in zip(columns, start[0], factors, strict=True):
-        space, row = space.with_column(BlockColumn(part, column, shift, factor))
+    """The space with those columns as its last coordinates, their terms, and their factors."""
+    added, terms = block_columns(space.rows, part, columns), list[Terms]()
+    for column in added:
+        space, row = space.with_column(column)
         terms.append(Products.linear([row]))
-    return space, list(terms), factors
+    return space, terms, np.array([column.factor for column in added])
+
+
+def block_columns(rows: Rows, part: str, columns: Sequence[int]) -> list[BlockColumn]:
+    """Measured from the first row, a constant column is exactly zero and a large one is precise."""
+    start = getattr(rows.head(32), part)[:, columns]
+    largest = np.abs(start - start[0]).max(axis=0)
+    factors = 1 / np.where(largest > 0, largest, 1)
+    return [BlockColumn(part, *each) for each in zip(columns, start[0], factors, strict=True)]
 
 
 def _scores(

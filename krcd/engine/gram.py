@@ -205,7 +205,7 @@ class Gram:
             scaled, fitted, stems, [ends[b] for b in reach], RIDGE, INDEPENDENT, len(targets) > 1
         )
         shape = len(targets), len(stems), len(ends)
-        shares = left.take(ends, 1).reshape(shape) / wholes
+        shares = left.take(ends, 1).reshape(shape) / np.maximum(wholes, 1e-300)
         return np.maximum(shares, 1e-14), ranks.take(ends, 1).reshape(shape)
 
 

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd._typing import Floats, Ints
-from krcd.engine.covariance import Sampling, Sandwich, SandwichSums, apply_cr2
-from krcd.engine.residuals import BlockFit
+from krcd.engine.covariance import Sampling, Sandwich, SandwichSums, apply_cr2, valid_covariance
 from krcd.rows.blocks import Block
 from krcd.rows.group_sums import GroupSums
 
@@ -67,117 +66,123 @@ def span(columns: Floats, sizes: Floats | None = None) -> tuple[Floats, Ints]:
     return q @ rotation, np.array(kept, dtype=np.int64)
 
 
-class Leverage(NamedTuple):
-    """A flexible basis, orthonormal and a row a function; or, to save memory, two stand-ins."""
+class Spread(NamedTuple):
+    """A covariance, with the degrees of freedom of its first variance."""
 
-    whole: Floats | None
-    of_rows: Floats  # its square is each row's leverage
-    of_clusters: Floats  # it fits as much of each cluster's mean as the basis does
+    covariance: Floats
+    df: float
+    one_way: bool = False  # the two-way variance was negative, so a one-way variance stands in
 
 
 @dataclass(frozen=True)
 class Regressions:
-    """Tests and standard errors for columns in memory, which are scaled by the root weights.
+    """Tests and standard errors for columns that are scaled by the root weights.
 
     `rows` lends its clusters, strata and fixed effects, and its weights have mean 1. Each `others`
-    is orthonormal, and starts with the constant if anything was taken out of the columns before.
-    `partialled` counts the other functions of a flexible basis that was, and `leverage` is its own.
+    is orthonormal, and starts with the constant. `partialled` counts any further functions that
+    were taken out of the columns; `corrected` and `lower` are as in `Sandwich`.
     """
 
     rows: Block
     sampling: Sampling
     partialled: int = 0
-    leverage: Leverage | None = None
+    corrected: bool = False
+    lower: Floats | None = None
 
     def df(self, rank: int) -> int:
-        """The denominator degrees of freedom of an F test."""
-        sampling, strata = self.sampling, self.rows.strata
+        """The denominator degrees of freedom of an F test, for rows in memory."""
+        strata = self.rows.strata
+        return self._df(rank, 1 if strata is None else len(np.unique(strata)))
+
+    def _df(self, rank: int, strata: int) -> int:
+        sampling = self.sampling
         if sampling.cov_type != "cluster":
             return int(Sandwich(sampling, rank + self.partialled).rows_left)
-        clusters = sampling.fewest_groups or sampling.nobs
-        return clusters - (1 if strata is None else len(np.unique(strata)))
+        return (sampling.fewest_groups or sampling.nobs) - strata
 
-    def test_df(self, tested: Floats, others: Floats) -> int:
-        """The same for one `tested` column. Under CR2, as few as its clusters are in effect."""
-        df = self.df(others.shape[1] + 1)
-        if self.leverage is None or self.leverage.whole is None:
-            return df
-        sums = self._sums(tested, others, np.zeros(len(tested)))[1]
-        return round(min(df, apply_cr2(sums, 1)[1]))
+    def spread(self, tested: Floats, others: Floats, errors: Floats, valid: bool = True) -> Spread:
+        """That of `tested.T @ y`, for jointly orthonormal `others` and `tested`.
 
-    def covariance(self, tested: Floats, others: Floats, errors: Floats) -> Floats:
-        """That of `tested.T @ y`, for jointly orthonormal `others` and `tested`."""
-        sandwich, sums = self._sums(tested, others, errors)
+        Unless it must be `valid`, a two-way covariance is left as it is, definite or not.
+        """
+        count, rank = tested.shape[1], others.shape[1] + tested.shape[1]
+        sandwich = Sandwich(self.sampling, rank + self.partialled, self.corrected)
         if self.sampling.cov_type == "nonrobust":
-            return np.eye(tested.shape[1]) * (errors @ errors) / sandwich.rows_left
-        return sandwich.covariance(apply_cr2(sums, tested.shape[1])[0])
+            return Spread(np.eye(count) * (errors @ errors) / sandwich.rows_left, self._df(rank, 1))
+        sums, df = apply_cr2(self.sums(sandwich, tested, others, errors), count)
+        df = min(df, self._df(rank, 1 if sums.strata is None else sums.strata.table().shape[1]))
+        covariance = sandwich.covariance(sums, self.lower)
+        if not valid or sums.second_clusters is None:
+            return Spread(covariance, df)
+        # A joint test rests on every direction, so the least variance is the one to judge.
+        axes = np.linalg.eigh(covariance)[1]
+        covariance, one_way = valid_covariance(sandwich, sums, axes.T, self.lower)
+        return Spread(axes @ covariance @ axes.T, df, one_way)
 
-    def _sums(
-        self, tested: Floats, others: Floats, errors: Floats
-    ) -> tuple[Sandwich, SandwichSums]:
-        rows, kind, flexible = self.rows, self.sampling.cov_type, self.leverage
-        rank = others.shape[1] + tested.shape[1] + self.partialled
-        sandwich = Sandwich(self.sampling, rank, corrected=bool(flexible) and kind == "cluster")
-        scores, means = np.ascontiguousarray(tested.T * errors), None
-        root = None if rows.weights is None else np.sqrt(rows.weights)
-        # The leverage of fixed effects, or of a flexible basis, includes the constant's.
-        basis = [*others.T[rows.effects is not None or bool(flexible) :], *tested.T]
-        if flexible and flexible.whole is not None:
-            whole = np.array([*flexible.whole, *basis])
-            fit = BlockFit(whole[:0], whole[:0], errors[None], root, whole, None)
-            return sandwich, sandwich.fitted_sums(0 * scores, tested.T.copy(), fit, rows)
-        if flexible:
-            stacked, by_cluster = np.c_[tested, errors].T.copy(), [*basis, flexible.of_clusters]
-            means = sandwich.cluster_means(stacked, np.array(by_cluster), rows, root)
-            basis.append(flexible.of_rows)
-        if kind in ("HC2", "HC3") or sandwich.corrected:
+    def sums(
+        self, sandwich: Sandwich, tested: Floats, others: Floats, errors: Floats
+    ) -> SandwichSums:
+        rows, scores = self.rows, np.ascontiguousarray(tested.T * errors)
+        if self.sampling.cov_type in ("HC2", "HC3"):
+            root = None if rows.weights is None else np.sqrt(rows.weights)
+            # The leverage of fixed effects includes the constant's.
+            basis = [*others.T[rows.effects is not None :], *tested.T]
             scores *= sandwich.inflation(np.array(basis), rows, root)
         cells = None
         if rows.groups is not None and rows.second_groups is not None:
             # In memory every cell can be kept, however many columns are tested.
             cells = GroupSums.of(scores, (rows.groups << 32) + rows.second_groups)
-        sums = sandwich.block_sums(scores, rows)._replace(cluster_means=means)
-        return sandwich, sums._replace(rows=None, cells=cells) if cells else sums
+        sums = sandwich.block_sums(scores, rows)
+        return sums._replace(rows=None, cells=cells) if cells else sums
+
+    def test(self, tested: Floats, others: Floats, y: Floats) -> tuple[float, int]:
+        """`wald`, and the denominator degrees of freedom for its F form."""
+        estimate = tested.T @ y
+        errors = residual(others, y) - tested @ estimate
+        spread = self.spread(tested, others, errors)
+        return self._chi_square(estimate, spread.covariance, errors), round(spread.df)
 
     def wald(self, tested: Floats, others: Floats, y: Floats) -> float:
         """The Wald chi-square that `tested` adds nothing to `others`; NaN if it has no variance."""
-        estimate = tested.T @ y
-        errors = residual(others, y) - tested @ estimate
-        return _chi_square(estimate, self.covariance(tested, others, errors), errors)
+        return self.test(tested, others, y)[0]
 
     def overidentification(self, instruments: Floats, fitted: Floats, errors: Floats) -> float:
         """Hansen's J, or under a classical covariance Sargan's statistic; NaN with no variance.
 
-        `fitted` is the first stage's prediction, and `errors` are those of two-stage least squares.
-        As is usual there is no small-sample factor, but for what was taken out beforehand.
+        `fitted` are the first stage's predictions, and `errors` those of two-stage least squares.
+        As is usual there is no small-sample factor, but for a flexible basis that was taken out.
         """
         sampling, count = self.sampling, instruments.shape[1]
         kind = "HC1" if sampling.cov_type.startswith("HC") else sampling.cov_type
         # The instruments are not fitted to the errors, so they are counted back.
-        plain = Regressions(self.rows, replace(sampling, cov_type=kind), self.partialled - count)
-        covariance = plain.covariance(instruments, instruments[:, :0], errors)
-        if (clusters := sampling.fewest_groups) and self.rows.strata is None:
+        plain = replace(
+            self,
+            sampling=replace(sampling, cov_type=kind),
+            partialled=self.partialled * self.corrected - count,
+            corrected=False,
+        )
+        covariance = plain.spread(instruments, instruments[:, :0], errors, valid=False).covariance
+        if (clusters := sampling.fewest_groups) and sampling.stratum_clusters is None:
             covariance *= (1 - 1 / clusters) / (1 - 1 / sampling.nobs)
         # The efficient estimate leaves only the moments at right angles to the first stage.
-        spare = np.linalg.svd((fitted @ instruments)[None])[2][1:]
-        return _chi_square(spare @ (errors @ instruments), spare @ covariance @ spare.T, errors)
+        spare = np.linalg.svd((fitted / length(fitted)).T @ instruments)[2][fitted.shape[1] :]
+        moments = spare @ (errors @ instruments)
+        return self._chi_square(moments, spare @ covariance @ spare.T, errors)
 
     def slope(self, column: Floats, others: Floats, y: Floats) -> tuple[float, float]:
         """The coefficient of `column` beside `others`, and its standard error."""
         own = residual(others, column)
-        estimate = float(own @ y / (own @ own))
-        return estimate, self.standard_error(own, others, residual(others, y) - estimate * own)
+        estimate, size = float(own @ y / (own @ own)), length(own)
+        spread = self.spread(own[:, None] / size, others, residual(others, y) - estimate * own)
+        return estimate, float(np.sqrt(max(spread.covariance[0, 0], 0)) / size)
 
-    def standard_error(self, own: Floats, others: Floats, errors: Floats) -> float:
-        """That of the coefficient of `own`, a column at right angles to `others`."""
-        size = length(own)
-        variance = self.covariance(own[:, None] / size, others, errors)[0, 0]
-        # A two-way variance is a difference, and can be negative.
-        return float(np.sqrt(variance) / size) if variance >= 0 else float("nan")
+    def _chi_square(self, estimate: Floats, covariance: Floats, errors: Floats) -> float:
+        if not is_covariance(covariance, float(errors @ errors) / self.sampling.nobs):
+            return float("nan")
+        return float(estimate @ np.linalg.solve(covariance, estimate))
 
 
-def _chi_square(estimate: Floats, covariance: Floats, errors: Floats) -> float:
-    variances, axes = np.linalg.eigh(covariance)
-    if variances[0] <= 1e-12 * max(variances[-1], np.mean(errors**2)):
-        return float("nan")
-    return float(((axes.T @ estimate) ** 2 / variances).sum())
+def is_covariance(matrix: Floats, noise: float) -> bool:
+    """Whether it is positive definite beyond round-off, where its variances would be `noise`."""
+    variances = np.linalg.eigvalsh(matrix)
+    return bool(variances[0] > 1e-12 * max(variances[-1], noise))

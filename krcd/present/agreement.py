@@ -53,7 +53,7 @@ def describe_agreement(
     if flexible is not None and flexible != rejects["hausman"]:
         counted = {**counted, "hausman": flexible}
         sentences.append(
-            "Once it allows for curves in the measured covariates, the Hausman test "
+            "Once it allows for curves and for effects that vary, the Hausman test "
             f"{'rejects' if flexible else 'no longer rejects'}."
         )
     sentences.append(_beside_a_control(counted) if control_flagged else _reading(counted))

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from krcd.data.study import Labels
+from krcd.detection.hausman.figures import InstrumentFit
 from krcd.detection.krcd_figures import leading_test
 from krcd.effects.effect import Effect
 from krcd.findings import Finding
@@ -16,6 +17,7 @@ from krcd.present.about import TESTS, sample_facts
 from krcd.present.agreement import describe_agreement
 from krcd.present.formats.document import Document
 from krcd.present.formats.table import Table
+from krcd.present.hausman import estimate_sentence, form_name
 from krcd.present.negative_controls import controls_reading
 from krcd.present.sentences import KRCDFindings
 from krcd.present.summary import effect_tables
@@ -94,16 +96,28 @@ def records(comparison: ComparisonFindings) -> list[dict[str, Any]]:
 
 
 def shown(comparison: ComparisonFindings) -> list[dict[str, Any]]:
-    """The records of the tests that ran, with the flexible Hausman test after the classical."""
+    """The records of the tests that ran, with the Hausman test's other forms after its first."""
     ran = []
     for record in records(comparison):
         if record["reason"]:
             continue
         ran.append(record)
-        if record["test"] == "hausman" and (own := comparison.results["hausman"].flexible):
-            words = {"name": "Hausman, flexible", "needs": "a valid, strong instrument"}
-            ran.append(record | words | {"statistic": own.statistic, "pvalue": own.pvalue})
+        if record["test"] == "hausman":
+            first, *others = comparison.results["hausman"].forms
+            if first.model != "linear":
+                ran[-1] = record | _of_form(first)
+            ran += [record | _of_form(form) for form in others]
     return ran
+
+
+def _of_form(form: InstrumentFit) -> dict[str, Any]:
+    needs = "a valid, strong instrument" + "; the formula's model" * (form.model != "flexible")
+    figures = {
+        "statistic": form.statistic,
+        "pvalue": form.pvalue,
+        "reject": form.pvalue < form.alpha,
+    }
+    return {"name": form_name(form), "needs": needs, **figures}
 
 
 def notes(comparison: ComparisonFindings) -> list[str]:
@@ -111,6 +125,7 @@ def notes(comparison: ComparisonFindings) -> list[str]:
     said = []
     for key, result in comparison.results.items():
         own = [result.conclusion, *result.caveats] if key == "krcd" else list(result.notes)
+        own += [estimate_sentence(result)] if key == "hausman" else []
         own += [result.caveat] if result.pvalue is None else []
         if text := " ".join(own):
             said.append(Finding("of_test", f"{TESTS[key].name}: {text}", test=key, text=text))

@@ -19,6 +19,7 @@ from krcd.present.corrections import correction_tables
 from krcd.present.formats.document import Document
 from krcd.present.formats.table import Table
 from krcd.present.formats.text import Fact
+from krcd.present.hausman import form_name
 from krcd.present.measures import arms_table, balance_table, measures_table
 from krcd.present.negative_controls import controls_table
 from krcd.present.sentences import KRCDFindings
@@ -155,7 +156,7 @@ def tests_table(results: KRCDFindings) -> Table:
         "krcd": "z-scores (largest |z|)",
         "directed": "Directed (chi-square scale)",
         "joint": "Differences jointly (F)",
-        "hausman": "Hausman (F)",
+        "hausman": form_name(results.hausman) if results.hausman else "",
     }
     rows, joint = [], joint_test(results)
     for key, (statistic, df, pvalue) in results.tests.iterrows():
@@ -167,9 +168,9 @@ def tests_table(results: KRCDFindings) -> Table:
                 rows.append([names[key], "", "", "not testable", ""])
                 continue
         rows.append([names[key], format_number(statistic), shown_df, format_pvalue(pvalue), level])
-    if flexible := results.hausman and results.hausman.flexible:
-        figures = format_number(flexible.statistic), format_df(flexible.df)
-        rows.append(["Hausman, flexible (F)", *figures, format_pvalue(flexible.pvalue), level])
+    for form in results.hausman.forms[1:] if results.hausman else ():
+        figures = format_number(form.statistic), format_df(form.df)
+        rows.append([form_name(form), *figures, format_pvalue(form.pvalue), level])
     overall = ["Overall", "", "", format_pvalue(results.pvalue), f"{results.alpha:.4g}"]
     rows.insert(len(results.alpha_shares), overall)
     note = "Null hypothesis: no unmeasured confounder, and a basis that fits."

@@ -10,6 +10,7 @@ from krcd.effects.adjustment import Adjustment
 from krcd.effects.tables import measures_of
 from krcd.findings import named, of_kind
 from krcd.number_format import format_number, pvalue_in_prose
+from krcd.present import hausman
 from krcd.present.corrections import bracket_reading
 from krcd.present.measures import headline
 from krcd.present.negative_controls import controls_reading
@@ -61,29 +62,11 @@ def _other_checks(results: KRCDFindings) -> Iterator[_Check]:
     if (controls := results.negative_controls) is not None:
         name = "a negative control shows an effect"
         yield _Check(controls.pvalue_bonferroni.min(), name, controls_reading(results))
-    if (classical := results.hausman) is None:
-        return
-    # The classical test also rejects for curves in the measured covariates.
-    test = classical.flexible or classical
-    name = f"the {'flexible ' * (test.model == 'flexible')}Hausman test rejects"
-    if test.reject:
-        said = (
-            f"{name[0].upper()}{name[1:]} ({pvalue_in_prose(test.pvalue)}): the instruments give "
-            f"another effect of {results.labels.treatment}. If they are valid, that points to a "
-            "confounder, to error in measurement, or to an effect that differs between people."
-        )
-    elif classical.reject:
-        said = (
-            f"The classical Hausman test rejects ({pvalue_in_prose(classical.pvalue)}), but not "
-            f"once it allows for curves in the covariates ({pvalue_in_prose(test.pvalue)})."
-        )
-    else:
-        return
-    if test.weak:
-        said += " The instruments are weak, so give that little weight."
-    if of_kind(test.notes, "instruments_disagree"):
-        said += " The instruments disagree with each other, so one may be invalid."
-    yield _Check(test.pvalue, name, said)
+    if results.hausman is not None:
+        test = results.hausman.forms[-1]
+        name = f"the {'flexible ' * (test.model == 'flexible')}Hausman test rejects"
+        said = f"{hausman.verdict(results.hausman)} {hausman.estimate_sentence(results.hausman)}"
+        yield _Check(test.pvalue, name, said)
 
 
 def effect(results: KRCDFindings, sign: str = "") -> str:

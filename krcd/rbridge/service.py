@@ -16,7 +16,8 @@ from krcd.data.r.evaluated import studies_from_designs
 from krcd.data.r.questions import QUESTIONS
 from krcd.data.r.requests import Request, respond
 from krcd.data.r.wire import frame, scalar
-from krcd.errors import DataError, KRCDWarning, OptionError
+from krcd.data.study import Study
+from krcd.errors import KRCDWarning, OptionError
 from krcd.findings import speaking
 from krcd.rbridge import again
 from krcd.rbridge.dialect import R
@@ -49,37 +50,31 @@ def _keeps_data(request: Request) -> bool:
     return keep
 
 
-def _test(request: Request) -> Any:
-    keep, studies = _keeps_data(request), studies_from_designs(request["designs"])
+def _studies(request: Request) -> list[Study]:
+    studies = studies_from_designs(request["designs"])
     if isinstance(studies, list):
-        studies = checked_imputations(dict(enumerate(studies, 1)))
-    fit = krcd.KRCD.from_study(studies).fit(**_options(request, request["options"]))
+        return checked_imputations(dict(enumerate(studies, 1)))
+    return [studies]
+
+
+def _test(request: Request) -> Any:
+    keep = _keeps_data(request)
+    fit = krcd.KRCD.from_study(_studies(request)).fit(**_options(request, request["options"]))
     return r_object(fit, keep)
 
 
-def _one_study(request: Request, function: str) -> Any:
-    if scalar(request["designs"]["imputed"]):
-        raise DataError(
-            f"{function}() cannot pool imputations, as krcd_test() does. Pass one completed data "
-            "frame, whose result will ignore the uncertainty of the imputed values."
-        )
-    return studies_from_designs(request["designs"])
-
-
 def _hausman(request: Request) -> Any:
-    options = _options(request, request["options"])
-    study = _one_study(request, "krcd_hausman")
-    instruments = study.instrument_names
-    entity = study.entity and study.entity.name
-    return r_object(krcd.hausman(None, study, instruments, entity=entity, **options))
+    options, studies = _options(request, request["options"]), _studies(request)
+    if request["designs"]["each"][0]["settings"].get("family") is not None:
+        options["family"] = studies[0].labels.family
+    return r_object(krcd.hausman(None, studies, **options))
 
 
 def _compare(request: Request) -> Any:
-    keep = _keeps_data(request)
-    study = _one_study(request, "krcd_compare")
-    comparison = krcd.compare(None, study, **_options(request, request["options"]))
+    keep, studies = _keeps_data(request), _studies(request)
+    comparison = krcd.compare(None, studies, **_options(request, request["options"]))
     given = {name: scalar(value) for name, value in request["options"].items()}
-    return r_object(comparison, keep, options=given, study=shown_rows(study) if keep else None)
+    return r_object(comparison, keep, options=given, study=shown_rows(studies[0]) if keep else None)
 
 
 def _fit(request: Request, *, needs_rows: bool = False) -> KRCDResults:

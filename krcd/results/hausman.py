@@ -2,61 +2,73 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import pandas as pd
 
+from krcd.data.fitted.agreement import check_estimates
 from krcd.data.study import Study
 from krcd.detection.figures import Df
-from krcd.detection.hausman.durbin import DurbinFit, fit_durbin
+from krcd.detection.hausman.figures import InstrumentFit
+from krcd.detection.hausman.forms import NAMES
 from krcd.detection.hausman.panel import PanelFit, fit_panel
-from krcd.errors import DataError, LimitError, warn
-from krcd.findings import Finding, of_kind, option, phrase
-from krcd.number_format import format_level, format_number, pvalue_in_prose
+from krcd.effects.tables import MEASURE_COLUMNS
+from krcd.errors import warn
+from krcd.findings import of_kind, phrase
+from krcd.number_format import format_number, pvalue_in_prose
+from krcd.present import hausman as wording
 from krcd.present.about import TESTS, About
 from krcd.present.formats.table import Table
-from krcd.present.formats.text import Fact
+from krcd.present.formats.text import Fact, wrap
 from krcd.results.single_test import Result, tests_table
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class HausmanResults(DurbinFit, Result):
+class HausmanResults(InstrumentFit, Result):
     """The result of `krcd.hausman` with instruments.
 
     Attributes
     ----------
+    model : {"linear", "flexible", "control_function"}
+        The form of the test.
     statistic, df, pvalue
-        The Wu-Hausman test under `cov_type`: F = g^2 / Var(g), for the coefficient g of the first
-        stage's residual in the outcome regression. `df` is a pair.
+        Its test under `cov_type`: an F if `df` is a pair, and otherwise a chi-square.
     reject : bool
         Whether `pvalue` is below `alpha`.
-    durbin, durbin_pvalue : float
-        Durbin's chi-square on one degree of freedom, which is never robust: n times the share of
-        the OLS residual sum of squares that the first stage's residual explains.
-    instruments : tuple of str
-        The instruments' columns that were used.
+    measures : pandas.DataFrame
+        As in `KRCDResults`, with the models "formula" and "instrumental": an odds, rate or hazard
+        ratio from a control function, and a difference from 2SLS. It has no E-values.
+    estimates : pandas.DataFrame
+        The treatment's `coef` and `std_err` by "OLS" and "2SLS". A control function has the rows
+        "Ordinary", "Instrumental" and "First-stage residual", on the scale of its link. The
+        flexible form has none where the effect is not one slope.
+    flexible, control_function : HausmanResults or None
+        In the results of `krcd.test` and `krcd.compare`, those forms of the same test.
+    contrasts : dict
+        With three or more arms, the result for each against the reference.
+    durbin, durbin_pvalue : float or None
+        Durbin's chi-square, which is never robust: n times the share of the residual sum of squares
+        that the instruments explain. None for a control function, and for imputations.
+    instruments, endogenous : tuple of str
+        The instruments' columns that were used, and those instrumented beside the treatment.
     n_groups : int or None
         The number of clusters; of two ways, the smaller.
     first_stage_f, first_stage_df, first_stage_pvalue
         The F test, under `cov_type`, that the instruments do not predict the treatment.
+    conditional_f : float or None
+        With several endogenous regressors, Sanderson and Windmeijer's F for the treatment.
     weak : bool
-        Whether `first_stage_f` is below 10, or could not be estimated.
-    estimates : pandas.DataFrame
-        The treatment's `coef` and `std_err` by "OLS" and "2SLS", each adjusted as `model` says.
-    model : {"linear", "flexible"}
-        How the covariates are adjusted for.
-    flexible : HausmanResults or None
-        In the results of `krcd.test` and `krcd.compare`, the same test with `model="flexible"`.
+        Whether that F, or else `first_stage_f`, is below 10 or could not be estimated.
     hansen_j, hansen_pvalue : float or None
-        The test that the instruments agree, a chi-square on their number less one. With
-        `cov_type="nonrobust"` it is Sargan's. None with one instrument.
+        The test that the instruments agree, a chi-square on the number to spare. With
+        `cov_type="nonrobust"` it is Sargan's. None with none to spare, or with no 2SLS.
     anderson_rubin, anderson_rubin_pvalue : float or None
         The F test of no effect, on `first_stage_df`. It holds however weak the instruments are.
     anderson_rubin_set : tuple of (low, high), or None
         The effects which that test does not reject at `alpha`. It is usually one interval, but may
-        be unbounded, in pieces or empty. None if too few rows or clusters give it a variance.
+        be unbounded, in pieces or empty. None with no 2SLS, several endogenous regressors,
+        imputations, or too few rows or clusters for a variance.
 
     References
     ----------
@@ -78,67 +90,97 @@ class HausmanResults(DurbinFit, Result):
     about: ClassVar[About] = TESTS["hausman"]
 
     flexible: HausmanResults | None = None
+    control_function: HausmanResults | None = None
+    arms: tuple[HausmanResults, ...] = ()
+
+    @property
+    def measures(self) -> pd.DataFrame:
+        """The instrumental estimate beside the ordinary one, with their intervals."""
+        frame = pd.DataFrame(list(wording.measure_records(self)), columns=MEASURE_COLUMNS)
+        return frame.astype(dict.fromkeys(MEASURE_COLUMNS[3:], float))
+
+    @property
+    def contrasts(self) -> dict[str, HausmanResults]:
+        """With three or more arms, the result for each against the reference."""
+        found = {}
+        for place, arm in enumerate(self.arms):
+            others: dict[str, Any] = {
+                name: form.arms[place]
+                for name in ("flexible", "control_function")
+                if (form := getattr(self, name))
+            }
+            found[arm.labels.treatment_levels[1]] = replace(arm, **others)
+        return found
+
+    def __repr__(self) -> str:
+        others = wording.verdict(self) if len(self.forms) > 1 else ""
+        parts = filter(None, (wording.estimate_sentence(self), others))
+        return "\n".join([Result.__repr__(self), *(line for part in parts for line in wrap(part))])
 
     def _reading(self) -> str:
-        if self.reject:
-            return (
-                "OLS and 2SLS differ by more than chance. If the instruments are valid and the "
-                f"model is right, {self.labels.treatment} is endogenous, through a confounder, "
-                "measurement error or reverse causation. An invalid instrument, or an effect that "
-                f"differs between people, can give the same result.{self._curves()}"
-            )
-        return (
-            "OLS and 2SLS differ by no more than chance. That does not show that "
-            f"{self.labels.treatment} is exogenous: the test is only as sharp as the 2SLS estimate."
-        )
-
-    def _curves(self) -> str:
-        if self.model == "flexible" or not self.labels.covariates:
-            return ""
-        check = "" if self.flexible else f": check with {option('model', 'flexible')}"
-        return f" So can measured covariates that act through curves, which a line misses{check}."
+        return wording.reading(self)
 
     def _facts(self) -> list[Fact]:
         clusters = self.labels.groups
         if self.labels.second_groups:
             clusters = f"the fewer of {clusters} and {self.labels.second_groups}"
-        covariance = _covariance_facts(self.cov_type, clusters, self.n_groups)
-        adjustment = [("Adjustment", self.model)] if self.model == "flexible" else []
-        return [("Instruments", ", ".join(self.instruments)), *covariance, *adjustment]
+        further = {
+            "Also instrumented": "" if self.arms else ", ".join(self.endogenous),
+            "Form": NAMES[self.model] * (self.model != "linear"),
+            "Imputations": str(self.imputations) * (self.imputations > 1),
+        }
+        return [
+            ("Instruments", ", ".join(self.instruments)),
+            *_covariance_facts(self.cov_type, clusters, self.n_groups),
+            *((name, value) for name, value in further.items() if value),
+        ]
 
     def _tables(self) -> list[Table]:
         tests: list[tuple[str, float, Df, float | None]] = [
-            ("Wu-Hausman F", self.statistic, self.df, self.pvalue),
-            ("Durbin chi-square", self.durbin, 1, self.durbin_pvalue),
-            ("First-stage F", self.first_stage_f, self.first_stage_df, self.first_stage_pvalue),
+            (_test_name(form), form.statistic, form.df, form.pvalue) for form in self.forms
         ]
-        if flexible := self.flexible:
-            row = flexible.statistic, flexible.df, flexible.pvalue
-            tests.insert(1, ("Wu-Hausman F, flexible", *row))
+        count = self.df[0] if isinstance(self.df, tuple) else self.df
+        if self.durbin is not None:
+            tests.append(("Durbin chi-square", self.durbin, count, self.durbin_pvalue))
+        first = self.first_stage_f, self.first_stage_df, self.first_stage_pvalue
+        tests.append(("First-stage F", *first))
         if self.anderson_rubin is not None:
             robust = self.anderson_rubin, self.first_stage_df, self.anderson_rubin_pvalue
             tests.append(("Anderson-Rubin F, of no effect", *robust))
         if self.hansen_j is not None:
-            name = f"{_overidentification(self)}, that instruments agree"
-            tests.append((name, self.hansen_j, len(self.instruments) - 1, self.hansen_pvalue))
-        estimates = pd.concat(
-            fit.estimates.rename(("{}" + ", flexible" * (fit.model == "flexible")).format)
-            for fit in filter(None, (self, flexible))
-        )
-        caveat = "Durbin's form assumes independent rows of constant variance."
-        return [
-            replace(_estimates_table(estimates, self.labels.treatment), note=_robust_set(self)),
-            tests_table(*tests, note=None if self.cov_type == "nonrobust" else caveat),
+            name = f"{wording.overidentification(self)}, that instruments agree"
+            spare = len(self.instruments) - 1 - len(self.endogenous)
+            tests.append((name, self.hansen_j, spare, self.hansen_pvalue))
+        frames = [
+            form.estimates.rename(("{}" + ", flexible" * (form.model == "flexible")).format)
+            for form in self.forms
+            if len(form.estimates) and (form is self or form.model == "flexible")
         ]
+        caveat = "Durbin's form assumes independent rows of constant variance."
+        note = caveat if self.durbin is not None and self.cov_type != "nonrobust" else None
+        if not frames:
+            return [tests_table(*tests, note=note)]
+        coefficients = _estimates_table(pd.concat(frames), self.labels.treatment)
+        return [wording.measures_table(self), coefficients, tests_table(*tests, note=note)]
 
     def _details(self) -> dict[str, Any]:
         names = ["instruments", "cov_type", "n_groups", "durbin", "durbin_pvalue", "weak"]
         names += ["first_stage_f", "first_stage_df", "first_stage_pvalue", "model"]
         names += ["hansen_j", "hansen_pvalue", "anderson_rubin", "anderson_rubin_pvalue"]
-        return {name: getattr(self, name) for name in (*names, "anderson_rubin_set")} | {
+        names += ["anderson_rubin_set", "endogenous", "conditional_f", "imputations"]
+        return {name: getattr(self, name) for name in names} | {
             "estimates": self.estimates.to_dict("index"),
+            "measures": list(wording.measure_records(self)),
+            "first_stage_reading": wording.strength(self),
             "flexible": self.flexible and self.flexible.to_dict(),
+            "control_function": self.control_function and self.control_function.to_dict(),
+            "contrasts": {level: own.to_dict() for level, own in self.contrasts.items()},
         }
+
+
+def _test_name(form: InstrumentFit) -> str:
+    law = "F" if isinstance(form.df, tuple) else "chi-square"
+    return "Wu-Hausman F" if form.model == "linear" else f"{wording.form_name(form)} ({law})"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -245,76 +287,36 @@ class PanelHausmanResults(PanelFit, Result):
         return {name: getattr(self, name) for name in names} | estimates
 
 
-def hausman_on(study: Study, *, model: str | None = None, **options: Any) -> HausmanResults:
-    """With no `model`, the classical test with the flexible one beside it."""
-    fit = fit_durbin(study, flexible=model == "flexible", **options)
-    for note in of_kind(fit.notes, "weak_instruments"):
+def hausman_results(fit: InstrumentFit, *, with_others: bool) -> HausmanResults:
+    """`with_others` says that every form was run, so `flexible` holds that form in any case."""
+    others: dict[str, Any] = {form.model: _finished(form) for form in fit.forms[1:]}
+    if with_others and fit.model == "flexible":
+        others["flexible"] = _finished(fit)
+    result = replace(_finished(fit), **others)
+    for note in of_kind(result.notes, "weak_instruments"):
         quiet = phrase(
             'warnings.simplefilter("ignore", krcd.KRCDWarning)',
             shell="--quiet",
             r='suppressWarnings(..., classes = "krcd_warning")',
         )
         warn(f"{note} Use stronger instruments, or silence this with {quiet}.")
-    result = _with_doubts(fit)
-    if model is not None:
-        return result
-    try:
-        flexible = _with_doubts(fit_durbin(study, flexible=True, **options))
-    except (DataError, LimitError) as error:
-        note = Finding("no_flexible_hausman", f"The flexible Hausman test did not run. {error}")
-        return replace(result, notes=(*result.notes, note))
-    return replace(result, flexible=flexible, notes=(*result.notes, _beside(result, flexible)))
+    # What the other forms alone have to say.
+    said = {getattr(note, "kind", "") for note in result.notes}
+    said |= {"weak_instruments", "instruments_disagree"}
+    notes = [note for form in result.forms[1:] for note in form.notes]
+    notes = [note for note in notes if getattr(note, "kind", "") not in said]
+    return replace(result, notes=tuple(dict.fromkeys([*result.notes, *notes])))
+
+
+def _finished(fit: InstrumentFit) -> HausmanResults:
+    alone = replace(wording.with_doubts(fit), flexible=None, control_function=None)
+    return HausmanResults(**vars(replace(alone, arms=tuple(map(_finished, fit.arms)))))
 
 
 def panel_hausman_on(study: Study, **options: Any) -> PanelHausmanResults:
-    return PanelHausmanResults(**vars(fit_panel(study, **options)))
-
-
-def _with_doubts(fit: DurbinFit) -> HausmanResults:
-    notes, pvalue = fit.notes, fit.hansen_pvalue
-    if pvalue is not None and fit.alpha is not None and pvalue < fit.alpha:
-        words = (
-            f"The instruments disagree about the effect ({_overidentification(fit)}, "
-            f"{pvalue_in_prose(pvalue)}). One may be invalid, or they move people whose effects "
-            "differ."
-        )
-        notes += (Finding("instruments_disagree", words, pvalue=pvalue),)
-    return HausmanResults(**vars(replace(fit, notes=notes)))
-
-
-def _overidentification(fit: DurbinFit) -> str:
-    return "Sargan's test" if fit.cov_type == "nonrobust" else "Hansen's J"
-
-
-def _beside(classical: HausmanResults, flexible: HausmanResults) -> Finding:
-    verb = "rejects" if flexible.reject else "does not reject"
-    coef, std_err = map(format_number, flexible.estimates.loc["2SLS"])
-    words = (
-        f"The flexible Hausman test, which allows for curves in the measured covariates, {verb} "
-        f"({pvalue_in_prose(flexible.pvalue)}). Its instrumental estimate is {coef} (standard "
-        f"error {std_err})."
-    )
-    if flexible.weak:
-        words += " Its first stage is weak, so give it little weight."
-    elif classical.reject and not flexible.reject:
-        words += " Such curves may be what the classical test reacts to, and no hidden confounder."
-    return Finding("flexible_hausman", words, pvalue=flexible.pvalue)
-
-
-def _robust_set(fit: DurbinFit) -> str | None:
-    if fit.anderson_rubin_set is None or fit.alpha is None:
-        return None
-    name = f"Anderson and Rubin's {format_level(1 - fit.alpha)} confidence set for the effect"
-    if not fit.anderson_rubin_set:
-        return f"{name} is empty: no one effect fits all the instruments, so one may be invalid."
-    pieces = []
-    for low, high in fit.anderson_rubin_set:
-        start, end = format_number(low), format_number(high)
-        words = [f"{start} to {end}", f"{start} or more", f"{end} or less", "every value"]
-        pieces.append(words[2 * math.isinf(low) + math.isinf(high)])
-    if math.isinf(fit.anderson_rubin_set[0][0]):
-        return f"{name} is unbounded, since the instruments are too weak: {', and '.join(pieces)}."
-    return f"{name}, which allows for weak instruments, is {', and '.join(pieces)}."
+    fit = fit_panel(study, **options)
+    notes = (*fit.notes, *check_estimates(study, fit.estimates, fit.cov_type))
+    return PanelHausmanResults(**vars(replace(fit, notes=notes)))
 
 
 def _estimates_table(estimates: pd.DataFrame, treatment: str) -> Table:

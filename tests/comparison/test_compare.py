@@ -45,7 +45,7 @@ def test_every_row_is_that_test_on_the_common_sample(data, compared):
     assert compared.table.pvalue.dropna().to_dict() == pytest.approx(expected, abs=0, rel=1e-6)
     assert compared.table.statistic["cnf3"] == krcd.baselines.cnf3(rows, MODEL, "site").score
     assert {result.nobs for result in compared.results.values()} == {576}
-    assert compared.krcd.reject and "strengthens the case" in compared.conclusion
+    assert compared.krcd.reject and compared.results["hausman"].reject
 
 
 def test_the_result_prints_pickles_and_serialises(compared):
@@ -189,10 +189,12 @@ def test_a_fitted_model_brings_its_rows_and_clusters(data):
     assert krcd.compare(MODEL, data=data).nobs == krcd.baselines.rocd(MODEL, data=data).nobs == 600
 
 
-@pytest.mark.parametrize("run", [krcd.compare, krcd.hausman])
-def test_imputations_are_refused(data, run):
-    with pytest.raises(krcd.KRCDError, match="imputed"):
-        run([data, data], MODEL, "z")
+def test_only_krcd_and_the_test_with_instruments_pool_imputations(data):
+    copies = [data, data.assign(x=data.x + 0.1 * data.z.fillna(0))]
+    both = krcd.compare(copies, MODEL, "z", "person")
+    assert list(both.results) == ["krcd", "hausman"] and "imputations" in both.reasons["rocd"]
+    with pytest.raises(krcd.OptionError, match="imputations"):
+        krcd.hausman(copies, MODEL, entity="person")
 
 
 def test_negative_controls_reach_krcd_and_are_clustered_as_it_is(data):

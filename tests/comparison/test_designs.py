@@ -67,14 +67,13 @@ def test_matches_pyfixest(data, effects, options, vcov, weights):
     ols, iv = fit(f"y ~ t + x {effects}"), fit(f"y ~ x {effects} | t ~ z1 + z2")
     chosen = np.eye(len(first.coef()))[first.coef().index.isin(INSTRUMENTS)]
     first_f = first.wald_test(R=chosen, distribution="chi2")["statistic"] / 2
-    theirs = [
-        added.tstat()["v"] ** 2,
-        first_f if first_f > 0 else np.nan,
-    ]  # two ways can be negative
+    if first_f < 0:  # a two-way variance can be, and the larger one-way variance stands in
+        each = [krcd.hausman(data, "y ~ t + x", INSTRUMENTS, groups=g) for g in options["groups"]]
+        assert res.first_stage_f in [pytest.approx(one.first_stage_f, rel=0.1) for one in each]
+        first_f = res.first_stage_f
+    theirs = [added.tstat()["v"] ** 2, first_f]
     theirs += [figure["t"] for model in (ols, iv) for figure in (model.coef(), model.se())]
-    assert [res.pvalue, *figures(res)] == pytest.approx(
-        [added.pvalue()["v"], *theirs], rel=1e-6, nan_ok=True
-    )
+    assert [res.pvalue, *figures(res)] == pytest.approx([added.pvalue()["v"], *theirs], rel=1e-6)
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC2", "HC3"])

@@ -141,7 +141,7 @@ def test_a_weak_instrument_warns_and_the_summary_says_so(data):
         (MODEL, {"instruments": "y"}, "outcome"),
         ("y ~ t + double_t", {"instruments": "z1"}, "'t'"),
         ("double_t ~ t + x", {"instruments": "z1"}, "'double_t'"),
-        ("y ~ t + x + t:x", {"instruments": "z1"}, "t:x"),
+        ("y ~ t + x + t:x", {"instruments": "z1", "model": "linear"}, "t:x"),
         (MODEL, {}, "either instruments"),
         (MODEL, {"instruments": "z1", "entity": "site"}, "either instruments"),
         (MODEL, {"instruments": []}, "instruments"),

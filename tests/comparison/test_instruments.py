@@ -91,7 +91,7 @@ def test_curves_fool_the_classical_test_alone_and_both_see_a_confounder():
 @pytest.mark.parametrize(
     ("effects", "options"),
     [
-        ("", {}),
+        ("", {"cov_type": "nonrobust"}),
         ("", {"cov_type": "HC3", "weights": "w"}),
         ("", {"groups": ["site", "year"]}),
         ("", {"groups": "site", "strata": "half"}),
@@ -99,17 +99,16 @@ def test_curves_fool_the_classical_test_alone_and_both_see_a_confounder():
         ("| site + year", {}),
     ],
 )
-def test_a_covariate_with_two_values_has_no_curves_so_the_tests_are_one(effects, options):
+def test_a_covariate_with_two_values_has_no_curves_so_the_two_stages_are_one(effects, options):
     rows = study(n=240, confounder=1).eval("a = 1 * (a > 0)").eval("half = site % 2")
     rows = rows.sample(frac=1, random_state=0)
     linear, flexible = (
         krcd.hausman(rows, f"y ~ t + a {effects}", BOTH, model=model, **options)
         for model in ("linear", "flexible")
     )
-    close = 0.2 if linear.cov_type == "cluster" else 1e-6  # clusters are corrected for leverage
-    for name in ("statistic", "first_stage_f", "anderson_rubin"):
+    close = 0.2 if linear.cov_type in ("cluster", "HC2") else 1e-6  # as a flexible fit's leverage
+    for name in ("first_stage_f", "anderson_rubin"):
         assert getattr(flexible, name) == pytest.approx(getattr(linear, name), rel=close), name
-    assert flexible.df == linear.df or (linear.cov_type == "cluster" and flexible.df < linear.df)
     np.testing.assert_allclose(flexible.estimates.coef, linear.estimates.coef)
     np.testing.assert_allclose(flexible.anderson_rubin_set, linear.anderson_rubin_set, atol=close)
 
@@ -131,7 +130,7 @@ def test_the_main_test_and_the_comparison_show_both():
     for hausman in (pickle.loads(pickle.dumps(res)).hausman, both.results["hausman"]):
         assert hausman.reject and hausman.flexible.pvalue == alone.pvalue
         assert hausman.to_dict()["flexible"]["model"] == "flexible"
-    assert all("Such curves may be what the classical" in text(each) for each in (res, both))
+    assert "may explain that rejection" in text(res)
     assert all("Hausman, flexible" in text(each) for each in (res, both))
     assert "the Hausman test no longer rejects" in both.conclusion
 
@@ -145,7 +144,7 @@ def test_the_verdict_carries_the_doubts_about_the_instruments():
     assert "test rejects" in verdict(sound) and "The instruments " not in verdict(sound)
     assert "disagree with each other" in verdict(sound.eval("y = y + 2 * z1"))
     assert "are weak" in verdict(study(strength=0.05).eval("y = y + z1 + z2"))
-    assert "but not once it allows for curves" in verdict(study(n=3000, curve=3))
+    assert "may explain that rejection" in verdict(study(n=3000, curve=3))
     assert "since the Hausman test rejects" in text(krcd.compare(sound, MODEL, BOTH))
     assert "2SLS, flexible" in text(krcd.hausman(sound, MODEL, BOTH, model="flexible"))
 
@@ -192,7 +191,6 @@ def test_what_is_no_single_slope_is_refused(formula, words):
     rows = study().eval("ill = 1 * (y > 0)")
     rows["arm"] = pd.qcut(rows.t, 3, labels=list("abc"))
     for run in (
-        lambda: krcd.hausman(rows, formula, "z1"),
         lambda: krcd.hausman(rows, formula, entity="site"),
         lambda: krcd.baselines.rocd(rows, formula),
         lambda: krcd.baselines.me_icm(rows, formula, "site"),
@@ -201,14 +199,14 @@ def test_what_is_no_single_slope_is_refused(formula, words):
         with pytest.raises(krcd.OptionError, match=f"cannot take {words}"):
             run()
     both = krcd.compare(rows, formula, "z1", "site", "site")
-    assert list(both.results) == ["krcd"]
-    assert all(words in both.reasons[key] for key in ("hausman", "panel_hausman", "rocd", "cnf3"))
+    assert list(both.results) == ["krcd", "hausman"]
+    assert all(words in both.reasons[key] for key in ("panel_hausman", "rocd", "cnf3"))
 
 
-def test_a_case_control_sample_is_left_to_krcd():
+def test_a_case_control_sample_is_left_to_krcd_and_hausman():
     rows = study().eval("y = 1 * (y > 0)")
     both = krcd.compare(rows, MODEL, "z1", "site", "site", case_control=True)
-    assert list(both.results) == ["krcd"]
+    assert list(both.results) == ["krcd", "hausman"]
     assert all("case-control" in why for key, why in both.reasons.items() if key != "cnf1")
 
 
@@ -217,4 +215,4 @@ def test_the_formula_as_written_is_clustered_on_the_entity_too():
     rows = study().eval("square = t ** 2")
     both = krcd.compare(rows, f"{MODEL} + square", "z1", "site")
     assert both.krcd.study.as_written is not None and both.results["hausman"].n_groups == 60
-    assert of_kind(both.results["hausman"].notes, "no_flexible_hausman")
+    assert both.results["hausman"].flexible.n_groups == 60

@@ -25,7 +25,6 @@ CALLS = {
         ("vcov", "vcov"),
         ("unknown", "unknown"),
         ("sep", "krcd.read"),
-        ("imputation", "cannot take imputed data"),
     ],
 )
 def test_a_foreign_keyword_is_refused_before_the_data_is_read(name, keyword, words):
@@ -34,7 +33,9 @@ def test_a_foreign_keyword_is_refused_before_the_data_is_read(name, keyword, wor
 
 
 @pytest.mark.parametrize("name", ["rocd", "me_icm", "cnf1", "cnf2", "cnf3"])
-@pytest.mark.parametrize("keyword", ["groups", "weights", "strata", "negative_outcomes"])
+@pytest.mark.parametrize(
+    "keyword", ["groups", "weights", "strata", "negative_outcomes", "imputation"]
+)
 def test_a_baseline_says_what_it_cannot_take(name, keyword):
     with pytest.raises(krcd.OptionError, match=f"{name} cannot take .* no {keyword}="):
         CALLS[name]("absent.csv", "y ~ t + x", **{keyword: "a"})

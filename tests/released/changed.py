@@ -31,6 +31,14 @@ REFITTED |= {
     for kind in ("*censored*", "fitted_cox", "one_contrast", "ratio_sensitivity")
 }
 
+REFITTED |= dict.fromkeys(
+    ("*hausman/flexible/*", "flexible_hausman/*"),
+    "the flexible Hausman test allows for a curved or varying effect, and is robust by default",
+)
+
+# An argument has another default, under which every call that ran still means the same.
+DEFAULTS = {("krcd.hausman", "model"): 'it is still "linear" wherever that form ran'}
+
 # A stored result shows another figure than it did, since that one is worked out on opening.
 # "KIND/printed" stands for the figures of its text.
 REOPENED: dict[str, str] = {}

@@ -13,7 +13,7 @@ import pandas as pd
 import promises
 import pytest
 from matplotlib import pyplot
-from released.changed import REFITTED, REOPENED
+from released.changed import DEFAULTS, REFITTED, REOPENED
 
 import krcd
 from krcd.findings import of_kind
@@ -193,7 +193,8 @@ def assert_accepts(now, then, where):
         assert after[:2] == before[:2] and before[2] in (None, after[2]), where
     for name, kind, default in old:
         if kind == "KEYWORD_ONLY":
-            assert any(p[0] == name and default in (None, p[2]) for p in new), (where, name)
+            free = default is None or (where, name) in DEFAULTS
+            assert any(p[0] == name and (free or default == p[2]) for p in new), (where, name)
         elif kind == "VAR_KEYWORD":
             assert any(p[1] == kind for p in new), where
     required = {name for name, kind, default in new if default is None and "VAR" not in kind}

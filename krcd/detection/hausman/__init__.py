@@ -1,1 +1,1 @@
-"""The Hausman tests: with instruments, and on a panel."""
+"""Hausman's tests: three forms with instruments, and fixed against random effects on a panel."""

@@ -1,4 +1,9 @@
-"""Anderson and Rubin's confidence set, which holds its level however weak the instruments are."""
+"""Anderson and Rubin's confidence set, which holds its level however weak the instruments are.
+
+If b is the effect, the instruments do not predict Y - b T. The set holds each b at which their Wald
+statistic, g' S^-1 g, is below a critical value c. Here g is linear in b and S is quadratic, so the
+set's ends solve det(c S - g g') = 0, a quadratic eigenvalue problem.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +22,7 @@ Intervals = tuple[tuple[float, float], ...]
 def confidence_set(
     model: LinearStudy, excluded: Floats, start: float, critical: float
 ) -> Intervals | None:
-    """The effects b at which the Wald statistic of the instruments on Y - b T is below `critical`.
-
-    That statistic is g' S^-1 g, with g linear in b and S quadratic. So the set's ends solve
-    det(critical S - g g') = 0, a quadratic eigenvalue problem. None if S is no covariance.
-    """
+    """`start` is any b near the set. None if S is no covariance, as a two-way one may not be."""
     controls, count = model.controls, excluded.shape[1]
     y, t = residual(controls, np.c_[model.y - start * model.t, model.t]).T
     unit = float(length(y) / length(t))  # so that b = start + unit * u is well scaled
@@ -29,11 +30,13 @@ def confidence_set(
 
     def at(u: float) -> tuple[Floats, Floats]:
         moments = excluded.T @ (y - u * t)
-        spread = model.regressions.covariance(excluded, controls, y - u * t - excluded @ moments)
+        errors = y - u * t - excluded @ moments
+        spread = model.regressions.spread(excluded, controls, errors, valid=False).covariance
         return spread, critical * spread - np.outer(moments, moments)
 
+    nobs = model.regressions.sampling.nobs
     # Three values fix a quadratic.
-    below, constant, above = (len(y) * np.array(at(u)) for u in (-1, 0, 1))
+    below, constant, above = (nobs * np.array(at(u)) for u in (-1, 0, 1))
     linear, square = (above - below) / 2, (above + below) / 2 - constant
     zero, one = np.zeros((count, count)), np.eye(count)
     roots = linalg.eigvals(
@@ -46,9 +49,9 @@ def confidence_set(
     inside = []
     for low, high in pieces:
         u = (max(low, -far) + min(high, far)) / 2
-        spread, slack = np.linalg.eigvalsh(constant + u * linear + u**2 * square)[:, 0]
+        spread, margin = np.linalg.eigvalsh(constant + u * linear + u**2 * square)[:, 0]
         if spread <= 0:
             return None
-        if slack >= 0:
+        if margin >= 0:
             inside.append((float(start + unit * low), float(start + unit * high)))
     return tuple(inside)

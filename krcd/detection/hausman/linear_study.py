@@ -1,13 +1,18 @@
-"""A study as the linear model with instruments sees it: weighted, less its fixed effects."""
+"""A study's columns in memory, ready for ordinary least squares.
+
+Each is centred, or has the fixed effects taken out, and is then multiplied by the root of the
+weights. Weighted least squares with those effects is then plain least squares on these columns.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from krcd._typing import Floats
-from krcd.data.study import Columns, Study
+from krcd.data.study import Columns, Labels, Study
 from krcd.engine.covariance import Sampling
 from krcd.engine.fixed_effects.demeaning import level_coefficients
 from krcd.engine.fixed_effects.levels import Absorption, absorb_effects
@@ -32,6 +37,8 @@ class LinearStudy:
     regressions: Regressions
     notes: tuple[str, ...]
     absorption: Absorption | None = None
+    endogenous: Floats | None = None  # instrumented beside T, and so not among the controls
+    endogenous_names: tuple[str, ...] = ()
 
     def prepared(self, column: Floats) -> Floats:
         """A further column on the rows of `regressions`, treated as the others were."""
@@ -43,7 +50,8 @@ class LinearStudy:
 
 def linear_study(study: Study, instruments: Columns, kind: str, test: str) -> LinearStudy:
     """`kind` is the covariance, and `test` the name to blame in an error."""
-    rows, labels = study.arrays(test, ("absorbed", "second_groups", "strata")), study.labels
+    takes = ("absorbed", "second_groups", "strata", "time", "offset")
+    rows, labels = study.arrays(test, takes), study.labels
     rows, width = replace(rows, x=np.c_[rows.x, instruments.values]), rows.x.shape[1]
     sampling = Sampling(
         kind, len(rows), study.rows.n_groups, study.n_second_groups, study.stratum_clusters
@@ -85,7 +93,19 @@ def linear_study(study: Study, instruments: Columns, kind: str, test: str) -> Li
         notes.append(Finding("lone_clusters", words, count=lonely))
     regressions = Regressions(replace(rows, weights=weights), sampling)
     _check_covariance(regressions, study)
-    return LinearStudy(y, t, span(np.c_[root, x])[0], z, regressions, tuple(notes), absorption)
+    endogenous = endogenous_columns(labels) if instruments.names else []
+    controls = span(np.c_[root, np.delete(x, endogenous, axis=1)])[0]
+    others = x[:, endogenous], tuple(labels.covariates[j] for j in endogenous)
+    return LinearStudy(y, t, controls, z, regressions, tuple(notes), absorption, *others)
+
+
+def columns_of(labels: Labels, terms: Collection[str]) -> list[int]:
+    return [j for j, term in enumerate(labels.column_terms or labels.covariates) if term in terms]
+
+
+def endogenous_columns(labels: Labels) -> list[int]:
+    """The covariates that are instrumented too."""
+    return columns_of(labels, labels.endogenous)
 
 
 def absorbed_column(role: str, name: str, factors: tuple[str, ...]) -> DataError:

@@ -1,4 +1,10 @@
-"""Hausman's test of fixed against random effects, in its auxiliary-regression form."""
+"""Hausman's test of fixed against random effects, as an auxiliary regression (Mundlak 1978).
+
+A star marks the random effects transformation, x* = x - theta mean(x) within an entity, with Swamy
+and Arora's variances in theta. With D the regressors' deviations from their entity's means,
+
+    Y* = b T* + X*'c + D'g + e,      chi2 = g' Var(g)^-1 g.
+"""
 
 from __future__ import annotations
 

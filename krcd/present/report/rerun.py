@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+import re
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 from typing import Any
@@ -100,21 +101,29 @@ def _test_call(results: KRCDFindings) -> str:
         arrays = [endog, treatment, *(f"{name}={name}" for name in others)]
         model = _call("model = krcd.KRCD", arrays)
         return f"{model}\n{_call('result = model.fit', _keywords(options))}"
-    instruments = list(results.labels.instrument_terms) if results.hausman else None
+    instruments = _instruments(results.labels) if results.hausman else None
     terms = {"instruments": instruments, **_controls(results)}
     keywords = _keywords(_roles(results.labels) | terms | options)
     call = _call("result = krcd.test", ["data", repr(results.labels.formula), *keywords])
-    if results.labels.instrument_terms and not results.hausman:  # a part of a comparison
+    if _instruments(results.labels) and not results.hausman:  # a part of a comparison
         unused = list(results.labels.instrument_terms)
         return f"# Keep only the rows on which the instruments {unused!r} are complete.\n{call}"
     return call
+
+
+def _instruments(labels: Labels) -> list[str] | None:
+    """Those that the formula does not hold itself."""
+    formula = "".join((labels.formula or "").split())
+    own = formula.rpartition("~")[2] if formula.count("~") > 1 else ""
+    written = re.split(r"[]+|]", own)
+    return [t for t in labels.instrument_terms if "".join(t.split()) not in written] or None
 
 
 def _compare_call(comparison: ComparisonFindings) -> list[str]:
     ran = comparison.results
     hausman, panel, me_icm = (ran.get(key) for key in ("hausman", "panel_hausman", "me_icm"))
     options = _roles(comparison.labels) | {
-        "instruments": list(comparison.labels.instrument_terms) or None,
+        "instruments": _instruments(comparison.labels),
         "entity": panel.entity if panel else _factor(comparison, "entity"),
         "environment": me_icm.environment if me_icm else _factor(comparison, "environment"),
         **(_controls(comparison.krcd) if comparison.krcd else {}),
@@ -122,7 +131,7 @@ def _compare_call(comparison: ComparisonFindings) -> list[str]:
     }
     # Left to itself each test takes its own covariance, and KRCD clusters on the entity.
     cov_type = options.get("cov_type")
-    if cov_type == "cluster" or (hausman and hausman.cov_type != cov_type):
+    if cov_type == "cluster" or (hausman and hausman.forms[-1].cov_type != cov_type):
         options["cov_type"] = None
     if panel and panel.cov_type != "cluster":
         options["groups"] = None

@@ -1,0 +1,103 @@
+"""The likelihood of the formula's own model, as the Hausman tests need it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from krcd._typing import Floats
+from krcd.data.study import Study
+from krcd.engine.likelihood.cox import Cox
+from krcd.engine.likelihood.glm import Response
+from krcd.engine.likelihood.newton import Likelihood
+from krcd.errors import DataError
+from krcd.rows.blocks import Block, Rows, rows_per_block
+from krcd.rows.memory import MemoryRows
+
+
+class NoFiniteFit(DataError):
+    """A coefficient runs to infinity."""
+
+
+class Family(NamedTuple):
+    measure: str  # what the treatment's coefficient is, or is the logarithm of
+    cut: float | None = None  # of a binary outcome: the event lies above it
+    whole: bool = False  # the outcome is a count, whether or not it is modelled as one
+
+
+@dataclass(frozen=True)
+class _Values:
+    """Up to three of the outcome's distinct values; its zeros; whether all could be counts."""
+
+    distinct: frozenset[float]
+    zeros: int
+    whole: bool
+
+    @classmethod
+    def of(cls, block: Block) -> _Values:
+        y, low, high = block.y, block.y.min(), block.y.max()
+        distinct = frozenset(map(float, (low, y[np.argmax((y > low) & (y < high))], high)))
+        return cls(distinct, int((y == 0).sum()), bool(low >= 0 and (y == np.floor(y)).all()))
+
+    def __add__(self, other: _Values) -> _Values:
+        distinct = frozenset(sorted(self.distinct | other.distinct)[:3])
+        return _Values(distinct, self.zeros + other.zeros, self.whole and other.whole)
+
+
+def family_of(study: Study) -> Family:
+    """By the rules of the effect's measures: a count is one if it is said to be, or is mostly 0."""
+    labels, rows = study.labels, study.rows
+    if labels.time is not None:
+        return Family("hazard_ratio")
+    if labels.offset is not None or labels.family == "poisson":
+        return Family("rate_ratio")
+    values = rows.total(_Values.of, block_rows=rows_per_block(4), label="", progress=False)
+    if len(values.distinct) == 2 and labels.family != "gaussian":
+        return Family("odds_ratio", sum(values.distinct) / 2)
+    if values.whole and labels.family is None and values.zeros > rows.nobs / 2:
+        return Family("rate_ratio")
+    return Family("difference", whole=values.whole and values.zeros > 0)
+
+
+@dataclass(frozen=True)
+class FormulaResponse(Response):
+    """On the rows as they were given: a count has its offset, and a number is normal.
+
+    That number is first divided by its standard deviation, `sd`.
+    """
+
+    sd: float | None = None
+
+    def terms(self, block: Block, predictor: Floats) -> tuple[float, Floats, Floats]:
+        if self.sd is None:
+            offset = 0 if block.offset is None else block.offset
+            return super().terms(block, predictor + offset)
+        weights = np.ones(len(block)) if block.weights is None else block.weights / self.weight_unit
+        errors = block.y / self.sd - predictor
+        return float(-weights @ errors**2 / 2), weights * errors, weights
+
+
+def along(
+    likelihood: Likelihood, coefficients: Floats, directions: Floats
+) -> tuple[Rows, Callable[[Block], Floats]]:
+    """Rows, and the function that gives their scores: a row of them for each of `directions`."""
+    each = [likelihood.scores(coefficients, direction) for direction in directions]
+    rows = each[0][0]
+    if not isinstance(likelihood, Cox):
+        return rows, partial(_stacked, [scores for _, scores in each])
+    # Cox's scores depend on other rows, and so come in the rows themselves.
+    values = np.column_stack([scores(own.head(own.nobs)) for own, scores in each])
+    return MemoryRows(replace(rows.head(rows.nobs), controls=values), rows.n_groups), _carried
+
+
+def _stacked(functions: Sequence[Callable[[Block], Floats]], block: Block) -> Floats:
+    return np.array([function(block) for function in functions])
+
+
+def _carried(block: Block) -> Floats:
+    assert block.controls is not None
+    return block.controls.T.copy()
