@@ -75,6 +75,13 @@ def _partition_reader(fields: Fields, record: Record) -> Fields:
     return fields | {"to_block": reader(fields["to_block"])}
 
 
+def _one_cause(fields: Fields, record: Record) -> Fields:
+    """Before competing risks, every level of a censored outcome but the event was censoring."""
+    if fields["time"] is None or "causes" in fields:
+        return fields
+    return fields | {"causes": record("causes", censored=tuple(fields["outcome"].levels[:-1]))}
+
+
 def _model_inputs(fields: Fields, record: Record) -> Fields:
     build, _ = fields.pop("_rebuild"), fields.pop("_data_options")
     if build is None:
@@ -168,6 +175,7 @@ CHANGED: dict[tuple[str, str], str | Callable[[Fields, Record], Fields] | None] 
     ("block", "proxies"): "controls",
     ("fit", "contrast"): "z_scores",
     ("rows_in_partitions", "to_block"): _partition_reader,
+    ("column_layout", "time"): _one_cause,
     ("Study", "instruments"): _flat_study,
     ("KRCD", "_rebuild"): _model_inputs,
     ("KRCDResults", "fit"): _list_of_fits,
