@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from krcd.api.compare import compare
     from krcd.api.hausman import hausman
     from krcd.api.model import KRCD, test
+    from krcd.api.table import table
     from krcd.data.files.reader import read
     from krcd.effects.effect import Effect, Estimate
     from krcd.results.calibration import CalibrationResults
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from krcd.results.krcd_results import KRCDResults
     from krcd.results.power import PowerResults
     from krcd.results.sensitivity import SensitivityResults
+    from krcd.results.table import ResultsTable
 
 # Loaded on first use, so that `import krcd` does not wait for pandas or statsmodels.
 _HOMES = {
@@ -52,6 +54,8 @@ _HOMES = {
     "compare": "krcd.api.compare",
     "calibrate": "krcd.api.calibrate",
     "CalibrationResults": "krcd.results.calibration",
+    "table": "krcd.api.table",
+    "ResultsTable": "krcd.results.table",
     "read": "krcd.data.files.reader",
 }
 _SUBMODULES = ("baselines", "datasets", "rbridge")
@@ -74,6 +78,7 @@ __all__ = [
     "OptionError",
     "PanelHausmanResults",
     "PowerResults",
+    "ResultsTable",
     "SensitivityResults",
     "__version__",
     "baselines",
@@ -83,6 +88,7 @@ __all__ = [
     "hausman",
     "rbridge",
     "read",
+    "table",
     "test",
 ]
 

@@ -22,7 +22,11 @@ class Dialect:
 
     def call(self, function: str) -> str:
         """One of krcd's functions or a result's methods, such as "test" or "leave_out"."""
-        return f"krcd.{function}" if function in ("test", "compare", "hausman") else f"{function}()"
+        return (
+            f"krcd.{function}"
+            if function in ("test", "table", "compare", "hausman")
+            else f"{function}()"
+        )
 
     def literal(self, value: Any) -> str:
         if isinstance(value, list):

@@ -73,25 +73,22 @@ print_paragraphs <- function(paragraphs) {
   }
 }
 
-print.summary.krcd <- function(x, ...) {
-  writeLines(x[["text"]])
-  invisible(x)
-}
-
-print.krcd_comparison <- print.summary.krcd
-
-print.krcd_power <- print.summary.krcd
-
-print.krcd_sensitivity <- print.summary.krcd
-
-summary.krcd <- function(object, top = 10, ...) {
+print.summary.krcd <- function(object, top = 10, ..., full = FALSE) {
+  if (!isTRUE(full) && !isFALSE(full)) {
+    refuse("OptionError", "full must be TRUE or FALSE.")
+  }
+  # An earlier release saved only its whole summary, which had ten z-scores.
+  whole <- c(object[["text_full"]], object$text)[1]
+  earlier <- is.null(object[["text_full"]])
   one_number <- is.numeric(top) && length(top) == 1 && !is.na(top)
-  if (is.null(top) || (one_number && top >= length(object$zvalues))) {
+  if (is.null(top) || (one_number && (full || earlier) && top >= length(object$zvalues))) {
     object$text <- object$text_all
-  } else if (!one_number || top != 10) {
+  } else if (one_number && top == 10 && (full || earlier)) {
+    object$text <- whole
+  } else if (!missing(top)) {
     object$text <- ask_python(
       "summary",
-      fit = to_repeat(object), top = top, kernel = object[["kernel"]]
+      fit = to_repeat(object), top = top, full = full || earlier, kernel = object[["kernel"]]
     )
   }
   object$coefficients <- as.matrix(object$table[-1])
@@ -99,7 +96,7 @@ summary.krcd <- function(object, top = 10, ...) {
 }
 
 summary.krcd_hausman <- function(object, ...) {
-  kept <- !names(object) %in% c("study", "studies", "state", "text_all")
+  kept <- !names(object) %in% c("study", "studies", "state", "text_full", "text_all")
   structure(unclass(object)[kept], class = "summary.krcd")
 }
 

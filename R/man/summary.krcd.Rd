@@ -12,15 +12,15 @@
 \alias{glance.krcd}
 \title{Summarise, Tabulate and Plot a Test}
 \description{
-Methods for the result of \code{\link{krcd_test}}. They need no Python, except for a summary of
-other than 10 or all z-scores, and to plot a result that krcd 0.1.0 or 0.2.0 saved.
+Methods for the result of \code{\link{krcd_test}}. They need no Python, except for a summary with
+a chosen number of z-scores, and to plot a result that krcd 0.1.0 or 0.2.0 saved.
 
 Unlike those of a regression, \code{coef} and \code{confint} describe two different things here.
 \code{coef} is the z table of the test, and holds no treatment effect. \code{confint} is the interval
 of the treatment's effect, whose estimate is \code{object$effect$estimate}.
 }
 \usage{
-\method{summary}{krcd}(object, top = 10, ...)
+\method{summary}{krcd}(object, top = 10, ..., full = FALSE)
 \method{coef}{krcd}(object, ...)
 \method{confint}{krcd}(object, parm, level = 1 - object$alpha, model = "flexible", ...)
 \method{nobs}{krcd}(object, ...)
@@ -32,7 +32,9 @@ of the treatment's effect, whose estimate is \code{object$effect$estimate}.
 }
 \arguments{
 \item{object, x}{a result of \code{\link{krcd_test}}.}
-\item{top}{how many of the largest z-scores to show, or \code{NULL} for all.}
+\item{top}{how many of the largest z-scores to show: unless given, 5, or 10 with \code{full}.
+  \code{NULL} shows all of them, in the full summary.}
+\item{full}{whether to show every table and note.}
 \item{parm}{the treatment, if given: no other term has an interval.}
 \item{level}{the confidence level.}
 \item{model}{\code{"flexible"}, or \code{"linear"} for OLS on the formula.}

@@ -54,5 +54,5 @@ def _run(argv: list[str]) -> None:
     args = parse(argv)
     with speaking(SHELL), console.warnings_as_lines(quiet=args.quiet):
         # Loaded by name, since each brings in NumPy and pandas.
-        module = args.command if args.command in ("demo", "calibrate") else "commands"
+        module = args.command if args.command in ("demo", "calibrate", "table") else "commands"
         importlib.import_module(f"krcd.cli.{module}").run(args)

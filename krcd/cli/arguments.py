@@ -43,7 +43,7 @@ COMMANDS = {
     "test": Command(
         "test for signs of an unmeasured confounder, and estimate the effect",
         {
-            "output": flags.JSON | flags.REPORT | flags.TOP | flags.QUIET,
+            "output": flags.JSON | flags.REPORT | flags.TOP | flags.FULL | flags.QUIET,
             "study": flags.STUDY | flags.IMPUTATION,
             **_OUTCOME,
             "other checks": flags.PRE_OUTCOME | flags.CONTROLS | flags.INSTRUMENTS,
@@ -62,6 +62,20 @@ COMMANDS = {
   krcd test survey.sav "y ~ t + x" --weights w --groups psu --strata stratum
   krcd test imputed1.csv imputed2.csv imputed3.csv "y ~ t + x"
   krcd test - "y ~ t + x" --json < study.csv""",
+    ),
+    "table": Command(
+        "set specifications, outcomes or subgroups side by side, for a paper",
+        {
+            "output": flags.TABLE | flags.QUIET,
+            "study": flags.STUDY | flags.IMPUTATION,
+            **_OUTCOME,
+            "other checks": flags.PRE_OUTCOME | flags.CONTROLS | flags.INSTRUMENTS,
+            "method": flags.METHOD,
+            **_READING,
+        },
+        """\
+  krcd table study.csv "y ~ t + age" --also "y ~ t + age + bmi" --to latex
+  krcd table cohort.csv "Surv(years, died) ~ drug + age" --by sex --to csv""",
     ),
     "sensitivity": Command(
         "show how strong a confounder would have to be to overturn the effect",
@@ -215,6 +229,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
 def _read_words(argv: list[str]) -> argparse.Namespace:
     options = COMMANDS[argv[0]].options if argv[0] in COMMANDS else {}
     lists = {name for name, settings in options.items() if settings.get("action") == "append"}
+    lists -= {"also"}  # one formula each time
     # A flag that took every word after it would swallow FILE and FORMULA, so that is tried later,
     # and last for --groups, which mostly has one value and may stand anywhere.
     for greedy in (set(), lists - {"groups"}, lists):
@@ -363,7 +378,7 @@ def _check_files(args: argparse.Namespace) -> None:
 def _idle(args: argparse.Namespace) -> Iterator[tuple[Iterable[str], str]]:
     """Options that would change nothing on this command line, and why."""
     if args.command == "test" and args.json:
-        yield flags.TOP, "with --json, which gives every z-score"
+        yield flags.TOP | flags.FULL, "with --json, which gives every z-score and table"
     if "covariates" in args:
         yield flags.TOP, "with --covariates, which names those to hide"
     if args.report is None:

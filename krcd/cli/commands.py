@@ -33,20 +33,16 @@ _STDIN, _STDOUT = 0, 1
 def run(args: Namespace) -> None:
     split_formula(args.formula)
     check_outputs(args)
-    _warn_of_joined_codes(args)
-    frames = [read_file(args, file, args.formula, _named(args)) for file in args.files]
+    warn_of_joined_codes(args)
+    frames = [read_file(args, file, args.formula, named_columns(args)) for file in args.files]
     columns = frames[0].columns
-    options = given(args, (*_ANALYSIS, *(flags.HAUSMAN if args.command == "hausman" else ())))
-    for name, words in given(args, _LISTS).items():
-        options[name] = split_at_commas(words, columns)
-    if len(options.get("groups", ())) == 1:
-        options["groups"] = options["groups"][0]
+    options = study_options(args, columns)
     progress = {"progress": False} if args.quiet and args.command != "hausman" else {}
     options |= progress
     analysis = getattr(krcd, args.command if args.command in ("compare", "hausman") else "test")
     data = frames if len(frames) > 1 else frames[0]
     spoken = partial(in_python_words, args)
-    fit = spoken(partial(_in_empty_scope, partial(analysis, data, args.formula, **options)))
+    fit = spoken(partial(in_empty_scope, partial(analysis, data, args.formula, **options)))
     if "level" in args:
         fit = _contrast(fit, args.level)
     result, parts = spoken(lambda: _follow_up(args, fit, columns, progress))
@@ -61,8 +57,17 @@ def run(args: Namespace) -> None:
         if args.json:
             console.show(json.dumps(spoken(result.to_dict), indent=2, allow_nan=False))
         else:
-            top = given(args, flags.TOP) if args.command == "test" else {}
+            top = given(args, flags.TOP | flags.FULL) if args.command == "test" else {}
             console.show(result.summary(**top).as_text())
+
+
+def study_options(args: Namespace, columns: Iterable[str]) -> dict[str, Any]:
+    options = given(args, (*_ANALYSIS, *(flags.HAUSMAN if args.command == "hausman" else ())))
+    for name, words in given(args, _LISTS).items():
+        options[name] = split_at_commas(words, columns)
+    if len(options.get("groups", ())) == 1:
+        options["groups"] = options["groups"][0]
+    return options
 
 
 def _contrast(fit: Any, level: str) -> Any:
@@ -123,7 +128,7 @@ def check_outputs(args: Namespace) -> None:
         picture.check_path(args.plot, spare)
 
 
-def _warn_of_joined_codes(args: Namespace) -> None:
+def warn_of_joined_codes(args: Namespace) -> None:
     """A code that no cell holds is passed over in silence, and `98,99` may be one number."""
     marks = (getattr(args, name, None) for name in ("decimal", "thousands"))
     gap = r"[;\s]" if "," in marks else r"[,;\s]"
@@ -147,7 +152,7 @@ def read_file(args: Namespace, file: str, formula: str, names: Iterable[str]) ->
     return read_for(source, formula, names, **options)
 
 
-def _named(args: Namespace) -> list[str]:
+def named_columns(args: Namespace) -> list[str]:
     """The columns that options name."""
     names = []
     for name, words in given(args, (*COLUMN_OPTIONS, *TERM_OPTIONS, *flags.IMPUTATION)).items():
@@ -156,7 +161,7 @@ def _named(args: Namespace) -> list[str]:
     return names
 
 
-def _in_empty_scope(call: Callable[[], Any]) -> Any:
+def in_empty_scope(call: Callable[[], Any]) -> Any:
     """A formula sees the variables of whatever called krcd: here, Python's own launcher.
 
     Without this, a misspelt column such as `code` would find one of them.

@@ -214,6 +214,16 @@ READING: Flags = {
 JSON: Flags = {"json": {"action": "store_true", "help": "print JSON in place of the summary"}}
 REPORT: Flags = {"report": _value("PATH", "also write an HTML report (needs matplotlib)")}
 PLOT: Flags = {"plot": _value("PATH", "also draw the result: .png, .pdf or .svg (matplotlib)")}
-TOP: Flags = {"top": _value("N", "how many z-scores to print (10), or all", type=row_count)}
+TOP: Flags = {"top": _value("N", "how many z-scores to print (5), or all", type=row_count)}
+FULL: Flags = {"full": {"action": "store_true", "help": "print every table and note"}}
+TABLE: Flags = {
+    "also": _value("FORMULA", "a further column, with this formula; repeatable", action="append"),
+    "by": _value("COLUMN", "a further column for each of its values"),
+    "to": _value(
+        "FORMAT",
+        "text (the default), latex, html, markdown or csv",
+        choices=("text", "latex", "html", "markdown", "csv"),
+    ),
+}
 QUIET: Flags = {"quiet": {"action": "store_true", "help": "show no progress and no warnings"}}
 SAVE: Flags = {"save": _value("PATH", "only write the simulated, confounded study as a CSV file")}

@@ -451,13 +451,16 @@ def require_adjustment(figures: KRCDFigures, method: str) -> Adjustment:
     return figures.fit.adjustment
 
 
-def tested_studies(figures: KRCDFigures, *, required: bool = True) -> tuple[Study, ...]:
-    """A study for each imputation, on its own scale, if its rows are those that were tested."""
-    if not figures._studies and not required:
-        return ()
+def recorded_studies(figures: KRCDFigures) -> tuple[Study, ...]:
+    """A study for each imputation, if its rows are still those that were tested."""
     for study, then in zip(figures._studies, figures._fingerprints, strict=False):
         require_unchanged(study, then)
-    studies = figures._samples or (figures.study,)
+    return figures._samples or (figures.study,)
+
+
+def tested_studies(figures: KRCDFigures, *, required: bool = True) -> tuple[Study, ...]:
+    """The same, each on its own scale."""
+    studies = recorded_studies(figures) if required or figures._studies else ()
     return tuple(on_own_scale(study, figures.options.horizon, False) for study in studies)
 
 

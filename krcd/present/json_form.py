@@ -10,6 +10,7 @@ from krcd.effects.sensitivity.bias import robustness_value
 from krcd.present import sentences as reading
 from krcd.present import verdict
 from krcd.present.about import SCHEMA_VERSION, sample_dict
+from krcd.present.checks import checks_frame
 from krcd.present.corrections import corrections_dict
 from krcd.present.formats.plain import plain
 from krcd.present.negative_controls import controls_reading
@@ -69,6 +70,8 @@ def as_dict(results: KRCDFindings) -> dict[str, Any]:
             "negative_controls_reading": controls_reading(results) or None,
             "imputation_pvalues": results.imputation_pvalues,
             "verdict": verdict.lead(results),
+            "checks": checks_frame(results),
+            "testable": results.testable,
             **{name: getattr(results.labels, name) for name in _READING},
             "measures": measure_rows(results) or None,
             "arms": results.arms,

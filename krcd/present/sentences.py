@@ -47,6 +47,12 @@ class KRCDFindings(KRCDFigures):
         return _conclusion(self)
 
     @property
+    def testable(self) -> bool:
+        """Whether the KRCD test could be made. If not, `pvalue` is 1, and `blind` says why."""
+        search = self.fit.search
+        return self.fit.z_scores.testable or bool(search and search.test.shapes)
+
+    @property
     def blind(self) -> tuple[str, ...]:
         """The reasons, if any, why the test can see little or nothing in these data."""
         return (*_blind_spots(self), *self.labels.blind)
@@ -77,6 +83,9 @@ def _conclusion(results: KRCDFindings) -> str:
     level = f"at the {format_level(results.alpha)} level ({pvalue_in_prose(results.pvalue)})"
     outcome, treatment = results.labels.outcome, results.labels.treatment
     search = results.fit.search
+    if not results.testable:
+        why = ", and ".join(results.blind)
+        return f"Confounding is not testable by KRCD on these data, because {why}."
     if not results.reject:
         if results.blind:
             return (
@@ -150,12 +159,12 @@ def _of_prediction(search: TraceFit, labels: Labels) -> Iterator[Finding]:
     elif search.sole_predictor:
         yield Finding(
             "sole_predictor",
-            f"what the covariates tell of {treatment} comes almost wholly from one of them, so "
-            "no direction is left in which a confounder differs from an effect that varies with "
-            "that covariate",
+            f"one covariate alone predicts {treatment}, so a confounder would look the same as an "
+            "effect that varies with that covariate",
         )
     elif not search.test.shapes:
-        yield Finding("no_direction", "no direction is left outside the basis")
+        said = "the covariates' own curves can mimic any pattern that a confounder would leave"
+        yield Finding("no_direction", said)
     elif share < WEAK_PREDICTION:
         said = f"the covariates predict only {format_share(share)} of the variance of {treatment}"
         yield Finding("weakly_predicted", said)

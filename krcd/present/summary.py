@@ -1,20 +1,19 @@
-"""The summary of a fit: the findings in words, then the tables, and what to do next."""
+"""The whole summary of a fit: the findings in words, every table, and what to do next."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
 
-from krcd._typing import Floats
 from krcd.detection.krcd_figures import joint_test
 from krcd.errors import OptionError
 from krcd.findings import named, phrase
 from krcd.number_format import format_df, format_number, format_pvalue
 from krcd.present import sentences as reading
-from krcd.present.about import analysed_outcome, sample_facts
+from krcd.present.about import sample_facts
+from krcd.present.checks import checks_table
 from krcd.present.corrections import correction_tables
 from krcd.present.formats.document import Document
 from krcd.present.formats.table import Table
@@ -23,17 +22,31 @@ from krcd.present.hausman import form_name
 from krcd.present.measures import arms_table, balance_table, measures_table
 from krcd.present.negative_controls import controls_table
 from krcd.present.sentences import KRCDFindings
+from krcd.present.short_summary import short_summary
 from krcd.present.verdict import lead
+from krcd.present.z_table import z_table
 
 TITLE = "Kernel Regression Confounder Detection"
 
 
-def summarize(results: KRCDFindings, top: int | None) -> Document:
+class _Unasked(int):
+    """The default of `top`, which is 10 in the whole summary and gives way to 5 in the short."""
+
+
+TOP, SHORT_TOP = _Unasked(10), 5
+
+
+def summarize(results: KRCDFindings, top: int | None, full: bool) -> Document:
+    if not isinstance(full, bool | np.bool_):
+        either = phrase("True or False", r="TRUE or FALSE")
+        raise OptionError(f"{named('full')} must be {either}, not {full!r}.")
     if top is not None and (not isinstance(top, Integral) or top < 0):
         every = phrase("None", r="NULL")
         raise OptionError(
             f"{named('top')} must be a number of rows, or {every} for all, not {top!r}."
         )
+    if not full and top is not None:
+        return short_summary(results, SHORT_TOP if top is TOP else top)
     hausman = results.hausman
     paragraphs = [
         *results.caveats,
@@ -43,12 +56,15 @@ def summarize(results: KRCDFindings, top: int | None) -> Document:
         reading.next_steps(results),
     ]
     tables = [
+        checks_table(results),
+        *effect_tables(results),
         z_table(results, top),
         tests_table(results),
-        *effect_tables(results),
         *arm_tables(results),
     ]
-    return Document(TITLE, facts(results), tables, paragraphs, lead=lead(results))
+    return Document(
+        TITLE, facts(results), list(filter(None, tables)), paragraphs, lead=lead(results)
+    )
 
 
 def effect_tables(results: KRCDFindings) -> list[Table]:
@@ -110,48 +126,9 @@ def _basis(results: KRCDFindings) -> str:
     return options.kernel + (f", bandwidth {results.bandwidth:.4g}" if results.bandwidth else "")
 
 
-def z_table(results: KRCDFindings, top: int | None) -> Table:
-    positions, pvalues = results.positions, {"P>|z|": results.pvalues}
-    pvalues["Bonf. p"] = results.pvalues_bonferroni
-    if results.fit.z_scores.largest is not None:
-        pvalues["Simul. p"] = results.pvalues_simultaneous
-    order = np.argsort(-np.abs(results.zvalues), kind="stable")[:top]
-    rows = [
-        [
-            str(j + 1) if positions is None else position_text(positions[j], positions),
-            *(
-                format_number(column[j])
-                for column in (results.params_kls, results.params_hkls, results.params, results.bse)
-            ),
-            f"{results.zvalues[j]:.3f}",
-            *(format_pvalue(column[j]) for column in pvalues.values()),
-        ]
-        for j in order
-    ]
-    more = results.n_basis - len(rows)
-    every = phrase("summary(top=None)", r="summary(top=NULL)", shell="--top all")
-    note = f"The {len(rows)} largest |z|; {every} shows the {more} more." if more else None
-    header = ["", "KLS", "HKLS", "diff", "std err", "z", *pvalues]
-    if positions is not None:
-        outcome, treatment = analysed_outcome(results.labels), results.labels.treatment
-        caption = (
-            f"Mean {outcome}, fitted (KLS) and observed (HKLS), by how far {treatment} is from "
-            "what the covariates predict"
-        )
-        return Table([treatment, *header[1:]], rows, caption, note)
-    kind = "Fitted values at landmarks" if results.options.kernel is None else "Kernel coefficients"
-    return Table(header, rows, f"{kind}: plain (KLS) and weighted (HKLS)", note)
-
-
-def position_text(position: float, positions: Floats) -> str:
-    """Such as "2.1 above expected", with the digits that tell the table's rows apart."""
-    reach = float(np.abs(positions).max())
-    decimals = 2 - math.floor(math.log10(2 * reach)) if reach > 0 else 0
-    size = f"{abs(position):.{max(decimals, 0)}f}" if -5 < decimals < 6 else f"{abs(position):.1e}"
-    return f"{size} {'below' if position < 0 else 'above'} expected"
-
-
-def tests_table(results: KRCDFindings) -> Table:
+def tests_table(results: KRCDFindings) -> Table | None:
+    if not results.testable and results.hausman is None:
+        return None
     names = {
         "krcd": "z-scores (largest |z|)",
         "directed": "Directed (chi-square scale)",

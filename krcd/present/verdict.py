@@ -81,7 +81,7 @@ def _effect(results: KRCDFindings, sign: str) -> list[str]:
         return [""]
     said = [
         *headline(results, adjustment),
-        *_on_little_variation(results, adjustment),
+        *on_little_variation(results, adjustment),
         *doubts(adjustment.flexible, labels, "the flexible" if labels.case_control else "that"),
     ]
     estimand = "overlap" if adjustment.linear_only else results.options.estimand
@@ -101,7 +101,7 @@ def _effect(results: KRCDFindings, sign: str) -> list[str]:
     return [" ".join(filter(None, said)), bracket, erasing(what=f"the estimate of {own}")]
 
 
-def _on_little_variation(results: KRCDFindings, adjustment: Adjustment) -> list[str]:
+def on_little_variation(results: KRCDFindings, adjustment: Adjustment) -> list[str]:
     share, labels = adjustment.flexible.spread / adjustment.linear.spread, results.labels
     fix = "If factors such as unit and year are meant as fixed effects, write them after a |"
     if results.options.estimand != "overlap":

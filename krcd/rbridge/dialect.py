@@ -13,7 +13,7 @@ _CONSTANTS = {True: "TRUE", False: "FALSE", None: "NULL"}
 
 class RDialect(Dialect):
     def call(self, function: str) -> str:
-        if function in ("test", "compare", "hausman"):
+        if function in ("test", "table", "compare", "hausman"):
             return f"krcd_{function}"
         if function == "remove_data":
             return "keep_data = FALSE"

@@ -154,6 +154,7 @@ def _test(result: KRCDResults, fields: Saved, keep_data: bool) -> Saved:
         "imputation_pvalues": np.array(result.imputation_pvalues, np.float64),
         "fit_id": result.fit_id,
         "brief": lead(result),
+        "text_full": result.summary(full=True).as_text(),
         "text_all": result.summary(top=None).as_text(),
         "study": shown[0] if len(shown) == 1 else None,
     }

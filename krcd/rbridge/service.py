@@ -91,7 +91,18 @@ def _fit(request: Request, *, needs_rows: bool = False) -> KRCDResults:
 
 
 def _summary(request: Request) -> Any:
-    return _fit(request).summary(top=scalar(request["top"])).as_text()
+    return _fit(request).summary(scalar(request["top"]), full=scalar(request["full"])).as_text()
+
+
+def _table(request: Request) -> Any:
+    """The cells, and the table in each format, so that R needs Python no further."""
+    fits = {
+        name: again.fit(fit) for name, fit in zip(request["names"], request["fits"], strict=True)
+    }
+    found = krcd.table(fits, crude=scalar(request["crude"]))
+    texts = {form: getattr(found, f"to_{form}")() for form in ("latex", "html", "markdown")}
+    cells = frame({name: list(column) for name, column in found.items()}, list(found.index))
+    return {"cells": cells, "texts": texts | {"csv": found.to_csv(lineterminator="\n")}}
 
 
 def _plots(request: Request) -> Any:
@@ -196,6 +207,7 @@ _ACTIONS: dict[str, Callable[[Request], Any]] = {
     "hausman": _hausman,
     "compare": _compare,
     "summary": _summary,
+    "table": _table,
     "plots": _plots,
     "intervals": lambda request: intervals(_fit(request), scalar(request["alpha"])),
     "power": _power,

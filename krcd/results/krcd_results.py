@@ -13,17 +13,18 @@ from krcd.effects.sensitivity.analysis import MULTIPLES
 from krcd.errors import OptionError
 from krcd.findings import call
 from krcd.options import checked_call, refuse_unknown
+from krcd.present.checks import checks_frame
 from krcd.present.formats.document import Document
 from krcd.present.formats.text import wrap
 from krcd.present.json_form import as_dict
 from krcd.present.plots import render
 from krcd.present.plots.choice import PLOTS, chosen_plot
 from krcd.present.plots.trace import trace, zscores
-from krcd.present.sentences import KRCDFindings
-from krcd.present.summary import summarize
+from krcd.present.summary import TOP, summarize
 from krcd.present.verdict import lead
 from krcd.results.hausman import HausmanResults
 from krcd.results.leave_out import leave_out
+from krcd.results.maketables import ForMaketables
 from krcd.results.power import PowerResults
 from krcd.results.report import write_report
 from krcd.results.sensitivity import SensitivityResults, sensitivity_of
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class KRCDResults(KRCDFindings, Stored):
+class KRCDResults(ForMaketables, Stored):
     """The result of `krcd.test` or `KRCD.fit`.
 
     Attributes
@@ -88,12 +89,28 @@ class KRCDResults(KRCDFindings, Stored):
     hausman: HausmanResults | None
 
     @checked_call
-    def summary(self, top: int | None = 10) -> Document:
+    def summary(self, top: int | None = TOP, *, full: bool = False) -> Document:
         """A statsmodels Summary, with `as_text`, `as_html`, `as_latex` and `as_csv`.
 
-        It shows the `top` largest |z|; None shows them all.
+        It gives the verdict, the checks, the effect, the largest z-scores and the arms.
+
+        Parameters
+        ----------
+        top : int or None
+            How many z-scores to show: by default 5, or 10 with `full`. None shows all of them, in
+            the full summary.
+        full : bool
+            Whether to show every table and note.
         """
-        return summarize(self, top)
+        return summarize(self, top, full)
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """A row for each check for confounding that ran, with its `pvalue` and its `reading`.
+
+        That of the negative controls is their smallest, after Bonferroni's correction.
+        """
+        return checks_frame(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The result in plain JSON types. It holds no row of the data."""

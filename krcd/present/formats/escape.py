@@ -49,11 +49,21 @@ def escape_latex(text: str) -> str:
     return re.sub(r"-(?=-)", "-{}", printable(text).translate(_LATEX))
 
 
-def escape_csv(text: str) -> str:
-    """One CSV field. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def escape_markdown(text: str) -> str:
+    """Text for a cell of a pipe table."""
+    return re.sub(r"([\\`*_\[\]|$~^@])", r"\\\1", html.escape(printable(text), quote=False))
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = printable(text)
-    if text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text):
-        text = "'" + text
+    runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+    return "'" * runs + text
+
+
+def escape_csv(text: str) -> str:
+    """One CSV field."""
+    text = spreadsheet_text(text)
     # Quoting semicolons keeps the field whole where a spreadsheet splits on them.
     if any(char in text for char in ',;"'):
         return '"' + text.replace('"', '""') + '"'

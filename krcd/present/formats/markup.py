@@ -37,7 +37,9 @@ def facts_html(title: str, facts: Sequence[Fact], lead: Sequence[str] = ()) -> s
     if not lead:
         return _html_table(title, rows)
     heading = f'<p class="{NO_MATH}"><strong>{escape_html(title)}</strong></p>'
-    return "\n".join([heading, *map(paragraph_html, lead), _html_table(None, rows)])
+    return "\n".join(
+        [heading, *map(paragraph_html, lead), *[_html_table(None, rows)] * bool(facts)]
+    )
 
 
 def table_html(table: Table) -> str:
@@ -96,7 +98,7 @@ def facts_latex(
         return table
     heading = rf"\textbf{{{escape_latex(title)}}}"
     heading = "\n".join([r"\begin{center}", heading, r"\end{center}"]) if center else heading
-    return "\n\n".join([heading, *map(paragraph_latex, lead), table])
+    return "\n\n".join([heading, *map(paragraph_latex, lead), *[table] * bool(facts)])
 
 
 def table_latex(table: Table, center: bool = True) -> str:

@@ -63,7 +63,8 @@ def facts_text(title: str, facts: Sequence[Fact], lead: Sequence[str] = ()) -> s
     lines = [" " * ((WIDTH - width(line)) // 2) + line for line in wrap(title)]
     lines.append("=" * WIDTH)
     if lead:
-        lines += ["\n\n".join("\n".join(wrap(paragraph)) for paragraph in lead), "=" * WIDTH]
+        lines.append("\n\n".join("\n".join(wrap(paragraph)) for paragraph in lead))
+        lines += ["=" * WIDTH] * bool(facts)
     for row in pair_facts(facts):
         if len(row) == 1:
             lines += _long_fact(*row[0])

@@ -13,6 +13,7 @@ from krcd.present import sensitivity as sentences
 from krcd.present import sentences as reading
 from krcd.present import summary
 from krcd.present.about import TESTS
+from krcd.present.checks import checks_table
 from krcd.present.formats.document import Document
 from krcd.present.leave_out import leave_out_reading, leave_out_table
 from krcd.present.plots import trace as plots
@@ -33,7 +34,9 @@ from krcd.present.report.contents import (
     Section,
 )
 from krcd.present.sentences import KRCDFindings
+from krcd.present.short_summary import effect_table, verdict
 from krcd.present.verdict import lead
+from krcd.present.z_table import z_table
 
 TOP = 10
 _ARMS = "The arms"
@@ -49,9 +52,9 @@ def sections(contents: Contents) -> list[Section]:
         Section("KRCD's findings" if opens else "Findings", _findings(contents)),
         Section("The effect", [*effect_tables[:1], *_plots(results, "measures", "survival")]),
         Section("Negative controls", [*effect_tables[1:], *_plots(results, "correction")]),
-        Section(_ARMS, _arms(results)),
         Section("What would overturn it", _sensitivity(contents)),
         Section("The test", _test(results)),
+        Section(_ARMS, _arms(results)),
         Section("Power", _power(contents)),
         Section("Hiding covariates", _leave_out(contents)),
         Section("A separate comparison", [] if opens else _comparison(contents)),
@@ -69,7 +72,9 @@ def _findings(contents: Contents) -> list[Block]:
     more = [] if results.measures is not None else [words.no_effect(results)]
     if sensitivity is not None and sensitivity.model == "flexible":
         more += sentences.on_benchmarks(sensitivity)
-    return [Findings(lead(results, " ".join(more))), *results.caveats, words.source(results)]
+    answer: list[Block] = [Findings([verdict(results)]), checks_table(results)]
+    reading = [*lead(results, " ".join(more)), *results.caveats, words.source(results)]
+    return [*answer, effect_table(results) or "", *reading]
 
 
 def _plots(results: KRCDFindings, *names: str) -> list[Block]:
@@ -106,14 +111,22 @@ def _sensitivity(contents: Contents) -> list[Block]:
 
 
 def _test(results: KRCDFindings) -> list[Block]:
+    if not results.testable:
+        return [results.conclusion]
     description = "The z-scores against their limits"
     drawn = [Plot(plots.zscores(results), description, words.z_caption(results))]
     if results.trace is not None:
         labels = results.labels
         description = f"The residual of {labels.outcome} by the unexplained {labels.treatment}"
         drawn.insert(0, Plot(plots.trace(results), description, words.trace_caption(results)))
-    blocks: list[Block] = [summary.tests_table(results), Plots(drawn), reading.strength(results)]
-    whole = summary.z_table(results, None)
+    blocks: list[Block] = [
+        summary.tests_table(results) or "",
+        Plots(drawn),
+        reading.strength(results),
+    ]
+    whole = z_table(results, None)
+    if whole is None:
+        return blocks
     if len(whole.rows) <= TOP:
         return [*blocks, whole]
     largest = replace(whole, rows=whole.rows[:TOP], note=f"The {TOP} largest |z|.")

@@ -1,0 +1,132 @@
+"""Each check for confounding that ran: its p-value, a short reading, and the answer that they give.
+
+No sentence here may say that confounding is absent, or established.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from krcd.detection.hausman.figures import InstrumentFit
+from krcd.findings import of_kind
+from krcd.number_format import format_number, format_pvalue
+from krcd.present.formats.table import Table
+from krcd.present.hausman import form_name
+from krcd.present.sentences import KRCDFindings
+
+KRCD, CONTROLS = "KRCD", "Negative controls"
+NOT_TESTABLE = "Not testable"
+
+
+class Check(NamedTuple):
+    name: str
+    pvalue: float
+    reading: str
+    answer: str = ""  # to whether the effect is confounded, if this check says that it may be
+
+
+def checks(results: KRCDFindings) -> list[Check]:
+    """From the one that finds the most confounding in real studies, to the one that finds least."""
+    return [*_of_controls(results), *_of_instruments(results), *_of_krcd(results)]
+
+
+def checks_frame(results: KRCDFindings) -> pd.DataFrame:
+    reason = f", because {', and '.join(results.blind)}"
+    rows = [
+        (check.name, check.pvalue, check.reading + reason * (check.reading == NOT_TESTABLE))
+        for check in checks(results)
+    ]
+    return pd.DataFrame(rows, columns=["check", "pvalue", "reading"])
+
+
+def checks_table(results: KRCDFindings) -> Table:
+    controls = results.negative_controls
+    count = 0 if controls is None else controls.index.nunique()
+    rows = [
+        [
+            check.name + f" ({count})" * (check.name == CONTROLS),
+            "-" if check.reading == NOT_TESTABLE else format_pvalue(check.pvalue),
+            check.reading,
+        ]
+        for check in checks(results)
+    ]
+    return Table(["Check", "p-value", "Reading"], rows)
+
+
+def answer(results: KRCDFindings) -> str:
+    """To whether the effect is confounded, from the first check that says that it may be."""
+    listed = checks(results)
+    if said := next((check.answer for check in listed if check.answer), ""):
+        return said
+    if len(listed) > 1 and results.method != "paper":
+        return "No check shows a sign of it, but each can miss a confounder, so none is ruled out."
+    if results.blind:
+        why = "can see little here" if results.testable else "is not testable here"
+        subject = "The KRCD test" if results.testable else "Confounding"
+        return f"These data cannot say. {subject} {why}, because {', and '.join(results.blind)}."
+    return "The KRCD test shows no sign of it, but it misses most real confounders."
+
+
+def _of_controls(results: KRCDFindings) -> Iterator[Check]:
+    frame, alpha, labels = results.negative_controls, results.alpha, results.labels
+    if frame is None:
+        return
+    pvalue, flagged = frame.pvalue_bonferroni.min(), frame[frame.pvalue_bonferroni < alpha]
+    shown = int((frame.pvalue < alpha).sum())
+    reading = "Shows an effect" if shown else "Shows no effect"
+    if len(frame) > 1:
+        expected = f"{alpha * len(frame):.1f}".removesuffix(".0")
+        reading = f"{shown} show{'s' * (shown == 1)} an effect; chance gives {expected}"
+    said = ""
+    if (outcomes := flagged[flagged.kind == "outcome"].index.unique()).size:
+        which = f"the negative control {outcomes[0]} shows an effect"
+        which = "the negative controls show effects" if outcomes.size > 1 else which
+        said = f"Yes, probably: {which} that {labels.treatment} cannot have."
+    elif len(flagged):
+        said = (
+            f"Possibly: the negative control {flagged.index[0]} seems to affect {labels.outcome}, "
+            "though a cause that only those two share would do that too."
+        )
+    yield Check(CONTROLS, pvalue, reading, said)
+
+
+def _of_instruments(results: KRCDFindings) -> Iterator[Check]:
+    hausman: InstrumentFit | None = results.hausman
+    for place, form in enumerate(reversed(hausman.forms) if hausman else ()):
+        rejects, said = form.pvalue < form.alpha, ""
+        strength = f"first-stage F {format_number(form.strength, 3)}" + ", weak" * form.weak
+        reading = f"{'Rejects' if rejects else 'No sign'}; {strength}"
+        if rejects and place == 0:  # the other forms also reject for a curved or varying effect
+            doubtful = form.weak or of_kind(form.notes, "instruments_disagree")
+            said = (
+                "Possibly: Hausman's test rejects. If the instruments are valid"
+                f"{', which is in doubt' if doubtful else ''}, that points to a confounder or to "
+                f"error in measuring {results.labels.treatment}."
+            )
+        yield Check(form_name(form), form.pvalue, reading, said)
+
+
+def _of_krcd(results: KRCDFindings) -> Iterator[Check]:
+    search, said = results.fit.search, ""
+    if not results.testable:
+        reading = NOT_TESTABLE
+    elif not results.reject:
+        reading = f"No sign, but it {'sees little here' if results.blind else 'misses most'}"
+        reading += " confounders" * (not results.blind)
+    elif search is None or search.capped or "directed" not in results.rejected_by:
+        reading = "Rejects, as any lack of fit can"
+        said = "Possibly: the KRCD test rejects, but lack of fit is a likely cause too."
+    else:
+        reading = "Rejects"
+        said = (
+            "Possibly: the KRCD test rejects. A true curve along the unexplained part of "
+            f"{results.labels.treatment} would look the same as a confounder."
+        )
+    yield Check(KRCD, results.pvalue, reading, said)
+    if "joint" in results.tests.index and results.testable:
+        pvalue = float(results.tests.pvalue["joint"])
+        reading = "Rejects, as any lack of fit can" if pvalue < results.alpha else "No sign"
+        yield Check(f"{KRCD}, joint contrast", pvalue, reading)

@@ -1,0 +1,68 @@
+"""The attributes by which `maketables.ETable` sets a result beside other packages' models."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from krcd.effects.tables import measures_of
+from krcd.errors import OptionError
+from krcd.findings import option
+from krcd.present.checks import NOT_TESTABLE, checks
+from krcd.present.measures import measure_name
+from krcd.present.sentences import KRCDFindings
+
+
+class ForMaketables(KRCDFindings):
+    """The coefficient is the flexible effect. A ratio is on the log scale, as other models' are."""
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        rows = {}
+        for pair in self.pairs:
+            if pair.fit.adjustment is None:
+                paper = option("method", "paper")
+                raise OptionError(f"This result has no effect for a table. Leave out {paper}.")
+            measures, name = measures_of(pair.fit.adjustment), self.labels.treatment
+            row = measures.best(measures.lead)
+            assert row is not None
+            found, levels = row.at_level(0.05), pair.labels.treatment_levels
+            name += f"[T.{levels[1]}]" if levels and levels != ("0", "1") else ""
+            t = found.estimate / found.std_err if found.std_err else float("nan")
+            rows[name] = (found.estimate, found.std_err, t, found.pvalue, *found.conf_int)
+        columns = ["b", "se", "t", "p", "ci95l", "ci95u"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return str(self.labels.outcome)
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(self.labels.absorbed) or None
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, Any]:
+        return {"vcov_type": self.cov_type, "clustervar": self.labels.groups}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", "measure", *self._pvalues()]
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {"measure": "Coefficient is a", **{key: key for key in self._pvalues()}}
+
+    def __maketables_stat__(self, key: str) -> Any:
+        adjustment = self.pairs[0].fit.adjustment
+        name = measure_name(measures_of(adjustment).lead, self) if adjustment else ""
+        known = {"N": self.nobs, "se_type": self.cov_type, "n_clusters": self.n_groups}
+        known["measure"] = "log " * ("ratio" in name) + name
+        return (known | self._pvalues()).get(key)
+
+    def _pvalues(self) -> dict[str, float | str]:
+        return {
+            f"{name}, p-value": "not testable" if reading == NOT_TESTABLE else pvalue
+            for name, pvalue, reading, _ in checks(self)
+        }
