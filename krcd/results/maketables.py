@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import pandas as pd
@@ -14,8 +15,23 @@ from krcd.present.measures import measure_name
 from krcd.present.sentences import KRCDFindings
 
 
+class _ZTableParams:
+    """`params`, for every caller but maketables.
+
+    That package takes whatever has `params`, `bse` and `pvalues` for a statsmodels fit, before it
+    looks for a plug-in. It would print the z table as if those were the model's coefficients.
+    """
+
+    def __get__(self, result: KRCDFindings | None, owner: type) -> Any:
+        if sys._getframe(1).f_globals.get("__name__", "").partition(".")[0] == "maketables":
+            raise AttributeError("params")
+        return self if result is None else result.fit.z_scores.difference
+
+
 class ForMaketables(KRCDFindings):
     """The coefficient is the flexible effect. A ratio is on the log scale, as other models' are."""
+
+    params = _ZTableParams()
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

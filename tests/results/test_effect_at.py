@@ -48,8 +48,9 @@ def test_the_formulas_row_says_so(data, outcome):
     result = krcd.test(data, f"{outcome} ~ drug * age")
     coefficient = smf.ols(f"{outcome} ~ drug * age", data).fit().params["drug"]
     assert result.effect.ols.estimate == pytest.approx(coefficient)
-    rows = [row for row in result.summary().as_csv().splitlines() if ", at age = 0" in row]
+    rows = [row for row in result.summary(full=True).as_csv().splitlines() if ", at age = 0" in row]
     assert any(f"{coefficient:.3g}"[:-1] in row for row in rows)
+    assert result.summary().grids[1].rows[0][0].startswith("As written, at age = 0")
     assert "at age = 0" in " ".join(repr(result).split())
 
 
