@@ -11,7 +11,7 @@ observation. The caller owns every buffer. BLAS sees each matrix as its own tran
 
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
 # From 1.18 SciPy declares blas_int, which has 64 bits in an ILP64 build. The star lets its
@@ -58,18 +58,17 @@ cdef extern from "_sparse.h" nogil:
     ctypedef struct Columns:
         const int64_t *starts
         const int64_t *stops
-        const int64_t *rows
+        const uint8_t *binary
+        const int32_t *rows
         const double *values
         Py_ssize_t first, n, k
-    ctypedef struct Entry:
-        pass
-    void sparse_project(Columns x, const double *dense, Py_ssize_t m, double *workspace,
-                        double *out)
-    void sparse_combine(Columns x, const double *coefficients, Py_ssize_t m, double *workspace,
-                        double *out)
+    void sparse_project(Columns x, const double *dense, Py_ssize_t m, Py_ssize_t stride,
+                        double *workspace, double *out)
+    void sparse_combine(Columns x, const double *coefficients, Py_ssize_t m, Py_ssize_t stride,
+                        double *workspace, double *out)
     void sparse_pairs(Columns x, const double *factors, const int64_t *places,
                       const double *weights, double *matrix, Py_ssize_t size, double *forms,
-                      int64_t *lists, Entry *entries)
+                      int64_t *bounds, int32_t *listed, double *listed_values)
     Py_ssize_t BATCH
 
 # Up to this many features BLAS spends its time on packing, and the tiled loops are faster.
@@ -77,6 +76,7 @@ cdef Py_ssize_t NARROW = 16
 # With AVX2 they also beat its triangular product, and three of its Gram products, while a tile fits
 # the second-level cache. On wider vectors, or other processors, they do not.
 cdef Py_ssize_t TILED = 400 if ON_AVX2 else NARROW
+cdef Py_ssize_t FEW_PRODUCTS = 100  # rows of a product that stay in the cache without being tiled
 cdef double ROUND_OFF = 1e-18  # of a variance: a smaller residual has under seven good digits
 
 
@@ -274,7 +274,7 @@ def multiply(const double[:, ::1] matrix, const double[:, ::1] features, double[
     if n == 0 or m == 0:
         return
     with nogil:
-        if ON_AVX512:
+        if ON_AVX512 and m <= FEW_PRODUCTS:
             wide_multiply(&matrix[0, 0], &features[0, 0], m, k, n, &out[0, 0])
         else:
             dgemm("N", "N", &n, &m, &k, &one, <double *>&features[0, 0], &n,
@@ -440,38 +440,71 @@ def orthonormalizer(const double[:, ::1] gram, double tolerance):
 
 # Sparse columns. `x` is a `SparseColumns` of rows/sparse.py, which holds the arrays meanwhile.
 
-
-def sparse_bounds(x, int64_t row):
-    """For each column, the place of its first entry in `row` or after it."""
-    cdef const int64_t[::1] stops = x.stops, rows = x.rows
-    cdef int64_t[::1] found = x.starts.copy()
-    cdef int64_t high, middle
-    cdef Py_ssize_t j
-    expect(found.shape[0] == stops.shape[0])
-    for j in range(found.shape[0]):
-        high = stops[j]
-        expect(0 <= found[j] <= high <= rows.shape[0])
-        while found[j] < high:
-            middle = (found[j] + high) // 2
-            if rows[middle] < row:
-                found[j] = middle + 1
-            else:
-                high = middle
-    return found.base
+cdef Py_ssize_t SPARSE_TILE = 2000  # rows, which are visited in no order and so must stay cached
 
 
 cdef Columns columns_of(x) except *:
-    cdef const int64_t[::1] starts = x.starts, stops = x.stops, rows = x.rows
+    cdef const int64_t[::1] starts = x.starts, stops = x.stops
+    cdef const uint8_t[::1] binary = x.binary.view(np.uint8)
+    cdef const int32_t[::1] rows = x.rows
     cdef const double[::1] values = x.values
-    cdef Columns found = Columns(&starts[0], &stops[0], &rows[0], &values[0], x.first, len(x),
-                                 starts.shape[0])
+    cdef Columns found = Columns(&starts[0], &stops[0], &binary[0], &rows[0], &values[0], x.first,
+                                 len(x), starts.shape[0])
     cdef Py_ssize_t j
-    expect(stops.shape[0] == found.k and rows.shape[0] == values.shape[0])
+    expect(stops.shape[0] == binary.shape[0] == found.k and rows.shape[0] == values.shape[0])
     for j in range(found.k):
         expect(0 <= starts[j] <= stops[j] <= rows.shape[0])
         if starts[j] < stops[j]:  # a column's rows rise
             expect(found.first <= rows[starts[j]] and rows[stops[j] - 1] < found.first + found.n)
     return found
+
+
+cdef void find_row(Columns x, const int64_t *after, Py_ssize_t row, int64_t *out) noexcept nogil:
+    """For each column, the place of its first entry in `row` or later. None is before `after`."""
+    cdef int64_t low, high, middle
+    cdef Py_ssize_t j
+    for j in range(x.k):
+        low, high = after[j], x.stops[j]
+        while low < high:
+            middle = (low + high) // 2
+            if x.rows[middle] - x.first < row:
+                low = middle + 1
+            else:
+                high = middle
+        out[j] = low
+
+
+def sparse_bounds(x, Py_ssize_t row):
+    cdef Columns c = columns_of(x)
+    cdef int64_t[::1] found = np.empty(c.k, np.int64)
+    find_row(c, c.starts, row, &found[0])
+    return found.base
+
+
+cdef class Tiles:
+    """Runs of x's rows: `tile` is the latest, which begins at the row `start`."""
+
+    cdef Columns whole, tile
+    cdef Py_ssize_t start, size
+    cdef int64_t[:, ::1] bounds
+
+    def __init__(self, x, Py_ssize_t size):
+        self.whole = self.tile = columns_of(x)
+        self.start, self.tile.n, self.size = 0, 0, size
+        self.bounds = np.array([x.starts, x.starts])
+        self.tile.starts, self.tile.stops = &self.bounds[0, 0], &self.bounds[1, 0]
+
+    cdef bint advance(self) noexcept nogil:
+        self.start += self.tile.n
+        self.tile.first = self.whole.first + self.start
+        self.tile.n = min(self.size, self.whole.n - self.start)
+        self.tile.starts, self.tile.stops = self.tile.stops, self.tile.starts
+        if self.start + self.tile.n == self.whole.n:
+            self.tile.stops = self.whole.stops
+        else:
+            find_row(self.whole, self.tile.starts, self.start + self.tile.n,
+                     <int64_t *>self.tile.stops)
+        return self.tile.n > 0
 
 
 def gather_sparse(x, const double[::1] shift, const double[::1] factor, double[:, ::1] out):
@@ -491,45 +524,54 @@ def gather_sparse(x, const double[::1] shift, const double[::1] factor, double[:
 
 def project_sparse(x, const double[:, ::1] features):
     """features @ X."""
-    cdef Columns c = columns_of(x)
-    expect(features.shape[1] == c.n)
-    cdef double[:, ::1] out = np.empty((features.shape[0], c.k))
-    cdef double[::1] workspace = np.zeros(BATCH * c.n)
+    cdef Py_ssize_t m = features.shape[0], n = features.shape[1]
+    cdef Tiles t = Tiles(x, SPARSE_TILE if m > 1 else n)
+    expect(n == t.whole.n)
+    cdef double[:, ::1] out = np.zeros((m, t.whole.k))
+    cdef double[::1] workspace = np.zeros(BATCH * SPARSE_TILE * (m > 1))
     with nogil:
-        sparse_project(c, &features[0, 0], features.shape[0], &workspace[0], &out[0, 0])
+        while t.advance():
+            sparse_project(t.tile, &features[0, t.start], m, n, &workspace[0], &out[0, 0])
     return out.base
 
 
 def add_sparse_multiples(x, const double[:, ::1] matrix, double[:, ::1] out):
     """Add matrix @ X.T to `out`."""
-    cdef Columns c = columns_of(x)
-    expect(matrix.shape[1] == c.k and out.shape[0] == matrix.shape[0] and out.shape[1] == c.n)
-    cdef double[::1] workspace = np.empty(BATCH * c.n)
+    cdef Py_ssize_t m = out.shape[0], n = out.shape[1]
+    cdef Tiles t = Tiles(x, SPARSE_TILE if m > 1 else n)
+    expect(matrix.shape[0] == m and matrix.shape[1] == t.whole.k and n == t.whole.n)
+    cdef double[::1] workspace = np.empty(BATCH * SPARSE_TILE)
     with nogil:
-        sparse_combine(c, &matrix[0, 0], matrix.shape[0], &workspace[0], &out[0, 0])
+        while t.advance():
+            sparse_combine(t.tile, &matrix[0, 0], m, n, &workspace[0], &out[0, t.start])
 
 
 cdef int over_pairs(x, const double[::1] factors, const int64_t[::1] places, const double *weights,
                     const double[:, ::1] matrix, double *forms) except -1:
-    cdef Columns c = columns_of(x)
-    cdef Py_ssize_t count = 0, j
-    expect(factors.shape[0] == places.shape[0] == c.k and matrix.shape[0] == matrix.shape[1])
-    for j in range(c.k):
+    cdef Tiles t = Tiles(x, SPARSE_TILE)
+    cdef Py_ssize_t k = t.whole.k, count, j
+    expect(factors.shape[0] == places.shape[0] == k and matrix.shape[0] == matrix.shape[1])
+    for j in range(k):
         expect((places[j - 1] if j else -1) < places[j] < matrix.shape[0])
-        count += c.stops[j] - c.starts[j]
-    cdef int64_t[::1] lists = np.zeros(2 * c.n + 1, np.int64)
-    cdef int64_t[::1] entries = np.empty(count * sizeof(Entry) // sizeof(int64_t), np.int64)
-    with nogil:
-        sparse_pairs(c, &factors[0], &places[0], weights, <double *>&matrix[0, 0], matrix.shape[0],
-                     forms, &lists[0], <Entry *>&entries[0])
+    cdef int64_t[::1] bounds = np.empty(2 * SPARSE_TILE + 1, np.int64)
+    cdef int32_t[::1] listed
+    cdef double[::1] values
+    while t.advance():
+        count = 0
+        for j in range(k):
+            count += t.tile.stops[j] - t.tile.starts[j]
+        listed, values = np.empty(count, np.int32), np.empty(count)
+        with nogil:
+            sparse_pairs(t.tile, &factors[0], &places[0], weights + t.start if weights else NULL,
+                         <double *>&matrix[0, 0], matrix.shape[0],
+                         forms + t.start if forms else NULL, &bounds[0], &listed[0], &values[0])
     return 0
 
 
 def add_sparse_gram(x, factors, places, const double[::1] weights, double[:, ::1] out):
     """With S = X * factors, add S' diag(weights) S to out's lower half, at the rising `places`."""
     expect(weights.shape[0] == len(x))
-    if len(x):
-        over_pairs(x, factors, places, &weights[0], out, NULL)
+    over_pairs(x, factors, places, &weights[0], out, NULL)
 
 
 def add_sparse_forms(x, factors, places, const double[:, ::1] matrix, double[::1] out):

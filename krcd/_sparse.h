@@ -4,46 +4,65 @@
 
 #include "_loops.h"
 
-/* Column j has values[e] in row rows[e] - first, for e from starts[j] up to stops[j]. */
+/* Column j has values[e] in row rows[e] - first, for e from starts[j] up to stops[j]. Memory is
+   what limits these loops, so the values of a `binary` column, which are all 1, are not read. */
 typedef struct {
-    const int64_t *starts, *stops, *rows;
+    const int64_t *starts, *stops;
+    const uint8_t *binary;
+    const int32_t *rows;
     const double *values;
     ptrdiff_t first, n, k;
 } Columns;
 
-#define EACH_ENTRY(x, j) for (int64_t e = (x).starts[j]; e < (x).stops[j]; e++)
+#if defined(__GNUC__)
+#define PREFETCH __builtin_prefetch
+#else
+#define PREFETCH(address) ((void)0)
+#endif
+
+#define EACH_ENTRY(x, j) for (int64_t e = (x).starts[j], stop = (x).stops[j]; e < stop; e++)
+#define VALUE(x, j) ((x).binary[j] ? 1.0 : (x).values[e])
+#define ROW(x) ((x).rows[e] - (x).first)
 #define BATCH 16 /* dense rows that are transposed together: two cache lines to an observation */
 
-/* Write dense @ X, where `dense` is m by n. `workspace` holds BATCH * n values. */
-LOOP void sparse_project(Columns x, const double *dense, ptrdiff_t m, double *__restrict workspace,
-                         double *out)
+/* Add dense @ X to `out`. `dense` has m rows, `stride` apart. `workspace` holds BATCH * n. */
+LOOP void sparse_project(Columns x, const double *dense, ptrdiff_t m, ptrdiff_t stride,
+                         double *__restrict workspace, double *__restrict out)
 {
+    if (m == 1) {
+        for (ptrdiff_t j = 0; j < x.k; j++) {
+            double sum = 0.0;
+            EACH_ENTRY(x, j) sum += VALUE(x, j) * dense[ROW(x)];
+            out[j] += sum;
+        }
+        return;
+    }
     for (ptrdiff_t top = 0; top < m; top += BATCH) {
         const ptrdiff_t count = m - top < BATCH ? m - top : BATCH;
         for (ptrdiff_t i = 0; i < x.n; i++)
             for (ptrdiff_t r = 0; r < count; r++)
-                workspace[i * BATCH + r] = dense[(top + r) * x.n + i];
+                workspace[i * BATCH + r] = dense[(top + r) * stride + i];
         for (ptrdiff_t j = 0; j < x.k; j++) {
             double sums[BATCH] = {0.0};
             EACH_ENTRY(x, j) {
-                const double *row = workspace + (x.rows[e] - x.first) * BATCH, value = x.values[e];
+                const double *row = workspace + ROW(x) * BATCH, value = VALUE(x, j);
                 KEEP_AS_LOOP
                 for (int r = 0; r < BATCH; r++)
                     sums[r] += value * row[r];
             }
             for (ptrdiff_t r = 0; r < count; r++)
-                out[(top + r) * x.k + j] = sums[r];
+                out[(top + r) * x.k + j] += sums[r];
         }
     }
 }
 
-/* Add coefficients @ X' to `out`, which is m by n. `workspace` holds BATCH * n values. */
-LOOP void sparse_combine(Columns x, const double *coefficients, ptrdiff_t m,
-                         double *__restrict workspace, double *out)
+/* Add coefficients @ X' to the m rows of `out`, `stride` apart. `workspace` is as above. */
+LOOP void sparse_combine(Columns x, const double *coefficients, ptrdiff_t m, ptrdiff_t stride,
+                         double *__restrict workspace, double *__restrict out)
 {
     if (m == 1) {
         for (ptrdiff_t j = 0; j < x.k; j++)
-            EACH_ENTRY(x, j) out[x.rows[e] - x.first] += x.values[e] * coefficients[j];
+            EACH_ENTRY(x, j) out[ROW(x)] += VALUE(x, j) * coefficients[j];
         return;
     }
     for (ptrdiff_t top = 0; top < m; top += BATCH) {
@@ -54,8 +73,8 @@ LOOP void sparse_combine(Columns x, const double *coefficients, ptrdiff_t m,
             for (ptrdiff_t r = 0; r < count; r++)
                 own[r] = coefficients[(top + r) * x.k + j];
             EACH_ENTRY(x, j) {
-                double *row = workspace + (x.rows[e] - x.first) * BATCH;
-                const double value = x.values[e];
+                double *row = workspace + ROW(x) * BATCH;
+                const double value = VALUE(x, j);
                 KEEP_AS_LOOP
                 for (int r = 0; r < BATCH; r++)
                     row[r] += value * own[r];
@@ -63,49 +82,46 @@ LOOP void sparse_combine(Columns x, const double *coefficients, ptrdiff_t m,
         }
         for (ptrdiff_t i = 0; i < x.n; i++)
             for (ptrdiff_t r = 0; r < count; r++)
-                out[(top + r) * x.n + i] += workspace[i * BATCH + r];
+                out[(top + r) * stride + i] += workspace[i * BATCH + r];
     }
 }
-
-typedef struct {
-    int64_t place;
-    double value;
-} Entry;
 
 /* Visit each pair of entries that share a row. Column j counts factors[j] times, and is row and
    column places[j] of `matrix`, which is `size` wide. The places rise.
 
    With `weights`, add X' diag(weights) X to the lower half of `matrix`. Without, add x' matrix x to
-   `forms`, for each row x. A column at a time is appended to its rows' lists in `entries`, so that
-   one row of `matrix` is in use at a time. `lists` holds 2 n + 1 zeros. */
+   `forms`, for each row x. A column at a time is appended to its rows' lists, so that one row of
+   `matrix` is in use at a time. `bounds` holds 2 n + 1 numbers, and each list one an entry. */
 LOOP void sparse_pairs(Columns x, const double *factors, const int64_t *places,
-                       const double *weights, double *matrix, ptrdiff_t size, double *forms,
-                       int64_t *lists, Entry *entries)
+                       const double *weights, double *__restrict matrix, ptrdiff_t size,
+                       double *forms, int64_t *bounds, int32_t *listed, double *listed_values)
 {
-    int64_t *begins = lists, *ends = lists + x.n + 1;
+    int64_t *begins = bounds, *ends = bounds + x.n + 1;
 
+    memset(begins, 0, (size_t)(x.n + 1) * sizeof(int64_t));
     for (ptrdiff_t j = 0; j < x.k; j++)
-        EACH_ENTRY(x, j) begins[x.rows[e] - x.first + 1]++;
+        EACH_ENTRY(x, j) begins[ROW(x) + 1]++;
     for (ptrdiff_t i = 0; i < x.n; i++) {
         begins[i + 1] += begins[i];
         ends[i] = begins[i];
     }
     for (ptrdiff_t j = 0; j < x.k; j++) {
         double *row = matrix + places[j] * size;
+        for (ptrdiff_t at = 0; j + 1 < x.k && at < places[j + 1]; at += 8)
+            PREFETCH(matrix + places[j + 1] * size + at);
         EACH_ENTRY(x, j) {
-            const ptrdiff_t i = x.rows[e] - x.first;
-            const double value = x.values[e] * factors[j];
-            const Entry *earlier = entries + begins[i];
-            Entry *last = entries + ends[i]++;
-            *last = (Entry){places[j], value};
+            const int64_t i = ROW(x), last = ends[i]++;
+            const double value = VALUE(x, j) * factors[j];
+            listed[last] = (int32_t)places[j];
+            listed_values[last] = value;
             if (weights) {
                 const double weighted = weights[i] * value;
-                for (; earlier <= last; earlier++)
-                    row[earlier->place] += weighted * earlier->value;
+                for (int64_t at = begins[i]; at <= last; at++)
+                    row[listed[at]] += weighted * listed_values[at];
             } else {
                 double sum = row[places[j]] * value / 2;
-                for (; earlier < last; earlier++)
-                    sum += row[earlier->place] * earlier->value;
+                for (int64_t at = begins[i]; at < last; at++)
+                    sum += row[listed[at]] * listed_values[at];
                 forms[i] += 2 * value * sum;
             }
         }

@@ -1,7 +1,7 @@
 """Stated limits. Input past one is refused before anything large is allocated."""
 
 # Columns of Z = (T, X) once categories and transforms are expanded.
-MAX_COLUMNS = 500
+MAX_COLUMNS = 3000
 
 # Levels of a treatment. Each is compared with the reference in a study of its own.
 MAX_ARMS = 20

@@ -19,6 +19,7 @@ from krcd.findings import named
 from krcd.limits import MAX_COLUMNS
 from krcd.rows.blocks import Block
 from krcd.rows.memory import MemoryRows
+from krcd.rows.sparse import sparse_matrix
 
 _MISSING = ("drop", "raise")
 
@@ -54,7 +55,7 @@ def _from_clean_arrays(
         return None
     rows = len(endog)
     y, t = _clean(endog, rows, 1), _clean(treatment, rows, 1)
-    x = np.empty((rows, 0)) if exog is None else _clean(exog, rows, MAX_COLUMNS - 1)
+    x = np.empty((rows, 0)) if exog is None else _clean(exog, rows, MAX_COLUMNS - 1, compact=True)
     if y is None or t is None or x is None:
         return None
     w = codes = n_groups = z = None
@@ -90,12 +91,14 @@ def _is_numeric(values: Any) -> bool:
     return type(values) in (np.ndarray, np.memmap) and values.dtype.kind in "fiu"
 
 
-def _clean(values: Any, rows: int, most_columns: int) -> Floats | None:
-    """Finite numbers as a float64 matrix, which is a view if they were float64."""
+def _clean(values: Any, rows: int, most_columns: int, compact: bool = False) -> Floats | None:
+    """Finite numbers as a float64 matrix, a view if they were float64 and do not become sparse."""
     if not _is_numeric(values) or values.ndim not in (1, 2) or len(values) != rows:
         return None
     if not 0 < values.size <= rows * most_columns:
         return None
+    if compact and values.ndim == 2 and (sparse := sparse_matrix(values.T, *values.shape)):
+        return sparse if _is_finite(sparse.values) else None  # type: ignore[return-value]
     matrix = np.asarray(values if values.ndim == 2 else values[:, None], dtype=np.float64)
     if not matrix.flags.aligned:  # a field of a packed record array
         matrix = matrix.copy()

@@ -7,6 +7,7 @@ import numpy as np
 from krcd.data.study import Study
 from krcd.errors import DataError
 from krcd.rows.memory import MemoryRows
+from krcd.rows.sparse import SparseColumns
 
 
 def fingerprint(study: Study) -> tuple[int, ...] | None:
@@ -17,7 +18,8 @@ def fingerprint(study: Study) -> tuple[int, ...] | None:
     if not isinstance(study.rows, MemoryRows):
         return None
     data = study.rows.data
-    bits = (a.view(np.uint64) for a in (data.y, data.t, data.x, data.weights) if a is not None)
+    x = None if isinstance(data.x, SparseColumns) else data.x  # sparse columns are a copy
+    bits = (a.view(np.uint64) for a in (data.y, data.t, x, data.weights) if a is not None)
     return tuple(int(part.sum()) for values in bits for part in (values, values[::17]))
 
 

@@ -17,11 +17,10 @@ from krcd.engine.basis.column_summary import exact_outcome
 from krcd.engine.basis.sieve import Sieve
 from krcd.engine.basis.space import DETERMINED, Space
 from krcd.engine.basis.terms import Hinges, Products, Terms, width
-from krcd.engine.gram import ADDS_TO_SPAN, ROUND_OFF, Gram, Orthonormal
+from krcd.engine.gram import ADDS_TO_SPAN, ROUND_OFF, Gram, Orthonormal, sum_gram
 from krcd.engine.likelihood.predictors import Predictors
 from krcd.engine.prepare import Screened
 from krcd.engine.selection.smooth import Choice, Lines
-from krcd.engine.widened_gram import widened_gram
 
 # In standard errors. A bias of this size takes coverage from 95% to 92%.
 SLIGHT_BIAS = 0.5
@@ -58,7 +57,7 @@ def flexible_basis(found: Screened, also: Sequence[Terms] = ()) -> FlexibleBasis
     space, lines, nobs = smooth.space, smooth.lines, smooth.nobs
 
     def choice(sieve: Sieve, known: Gram | None = None) -> Choice:
-        gram = widened_gram(space, known, [*smooth.every(sieve), *also], "Adjusting the effect")
+        gram = sum_gram(space, [*smooth.every(sieve), *also], "Adjusting the effect", known)
         return smooth.choose(sieve, gram, nobs, also)
 
     sieve, gram, a, b = smooth.first if smooth.first and not also else choice(smooth.sieve())

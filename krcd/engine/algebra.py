@@ -44,8 +44,12 @@ def independent_root(gram: Floats, among: Ints, tolerance: float) -> tuple[Ints,
 
 def definite_inverse(matrix: Floats) -> Floats:
     """The inverse of a positive definite matrix that is well conditioned up to diagonal scaling."""
-    root = inverse_root(matrix)
-    return root.T @ root
+    return triangular_square(inverse_root(matrix))
+
+
+def triangular_square(lower: Floats) -> Floats:
+    """lower.T @ lower, for a lower triangular matrix."""
+    return mirrored(lapack.dlauum(lower.T)[0].T) if len(lower) else lower
 
 
 def eigen(matrix: Floats) -> tuple[Floats, Floats]:

@@ -19,3 +19,7 @@ ROWS_PER_FUNCTION, ROWS_PER_SEARCHED_TERM = 4, 10
 MAX_SPLINED_COVARIATES, COVARIATE_KNOTS = 60, 5
 # The knots of a spline in a linear predictor, which must follow a logit or log link.
 LINK_KNOTS = 6
+
+# The covariates that may get curves and products, and of those the rare ones, such as codes. A rare
+# one has a single value in four fifths of the rows. The rest enter linearly, outside the budgets.
+MAX_INPUTS, MAX_RARE_INPUTS, RARE_SHARE = 500, 100, 0.2

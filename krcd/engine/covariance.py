@@ -20,6 +20,7 @@ import numpy as np
 from krcd import _core
 from krcd._typing import Floats, Ints
 from krcd.engine.algebra import mirrored
+from krcd.engine.basis.features import squared_norms
 from krcd.engine.cluster_leverage import MIN_ONE_MINUS_H, ClusterRows, fits_in_memory
 from krcd.engine.residuals import BlockFit
 from krcd.rows.blocks import Block
@@ -157,7 +158,7 @@ class Sandwich:
             return 1.0
         leverage = np.full(len(block), self.df_model / (sampling.nobs - sampling.absorbed))
         if basis is not None:
-            _core.squared_norms(basis, leverage)
+            squared_norms(basis, leverage)
             # An average of fits within the basis has less leverage than the whole basis.
             leverage *= min(self.df_model / len(basis), 1) if self.corrected and len(basis) else 1
         if not clustered and sampling.level_weights is not None and block.effects is not None:

@@ -20,8 +20,17 @@ from krcd import _core, _selection
 from krcd._selection import submatrix
 from krcd._typing import Floats, Ints
 from krcd.engine.algebra import independent_root, mirrored
+from krcd.engine.basis.features import add_gram
 from krcd.engine.basis.space import Coordinates, Space
-from krcd.engine.basis.terms import Eigenfunctions, Products, Terms, evaluate, subset, width
+from krcd.engine.basis.terms import (
+    Eigenfunctions,
+    Products,
+    Terms,
+    evaluate,
+    evaluate_compactly,
+    subset,
+    width,
+)
 from krcd.engine.fixed_effects.demeaning import level_coefficients
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.group_sums import GroupSums
@@ -34,6 +43,8 @@ RIDGE = 0.01 * INDEPENDENT
 ADDS_TO_SPAN, ROUND_OFF = 1e-6, 1e-11
 # Divided by the rows, the ridge penalty on eigenfunctions of norm 1.
 KERNEL_RIDGE = 0.03
+# From this many linear terms, they are partialled out once for all the fits that have them.
+MANY_LINES = 200
 CHUNKS_PER_BLOCK = 8  # so that a block's P by P sums cost little to pass on
 _NONE = np.empty(0, dtype=np.int64)
 # The order in which kinds of function are offered to a basis. Splines come between.
@@ -50,6 +61,15 @@ class Orthonormal:
 
     def __len__(self) -> int:
         return len(self.columns)
+
+
+class _Partialled(NamedTuple):
+    """The functions at `columns`, net of `basis` (Frisch, Waugh and Lovell)."""
+
+    basis: Orthonormal
+    columns: Ints
+    coefficients: Floats  # theirs, on the orthonormal functions
+    rest: Gram  # the Schur complement
 
 
 class Gram:
@@ -71,6 +91,7 @@ class Gram:
         self._tiers = np.array([_TIERS.get(type(part), 1) for part in parts]).repeat(sizes)
         self._matrix = np.ascontiguousarray(matrix)
         self.squares, self.level_effects = squares, level_effects
+        self._partialled: dict[tuple[object, ...], _Partialled] = {}
         self._on_first: dict[Terms, Floats] = {}
         norms = np.sqrt(squares)
         self._factors = np.divide(1, norms, out=np.zeros(len(norms)), where=norms > 1e-100)
@@ -100,6 +121,32 @@ class Gram:
         Splines go first, since `smoother` fits them exactly, and would magnify the error of an
         approximation. An eigenfunction's residual must have the share `sliver` of its squares.
         """
+        lines = _many_lines(parts)
+        if not lines or (most is not None and most < width(lines)):
+            return self._factored(parts, most, tolerance, sliver)
+        head, columns, coefficients, rest = self._net_of(lines, tolerance)
+        others, size = [part for part in parts if part not in lines], len(head)
+        tail = rest.orthonormal(others, None if most is None else most - size, tolerance, sliver)
+        lower = np.zeros((size + len(tail), size + len(tail)))
+        lower[:size, :size], lower[size:, size:] = head.lower, tail.lower
+        lower[size:, :size] = -tail.lower @ coefficients[tail.columns] @ head.lower
+        every = np.append(head.columns, columns[tail.columns])
+        return Orthonormal((*head.parts, *tail.parts), every, lower)
+
+    def _net_of(self, lines: tuple[Terms, ...], tolerance: float) -> _Partialled:
+        if (key := (*lines, tolerance)) not in self._partialled:
+            self._partialled.clear()  # each is as large as the matrix itself
+            basis = self._factored(lines, None, tolerance, ADDS_TO_SPAN)
+            others = [part for part in self.parts if part not in lines]
+            columns, fitted = self.columns(others), self.project(basis, others)
+            left = self.between(others, others) - fitted @ fitted.T
+            rest = Gram(others, left, self.squares[columns], None)
+            self._partialled[key] = _Partialled(basis, columns, fitted, rest)
+        return self._partialled[key]
+
+    def _factored(
+        self, parts: Sequence[Terms], most: int | None, tolerance: float, sliver: float
+    ) -> Orthonormal:
         columns = self.columns(parts)
         scaled = submatrix(self._matrix, columns, columns, self._factors)
         tiers = self._tiers[columns]
@@ -132,6 +179,16 @@ class Gram:
         """
         if not len(basis):  # fixed effects leave no constant
             return np.empty((0, 0))
+        lines = _many_lines(next(iter(fits)))
+        if lines and all(parts[: len(lines)] == lines for parts in fits):
+            head, columns, _, rest = self._net_of(lines, INDEPENDENT)
+            if np.array_equal(basis.columns[: (size := len(head))], head.columns):
+                places = columns.searchsorted(basis.columns[size:])
+                tail = Orthonormal((), places, basis.lower[size:, size:].copy())
+                own = {parts[len(lines) :]: weight for parts, weight in fits.items()}
+                smoother = np.eye(len(basis)) * sum(fits.values())
+                smoother[size:, size:] = rest.smoother(tail, own, nobs)
+                return smoother
         # Fits take the first so many levels of the kernel. Those alike in all else share a factor.
         families: dict[tuple[Terms, ...], dict[tuple[Terms, ...], float]] = {}
         for parts, weight in fits.items():
@@ -209,6 +266,16 @@ class Gram:
         return np.maximum(shares, 1e-14), ranks.take(ends, 1).reshape(shape)
 
 
+def _many_lines(parts: Sequence[Terms]) -> tuple[Terms, ...]:
+    """The covariates, and any constant before them, if they come first and are many."""
+    for count, part in enumerate(parts[:2], 1):
+        if not isinstance(part, Products) or part.factors.shape[1] > 1:
+            break
+        if len(part) >= MANY_LINES:
+            return tuple(parts[:count])
+    return ()
+
+
 def _ridge_root(rows: Floats, exact: Floats, ridge: float) -> Floats:
     """R, such that R[:j].T @ R[:j] is the ridge fit on what `exact` leaves of rows[:j]."""
     left = rows - (rows @ exact.T) @ exact
@@ -231,13 +298,14 @@ class _NewSums(NamedTuple):
 
 def sum_gram(space: Space, parts: Sequence[Terms], label: str, known: Gram | None = None) -> Gram:
     """One pass over the rows. The products in `known`, from the same rows, are not summed again."""
-    if known is not None and space.absorption is None:
+    sparse = space.coordinates.scaling.sparse is not None
+    if known is not None and space.absorption is None and not sparse:
         return _extended(space, known, parts, label)
     parts = list(dict.fromkeys(parts))
+    rows = rows_per_block(width(parts)) * (1 if space.absorption else CHUNKS_PER_BLOCK // 2)
     sums = space.rows.total(
         partial(_block_sums, space.coordinates, parts),
-        block_rows=rows_per_block(width(parts))
-        * (1 if space.absorption else CHUNKS_PER_BLOCK // 2),
+        block_rows=space.coordinates.compact_block_rows(width(parts), rows),
         label=label,
         progress=space.progress,
     )
@@ -261,14 +329,16 @@ def chunk_rows(size: int) -> int:
 def _block_sums(coordinates: Coordinates, parts: list[Terms], block: Block) -> GramSums:
     size, within = width(parts), coordinates.within
     gram, squares, levels = np.zeros((size, size)), None, None
-    for chunk in [block] if within else block.split(chunk_rows(size)):
-        features, root = evaluate(parts, coordinates(chunk)), coordinates.root_weights(chunk)
+    whole = within is not None or coordinates.scaling.sparse is not None
+    for chunk in [block] if whole else block.split(chunk_rows(size)):
+        features = (evaluate if within else evaluate_compactly)(parts, coordinates.compactly(chunk))
+        root = coordinates.root_weights(chunk)
         if within is not None:
             scaled = features if root is None else features * root
             squares = np.einsum("ij,ij->i", scaled, scaled)
             within.remove(features, chunk)
             levels = within.level_sums(features, chunk)
-        _core.add_gram(features, root, gram)
+        add_gram(features, root, gram)
         del features
     return GramSums(gram, squares, levels)
 

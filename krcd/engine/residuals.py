@@ -11,15 +11,18 @@ demeaned. If Q is W^(1/2) B made orthonormal, row i has the leverage h_i = |Q_i|
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from krcd import _core
 from krcd._typing import Floats
+from krcd.engine.algebra import triangular_square
+from krcd.engine.basis.features import SparseFeatures
 from krcd.engine.basis.space import Coordinates, Space
-from krcd.engine.basis.terms import Terms, evaluate
+from krcd.engine.basis.terms import Terms, evaluate, evaluate_compactly
 from krcd.engine.gram import Gram, Orthonormal
 from krcd.rows.blocks import Block
 
@@ -77,9 +80,28 @@ class Residuals:
     def width(self) -> int:
         return len(self.basis) + 3 * len(self.coefficients) + self.coordinates.size
 
+    @cached_property
+    def _inverse_gram(self) -> Floats:
+        return triangular_square(self.basis.lower)
+
+    def _of_sparse(
+        self, z: Floats, targets: Floats, basis: SparseFeatures, root_weights: Floats | None
+    ) -> BlockFit:
+        residuals = targets - self.coefficients @ basis
+        if root_weights is not None:
+            residuals *= root_weights
+        basis, lower = replace(basis, scale=root_weights), self.basis.lower
+        if self.orthonormal:
+            basis = replace(basis, lower=lower, inverse_gram=self._inverse_gram)
+        left = None if self.orthonormal else lower
+        return BlockFit(z, targets, residuals, root_weights, cast(Floats, basis), left)
+
     def __call__(self, block: Block) -> BlockFit:
-        z, root_weights = self.coordinates(block), self.coordinates.root_weights(block)
-        basis, targets = evaluate(self.basis.parts, z), evaluate(self.targets, z)
+        z, root_weights = self.coordinates.compactly(block), self.coordinates.root_weights(block)
+        basis = (evaluate if self.coordinates.within else evaluate_compactly)(self.basis.parts, z)
+        targets = evaluate(self.targets, z)
+        if isinstance(basis, SparseFeatures):
+            return self._of_sparse(z, targets, basis, root_weights)
         residuals = np.zeros_like(targets)
         if len(basis):
             _core.multiply(self.coefficients, basis, residuals)

@@ -43,12 +43,14 @@ TAPER = 0.2  # rows fade out of the sample over this share of their chance, so t
 
 
 def sampling_pays(space: Space, parts: Sequence[Terms]) -> bool:
+    size, sparse = width(dict.fromkeys(parts)), space.coordinates.scaling.sparse
     return (
         space.part is not None
+        and (sparse is None or sparse.sum() < size / 2)  # their exact products cost less
         and space.absorption is None  # a level's mean needs all its rows
         and space.part.copies <= MAX_COPIES
         and space.rows.nobs >= MIN_ROW_RATIO * space.part.rows.nobs
-        and width(dict.fromkeys(parts)) > MIN_COLUMNS
+        and size > MIN_COLUMNS
     )
 
 

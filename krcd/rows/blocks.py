@@ -7,9 +7,8 @@ from dataclasses import dataclass, fields
 from operator import attrgetter
 from typing import Any, Protocol, TypeVar
 
-import numpy as np
-
 from krcd._typing import Floats, Ints
+from krcd.rows.sparse import concatenated
 
 Sums = TypeVar("Sums")
 
@@ -18,7 +17,7 @@ Sums = TypeVar("Sums")
 class Block:
     """Consecutive complete rows: finite float64 of any strides, never written to.
 
-    `x` is rows by covariates and may have no columns. `weights` are positive, and `groups` are
+    `x` is rows by covariates, and may be empty or sparse. `weights` are positive, and `groups` are
     cluster codes from 0 to `n_groups - 1` that mean the same in every block. So do the codes
     of a second clustering, of the strata, and of the fixed `effects`, which are rows by factors.
     """
@@ -68,7 +67,7 @@ _PARTS = attrgetter(*(field.name for field in fields(Block)))
 def stacked(blocks: list[Block]) -> Block:
     """Their rows in one block, which is a copy."""
     by_field = zip(*(block.parts for block in blocks), strict=True)
-    joined: list[Any] = [None if parts[0] is None else np.concatenate(parts) for parts in by_field]
+    joined: list[Any] = [None if parts[0] is None else concatenated(parts) for parts in by_field]
     return Block(*joined)
 
 

@@ -18,6 +18,7 @@ _OWN = """
 KINDS = {name: name for name in _OWN.split()} | {
     # Rows
     "block": "Block",
+    "sparse_columns": "SparseColumns",
     "rows_in_memory": "MemoryRows",
     "rows_in_partitions": "DaskRows",
     "formula_as_written": "Written",

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from krcd.data.from_formula import study_from_formula
-from krcd.errors import DataError, FormulaError, LimitError, OptionError
+from krcd.errors import DataError, FormulaError, OptionError
 
 dd = pytest.importorskip("dask.dataframe")
 
@@ -88,11 +88,10 @@ def test_refusals_take_all_partitions_into_account(frame, split):
     data = split(frame.assign(gone=np.nan))
     for formula, options, error, message in [
         ("Y ~ T + n", {}, DataError, "'n' holds numbers and also 'n/a'"),
-        ("W ~ T + id", {}, LimitError, "over 500 levels"),
+        ("W ~ T + id", {}, DataError, "a different level on each"),
         ("Y ~ T + center(gone)", {}, DataError, r"'gone' \(600\)"),
         ("Y ~ T", {"missing": "raise"}, DataError, r"'Y' \(100\)"),
         ("Y ~ T", {"groups": np.arange(600)}, OptionError, "assign"),
-        ("Y ~ T", {"instruments": "X"}, OptionError, "instruments needs the data in memory"),
         ("Y ~ T", {"entity": "g"}, OptionError, "entity needs the data in memory"),
     ]:
         with pytest.raises(error, match=message):

@@ -119,7 +119,7 @@ def test_refusals(frame):
         ((y, t[1:]), DataError, "59 rows"),
         ((y, np.ones((60, 2))), DataError, "one value for each row"),
         ((y, t, np.ones((60, 2, 2))), DataError, "rows by columns"),
-        ((y, t, np.ones((60, 500))), LimitError, "501 columns"),
+        ((y, t, np.ones((60, 3000))), LimitError, "3,001 columns"),
         ((y, t, np.broadcast_to(1.0, (60, 10**7))), LimitError, "10,000,000 columns"),
         ((y, np.where(t > 0, np.inf, t)), DataError, "'t' has infinite"),
         ((y[:0], t[:0]), DataError, "no rows"),

@@ -206,7 +206,7 @@ def test_lags_see_the_rows_that_are_left_out(frame):
         ("~ T", FormulaError, "needs one ~"),
         ("Y = T", FormulaError, "needs one ~"),
         (None, FormulaError, "must be text"),
-        ("Y ~ T + bs(X, df=100000000)", LimitError, "limit is 500"),
+        ("Y ~ T + bs(X, df=100000000)", LimitError, "limit is 3000"),
         ("Y ~ T + C(X):C(W)", LimitError, "3,600 of them from"),
         ("Y ~ " + "(" * 400 + "T" + ")" * 400, LimitError, "nest"),
     ],

@@ -251,16 +251,16 @@ def test_dates_are_elapsed_days(frame, days):
 
 def test_an_identifier_as_a_category_is_refused_before_it_is_expanded():
     rows = np.arange(20_000)
-    data = pd.DataFrame({"Y": rows, "T": rows, "id": [f"p{row}" for row in rows], "k": rows % 499})
+    data = pd.DataFrame({"Y": rows, "T": rows, "id": [f"p{row}" for row in rows], "k": rows % 2999})
     tracemalloc.start()
-    with pytest.raises(LimitError, match=r"'id' has over 500 levels.*groups="):
+    with pytest.raises(LimitError, match=r"'id' has over 3000 levels.*groups="):
         study_from_formula(data, "Y ~ T + id")
-    with pytest.raises(LimitError, match="501 columns"):
+    with pytest.raises(LimitError, match="3,001 columns"):
         study_from_formula(data, "Y ~ T + C(k) + k + I(k**2)")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 20e6  # either design would take 80 MB or more
-    assert study_from_formula(data[:600], "Y ~ T + C(k) + k").rows.data.x.shape[1] == 499
+    assert peak < 20e6  # either design would take 480 MB or more
+    assert study_from_formula(data[:3100], "Y ~ T + C(k) + k").rows.data.x.shape[1] == 2999
 
 
 def test_a_formula_that_explodes_is_refused():

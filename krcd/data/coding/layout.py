@@ -36,6 +36,7 @@ from krcd.errors import DataError, FormulaError, LimitError
 from krcd.findings import option
 from krcd.limits import MAX_COLUMNS
 from krcd.rows.blocks import Block
+from krcd.rows.sparse import matrix_of
 from krcd.rows.times import with_ties
 
 
@@ -137,7 +138,7 @@ class Layout:
         block = Block(
             y,
             next(self.treatment.columns(sample)),
-            fill_matrix(self.covariates, sample),
+            fill_matrix(self.covariates, sample, compact=True),
             sample.weights,
             effects[:, 0] if self.default_groups else grouping("groups"),
             grouping("second_groups"),
@@ -195,12 +196,11 @@ def term_labels(terms: tuple[tuple[Coding, ...], ...]) -> dict[str, Any]:
     }
 
 
-def fill_matrix(terms: tuple[tuple[Coding, ...], ...], sample: Sample) -> Floats:
+def fill_matrix(
+    terms: tuple[tuple[Coding, ...], ...], sample: Sample, compact: bool = False
+) -> Floats:
     width = sum(math.prod(len(coding.suffixes) for coding in term) for term in terms)
-    matrix = np.empty((sample.tally.used, width), order="F")
-    for index, column in enumerate(term_columns(terms, sample)):
-        matrix[:, index] = column
-    return matrix
+    return matrix_of(lambda: term_columns(terms, sample), sample.tally.used, width, compact)
 
 
 def term_columns(terms: tuple[tuple[Coding, ...], ...], sample: Sample) -> Iterator[Floats]:

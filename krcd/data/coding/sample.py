@@ -14,7 +14,7 @@ import pandas as pd
 from krcd._typing import Flags, Floats, Ints
 from krcd.data.coding import amounts, intervals
 from krcd.data.coding.groupings import Drawn, as_labels, crossed, effect_key
-from krcd.data.coding.values import Categories, Numbers, Values, from_column, from_result
+from krcd.data.coding.values import Categories, Numbers, Values, compactly, from_column, from_result
 from krcd.data.formula.comparisons import LevelLookup, Sought
 from krcd.data.formula.expressions import Expression
 from krcd.data.formula.plan import Plan, Term
@@ -117,9 +117,11 @@ def draw_sample(
         column = source.columns[part.columns[0]]
         return Categories.of(column if rows is None else column.iloc[rows])
 
+    def read(name: str) -> Values:
+        return (compactly if name in source.plain else from_column)(source.numbers[name], rows)
+
     evaluated = {
-        e: values[e] if e.source is not None else from_column(source.numbers[e.columns[0]], rows)
-        for e in plan.expressions
+        e: values[e] if e.source is not None else read(e.columns[0]) for e in plan.expressions
     }
     if plan.time and plan.entry:
         evaluated[plan.entry], evaluated[plan.time] = intervals.on_one_clock(
@@ -143,10 +145,12 @@ class _Source:
     columns: dict[str, pd.Series]
     numbers: dict[str, pd.Series]  # the same, with any numbers in text read
     repeats: Ints | None  # each row's place in the table
+    plain: set[str]  # covariates that nothing else reads, which stay in their compact form
 
     @classmethod
     def of(cls, plan: Plan, table: DataTable, numeric_text: Collection[str]) -> _Source:
-        columns, repeats = {name: table[name] for name in plan.columns}, None
+        plain, repeats = _plain_covariates(plan), None
+        columns = {n: table.compact(n) if n in plain else table[n] for n in plan.columns}
         read = {
             n: to_numbers(columns[n]) for n in numeric_text if n in columns and is_text(columns[n])
         }
@@ -165,7 +169,7 @@ class _Source:
             columns, read = (
                 {n: c.iloc[repeats] for n, c in each.items()} for each in (columns, read)
             )
-        return cls(table, columns, columns | read, repeats)
+        return cls(table, columns, columns | read, repeats, plain)
 
     @property
     def length(self) -> int:
@@ -186,6 +190,13 @@ class _Source:
             if isinstance(value, np.ndarray)
             else value.iloc[rows].reset_index(drop=True)
         )
+
+
+def _plain_covariates(plan: Plan) -> set[str]:
+    alone = {e for term in plan.covariates for e in term if e.source is None} - {*plan.as_levels}
+    others = {*replace(plan, covariates=()).columns}
+    others.update(n for term in plan.covariates for e in term if e not in alone for n in e.columns)
+    return {e.columns[0] for e in alone} - others
 
 
 def _drop_empty_intervals(plan: Plan, source: _Source, keep: Flags) -> int:
@@ -333,7 +344,11 @@ def _check_finite(values: Values, text: str) -> None:
     if not isinstance(values, Numbers):
         return
     for index, column in enumerate(values.columns):
-        if np.isinf(column).any() and np.isinf(values.column(index)).any():
+        if (
+            column.dtype.kind == "f"
+            and np.isinf(column).any()
+            and np.isinf(values.column(index)).any()
+        ):
             raise DataError(
                 f"{text!r} has infinite values, such as log(0) or a division by zero gives. "
                 "Correct them, or set them to missing to leave those rows out."

@@ -20,13 +20,14 @@ DAY = pd.Timedelta(days=1)
 
 @dataclass(frozen=True)
 class Numbers:
-    columns: tuple[Floats, ...]
+    columns: tuple[Any, ...]  # floats; or a plain covariate's numbers as they came, even sparse
     suffixes: tuple[str, ...] = ("",)  # "[1]", "[2]", ... for a spline
     rows: Flags | Ints | None = None  # applied a column at a time, so that no second design is held
     durations: bool = False
 
     def column(self, index: int) -> Floats:
-        return self.columns[index] if self.rows is None else self.columns[index][self.rows]
+        column = np.asarray(self.columns[index], np.float64)
+        return column if self.rows is None else column[self.rows]
 
     def missing(self) -> Flags:
         return np.logical_or.reduce([np.isnan(column) for column in self.columns])
@@ -85,6 +86,18 @@ def from_column(series: pd.Series, rows: Flags | None = None) -> Values:
     if kind == "m":
         return Numbers(((series / DAY).to_numpy(np.float64),), durations=True)
     return Times(series) if kind == "M" else Categories.of(series)
+
+
+def compactly(series: pd.Series, rows: Flags | None) -> Values:
+    """`from_column` for a plain covariate, of which there may be thousands: with no wider copy."""
+    if isinstance(series.dtype, pd.SparseDtype):
+        return Numbers((series.array,), rows=rows)
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
+        return Numbers((series.to_numpy(),), rows=rows)
+    values = from_column(series, rows)
+    if isinstance(values, Categories) and len(values.seen) <= np.iinfo(np.int8).max:
+        return replace(values, codes=values.codes.astype(np.int8))
+    return values
 
 
 def from_result(result: Any, text: str, length: int) -> Values:

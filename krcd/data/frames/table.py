@@ -43,6 +43,11 @@ class DataTable:
         return name in self.labels or name in self._columns or name in self.index_levels
 
     def __getitem__(self, name: str) -> pd.Series:
+        column = self.compact(name)
+        return plain(column, name) if _is_compact(column) else column
+
+    def compact(self, name: str) -> pd.Series:
+        """The same, but sparse or single-precision numbers stay as they are."""
         if name not in self._columns:
             self.require(name)
             if name in self.labels and self._fetch is not None:
@@ -87,7 +92,7 @@ class DataTable:
                 "Give every input the same rows; missing values are handled for you."
             )
         self.check_index(name, values)
-        self._columns[name] = plain(series, name)
+        self._columns[name] = series if _is_compact(series) else plain(series, name)
 
     def holds(self, name: str, values: Any) -> bool:
         """Whether the column `name` is these very values."""
@@ -107,6 +112,11 @@ class DataTable:
                 f"The index of {name!r} differs from that of the rest of the data, so their rows "
                 "may not match. Align them, or pass .to_numpy() to match rows by position."
             )
+
+
+def _is_compact(series: pd.Series) -> bool:
+    dtype = series.dtype
+    return dtype.kind in "iuf" if isinstance(dtype, pd.SparseDtype) else dtype == np.float32
 
 
 def open_table(data: Any) -> DataTable:

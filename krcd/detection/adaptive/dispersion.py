@@ -29,7 +29,7 @@ CHANCE_STD_ERRS = 2  # F may exceed 1 by this many of its null standard errors
 def background_terms(space: Space, roles: Roles) -> list[Terms]:
     """T times every covariate, the pairs that interact, and the splines that have room."""
     room = int(space.nobs / ROWS_PER_BACKGROUND_TERM) - len(roles.pairs)
-    lines = space.covariates if len(space.covariates) <= 2 * room else roles.active[: max(room, 0)]
+    lines = space.modifiers if len(space.modifiers) <= 2 * room else roles.active[: max(room, 0)]
     ranked = space.curved(dict.fromkeys([*roles.active, *space.inputs]))
     splined = ranked[: min(max((room - len(lines)) // (KNOTS - 2), 0), MAX_BACKGROUND_SPLINES)]
     splines = Hinges.joined([space.marginal(row).even_spline(KNOTS) for row in splined])

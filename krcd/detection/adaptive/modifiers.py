@@ -49,7 +49,7 @@ def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list
         by_relevance = ((min(pair), max(pair)) for pair in combinations(rows, 2))
         pairs = list(dict.fromkeys([*by_relevance, *roles.pairs]))
         groups.append([Products.pairs(pairs), Products.triples(TREATMENT, pairs)])
-    others = [row for row in space.covariates if row not in rows or space.crossed]
+    others = [row for row in space.modifiers if row not in rows or space.crossed]
     if 0 < len(others) <= (nobs - len(others)) / 4:
         groups.append([Products.pairs((TREATMENT, row) for row in others)])
     return groups

@@ -88,7 +88,9 @@ def choose_outcome_basis(
     linear = Products.linear([coordinates.constant, TREATMENT, *space.covariates])
     distinct = max(space.distinct_rows, len(linear) + 2)
     spare = distinct - len(linear)
-    room = min(distinct / ROWS_PER_FUNCTION, MAX_OUTCOME_BASIS) - len(linear)
+    room = min(distinct / ROWS_PER_FUNCTION, MAX_OUTCOME_BASIS + len(space.linear_only)) - len(
+        linear
+    )
     room = max(room, min(30, spare / 3))
     details = weights_by_rows(nobs, DETAIL, DETAIL_ROWS)
     finest = details[-1][0]

@@ -110,7 +110,9 @@ def _averaged_fit(
     nobs = clustering.units or space.nobs
     treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
     always = Products.linear([space.coordinates.constant, *space.covariates])
-    room = min(nobs / ROWS_PER_FIRST_STAGE_COLUMN, MAX_FIRST_STAGE_COLUMNS) - len(always)
+    room = min(
+        nobs / ROWS_PER_FIRST_STAGE_COLUMN, MAX_FIRST_STAGE_COLUMNS + len(space.linear_only)
+    ) - len(always)
     room = max(room, min(12, (nobs - len(always)) / 4))
     details = weights_by_rows(nobs, SPLINE_LEVELS, FINER_ROWS)
     first = build_sieve(space, roles, room=room, most_knots=17, most_kernel=FIRST_KERNEL)

@@ -9,7 +9,7 @@ treatment or outcome is refused.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,11 +17,19 @@ import numpy as np
 from scipy import sparse
 
 from krcd import _core
-from krcd._typing import Floats, Ints
-from krcd.engine.algebra import mirrored
+from krcd._typing import Flags, Floats, Ints
+from krcd.engine.algebra import independent_root, mirrored
+from krcd.engine.basis.features import SparseFeatures, add_gram, sums_of_cubes
 from krcd.errors import DataError
 from krcd.options import HUGE
 from krcd.rows.blocks import Block, Rows, rows_per_block
+from krcd.rows.sparse import (
+    SparseColumns,
+    as_sparse,
+    could_be_sparse,
+    rows_per_sparse_block,
+    sparse_among,
+)
 
 # A column is collinear when the earlier ones leave less than this share of its variance.
 COLLINEAR_VARIANCE = 1e-11
@@ -49,6 +57,7 @@ class Scaling:
     columns: Ints
     shift: Floats
     factor: Floats
+    sparse: Flags | None = None  # the `columns` that are mostly zeros, if there are many
     mixed: Mixing | None = None
 
     @property
@@ -56,9 +65,37 @@ class Scaling:
         return len(self.shift)
 
     def write(self, block: Block, out: Floats) -> None:
-        _core.gather(block.t, block.x, self.columns, self.shift, self.factor, out)
+        if isinstance(block.x, SparseColumns):
+            out[0] = (block.t - self.shift[0]) * self.factor[0]
+            _core.gather_sparse(block.x[:, self.columns], self.shift[1:], self.factor[1:], out[1:])
+        else:
+            _core.gather(block.t, block.x, self.columns, self.shift, self.factor, out)
         if self.mixed is not None:
             out[self.mixed[0]] = self.mixed[1] @ out
+
+    def compactly(self, block: Block, further: int = 0) -> Floats:
+        """Z, and that many `further` rows to be filled. Any `sparse` columns stay sparse."""
+        if self.sparse is None:
+            out = np.empty((self.size + further, len(block)))
+            self.write(block, out[: self.size])
+            return out
+        held = np.append(False, self.sparse)
+        if self.mixed is not None:
+            held[self.mixed[0]] = False
+        dense = Scaling(self.columns[~held[1:]], self.shift[~held], self.factor[~held])
+        flags = np.append(held, np.zeros(further, bool))
+        z = SparseFeatures(
+            np.where(flags, -flags.cumsum(), (~flags).cumsum() - 1),
+            dense.compactly(block, further),
+            as_sparse(block.x[:, self.columns[held[1:]]]),
+            self.shift[held],
+            self.factor[held],
+        )
+        if self.mixed is not None:
+            z.others[z.places[self.mixed[0]]] = self.mixed[1].toarray() @ z.selected(
+                slice(self.size)
+            )
+        return z  # type: ignore[return-value]
 
     def mixing(self, size: int) -> Floats:
         """The matrix from the scaled columns to Z, for `size` rows of which Z's are the first."""
@@ -91,6 +128,7 @@ class ColumnSummary:
     every_correlation: Floats
     mean_weight: float
     effective_rows: float  # Kish's effective sample size
+    sparse: Flags | None = None  # as in `Scaling`
 
     def scaling(self, standardize: bool) -> Scaling:
         if standardize:
@@ -104,6 +142,7 @@ class _Sums(NamedTuple):
     cubes: Floats
     weight: float
     squared_weight: float
+    nonzeros: Ints | None
 
 
 def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
@@ -116,9 +155,12 @@ def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
     size = len(shift)
     scaling = Scaling(np.arange(size - 2), shift[:-1], 1 / unit[:-1])
     weight_unit = 1.0 if head.weights is None else float(head.weights.max())
+    wide, block_rows = could_be_sparse(rows.nobs, size - 2), rows_per_block(size + 1)
+    if isinstance(head.x, SparseColumns):
+        block_rows = rows_per_sparse_block(np.count_nonzero(start) // len(start) + 1)
     sums = rows.total(
-        partial(_block_sums, scaling, shift[-1], 1 / unit[-1], weight_unit),
-        block_rows=rows_per_block(size + 1),
+        partial(_block_sums, scaling, shift[-1], 1 / unit[-1], weight_unit, wide),
+        block_rows=block_rows,
         label="Checking columns",
         progress=progress,
     )
@@ -137,13 +179,15 @@ def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
     skewness = (sums.cubes / rows.nobs - 3 * offset * variance - offset**3) * inverse_sd**3
 
     order = np.array([*range(1, size - 1), 0, size - 1])
-    ordered = correlation.take(order, 0).take(order, 1)
-    independent = order[_core.orthonormalizer(ordered, COLLINEAR_VARIANCE)[0]].tolist()
+    independent = independent_root(correlation, order[varies[order]], COLLINEAR_VARIANCE)[
+        0
+    ].tolist()
     columns = [j for j in independent if 0 < j < size - 1]
     _check(rows.nobs, len(columns), varies, set(independent))
     if not 1 / HUGE < sd[-1] < HUGE:
         raise UnusableColumn(OUTCOME, "The squares of {name} do not fit in a float. Rescale it.")
     kept = np.array([0, *columns, size - 1])
+    nonzeros = None if sums.nonzeros is None else sums.nonzeros[kept[1:-1] - 1]
     return ColumnSummary(
         columns=kept[1:-1] - 1,
         mean=mean[kept],
@@ -154,25 +198,31 @@ def summarize_columns(rows: Rows, progress: bool | None) -> ColumnSummary:
         every_correlation=correlation,
         mean_weight=sums.weight / rows.nobs * weight_unit,
         effective_rows=sums.weight**2 / sums.squared_weight,
+        sparse=None if nonzeros is None else sparse_among(nonzeros, rows.nobs),
     )
 
 
 def _block_sums(
-    scaling: Scaling, y_shift: float, y_factor: float, weight_unit: float, block: Block
+    scaling: Scaling, y_shift: float, y_factor: float, weight_unit: float, wide: bool, block: Block
 ) -> _Sums:
     size = scaling.size + 2
-    features = np.empty((size, len(block)))
-    scaling.write(block, features[:-2])
+    nonzeros = None
+    if isinstance(block.x, SparseColumns):
+        nonzeros = block.x.nonzeros
+        # Sums of a column that is half zeros or more lose no digits for want of centring.
+        scaling = replace(scaling, sparse=2 * nonzeros <= len(block))
+    elif wide:
+        nonzeros = np.count_nonzero(block.x, axis=0)
+    features = scaling.compactly(block, 2)
     np.subtract(block.y, y_shift, out=features[-2])
     features[-2] *= y_factor
     features[-1] = 1
-    gram, cubes = np.zeros((size, size)), np.zeros(size - 1)
-    _core.add_cubes(features[:-1], cubes)
-    _core.add_gram(features, None, gram)
+    gram, cubes = np.zeros((size, size)), sums_of_cubes(features)[:-1]
+    add_gram(features, None, gram)
     if block.weights is None:
-        return _Sums(gram, cubes, len(block), len(block))
+        return _Sums(gram, cubes, len(block), len(block), nonzeros)
     weights = block.weights / weight_unit
-    return _Sums(gram, cubes, float(weights.sum()), float(weights @ weights))
+    return _Sums(gram, cubes, float(weights.sum()), float(weights @ weights), nonzeros)
 
 
 def _check(nobs: int, n_covariates: int, varies: Floats, independent: set[int]) -> None:

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import chain, compress
 
 import numpy as np
 from scipy import sparse
@@ -19,9 +20,11 @@ from scipy import sparse
 from krcd._typing import Floats, Ints
 from krcd.engine.algebra import inverse_root
 from krcd.engine.basis.column_summary import ColumnSummary, Mixing
+from krcd.engine.budgets import MAX_RARE_INPUTS, RARE_SHARE
 
 NEGLIGIBLE = 1e-9  # round-off, in a correlation or a standardised variance
 MAX_INFLATION = 30  # a crossed column's variance inflation factor, past which it is orthogonalised
+BY_CHANCE = 0.01  # that any independent codes are taken for a factor's indicators
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,15 @@ class Blocks:
                 runs.append([j])
         # Two that are each other's complement are one indicator.
         found = [tuple(r) for r in runs if len(r) > 1 and correlation[r[0], r[1]] > NEGLIGIBLE - 1]
+        # Among many rare codes, some never meet by chance. So the rows that would have two of a
+        # run's columns, were those independent, must then be too many for that.
+        shares = lower**2 / (1 + lower**2)
+        if sum(share < RARE_SHARE for share in shares[[*chain(*runs)]]) > MAX_RARE_INPUTS:
+            own = [shares[list(run)] for run in found]
+            meetings = [
+                summary.effective_rows * (each.sum() ** 2 - each @ each) / 2 for each in own
+            ]
+            found = list(compress(found, np.array(meetings) > np.log(len(lower) / BY_CHANCE)))
         return replace(self, factors=(*self.factors, *found))
 
 

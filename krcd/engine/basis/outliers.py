@@ -20,6 +20,7 @@ from krcd.engine.basis.factors import Blocks
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.rows.blocks import Block
 from krcd.rows.changed import ChangedRows
+from krcd.rows.sparse import SparseColumns, concatenated
 
 # The central 96% of a Gaussian column spans 4.1 standard deviations: ten times this limit.
 TAIL, LEAST_SPAN = 0.02, 0.4
@@ -35,11 +36,22 @@ class _Split:
     high: Floats
 
     def __call__(self, block: Block) -> Block:
+        if isinstance(block.x, SparseColumns):
+            return self._of_sparse(block)
         z = np.column_stack([block.t, block.x])
         winsorised = z[:, self.columns].clip(self.low, self.high)
         excess = z[:, self.columns] - winsorised
         z[:, self.columns] = winsorised
         return replace(block, t=z[:, 0], x=np.hstack([z[:, 1:], excess]))
+
+    def _of_sparse(self, block: Block) -> Block:
+        """The few columns are split in a dense block, and take their places again."""
+        own, width = self.columns[self.columns > 0] - 1, block.x.shape[1]
+        places = np.arange(len(self.columns)) + (self.columns[0] > 0)
+        few = replace(self, columns=places)(replace(block, x=np.asarray(block.x[:, own])))
+        order = np.append(np.arange(width), width + len(own) + np.arange(len(self.columns)))
+        order[own] = width + np.arange(len(own))
+        return replace(few, x=concatenated([block.x, few.x], axis=1)[:, order])
 
 
 def split_outliers(space: Space, blocks: Blocks) -> tuple[Space, dict[int, tuple[float, float]]]:

@@ -14,10 +14,12 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from krcd._typing import Floats, Ints
+from krcd.engine.basis.features import SparseFeatures, side_by_side
 from krcd.rows.blocks import Block, Rows
 
 # A study with no more distinct rows than the pilot holds has knots that one row hardly moves.
@@ -46,7 +48,7 @@ class Pilot:
             count = len(other.keys)
         keys = np.concatenate([self.keys, other.keys[:count]])
         first, counts = _smallest(keys, np.r_[self.counts, other.counts[:count]], self.limit)
-        values = np.hstack([self.values, other.values[:, :count]])
+        values = side_by_side([self.values, other.values.take(np.arange(count), axis=1)])
         return Pilot(keys[first], values.take(first, axis=1), counts, self.limit)
 
 
@@ -71,9 +73,17 @@ def keys_of(ranks: Mapping[int, int], z: Floats) -> Floats:
     """A key from 0 to 0.5 for each column of z, from the rows that `ranks` lists."""
     # Summed a coordinate at a time: BLAS would round equal rows differently by position.
     phase = np.full(z.shape[1], 0.3)
+    if isinstance(z, SparseFeatures):  # the loop over sparse rows rounds every column alike
+        sparse = {j: rank for j, rank in ranks.items() if z.places[j] < 0}
+        phase += _multiplier(np.array([*sparse.values()])) @ z.selected([*sparse])
+        ranks = {j: rank for j, rank in ranks.items() if j not in sparse}
     for j, rank in ranks.items():
-        phase += (z[j] + _ROUNDER - _ROUNDER) * (1000 + 500 * np.sin(rank + 1))
+        phase += (z[j] + _ROUNDER - _ROUNDER) * _multiplier(rank)
     return np.abs(phase - np.rint(phase))
+
+
+def _multiplier(rank: Any) -> Any:
+    return 1000 + 500 * np.sin(rank + 1)
 
 
 def _block_pilot(

@@ -25,14 +25,17 @@ import numpy as np
 from krcd._typing import Floats, Ints
 from krcd.engine.basis.column_summary import ColumnSummary, Scaling
 from krcd.engine.basis.factors import Blocks, factor_scores, orthogonalised
+from krcd.engine.basis.features import with_rows
 from krcd.engine.basis.knots import SAME_VALUE, Marginal
 from krcd.engine.basis.part import Selected, Subsample, Subsampler
 from krcd.engine.basis.pilot import MIN_PILOT_ROWS, Pilot, keys_of, pilot_among, pilot_rows
-from krcd.engine.basis.terms import Products, Terms, evaluate
+from krcd.engine.basis.terms import Products, Terms, evaluate_compactly
+from krcd.engine.budgets import MAX_INPUTS
 from krcd.engine.fixed_effects.demeaning import Within
 from krcd.engine.fixed_effects.levels import Absorption
 from krcd.rows.blocks import Block, Rows, rows_per_block
 from krcd.rows.memory import MemoryRows
+from krcd.rows.sparse import rows_per_sparse_block
 
 TREATMENT = 0
 # T counts as continuous while no single value holds this share of the rows.
@@ -54,7 +57,7 @@ class Derived:
     level_effects: Floats | None = None
 
     def __call__(self, z: Floats) -> Floats:
-        return self.coefficients @ evaluate(self.parts, z)
+        return self.coefficients @ evaluate_compactly(self.parts, z)
 
 
 @dataclass(frozen=True)
@@ -116,8 +119,11 @@ class Coordinates:
         return self.scaling.size + 2 + len(self.derived)
 
     def __call__(self, block: Block) -> Floats:
-        z = np.empty((self.size, len(block)))
-        self.scaling.write(block, z[: self.outcome])
+        return np.asarray(self.compactly(block))
+
+    def compactly(self, block: Block) -> Floats:
+        """The same, as `SparseFeatures` if many covariates are sparse."""
+        z = self.scaling.compactly(block, self.size - self.outcome)
         np.subtract(block.y, self.y_shift, out=z[self.outcome])
         z[self.outcome] *= self.y_factor
         z[self.constant] = 1
@@ -133,10 +139,19 @@ class Coordinates:
                 continue
             z[row] = derived(z)
             if self.within and derived.level_effects is not None:
-                self.within.remove(z[row : row + 1], block, derived.level_effects[None])
+                self.within.remove(z[row][None], block, derived.level_effects[None])
             if block is self.whole:
                 self._on_whole[derived] = z[row].copy()
         return z
+
+    def compact_block_rows(self, width: int, dense_rows: int) -> int:
+        """For `width` values a row, the covariates among them; `dense_rows` if none is sparse."""
+        if self.scaling.sparse is None or self.within is not None:
+            return dense_rows
+        count = int(self.scaling.sparse.sum())
+        return rows_per_sparse_block(
+            self.size - count + (width - count if width > count else width)
+        )
 
     def root_weights(self, block: Block) -> Floats | None:
         return None if block.weights is None else np.sqrt(block.weights / self.mean_weight)
@@ -166,6 +181,7 @@ class Space:
     repeats: int  # rows that only copy another, where no row like them has another outcome
     part: Subsample | None
     log_mean: int | None = None  # for a count, the predictor of a flexible Poisson fit
+    linear_only: frozenset[int] = frozenset()  # covariates that the screen took out of `inputs`
     _marginals: dict[int, Marginal] = field(default_factory=dict)
 
     @classmethod
@@ -199,8 +215,9 @@ class Space:
         within = absorption.within if absorption else None
         whole = rows.data if isinstance(rows, MemoryRows) and rows.nobs <= MIN_PILOT_ROWS else None
         coordinates = replace(coordinates, derived=tuple(derived), within=within, whole=whole)
-        loadings = np.vstack([np.eye(size + 1, size), *scores, link])
-        correlation = loadings @ among @ loadings.T
+        loadings = np.vstack([np.zeros(size), *scores, link])
+        crossed = loadings @ among
+        correlation = np.block([[among, crossed.T], [crossed, crossed @ loadings.T]])
 
         blocked, last = blocks.columns, coordinates.size - 1
         scored = tuple(range(size + 1, last))
@@ -231,6 +248,12 @@ class Space:
     @property
     def covariates(self) -> range:
         return range(1, self.coordinates.outcome)
+
+    @property
+    def modifiers(self) -> list[int]:
+        """The covariates with which the treatment's effect may vary."""
+        rows = [row for row in self.covariates if row not in self.linear_only]
+        return rows if len(rows) <= MAX_INPUTS else sorted({*rows} & {*self.inputs})
 
     @property
     def nobs(self) -> int:
@@ -293,13 +316,13 @@ class Space:
     def with_column(self, column: BlockColumn) -> tuple[Space, int]:
         """This space with one more outcome, which has no knots; and that outcome's row."""
         coordinates = replace(self.coordinates, derived=(*self.coordinates.derived, column))
-        pilot = replace(self.pilot, values=np.pad(self.pilot.values, ((0, 1), (0, 0))))
+        pilot = replace(self.pilot, values=with_rows(self.pilot.values, [0 * self.pilot.keys]))
         return replace(self, coordinates=coordinates, pilot=pilot), self.coordinates.size
 
     def with_steps(self, steps: Sequence[Step]) -> Space:
         """This space with those as its last coordinates."""
         coordinates = replace(self.coordinates, derived=(*self.coordinates.derived, *steps))
-        values = np.vstack([self.pilot.values, *(step(self.pilot.values) for step in steps)])
+        values = with_rows(self.pilot.values, [step(self.pilot.values) for step in steps])
         pilot, marginals = replace(self.pilot, values=values), dict(self._marginals)
         return replace(self, coordinates=coordinates, pilot=pilot, _marginals=marginals)
 
@@ -319,7 +342,7 @@ class Space:
         derived, row = Derived(tuple(parts), coefficients, level_effects), self.coordinates.size
         coordinates = replace(self.coordinates, derived=(*self.coordinates.derived, derived))
         if level_effects is None:
-            values = np.vstack([self.pilot.values, derived(self.pilot.values)])
+            values = with_rows(self.pilot.values, [derived(self.pilot.values)])
             pilot = replace(self.pilot, values=values)
         else:  # the pilot's rows alone do not give a level's mean
             ranks = self.ranks | {row: len(self.ranks)}
@@ -334,7 +357,7 @@ def oriented(summary: ColumnSummary) -> Coordinates:
     """Long tails point upwards, and a symmetric column rises with Y, whatever their coding."""
     skewness, with_y = summary.skewness[:-1], summary.correlation[:-1, -1]
     signs = np.where(np.where(np.abs(skewness) > 1e-9, skewness, with_y) < 0, -1, 1)
-    scaling = Scaling(summary.columns, summary.mean[:-1], signs / summary.sd[:-1])
+    scaling = Scaling(summary.columns, summary.mean[:-1], signs / summary.sd[:-1], summary.sparse)
     return Coordinates(scaling, summary.mean[-1], 1 / summary.sd[-1], summary.mean_weight)
 
 
@@ -360,7 +383,9 @@ def _draw_samples(
     widest = max(len(d.coefficients) for d in coordinates.derived if isinstance(d, Derived))
     return rows.total(
         partial(_block_samples, coordinates, ranks, limit, subsampler),
-        block_rows=rows_per_block(2 * coordinates.size + widest),
+        block_rows=coordinates.compact_block_rows(
+            widest, rows_per_block(2 * coordinates.size + widest)
+        ),
         label="Placing knots",
         progress=progress,
     )
@@ -373,7 +398,7 @@ def _block_samples(
     subsampler: Subsampler | None,
     block: Block,
 ) -> _Samples:
-    z = coordinates(block)
+    z = coordinates.compactly(block)
     selected = subsampler.tally(block, z) if subsampler else None
     return _Samples(pilot_among(z, keys_of(ranks, z), limit), selected)
 
@@ -395,6 +420,6 @@ def _repeats(
 def _other_outcomes(
     coordinates: Coordinates, ranks: dict[int, int], keys: Floats, outcomes: Floats, block: Block
 ) -> Ints:
-    z = coordinates(block)
+    z = coordinates.compactly(block)
     cells = keys[:-1].searchsorted(keys_of(ranks, z))
     return np.bincount(cells[z[coordinates.outcome] != outcomes[cells]], minlength=len(keys))

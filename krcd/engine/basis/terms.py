@@ -20,6 +20,7 @@ import numpy as np
 
 from krcd import _core
 from krcd._typing import Floats, Ints
+from krcd.engine.basis.features import SparseFeatures
 
 _ORIGIN = np.zeros((1, 1))
 
@@ -54,7 +55,7 @@ class Products:
         return len(self.factors)
 
     def write(self, z: Floats, out: Floats) -> None:
-        _core.monomials(z, self.factors, out)
+        _core.monomials(*_dense_rows(z, self.factors), out)
 
     def take(self, positions: Ints) -> Products:
         return Products(self.factors[positions])
@@ -77,7 +78,7 @@ class Hinges:
         return len(self.sources)
 
     def write(self, z: Floats, out: Floats) -> None:
-        _core.hinges(z, self.sources, self.knots, out)
+        _core.hinges(*_dense_rows(z, self.sources), self.knots, out)
         if self.times is not None:
             out *= z[self.times]
 
@@ -136,6 +137,14 @@ class Bumps:
         return replace(self, centres=self.centres[positions])
 
 
+def _dense_rows(z: Floats, rows: Ints) -> tuple[Floats, Ints]:
+    """An array that holds those rows of z, and their places in it."""
+    if not isinstance(z, SparseFeatures):
+        return z, rows
+    needed, places = np.unique(rows, return_inverse=True)
+    return z[needed], places.reshape(rows.shape)
+
+
 def width(parts: Iterable[Terms]) -> int:
     return sum(map(len, parts))
 
@@ -150,6 +159,22 @@ def evaluate(parts: Sequence[Terms], z: Floats) -> Floats:
             part.write(z, out[start:stop])
         start = stop
     return out
+
+
+def evaluate_compactly(parts: Sequence[Terms], z: Floats) -> Floats:
+    """`evaluate`, but where z is `SparseFeatures`, its sparse rows stay so as linear terms."""
+    if not isinstance(z, SparseFeatures):
+        return evaluate(parts, z)
+    places = [np.empty(0, np.int64)]
+    for part in parts:
+        linear = isinstance(part, Products) and part.factors.shape[1] == 1
+        places.append(z.places[part.factors[:, 0]] if linear else np.zeros(len(part), np.int64))
+    every = np.concatenate(places)
+    dense = np.flatnonzero(every >= 0)
+    if len(dense) == len(every):
+        return evaluate(parts, z)
+    every[dense] = np.arange(len(dense))
+    return replace(z, places=every, others=evaluate(subset(parts, dense), z))
 
 
 def _with_levels_joined(parts: Sequence[Terms]) -> list[Terms]:

@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from krcd import _core
 from krcd._typing import Floats
 from krcd.engine.algebra import mirrored
+from krcd.engine.basis.features import add_gram
 from krcd.engine.likelihood.newton import LikelihoodSums
 from krcd.engine.likelihood.predictors import Predictors
 from krcd.rows.blocks import Block, Rows
@@ -57,7 +57,7 @@ class GeneralisedLinear:
     def at(self, coefficients: Floats, curvature: bool) -> LikelihoodSums:
         sums = self.rows.total(
             partial(_block_sums, self.predictors, self.response, coefficients, curvature),
-            block_rows=self.predictors.block_rows,
+            block_rows=self.predictors.compact_block_rows,
             label="Maximising the likelihood",
             progress=self.progress,
         )
@@ -78,7 +78,7 @@ def _block_sums(
     gradient, information = features @ residuals, None
     if curvature:
         information = np.zeros((len(features), len(features)))
-        _core.add_gram(features, np.sqrt(variances), information)
+        add_gram(features, np.sqrt(variances), information)
     return LikelihoodSums(log_likelihood, gradient, information)
 
 

@@ -16,7 +16,7 @@ from krcd.engine.algebra import inverse_root
 from krcd.engine.basis.column_summary import ColumnSummary
 from krcd.engine.basis.pilot import keys_of
 from krcd.engine.basis.space import TREATMENT, Coordinates, oriented, ranks_by
-from krcd.engine.basis.terms import Products, Terms, evaluate
+from krcd.engine.basis.terms import Products, Terms, evaluate_compactly
 from krcd.engine.gram import Orthonormal
 from krcd.rows.blocks import Block, Rows, rows_per_block, stacked
 from krcd.rows.memory import MemoryRows
@@ -59,11 +59,16 @@ class Predictors:
         return len(self.lower)
 
     def __call__(self, block: Block) -> Floats:
-        return evaluate(self.parts, self.coordinates(block))
+        return evaluate_compactly(self.parts, self.coordinates.compactly(block))
 
     @property
     def block_rows(self) -> int:
         return rows_per_block(len(self) + self.coordinates.size + 4)
+
+    @property
+    def compact_block_rows(self) -> int:
+        """For work that never makes sparse functions dense."""
+        return self.coordinates.compact_block_rows(len(self), self.block_rows)
 
     @property
     def per_treatment(self) -> float:
@@ -74,7 +79,7 @@ class Predictors:
         """The linear predictor at every row of `data`, for each row of `coefficients`."""
         parts = MemoryRows(data).total(
             lambda block: [coefficients @ self(block)],
-            block_rows=self.block_rows,
+            block_rows=self.compact_block_rows,
             label="",
             progress=False,
         )
@@ -104,6 +109,6 @@ def sample_of(rows: Rows, summary: ColumnSummary, progress: bool | None) -> Bloc
 def _picked(
     coordinates: Coordinates, ranks: dict[int, int], share: float, block: Block
 ) -> list[tuple[Floats, Block]]:
-    keys = keys_of(ranks, coordinates(block))
+    keys = keys_of(ranks, coordinates.compactly(block))
     rows = np.flatnonzero(2 * keys < share)
     return [(keys[rows], block[rows])]

@@ -37,16 +37,18 @@ def with_rough_terms(smooth: Smooth) -> Smooth:
     if room < 1 or not inputs:
         return smooth
     sieve = smooth.sieve()
-    by_row = width(smooth.every(sieve)) + 2 * len(inputs)  # each input is centred, and sorted
+    # The search holds its basis for every row, and only proposes terms, so a rough fit will do.
+    searched = smooth.narrowed() if space.linear_only else smooth
+    by_row = width(searched.every(sieve)) + 2 * len(inputs)  # each input is centred, and sorted
     limit = min(max(MAX_SEARCH_VALUES // by_row, MIN_SEARCH_ROWS), MAX_SEARCH_ROWS)
     data = draw_sample(space, limit)
-    choice, basis, targets = _smooth_fit(smooth, sieve, data)
+    choice, basis, targets = _smooth_fit(searched, sieve, data)
     factors = [factor for factor in space.factors if 1 < len(factor) <= room]
     terms = ForwardSearch(data, Pieces(data, inputs[:MOST_INPUTS], factors), basis, targets).run(
         room
     )
     if not terms:
-        whole = space.rows.nobs <= limit and space.absorption is None
+        whole = space.rows.nobs <= limit and space.absorption is None and searched is smooth
         return smooth._replace(first=choice) if whole else smooth
     steps = dict.fromkeys(piece for term in terms for piece in term if piece.is_step)
     rows = {step: row for row, step in enumerate(steps, space.coordinates.size)}

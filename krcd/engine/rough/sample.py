@@ -19,6 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from krcd._typing import Floats, Ints
+from krcd.engine.basis.features import selected, side_by_side, with_rows
 from krcd.engine.basis.part import SMALL_LEVEL
 from krcd.engine.basis.pilot import draw_pilot, keys_of
 from krcd.engine.basis.space import Coordinates, Space
@@ -60,7 +61,7 @@ def draw_sample(space: Space, limit: int) -> SearchSample:
     rows, size, progress = space.rows, space.coordinates.size, space.progress
     if rows.nobs <= limit:
         work = partial(_listed, space.coordinates)
-        table = np.hstack(rows.total(work, block_rows=limit, label="Reading", progress=progress))
+        table = side_by_side(rows.total(work, block_rows=limit, label="Reading", progress=progress))
         copies = np.ones(rows.nobs)
     else:
         table, copies = _drawn(space, limit)
@@ -81,7 +82,9 @@ def draw_sample(space: Space, limit: int) -> SearchSample:
         block = Block(weights, weights, table[:0].T, weights, effects=np.column_stack(codes))
         effects = within, block, within.normal_equations(block) if crossed else None
         nobs -= sum(levels) - len(levels)
-    return SearchSample(table[:size], np.sqrt(weights), copies, groups, effects, float(nobs))
+    return SearchSample(
+        selected(table, slice(size)), np.sqrt(weights), copies, groups, effects, float(nobs)
+    )
 
 
 def _drawn(space: Space, limit: int) -> tuple[Floats, Floats]:
@@ -118,8 +121,8 @@ def _table(coordinates: Coordinates, level_keys: Sequence[Floats], block: Block)
         if level_keys
         else codes
     )
-    return np.vstack(
-        [coordinates(block), np.ones(len(block)) if root is None else root**2, *labels]
+    return with_rows(
+        coordinates.compactly(block), [np.ones(len(block)) if root is None else root**2, *labels]
     )
 
 
@@ -136,7 +139,7 @@ class _KeySums:
 
 
 def _key_sums(coordinates: Coordinates, ranks: dict[int, int], block: Block) -> _KeySums:
-    keys = np.floor(2 * _KEY_RANGE * keys_of(ranks, coordinates(block)))[None]
+    keys = np.floor(2 * _KEY_RANGE * keys_of(ranks, coordinates.compactly(block)))[None]
     return _KeySums([GroupSums.of(keys, codes) for codes in _codes(block)])
 
 

@@ -14,11 +14,14 @@ active if a deviate is significant at 0.03 / p, and the active are ranked by
 
 Up to five of them all enter the Gaussian kernel. Of more, the first three do, and the rest through
 their parts in the linear predictors of T and of Y.
+
+Of very many covariates, only those with the largest (1 + |z_T|) (1 + |z_Y|) in linear fits are
+screened so. The others stay in every fit, as linear terms.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -30,7 +33,7 @@ from krcd.engine.basis.factors import uncorrelated
 from krcd.engine.basis.sieve import Roles
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Products, Terms, width
-from krcd.engine.budgets import MAX_OUTCOME_BASIS
+from krcd.engine.budgets import MAX_INPUTS, MAX_OUTCOME_BASIS, MAX_RARE_INPUTS, RARE_SHARE
 from krcd.engine.gram import INDEPENDENT, Gram, Orthonormal, sum_gram
 from krcd.engine.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
@@ -62,6 +65,7 @@ class PairEvidence:
 
 def screen(space: Space) -> tuple[Space, Roles]:
     """Give the covariates their roles. The space gains the indices."""
+    space = _with_fewer_inputs(space)
     covariates = list(space.inputs)
     if len(covariates) <= ALWAYS_LEADING:
         return space, Roles(tuple(covariates), tuple(covariates))
@@ -88,6 +92,25 @@ def screen(space: Space) -> tuple[Space, Roles]:
         leading=(*leading, *indices),
         pairs=pairs.past(threshold),
     )
+
+
+def _with_fewer_inputs(space: Space) -> Space:
+    alone = [row for row in space.inputs if row not in space.scores]
+    if len(alone) <= MAX_RARE_INPUTS:
+        return space
+    rare = {row for row in alone if space.marginal(row).shares.max() >= 1 - RARE_SHARE}
+    if len(rare) <= MAX_RARE_INPUTS and len(alone) <= MAX_INPUTS:
+        return space
+    size = space.coordinates.constant
+    inverse = definite_inverse(space.correlation[:size, :size] + INDEPENDENT * np.eye(size))
+    sizes = np.sqrt(inverse.diagonal())
+    partial_correlations = inverse[[TREATMENT, -1]] / sizes / sizes[[TREATMENT, -1], None]
+    priority = (1 + np.abs(partial_correlations) * space.effective_rows**0.5).prod(axis=0).round(6)
+    ranked = sorted(alone, key=lambda row: -priority[row])
+    surplus = {*[row for row in ranked if row in rare][MAX_RARE_INPUTS:]}
+    surplus.update([row for row in ranked if row not in surplus][MAX_INPUTS:])
+    inputs = tuple(row for row in space.inputs if row not in surplus)
+    return replace(space, inputs=inputs, linear_only=frozenset(surplus))
 
 
 def _evidence(space: Space) -> tuple[list[Floats], PairEvidence]:

@@ -37,9 +37,9 @@ SHARP_SCREEN_FROM = 50_000
 class Lines:
     """The linear terms: the constant, the covariates, T and Y."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, rows: Sequence[int] | None = None) -> None:
         self.constant = Products.linear([space.coordinates.constant])
-        self.covariates = Products.linear(space.covariates)
+        self.covariates = Products.linear(space.covariates if rows is None else rows)
         self.treatment = Products.linear([TREATMENT])
         self.outcome = Products.linear([space.coordinates.outcome])
         self.targets = (self.treatment, self.outcome)
@@ -87,9 +87,21 @@ class Smooth(NamedTuple):
     def always(self) -> list[Terms]:
         return [self.lines.covariates, self.lines.constant, *self.nonlinear]
 
+    def narrowed(self) -> Smooth:
+        """With the linear predictors in place of the covariates that are `linear_only`."""
+        space = self.space
+        rows = [row for row in space.covariates if row not in space.linear_only]
+        return self._replace(lines=Lines(space, [*rows, *dict.fromkeys(self.links.sources)]))
+
     def sieve(self) -> Sieve:
         lines = len(self.space.covariates) + 1
-        room = min((self.spare + lines) / ROWS_PER_FUNCTION, MAX_EFFECT_BASIS) - lines
+        room = (
+            min(
+                (self.spare + lines) / ROWS_PER_FUNCTION,
+                MAX_EFFECT_BASIS + len(self.space.linear_only),
+            )
+            - lines
+        )
         room = max(room, min(30, self.spare / 4))
         return build_sieve(
             self.space, self.roles, room=room, most_knots=17, most_kernel=FIRST_EIGENFUNCTIONS
