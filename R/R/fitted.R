@@ -41,7 +41,7 @@ one_model_source <- function(fit, data, panel_test) {
     check_survey(fit$survey.design)
   }
   # A subclass may hold clusters, a design or a penalty that would be missed.
-  if (!kind %in% c(taken_models, "aov", "negbin", "fixest")) {
+  if (!kind %in% c(taken_models, "aov", "negbin", "coxphms", "fixest")) {
     refuse_model(fit)
   }
   if (kind %in% c("svyglm", "svycoxph")) {
@@ -176,6 +176,9 @@ refuse_changed_data <- function() {
 cox_frame <- function(fit, data) {
   for (term in Filter(function(x) calls(x, "tt"), as.list(attr(fit$terms, "variables")))) {
     not_built("time_transform", text_of(term))
+  }
+  if (inherits(fit, "coxphms")) {
+    check_causes(fit)
   }
   loadNamespace("survival")
   surveyed <- inherits(fit, "svycoxph")

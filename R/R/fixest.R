@@ -13,6 +13,7 @@ fixest_source <- function(fit, data) {
   if (NROW(data) != fit$nobs_origin) {
     refuse_changed_data()
   }
+  data <- as_data(data)
   formula <- fixest_formula(fit)
   environment(formula) <- list2env(fixest_functions(fit, data), parent = fit$call_env)
   source <- fixest_rows(fit, formula, data)
@@ -49,7 +50,6 @@ gives_fitted_values <- function(fit, source, data) {
   close <- function(a, b) isTRUE(max(abs(a - b)) <= 1e-6 * max(abs(b), stats::sd(b)))
   residuals <- if (is.null(fit$fml_all$iv)) fit$residuals else fit$iv_residuals
   outcome <- source$variable(source$formula[[2]])
-  outcome <- if (is.factor(outcome)) unclass(outcome) > 1 else outcome
   same_levels <- function(name) {
     pairs <- unique(cbind(crossed_codes(str2lang(name), source), c(fit$fixef_id[[name]])))
     !anyDuplicated(pairs[, 1]) && !anyDuplicated(pairs[, 2])
@@ -59,7 +59,10 @@ gives_fitted_values <- function(fit, source, data) {
   if (!same || !is.null(fit$fml_all$iv)) { # two-stage estimates are checked when they are made
     return(same)
   }
-  columns <- stats::model.matrix(fit, data = data, na.rm = FALSE)
+  columns <- try(stats::model.matrix(fit, data = data, na.rm = FALSE), silent = TRUE)
+  if (!is.matrix(columns)) { # a column that is gone is named when it is read
+    return(TRUE)
+  }
   own <- columns[source$rows, names(fit$coefficients), drop = FALSE] %*% fit$coefficients
   predictor <- if (fit$method == "feols") fit$fitted.values else fit$linear.predictors
   close(Reduce(`+`, c(list(own), fit[intersect(c("sumFE", "offset"), names(fit))])), predictor)

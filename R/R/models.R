@@ -4,7 +4,7 @@
 # `source$model` is the record that krcd/data/r/models.py reads.
 
 lend <- function(fit, source) {
-  source$model <- model_record(fit, class(fit)[1], attr(fit$terms, "intercept") == 1)
+  source$model <- model_record(fit, sub("ms$", "", class(fit)[1]), attr(fit$terms, "intercept") == 1)
   # An interaction makes each coefficient depend on how the other factor is coded.
   plain <- vapply(fit$contrasts, identical, NA, "contr.treatment")
   if (!all(plain) && any(attr(fit$terms, "order") > 1)) {
@@ -102,21 +102,54 @@ lend_counts <- function(source) {
 }
 
 lend_cox <- function(fit, source) {
-  way <- intersect(c("(cluster)", if (!is.null(fit[["naive.var"]])) "(id)"), names(fit$model))[1]
-  if (!is.na(way)) {
+  robust <- !is.null(fit[["naive.var"]])
+  way <- intersect(c("(cluster)", if (robust) "(id)"), names(fit$model))[1]
+  clustered <- !is.na(way) && (way == "(cluster)" || anyDuplicated(fit$model[[way]]) > 0)
+  if (clustered) {
     lend_role(source, "groups", fit$model[[way]], fit$call[[gsub("[()]", "", way)]])
   }
-  if (!is.null(fit[["naive.var"]])) {
-    source$model$cov_type <- if (is.na(way)) "HC0" else "cluster"
+  if (robust) {
+    source$model$cov_type <- if (clustered) "cluster" else "HC0"
   }
-  times <- unclass(fit$model[[1]])
-  events <- times[, ncol(times)] == 1
-  if (!inherits(fit, "clogit")) {
-    if (fit$method != "efron" && anyDuplicated(times[events, 1]) > 0) {
-      differs(source, if (fit$method == "exact") "exact_ties" else "breslow")
-    }
-    return()
+  if (inherits(fit, "clogit")) lend_sets(fit, source) else lend_times(fit, source)
+}
+
+lend_times <- function(fit, source) {
+  tied <- getExportedValue("survival", "aeqSurv")(fit$model[[1]])
+  if (!isFALSE(fit[["timefix"]])) {
+    source$held[[text_of(source$formula[[2]])]] <- tied
+  } else if (any(unclass(tied) != unclass(fit$model[[1]]))) {
+    differs(source, "untied_times")
   }
+  times <- unclass(tied)
+  ended <- times[times[, ncol(times)] > 0, ncol(times) - 1]
+  if (fit$method != "efron" && anyDuplicated(ended) > 0) {
+    differs(source, if (fit$method == "exact") "exact_ties" else "breslow")
+  }
+  if (inherits(fit, "coxphms")) {
+    source$causes <- lapply(seq_len(ncol(fit$cmap)), function(cause) {
+      own <- fit$cmap[, cause]
+      coefficients <- stats::setNames(fit$coefficients[own], rownames(fit$cmap))
+      list(coefficients = coefficients, covariance = fit$var[own, own, drop = FALSE])
+    })
+    names(source$causes) <- fit$states[as.integer(sub(".*:", "", colnames(fit$cmap)))]
+  }
+}
+
+# Of multi-state models, only that of competing risks, with every coefficient free in each cause.
+check_causes <- function(fit) {
+  if (!all(startsWith(colnames(fit$cmap), "1:"))) {
+    way_out <- "Keep the rows that are at risk in one state, and name the next as event"
+    not_taken("coxph", "it has moves from several states", way_out, "other moves")
+  }
+  if (!inherits(fit$formula, "formula") || any(fit$cmap == 0) || anyDuplicated(c(fit$cmap)) > 0) {
+    way_out <- "Write Surv(time, cause) with the covariates of one cause, and name that as event"
+    not_taken("coxph", "its causes do not share one formula", way_out, "ties between its causes")
+  }
+}
+
+lend_sets <- function(fit, source) {
+  events <- unclass(fit$model[[1]])[, 2] == 1
   terms <- split_terms(source$formula[[3]], "strata")
   if (length(terms$found) == 0) {
     not_taken("clogit", "it has no strata() for its matched sets")
@@ -154,7 +187,8 @@ describe_model <- function(source, variables, response, given) {
   }
   c(described(model), list(
     nobs = sum(rep_len(people, NROW(values$outcome))),
-    partner = if (!is.null(source$partner)) described(source$partner)
+    partner = if (!is.null(source$partner)) described(source$partner),
+    causes = lapply(source$causes, function(own) described(replace(model, names(own), own)))
   ))
 }
 

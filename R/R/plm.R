@@ -40,6 +40,9 @@ plm_record <- function(fit, panel_test) {
   within <- fit$args$model == "within"
   intercept <- within || "(Intercept)" %in% names(stats::coef(fit))
   model <- model_record(fit, paste("plm", fit$args$model), intercept)
+  if (within && !is.null(fit[["weights"]])) {
+    model$differences <- c(model$differences, "unweighted_means")
+  }
   if (panel_test) {
     model$estimator <- if (within) "Fixed effects" else "Random effects"
   }

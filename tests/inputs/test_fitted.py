@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from fitted_checks import assert_same_model, formulas_coefficient, said
+from fitted_checks import assert_same_model, followed, formulas_coefficient, on_std_err, said
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krcd
@@ -42,13 +42,10 @@ def test_a_subset_and_two_way_clusters(frame):
 
 def test_what_cannot_be_carried_over_is_refused(cohort):
     frame, ols = cohort, smf.ols(FORMULA, cohort)
-    cox = {"formula": "days ~ T + X", "data": frame, "status": "ill"}
     for fitted, message in [
         (ols.fit(cov_type="HAC", cov_kwds={"maxlags": 2}), "HAC errors.*groups="),
         (glm("ill ~ T", frame, offset=frame.w), "offset as a covariate"),
         (smf.glm(FORMULA, frame).fit_constrained("T = 1"), "under a constraint"),
-        (smf.phreg(**cox, strata="arm"), r"one baseline hazard.*C\(site\)"),
-        (smf.phreg(**cox, entry=frame.days / 2), "delayed entry"),
         (smf.gls(FORMULA, frame, sigma=frame.w).fit(), "GLS.*groups="),
         (smf.mixedlm(FORMULA, frame, groups="firm"), r"MixedLM.*\| g"),
         (sm.OLS(frame.Y, frame[["T", "X"]]).fit(), r"krcd.KRCD\("),
@@ -194,13 +191,64 @@ def test_the_advice_on_a_logistic_offset_keeps_it_in_the_model(cohort):
     assert_allclose(formulas_coefficient(result, "binomial"), own.params["T"], rtol=1e-6)
 
 
-def test_lifelines_holds_no_rows_and_is_told_the_call(cohort):
-    """A stand-in with the attributes of a fitted CoxPHFitter, since lifelines needs pandas 2."""
-    own = smf.phreg("days ~ T + X", cohort, status="ill", ties="efron").fit()
-    held = {"duration_col": "days", "event_col": "ill", "formula": None, "weights_col": None}
-    params = pd.Series(own.params, ["T", "X"])
-    cox = type("CoxPHFitter", (), {"fit": print, "params_": params, **held})()
-    with pytest.raises(krcd.KRCDError, match="does not hold its rows") as refusal:
-        krcd.test(cox)
-    result = krcd.test(cohort, str(refusal.value).split('"')[1])
-    assert_allclose(formulas_coefficient(result, "cox"), cox.params_["T"], rtol=1e-4)
+def phreg(data, ties="efron", **options):
+    return smf.phreg("days ~ T + X", data, ties=ties, **{"status": "ill", **options}).fit()
+
+
+@pytest.mark.parametrize(
+    ("options", "formula"),
+    [
+        ({"strata": "arm"}, "Surv(days, ill) ~ T + X + strata(arm)"),
+        ({"entry": "start"}, "Surv(start, days, ill) ~ T + X"),
+        ({"entry": "start", "strata": "firm"}, "Surv(start, days, ill) ~ T + X + strata(firm)"),
+        ({"status": "cause"}, "Surv(days, cause) ~ T + X"),
+    ],
+)
+def test_a_cox_model_lends_its_entry_strata_and_causes(cohort, options, formula):
+    cohort = cohort.assign(start=cohort.days * cohort.w / 4, cause=cohort.n % 3)
+    cohort.loc[3, "X"] = np.nan
+    fitted = phreg(cohort, **options)
+    result = krcd.test(fitted)
+    assert result.labels.formula == formula
+    assert_same_model(result, fitted.params[0])
+    assert not on_std_err(result)
+    assert bool(result.labels.competing) == ("status" in options)
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_rows_at_risk_at_their_own_entry_explain_another_coefficient(cohort, ties):
+    fitted = phreg(cohort, ties, entry=cohort.days // 2, strata="arm")
+    assert "entry_ties" in of_kind(krcd.test(fitted).notes, "model_differs")[0].fields["causes"]
+    fitted = phreg(cohort, "breslow", entry=cohort.days // 2 + 0.5, strata="arm")
+    assert of_kind(krcd.test(fitted).notes, "model_differs")[0].fields["causes"] == ["breslow"]
+
+
+def lifelines(kind="CoxPHFitter", **held):
+    """A stand-in with the attributes of a fitted model, since lifelines needs pandas 2."""
+    held = {"duration_col": "days", "event_col": "ill", "penalizer": 0.0, **held}
+    return type(kind, (), {"fit": print, "params_": pd.Series(0, ["T", "X"]), **held})()
+
+
+@pytest.mark.parametrize(
+    ("held", "options"),
+    [
+        ({}, {}),
+        ({"entry_col": "start", "strata": "arm"}, {"entry": "start", "strata": "arm"}),
+        ({"event_col": None}, {"status": None}),
+        ({"duration_col": None, "start_col": "start", "stop_col": "days"}, {"entry": "start"}),
+    ],
+)
+def test_lifelines_holds_no_rows_and_is_told_the_call(cohort, held, options):
+    cohort["start"] = cohort.days * cohort.w / 4
+    result, words = followed(lifelines(**held), cohort)
+    own = phreg(cohort, **options).params[0]
+    assert_allclose(formulas_coefficient(result, "cox"), own, rtol=1e-4)
+    assert "leaves out" not in words
+
+
+def test_the_call_for_lifelines_has_its_design_and_names_what_it_leaves_out(cohort):
+    result, words = followed(lifelines(cluster_col="firm", weights_col="w", penalizer=0.1), cohort)
+    assert (result.labels.groups, result.labels.weights) == ("firm", "w")
+    assert "leaves out the model's penalty" in words
+    with pytest.raises(krcd.KRCDError, match="leaves out the model's distribution of times"):
+        krcd.test(lifelines("WeibullAFTFitter"))

@@ -48,6 +48,11 @@ def test_a_robust_model_of_a_table_takes_each_row_for_a_cluster(cohort):
     assert_allclose(formulas_std_err(krcd.test(fitted), "odds_ratio"), fitted.bse["T"], rtol=0.01)
 
 
+def test_a_robust_model_of_frequencies_counts_people(cohort):
+    fitted = smf.glm("ill ~ T", cohort, family=BINOMIAL, freq_weights=cohort.n).fit(cov_type="HC0")
+    assert_allclose(formulas_std_err(krcd.test(fitted), "odds_ratio"), fitted.bse["T"], rtol=1e-5)
+
+
 def test_a_classical_error_is_explained_and_the_advice_gives_it(uneven):
     for formula, name, reference in [
         ("Y ~ T", "T", None),
@@ -68,6 +73,7 @@ def test_a_classical_error_is_explained_and_the_advice_gives_it(uneven):
         (lambda d: smf.glm("cases ~ T", d, family=POISSON).fit(scale="X2"), "dispersion"),
         (lambda d: smf.glm("ill ~ T", d, family=BINOMIAL, var_weights=d.w).fit(), "nonrobust"),
         (lambda d: smf.glm("Y ~ T", d, freq_weights=d.w).fit(), "counted weights"),
+        (lambda d: smf.wls("Y ~ T", d, weights=d.w * d.ill).fit(), "zero weights"),
     ],
 )
 def test_each_other_rule_is_named(uneven, fit, cov_type):

@@ -10,6 +10,7 @@ from krcd.findings import of_kind
 COX = "Surv(years, died) ~ t + x"
 RATE = "visits ~ t + x + offset(log(years))"
 TRIALS = "cbind(visits, others) ~ t + x"
+SPLIT = "survSplit(Surv(years, died) ~ ., transform(h, person = seq_along(t)), cut = c(1, 3))"
 COUNTED = {"frequencies": "k"}
 # Each model, and the formula and options that say the same.
 MODELS = {
@@ -120,7 +121,15 @@ def test_a_survey_models_weights_are_never_frequencies(people, study_in_r):
     ("model", "words"),
     [
         (f"coxph({COX} + tt(z), h, tt = function(x, t, ...) x * t)", "function of time"),
-        ("coxph(Surv(years, arm) ~ t, h, id = seq_along(t))", "cannot be carried over"),
+        ("coxph(Surv(years, arm) ~ t, h, id = seq_along(t))", "event"),
+        (
+            "coxph(Surv(0 * t, years, arm) ~ t, h, id = seq_along(t), istate = answer)",
+            "other moves",
+        ),
+        (
+            "coxph(list(Surv(years, arm) ~ t, 1:2 ~ z), h, id = seq_along(t)), event = 'low'",
+            "do not share one formula",
+        ),
         (f"coxph({COX} + frailty(set), h)", "cannot be carried over"),
         (f"survreg({COX}, h)", "survreg model cannot be carried over"),
         ("glm(died ~ t, binomial, h, offset = z)", "only for a rate"),
@@ -143,6 +152,11 @@ def test_a_cox_model_takes_its_data_back(people, study_in_r):
         f"coxph({COX}, h, robust = TRUE)",
         f"coxph({COX}, h, weights = w)",
         f"coxph({COX}, h, cluster = set)",
+        f"coxph({COX} + strata(arm, answer) + strata(k), transform(h, answer = z > 0))",
+        "coxph(Surv(round(years / w, 1) - 0.1, years, died) ~ t + x + strata(arm), h, weights = w)",
+        f"coxph(Surv(tstart, years, died) ~ t + x, {SPLIT}, id = person)",
+        f"coxph(Surv(tstart, years, died) ~ t + x, {SPLIT}, id = person, robust = TRUE)",
+        "coxph(Surv((40 + 9 * w + years) - (40 + 9 * w), died) ~ t + x, h)",
         "clogit(died ~ t + x + strata(set), h)",
         f"survey::svycoxph({COX}, survey::svydesign(~set, weights = ~w, data = h))",
         f"survey::svycoxph({COX}, subset(survey::svydesign(~set, weights = ~w, data = h), z > 0))",
@@ -167,6 +181,10 @@ def test_a_ratio_has_the_models_own_error(model, ro):
     [
         (f"coxph({COX}, h, ties = 'breslow')", ["model_differs"]),
         ("clogit(died ~ t + x + strata(set), h, method = 'efron')", ["model_differs"]),
+        (
+            f"coxph(Surv(tstart, years, died) ~ t + strata(arm), {SPLIT}, ties = 'breslow')",
+            ["model_differs"],
+        ),
         ("clogit(died ~ t + x + strata(set), h, method = 'breslow')", ["model_differs"]),
         ("glm(died ~ 0 + t + w, binomial, h, weights = k)", ["model_differs"]),
         ("lm(I(y * x^2) ~ x + arm, h)", ["std_err_differs"]),
@@ -181,3 +199,17 @@ def test_each_cause_accounts_for_its_own_gap(model, kinds, ro):
     require_r("survey")
     found = [getattr(note, "kind", "") for note in krcd.test(ro.r(model)).notes]
     assert [kind for kind in found if kind.startswith(("std_err", "model_differs"))] == kinds
+
+
+@pytest.mark.parametrize(("event", "name"), [("low", "t_1:2"), ("high", "t_1:3")])
+@pytest.mark.parametrize("times", ["years", "years / 3, years"])
+def test_each_competing_cause_has_the_models_own_ratio(times, event, name, ro):
+    model = f"coxph(Surv({times}, arm) ~ t + x + strata(k), h, id = seq_along(t)"
+    (note,) = of_kind(krcd.test(ro.r(f"{model})"), event=event).notes, "model_differs")
+    assert note.fields["causes"] == ["breslow"]  # the default with several causes
+    ro.r(f"fit <- {model}, method = 'efron')")
+    result = krcd.test(ro.r("fit"), event=event)
+    found = result.fit.adjustment.measures.get("hazard_ratio", "formula").estimates
+    expected = ro.r(f"summary(fit)$coefficients['{name}', c('coef', 'robust se')]")
+    np.testing.assert_allclose([found["effect"], found.std_err("effect")], expected, rtol=1e-5)
+    assert len(result.labels.competing) == 1

@@ -24,6 +24,8 @@ _CAUSES = {
     "no_intercept": "the model has no intercept, and krcd always fits one",
     "breslow": "the model breaks tied times by Breslow's rule, and krcd by Efron's",
     "exact_ties": "the model treats tied times exactly, and krcd by Efron's rule",
+    "untied_times": "the model keeps apart times that differ by round-off, and krcd ties them",
+    "entry_ties": "the model counts a row as at risk at its own entry time, and krcd just after it",
     "approximate_sets": "the model approximates the conditional likelihood, and krcd does not",
     "penalty": "the model is penalised",
     "unconverged": "the model's fit did not converge",
@@ -31,6 +33,7 @@ _CAUSES = {
     "other_instruments": "the model's instruments were replaced",
     "other_estimator": "the model's estimator is not two-stage least squares",
     "variance_components": "the model estimates the variance of its random effects in another way",
+    "unweighted_means": "the model removes each unit's plain mean, and krcd its weighted one",
     "random_periods": "the model's periods are random effects, and krcd's are fixed",
     "weights": "the model's weights were replaced",
     "rows": "the rows differ",
@@ -161,7 +164,7 @@ def _check(
         return found.std_errs if (found := again()) else None
 
     if not (words := gap(mine)):
-        same_rows = not {"weights", "rows"} & {*model.differences}
+        same_rows = not {"weights", "rows", "unweighted_means"} & {*model.differences}
         note = same_rows and check_std_errs(study, model, errors, cov_type, classical_errors)
         return [note] if note else []
     if not causes:

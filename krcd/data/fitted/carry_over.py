@@ -237,7 +237,7 @@ def _compare(held: HeldModel, name: str, mine: Floats, theirs: Floats, *, any_un
 
 def _lacking(study: Study, held: HeldModel) -> list[Finding]:
     """As after drop_cols=, of which the model keeps no record."""
-    labels = study.labels
+    labels = study.without_follow_up_columns().labels
     ours = max(1, len(labels.treatment_levels) - 1) + len(labels.covariates)
     theirs = len({*held.columns} - {"Intercept", labels.time})
     if not held.columns or ours <= theirs:

@@ -34,6 +34,9 @@ def lifelines_refusal(fitted: Any) -> OptionError:
     options = {"groups": groups, "cov_type": "HC0" if held("robust") and not groups else None}
     options["weights"] = None if held("weights_col") == "__weights" else held("weights_col")
     without = ["penalty"] * bool(np.any(held("penalizer")))
+    without += ["reading of its weights as counts"] * bool(
+        options["weights"] and not held("robust")
+    )
     without += ["smooth baseline"] * (held("baseline_estimation_method") not in (None, "breslow"))
     call = directly(f"Surv({', '.join([*left, event])}) ~ {right}", options, without)
     return OptionError(

@@ -15,6 +15,7 @@ from krcd.data.fitted.held import HeldModel, quoted
 from krcd.data.frames.table import open_table
 from krcd.errors import DataError, FormulaError
 from krcd.findings import option
+from krcd.rows.times import TIMEFIX, with_ties
 
 _MODELS = {
     "OLS": ("gaussian", "identity"),
@@ -132,15 +133,22 @@ def _glm(held: HeldModel, model: Any) -> None:
 
 
 def _cox(held: HeldModel, model: Any) -> None:
+    time, _, right = map(str.strip, held.formula.partition("~"))
+    times, status = np.asarray(model.endog, float), np.asarray(model.status, float)
+    held.outcome, held.columns = 1.0 * (status == 1), {**held.columns, time: times}
+    if not np.isin(status, (0, 1)).all():  # the model's event is 1, and other codes compete with it
+        held.options["event"] = 1
+    left = [time, quoted(held.column(status, "event"))]
     if model.entry is not None and np.any(model.entry):
-        raise not_taken("PHReg", "krcd takes no delayed entry", without="entry times")
+        left.insert(0, quoted(held.column(model.entry, "entry")))
+        if np.isin(model.entry, times[status == 1]).any():
+            held.differences.append("entry_ties")
     if model.strata is not None and len(pd.unique(model.strata)) > 1:
-        cause = "krcd fits one baseline hazard"
-        raise not_taken("PHReg", cause, "Write the strata as in + C(site)", "separate baselines")
-    time, _, right = held.formula.partition("~")
-    times, held.outcome = np.asarray(model.endog, float), np.asarray(model.status, float)
-    held.formula = f"Surv({time.strip()}, {quoted(held.column(held.outcome, 'event'))}) ~{right}"
-    held.columns = {**held.columns, time.strip(): times}
+        right += f" + strata({quoted(held.column(model.strata, 'stratum'))})"
+    held.formula = f"Surv({', '.join(left)}) ~ {right}"
+    every = times if model.entry is None else np.append(times, model.entry)
+    if len(np.unique(with_ties(every, None, TIMEFIX)[0])) < len(np.unique(every)):
+        held.differences.append("untied_times")
     if model.ties == "breslow" and pd.Series(times[held.outcome == 1]).duplicated().any():
         held.differences.append("breslow")
 
@@ -151,10 +159,12 @@ def _errors(held: HeldModel, fitted: Any, model: Any, *, lend: bool) -> None:
         clusters = getattr(fitted, "groups", model.groups)
     elif name.lower() == "cluster":
         clusters = fitted.cov_kwds["groups"]
-    elif name.upper().startswith("HC") and held.people is not None:
+    elif name.upper().startswith("HC") and held.formula.startswith("cbind("):
         clusters = np.arange(held.used.sum())  # the people of one row have one score
     elif name != "nonrobust":
         held.cov_type = name.upper() if name.upper().startswith("HC") else name
+    elif held.family == "gaussian" and held.weights is not None and not held.weights.all():
+        held.cov_type = "zero weights"
     if clusters is not None:
         held.cov_type = "cluster"
         if lend:

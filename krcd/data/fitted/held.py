@@ -45,18 +45,19 @@ class HeldModel:
 
     def name_of(self, values: Any, through: Callable[[Any], Any] | None = None) -> str | None:
         """The column that has these values, or gives them `through` a function."""
+        numbers = np.asarray(values).dtype.kind in "iufb"
         for name, column in self.data.items():
-            if isinstance(name, str) and column.dtype.kind in "iufb":
-                found = column.to_numpy(float, na_value=np.nan)[self.used]
+            if isinstance(name, str) and (column.dtype.kind in "iufb") == numbers:
+                found = column.to_numpy(float if numbers else object, na_value=np.nan)
                 with np.errstate(all="ignore"):
-                    found = through(found) if through else found
+                    found = through(found[self.used]) if through else found[self.used]
                 if np.array_equal(found, values):
                     return name
         return None
 
     def column(self, values: Any, name: str) -> str:
         """The name of a column with these values. If need be it is added to a copy of `data`."""
-        if np.asarray(values).dtype.kind in "iufb" and (found := self.name_of(values)):
+        if found := self.name_of(values):
             return found
         while name in self.data:
             name += "_"

@@ -15,8 +15,9 @@ from krcd._typing import Floats
 from krcd.data.study import FittedModel, Study
 from krcd.rows.blocks import Block
 from krcd.rows.memory import MemoryRows
+from krcd.rows.times import TIMEFIX, with_ties
 
-_CAUSES = {"no_intercept", "variance_components", "breslow"}
+_CAUSES = {"no_intercept", "variance_components", "breslow", "entry_ties"}
 # Rows times columns. Past this, the check would take longer than the analysis.
 _MOST_VALUES = 2_000_000
 
@@ -30,7 +31,7 @@ class Refit(NamedTuple):
 
 def refit(study: Study, model: FittedModel) -> Refit | None:
     """None if any of the model's `differences` cannot be put in place."""
-    written, causes = study.as_written or study, {*model.differences}
+    written, causes = (study.as_written or study).without_follow_up_columns(), {*model.differences}
     if not causes <= _CAUSES | ({"approximate_sets"} if model.ties else set()) or not isinstance(
         written.rows, MemoryRows
     ):
@@ -53,7 +54,7 @@ def refit(study: Study, model: FittedModel) -> Refit | None:
             if model.family == "gaussian":
                 found = _least_squares(study, block, columns, treatment.shape[1], model)
             elif model.family == "cox" or ties:
-                found = _partial_likelihood(block, columns, ties or "efron")
+                found = _partial_likelihood(block, columns, ties or "efron", "entry_ties" in causes)
             else:
                 found = _generalised_linear(block, columns, model.family)
         except np.linalg.LinAlgError:
@@ -100,15 +101,20 @@ def _generalised_linear(block: Block, columns: Floats, family: str) -> Refit:
     return _of(GLM(block.y, columns, kind, offset=block.offset, var_weights=block.weights).fit())
 
 
-def _partial_likelihood(block: Block, columns: Floats, ties: str) -> Refit | None:
-    """Matched sets are strata in which every row has one time."""
+def _partial_likelihood(block: Block, columns: Floats, ties: str, at_entry: bool) -> Refit | None:
+    """Matched sets are strata in which every row has one time. PHReg counts a row `at_entry`."""
     from statsmodels.duration.hazard_regression import PHReg
 
     if block.weights is not None:
         return None
-    times = np.ones(len(block)) if block.time is None else block.time
-    strata = None if block.effects is None else block.effects[:, 0]
-    return _of(PHReg(times, columns, block.y, strata=strata, ties=ties).fit())
+    times, entry = np.ones(len(block)), None
+    if block.time is not None:
+        times, entry = with_ties(block.time, block.entry, TIMEFIX)
+    strata = block.hazard_strata if block.effects is None else block.effects[:, 0]
+    if entry is not None:  # PHReg takes no time below 0
+        entry, times = entry - entry.min(), times - entry.min()
+        entry = entry if at_entry else np.nextafter(entry, np.inf)
+    return _of(PHReg(times, columns, block.y, entry, strata, ties=ties).fit())
 
 
 def _of(fitted: Any) -> Refit:

@@ -21,6 +21,7 @@ _OTHERS = {
     "dispersion": "estimates a dispersion",
     "finite population": "corrects for a finite population",
     "counted weights": "counts its weights as people",
+    "zero weights": "counts rows of no weight among its rows, and assumes constant variance",
     "other clusters": "has other clusters",
 }
 # A smaller gap, relative to the error, changes no reading of an interval.

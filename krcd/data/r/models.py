@@ -57,7 +57,10 @@ def checked_by_model(study: Study, design: Record) -> Study:
     model, labels = design["model"], study.labels
     if (endogenous := scalar(model.get("endogenous"))) not in (None, labels.treatment):
         raise other_treatment(endogenous)
-    fitted = _record(model, labels, _direction(design, labels))
+    if causes := model["causes"]:  # the event is the one cause, or the user has named it
+        fitted = _record(causes.get(labels.event) or next(iter(causes.values())), labels, 1)
+    else:
+        fitted = _record(model, labels, _direction(design, labels))
     if partner := model.get("partner"):
         fitted = fitted._replace(partner=_record(partner, labels, 1))
     return with_model(study, fitted, round(scalar(model["nobs"])))
