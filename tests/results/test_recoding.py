@@ -126,3 +126,13 @@ def test_matched_sets_that_lie_in_several_clusters(people):
         for rows in (d, d[::-1])
     )
     assert_allclose(found, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("levels", [4, 40])
+def test_the_covariance_changes_no_estimate_under_fixed_effects(people, levels):
+    rng, d = np.random.default_rng(0), people.assign(site=people.index % levels)
+    d["dose"] = d.x * rng.normal(size=levels)[d.site] + 3 * (d.w > 0.5) + rng.normal(size=len(d))
+    d["y"] += 3 * (d.w > 0.5)
+    one, other = (krcd.test(d, "y ~ dose + x + w | site", cov_type=c).effect for c in (None, "HC1"))
+    assert one.estimate == pytest.approx(other.estimate, rel=1e-9)
+    assert abs(one.estimate) < 2.5 * other.std_err  # the step is found

@@ -24,11 +24,14 @@ from krcd.engine.basis.part import SMALL_LEVEL
 from krcd.engine.basis.pilot import draw_pilot, keys_of
 from krcd.engine.basis.space import Coordinates, Space
 from krcd.engine.fixed_effects.demeaning import Within, level_coefficients
+from krcd.engine.selection.design_effect import clusters_of
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.group_sums import GroupSums
 
 _KEY_RANGE = 2**30  # keys become whole numbers up to this, whose sums are exact in any order
 _WITHIN_LEVEL = 1e-7  # shrinks the keys of a level's rows, so that no other level falls among them
+# Fixed effects always bring clusters. On fewer than this no step could show, so rows are counted.
+MIN_CLUSTERS = 20
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ def draw_sample(space: Space, limit: int) -> SearchSample:
         copies = np.ones(rows.nobs)
     else:
         table, copies = _drawn(space, limit)
-    clustered = rows.n_groups is not None
+    clustered = rows.n_groups is not None or space.absorption is not None
     if space.absorption:
         order = table[size + 1 + clustered + space.absorption.largest].argsort(kind="stable")
         table, copies = table.take(order, axis=1), copies[order]
@@ -82,6 +85,8 @@ def draw_sample(space: Space, limit: int) -> SearchSample:
         block = Block(weights, weights, table[:0].T, weights, effects=np.column_stack(codes))
         effects = within, block, within.normal_equations(block) if crossed else None
         nobs -= sum(levels) - len(levels)
+        if groups is not None and groups.max() + 1 < MIN_CLUSTERS:
+            groups = None
     return SearchSample(
         selected(table, slice(size)), np.sqrt(weights), copies, groups, effects, float(nobs)
     )
@@ -102,15 +107,16 @@ def _drawn(space: Space, limit: int) -> tuple[Floats, Floats]:
     ranks |= {coordinates.size + j: len(ranks) + j for j in range(len(level_keys) + 1)}
     level = None
     if absorption and rows.nobs < SMALL_LEVEL * absorption.parameters:
-        level = coordinates.size + 1 + bool(rows.n_groups) + absorption.largest
+        level = coordinates.size + 2 + absorption.largest
     values, keys = partial(_table, coordinates, level_keys), partial(_keys, ranks, level)
     pilot = draw_pilot(rows, values, keys, limit, max(long, limit), space.progress)
     return pilot.values, pilot.counts.astype(np.float64)
 
 
 def _codes(block: Block) -> list[Ints]:
-    groups = [] if block.groups is None else [block.groups]
-    return groups if block.effects is None else [*groups, *np.ascontiguousarray(block.effects.T)]
+    if block.effects is None:
+        return [] if block.groups is None else [block.groups]
+    return [clusters_of(block), *np.ascontiguousarray(block.effects.T)]
 
 
 def _table(coordinates: Coordinates, level_keys: Sequence[Floats], block: Block) -> Floats:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from krcd._typing import Floats
+from krcd._typing import Floats, Ints
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Products
 from krcd.engine.gram import sum_gram
@@ -38,9 +38,17 @@ class _Sums(NamedTuple):
     second_clusters: GroupSums | None
 
 
+def clusters_of(block: Block) -> Ints:
+    """Failing others, the first fixed effect, so that `cov_type` has no say in the basis."""
+    if block.groups is not None:
+        return block.groups
+    assert block.effects is not None
+    return np.ascontiguousarray(block.effects[:, 0])
+
+
 def treatment_clustering(space: Space, active: Sequence[int]) -> Clustering:
     """Rao and Scott's mean design effect, for the products of T with the leading covariates."""
-    if space.rows.n_groups is None or not active:
+    if not (space.rows.n_groups or space.absorption) or not active:
         return Clustering()
     treatment, constant = (Products.linear([j]) for j in (TREATMENT, space.coordinates.constant))
     leading = list(active[:MAX_COVARIATES])
@@ -68,7 +76,6 @@ def treatment_clustering(space: Space, active: Sequence[int]) -> Clustering:
 
 
 def _block_sums(centred: Residuals, covariates: list[int], block: Block) -> _Sums:
-    assert block.groups is not None
     fit = centred(block)
     root = np.ones(len(block)) if fit.root_weights is None else fit.root_weights
     # Under fixed effects the covariates are net of them too.
@@ -80,6 +87,6 @@ def _block_sums(centred: Residuals, covariates: list[int], block: Block) -> _Sum
     second = block.second_groups
     return _Sums(
         np.einsum("ij,ij->i", values[3:], values[3:]),
-        GroupSums.of(values, block.groups),
+        GroupSums.of(values, clusters_of(block)),
         None if second is None else GroupSums.of(values, second),
     )
