@@ -75,11 +75,11 @@ class _Exposure(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """From `start` to each of `ends`. The last end is the start of the next step."""
+    """From one start to each of `ends`. The last end is the start of the next step."""
 
-    start: float
     ends: Floats
-    censoring: Floats  # its cumulative hazard before each end
+    lasts: Floats  # the latest event by each end, so that Y(s) moves only at an event
+    censoring: Floats  # its cumulative hazard before each of `ends`, and of `lasts`
     whole: _Exposure
     after_censoring: _Exposure  # of a row that is censored within the step
 
@@ -110,16 +110,18 @@ class _Arm:
 
     def _step(self, start: float, ends: Floats) -> _Step:
         censoring = self.baselines[CENSORED]
-        opening, closing = censoring.before(np.array(start)), censoring.before(ends)
+        events = np.append(-np.inf, self.baselines[EVENT].times)
+        lasts = events[np.searchsorted(events, ends, "right") - 1]
+        opening, closing = censoring.before(np.array(start)), censoring.before(lasts)
 
         def sums(cause: int) -> Floats:
-            """Over the exits by each end: plain, and by the share of censoring before them."""
+            """Over the exits in the step: plain, and by the share of censoring before them."""
             own = self.baselines[cause]
             times, hazards, exits = (part[own.times > start] for part in own)
             plain = np.array([hazards, exits, exits * times])
             both = np.array([plain, plain * (censoring.before(times) - opening)])
             totals = np.pad(both.cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
-            totals = totals[..., np.searchsorted(times, ends, "right")]
+            totals = totals[..., np.searchsorted(times, lasts, "right")]
             totals[1] /= np.maximum(closing - opening, 1e-300)
             return totals
 
@@ -127,7 +129,7 @@ class _Arm:
             _Exposure(own[0], other[0], own[2] / np.maximum(own[1], 1e-300))
             for own, other in zip(sums(EVENT), sums(COMPETING), strict=True)
         )
-        return _Step(start, ends, closing, whole, after)
+        return _Step(ends, lasts, np.array([censoring.before(ends), closing]), whole, after)
 
     def follow(self, steps: list[_Step], block: Block, relative: Floats) -> Iterator[_Progress]:
         """`relative` are the rows' hazards by cause, over the baseline's."""
@@ -142,13 +144,17 @@ class _Arm:
         # `alive` is the censored weight of which the model expects no exit yet.
         imputed, imputed_lost, alive, brought = np.zeros((4, len(block)))
         brought += 1
-        for step in steps:
-            ends = step.ends[:, None]
-            over = time <= ends
+
+        def weight_at(ends: Floats, hazards: Floats) -> Floats:
             # An event comes before a censoring at the same time.
-            followed = ~over | ((time == ends) & (cause == CENSORED))
-            weight = np.where(followed, inverse(step.censoring[:, None]), at_exit * over)
-            censored = brought - weight
+            followed = (time > ends[:, None]) | ((time == ends[:, None]) & (cause == CENSORED))
+            return np.where(followed, inverse(hazards[:, None]), at_exit)
+
+        for step in steps:
+            weight = carried = weight_at(step.ends, step.censoring[0])
+            if (step.lasts < step.ends).any():
+                carried = weight_at(step.lasts, step.censoring[1])
+            censored, over = brought - carried, time <= step.ends[:, None]
             (early, stays), (late, remains) = (
                 exposure.chances(relative) for exposure in (step.whole, step.after_censoring)
             )
@@ -157,7 +163,7 @@ class _Arm:
             imputed_lost += late[-1] * (horizon - step.after_censoring.time[-1])
             risk = imputed + early + late
             yield _Progress(risk + seen, weight, imputed_lost + seen[-1] * (horizon - time))
-            imputed, brought = risk[-1], weight[-1]
+            imputed, brought = risk[-1], carried[-1]
             alive = alive * stays[-1] + censored[-1] * remains[-1]
 
 
@@ -308,9 +314,9 @@ def _fitted_arm(predictors: Predictors, data: Block, horizon: float) -> _Arm:
         relative = np.exp(np.clip(predictors.combined(coefficients[cause], data), -30, 30))
         baselines.append(_product_limit(*follow_up(data), weights, relative))
     assert data.time is not None
-    exits, edges = data.time[(_causes(data) != CENSORED) & (data.time < horizon)], [horizon]
-    if len(exits) and len(baselines[CENSORED].times):
-        edges += np.quantile(exits, np.arange(1, STEPS) / STEPS, method="lower").tolist()
+    events, edges = data.time[(_causes(data) == EVENT) & (data.time < horizon)], [horizon]
+    if len(events) and len(baselines[CENSORED].times):
+        edges += np.quantile(events, np.arange(1, STEPS) / STEPS, method="lower").tolist()
     return _Arm(coefficients, tuple(baselines), np.unique(edges))
 
 
