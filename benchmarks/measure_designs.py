@@ -15,9 +15,14 @@ POPULATION = 1_000_000
 def people(rng, n):
     """The covariates, and the curved score through which they drive treatment and outcome."""
     a, b, c = rng.normal(size=(3, n))
-    d = rng.binomial(1, 0.4, n)
+    frame = pd.DataFrame({"a": a, "b": b, "c": c, "d": rng.binomial(1, 0.4, n)})
+    return frame, curved_score(frame)
+
+
+def curved_score(frame):
+    a, b, c, d = (frame[name].to_numpy() for name in "abcd")
     score = 0.6 * (np.sqrt(1 + 2 * a**2) - 1.6) + 0.5 * np.tanh(b * c) + 0.4 * np.sin(1.5 * b)
-    return pd.DataFrame({"a": a, "b": b, "c": c, "d": d}), score + 0.3 * (d - 0.4)
+    return score + 0.3 * (d - 0.4)
 
 
 def chance(frame, score, share=0.4):
@@ -209,6 +214,49 @@ class SeveralRows(DelayedEntry):
         return {"hazard_ratio": np.exp(LOG_RATIO)}
 
 
+@dataclass(frozen=True)
+class Competing(Design):
+    """A second cause of exit is about as common, rises with a, and is raised by the treatment."""
+
+    outcome: str = "censored"
+
+    @property
+    def options(self):
+        return super().options | {"event": 1}
+
+    @staticmethod
+    def other_hazard(frame, score, t):
+        return 0.06 * np.exp(0.5 * score + 0.5 * frame.a.to_numpy() + 0.3 * np.clip(t, -2, 2))
+
+    def draw(self, rng, n):
+        frame = super().draw(rng, n)
+        hazards = self.other_hazard(frame, curved_score(frame), frame.t)
+        other = (rng.exponential(size=n) / hazards) ** (1 / 1.5)
+        causes = np.where(other < frame.time, 2, frame.y)
+        return frame.assign(time=np.minimum(frame.time, other), y=causes)
+
+    def incidences(self, times):
+        """A row for each arm, over the overlap population."""
+        frame, score = people(np.random.default_rng(0), POPULATION)
+        e, found = chance(frame, score), []
+        for t in (0, 1):
+            own = hazard(score, t)
+            total = own + self.other_hazard(frame, score, t)
+            shares = e * (1 - e) * own / total / (e @ (1 - e))
+            found.append([shares @ -np.expm1(-total * time**1.5) for time in times])
+        return np.array(found)
+
+    def truth(self):
+        risks = self.incidences([*(np.arange(40) + 0.5) * HORIZON / 40, HORIZON])
+        (untreated, treated), lost = risks[:, -1], risks[:, :-1].mean(axis=1) * HORIZON
+        return {
+            "hazard_ratio": np.exp(LOG_RATIO),
+            "difference": treated - untreated,
+            "risk_ratio": treated / untreated,
+            "rmtl_difference": lost[1] - lost[0],
+        }
+
+
 def _matched(frame, n):
     """Three controls for each case, from its own band of a."""
     frame = frame.assign(band=np.digitize(frame.a, [-1, 0, 1]))
@@ -229,6 +277,7 @@ COVERAGE = {
     "Censored": Design("censored"),
     "Censored, ATE": Design("censored", estimand="ate"),
     "Censored, dose": Design("censored", "dose"),
+    "Competing risks": Competing(),
     "Delayed entry": DelayedEntry(),
     "Treatment that starts later": SeveralRows(),
 }

@@ -39,7 +39,7 @@ def measured(task):
     study, options = study_of(*task)
     asked = options.cov_type, False, options.estimand
     own = on_own_scale(study, options.horizon, False)
-    found = adjust_study(own, *asked, horizon=options.horizon, measures=True)
+    found = adjust_study(own, *asked, horizon=options.horizon, measures=True, curves=False)
     return {(r["measure"], r["model"]): r for r in measure_records(found, study.labels, 0.05)}
 
 

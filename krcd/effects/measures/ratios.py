@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd._typing import Floats
-from krcd.effects.outcome import Outcome
+from krcd.effects.outcome import SPARSE_BELOW, Outcome
 from krcd.engine.covariance import Sampling, Sandwich
 from krcd.engine.estimates import Estimates
 from krcd.engine.estimator import BlockScores, infer
@@ -97,7 +97,11 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
     variance = robust
     if model.flexible or separated:
         variance += float(fit.precision @ direction**2)  # what the penalty may have hidden
-        variance = max(variance, own * (separated or (is_likelihood and model.own_errors)))
+        # A robust variance rests on the residuals of the events, which a flexible fit can absorb.
+        if separated or model.own_errors or outcome.sums["events"].min() < SPARSE_BELOW:
+            variance = max(
+                variance, own if is_likelihood or separated else own * (1 - outcome.mean)
+            )
     elif is_likelihood and model.own_errors:
         variance, df = own, math.inf
     estimates = replace(found.estimates, covariance=np.array([[variance]]), df=df)

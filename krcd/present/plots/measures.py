@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from krcd._typing import Floats
 from krcd.detection.krcd_figures import KRCDFigures
 from krcd.effects.overlap import Overlap
 from krcd.effects.tables import arm_names, curves_of, measures_of
@@ -150,7 +151,7 @@ def survival(results: KRCDFigures) -> list[Panel]:
         # A limit far above every risk would flatten the curves.
         top = float(np.nanmax([*frame.risk, *np.minimum(frame.upper, 3 * frame.risk.max()), 1e-6]))
         top, bands, lines = min(1.05 * top, 1), [], []
-        drawn = steps if curves.stepped else lambda x, y: (x, y)
+        drawn = _with_last_step if curves.stepped else lambda x, y: (x, y)
         arms = [own for _, own in frame.groupby("level", sort=False)][::-1]
         for own, colour, dash in zip(arms, (BLUE, ORANGE), ("solid", "dashed"), strict=True):
             shares = np.minimum(own[["risk", "lower", "upper"]].to_numpy(float).T, top)
@@ -174,6 +175,11 @@ def survival(results: KRCDFigures) -> list[Panel]:
     return panels
 
 
+def _with_last_step(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """It runs a little past the horizon, or a step there would show no band."""
+    return steps(np.append(times, 1.015 * times[-1]), np.append(values, values[-1]))
+
+
 def _with_numbers_at_risk(panel: Panel, arms: list[pd.DataFrame]) -> Panel:
     """A row for each arm beneath the curves, with a number at each tick of the time."""
     y, times = panel.y, arms[0].time.to_numpy()
@@ -181,7 +187,8 @@ def _with_numbers_at_risk(panel: Panel, arms: list[pd.DataFrame]) -> Panel:
     (low, high), horizon = y.limits, float(times[-1])
     line, ticks = (high - low) / 12, round_ticks(horizon)
     places = abs(times[:, None] - ticks).argmin(axis=0)
-    left, right, bottom = -0.08 * horizon, 1.08 * horizon, low - 3.9 * line
+    margin = horizon * (0.03 + 0.012 * len(f"{max(own.at_risk.max() for own in arms):,}"))
+    left, right, bottom = -margin, horizon + margin, low - 3.9 * line
     rows, marks = low - line * np.array([1.2, 2.2, 3.2]), [*panel.marks]
     marks.append(Mark("rule", y=[low - line / 2], colour=GREY, width=0.5))
     for own, at, colour in zip(arms, rows[1:], (BLUE, ORANGE), strict=True):
