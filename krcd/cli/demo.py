@@ -45,7 +45,7 @@ def _seen_by_the_test() -> None:
         "It is strong and has two values, which is the test's best case."
     )
     fit = krcd.test(krcd.datasets.simulated_study(confounded=True), SIMULATED, progress=False)
-    console.show(f"{fit.summary(top=5)}\n")
+    console.show(f"{fit.summary()}\n")
 
 
 def _seen_by_a_control() -> None:

@@ -219,6 +219,7 @@ FULL: Flags = {"full": {"action": "store_true", "help": "print every table and n
 TABLE: Flags = {
     "also": _value("FORMULA", "a further column, with this formula; repeatable", action="append"),
     "by": _value("COLUMN", "a further column for each of its values"),
+    "crude": _either("whether to give the estimate with no covariates (yes)"),
     "to": _value(
         "FORMAT",
         "text (the default), latex, html, markdown or csv",

@@ -34,7 +34,7 @@ def run(args: Namespace) -> None:
                 fits[name] = commands.in_empty_scope(partial(krcd.test, data, formula, **options))
             except KRCDError as error:
                 raise type(error)(f"In the column {name}: {error}") from error
-    found, form = krcd.table(fits), getattr(args, "to", "text")
+    found, form = krcd.table(fits, **commands.given(args, ["crude"])), getattr(args, "to", "text")
     console.show(repr(found) if form == "text" else getattr(found, f"to_{form}")().rstrip("\n"))
 
 

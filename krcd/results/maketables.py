@@ -64,17 +64,14 @@ class ForMaketables(KRCDFindings):
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "measure", *self._pvalues()]
-
-    @property
-    def __maketables_stat_labels__(self) -> dict[str, str]:
-        return {"measure": "Coefficient is a", **{key: key for key in self._pvalues()}}
+        """Each is its own label, since maketables reads only the first model's labels."""
+        return ["N", "Measure", *self._pvalues()]
 
     def __maketables_stat__(self, key: str) -> Any:
         adjustment = self.pairs[0].fit.adjustment
         name = measure_name(measures_of(adjustment).lead, self) if adjustment else ""
         known = {"N": self.nobs, "se_type": self.cov_type, "n_clusters": self.n_groups}
-        known["measure"] = "log " * ("ratio" in name) + name
+        known["Measure"] = "log " * ("ratio" in name) + name
         return (known | self._pvalues()).get(key)
 
     def _pvalues(self) -> dict[str, float | str]:

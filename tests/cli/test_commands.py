@@ -64,7 +64,7 @@ def test_compare_gives_the_librarys_result(run, study):
 
 
 def test_the_papers_method_prints_its_joint_test(run):
-    assert "Differences jointly (F)" in run(f"test {STUDY} --method paper").out
+    assert "Differences jointly (F)" in run(f"test {STUDY} --method paper --full").out
 
 
 def test_power_gives_the_librarys_result_and_reports_it(run, study):
@@ -109,7 +109,7 @@ def test_the_examples_in_help_parse(run, command):
 
 
 def test_the_summary_gives_its_advice_in_flags(run):
-    out = run(f"test {STUDY} --method paper --top 4").out
+    out = run(f"test {STUDY} --method paper --top 4 --full").out
     assert "--top all shows the 36 more" in out
     assert "--method adaptive" in " ".join(out.split())
     assert len(re.findall(r"(?m)^[\d.]+ (above|below)", run(f"test {STUDY} --top all").out)) == 40
@@ -164,9 +164,9 @@ def test_warnings_go_to_standard_error_unless_quiet(run):
         ("test study.csv y ~ t", 2, "Put the formula in quotes"),
         (f"test {STUDY} age", 2, "Did not expect 'age'"),
         (f"test --groups site w {STUDY}", 2, "--groups goes after FILE and FORMULA"),
-        (f"hausman study.csv {STUDY} --instruments z", 2, "takes one file"),
+        (f"power study.csv {STUDY}", 2, "takes one file"),
         (f"test study.csv {STUDY} --imputation w", 2, "one stacked file"),
-        (f"power {STUDY} --imputation w", 2, "belongs to krcd test, krcd sensitivity"),
+        (f"power {STUDY} --imputation w", 2, "belongs to krcd test, krcd table"),
         (f"sensitivity {STUDY} --negative-outcomes z", 2, "no effect here without --report"),
         (f"sensitivity {STUDY} --power", 2, "no effect without --plot or --report"),
         (f"sensitivity {STUDY} --plot a.png --runs 5", 2, "--runs has no effect without --power"),
@@ -287,7 +287,7 @@ def test_a_name_typed_under_an_ascii_locale_finds_its_column(run, study):
 def test_the_demo_shows_a_whole_summary_and_then_a_bracket_that_holds_the_truth(run):
     printed = run("demo")
     assert (printed.status, printed.err) == (0, "")
-    for part in ("The test rejects", "Bonf. p", "Directed", "Flexible adjustment"):
+    for part in ("KRCD test rejects", "Bonf. p", "Flexible adjustment"):
         assert part in printed.out
     assert re.findall(r"(?m)\d +(yes|no)$", printed.out) == ["no", "no", "yes"]
     unseen, flagged = re.findall(r"p\s=\s(\d[-.\de]*)", printed.out.partition("\n2. ")[2])
@@ -310,4 +310,4 @@ def test_each_option_of_the_library_has_its_flag(command):
     parameters = inspect.signature(function or getattr(krcd, command)).parameters.values()
     options = {p.name for p in parameters if p.kind is not p.VAR_KEYWORD}
     unflagged = options - set(arguments.COMMANDS[command].options)
-    assert unflagged <= {"self", "data", "formula", "progress"}
+    assert unflagged <= {"self", "data", "formula", "progress", "results"}

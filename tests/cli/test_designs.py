@@ -104,7 +104,7 @@ def test_a_column_with_a_comma_in_its_name_is_one_clustering(run, study):
 
 @pytest.mark.parametrize("command", ["test", "compare"])
 def test_a_negative_control_is_in_the_summary(run, command):
-    out = run(f"{command} {STUDY} --negative-outcomes z").out
+    out = run(f"{command} {STUDY} --negative-outcomes z" + " --full" * (command == "test")).out
     assert " ".join(out.split()).count("t seems to affect z") == 1
 
 

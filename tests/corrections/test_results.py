@@ -27,7 +27,7 @@ def result(data):
 
 
 def text(result):
-    return " ".join(str(result.summary()).split())
+    return " ".join(str(result.summary(full=True)).split())
 
 
 def test_the_bracket_spans_two_intervals_and_holds_the_truth_that_the_effect_misses(result):

@@ -13,7 +13,7 @@ from krcd.findings import of_kind
 
 
 def words(result):
-    return " ".join(str(result.summary()).split())
+    return " ".join(str(result.summary(full=True)).split())
 
 
 def difference_in_differences(treated=15):

@@ -119,7 +119,9 @@ def test_negative_controls(hidden):
         )
     assert_allclose(table.pvalue_bonferroni, np.minimum(2 * table.pvalue, 1))
     assert (table.pvalue_bonferroni < 0.05).tolist() == [bool(hidden)] * 2
-    assert ("t seems to affect earlier" in " ".join(str(result.summary()).split())) == bool(hidden)
+    assert (
+        "t seems to affect earlier" in " ".join(str(result.summary(full=True)).split())
+    ) == bool(hidden)
     assert result.to_dict()["negative_controls"][1]["control"] == "other"
 
 

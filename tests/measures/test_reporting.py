@@ -194,7 +194,7 @@ def test_each_arm_is_the_study_of_its_pair(three_arms):
     assert result.pvalue == min(1, 2 * min(own.pvalue for own in result.contrasts.values()))
     assert result.arms.rows.tolist() == data.t.value_counts()[result.arms.level].tolist()
     assert result.negative_controls.level.tolist() == ["current", "former"]
-    assert "need not add up" in " ".join(result.summary().as_text().split())
+    assert "need not add up" in " ".join(result.summary(full=True).as_text().split())
     with pytest.raises(krcd.OptionError, match=r"result.contrasts\['current'\]"):
         result.sensitivity()
     assert pair.sensitivity("a").e_value == pytest.approx(pair.measures.e_value[0])
@@ -244,7 +244,7 @@ def test_the_strongest_evidence_leads_and_qualifies_the_robustness_value():
     x, u, *noise = rng.normal(size=(5, 800))
     data = {"x": x, "t": x + u + noise[0], "y": x + u + noise[1], "before": u + noise[2]}
     result = krcd.test(data, "y ~ t + x", pre_outcome="before")
-    control, _, bracket, strength, test = result.summary().lead
+    control, _, bracket, strength, test = result.summary(full=True).lead
     assert not result.reject and control.startswith("A negative control shows an effect")
     assert "bracketed by" in bracket and "no reassurance" in strength and test.count(". ") == 0
     assert "no reassurance" in result.sensitivity([]).conclusion

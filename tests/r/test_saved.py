@@ -159,7 +159,7 @@ def test_todays_result_is_used_again_with_no_fit_unless_it_was_edited(ro, panel,
     monkeypatch.setattr("krcd.api.fitting.run_test", None)
     ro.r("""local({
       for (fit in list(kept, bare, both$results$krcd)) {
-        stopifnot(grepl("The 2 largest", summary(fit, top = 2)$text))
+        stopifnot(grepl("The 2 largest", summary(fit, top = 2, full = TRUE)$text))
         stopifnot(krcd_sensitivity(fit)$estimate == fit$effect$estimate)
       }
       krcd_report(both, tempfile(fileext = ".html"))

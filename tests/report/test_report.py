@@ -158,7 +158,7 @@ def test_names_show_as_typed_in_every_format(study, page):
     assert "$" not in report.source
     assert run(report.code, data=data)["result"].to_dict() == result.to_dict()
 
-    summary = result.summary()
+    summary = result.summary(full=True)
     assert "&lt;b&gt;dose&lt;/b&gt; &#36;x_1&#36; &amp; 5%" in summary.as_html()
     latex = r"\textless{}b\textgreater{}dose\textless{}/b\textgreater{} \$x\_1\$ \& 5\%"
     assert latex in summary.as_latex()
@@ -372,7 +372,12 @@ def test_the_measures_and_the_bracket_come_first_and_their_terms_are_defined(coh
     data = cohort.assign(before=cohort.years + cohort.w)
     result = krcd.test(data, "Surv(years, died) ~ active + age", pre_outcome="before", horizon=8)
     report = page(result)
-    assert report.headings[:4] == ["Findings", "The effect", "Negative controls", "The arms"]
+    assert report.headings[:4] == [
+        "Findings",
+        "The effect",
+        "Negative controls",
+        "What would overturn it",
+    ]
     findings = report.source.split("<section>")[1]
     assert all(format_number(limit) in findings for limit in result.bracket)
     control = result.negative_controls.iloc[0]
@@ -463,7 +468,7 @@ def test_each_term_is_defined_in_the_section_that_first_uses_it(study, page, kin
     report = page((krcd.compare if kind == "comparison" else krcd.test)(study, FORMULA, **options))
     source = re.sub(r'<details>.*?</details>|src="[^"]*"', "", report.source, flags=re.DOTALL)
     sections = source.lower().split("<section>")[1:]
-    terms = ["kls", "hkls", "basis", "z-score"]
+    terms = ["basis", "z-score", *["kls", "hkls"] * (kind == "paper")]
     if kind != "paper":
         terms += ["trace", "robustness value", "partial r-squared", "directed", "negative control"]
     for term in terms:

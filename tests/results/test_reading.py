@@ -8,7 +8,7 @@ import krcd
 
 
 def words(results):
-    return " ".join(str(results.summary()).split())
+    return " ".join(str(results.summary(full=True)).split())
 
 
 def test_a_non_rejection_is_not_proof():
@@ -39,7 +39,7 @@ def test_blind_without_covariates():
 def test_blind_when_the_basis_is_saturated():
     y, t, x = curved(600)
     results = krcd.KRCD(y, t > 0, x[:, 0] > 0).fit()
-    assert "no direction is left" in words(results)
+    assert not results.testable and results.blind[0] in words(results)
     assert results.pvalue == 1
 
 

@@ -32,12 +32,13 @@ def results(request):
 
 
 def test_the_summary_fits_80_columns_and_counts_what_it_hides(results):
-    summary = results.summary()
+    summary = results.summary(full=True)
     assert isinstance(summary, Summary)
     assert max(map(len, str(summary).splitlines())) <= 80
     assert "30 more" in str(summary)
     assert " more" not in str(results.summary(top=None))
-    assert [len(results.summary(top).tables[1]) for top in (0, 3, None)] == [1, 4, 41]
+    grids = (grid for top in (0, 3, None) for grid in results.summary(top, full=True).grids)
+    assert [len(grid.rows) for grid in grids if "z" in grid.header] == [0, 3, 40]
     assert f"{results.zvalues[np.argmax(abs(results.zvalues))]:.3f}" in str(results.summary(1))
 
 
@@ -89,7 +90,7 @@ def test_hausman_joins_the_tests_and_not_the_pvalue():
     expected = krcd.hausman(data, "y ~ t + a", instruments=["z"], cov_type="HC2")
     assert results.tests.pvalue["hausman"] == expected.pvalue
     assert results.pvalue == alone.pvalue
-    assert "Hausman does not enter" in " ".join(str(results.summary()).split())
+    assert "Hausman does not enter" in " ".join(str(results.summary(full=True)).split())
 
 
 def test_the_three_ways_in_agree():

@@ -152,9 +152,9 @@ def test_staggered_adoption_reports_its_negative_weights_and_claims_no_average(s
     expected = {"share": (v < -1e-9).mean(), "total": v[v < 0].sum() / v.sum()}
     assert note.fields == pytest.approx(expected)
     assert "negative weight" in " ".join(str(result).split())
-    assert "their average" not in " ".join(str(result.summary()).split())
+    assert "their average" not in " ".join(str(result.summary(full=True)).split())
 
 
 def test_one_date_of_adoption_has_no_negative_weights():
     result = krcd.test(adoption((5, 5, 99, 99)), "y ~ t | unit + year")
-    assert "their average" in " ".join(str(result.summary()).split())
+    assert "their average" in " ".join(str(result.summary(full=True)).split())

@@ -87,7 +87,7 @@ def test_one_result_serves_every_imputation(imputations):
     assert result.negative_controls.estimate.iloc[0] == pytest.approx(np.mean(controls))
     assert result.sensitivity().std_err == result.effect.std_err
     assert list(result.leave_out().index) == ["x"]
-    assert "pooled over 6 imputations" in " ".join(str(result.summary()).split())
+    assert "pooled over 6 imputations" in " ".join(str(result.summary(full=True)).split())
     with pytest.raises(krcd.OptionError, match="cannot take multiple imputations"):
         result.power()
     with pytest.raises(krcd.OptionError, match="cannot take multiple imputations"):

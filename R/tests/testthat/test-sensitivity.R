@@ -16,7 +16,7 @@ test_that("the effect is printed first, and its linear form is lm's", {
   expect_error(confint(fit, "x"), "Only the effect of t")
   expect_error(confint(fit, level = 95), "between 0 and 1")
   expect_error(confint(fit, conf.level = 0.9), "no option 'conf.level'")
-  expect_match(summary(fit)$text, "krcd_sensitivity()", fixed = TRUE)
+  expect_match(summary(fit, full = TRUE)$text, "krcd_sensitivity()", fixed = TRUE)
   expect_lte(max(nchar(strsplit(summary(fit)$text, "\n")[[1]])), 80)
 })
 
