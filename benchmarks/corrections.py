@@ -14,10 +14,7 @@ from known_truth import STUDIES, TRIALS
 from simulate import generator, publish, rate, run_all
 
 import krcd
-from krcd.data.inputs import formula_study
 from krcd.effects.corrections.correction import METHODS
-from krcd.effects.corrections.estimators import fit_corrections
-from krcd.engine.prepare import PreparedStudy
 from krcd.number_format import format_pvalue
 
 N, CLUSTERS, EFFECT = 1000, 40, 1.0
@@ -52,8 +49,8 @@ def covered(task):
     seed, design, sampling, run = task
     options = SAMPLING[sampling]
     rows = earlier_outcome(generator(seed, design + sampling, run), design, bool(options))
-    study = formula_study(rows, "y ~ t + a + b", pre_outcome="p", negative_exposures="z", **options)
-    (found,) = fit_corrections(PreparedStudy(study, "cluster" if options else "HC2"))
+    result = krcd.test(rows, "y ~ t + a + b", pre_outcome="p", negative_exposures="z", **options)
+    (found,) = result.fit.corrections
     limits = [found.at_level(name, 0.05).conf_int for name in ("uncorrected", *METHODS)]
     return [low <= EFFECT <= high for low, high in (*limits, found.bracket(0.05))]
 

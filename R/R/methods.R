@@ -16,14 +16,28 @@ print.krcd <- function(x, digits = getOption("digits"), ...) {
     print(x$effect, digits = digits)
     writeLines("")
   }
-  shown <- c(
-    "control", "level", "kind", "estimate", "lower", "upper", "pvalue", "pvalue_bonferroni", "nobs"
-  )
-  print_table("Negative controls:", x[["negative_controls"]], shown, digits)
-  shown <- c("level", "control", "method", "estimate", "std_err", "lower", "upper")
-  print_table("Corrected effect:", x[["corrected"]], shown, digits)
+  print_table("Calibrated effect:", x[["calibrated"]], names(x[["calibrated"]]), digits)
+  if (!"empirical" %in% x[["calibrated"]]$method) { # so many controls have a table on request
+    print_controls(x, digits)
+  }
   print_paragraphs(c(x$caveats, x$notes))
   invisible(x)
+}
+
+print_controls <- function(x, digits) {
+  controls <- x[["negative_controls"]]
+  ratios <- which(!is.na(controls[["ratio"]]))
+  if (length(ratios) > 0) {
+    own <- controls[ratios, c("ratio", "ratio_lower", "ratio_upper")]
+    controls[ratios, c("estimate", "lower", "upper")] <- own
+  }
+  shown <- c(
+    "control", "level", "kind", if (length(ratios) > 0) "measure", "estimate", "lower", "upper",
+    "pvalue", "pvalue_bonferroni", "nobs"
+  )
+  print_table("Negative controls:", controls, shown, digits)
+  shown <- c("level", "control", "method", "estimate", "std_err", "lower", "upper")
+  print_table("Corrected effect:", x[["corrected"]], shown, digits)
 }
 
 # Each figure has its own digits, since one column may hold a risk and a ratio.

@@ -3,7 +3,7 @@
 
 tidy.krcd <- function(x, component = c(
                         "zscores", "tests", "effect", "negative_controls", "measures", "arms",
-                        "balance", "corrected", "curves"
+                        "balance", "corrected", "calibrated", "curves"
                       ), ..., exponentiate = FALSE) {
   if (!isTRUE(exponentiate) && !isFALSE(exponentiate)) {
     refuse("OptionError", "exponentiate must be TRUE or FALSE.")
@@ -21,6 +21,7 @@ tidy.krcd <- function(x, component = c(
     negative_controls = tidy_controls(x, ...),
     measures = tidy_measures(x, ...),
     corrected = tidy_corrected(x, ...),
+    calibrated = tidy_corrected(x, ..., name = "calibrated"),
     curves = tidy_curves(x, ...),
     table_of(x, component)
   )
@@ -97,9 +98,9 @@ tidy_curves <- function(fit, conf.level = 1 - fit$alpha, ...) {
   broom_names(at_level(fit, conf.level)$curves)
 }
 
-tidy_corrected <- function(fit, conf.level = 1 - fit$alpha, ...) {
+tidy_corrected <- function(fit, conf.level = 1 - fit$alpha, ..., name = "corrected") {
   check_level(conf.level, fit$alpha, "corrections")
-  data.frame(term = fit$treatment, broom_names(table_of(fit, "corrected")))
+  data.frame(term = fit$treatment, broom_names(table_of(fit, name)))
 }
 
 tidy_controls <- function(fit, conf.level = 1 - fit$alpha, ...) {
@@ -115,7 +116,13 @@ tidy_controls <- function(fit, conf.level = 1 - fit$alpha, ...) {
     adj.p.value = column("pvalue_bonferroni"), conf.low = column("lower"),
     conf.high = column("upper"), nobs = column("nobs", integer())
   )
-  table$level <- fit$negative_controls[["level"]]
+  added <- c(
+    level = "level", measure = "measure", ratio = "ratio", ratio.low = "ratio_lower",
+    ratio.high = "ratio_upper"
+  )
+  for (name in names(added)) {
+    table[[name]] <- fit$negative_controls[[added[[name]]]]
+  }
   table
 }
 

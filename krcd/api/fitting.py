@@ -19,11 +19,11 @@ from krcd.data.study import Study
 from krcd.detection.fit import Fit, SampleFacts, bases_of, run_test
 from krcd.detection.hausman.figures import InstrumentFit, with_formula_ratio
 from krcd.detection.hausman.forms import Forms, combined
-from krcd.effects.adjustment import adjust
+from krcd.effects.adjustment import fit_adjustment
 from krcd.effects.arms import against_reference
-from krcd.effects.corrections.estimators import fit_corrections
+from krcd.effects.controls.fitting import fit_control_outcomes
 from krcd.effects.horizon import default_horizon
-from krcd.effects.negative_controls import ControlFit, fit_control
+from krcd.effects.negative_controls import ControlFit, fit_exposure
 from krcd.effects.own_scale import on_own_scale
 from krcd.effects.partialling import negative_weight_notes
 from krcd.effects.tables import measures_of
@@ -87,7 +87,7 @@ def _each_fit(
     @cache
     def exposure(imputation: int, place: int) -> ControlFit:
         """It is adjusted for the treatment on the rows of all the arms, so they share its fit."""
-        return fit_control(studies[imputation], place, options, inner)
+        return fit_exposure(studies[imputation], place, options, inner)
 
     with progress_bar(count, "Testing", unit="fits", show=outer) as advance:
         for level, imputation in product(levels, range(len(studies))):
@@ -120,17 +120,18 @@ def _fit_targets(
     fit = run_test(sample, options, bases)
     if options.method == "paper":
         return fit, hausman
-    adjustment = adjust(sample, options.estimand, options.horizon, measures=True)
+    main = fit_adjustment(sample, options.estimand, options.horizon, measures=True)
+    adjustment = main.adjustment
+    outcomes, corrections = fit_control_outcomes(study, sample, main, options)
     controls = (
-        exposure(place) if each.kind == "exposure" else fit_control(study, place, options, progress)
+        exposure(place) if each.kind == "exposure" else outcomes[place]
         for place, each in enumerate(study.negative_controls)
     )
     fit = replace(
         fit,
         adjustment=adjustment,
         controls=tuple(controls),
-        # A case-control study has no difference to correct.
-        corrections=() if study.labels.case_control else fit_corrections(sample),
+        corrections=corrections,
         notes=fit.notes + negative_weight_notes(adjustment.flexible),
     )
     return fit, hausman and with_formula_ratio(hausman, measures_of(adjustment))

@@ -46,7 +46,10 @@ COMMANDS = {
             "output": flags.JSON | flags.REPORT | flags.TOP | flags.FULL | flags.QUIET,
             "study": flags.STUDY | flags.IMPUTATION,
             **_OUTCOME,
-            "other checks": flags.PRE_OUTCOME | flags.CONTROLS | flags.INSTRUMENTS,
+            "other checks": flags.PRE_OUTCOME
+            | flags.CONTROLS
+            | flags.ASSUMED_K
+            | flags.INSTRUMENTS,
             "method": flags.METHOD,
             **_READING,
         },

@@ -20,6 +20,8 @@ from krcd.cli.lists import covariate_groups, split_at_commas
 from krcd.data.files.reader import read_for
 from krcd.data.roles import COLUMN_OPTIONS, ROLES, TERM_OPTIONS
 from krcd.data.scanner import names_within, split_formula
+from krcd.detection.krcd_figures import under_k
+from krcd.effects.corrections.calibration import AssumedK
 from krcd.errors import DataError, FileError, KRCDError, OptionError, warn
 from krcd.findings import Dialect, option, speaking
 from krcd.present.plots.contours import contours
@@ -43,6 +45,9 @@ def run(args: Namespace) -> None:
     data = frames if len(frames) > 1 else frames[0]
     spoken = partial(in_python_words, args)
     fit = spoken(partial(in_empty_scope, partial(analysis, data, args.formula, **options)))
+    if assumed := given(args, flags.ASSUMED_K):
+        fit.calibrate(**assumed)  # which says why, if it cannot
+        fit = under_k(fit, AssumedK.given(assumed.get("k"), assumed.get("k_sd")))
     if "level" in args:
         fit = _contrast(fit, args.level)
     result, parts = spoken(lambda: _follow_up(args, fit, columns, progress))

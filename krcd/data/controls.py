@@ -78,7 +78,6 @@ class Seen(NamedTuple):
 
     inventory: Inventory
     moments: Moments | None  # beside the outcome, the treatment and each covariate
-    backwards: int  # rows whose follow-up ends before it starts
 
 
 @dataclass(frozen=True)
@@ -97,15 +96,13 @@ class Census:
         block, seen = layout.block(main), []
         for control, plan, _ in wanted:
             with blaming(control):
-                own, moments, backwards = draw_sample(plan, table, numeric_text, main.kept), None, 0
+                own, moments = draw_sample(plan, table, numeric_text, main.kept), None
                 if own.kept is not None:
                     values = _on_main_rows(_as_numbers(own.values[plan.outcome]), own, main)
                     rows = ~np.isnan(values) if np.isnan(values).any() else slice(None)
                     others = itertools.chain((block.y, block.t), block.x.T)
                     moments = Moments.of(values[rows], (column[rows] for column in others))
-                    if plan.entry and plan.time:
-                        backwards = int((_amount(own, plan.time) <= _amount(own, plan.entry)).sum())
-                seen.append(Seen(Inventory.of(own), moments, backwards))
+                seen.append(Seen(Inventory.of(own), moments))
         return cls(seen)
 
     def __add__(self, other: Census) -> Census:
@@ -184,11 +181,6 @@ def code_control(wanted: Wanted, seen: Seen, main: Labels) -> Coding:
     assert moments is not None
     summary, is_outcome = seen.inventory.summaries[plan.outcome], control.kind == "outcome"
     levels = summary.ordered() if isinstance(summary, Levels) else []
-    if seen.backwards:
-        raise DataError(
-            f"On {seen.backwards:,} of the rows its follow-up does not end after it starts. "
-            "Correct the times, or set them to missing."
-        )
     if is_outcome and len(levels) == 1 and _is_no_event(levels[0]):
         return Coding(plan.outcome, levels=tuple(levels), contrast=np.zeros((1, 1)))
     if control.time and (len(levels) > 2 or not (plain_order(levels) or {*levels} <= {1, 2})):

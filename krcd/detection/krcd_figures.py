@@ -22,9 +22,11 @@ from krcd.detection.pooling import pool_fits
 from krcd.detection.z_scores import JointTest
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.arms import against_reference
+from krcd.effects.controls.calibrated import calibrate_study
+from krcd.effects.controls.tables import calibrated_row, controls_frame
+from krcd.effects.corrections.calibration import AssumedK, Calibration
 from krcd.effects.corrections.correction import bracket
 from krcd.effects.effect import Effect
-from krcd.effects.negative_controls import ControlFit
 from krcd.effects.own_scale import on_own_scale
 from krcd.effects.tables import (
     MEASURE_COLUMNS,
@@ -52,6 +54,7 @@ class KRCDFigures:
 
     version = "0.1.0"  # which recorded none
     _fingerprints: tuple[Any, ...] = ()  # R's state guards its rows in another way
+    _assumed_k: tuple[float, ...] | None = None  # the user's own, and its standard deviation
 
     def __init__(self, study: Study, options: Options, fit: Fit, hausman: Any) -> None:
         self._hold([study], options, [replace(fit, sample=SampleFacts.of(study))], hausman)
@@ -264,16 +267,40 @@ class KRCDFigures:
     def negative_controls(self) -> pd.DataFrame | None:
         """A row for each control: the effect that should be nil. None if there are none.
 
+        `estimate` is a difference or, for a control with its own follow-up, a log ratio. `measure`
+        is the study's own where the control has it. `ratio` and `pvalue` are in that measure.
         `pvalue_bonferroni` allows for the number of controls. None of them enters `pvalue`.
         """
         if self._all_arms is None:
-            return _controls_frame(self.fit.controls, self.alpha)
+            return controls_frame(self.fit.controls, self.alpha)
         pairs = (self.contrasts or {}).items()
         each = [(level, c) for level, p in pairs for c in p.fit.controls if c.kind == "outcome"]
         # An exposure's fit is on the rows of all the arms, so every pair has the same one.
         each += [("", c) for c in self.pairs[0].fit.controls if c.kind == "exposure"]
-        frame = _controls_frame([control for _, control in each], self.alpha)
+        frame = controls_frame([control for _, control in each], self.alpha)
         return None if frame is None else frame.assign(level=[level for level, _ in each])
+
+    @cached_property
+    def _calibration(self) -> Calibration | None:
+        fit, assumed = self.fit, AssumedK(*self._assumed_k) if self._assumed_k else None
+        return fit.adjustment and calibrate_study(
+            fit.adjustment, fit.controls, fit.corrections, self.options.estimand, assumed
+        )
+
+    @property
+    def calibrated(self) -> pd.DataFrame | None:
+        """The effect in the study's own measure, allowing for the bias that its controls show.
+
+        From ten control outcomes `method` is "empirical": their bias is measured. With fewer it is
+        "assumed_k", and rests on those `controls` that are clearly related to the outcome. None if
+        there is no such control. With three or more arms there is a row for each `level`.
+        """
+        rows = [
+            calibrated_row(pair._calibration, self.alpha) | ({"level": level} if level else {})
+            for level, pair in (self.contrasts or {"": self}).items()
+            if pair._calibration
+        ]
+        return pd.DataFrame(rows) if rows else None
 
     @property
     def pvalues_simultaneous(self) -> Floats:
@@ -464,15 +491,25 @@ def tested_studies(figures: KRCDFigures, *, required: bool = True) -> tuple[Stud
     return tuple(on_own_scale(study, figures.options.horizon, False) for study in studies)
 
 
-def _controls_frame(controls: Sequence[ControlFit], alpha: float) -> pd.DataFrame | None:
-    if not controls:
-        return None
-    rows = []
-    for control in controls:
-        found = control.fit.at_level(alpha)
-        pvalues = found.pvalue, min(found.pvalue * len(controls), 1.0)
-        figures = found.estimate, found.std_err, *found.conf_int, *pvalues
-        rows.append((control.kind, *figures, control.fit.rows))
-    columns = ["kind", "estimate", "std_err", "lower", "upper", "pvalue", "pvalue_bonferroni"]
-    index = pd.Index([control.name for control in controls], name="control")
-    return pd.DataFrame(rows, index, [*columns, "nobs"])
+def calibration_of(figures: KRCDFigures) -> Calibration | None:
+    """Of one pair of arms, or of a dose."""
+    return figures._calibration
+
+
+def no_calibration(figures: KRCDFigures) -> OptionError:
+    fit, needs = figures.pairs[0].fit, "Calibration needs a negative control outcome"
+    if not any(control.kind == "outcome" for control in fit.controls):
+        return OptionError(
+            f"{needs}. Pass {option('negative_outcomes')} or {option('pre_outcome')}."
+        )
+    if not any(each.spreads for each in fit.corrections) and figures.version != __version__:
+        return OptionError(f"krcd {figures.version} saved too little for that. Run the test again.")
+    return OptionError(
+        f"{needs} that is clearly related to {figures.labels.outcome}, for k to have a meaning. "
+        f"None is. With ten or more controls, leave out {option('k')} and {option('k_sd')}."
+    )
+
+
+def under_k(figures: _Figures, assumed: AssumedK | None) -> _Figures:
+    """The same result, whose every table and sentence is calibrated under this k."""
+    return figures._with(_assumed_k=assumed and tuple(assumed))

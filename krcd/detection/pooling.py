@@ -10,7 +10,7 @@ import numpy as np
 from krcd.detection.fit import Fit
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.corrections.correction import pool_corrections
-from krcd.effects.effect import pooled
+from krcd.effects.negative_controls import ControlFit
 from krcd.effects.sensitivity.covariates import column_places
 
 
@@ -29,10 +29,7 @@ def pool_fits(fits: Sequence[Fit]) -> Fit:
         for fit, own in zip(fits, labels, strict=True)
         if fit.adjustment
     ]
-    controls = (
-        replace(each[0], fit=pooled([control.fit for control in each]))
-        for each in zip(*(fit.controls for fit in fits), strict=True)
-    )
+    controls = map(ControlFit.pooled, zip(*(fit.controls for fit in fits), strict=True))
     return replace(
         fits[median],
         adjustment=Adjustment.pooled(adjustments) if adjustments else None,

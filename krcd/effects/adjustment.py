@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from krcd._typing import Ints
 from krcd.data.study import Study
@@ -22,6 +22,7 @@ from krcd.effects.measures.measure import Measures
 from krcd.effects.outcome import describe_outcome
 from krcd.effects.partial_r2 import CovariateMoments
 from krcd.effects.partialling import Scale, partial_out
+from krcd.effects.propensity import Propensity
 from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Terms
 from krcd.engine.covariance import Sampling
@@ -84,14 +85,29 @@ class Adjustment:
         )
 
 
+class Adjusted(NamedTuple):
+    """An adjustment, and what other outcomes on the same rows can reuse of its fit."""
+
+    adjustment: Adjustment
+    basis: FlexibleBasis | None
+    propensity: Propensity | None
+
+
 def adjust(
+    sample: PreparedStudy, estimand: str = "overlap", horizon: float | None = None, **more: bool
+) -> Adjustment:
+    """`more` are options of `fit_adjustment`."""
+    return fit_adjustment(sample, estimand, horizon, **more).adjustment
+
+
+def fit_adjustment(
     sample: PreparedStudy,
     estimand: str = "overlap",
     horizon: float | None = None,
     *,
     measures: bool = False,
     curves: bool = True,
-) -> Adjustment:
+) -> Adjusted:
     """With `measures`, every measure that suits the study is fitted too, and any `curves`."""
     with single_threaded_blas(), naming(sample.study.labels):
         horizon = horizon if measures else None
@@ -107,7 +123,7 @@ def _adjust(
     horizon: float | None,
     measures: bool,
     curves: bool,
-) -> Adjustment:
+) -> Adjusted:
     whole = found.whole
     risks = study.risks if horizon is not None and isinstance(study.risks, Risks) else None
     restricted = risks is not None and risks.time_is_lost
@@ -148,7 +164,7 @@ def _adjust(
     if study.labels.case_control:  # whose odds ratio is a conditional likelihood's, with no weights
         effects = [replace(effects[0], negative_share=0.0, negative_total=0.0)]
     columns = range(len(whole.summary.every_skewness) - 2)
-    return Adjustment(
+    adjustment = Adjustment(
         flexible=effects[0],
         linear=formula.effects[0],
         linear_moments=(formula.moments,),
@@ -163,6 +179,7 @@ def _adjust(
         if measures
         else None,
     )
+    return Adjusted(adjustment, chosen, flexible and flexible.arms and flexible.arms.propensity)
 
 
 def _partialled(

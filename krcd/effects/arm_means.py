@@ -30,7 +30,7 @@ from krcd.effects.flexible_basis import FlexibleBasis
 from krcd.effects.mid_p import ARMS, TwoMeans, event_sizes, possible_means
 from krcd.effects.outcome import EventScale
 from krcd.effects.overlap import Overlap, OverlapSums, describe_overlap, overlap_sums
-from krcd.effects.propensity import fit_propensity
+from krcd.effects.propensity import FARTHEST_LOG_ODDS, Propensity, fit_propensity, treated_share
 from krcd.effects.unidentified import Unidentified
 from krcd.engine.basis.space import TREATMENT, Coordinates, Space
 from krcd.engine.basis.terms import Eigenfunctions, Products, Terms, evaluate
@@ -42,8 +42,8 @@ from krcd.engine.residualiser import Residualiser
 from krcd.engine.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
 
-# Of the odds of treatment, from those of the whole study: a factor of 50, and one of 20,000.
-UNSUPPORTED_LOG_ODDS, FARTHEST_LOG_ODDS = 3.9, 10
+# Of the odds of treatment, from those of the whole study: a factor of 50.
+UNSUPPORTED_LOG_ODDS = 3.9
 EVENTS_PER_FUNCTION = 2
 
 
@@ -53,6 +53,7 @@ class ArmMeans(NamedTuple):
     effect: Partialled
     means: Estimates
     curves: Curves | None = None
+    propensity: Propensity | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,7 @@ def fit_arms(
     space, nobs = chosen.space, chosen.space.rows.nobs
     coordinates, split = space.coordinates, sum(values) / 2
     gap = (values[1] - values[0]) * coordinates.scaling.factor[TREATMENT]
-    share = float(np.clip((space.summary.mean[0] - values[0]) / (values[1] - values[0]), 0, 1))
+    share = treated_share(chosen, values)
     gram, basis, unidentified = _basis(chosen, outcomes, estimand, nobs * min(share, 1 - share))
     propensity = fit_propensity(chosen, basis, split, share, sample)
     with_treatment = basis.parts[basis.parts.index(chosen.lines.treatment) :]
@@ -154,6 +155,7 @@ def fit_arms(
         arms.means(k, outcome, scale, values[1] - values[0], None if k else risks)
         for k, outcome in enumerate(outcomes)
     ]
+    found[0] = found[0]._replace(propensity=Propensity.of(chosen, basis, propensity, share))
     unsupported = float(totals.unsupported[0] / totals.unsupported[1])
     return found, describe_overlap(totals.overlap, space, names, unsupported)
 

@@ -15,6 +15,7 @@ from krcd.findings import of_kind
 from krcd.number_format import format_number, format_pvalue
 from krcd.present.formats.table import Table
 from krcd.present.hausman import form_name
+from krcd.present.negative_controls import short_reading
 from krcd.present.sentences import KRCDFindings
 
 KRCD, CONTROLS = "KRCD", "Negative controls"
@@ -36,7 +37,7 @@ def checks(results: KRCDFindings) -> list[Check]:
 def checks_frame(results: KRCDFindings) -> pd.DataFrame:
     reason = f", because {', and '.join(results.blind)}"
     rows = [
-        (check.name, check.pvalue, check.reading + reason * (check.reading == NOT_TESTABLE))
+        (check.name, check.pvalue, check.reading + reason * (check[::2] == (KRCD, NOT_TESTABLE)))
         for check in checks(results)
     ]
     return pd.DataFrame(rows, columns=["check", "pvalue", "reading"])
@@ -75,11 +76,6 @@ def _of_controls(results: KRCDFindings) -> Iterator[Check]:
     if frame is None:
         return
     pvalue, flagged = frame.pvalue_bonferroni.min(), frame[frame.pvalue_bonferroni < alpha]
-    shown = int((frame.pvalue < alpha).sum())
-    reading = "Shows an effect" if shown else "Shows no effect"
-    if len(frame) > 1:
-        expected = f"{alpha * len(frame):.1f}".removesuffix(".0")
-        reading = f"{shown} show{'s' * (shown == 1)} an effect; chance gives {expected}"
     said = ""
     if (outcomes := flagged[flagged.kind == "outcome"].index.unique()).size:
         which = f"the negative control {outcomes[0]} shows an effect"
@@ -90,7 +86,7 @@ def _of_controls(results: KRCDFindings) -> Iterator[Check]:
             f"Possibly: the negative control {flagged.index[0]} seems to affect {labels.outcome}, "
             "though a cause that only those two share would do that too."
         )
-    yield Check(CONTROLS, pvalue, reading, said)
+    yield Check(CONTROLS, pvalue, short_reading(frame, alpha), said)
 
 
 def _of_instruments(results: KRCDFindings) -> Iterator[Check]:

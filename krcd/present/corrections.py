@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from krcd.data.study import Labels
+from krcd.effects.corrections.calibration import EMPIRICAL_FROM
 from krcd.effects.corrections.correction import (
     METHODS,
     RELATED_BELOW,
@@ -21,6 +22,7 @@ from krcd.findings import Finding, of_kind
 from krcd.number_format import format_level, format_number, pvalue_in_prose
 from krcd.present.about import analysed_outcome
 from krcd.present.formats.table import Table
+from krcd.present.negative_controls import some_of
 
 K_CAPTION = (
     "The estimate if the outcome's bias is k times the control's, each in its own standard "
@@ -73,7 +75,9 @@ def _assumption(found: Correction, method: str) -> str:
 
 
 def correction_tables(found: Sequence[Correction], labels: Labels, alpha: float) -> list[Table]:
-    return [_table(each, labels, alpha) for each in found if each.methods]
+    """Among many controls, only the earlier outcome's. The rest stay in `corrected`."""
+    shown = [each for each in found if len(found) < EMPIRICAL_FROM or each.earlier]
+    return [_table(each, labels, alpha) for each in shown if each.methods]
 
 
 def _table(found: Correction, labels: Labels, alpha: float) -> Table:
@@ -98,11 +102,11 @@ def bracket_reading(found: Sequence[Correction], labels: Labels, alpha: float) -
     if limits is None:
         return ""
     (low, high), outcome = map(format_number, limits), analysed_outcome(labels)
-    names, level = " and ".join(each.control for each in used), format_level(1 - alpha)
+    names, level = some_of([each.control for each in used]), format_level(1 - alpha)
     lead = f"Corrected by {names}, the effect on {outcome} is bracketed by {low} and {high}."
     caveat = "The bracket can miss, as when a confounder moves the outcome more than the control."
     if (labels.time or labels.offset) and not used[0].earlier:
-        caveat += " It is wrong if a control accrues during follow-up and is not given as a rate."
+        caveat += " It is wrong if a control accrues during follow-up and has no person-time."
     if len(used) > 1:
         ends = "adjusting for each control, and from taking the outcome to be as biased as each"
         return f"{lead} That spans the {level} intervals from {ends}. {caveat}"
@@ -129,16 +133,24 @@ def _erasure(found: Correction, alpha: float) -> str:
 
 
 def correction_notes(found: Sequence[Correction], labels: Labels) -> list[str]:
+    """None for so many controls that they calibrate the effect, and need give no correction."""
+    if len(found) >= EMPIRICAL_FROM:
+        return []
     notes: list[str] = []
+    if unrelated := [each for each in found if each.figures and not each.related]:
+        names, one = [each.control for each in unrelated], len(unrelated) == 1
+        pvalue = min(each.relation_pvalue for each in unrelated)
+        words = (
+            f"{some_of(names, len(names))} give{'s' * one} no correction, since "
+            f"{'it is' if one else 'they are'} not clearly related to {labels.outcome} given the "
+            f"treatment and covariates ({'smallest ' * (not one)}{pvalue_in_prose(pvalue)}, where "
+            f"below {RELATED_BELOW} is needed). "
+            f"{'It then says' if one else 'They then say'} little about bias."
+        )
+        fields = {"control": names[0], "controls": names, "pvalue": pvalue}
+        notes.append(Finding("unrelated_control", words, **fields))
     for each in found:
         if each.figures and not each.methods:
-            pvalue = each.at_level("relation", RELATED_BELOW).pvalue
-            words = (
-                f"{each.control} gives no correction, since it is not clearly related to "
-                f"{labels.outcome} given the treatment and covariates ({pvalue_in_prose(pvalue)}, "
-                f"where below {RELATED_BELOW} is needed). It then says little about bias."
-            )
-            notes.append(Finding("unrelated_control", words, control=each.control, pvalue=pvalue))
             continue
         notes += each.notes
         if each.weak:

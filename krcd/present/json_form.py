@@ -10,6 +10,7 @@ from krcd.effects.sensitivity.bias import robustness_value
 from krcd.present import sentences as reading
 from krcd.present import verdict
 from krcd.present.about import SCHEMA_VERSION, sample_dict
+from krcd.present.calibrated import calibration_dict
 from krcd.present.checks import checks_frame
 from krcd.present.corrections import corrections_dict
 from krcd.present.formats.plain import plain
@@ -80,5 +81,6 @@ def as_dict(results: KRCDFindings) -> dict[str, Any]:
             "contrasts": contrasts and {level: as_dict(own) for level, own in contrasts.items()},
             **corrections_dict(results.fit.corrections, results.labels, results.alpha),
             "corrected": results.corrected,
+            **calibration_dict(results),
         }
     )

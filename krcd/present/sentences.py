@@ -12,6 +12,7 @@ from krcd.detection.krcd_figures import KRCDFigures, by_arm, joint_test
 from krcd.findings import Finding, call, named, option, phrase
 from krcd.number_format import format_level, format_pvalue, format_share, pvalue_in_prose
 from krcd.present.corrections import corrected_frame, correction_notes
+from krcd.present.negative_controls import control_notes
 from krcd.present.sensitivity import FEW_UNITS
 
 # These decide only what is said, never a p-value. docs/results.md lists the blind spots.
@@ -22,8 +23,6 @@ WEAK_PREDICTION = 0.05  # the trace shows only as far as the covariates predict 
 NEARLY_EXACT = 0.999  # an R-squared past which what is left may be lack of fit alone
 VARYING_EFFECT = 2  # the dispersion, by which the directed test's variances are multiplied
 POOR_OVERLAP = 0.2  # the share of the rows among which the treatment varies, in effect
-
-_INSTEAD = "Lean on a sensitivity analysis and, if you have one, a negative control."
 
 LIMITS = (
     "The test misses most real confounders, which act almost linearly and explain little of the "
@@ -92,10 +91,11 @@ def _conclusion(results: KRCDFindings) -> str:
                 f"The test does not reject {level}, but that says little: it is largely blind on "
                 f"these data, because {', and '.join(results.blind)}."
             )
+        control = " and, if you have one, a negative control" * (not results.pairs[0].fit.controls)
         return (
             f"The test does not reject {level}. That is weak evidence, and does not rule out an "
             "unmeasured confounder: the test misses most real ones, even some that bias an "
-            f"estimate badly. {_INSTEAD}"
+            f"estimate badly. Lean on a sensitivity analysis{control}."
         )
     if search is None:
         return (
@@ -277,17 +277,7 @@ def _caveats(results: KRCDFindings) -> Iterator[Finding]:
 
 
 def _of_controls(results: KRCDFigures) -> Iterator[str]:
-    for control in results.fit.controls:
-        name = control.name
-        if control.linear:
-            said = (
-                f"The negative control {name} is adjusted only linearly, since flexible "
-                "adjustment leaves nothing to compare. A curve can then pass for an effect."
-            )
-            yield Finding("linear_control", said, control=name)
-        if control.fit.units < FEW_UNITS or control.fit.one_way:
-            said = f"The p-value of the negative control {name} rests on few rows or clusters."
-            yield Finding("thin_control", said, control=name)
+    yield from control_notes(results.fit.controls, FEW_UNITS)
     yield from correction_notes(results.fit.corrections, results.labels)
 
 

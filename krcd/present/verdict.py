@@ -1,4 +1,4 @@
-"""The strongest evidence of confounding, whichever check gave it, then the effect."""
+"""Any calibrated effect, the strongest evidence of confounding, and then the adjusted effect."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
+from krcd.detection.krcd_figures import calibration_of
 from krcd.effects.adjustment import Adjustment
 from krcd.effects.tables import measures_of
 from krcd.findings import named, of_kind
 from krcd.number_format import format_number, pvalue_in_prose
 from krcd.present import hausman
+from krcd.present.calibrated import calibrated_reading
 from krcd.present.corrections import bracket_reading
 from krcd.present.measures import headline
 from krcd.present.negative_controls import controls_reading
@@ -33,7 +35,9 @@ def lead(results: KRCDFindings, after_effect: str = "") -> list[str]:
     effects = [said for pair in results.pairs for said in _effect(pair, evidence(results))]
     effects[-1] = f"{effects[-1]} {after_effect}".strip()
     rest = [check for check in checks if check not in first]
-    return list(filter(None, [*(c.words for c in first), *effects, *(c.words for c in rest)]))
+    calibrated = [calibrated_reading(pair, arm=bool(results.contrasts)) for pair in results.pairs]
+    said = [*calibrated, *(c.words for c in first), *effects, *(c.words for c in rest)]
+    return list(filter(None, said))
 
 
 def evidence(results: KRCDFindings) -> str:
@@ -88,7 +92,9 @@ def _effect(results: KRCDFindings, sign: str) -> list[str]:
     erasing = partial(
         what_would_erase, adjustment.flexible, labels, results.alpha, sign, estimand=estimand
     )
-    if results.bracket is None:
+    # Beside a calibrated ratio, or a spread that was measured, a bracket would only confuse.
+    found = calibration_of(results)
+    if results.bracket is None or (found and (found.ratio or found.method == "empirical")):
         if measures_of(adjustment).outcome.kind != "case_control":
             said.append(erasing())
         return [" ".join(filter(None, said))]

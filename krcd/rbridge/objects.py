@@ -20,6 +20,7 @@ from krcd.present.plots.power import power_curve
 from krcd.present.summary import TITLE
 from krcd.present.verdict import lead
 from krcd.rbridge.state import Saved, packed, shown_rows
+from krcd.results.calibration import CalibrationResults, calibration_panel
 from krcd.results.comparison import Comparison
 from krcd.results.hausman import HausmanResults, PanelHausmanResults
 from krcd.results.krcd_results import KRCDResults
@@ -47,8 +48,8 @@ def r_object(result: Any, keep_data: bool = True, **extra: Any) -> Tagged:
     fields |= {"text": result.summary().as_text(), **extra}
     if drawn := plots(result):
         fields["plots"] = drawn
-    # No function takes a Hausman test, so it is never needed again.
-    if describe is not _hausman:
+    # No function takes a Hausman test or a calibration, so they are never needed again.
+    if describe not in (_hausman, _calibration):
         fields["state"] = packed(result, fields)
     return Tagged(fields, {"class": classes})
 
@@ -75,6 +76,8 @@ def plots(result: Any, **options: Any) -> Saved:
             for name, each in every_plot(result).items()
             for k, panel in enumerate(each, 1)
         }
+    elif isinstance(result, CalibrationResults) and result.method == "empirical":
+        panels = {"controls": calibration_panel(result)}
     elif isinstance(result, PowerResults):
         panels = {"power": power_curve(result)}
     elif isinstance(result, SensitivityResults):
@@ -194,6 +197,10 @@ def _comparison(result: Comparison, fields: Saved, _: bool) -> Saved:
     return fields | {"krcd_version": __version__}
 
 
+def _calibration(result: CalibrationResults, fields: Saved, _: bool) -> Saved:
+    return fields | {"uncalibrated": _estimate(result.uncalibrated)}
+
+
 def _power(result: PowerResults, fields: Saved, _: bool) -> Saved:
     return fields | {"target": TARGET}
 
@@ -211,6 +218,7 @@ _FORMS: dict[type, tuple[Any, ...]] = {
     HausmanResults: (_hausman, "krcd_hausman", "htest"),
     PanelHausmanResults: (_hausman, "krcd_hausman", "htest"),
     Comparison: (_comparison, "krcd_comparison"),
+    CalibrationResults: (_calibration, "krcd_calibration"),
     PowerResults: (_power, "krcd_power"),
     SensitivityResults: (_sensitivity, "krcd_sensitivity"),
 }

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import krcd
 from krcd.data.imputations import checked_imputations
@@ -184,6 +185,18 @@ def _leave_out(request: Request) -> Any:
     return r_object(fit.leave_out(_covariates(request["covariates"]), **options))
 
 
+def _calibrate(request: Request) -> Any:
+    names = request["names"] if request["names"] and all(request["names"]) else None
+    controls = {name: request[name] for name in ("control_estimates", "control_std_errs")}
+    if names and np.ndim(controls["control_estimates"]) == 1:
+        controls["control_estimates"] = pd.Series(controls["control_estimates"], names)
+    return r_object(krcd.calibrate(**controls, **_options(request, request["options"])))
+
+
+def _recalibrate(request: Request) -> Any:
+    return r_object(_fit(request).calibrate(**_options(request, request["options"])))
+
+
 def _report(request: Request) -> None:
     fit = _fit(request)
     write_report(
@@ -213,6 +226,8 @@ _ACTIONS: dict[str, Callable[[Request], Any]] = {
     "power": _power,
     "sensitivity": _sensitivity,
     "leave_out": _leave_out,
+    "calibrate": _calibrate,
+    "recalibrate": _recalibrate,
     "report": _report,
     "simulated_study": lambda request: _dataset(request, krcd.datasets.simulated_study),
     "drug_study": lambda request: _dataset(request, krcd.datasets.drug_study),

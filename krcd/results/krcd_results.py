@@ -7,8 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from krcd.detection.krcd_figures import require_one_contrast, tested_studies
+from krcd.detection.krcd_figures import (
+    no_calibration,
+    require_one_contrast,
+    tested_studies,
+    under_k,
+)
 from krcd.detection.power.simulation import simulate_power
+from krcd.effects.corrections.calibration import AssumedK
 from krcd.effects.sensitivity.analysis import MULTIPLES
 from krcd.errors import OptionError
 from krcd.findings import call
@@ -218,6 +224,21 @@ class KRCDResults(ForMaketables, Stored):
         )
 
     @checked_call
+    def calibrate(self, k: float | None = None, k_sd: float | None = None) -> pd.DataFrame:
+        """The table of `calibrated`, under your own assumption about the outcome's bias.
+
+        Parameters
+        ----------
+        k, k_sd : float, optional
+            The outcome's bias is `k` times a control's (1), give or take `k_sd` (0.5). Either asks
+            for the method "assumed_k", however many controls there are.
+        """
+        found = under_k(self, AssumedK.given(k, k_sd)).calibrated
+        if found is None:
+            raise no_calibration(self)
+        return found
+
+    @checked_call
     def leave_out(
         self, covariates: Any = None, *, top: int | None = 10, progress: bool | None = None
     ) -> pd.DataFrame:
@@ -252,7 +273,8 @@ class KRCDResults(ForMaketables, Stored):
         paper's method). Returns the figure.
 
         `which` asks for another plot: "measures" (a forest plot), "overlap", "balance", "survival",
-        "correction" (the estimate against k), "zscores" or "trace".
+        "correction" (the estimate against k), "controls" (ten or more, with the calibrated
+        limits), "zscores" or "trace".
         """
         if which is None and isinstance(ax, str) and ax in PLOTS:
             ax, which = None, ax

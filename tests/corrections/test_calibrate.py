@@ -84,7 +84,11 @@ def test_the_mean_of_rare_controls_is_not_drawn_towards_equal_counts():
     estimates = np.log((events + 0.5) @ [0, 9] / (events[:, 0] + 0.5))
     errors = np.sqrt((1 / (events + 0.5)).sum(axis=1))
     assert EmpiricalNull(estimates, errors).mean > 0.9
-    assert EmpiricalNull.of_counts(estimates, errors, events).mean == pytest.approx(0.4, abs=0.07)
+    estimates = np.where(
+        events.all(axis=1), np.log(9 * treated.clip(1) / events[:, 0].clip(1)), estimates
+    )
+    found = EmpiricalNull.of_counts(estimates, errors, events, np.full(3000, special.logit(0.1)))
+    assert found.mean == pytest.approx(0.4, abs=0.07)
 
 
 def test_a_control_with_no_figure_is_named():

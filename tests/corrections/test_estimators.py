@@ -9,8 +9,9 @@ import pytest
 
 import krcd
 from krcd.data.inputs import formula_study
+from krcd.effects.adjustment import fit_adjustment
+from krcd.effects.controls.fitting import fit_control_outcomes
 from krcd.effects.corrections.correction import METHODS, Correction
-from krcd.effects.corrections.estimators import fit_corrections
 from krcd.engine.prepare import PreparedStudy
 from krcd.options import resolve
 
@@ -43,7 +44,9 @@ def data():
 def corrected(rows, formula=MODEL, cov_type=None, flexible=False, control="p", **design):
     study = formula_study(rows, formula, pre_outcome=control, **design).for_covariance(cov_type)
     chosen = resolve(study.rows, stratified="strata" in design, cov_type=cov_type)
-    (found,) = fit_corrections(PreparedStudy(study, chosen.cov_type), flexible=flexible)
+    sample = PreparedStudy(study, chosen.cov_type)
+    main = fit_adjustment(sample, measures=True)
+    (found,) = fit_control_outcomes(study, sample, main, chosen, flexible)[1]
     return found
 
 

@@ -98,30 +98,33 @@ class EmpiricalNull:
     std_errs: Floats
 
     @classmethod
-    def of_counts(cls, estimates: Floats, std_errs: Floats, events: Floats) -> EmpiricalNull:
+    def of_counts(
+        cls, estimates: Floats, std_errs: Floats, events: Floats, offsets: Floats, step: float = 1.0
+    ) -> EmpiricalNull:
         """For log ratios from few events, whose errors depend on how the events happened to fall.
 
         `events` has a row for each control: its events in the reference arm and in the other, or
-        NaN. Given their total, the second is binomial. Each such likelihood is replaced by its
-        normal approximation at the control's shrunken estimate, in place of its own estimate
+        NaN. Given their total, the second is binomial, with log odds of an offset plus `step` times
+        the log ratio. `offsets` are needed where an arm has no event. Each such likelihood is
+        replaced by its normal approximation at the control's shrunken estimate, and not at its own
         (penalised quasi-likelihood; Breslow and Clayton 1993).
         """
-        counted = ~np.isnan(events).any(axis=1)
+        counted = events.sum(axis=1) > 0
         found = cls(estimates, std_errs)
         if not counted.any():
             return found
         reference, treated = events[counted].T
-        total = reference + treated
-        # Firth's estimate adds half an event to each arm, which gives the log odds under no effect.
-        offset = np.log((treated + 0.5) / (reference + 0.5)) - estimates[counted]
+        total, offset, both = reference + treated, offsets[counted], reference * treated > 0
+        offset[both] = np.log(treated[both] / reference[both]) - step * estimates[counted][both]
+        # For weights, clusters and common events. The errors have half an event added to each arm.
         dispersion = std_errs[counted] ** 2 / (1 / (treated + 0.5) + 1 / (reference + 0.5))
         for _ in range(LINEARISATIONS):
             kept = found.spread**2 / (found.spread**2 + found.std_errs**2)
             at = (found.mean + kept * (found.estimates - found.mean))[counted]
-            share = special.expit(at + offset).clip(1e-9, 1 - 1e-9)
+            share = special.expit(step * at + offset).clip(1e-9, 1 - 1e-9)
             information = total * share * (1 - share)
             working, errors = estimates.copy(), std_errs.copy()
-            working[counted] = at + (treated - total * share) / information
+            working[counted] = at + (treated - total * share) / (step * information)
             errors[counted] = np.sqrt(dispersion / information)
             found = cls(working, errors)
         return found
@@ -203,6 +206,7 @@ class Calibration:
     estimates: Floats  # of the controls, on the effect's scale
     std_errs: Floats
     bias: EmpiricalNull | AssumedK
+    measure: str = ""  # of a study's effect
 
     @property
     def method(self) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.effects.effect import Estimate
+from krcd.effects.measures.measure import Measure
 from krcd.engine.estimates import Estimates
 
 METHODS = ("adjusted", "equal_confounding", "difference_in_differences", "proximal")
@@ -37,16 +38,30 @@ class Correction:
     proximal_nobs: int = 0
     first_stage_f: float = math.nan
     notes: tuple[str, ...] = ()
+    null_std_err: float = 0.0  # of the relation, if the two residuals are independent
+    spreads: tuple[float, float] | None = None  # of the outcome's residual and the control's
+    as_differences: bool = True  # otherwise the figures only serve a calibration
+    effect: Measure | None = None  # the study's own measure, fitted without `left_out`
 
     def at_level(self, name: str, alpha: float) -> Estimate:
         found = self.figures[name]
         return Estimate(found[name], found.std_err(name), found.df, alpha)
 
     @property
+    def relation_pvalue(self) -> float:
+        """Under the larger of two errors. A robust one collapses where no row has both events."""
+        found = self.at_level("relation", RELATED_BELOW)
+        return replace(found, std_err=max(found.std_err, self.null_std_err)).pvalue
+
+    @property
+    def related(self) -> bool:
+        return bool(self.figures) and self.relation_pvalue < RELATED_BELOW
+
+    @property
     def methods(self) -> tuple[str, ...]:
         """None for a control that is not clearly related to the outcome."""
-        related = self.figures and self.at_level("relation", RELATED_BELOW).pvalue < RELATED_BELOW
-        return tuple(method for method in METHODS if related and method in self.figures)
+        usable = self.as_differences and self.related
+        return tuple(method for method in METHODS if usable and method in self.figures)
 
     @property
     def weak(self) -> bool:
@@ -86,10 +101,18 @@ class Correction:
         )
         if not names:
             return pooled
-        ends = Estimates.pooled([part._ends() for part in parts])
-        return replace(pooled, correlation=correlation(ends))
+        effects = [part.effect for part in parts if part.effect]
+        spreads = [part.spreads for part in parts if part.spreads]
+        return replace(
+            pooled,
+            correlation=correlation(Estimates.pooled([part.ends() for part in parts])),
+            null_std_err=float(np.mean([part.null_std_err for part in parts])),
+            spreads=tuple(np.mean(spreads, axis=0).tolist()) if spreads else None,
+            effect=Measure.pooled(effects) if len(effects) == len(parts) else None,
+        )
 
-    def _ends(self) -> Estimates:
+    def ends(self) -> Estimates:
+        """The estimates at k = 0 and at k = 1, with their covariance."""
         names = ("uncorrected", "equal_confounding")
         values = np.array([self.figures[name][name] for name in names])
         errors = np.array([self.figures[name].std_err(name) for name in names])

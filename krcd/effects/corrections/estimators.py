@@ -14,47 +14,35 @@ correction is (V / sum(V ** 2) - bP q) (eY - lambda eP).
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from krcd._typing import Floats
+from krcd.data.study import Labels, NegativeControl
+from krcd.effects.controls.kinds import ControlOutcome
+from krcd.effects.controls.shared_fit import FIRST_CONTROL, Equations, SharedFit, T, Y
 from krcd.effects.corrections.correction import Correction, correlation
-from krcd.effects.negative_controls import having_controls
-from krcd.effects.residual_columns import ResidualColumns
 from krcd.engine.estimates import Estimates
-from krcd.engine.prepare import PreparedStudy
 from krcd.errors import DataError
 from krcd.findings import Finding
-from krcd.rows.threads import single_threaded_blas
 
-T, Y, CONTROL, EXPOSURES = range(4)  # the order of the residual columns
+CONTROL, EXPOSURES = FIRST_CONTROL, FIRST_CONTROL + 1  # among one control's own columns
 # One measure seldom spreads this much more at one time than at another. A level and its log do.
 OTHER_SCALE = 3
 
 
-def fit_corrections(sample: PreparedStudy, *, flexible: bool = True) -> tuple[Correction, ...]:
-    """One for each negative control outcome. What cannot be fitted leaves a note, and no error."""
-    kinds = [control.kind for control in sample.study.negative_controls]
-    exposures = [j for j, kind in enumerate(kinds) if kind == "exposure"]
-    with single_threaded_blas():
-        return tuple(
-            _correction(sample, j, exposures, flexible)
-            for j, kind in enumerate(kinds)
-            if kind == "outcome"
-        )
-
-
 class _Fit:
-    def __init__(self, columns: ResidualColumns) -> None:
-        self.columns, products = columns, columns.products
-        if CONTROL not in columns.independent([T, CONTROL]):
+    """A combination of V, eY, eP and any exposures' residuals is a vector of coefficients."""
+
+    def __init__(self, shared: SharedFit, column: int, exposures: Sequence[int] = ()) -> None:
+        self.shared, self.columns = shared, [T, Y, column, *exposures]
+        if not len(shared.independent([column])):
             raise DataError("The treatment and the covariates determine it.")
-        self.effects = products[T] / products[T, T]
-        self.errors = np.eye(len(products))  # each column, less what V explains of it
-        self.errors[:, T] -= self.effects
-        self.products = self.errors @ products @ self.errors.T
-        self.lever = np.eye(len(products))[T] / products[T, T]
+        self.products = shared.products[np.ix_(self.columns, self.columns)]
+        self.effects, self.errors = shared.effects[self.columns], np.eye(len(self.columns))
+        self.lever = self.errors[T] / self.products[T, T]
 
     def error(self, ratio: float) -> Floats:
         return self.errors[Y] - ratio * self.errors[CONTROL]
@@ -63,34 +51,38 @@ class _Fit:
         shown = self.effects[CONTROL]
         return self.effects[Y] - ratio * shown, self.lever - shown * q
 
-    def fixed(self, name: str, ratio: float) -> dict[str, Estimates]:
-        return {name: self.columns.estimates({name: self.figure(ratio)}, self.error(ratio))}
+    def equations(
+        self, figures: dict[str, tuple[float, Floats]], error: Floats, fitted: int = 0
+    ) -> Equations:
+        values, q = zip(*figures.values(), strict=True)
+        named, errors = dict(zip(figures, values, strict=True)), np.tile(error, (len(q), 1))
+        return Equations(named, self.columns, np.array(q), errors, fitted)
 
-    def adjusted(self) -> dict[str, Estimates]:
+    def fixed(self, name: str, ratio: float) -> Equations:
+        return self.equations({name: self.figure(ratio)}, self.error(ratio))
+
+    def adjusted(self) -> Equations:
         squares = self.products[CONTROL, CONTROL]
         ratio, q = self.products[Y, CONTROL] / squares, self.errors[CONTROL] / squares
         figures = {"adjusted": self.figure(ratio, q), "relation": (ratio, q)}
-        return dict.fromkeys(figures, self.columns.estimates(figures, self.error(ratio), fitted=1))
+        return self.equations(figures, self.error(ratio), fitted=1)
 
     @property
     def spread_ratio(self) -> float:
         ratio = math.sqrt(self.products[Y, Y] / self.products[CONTROL, CONTROL])
         return math.copysign(ratio, self.products[Y, CONTROL])
 
-    def equal_confounding(self) -> Estimates:
+    def equal_confounding(self) -> Equations:
         """With the uncorrected influence beside it. A ratio of spreads has no classical error."""
         ratio = self.spread_ratio
         q = self.error(-ratio) * ratio / (2 * self.products[Y, Y])
-        return self.columns.estimates(
-            {"equal_confounding": self.figure(ratio, q)},
-            self.error(ratio),
-            robust=True,
-            beside=(self.lever, self.errors[Y]),
-        )
+        figures = {"equal_confounding": self.figure(ratio, q), "beside": (0.0, self.lever)}
+        errors = np.array([self.error(ratio), self.errors[Y]])
+        return self.equations(figures, errors[0])._replace(errors=errors, robust=True)
 
-    def proximal(self) -> tuple[Estimates, float]:
-        """Two-stage least squares with the exposures as the control's instruments, and its F."""
-        used = self.columns.independent([T, *range(EXPOSURES, len(self.products))])[1:]
+    def proximal(self) -> list[Equations]:
+        """Two-stage least squares with the exposures as instruments, and its first stage."""
+        used = EXPOSURES + self.shared.independent(self.columns[EXPOSURES:])
         if not len(used):
             raise DataError("The treatment and the covariates determine the exposures.")
         inverse = np.linalg.inv(self.products[np.ix_(used, used)])
@@ -100,71 +92,100 @@ class _Fit:
             raise DataError("The exposures are exactly uncorrelated with the control.")
         levers = inverse @ self.errors[used]
         stage = {str(j): (slope, levers[j]) for j, slope in enumerate(slopes)}
-        first = self.columns.estimates(stage, self.errors[CONTROL] - predicted, fitted=len(used))
         ratio = slopes @ self.products[used, Y] / explained
         figures = {"proximal": self.figure(ratio, predicted / explained)}
-        return self.columns.estimates(figures, self.error(ratio), fitted=1), _f_statistic(first)
+        return [
+            self.equations(figures, self.error(ratio), fitted=1),
+            self.equations(stage, self.errors[CONTROL] - predicted, fitted=len(used)),
+        ]
 
 
-def _correction(
-    sample: PreparedStudy, place: int, exposures: list[int], flexible: bool
-) -> Correction:
-    study = sample.study
-    control, labels = study.negative_controls[place], study.labels
-    found = Correction(control.name, control.earlier)
+@dataclass(frozen=True)
+class Corrector:
+    """One control's `equations`, which are solved with those of the others, and what is known."""
 
-    def fit_on(places: list[int]) -> _Fit:
-        own = sample.on(having_controls(study, places, sample.progress))
-        return _Fit(ResidualColumns.of(own, "controls", places, flexible))
+    control: ControlOutcome
+    equations: list[Equations]
+    known: Correction
 
-    def noted(kind: str, words: str) -> Correction:
-        return replace(found, notes=(*found.notes, Finding(kind, words, control=control.name)))
-
-    try:
-        fit = fit_on([place])
-    except DataError as error:
-        return noted("no_correction", f"{control.name} gives no correction. {error}")
-    equal = fit.equal_confounding()
-    figures = fit.fixed("uncorrected", 0) | fit.adjusted() | {"equal_confounding": equal}
-    # A time to an event, or a rate, is not on the scale of any earlier column.
-    if control.earlier and not (labels.time or labels.offset):
-        figures |= fit.fixed("difference_in_differences", 1)
-        if not 1 / OTHER_SCALE < fit.spread_ratio < OTHER_SCALE:
-            how = f"differ over {OTHER_SCALE}-fold in spread"
-            found = noted(
-                "other_scale",
-                f"{labels.outcome} and {control.name} "
-                f"{how if fit.spread_ratio > 0 else 'move in opposite directions'}. If they are "
-                "scaled or coded differently, ignore the difference in differences.",
+    @classmethod
+    def of(cls, shared: SharedFit, column: int, labels: Labels) -> Corrector:
+        fit, each = _Fit(shared, column), shared.controls[column - FIRST_CONTROL]
+        name, earlier, notes = each.control.name, each.control.earlier, []
+        equations = [fit.equal_confounding(), fit.adjusted(), fit.fixed("uncorrected", 0)]
+        # None of these has a difference that could be corrected.
+        as_differences = not (labels.case_control or labels.several_rows or each.has_own_time)
+        # A time to an event, or a rate, is not on the scale of any earlier column.
+        if earlier and as_differences and not (labels.time or labels.offset):
+            equations.append(fit.fixed("difference_in_differences", 1))
+            if not 1 / OTHER_SCALE < fit.spread_ratio < OTHER_SCALE:
+                how = f"differ over {OTHER_SCALE}-fold in spread"
+                said = (
+                    f"{labels.outcome} and {name} "
+                    f"{how if fit.spread_ratio > 0 else 'move in opposite directions'}. If they "
+                    "are scaled or coded differently, ignore the difference in differences."
+                )
+                notes.append(Finding("other_scale", said, control=name))
+        if shared.chosen is None:
+            said = (
+                f"The corrections by {name} adjust linearly, since flexible adjustment leaves "
+                f"nothing of {labels.treatment}."
             )
-    if flexible and not fit.columns.flexible:
-        found = noted(
-            "linear_correction",
-            f"The corrections by {control.name} adjust linearly, since flexible adjustment leaves "
-            f"nothing of {labels.treatment}.",
+            notes.append(Finding("linear_correction", said, control=name))
+        sandwich = shared.model.sandwich
+        on_y, on_control = np.sqrt(fit.products.diagonal()[Y:] / shared.nobs).tolist()
+        # A rate's person-time makes its row precise, where a sampling weight does not.
+        design_effect = 1 if labels.offset else sandwich.sampling.design_effect
+        known = Correction(
+            name,
+            earlier,
+            shared.nobs,
+            left_out=each.left_out,
+            notes=tuple(notes),
+            null_std_err=on_y / on_control * math.sqrt(design_effect / max(sandwich.rows_left, 1)),
+            spreads=(on_y, on_control),
+            as_differences=as_differences,
         )
-    found = replace(
-        found,
-        nobs=fit.columns.model.space.rows.nobs,
-        figures=figures,
-        correlation=correlation(equal),
-        left_out=tuple(labels.covariates[j] for j in control.columns),
-    )
-    if not exposures:
-        return found
-    try:
-        # A fit of its own, so that naming an exposure moves no other correction.
-        fit = fit_on([place, *exposures])
-        proximal, first_stage_f = fit.proximal()
-    except DataError as error:
-        return noted("no_proximal", f"{control.name} gives no proximal estimate. {error}")
-    return replace(
-        found,
-        figures=figures | {"proximal": proximal},
-        exposures=tuple(study.negative_controls[j].name for j in exposures),
-        proximal_nobs=fit.columns.model.space.rows.nobs,
-        first_stage_f=first_stage_f,
-    )
+        return cls(each, equations, known)
+
+    def correction(self, solved: Sequence[Estimates]) -> Correction:
+        figures = {name: own for own in solved for name in own.names if name != "beside"}
+        return replace(self.known, figures=figures, correlation=correlation(solved[0]))
+
+
+def no_correction(control: NegativeControl, error: DataError) -> Correction:
+    said = f"{control.name} gives no correction. {error}"
+    note = Finding("no_correction", said, control=control.name)
+    return Correction(control.name, control.earlier, notes=(note,))
+
+
+def with_proximal(
+    corrections: Sequence[Correction], shared: SharedFit | DataError, exposures: tuple[str, ...]
+) -> list[Correction]:
+    """`shared` has the controls of these `corrections` and then the exposures, or why it failed."""
+    found, equations = list(corrections), dict[int, list[Equations]]()
+    first = FIRST_CONTROL + len(found)
+    for k, each in enumerate(found):
+        try:
+            if isinstance(shared, DataError):
+                raise shared
+            fit = _Fit(shared, FIRST_CONTROL + k, range(first, first + len(exposures)))
+            equations[k] = fit.proximal()
+        except DataError as error:
+            said = f"{each.control} gives no proximal estimate. {error}"
+            note = Finding("no_proximal", said, control=each.control)
+            found[k] = replace(each, notes=(*each.notes, note))
+    if equations and isinstance(shared, SharedFit):
+        solved, _ = shared.solve([own for pair in equations.values() for own in pair])
+        for k, proximal, stage in zip(equations, solved[::2], solved[1::2], strict=True):
+            found[k] = replace(
+                found[k],
+                figures={**found[k].figures, "proximal": proximal.estimates},
+                exposures=exposures,
+                proximal_nobs=shared.nobs,
+                first_stage_f=_f_statistic(stage.estimates),
+            )
+    return found
 
 
 def _f_statistic(slopes: Estimates) -> float:

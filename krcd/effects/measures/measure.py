@@ -26,6 +26,12 @@ RATIOS = {
 }
 
 
+def _contrast(name: str) -> Contrast:
+    if name == "odds_ratio":
+        return "odds_ratio"
+    return "ratio" if name.endswith("_ratio") else "difference"
+
+
 @dataclass(frozen=True)
 class Measure:
     """`estimates` has the "effect" of one unit of the treatment: for a ratio, its logarithm.
@@ -43,7 +49,7 @@ class Measure:
 
     @classmethod
     def ratio_of(cls, name: str, means: TwoMeans, unit: float) -> Measure:
-        found = replace(means.interval("ratio"), unit=unit)
+        found = replace(means.interval(_contrast(name)), unit=unit)
         figures = np.array([found.estimate]), np.array([[found.std_err**2]]), means.estimates.df
         return cls(name, "flexible", Estimates(("effect",), *figures), means, unit)
 
@@ -54,13 +60,12 @@ class Measure:
     def at_level(self, alpha: float) -> Estimate:
         found, mid_p = self.estimates, None
         estimate, error, df = found["effect"], found.std_err("effect"), found.df
-        contrast: Contrast = "ratio" if self.is_ratio else "difference"
+        contrast = _contrast(self.name)
         if self.means and self.unit:
             mid_p = replace(self.means.interval(contrast), unit=self.unit).moved(estimate)
             error, df = mid_p.std_err, self.means.estimates.df
         elif self.means:
-            own = self.means.interval("odds_ratio" if self.name == "odds_ratio" else contrast)
-            mid_p = own.fitted_to(estimate, error)
+            mid_p = self.means.interval(contrast).fitted_to(estimate, error)
         return Estimate(estimate, error, df, alpha, mid_p=mid_p, largest=self.largest)
 
     @classmethod

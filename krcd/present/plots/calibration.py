@@ -6,12 +6,36 @@ import numpy as np
 from scipy import special
 
 from krcd._typing import Floats
+from krcd.detection.krcd_figures import KRCDFigures, calibration_of
 from krcd.effects.corrections.calibration import Calibration, EmpiricalNull
 from krcd.number_format import format_level
-from krcd.present.plots.panel import BLACK, BLUE, GREY, ORANGE, Axis, Mark, Panel, ratio_axis
+from krcd.present.measures import measure_name
+from krcd.present.plots.panel import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    Axis,
+    Mark,
+    Panel,
+    ratio_axis,
+    shortened,
+)
 
 # Controls with errors past this many times the median would squeeze the rest into a corner.
 LARGEST_ERROR = 5
+
+
+def controls_panels(results: KRCDFigures) -> list[Panel]:
+    """For each pair of arms whose effect is calibrated on the controls' spread."""
+    panels = []
+    for pair in results.pairs:
+        if (found := calibration_of(pair)) and found.method == "empirical":
+            name = measure_name(found.measure, pair)
+            label = f"{name[0].upper()}{name[1:]}" + ", on the outcome's scale" * (not found.ratio)
+            arm = f": {shortened(pair.labels.treatment_levels[1], 24)}" if results.contrasts else ""
+            panels.append(controls_panel(found, pair.alpha, label, f"Negative controls{arm}"))
+    return panels
 
 
 def controls_panel(found: Calibration, alpha: float, label: str, title: str) -> Panel:

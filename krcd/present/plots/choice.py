@@ -6,6 +6,7 @@ from krcd.errors import OptionError
 from krcd.findings import named, option
 from krcd.options import check_choice
 from krcd.present.plots import measures
+from krcd.present.plots.calibration import controls_panels
 from krcd.present.plots.correction import k_panels
 from krcd.present.plots.panel import Panel
 from krcd.present.plots.trace import trace, zscores
@@ -21,6 +22,7 @@ PLOTS = {
     "balance": f"covariates, and {_ARMS}",
     "survival": f"a censored outcome, and {_ARMS}",
     "correction": "a negative control outcome that is related to the outcome",
+    "controls": "ten or more negative control outcomes",
 }
 
 
@@ -46,4 +48,6 @@ def _panels(results: KRCDFindings, which: str) -> list[Panel]:
     if which == "correction":
         each = (k_panels(pair.fit.corrections, pair.labels, pair.alpha) for pair in results.pairs)
         return [panel for panels in each for panel in panels]
+    if which == "controls":
+        return controls_panels(results)
     return getattr(measures, "forest" if which == "measures" else which)(results)  # type: ignore[no-any-return]

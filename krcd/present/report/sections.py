@@ -51,7 +51,9 @@ def sections(contents: Contents) -> list[Section]:
         Section("The tests side by side", _comparison(contents) if opens else []),
         Section("KRCD's findings" if opens else "Findings", _findings(contents)),
         Section("The effect", [*effect_tables[:1], *_plots(results, "measures", "survival")]),
-        Section("Negative controls", [*effect_tables[1:], *_plots(results, "correction")]),
+        Section(
+            "Negative controls", [*effect_tables[1:], *_plots(results, "controls", "correction")]
+        ),
         Section("What would overturn it", _sensitivity(contents)),
         Section("The test", _test(results)),
         Section(_ARMS, _arms(results)),

@@ -61,6 +61,11 @@ _TERMS = {
         "An outcome that the treatment cannot affect, or an exposure that cannot affect the "
         "outcome. An effect found there is a sign of bias.",
     ),
+    "calibrated": (
+        "Calibrated",
+        "Moved and widened to allow for the bias that the negative controls show. It is right only "
+        "if the outcome is biased as they are.",
+    ),
     "bracket|bracketed": (
         "Bracket",
         "A range for the effect that spans the intervals of two corrections by a negative control "

@@ -23,6 +23,10 @@ CAPTIONS = {
     "overlap": "The propensity in each arm. The arms can be compared only where both have people.",
     "balance": "An SMD under 0.1, the dotted line, is usually taken as balance.",
     "correction": K_CAPTION,
+    "controls": "Each point is a negative control, whose true effect is nil. Without bias most "
+    "would lie between the dashed lines. An estimate outside the solid lines differs from no "
+    "effect by more than the controls do. Each control is also left out in turn, and checked "
+    "against the interval that the others give it.",
 }
 LEAVE_OUT = (
     "A covariate that is hidden from the fit becomes a real confounder of known strength, so this "

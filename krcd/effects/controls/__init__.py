@@ -1,0 +1,1 @@
+"""Negative control outcomes. Those on the same rows share one basis, and go through each pass."""
