@@ -52,7 +52,11 @@ def _flagged(results: KRCDFindings) -> list[_Check]:
 def _checks(results: KRCDFindings) -> Iterator[_Check]:
     others = list(_other_checks(results))
     said = results.conclusion
-    if not results.reject and any(check.pvalue < results.alpha for check in others):
+    if (
+        results.testable
+        and not results.reject
+        and any(check.pvalue < results.alpha for check in others)
+    ):
         why = f"it is largely blind on these data, because {', and '.join(results.blind)}"
         said = (
             f"The KRCD test does not reject ({pvalue_in_prose(results.pvalue)}), which is no "

@@ -108,7 +108,7 @@ def likelihood_ratio(
         *[data.y] * labels.case_control,
     ]
     x = [*always, *fitted.further, score, *curve]
-    block, outcome = _as_outcome(replace(data, x=np.array(x).T), control)
+    block, outcome = _as_outcome(replace(data, x=np.array(x).T), control, fewest)
     rows = MemoryRows(block, sampling.n_groups)
     own_errors = sampling.cov_type == "nonrobust" or labels.default_groups
     own_errors |= sampling.cov_type == "HC2" and not labels.weights
@@ -128,7 +128,7 @@ def _predictors(rows: MemoryRows, always: int) -> Predictors:
     return replace(found, lower=found.lower[order], groups=groups)
 
 
-def _as_outcome(data: Block, control: ControlOutcome) -> tuple[Block, Outcome]:
+def _as_outcome(data: Block, control: ControlOutcome, fewest: float) -> tuple[Block, Outcome]:
     values, parts = control_values(data), control.control
     y, weights = values[:, control.place], data.weights
     y = y / control.step if control.kind == "count" else y
@@ -149,5 +149,6 @@ def _as_outcome(data: Block, control: ControlOutcome) -> tuple[Block, Outcome]:
         block = replace(block, cause=y, hazard_strata=data.hazard_strata)
     weights = sampled if weights is None else weights
     sums = {"rows": len(y), "sampled": sampled.sum(), "weight": weights.sum(), "total": weights @ y}
+    sums["events"] = fewest
     pair = (control.low, control.high) if control.kind == "binary" else None
     return block, Outcome(control.kind, {name: np.array([sums[name]]) for name in sums}, pair)
