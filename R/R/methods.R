@@ -87,7 +87,18 @@ print_paragraphs <- function(paragraphs) {
   }
 }
 
-print.summary.krcd <- function(object, top = 10, ..., full = FALSE) {
+print.summary.krcd <- function(x, ...) {
+  writeLines(x[["text"]])
+  invisible(x)
+}
+
+print.krcd_comparison <- print.summary.krcd
+
+print.krcd_power <- print.summary.krcd
+
+print.krcd_sensitivity <- print.summary.krcd
+
+summary.krcd <- function(object, top = 10, ..., full = FALSE) {
   if (!isTRUE(full) && !isFALSE(full)) {
     refuse("OptionError", "full must be TRUE or FALSE.")
   }

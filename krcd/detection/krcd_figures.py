@@ -130,7 +130,8 @@ class KRCDFigures:
         """Pooled over any imputations. Of several arms, the test that is nearest to rejecting."""
         if self._all_arms is None:
             return pool_fits(self.fits)
-        nearest = min((pair.fit for pair in self.pairs), key=lambda fit: fit.pvalue)
+        each = (pair.fit for pair in self.pairs)
+        nearest = min(each, key=lambda fit: (fit.pvalue, not fit.z_scores.testable))
         return replace(nearest, adjustment=None, controls=(), corrections=())
 
     labels = derived(lambda self: (self._all_arms or self.fit.sample).labels)

@@ -156,8 +156,11 @@ def summarize(comparison: ComparisonFindings) -> Document:
             "KRCD (overall)" if record["test"] == "krcd" else record["name"],
             record["null"] or "none: a score from 0 to 1",
             record["needs"],
-            format_number(record["statistic"]),
-            format_pvalue(record["pvalue"]),
+            *(
+                ("-", "not testable")
+                if record["test"] == "krcd" and krcd and not krcd.testable
+                else (format_number(record["statistic"]), format_pvalue(record["pvalue"]))
+            ),
         ]
         for record in shown(comparison)
     ]

@@ -158,7 +158,7 @@ load(commandArgs(TRUE)[1])
 pdf(NULL)
 for (kind in names(fits)) {
   fit <- fits[[kind]]
-  again <- krcd:::ask_python("summary", fit = krcd:::to_repeat(fit), top = 10)
+  again <- krcd:::ask_python("summary", fit = krcd:::to_repeat(fit), top = 5, full = FALSE)
   stopifnot(identical(again, summary(fit)$text))
   plot(added[[kind]][[1]])
   path <- file.path(commandArgs(TRUE)[2], paste0(kind, ".html"))

@@ -130,7 +130,7 @@ def test_the_papers_method_has_no_trace_and_lists_every_z_score(page):
 
 
 def test_a_blind_result_says_so(study, page):
-    assert "largely blind" in page(krcd.test(study[:30], "blood_pressure ~ exercise")).text
+    assert "not testable" in page(krcd.test(study[:30], "blood_pressure ~ exercise")).text
 
 
 def test_a_comparison_is_included(study, page):

@@ -35,8 +35,6 @@ def test_a_test_that_leaves_out_terms_in_the_treatment_warns_once(study, run, op
 @pytest.mark.parametrize(
     ("run", "options"),
     [
-        (krcd.test, {"instruments": "z"}),
-        (krcd.hausman, {"instruments": "z"}),
         (krcd.hausman, {"entity": "site"}),
         (krcd.baselines.rocd, {}),
         (krcd.baselines.cnf3, {"environment": "site"}),

@@ -16,10 +16,20 @@ test_that("a result is a plain htest", {
 
 test_that("a summary leads with the verdict, and shows as many rows as asked", {
   lines <- function(...) capture.output(print(summary(fit, ...)))
-  expect_match(paste(lines(), collapse = " "), fit$conclusion, fixed = TRUE)
+  expect_match(paste(lines(full = TRUE), collapse = " "), fit$conclusion, fixed = TRUE)
   rows <- function(...) sum(grepl("(above|below) expected +-?[0-9]", lines(...)))
-  expect_equal(c(rows(), rows(top = NULL), rows(top = 3)), c(10, 40, 3))
+  expect_equal(c(rows(), rows(full = TRUE), rows(top = NULL), rows(top = 3)), c(5, 10, 40, 3))
+  expect_equal(fit$checks$pvalue, fit$p.value)
   expect_error(summary(fit, top = -1), class = "krcd_option_error")
+})
+
+test_that("results stand side by side, and names stay text", {
+  table <- krcd_table(`All & more` = fit, fit)
+  expect_named(table, c("All & more", "(2)"))
+  crude <- as.numeric(sub(" .*", "", table["Difference, crude", 1]))
+  expect_equal(crude, signif(coef(lm(y ~ t, d))[["t"]], 3), tolerance = 0.005)
+  expect_match(krcd_table(list(a_b = fit), format = "latex"), "a\\_b", fixed = TRUE)
+  expect_error(krcd_table(fit, 1), class = "krcd_option_error")
 })
 
 test_that("broom tidies and glances", {
