@@ -1,4 +1,4 @@
-"""The corrections and the flexible Hausman test, in simulations and where the truth is known.
+"""The corrections, in simulations and where the truth is known.
 
     KRCD_DATA=folder python benchmarks/corrections.py [TABLE ...] [--scale 0.1] [--write]
 
@@ -68,42 +68,6 @@ def coverage(seed, scale):
         f"{table}\n\nThe percentage of {runs} samples of {N:,} rows in which the 95% interval "
         "holds the effect. It is bold where the method's assumption is true."
     )
-
-
-def instrument_verdicts(task):
-    seed, curved, strength, sampling, run = task
-    options = SAMPLING[sampling]
-    rng = generator(seed, f"{curved} {strength} {sampling}", run)
-    a, b, c, u, in_z, in_t, in_y = noises(rng, 7, bool(options))
-    measured = np.abs(a) + 0.5 * b * c if curved else 0.6 * a + 0.5 * b
-    z = in_z + 0.3 * a
-    t = 0.5 * z + measured + strength * u + in_t
-    rows = {"y": t + measured + strength * u + in_y, "t": t, "z": z, "a": a, "b": b, "c": c}
-    rows["site"], options = np.arange(N) % CLUSTERS, options or {"cov_type": "HC1"}
-    linear, flexible = (
-        krcd.hausman(rows, "y ~ t + a + b + c", "z", model=model, **options)
-        for model in ("linear", "flexible")
-    )
-    holds = any(low <= EFFECT <= high for low, high in flexible.anderson_rubin_set)
-    return linear.reject, flexible.reject, holds
-
-
-def flexible(seed, scale):
-    runs, rows = max(round(2000 * scale), 2), []
-    for curved, strength, sampling in [
-        *((True, 0, sampling) for sampling in SAMPLING),
-        (False, 0, "independent"),
-        *((False, 0.5, sampling) for sampling in SAMPLING),
-        (True, 0.5, "independent"),
-    ]:
-        tasks = [(seed, curved, strength, sampling, run) for run in range(runs)]
-        rates = map(rate, np.transpose(run_all(instrument_verdicts, tasks, "Hausman")))
-        rows.append(
-            ["curves" if curved else "lines", "yes" if strength else "no", sampling, *rates]
-        )
-    header = ["Covariates act through", "Hidden confounder", "Rows", "Classical rejects"]
-    header += ["Flexible rejects", "Its Anderson-Rubin set holds the effect"]
-    return f"{tables.markdown(header, rows)}\n\nPercentages of {runs:,} samples of {N:,} rows."
 
 
 @cache
@@ -177,9 +141,8 @@ def figure(value):
 if __name__ == "__main__":
     measures = {
         "coverage": coverage,
-        "flexible": flexible,
         "checks": checks,
         "intervals": intervals,
     }
-    pages = {"flexible": "hausman.md", "checks": "real-data.md", "intervals": "real-data.md"}
+    pages = {"checks": "real-data.md", "intervals": "real-data.md"}
     publish(__doc__, "corrections.md", measures, pages)

@@ -52,9 +52,17 @@ def rate(rng, n, hidden):
     return d.assign(years=years, y=rng.poisson(mean * rng.gamma(2, 0.5, n)))
 
 
-def curved(rng, n, hidden, strength=1.5):
-    d = dose(rng, n, strength)
+def curved(rng, n, hidden):
+    d = dose(rng, n)
     return d.assign(y=d.t + 0.2 * d.t**2 + d.x + 0.5 * hidden * d.u + d.noise)
+
+
+def curved_covariates(rng, n, hidden):
+    a, b, c, u, in_z, in_t, in_y = rng.normal(size=(7, n))
+    measured, z = np.abs(a) + 0.5 * b * c, in_z + 0.3 * a
+    t = 0.5 * z + measured + 0.5 * u + in_t
+    y = t + measured + 0.5 * hidden * u + in_y
+    return pd.DataFrame({"y": y, "t": t, "z": z, "a": a, "b": b, "c": c})
 
 
 def varying(rng, n, hidden):
@@ -108,6 +116,7 @@ DESIGNS = {
     "Logistic": Design(logistic),
     "Count": Design(count, options={"family": "poisson"}),
     "Curved dose-response": Design(curved),
+    "Curved covariates": Design(curved_covariates, "y ~ t + a + b + c"),
     "Effect that varies": Design(varying),
     "Overdispersed rate": Design(rate, "y ~ t + x + offset(log(years))"),
     "Case-control": Design(case_control, options={"case_control": True}),

@@ -50,6 +50,8 @@ from krcd.findings import Finding
 from krcd.rows.blocks import Block, Rows
 from krcd.rows.memory import MemoryRows
 
+EVENTS_PER_FUNCTION = 5  # with fewer, Cox's model can pass through every event
+
 
 class _Directions(NamedTuple):
     """`weights` @ `instruments` are indices whose residuals on `basis` are orthonormal."""
@@ -206,7 +208,12 @@ def _censored_test(directions: _Directions, sampling: Sampling) -> _Test | None:
     size, count = len(null), len(weights)
     lower = np.zeros((size + count, size + len(instruments)))
     lower[:size, :size], lower[size:, size:] = null.lower, weights * np.sqrt(rows.nobs)
-    null = replace(null, parts=(*null.parts, instruments), lower=lower[:size])
+    # Few events get the first functions only. The indices are still taken net of them all.
+    events = np.count_nonzero(recorded_follow_up(rows.data)[1])
+    most = min(max(events // EVENTS_PER_FUNCTION, len(basis.parts[0])), size)
+    null = Predictors(
+        space.coordinates, (*null.parts, instruments), lower[:most], null.groups[:most]
+    )
     # Each of two arms has its own baseline, so their hazards need not be proportional.
     arms = np.unique(rows.data.t)
     family = partial(Cox, null, partial(_stratified, arms.mean() if len(arms) == 2 else np.inf))
