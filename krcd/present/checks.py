@@ -15,7 +15,7 @@ from krcd.findings import of_kind
 from krcd.number_format import format_number, format_pvalue
 from krcd.present.formats.table import Table
 from krcd.present.hausman import form_name
-from krcd.present.negative_controls import short_reading
+from krcd.present.negative_controls import short_reading, without_person_time
 from krcd.present.sentences import KRCDFindings
 
 KRCD, CONTROLS = "KRCD", "Negative controls"
@@ -35,9 +35,9 @@ def checks(results: KRCDFindings) -> list[Check]:
 
 
 def checks_frame(results: KRCDFindings) -> pd.DataFrame:
-    reason = f", because {', and '.join(results.blind)}"
+    reason = f", because {', and '.join(results.blind)}" * (not results.testable)
     rows = [
-        (check.name, check.pvalue, check.reading + reason * (check[::2] == (KRCD, NOT_TESTABLE)))
+        (check.name, check.pvalue, check.reading + reason * (check.name == KRCD))
         for check in checks(results)
     ]
     return pd.DataFrame(rows, columns=["check", "pvalue", "reading"])
@@ -62,7 +62,7 @@ def answer(results: KRCDFindings) -> str:
     listed = checks(results)
     if said := next((check.answer for check in listed if check.answer), ""):
         return said
-    if len(listed) > 1 and results.method != "paper":
+    if any(not c.name.startswith(KRCD) and c.reading != NOT_TESTABLE for c in listed):
         return "No check shows a sign of it, but each can miss a confounder, so none is ruled out."
     if results.blind:
         why = "can see little here" if results.testable else "is not testable here"
@@ -80,7 +80,10 @@ def _of_controls(results: KRCDFindings) -> Iterator[Check]:
     if (outcomes := flagged[flagged.kind == "outcome"].index.unique()).size:
         which = f"the negative control {outcomes[0]} shows an effect"
         which = "the negative controls show effects" if outcomes.size > 1 else which
-        said = f"Yes, probably: {which} that {labels.treatment} cannot have."
+        doubt = of_kind([without_person_time(results)], "no_person_time")
+        sure = not doubt or set(outcomes) - set(doubt[0].fields["controls"])
+        opening = "Yes, probably" if sure else "Possibly"
+        said = f"{opening}: {which} that {labels.treatment} cannot have."
     elif len(flagged):
         said = (
             f"Possibly: the negative control {flagged.index[0]} seems to affect {labels.outcome}, "

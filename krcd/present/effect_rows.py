@@ -39,7 +39,7 @@ def effect_rows(results: KRCDFindings, pair: KRCDFindings) -> list[EffectRow]:
     written = frame[frame.model == WRITTEN]
     rows = [*_first(written, WRITTEN, "odds_ratio" if logistic else measure), *flexible]
     rows[:-1] = (row._replace(e_value=None) for row in rows[:-1])
-    rows += _first(getattr(pair, "calibrated", None), CALIBRATED, measure)
+    rows += _first(pair.calibrated, CALIBRATED, measure)
     if results.hausman is not None:
         found = results.hausman.measures
         if results.contrasts:

@@ -44,9 +44,8 @@ def test_the_output_and_images_are_the_codes_own(ran, name):
 def test_the_readmes_prose_is_true_of_its_example(ran):
     result = ran("readme").result
     assert result.effect.conf_int[0] > 0
-    adjusted = result.corrected.set_index("method").estimate["adjusted"]
-    assert adjusted / demo.TRUE_EFFECT == pytest.approx(0.5, abs=0.05)
-    assert result.bracket[0] < demo.TRUE_EFFECT < result.bracket[1]
+    assert result.calibrated.lower[0] < demo.TRUE_EFFECT < result.calibrated.upper[0]
+    assert result.negative_controls.pvalue.iloc[0] < 0.05 < result.pvalue
 
 
 def test_the_counts_that_the_readme_and_the_demo_quote_are_the_benchmarks():
@@ -96,5 +95,5 @@ def test_the_schooling_prose_is_true_of_the_figures(ran):
     assert round(control.estimate) == 3
     assert control.nobs / result.nobs == pytest.approx(2 / 3, abs=0.03)
     assert page.after.estimate / page.before.estimate == pytest.approx(0.75, abs=0.05)
-    assert page.checked.bracket[0] < 0 < page.checked.bracket[1]
+    assert page.calibrated.lower < 0 < page.calibrated.upper
     assert not page.iv.reject
