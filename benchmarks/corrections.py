@@ -10,12 +10,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import tables
-from known_truth import STUDIES, TRIALS
+from known_truth import STUDIES, TRIALS, further
 from simulate import generator, publish, rate, run_all
 
 import krcd
 from krcd.effects.corrections.correction import METHODS
-from krcd.number_format import format_pvalue
 
 N, CLUSTERS, EFFECT = 1000, 40, 1.0
 NAMES = ["Adjusted", "Equal confounding", "Difference in differences", "Proximal"]
@@ -72,66 +71,85 @@ def coverage(seed, scale):
 
 @cache
 def analyses():
-    """For the observational rows and the randomised: each study's name, result and truth."""
+    """For each set: every study's name, kind of rows, result as a difference, and truth."""
+    sets = {
+        "First analyses": ("observational", STUDIES),
+        "Further analyses": ("observational", further()),
+        "Randomised rows": ("trial", TRIALS),
+    }
     return {
-        kind: [(name, study, study.test(kind), study.truth(kind)) for name, study in some.items()]
-        for kind, some in (("observational", STUDIES), ("trial", TRIALS))
+        title: [
+            (name, kind, study, study.test(kind, family="gaussian"), study.truth(kind))
+            for name, study in some.items()
+        ]
+        for title, (kind, some) in sets.items()
     }
 
 
-def tallied(header, cells_of, total):
-    """A table for each kind of rows. A cell is its text, and a verdict to count or None."""
-    parts = []
-    for kind, found in analyses().items():
-        cells = [cells_of(kind, *analysis[1:]) for analysis in found]
-        rows = [[a[0], *(text for text, _ in row)] for a, row in zip(found, cells, strict=True)]
-        counted = [[v for _, v in column if v is not None] for column in zip(*cells, strict=True)]
-        rows.append([total, *(f"{sum(v)} of {len(v)}" if v else "" for v in counted)])
-        title = "Observational rows" if kind == "observational" else "Randomised rows"
-        parts.append(tables.markdown([title, *header], rows))
-    return "\n\n".join(parts)
+def tallies(cells_of):
+    """For each set, each study's cells and each column's count. A cell is its text, and a verdict
+    to count or None."""
+    for title, found in analyses().items():
+        cells = {name: cells_of(*analysis) for name, *analysis in found}
+        columns = zip(*cells.values(), strict=True)
+        counted = [[v for _, v in column if v is not None] for column in columns]
+        yield title, cells, [f"{sum(v)} of {len(v)}" if v else "" for v in counted]
 
 
 def checks(seed, scale):
-    def cell(pvalue, blind=False):
-        if pvalue is None:
-            return "", None
-        text = f"**{format_pvalue(pvalue)}**" if pvalue < 0.05 else format_pvalue(pvalue)
-        return text + " (blind)" * bool(blind), pvalue < 0.05
-
     def cells(kind, study, result, truth):
         low, high = result.effect.conf_int
-        biased, controls = not low <= truth[0] <= high, result.negative_controls.pvalue
+        controls = result.negative_controls.pvalue
         try:
-            rocd = krcd.baselines.rocd(study.rows(kind), study.formula(kind))
+            rocd = krcd.baselines.rocd(study.rows(kind), study.formula(kind)).pvalue
         except krcd.DataError:  # every column has two values
             rocd = None
-        return [
-            (f"{result.nobs:,}", None),
-            ("yes" if biased else "no", biased),
-            cell(result.pvalue, result.blind),
-            cell(rocd and rocd.pvalue, rocd and rocd.blind),
-            *(cell(controls.get(name)) for name in (study.control, study.exposure)),
-        ]
+        pvalues = result.pvalue, rocd, *map(controls.get, (study.control, study.exposure))
+        return not low <= truth[0] <= high, [None if p is None else p < 0.05 for p in pvalues]
 
-    header = ["N", "Misses the truth", "KRCD", "ROCD", "Control outcome", "Control exposure"]
-    return tallied(header, cells, "Count")
+    rows = []
+    for title, found in analyses().items():
+        verdicts = [cells(*analysis[1:]) for analysis in found]
+        for missed in (True, False):
+            if own := [flags for biased, flags in verdicts if biased == missed]:
+                counted = [
+                    [v for v in column if v is not None] for column in zip(*own, strict=True)
+                ]
+                counts = (f"{sum(v)} of {len(v)}" if v else "" for v in counted)
+                rows.append([title, "misses" if missed else "holds", *counts])
+    header = ["", "The ordinary interval", "KRCD", "ROCD", "Control outcome", "Control exposure"]
+    return tables.markdown(header, rows)
 
 
 def intervals(seed, scale):
+    def cell(limits, truth):
+        if limits is None:
+            return "", None
+        holds, (low, high) = limits[0] <= truth <= limits[1], map(figure, limits)
+        return f"{low} to {high}" if holds else f"**{low} to {high}**", holds
+
+    def limits(frame):
+        return None if frame is None else (frame.lower[0], frame.upper[0])
+
     def cells(kind, study, result, truth):
-        def cell(limits):
-            if limits is None:
-                return "", None
-            holds, (low, high) = limits[0] <= truth[0] <= limits[1], map(figure, limits)
-            return f"{low} to {high}" if holds else f"**{low} to {high}**", holds
-
-        frame = result.corrected
+        frame, as_ratio = result.corrected, ("", None)
         found = {} if frame is None else {r.method: (r.lower, r.upper) for r in frame.itertuples()}
-        every = [result.effect.conf_int, result.bracket, *map(found.get, METHODS)]
-        return [("{} ({})".format(*map(figure, truth)), None), *map(cell, every)]
+        if "risk_ratio" in set(result.measures.measure):
+            treated = result.arms.filter(like="adjusted").iloc[1, 0]
+            as_ratio = cell(limits(study.test(kind).calibrated), treated / (treated - truth[0]))
+        every = [result.effect.conf_int, limits(result.calibrated), result.bracket]
+        every = [cell(own, truth[0]) for own in (*every, *map(found.get, METHODS))]
+        return [("{} ({})".format(*map(figure, truth)), None), *every, as_ratio]
 
-    return tallied(["Truth (error)", "Uncorrected", "Bracket", *NAMES], cells, "Holds the truth")
+    header = ["Truth (error)", "Uncorrected", "Calibrated", "Bracket"]
+    rows, counts = [], []
+    for title, found, counted in tallies(cells):
+        counts.append([title, *counted[1:]])
+        if title != "Randomised rows":
+            rows += [[name, *(text for text, _ in own[:4])] for name, own in found.items()]
+    names = ["Holds the truth", *header[1:], *NAMES, "Calibrated, as a risk ratio"]
+    turned = zip(names, *counts, strict=True)
+    return f"{tables.markdown(next(turned), turned)}\n\n{tables.markdown(['', *header], rows)}"
 
 
 def figure(value):

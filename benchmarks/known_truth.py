@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import json
+import os
+from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
@@ -37,10 +40,10 @@ class KnownTruth(NamedTuple):
         invited = kind == "trial" and "invited" in self.rows(kind)
         return f"{self.outcome} ~ {'invited' if invited else self.treatment} + {self.covariates}"
 
-    def test(self, kind: str) -> krcd.KRCDResults:
+    def test(self, kind: str, **options: str) -> krcd.KRCDResults:
         control = {"pre_outcome" if self.earlier else "negative_outcomes": self.control}
         rows, formula = self.rows(kind), self.formula(kind)
-        return krcd.test(rows, formula, negative_exposures=self.exposure, **control)
+        return krcd.test(rows, formula, negative_exposures=self.exposure, **control, **options)
 
     def truth(self, kind: str) -> tuple[float, float]:
         """The trial's estimate of the effect that `formula(kind)` asks for, and its error.
@@ -59,6 +62,57 @@ class KnownTruth(NamedTuple):
         return fit.params.iloc[1], fit.bse.iloc[1]
 
 
+class Further(NamedTuple):
+    """An analysis that `known_truth/further.json` describes. It has observational rows alone."""
+
+    described: dict
+
+    @property
+    def control(self) -> str:
+        return self.described["pre_outcome"] or self.described["negative_outcome"]
+
+    @property
+    def exposure(self) -> str | None:
+        return self.described["negative_exposure"]
+
+    def rows(self, kind: str) -> pd.DataFrame:
+        file = self.described["file"].removesuffix(".parquet")
+        return public(f"known_truth/{file}").query(self.described["row_filter"])
+
+    def formula(self, kind: str) -> str:
+        return self.described["formula"]
+
+    def test(self, kind: str, **options: str) -> krcd.KRCDResults:
+        own = self.described
+        options |= {name: own[name] for name in ("pre_outcome", "groups")}
+        options |= {
+            f"negative_{role}s": own[f"negative_{role}"] for role in ("outcome", "exposure")
+        }
+        return krcd.test(self.rows(kind), self.formula(kind), **options)
+
+    def truth(self, kind: str) -> tuple[float, float]:
+        return self.described["truth"], self.described["truth_se"]
+
+
+def further() -> dict[str, Further]:
+    """Those that were gathered after the bracket had been chosen on `STUDIES`."""
+    listed = json.loads(Path(os.environ["KRCD_DATA"], "known_truth", "further.json").read_text())
+    return {name: Further(listed[key]) for key, name in FURTHER.items()}
+
+
+FURTHER = {
+    "ist_aspirin": "Stroke: aspirin",
+    "ist_heparin": "Stroke: heparin",
+    "thornton_condoms": "HIV results: condoms",
+    "thornton_hiv": "HIV results: infection",
+    "washb_latrine": "Latrines",
+    "washb_handwash": "Handwashing",
+    "opt_adherence": "Dental visits",
+    "newhaven_inperson": "Canvassing in person",
+    "newhaven_phone": "Canvassing by phone",
+    "college_signup": "College support",
+    "fox_debate": "A televised debate",
+}
 STUDIES = {
     "Job training, CPS": KnownTruth("nsw_cps", "re78", "treat", NSW, "re75", "re74"),
     "Job training, PSID": KnownTruth("nsw_psid", "re78", "treat", NSW, "re75", "re74"),

@@ -173,8 +173,9 @@ def test_many_controls_need_no_relation_to_the_outcome(data):
         result.calibrate(k=1)
 
 
-def test_a_rare_control_that_never_meets_the_outcome_corrects_nothing(data):
-    rows = data.assign(y=1 * (data.index % 50 == 0), noise=1 * (data.index % 200 == 1))
+@pytest.mark.parametrize(("every", "first"), [(200, 1), (4000, 0)])
+def test_a_rare_control_corrects_nothing_if_it_never_or_once_meets_the_outcome(data, every, first):
+    rows = data.assign(y=1 * (data.index % 50 == 0), noise=1 * (data.index % every == first))
     result = krcd.test(rows, "y ~ t + a", negative_outcomes="noise")
     assert result.bracket is None and result.calibrated is None
 

@@ -20,7 +20,13 @@ from krcd.effects.controls.ratios import FEWEST_EVENTS, Fitted, Scores, likeliho
 from krcd.effects.controls.shared_fit import FIRST_CONTROL, SharedFit, Task, exposure_column
 from krcd.effects.corrections.calibration import EMPIRICAL_FROM
 from krcd.effects.corrections.correction import Correction
-from krcd.effects.corrections.estimators import Corrector, no_correction, with_proximal
+from krcd.effects.corrections.estimators import (
+    Corrector,
+    no_correction,
+    score_errors,
+    squared_products,
+    with_proximal,
+)
 from krcd.effects.measures.measure import Measure
 from krcd.effects.negative_controls import (
     LEAST_NOISE,
@@ -187,16 +193,17 @@ class _Work:
         exposures = {column: exposure_column(group, column) for column in timed}
         fitted = [*modelled, *(first + k for first in exposures.values() for k in range(2))]
         scores = Scores(fitted, shared.units, shared.effects, leverage, propensity)
-        tasks: list[Task] = [*[sums] * bool(tested), *[scores] * bool(modelled)]
+        tasks: list[Task] = [squared_products, *[sums] * bool(tested), *[scores] * bool(modelled)]
         equations = [own for each in correctors for own in each.equations]
         if not propensity:
             equations += [partial_regression(shared, own, labels.case_control) for own in columns]
-        solved, totals = shared.solve(equations, tasks)
+        solved, (squares, *totals) = shared.solve(equations, tasks)
 
-        remaining = iter(solved)
+        remaining, errors = iter(solved), score_errors(shared, squares)
         for corrector in correctors:
-            found = corrector.correction([next(remaining).estimates for _ in corrector.equations])
-            self.corrections[corrector.control.place] = found
+            place, figures = corrector.control.place, [next(remaining) for _ in corrector.equations]
+            estimates = [each.estimates for each in figures]
+            self.corrections[place] = corrector.correction(estimates, errors[column_of[place]])
         if not tested:
             return
         data = stacked(totals[1]) if modelled else None

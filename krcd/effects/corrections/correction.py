@@ -38,7 +38,7 @@ class Correction:
     proximal_nobs: int = 0
     first_stage_f: float = math.nan
     notes: tuple[str, ...] = ()
-    null_std_err: float = 0.0  # of the relation, if the two residuals are independent
+    null_std_err: float = 0.0  # of the relation, if there is none
     spreads: tuple[float, float] | None = None  # of the outcome's residual and the control's
     as_differences: bool = True  # otherwise the figures only serve a calibration
     effect: Measure | None = None  # the study's own measure, fitted without `left_out`

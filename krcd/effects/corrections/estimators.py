@@ -22,7 +22,7 @@ import numpy as np
 from krcd._typing import Floats
 from krcd.data.study import Labels, NegativeControl
 from krcd.effects.controls.kinds import ControlOutcome
-from krcd.effects.controls.shared_fit import FIRST_CONTROL, Equations, SharedFit, T, Y
+from krcd.effects.controls.shared_fit import FIRST_CONTROL, BlockColumns, Equations, SharedFit, T, Y
 from krcd.effects.corrections.correction import Correction, correlation
 from krcd.engine.estimates import Estimates
 from krcd.errors import DataError
@@ -148,9 +148,24 @@ class Corrector:
         )
         return cls(each, equations, known)
 
-    def correction(self, solved: Sequence[Estimates]) -> Correction:
+    def correction(self, solved: Sequence[Estimates], score_error: float) -> Correction:
+        """`score_error` is the control's of `score_errors`."""
         figures = {name: own for own in solved for name in own.names if name != "beside"}
-        return replace(self.known, figures=figures, correlation=correlation(solved[0]))
+        # A control with one or two events fits their outcomes exactly, however extreme they are.
+        null = max(self.known.null_std_err, score_error * self.control.has_events)
+        return replace(
+            self.known, figures=figures, correlation=correlation(solved[0]), null_std_err=null
+        )
+
+
+def squared_products(given: BlockColumns) -> Floats:
+    """The task of a pass, for `score_errors`."""
+    return given.residuals**2 @ given.residuals[Y] ** 2
+
+
+def score_errors(shared: SharedFit, squares: Floats) -> Floats:
+    """Of each column's relation to Y: the robust error, from the residuals under no relation."""
+    return np.sqrt(squares) / np.maximum(shared.products.diagonal(), 1e-150)
 
 
 def no_correction(control: NegativeControl, error: DataError) -> Correction:
