@@ -36,7 +36,7 @@ def z_table(results: KRCDFigures, top: int | None, *, full: bool = True) -> Tabl
     ]
     header, labels = [*figures, "z", *pvalues], results.labels
     if not full:
-        corner = "" if positions is None else f": mean {labels.outcome} by {labels.treatment}"
+        corner = "" if positions is None else f", by {labels.treatment}"
         return Table([f"KRCD's largest z{corner}", *header], rows)
     more = results.n_basis - len(rows)
     every = phrase("summary(top=None)", r="summary(top=NULL)", shell="--top all")
