@@ -1,14 +1,18 @@
-"""Censored times as uncensored outcomes, by augmented inverse weighting for censoring.
+"""Censored times as pseudo-outcomes, by augmented inverse probability of censoring weighting.
 
-With G(s) a row's chance of being uncensored before s, and its follow-up ending at T,
+A row's follow-up ends at the time U. With G(u) its chance of being uncensored before u,
 
-    Y(s) = [the event, at T <= s] / G(T) + sum over steps of M * P(the event by s | alive then).
+    Y(s) = [the event, at U <= s] / G(U) + sum over steps of M * P(the event by s | at risk then).
 
-M is the step's censoring martingale: the weight 1 / G that the row brings into the step, less what
-it carries out or ends with. A competing event ends follow-up without censoring it. Both G and P
-come from Cox models, and the mean of Y(s) given T and X is the cumulative incidence if either is
-right (Rubin and van der Laan 2007). With no covariates, an arm's mean is Aalen and Johansen's
-estimate, or Kaplan and Meier's. The time lost to the event is the area under Y(s).
+M is the step's increment of the censoring martingale, over G: the weight 1 / G that the row brings
+into the step, less what it carries out or ends with. A competing event ends follow-up without
+censoring it. G is truncated at `LEAST_UNCENSORED`.
+
+Both G and P come from Cox models, fitted in each arm. The mean of Y(s) given T and X is the
+cumulative incidence if G is right. If only P is right, it is so up to the error of taking time in a
+few steps (double robustness; Rubin and van der Laan 2007). With no covariates, an arm's mean is
+Aalen and Johansen's estimate, or Kaplan and Meier's. The restricted mean time lost to the event is
+the area under Y(s).
 """
 
 from __future__ import annotations
@@ -42,7 +46,7 @@ LEAST_UNCENSORED = 0.01
 # Steps to the horizon, with equal numbers of events. Any number is unbiased where G is right.
 STEPS = 8
 # The models need only be near the truth, so each covariate gets a modest spline.
-KNOTS, MOST_SPLINES = 4, 30
+COX_KNOTS, MAX_COX_SPLINES = 4, 30
 
 
 class _Baseline(NamedTuple):
@@ -53,10 +57,11 @@ class _Baseline(NamedTuple):
     exits: Floats
 
     def before(self, time: Floats) -> Floats:
+        """The cumulative hazard just before each time."""
         return np.append(0, self.hazards.cumsum())[np.searchsorted(self.times, time)]
 
 
-class _Exposure(NamedTuple):
+class _StepHazards(NamedTuple):
     """The baseline hazards that a row meets in a step, and the mean time of the events there."""
 
     event: Floats
@@ -80,16 +85,16 @@ class _Step(NamedTuple):
     ends: Floats
     lasts: Floats  # the latest event by each end, so that Y(s) moves only at an event
     censoring: Floats  # its cumulative hazard before each of `ends`, and of `lasts`
-    whole: _Exposure
-    after_censoring: _Exposure  # of a row that is censored within the step
+    whole: _StepHazards
+    after_censoring: _StepHazards  # of a row that is censored within the step
 
 
-class _Progress(NamedTuple):
+class _PseudoOutcomes(NamedTuple):
     """A row for each end of a step, and a column for each row of data."""
 
-    risk: Floats
+    risk: Floats  # Y(s)
     weight: Floats  # 1 / G, or zero once censored
-    lost: Floats
+    lost: Floats  # the area under Y(s) to the horizon, once the last step is taken
 
 
 @dataclass(frozen=True)
@@ -126,12 +131,14 @@ class _Arm:
             return totals
 
         whole, after = (
-            _Exposure(own[0], other[0], own[2] / np.maximum(own[1], 1e-300))
+            _StepHazards(own[0], other[0], own[2] / np.maximum(own[1], 1e-300))
             for own, other in zip(sums(EVENT), sums(COMPETING), strict=True)
         )
         return _Step(ends, lasts, np.array([censoring.before(ends), closing]), whole, after)
 
-    def follow(self, steps: list[_Step], block: Block, relative: Floats) -> Iterator[_Progress]:
+    def follow(
+        self, steps: list[_Step], block: Block, relative: Floats
+    ) -> Iterator[_PseudoOutcomes]:
         """`relative` are the rows' hazards by cause, over the baseline's."""
         time, cause, horizon = block.time, _causes(block), self.edges[-1]
         assert time is not None
@@ -162,7 +169,7 @@ class _Arm:
             imputed_lost = imputed_lost + early[-1] * (horizon - step.whole.time[-1])
             imputed_lost += late[-1] * (horizon - step.after_censoring.time[-1])
             risk = imputed + early + late
-            yield _Progress(risk + seen, weight, imputed_lost + seen[-1] * (horizon - time))
+            yield _PseudoOutcomes(risk + seen, weight, imputed_lost + seen[-1] * (horizon - time))
             imputed, brought = risk[-1], carried[-1]
             alive = alive * stays[-1] + censored[-1] * remains[-1]
 
@@ -285,9 +292,9 @@ def _listed(block: Block) -> list[Block]:
 
 def _additive(space: Space, dose: list[int]) -> Predictors:
     constant = Products.linear([space.coordinates.constant])
-    curved = space.curved([*dose, *space.inputs])[:MOST_SPLINES]
+    curved = space.curved([*dose, *space.inputs])[:MAX_COX_SPLINES]
     parts: list[Terms] = [constant, Products.linear([*space.covariates, *dose])]
-    parts.append(Hinges.joined([space.marginal(row).even_spline(KNOTS) for row in curved]))
+    parts.append(Hinges.joined([space.marginal(row).even_spline(COX_KNOTS) for row in curved]))
     basis = sum_gram(space, parts, "Modelling the censoring").orthonormal(parts)
     return Predictors.on(space.coordinates, basis, space.rows.nobs)
 

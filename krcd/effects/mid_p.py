@@ -11,6 +11,7 @@ contrast are those of MOVER (Newcombe; Donner and Zou):
 
     difference    p1 - p0 -+ sqrt(d1^2 + d0^2 - 2 r d1 d0)
     ratio         the R at which that limit of p1 - R p0 is zero
+    odds ratio    the same, for the odds p / (1 - p)
 
 So limits are always possible, and the difference and the ratio have one p-value. With many events
 they are Wald's.
@@ -28,15 +29,15 @@ import numpy as np
 from scipy import optimize, special
 
 from krcd._typing import Floats
+from krcd.engine.budgets import LARGEST_LOG
 from krcd.engine.estimates import Estimates
 from krcd.rows.blocks import Block
 
 Contrast = Literal["difference", "ratio", "odds_ratio"]
 ARMS = ("reference", "treated")
-# A normal tail past this, and an exponential past that, are lost to a float.
-_LARGEST_Z, _LARGEST_LOG = 37.0, 700.0
+_LARGEST_Z = 37.0  # a normal tail past this is lost to a float
 _TINY = 1e-100
-_ROUND_OFF = 1e-6  # of an event
+_NO_EVENT_BELOW = 1e-6  # a smaller share of an event is round-off
 
 
 def event_sizes(block: Block) -> Floats | float:
@@ -87,7 +88,7 @@ def _limit(mean: Mean, z: float) -> float:
         return min(-float(special.ndtri(min(tails[0] + tails[1], 1.9) / 2)), 40) - target
 
     start = special.logit(mean.value) if mean.bounded else math.log(max(mean.value, _TINY))
-    start, end = float(np.clip(start, -230, 230)), side * _LARGEST_LOG
+    start, end = float(np.clip(start, -230, 230)), side * LARGEST_LOG
     if excess(start) >= 0:
         return mean.value
     if excess(end) <= 0:
@@ -129,7 +130,7 @@ class MidP:
     def std_err(self) -> float:
         """By the delta method, with half an event added to each arm."""
         p, variances = np.array([mean.with_events(0.5) for mean in self._means]).T
-        return abs(self.unit) * self._combined(*np.sqrt(variances) / self._slopes(p))
+        return abs(self.unit) * self._mover_distance(*np.sqrt(variances) / self._slopes(p))
 
     def moved(self, estimate: float, stretch: float = 1.0) -> MidP:
         """Limits of the same shape about another estimate, `stretch` times as far from it."""
@@ -141,7 +142,7 @@ class MidP:
         if not self.is_finite:
             return None
         p, variances = np.array([mean[:2] for mean in self._means]).T
-        own = abs(self.unit) * self._combined(*np.sqrt(variances) / self._slopes(p))
+        own = abs(self.unit) * self._mover_distance(*np.sqrt(variances) / self._slopes(p))
         return self.moved(estimate, std_err / own) if own > 0 else None
 
     def limit(self, z: float) -> float:
@@ -151,7 +152,7 @@ class MidP:
         values = np.array([reference.value, treated.value])
         limits = np.array([reference.limit(-side * abs(z)), treated.limit(side * abs(z))])
         if self.contrast == "difference":
-            found = values[1] - values[0] + side * self._combined(*abs(limits - values))
+            found = values[1] - values[0] + side * self._mover_distance(*abs(limits - values))
         else:
             if self.contrast == "odds_ratio":
                 values, limits = (p / np.maximum(1 - p, _TINY) for p in (values, limits))
@@ -174,16 +175,22 @@ class MidP:
         return min(max(self.covariance / math.sqrt(first * second), -1), 1)
 
     def _slopes(self, p: Floats) -> Floats:
+        """Of each mean in its link, which is the identity, the log or the logit."""
         return {"difference": p**0, "ratio": p, "odds_ratio": p * (1 - p)}[self.contrast]
 
-    def _combined(self, first: float, second: float) -> float:
+    def _mover_distance(self, first: float, second: float) -> float:
+        """sqrt(d1^2 + d0^2 - 2 r d1 d0), in a form that is never the root of a negative."""
         return math.sqrt((first - second) ** 2 + 2 * (1 - self._correlation) * first * second)
 
-    def _lower_log_ratio(self, below: float, above: float, high: float, low: float) -> float:
-        """Of `above` / `below`, where the first can be as `low` and the second as `high`."""
-        up, down = high - below, above - low
-        constant, half = low * (2 * above - low), above * below - self._correlation * up * down
-        root = half + math.sqrt(max(half**2 - constant * high * (2 * below - high), 0))
+    def _lower_log_ratio(
+        self, bottom: float, top: float, bottom_high: float, top_low: float
+    ) -> float:
+        """MOVER's lower limit, from the denominator's upper limit and the numerator's lower."""
+        up, down = bottom_high - bottom, top - top_low
+        constant, half = top_low * (2 * top - top_low), top * bottom - self._correlation * up * down
+        root = half + math.sqrt(
+            max(half**2 - constant * bottom_high * (2 * bottom - bottom_high), 0)
+        )
         return math.log(constant / root) if constant > 0 and root > 0 else -math.inf
 
 
@@ -256,11 +263,11 @@ def possible_means(fitted: Floats, plain: Floats, event_weights: Floats, bounded
     So it may take a mean no nearer to those than half an event, and none from exactly there.
     """
 
-    def held(fitted: Floats, plain: Floats) -> Floats:
+    def floored(fitted: Floats, plain: Floats) -> Floats:
         least = np.minimum(plain, np.minimum(event_weights, 1 if bounded else np.inf) / 2)
-        return np.where(plain > _ROUND_OFF * event_weights, np.maximum(fitted, least), 0)
+        return np.where(plain > _NO_EVENT_BELOW * event_weights, np.maximum(fitted, least), 0)
 
     if not bounded:
-        return held(fitted, plain)
-    low = np.where(abs(plain - 0.5) < 0.5 - _ROUND_OFF, fitted, plain) < 0.5
-    return np.where(low, held(fitted, plain), 1 - held(1 - fitted, 1 - plain))
+        return floored(fitted, plain)
+    low = np.where(abs(plain - 0.5) < 0.5 - _NO_EVENT_BELOW, fitted, plain) < 0.5
+    return np.where(low, floored(fitted, plain), 1 - floored(1 - fitted, 1 - plain))

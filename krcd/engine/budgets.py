@@ -1,6 +1,6 @@
-"""Bounds on the size of the bases and samples that several fits share.
+"""Bounds that several fits share: on the size of their bases, and on their figures.
 
-A pass over N rows with P functions costs about N P^2, so these set the time of a large study.
+A pass over N rows with P functions costs about N P^2, so the sizes set the time of a large study.
 `krcd.limits` has the limits on a user's input.
 """
 
@@ -23,3 +23,6 @@ LINK_KNOTS = 6
 # The covariates that may get curves and products, and of those the rare ones, such as codes. A rare
 # one has a single value in four fifths of the rows. The rest enter linearly, outside the budgets.
 MAX_INPUTS, MAX_RARE_INPUTS, RARE_SHARE = 500, 100, 0.2
+
+# The largest logarithm whose exponential a float still holds.
+LARGEST_LOG = 700

@@ -1,10 +1,13 @@
 """Exact CR2 scores and their degrees of freedom (Bell and McCaffrey 2002), summed over blocks.
 
-A fit shrinks each cluster's residuals e. With B the cluster's rows of an orthonormal basis, the
-score of a regressor q is q' (I - B B') ** -0.5 e, which undoes that.
+A fit shrinks each cluster's residuals e. With B the cluster's rows of an orthonormal basis, and q
+those of a regressor, the cluster's score
 
-It reads the rows only through their inner products, so a long
-cluster is kept as a Cholesky factor of those.
+    q' (I - B B')^(-1/2) e
+
+undoes that. The degrees of freedom are Satterthwaite's, tr(C)^2 / tr(C^2), where C is the clusters'
+scores' covariance under independent noise of constant variance. Both read the rows only through
+their inner products, so a long cluster is kept as a Cholesky factor of those.
 """
 
 from __future__ import annotations
@@ -20,7 +23,8 @@ from krcd.rows.group_sums import GroupSums
 
 # Floor on 1 - leverage. A row that is fitted exactly has a residual of round-off.
 MIN_ONE_MINUS_H = 1e-3
-MOST_VALUES = 8_000_000  # 64 MB. Clusters that need more are so many that each has little leverage
+# 64 MB. Clusters that need more are so many that each has little leverage.
+MAX_CR2_VALUES = 8_000_000
 
 
 class Corrected(NamedTuple):
@@ -29,7 +33,7 @@ class Corrected(NamedTuple):
 
 
 def fits_in_memory(nobs: int, n_groups: int, width: int) -> bool:
-    return min(nobs, n_groups * width) * width <= MOST_VALUES
+    return min(nobs, n_groups * width) * width <= MAX_CR2_VALUES
 
 
 @dataclass(frozen=True)

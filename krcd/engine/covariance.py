@@ -1,13 +1,19 @@
-"""Sandwich covariances: the variance of a sum of scores, under each sampling design.
+"""The meat of a sandwich covariance: the variance of a sum of scores, under each sampling design.
 
-With s_i a row's scores and S_g their sum in cluster g,
+With s_i a row's scores and S_g their sum in cluster g, the meat is
 
     independent rows    sum of s_i s_i'                         HC0 to HC3 (MacKinnon and White)
     clusters            sum of S_g S_g'                         CR1, or CR2 (Bell and McCaffrey)
     two-way clusters    V(first) + V(second) - V(their cells)   Cameron, Gelbach and Miller
     strata              as clusters, with S_g centred in its stratum: a survey's linearisation
 
-Each is times its small-sample factor. HC2, HC3 and CR2 inflate residuals for their leverage h.
+For n rows, k coefficients and G clusters, HC1 multiplies it by n / (n - k), and CR1 by
+G / (G - 1) * (n - 1) / (n - k). A stratum's own G gives its factor G / (G - 1).
+
+HC2 divides each residual by sqrt(1 - h), for its leverage h, and HC3 by 1 - h. Exact CR2 is in
+`cluster_leverage.py`. Where that needs too much memory, it is approximated by HC2's factor for each
+row and, with few one-way clusters, the same for each cluster's mean. "nonrobust" gets HC0 here, and
+callers put their classical covariance in its place.
 """
 
 from __future__ import annotations
@@ -27,10 +33,10 @@ from krcd.rows.blocks import Block
 from krcd.rows.group_sums import GroupSums
 
 # With more clusters than this, none but a dominant one has leverage worth correcting.
-FEW_CLUSTERS = 500
-# Two-way clusters can cross in as many cells as there are rows. Past this many statistics, each
-# row is taken for a cell, which errs towards a larger variance.
-MOST_BY_CELL = 8
+MAX_MEAN_CORRECTED_CLUSTERS = 500
+# Two-way clusters can cross in as many cells as there are rows. With more scores than this, each
+# row is taken for a cell, which overstates the variance if a cell's rows are positively correlated.
+MAX_SCORES_BY_CELL = 8
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class Sampling:
 
 
 class SandwichSums(NamedTuple):
-    rows: Floats | None = None  # the scores' products
+    rows: Floats | None = None  # sum of s_i s_i', in its lower half
     clusters: GroupSums | None = None
     second_clusters: GroupSums | None = None
     cells: GroupSums | None = None
@@ -78,6 +84,7 @@ class Sandwich:
 
     @property
     def rows_left(self) -> float:
+        """The classical residual degrees of freedom."""
         return self.sampling.nobs - self.sampling.absorbed - self.df_model
 
     def df_resid(self, sums: SandwichSums) -> float:
@@ -89,7 +96,7 @@ class Sandwich:
         return max(min((clusters or self.sampling.nobs) - strata, self.rows_left), 1)
 
     def is_exact(self, width: int) -> bool:
-        """Whether a basis of that width gets CR2 itself. Surveys keep their linearisation."""
+        """Whether a basis of that width gets exact CR2. Surveys keep their linearisation."""
         sampling = self.sampling
         count = max(sampling.n_groups or 0, sampling.n_second_groups or 0)
         wanted = self.corrected and sampling.cov_type == "cluster" and count > 0
@@ -102,7 +109,11 @@ class Sandwich:
     def fitted_sums(
         self, scores: Floats, instruments: Floats, fit: BlockFit, block: Block
     ) -> SandwichSums:
-        """Of `scores`, the first of them plus `instruments` times the fit's last residual."""
+        """A block's sums for the scores s + q e, in which e is corrected for leverage.
+
+        s is `scores`, e is the fit's last residual, and q is `instruments`, as in the moment
+        condition E[q e] = 0. Where q has fewer rows than s, it is zero for the later scores.
+        """
         error, basis, root = fit.residuals[-1], fit.basis, fit.root_weights
         padded = np.vstack([instruments, np.zeros_like(scores[len(instruments) :])])
         inflation = self.inflation(basis if fit.lower is None else None, block, root)
@@ -185,7 +196,7 @@ class Sandwich:
             if block.second_groups is None:
                 return sums
             sums = sums._replace(second_clusters=GroupSums.of(scores, block.second_groups))
-            if len(scores) <= MOST_BY_CELL:
+            if len(scores) <= MAX_SCORES_BY_CELL:
                 cells = (block.groups << 32) + block.second_groups
                 return sums._replace(cells=GroupSums.of(scores, cells))
         products = np.zeros((len(scores), len(scores)))
@@ -195,21 +206,21 @@ class Sandwich:
     def cluster_means(
         self, stacked: Floats, basis: Floats, block: Block, root_weights: Floats | None
     ) -> GroupSums | None:
-        """For scores that are the rows of `stacked` times its last, the residual."""
+        """The clusters' totals that `_mean_correction` needs. `stacked` is q, and then e."""
         one_way = block.second_groups is None and block.strata is None
-        few = (self.sampling.n_groups or 0) <= FEW_CLUSTERS
+        few = (self.sampling.n_groups or 0) <= MAX_MEAN_CORRECTED_CLUSTERS
         if block.groups is None or not (self.corrected and one_way and few and len(basis)):
             return None
         unit = np.ones(len(block)) if root_weights is None else root_weights
         return GroupSums.of(np.vstack([stacked, unit, basis]) * unit, block.groups)
 
     def covariance(self, sums: SandwichSums, lower: Floats | None = None) -> Floats:
-        """Of the scores' totals. `lower` makes the basis in the clusters' means orthonormal."""
+        """The meat. `lower` makes the basis in `sums.cluster_means` orthonormal."""
         sampling = self.sampling
         by_row = 0 if sums.rows is None else mirrored(sums.rows)
         if sampling.cov_type != "cluster":
-            inflated = sampling.cov_type == "HC1"
-            return np.multiply(by_row, sampling.nobs / self.rows_left if inflated else 1)
+            is_hc1 = sampling.cov_type == "HC1"
+            return np.multiply(by_row, sampling.nobs / self.rows_left if is_hc1 else 1)
         covariance = by_row
         if sums.clusters is not None:
             scores = sums.clusters.table()
@@ -219,7 +230,10 @@ class Sandwich:
             covariance = scores @ scores.T
         if sums.second_clusters is not None:  # Cameron, Gelbach and Miller
             covariance = (
-                covariance + _products(sums.second_clusters) - by_row - _products(sums.cells)
+                covariance
+                + _outer_products(sums.second_clusters)
+                - by_row
+                - _outer_products(sums.cells)
             )
         left = sampling.nobs - self.df_model - sampling.unnested
         factor = 1 + sampling.unnested / left
@@ -228,11 +242,11 @@ class Sandwich:
             factor = (
                 count / (count - 1) * (factor if self.corrected else (sampling.nobs - 1) / left)
             )
-        return np.multiply(covariance - _products(sums.strata), factor)
+        return np.multiply(covariance - _outer_products(sums.strata), factor)
 
 
 def apply_cr2(sums: SandwichSums, size: int) -> tuple[SandwichSums, float]:
-    """With CR2's `size` scores in place of any clusters' rows; and CR2's degrees of freedom."""
+    """Add each cluster's CR2 term to its `size` scores; and give CR2's degrees of freedom."""
     df = np.inf
     if sums.cluster_rows and sums.clusters:
         scores, df = sums.cluster_rows.corrected(size)
@@ -246,7 +260,7 @@ def apply_cr2(sums: SandwichSums, size: int) -> tuple[SandwichSums, float]:
 def valid_covariance(
     sandwich: Sandwich, sums: SandwichSums, inverse: Floats, lower: Floats | None = None
 ) -> tuple[Floats, bool]:
-    """Of `inverse` times the scores' totals; and whether the first variance was negative.
+    """The sandwich, `inverse` @ meat @ `inverse`.T; and whether its first variance was negative.
 
     A two-way covariance is a difference. If it is not positive definite, use the larger one-way
     covariance's correlations, and its first variance too if the two-way one is negative.
@@ -273,7 +287,7 @@ def one_way(sandwich: Sandwich, sums: SandwichSums) -> list[Floats]:
     return [sandwich.covariance(SandwichSums(clusters=way)) for way in ways]
 
 
-def _products(sums: GroupSums | None) -> Floats | int:
+def _outer_products(sums: GroupSums | None) -> Floats | int:
     if sums is None:
         return 0
     table = sums.table()

@@ -115,7 +115,7 @@ def test_a_covariate_with_two_values_has_no_curves_so_the_two_stages_are_one(eff
 
 @pytest.mark.parametrize("room", [10**6, 0])
 def test_flexible_clustered_errors_are_those_of_the_main_effect(monkeypatch, room):
-    monkeypatch.setattr("krcd.engine.cluster_leverage.MOST_VALUES", room)  # for exact CR2
+    monkeypatch.setattr("krcd.engine.cluster_leverage.MAX_CR2_VALUES", room)  # for exact CR2
     rows = study().eval("a = 1 * (site < 6)")  # which fits a part of each cluster's mean
     design = {"groups": "site", "weights": "w"}
     effect = krcd.test(rows, "y ~ t + a", **design).effect

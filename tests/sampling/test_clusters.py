@@ -76,5 +76,5 @@ def test_long_clusters_keep_their_inner_products_in_bounded_memory():
 
 def test_past_the_limit_of_memory_the_errors_are_near(data, monkeypatch):
     exact = effect(data)
-    monkeypatch.setattr(cluster_leverage, "MOST_VALUES", 0)
+    monkeypatch.setattr(cluster_leverage, "MAX_CR2_VALUES", 0)
     assert effect(data).std_err == pytest.approx(exact.std_err, rel=0.25)

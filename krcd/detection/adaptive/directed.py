@@ -1,11 +1,15 @@
 """The directed test: robust score tests of whether functions of V explain the outcome's residual.
 
-Each shape is a set of q functions of V, with scores U and sandwich covariance C. Its statistic
+V = T - E[T | X] is the treatment's residual. A shape is one alternative: q functions of V, such as
+a spline. With R their residuals on the outcome's basis, the scores are U = R'Y, and
 
     F = U' C^-1 U / q
 
-is referred to F(q, df). The shapes' p-values are combined by their weighted harmonic mean,
-sum(w) / sum(w / p), whose null distribution comes from the scores' joint normal law.
+is referred to F(q, df). C is the sandwich covariance of U, raised in any direction where it is
+below s^2 R'R, its value under constant noise, and then multiplied by an overdispersion factor.
+
+The shapes' p-values are combined by their weighted harmonic mean, sum(w) / sum(w / p). Its null
+distribution is that for normal scores with the correlations of R'R (`joint_law.py`).
 """
 
 from __future__ import annotations
@@ -39,7 +43,7 @@ class Scores(NamedTuple):
 
 @dataclass(frozen=True)
 class ShapeTest:
-    """An F test of one shape. `axes` make its directions orthonormal, with independent scores."""
+    """An F test of one shape. `axes` make its functions orthonormal, with uncorrelated scores."""
 
     name: str
     weight: float
@@ -63,7 +67,7 @@ class ShapeTest:
 
 @dataclass(frozen=True)
 class DirectedTest:
-    """`pvalue` is that of the shapes' harmonic mean p-value, which no large one can cancel."""
+    """`pvalue` is the null chance of so small a harmonic mean of the shapes' p-values."""
 
     shapes: tuple[ShapeTest, ...]
     pvalue: float
@@ -83,7 +87,8 @@ def directed_test(shapes: Sequence[Shape], sums: Scores, df_resid: float) -> Dir
     tests = tuple(filter(None, (_test_shape(shape, sums, df_resid) for shape in shapes)))
     if not tests:
         return DirectedTest((), 1.0)
-    # Independent scores, from the shapes as defined: their axes have arbitrary signs.
+    # Scores that are independent under constant noise. They come from the shapes as defined, since
+    # eigenvectors have arbitrary signs.
     rows = np.vstack([shape.coefficients for shape in reversed(shapes)])
     ridge = np.diag(1e-3 * MIN_RESIDUAL_SHARE * quadratic_diagonal(rows, sums.raw) + 1e-300)
     independent = inverse_root(rows @ sums.gram @ rows.T + ridge) @ rows
@@ -95,11 +100,11 @@ def directed_test(shapes: Sequence[Shape], sums: Scores, df_resid: float) -> Dir
 def _test_shape(shape: Shape, sums: Scores, df_resid: float) -> ShapeTest | None:
     lengths = np.sqrt(quadratic_diagonal(shape.coefficients, sums.raw))
     axes = shape.coefficients / np.maximum(lengths, 1e-150)[:, None]
-    left, rotation = eigen(axes @ sums.gram @ axes.T)
-    kept = left > MIN_RESIDUAL_SHARE
+    residual_shares, rotation = eigen(axes @ sums.gram @ axes.T)
+    kept = residual_shares > MIN_RESIDUAL_SHARE
     if not kept.any():
         return None
-    axes = (rotation[:, kept] / np.sqrt(left[kept])).T @ axes
+    axes = (rotation[:, kept] / np.sqrt(residual_shares[kept])).T @ axes
     variances, rotation = eigen(axes @ sums.covariance @ axes.T)
     # A sandwich that comes out small by chance is a source of false alarms, so none is taken
     # below what constant noise would give.

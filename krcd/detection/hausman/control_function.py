@@ -7,8 +7,9 @@ then gains those residuals:
     linear predictor = b T + X'c + V'g.
 
 Wald's test of g = 0 needs no allowance for the first stage, since V drops out under the null. The
-interval of b does. A row's influence on b is d'(s + D u): s is its score, d the row of the inverse
-information for b, u its influence on pi, and D the slope of the total score in pi.
+interval of b does, and has the sandwich of the two stages' stacked equations. A row's influence on
+b is d'(s + D u): s is its score, d the row of the inverse information for b, u its influence on pi,
+and D the slope of the total score in pi.
 """
 
 from __future__ import annotations
@@ -123,7 +124,7 @@ def fit_control_function(
     # A summary needs an outcome that varies, and every row may have the event.
     summarised = replace(written, rows=map_rows(rows, _time_as_outcome) if censored else rows)
     prepared = PreparedStudy(summarised, cov_type, progress).prepared
-    sampling = replace(prepared.sampling, cov_type=_errors_of(family, cov_type, rows))
+    sampling = replace(prepared.sampling, cov_type=_cov_type_of(family, cov_type, rows))
     linear = Predictors.linear(prepared.summary)
     size, names = len(linear), written.instrument_names or ()
     predictors = _with_instruments(linear, rows, len(names))
@@ -185,8 +186,11 @@ def _time_as_outcome(block: Block) -> Block:
     return replace(block, y=block.time)
 
 
-def _errors_of(family: Family, cov_type: str, rows: Rows) -> str:
-    """A likelihood has no HC2 or HC3. Under the default, HC2, it keeps errors that it can trust."""
+def _cov_type_of(family: Family, cov_type: str, rows: Rows) -> str:
+    """A likelihood has no HC2 or HC3, so those become the nearest that it has.
+
+    Under the default, HC2, an unweighted logistic or Cox model gets its inverse information.
+    """
     normal = family.measure == "difference"  # its variance is not estimated, so always a sandwich
     if cov_type not in ("HC2", "HC3") and not (normal and cov_type == "nonrobust"):
         return cov_type
@@ -239,8 +243,8 @@ def _first_stage(
     residuals = np.eye(upper.shape[1])[instrumented]
     slopes = np.linalg.lstsq(upper[:, regressors], upper[:, instrumented], rcond=None)[0]
     residuals[:, regressors] = -slopes.T
-    apart = span(upper @ residuals.T, length(upper[:, instrumented]))[1]
-    return _Stage(found, rows, upper, regressors, residuals[apart], instrumented[apart])
+    distinct = span(upper @ residuals.T, length(upper[:, instrumented]))[1]
+    return _Stage(found, rows, upper, regressors, residuals[distinct], instrumented[distinct])
 
 
 def _fit(
@@ -283,7 +287,7 @@ def _fit(
 def _likelihood(
     functions: Predictors, family: Family, prepared: Prepared, progress: bool | None
 ) -> tuple[Likelihood, float]:
-    """And the intercept to start from."""
+    """The family's likelihood, and the intercept to start from."""
     rows, summary = prepared.rows, prepared.summary
     if family.measure == "hazard_ratio":
         return Cox(functions, recorded_follow_up, rows), 0
@@ -305,10 +309,10 @@ def _first_stage_scores(model: _Model, stage: _Stage, place: int) -> Callable[[B
     inverse = np.linalg.pinv(stage.upper[:, stage.regressors])
     weights = np.zeros_like(stage.residuals)
     weights[:, stage.regressors] = slopes[:, stage.regressors] @ inverse @ inverse.T
-    return partial(_products, stage.rows, weights, stage.residuals)
+    return partial(_bilinear_form, stage.rows, weights, stage.residuals)
 
 
-def _products(rows: _FirstStageRows, left: Floats, right: Floats, block: Block) -> Floats:
+def _bilinear_form(rows: _FirstStageRows, left: Floats, right: Floats, block: Block) -> Floats:
     features = rows(block).residuals
     return ((left @ features) * (right @ features)).sum(axis=0)
 
@@ -349,7 +353,7 @@ def _scores(
 
 
 def _approximate(family: Family, rows: Rows) -> tuple[str, ...]:
-    """It is exact for a rate ratio if the confounder's part is linear in V and independent of Z."""
+    """A rate ratio is exact if the confounder is linear in V, plus noise independent of V and Z."""
     reasons = {"odds_ratio": "odds", "hazard_ratio": "hazards"}
     why = [f"for {reasons[family.measure]}"] if family.measure in reasons else []
     if family.measure != "difference" and len(np.unique(rows.head(5000).t)) <= 2:

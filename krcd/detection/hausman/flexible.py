@@ -7,6 +7,9 @@ basis in (T, X) that the KRCD test chose for the outcome. The test is that g = 0
     Y = B'c + g I + e,                         by least squares, or
     hazard(s) = baseline(s) exp(B'c + g I),    by Cox's score test, for a censored time.
 
+For two arms, each has its own baseline. Without clusters, the sandwich variance of g is never taken
+below the model's own.
+
 Cox's model needs no model of the censoring, which may therefore depend on Z. I is a function of
 (T, X, Z) alone, so the test's size does not depend on the instruments' strength.
 """
@@ -50,7 +53,7 @@ from krcd.findings import Finding
 from krcd.rows.blocks import Block, Rows
 from krcd.rows.memory import MemoryRows
 
-EVENTS_PER_FUNCTION = 5  # with fewer, Cox's model can pass through every event
+EVENTS_PER_COX_FUNCTION = 5  # with fewer, Cox's model can pass through every event
 
 
 class _Directions(NamedTuple):
@@ -65,7 +68,7 @@ class _Directions(NamedTuple):
 
 
 class _Test(NamedTuple):
-    """`noise` is the coefficients' variance under the model's own assumptions."""
+    """`noise` is each coefficient's variance under the model's own assumptions."""
 
     coefficients: Floats
     spread: Spread
@@ -91,7 +94,7 @@ def fit_flexible(
         notes += (_censoring_note(),) * bool(labels.time)
     spread = test.spread
     if sampling.fewest_groups is None:
-        spread = spread._replace(covariance=_at_least(spread.covariance, test.noise))
+        spread = spread._replace(covariance=_floored(spread.covariance, test.noise))
     fields: dict[str, Any] = {"estimates": estimates_frame({})}
     if _has_slope(study):
         fields = durbin.two_stage_fields(model, first, alpha, "flexible")
@@ -210,7 +213,7 @@ def _censored_test(directions: _Directions, sampling: Sampling) -> _Test | None:
     lower[:size, :size], lower[size:, size:] = null.lower, weights * np.sqrt(rows.nobs)
     # Few events get the first functions only. The indices are still taken net of them all.
     events = np.count_nonzero(recorded_follow_up(rows.data)[1])
-    most = min(max(events // EVENTS_PER_FUNCTION, len(basis.parts[0])), size)
+    most = min(max(events // EVENTS_PER_COX_FUNCTION, len(basis.parts[0])), size)
     null = Predictors(
         space.coordinates, (*null.parts, instruments), lower[:most], null.groups[:most]
     )
@@ -252,7 +255,7 @@ def _stratified(split: float, block: Block) -> tuple[Any, ...]:
     return time, event, entry, codes
 
 
-def _at_least(covariance: Floats, noise: float) -> Floats:
+def _floored(covariance: Floats, noise: float) -> Floats:
     """A sandwich that is small by chance, as with few events, would raise false alarms."""
     variances, axes = np.linalg.eigh(covariance)
     return (axes * np.maximum(variances, noise)) @ axes.T

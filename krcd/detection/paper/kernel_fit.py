@@ -12,13 +12,14 @@ Z = (T, X) has N rows, and K is the P by N matrix of `kernels`. In the code:
     7. Reject if any z_p is significant at alpha / P     ZScores.bonferroni
 
 With another `cov_type`, step 6 has the sandwich variance V0 diag(e^2) V0' of the KLS residuals e.
-`joint_test` tests the whole of delta at once.
+`joint_test` tests the whole of delta at once. Sampling weights scale K and Y by their roots.
 
 K K' + ridge I is nearly singular, and is never inverted. The fits are made on features F that span
 K, made nearly orthonormal by the QR factor of a few rows (preconditioning), and `to_coefficients`
 maps them back. Y joins F as one more feature, which makes it a residual from that pilot fit. Both
 fits are then small steps from the pilot's, so their difference does not cancel. All that is needed
-is F F', F Psi F' and F (Psi - mean Psi)^2 F', which the Cython core sums in one pass.
+is F F', F Psi F' and F (Psi - mean Psi)^2 F', which the Cython core sums in one pass. A sandwich
+takes a second.
 """
 
 from __future__ import annotations
@@ -113,7 +114,7 @@ def fit_kernel(
                 f"The kernel overflows on these columns. Pass {option('standardize', True)}."
             )
         grams = np.array([mirrored(gram) for gram in grams])
-        better = _better_factor(grams[0], weighted_penalty_root @ features.lower[:, :k].T)
+        better = _further_preconditioner(grams[0], weighted_penalty_root @ features.lower[:, :k].T)
         if better is None:
             break
         used, upper = upper, better @ upper
@@ -167,6 +168,7 @@ def fit_kernel(
 
 
 def _unless_cancelled(squares: Floats, cross: Floats) -> Floats | None:
+    """Their sum, or None if cancellation leaves it too few digits."""
     v0_squares = squares + cross
     return v0_squares if (v0_squares >= CANCELLATION * squares).all() else None
 
@@ -197,7 +199,10 @@ class _Fits:
         self.df_model = float(np.vdot(self.plain_inverse, self.gram))
 
     def v0_terms(self, weighted: Floats, centre: float) -> tuple[Floats, Floats]:
-        """The squares and the cross term in diag(V0 V0'), from V0 = A F (Psi - centre) + D F."""
+        """The squared terms and the cross term of V0 V0', whose diagonals are what count.
+
+        V0 = `weighted` F (Psi - centre) + `rest` F, where `weighted` is HKLS's inverse matrix.
+        """
         first = self.grams[1] - centre * self.gram
         rest = weighted @ ((centre - 1) * self.penalty - first) @ self.plain_inverse
         squares = weighted @ self.grams[2] @ weighted.T + rest @ self.gram @ rest.T
@@ -279,7 +284,7 @@ def _lower_inverse(upper: Floats) -> Floats:
     return np.ascontiguousarray(triangular_inverse(upper).T)
 
 
-def _better_factor(gram: Floats, penalty_root: Floats) -> Floats | None:
+def _further_preconditioner(gram: Floats, penalty_root: Floats) -> Floats | None:
     """A further triangular factor if the sample misjudged the rows, as it may in a sorted file."""
     full = gram + penalty_root.T @ penalty_root
     scale = np.sqrt(full.diagonal()) + 1e-150

@@ -7,6 +7,9 @@ w_j = 1 / (tau^2 + s_j^2), W = sum(w_j) and m = sum(w_j c_j) / W,
     effect | tau ~ N(b - m, s^2 + tau^2 + 1 / W),
     p(tau) is proportional to sqrt(prod(w_j) / W) exp(-sum(w_j (c_j - m)^2) / 2).
 
+This integrates over mu and tau, where Schuemie plugs in their estimates. It takes the sampling
+errors of b and of the c_j for independent, even where they come from the same rows.
+
 Assumed k, for a few controls. The bias of b is k times a control's, where k ~ N(k0, k_sd^2):
 
     effect ~ N(b - k0 c, var(b - k0 c) + (k_sd c)^2).
@@ -25,6 +28,7 @@ import numpy as np
 from scipy import optimize, special
 
 from krcd._typing import Flags, Floats
+from krcd.engine.budgets import LARGEST_LOG
 from krcd.engine.estimates import Estimates
 from krcd.options import HUGE, check_number
 
@@ -119,8 +123,8 @@ class EmpiricalNull:
         # For weights, clusters and common events. The errors have half an event added to each arm.
         dispersion = std_errs[counted] ** 2 / (1 / (treated + 0.5) + 1 / (reference + 0.5))
         for _ in range(LINEARISATIONS):
-            kept = found.spread**2 / (found.spread**2 + found.std_errs**2)
-            at = (found.mean + kept * (found.estimates - found.mean))[counted]
+            reliability = found.spread**2 / (found.spread**2 + found.std_errs**2)
+            at = (found.mean + reliability * (found.estimates - found.mean))[counted]
             share = special.expit(step * at + offset).clip(1e-9, 1 - 1e-9)
             information = total * share * (1 - share)
             working, errors = estimates.copy(), std_errs.copy()
@@ -133,12 +137,12 @@ class EmpiricalNull:
     def _posterior(self) -> _Posterior:
         # Even steps in tau while it is below the errors, and even steps in its logarithm above.
         unit = float((self.std_errs**-2.0).sum()) ** -0.5
-        reach = 1e4 * (np.ptp(self.estimates) + np.sort(self.std_errs)[1])
-        steps = (np.arange(GRID_POINTS) + 0.5) / GRID_POINTS * np.arcsinh(reach / unit)
+        largest_tau = 1e4 * (np.ptp(self.estimates) + np.sort(self.std_errs)[1])
+        steps = (np.arange(GRID_POINTS) + 0.5) / GRID_POINTS * np.arcsinh(largest_tau / unit)
         tau = unit * np.sinh(steps)
-        height, mean, precision = self._profile(tau)
-        height += np.log(np.cosh(steps)) - np.log(precision) / 2
-        weights = np.exp(height - height.max())
+        log_density, mean, precision = self._profile(tau)
+        log_density += np.log(np.cosh(steps)) - np.log(precision) / 2
+        weights = np.exp(log_density - log_density.max())
         kept = weights > 1e-300
         parts = weights / weights.sum(), tau, mean, tau**2 + 1 / precision
         return _Posterior(*(part[kept] for part in parts))
@@ -215,7 +219,9 @@ class Calibration:
     def shown(self, alpha: float) -> tuple[float, float, float]:
         """The median and the limits, as ratios if the effect is one."""
         found = np.array([self.effect.quantile(0.5), *self.effect.interval(alpha)])
-        estimate, lower, upper = (np.exp(found.clip(-700, 700)) if self.ratio else found).tolist()
+        if self.ratio:
+            found = np.exp(found.clip(-LARGEST_LOG, LARGEST_LOG))
+        estimate, lower, upper = found.tolist()
         return estimate, lower, upper
 
 
@@ -229,11 +235,11 @@ def under_assumed_k(pairs: Sequence[Estimates], assumed: AssumedK) -> Mixture:
     contrast = np.array([1, -assumed.k])
     centres = np.array([pair.values @ contrast for pair in pairs])
     sampling = np.array([max(contrast @ pair.covariance @ contrast, 1e-300) for pair in pairs])
-    doubt = (assumed.k_sd * np.array([pair["bias"] for pair in pairs])) ** 2
+    from_k = (assumed.k_sd * np.array([pair["bias"] for pair in pairs])) ** 2
     weights = sampling.min() / sampling
     weights /= weights.sum()
     centre = weights @ centres
-    total = np.array([weights @ (sampling + doubt + (centres - centre) ** 2)])
+    total = np.array([weights @ (sampling + from_k + (centres - centre) ** 2)])
     df = _df(min(pair.df for pair in pairs), float(weights @ sampling), total)
     return Mixture(np.ones(1), np.array([centre]), np.sqrt(total), df)
 

@@ -1,6 +1,7 @@
 """The E-value (VanderWeele and Ding 2017), RR + sqrt(RR (RR - 1)), for a risk ratio RR above 1.
 
-Other measures are first converted to an approximate risk ratio.
+Other measures are first converted to an approximate risk ratio. For a common event that is sqrt(OR)
+or (1 - 0.5^sqrt(HR)) / (1 - 0.5^sqrt(1 / HR)), and for a standardised difference d, exp(0.91 d).
 """
 
 from __future__ import annotations
@@ -10,10 +11,10 @@ from collections.abc import Callable
 
 from krcd.effects.effect import Estimate
 from krcd.effects.partialling import Scale
+from krcd.engine.budgets import LARGEST_LOG
 
 # The usual approximation to a log risk ratio, for each standard deviation of an outcome.
 LOG_RATIO_PER_SD = 0.91
-LARGEST_LOG = 700  # whose exponential a float still holds
 
 
 def e_value(ratio: float) -> float:

@@ -1,4 +1,11 @@
-"""Logistic and Poisson likelihoods. Each evaluation is one pass over the rows."""
+"""Logistic and Poisson regression: generalised linear models with their canonical links.
+
+With weights w, linear predictors e = x'b and the cumulant function A,
+
+    l = sum w (y e - A(e)),    gradient = sum w (y - A'(e)) x,    information = sum w A''(e) x x'.
+
+A(e) is log(1 + exp(e)) for the logistic, and exp(e) for Poisson's. Each evaluation is one pass.
+"""
 
 from __future__ import annotations
 

@@ -1,12 +1,17 @@
 """Newton's method for a ridge-penalised likelihood, with penalties chosen by empirical Bayes.
 
-It maximises l(b) - sum_j lambda_j b_j^2 / 2 by the steps (I + Lambda)^-1 (g - Lambda b), for the
-gradient g and the information I. Each group of functions shares one lambda, which MacKay's update
+It maximises l(b) - sum_j lambda_j b_j^2 / 2 by the steps V (g - Lambda b), halved until they gain,
+for the gradient g, the information H and V = (H + Lambda)^-1. Each group of functions shares one
+lambda, which MacKay's update
 
-    lambda = sum_j (1 - lambda V_jj) / sum_j b_j^2,    V = (I + Lambda)^-1,
+    lambda = sum_j (1 - lambda V_jj) / sum_j b_j^2
 
-moves towards the maximum of the marginal likelihood. With very many functions the information is
-costly, so quasi-Newton (L-BFGS) steps, which need only the gradient, come before each Newton step.
+moves towards the maximum of the marginal likelihood. b is on uncorrelated functions, and
+b @ `lower` is the same fit on the functions that the likelihood evaluates (see `predictors.py`).
+
+H is costly. A large study starts from the fit on a sample, and with tuned penalties may keep that
+sample's H. With very many functions, L-BFGS steps, which need only g, come between those that use
+H. A fit that does not converge is returned as it stands: callers judge separation by V.
 """
 
 from __future__ import annotations
@@ -26,21 +31,24 @@ from krcd.rows.memory import MemoryRows
 
 # A coefficient that runs to infinity loses a factor e of its score at each step.
 MOST_STEPS, MOST_HALVINGS = 60, 20
-# The squared length of the last step, in standard errors. That step is still taken.
-EXACT, CLOSE = 1e-9, 0.03
-# Of the largest information: it carries the fit past a function that has none.
-ROUND_OFF = 1e-11
-# A prior standard deviation of 2.5 on the log scale, as Gelman and others (2008) advise.
+# The squared Newton decrement at which a fit stops, with fixed penalties and with tuned ones. That
+# last step is still taken.
+FIXED_TOLERANCE, TUNED_TOLERANCE = 1e-9, 0.03
+# A ridge, as a share of the largest information, which carries the fit past a function with none.
+INFORMATION_JITTER = 1e-11
+# The least tuned penalty: a prior standard deviation of 2.5 on the log scale, as Gelman and others
+# (2008) advise.
 WEAK_PRECISION = 1 / 2.5**2
 # Updates of the penalties at each step. Each costs one inverse, and no pass.
 RETUNINGS = 3
-# With less information than this for each function, a sample misjudges the curvature.
+# With fewer effective events than this for each function, a sample misjudges the information.
 LEAST_INFORMATION = 20
-# Steps on a sample's curvature end when the next would move an estimate by a tenth of its error.
-SLIGHT = 0.01
-# From this many functions, up to that many quasi-Newton steps come between two informations. They
-# stop at the last figure, a squared length as above, and so does such a fit if it has no penalty.
-MANY_FUNCTIONS, QUASI_STEPS, NEAR = 600, 30, 1e-5
+# Approximate steps end when the next would move a typical estimate by a tenth of its error.
+COEFFICIENT_TOLERANCE = 0.01
+# From this many functions, up to that many L-BFGS steps come between two information matrices.
+MANY_FUNCTIONS, QUASI_STEPS = 600, 30
+# The squared decrement at which so large a fit stops, if its penalties are fixed.
+LARGE_FIT_TOLERANCE = 1e-5
 
 FREE = -1  # the group of the functions whose penalty is not chosen from the data
 
@@ -88,7 +96,7 @@ class PenalisedFit:
     def _with_prior(self, information: Floats) -> Floats:
         total = information.copy()
         diagonal = total.ravel()[:: len(total) + 1]
-        diagonal += self.precision + ROUND_OFF * (diagonal.max() + 1)
+        diagonal += self.precision + INFORMATION_JITTER * (diagonal.max() + 1)
         return total
 
     def moved(self, coefficients: Floats) -> PenalisedFit:
@@ -98,17 +106,19 @@ class PenalisedFit:
         return fit
 
     def step(self, gradient: Floats) -> tuple[Floats, float]:
-        """Newton's step, and its squared length in standard errors."""
+        """Newton's step, and its squared length in standard errors (the squared decrement)."""
         root = self.root
-        pull = root @ (gradient - self.precision * self.coefficients)
-        return pull @ root, float(pull @ pull)
+        whitened = root @ (gradient - self.precision * self.coefficients)
+        return whitened @ root, float(whitened @ whitened)
 
     def retuned(self, gradient: Floats) -> PenalisedFit:
         """One update of each group's precision towards the marginal likelihood's (MacKay)."""
         root, places = self.root, self.groups - FREE
-        ahead = self.coefficients + root @ (gradient - self.precision * self.coefficients) @ root
-        used = np.bincount(places, 1 - self.precision * np.einsum("ij,ij->j", root, root))
-        tuned = (used / (np.bincount(places, ahead**2) + 1e-300)).clip(WEAK_PRECISION, 1e9)
+        proposed = self.coefficients + root @ (gradient - self.precision * self.coefficients) @ root
+        effective_df = np.bincount(places, 1 - self.precision * np.einsum("ij,ij->j", root, root))
+        tuned = (effective_df / (np.bincount(places, proposed**2) + 1e-300)).clip(
+            WEAK_PRECISION, 1e9
+        )
         precision = np.where(places, tuned[places], self.precision)
         return PenalisedFit(self.coefficients, precision, self.groups, self.information)
 
@@ -135,6 +145,7 @@ def maximise(
     if share == 1:
         return fit
     assert fit.information is not None
+    # A function's mean information is the sum of the rows' variances: about the number of events.
     likelihood, events = family(rows), fit.information.trace() / len(lower)
     if events < LEAST_INFORMATION * len(lower):
         return _newton(likelihood, lower, start)
@@ -144,11 +155,12 @@ def maximise(
     for _ in range(MOST_STEPS):
         gradient = lower @ likelihood.at(guess.coefficients @ lower, False).gradient
         guess = guess.retuned(gradient)
-        step, length = guess.step(gradient)
-        if not length < before / 2:
+        step, decrement = guess.step(gradient)
+        if not decrement < before / 2:
             break
-        guess, before = replace(guess, coefficients=guess.coefficients + step), length
-        if length / events < SLIGHT:
+        guess, before = replace(guess, coefficients=guess.coefficients + step), decrement
+        # The sample's information is off by about 1 / sqrt(events), and so is this step.
+        if decrement / events < COEFFICIENT_TOLERANCE:
             return guess
     return _newton(likelihood, lower, fit)
 
@@ -157,7 +169,7 @@ def _newton(likelihood: Likelihood, lower: Floats, fit: PenalisedFit) -> Penalis
     tuned = bool((fit.groups != FREE).any())
     many = len(lower) >= MANY_FUNCTIONS
     if many:
-        fit = _first_guess(likelihood, lower, fit)
+        fit = _scalar_start(likelihood, lower, fit)
     sums = likelihood.at(fit.coefficients @ lower, True)
     for _ in range(MOST_STEPS):
         assert sums.information is not None
@@ -165,31 +177,33 @@ def _newton(likelihood: Likelihood, lower: Floats, fit: PenalisedFit) -> Penalis
         fit = replace(fit, information=_congruent(lower, sums.information))
         for _ in range(tuned * (1 if many else RETUNINGS)):
             fit = fit.retuned(gradient)
-        step, length = fit.step(gradient)
-        if length < _tolerance(fit):
+        step, decrement = fit.step(gradient)
+        if decrement < _tolerance(fit):
             return fit.moved(fit.coefficients + step)
         if many:
-            fit = replace(fit, coefficients=_climbed(likelihood, lower, fit, fit.root))
+            fit = replace(fit, coefficients=_lbfgs(likelihood, lower, fit, fit.root))
             sums = likelihood.at(fit.coefficients @ lower, True)
             continue
-        height = sums.log_likelihood - fit.precision @ fit.coefficients**2 / 2
+        objective = sums.log_likelihood - fit.precision @ fit.coefficients**2 / 2
         for _ in range(MOST_HALVINGS):
-            ahead = fit.coefficients + step
-            tried = likelihood.at(ahead @ lower, True)
-            if tried.log_likelihood - fit.precision @ ahead**2 / 2 >= height - 1e-13 * abs(height):
+            proposed = fit.coefficients + step
+            tried = likelihood.at(proposed @ lower, True)
+            if tried.log_likelihood - fit.precision @ proposed**2 / 2 >= objective - 1e-13 * abs(
+                objective
+            ):
                 break
             step = step / 2
         else:
             break
-        fit, sums = replace(fit, coefficients=ahead), tried
+        fit, sums = replace(fit, coefficients=proposed), tried
     return fit
 
 
 def _tolerance(fit: PenalisedFit) -> float:
     many = len(fit.groups) >= MANY_FUNCTIONS
     if (fit.groups != FREE).any():
-        return SLIGHT * len(fit.groups) if many else CLOSE
-    return NEAR if many else EXACT
+        return COEFFICIENT_TOLERANCE * len(fit.groups) if many else TUNED_TOLERANCE
+    return LARGE_FIT_TOLERANCE if many else FIXED_TOLERANCE
 
 
 def _congruent(lower: Floats, information: Floats) -> Floats:
@@ -205,24 +219,24 @@ def _congruent(lower: Floats, information: Floats) -> Floats:
     return mirrored(whole)
 
 
-def _first_guess(likelihood: Likelihood, lower: Floats, fit: PenalisedFit) -> PenalisedFit:
-    """With no information matrix. The functions are uncorrelated, so it is near a multiple of I."""
+def _scalar_start(likelihood: Likelihood, lower: Floats, fit: PenalisedFit) -> PenalisedFit:
+    """A start that takes the information for a scalar, since the functions are uncorrelated."""
     tuned, places = bool((fit.groups != FREE).any()), fit.groups - FREE
     for _ in range(1 + tuned):
         here = fit.coefficients @ lower
         gradient, nudged = (likelihood.at(here + h * lower[-1], False).gradient for h in (0, 1e-4))
         information = max(float(lower[-1] @ (gradient - nudged)) / 1e-4, 1)
-        # For such an information, MacKay's update has the limit of James and Stein.
+        # With a scalar information, MacKay's update converges to James and Stein's shrinkage.
         squares = (fit.coefficients + lower @ gradient / information) ** 2
         means = np.bincount(places, squares) / np.maximum(np.bincount(places), 1)
         prior = np.maximum(means - 1 / information, 0.01 / information)
         fit = replace(fit, precision=np.where(places, 1 / prior[places], fit.precision))
         root = (information + fit.precision) ** -0.5
-        fit = replace(fit, coefficients=_climbed(likelihood, lower, fit, root))
+        fit = replace(fit, coefficients=_lbfgs(likelihood, lower, fit, root))
     return fit
 
 
-def _climbed(likelihood: Likelihood, lower: Floats, fit: PenalisedFit, root: Floats) -> Floats:
+def _lbfgs(likelihood: Likelihood, lower: Floats, fit: PenalisedFit, root: Floats) -> Floats:
     """Coefficients after L-BFGS, preconditioned by a covariance's `root`, or its diagonal."""
     from scipy import optimize
 
@@ -230,13 +244,13 @@ def _climbed(likelihood: Likelihood, lower: Floats, fit: PenalisedFit, root: Flo
         return fit.coefficients + (moves @ root if root.ndim == 2 else moves * root)
 
     def loss(moves: Floats) -> tuple[float, Floats]:
-        ahead = at(moves)
-        sums = likelihood.at(ahead @ lower, False)
-        slope = fit.precision * ahead - lower @ sums.gradient
+        proposed = at(moves)
+        sums = likelihood.at(proposed @ lower, False)
+        slope = fit.precision * proposed - lower @ sums.gradient
         slope = root @ slope if root.ndim == 2 else root * slope
-        # A slope of zero ends the search, which would otherwise go by the largest coordinate.
+        # A gradient of zero ends the search, which would otherwise go by the largest coordinate.
         slope *= slope @ slope > _tolerance(fit) / 10
-        return float(fit.precision @ ahead**2) / 2 - sums.log_likelihood, slope
+        return float(fit.precision @ proposed**2) / 2 - sums.log_likelihood, slope
 
     options = {"maxiter": QUASI_STEPS, "ftol": 0, "gtol": 0}
     start = np.zeros(len(root))
