@@ -527,12 +527,12 @@ def project_sparse(x, const double[:, ::1] features):
     cdef Py_ssize_t m = features.shape[0], n = features.shape[1]
     cdef Tiles t = Tiles(x, SPARSE_TILE if m > 1 else n)
     expect(n == t.whole.n)
-    cdef double[:, ::1] out = np.zeros((m, t.whole.k))
-    cdef double[::1] workspace = np.zeros(BATCH * SPARSE_TILE * (m > 1))
+    cdef double[:, ::1] out = np.zeros((t.whole.k, m))
+    cdef double[::1] workspace = np.zeros(BATCH * SPARSE_TILE * (m > 1) + 8)
     with nogil:
         while t.advance():
             sparse_project(t.tile, &features[0, t.start], m, n, &workspace[0], &out[0, 0])
-    return out.base
+    return out.base.T
 
 
 def add_sparse_multiples(x, const double[:, ::1] matrix, double[:, ::1] out):
@@ -540,7 +540,7 @@ def add_sparse_multiples(x, const double[:, ::1] matrix, double[:, ::1] out):
     cdef Py_ssize_t m = out.shape[0], n = out.shape[1]
     cdef Tiles t = Tiles(x, SPARSE_TILE if m > 1 else n)
     expect(matrix.shape[0] == m and matrix.shape[1] == t.whole.k and n == t.whole.n)
-    cdef double[::1] workspace = np.empty(BATCH * SPARSE_TILE)
+    cdef double[::1] workspace = np.empty(BATCH * SPARSE_TILE + 8)
     with nogil:
         while t.advance():
             sparse_combine(t.tile, &matrix[0, 0], m, n, &workspace[0], &out[0, t.start])

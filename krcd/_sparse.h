@@ -2,7 +2,7 @@
 #ifndef KRCD_SPARSE_H
 #define KRCD_SPARSE_H
 
-#include "_loops.h"
+#include "_tiles.h"
 
 /* Column j has values[e] in row rows[e] - first, for e from starts[j] up to stops[j]. Memory is
    what limits these loops, so the values of a `binary` column, which are all 1, are not read. */
@@ -25,9 +25,9 @@ typedef struct {
 #define ROW(x) ((x).rows[e] - (x).first)
 #define BATCH 16 /* dense rows that are transposed together: two cache lines to an observation */
 
-/* Add dense @ X to `out`. `dense` has m rows, `stride` apart. `workspace` holds BATCH * n. */
+/* Add X' dense' to `out`. `dense` has m rows, `stride` apart. `workspace` has BATCH * n + 8. */
 LOOP void sparse_project(Columns x, const double *dense, ptrdiff_t m, ptrdiff_t stride,
-                         double *__restrict workspace, double *__restrict out)
+                         double *workspace, double *__restrict out)
 {
     if (m == 1) {
         for (ptrdiff_t j = 0; j < x.k; j++) {
@@ -37,34 +37,37 @@ LOOP void sparse_project(Columns x, const double *dense, ptrdiff_t m, ptrdiff_t 
         }
         return;
     }
+    workspace = cache_aligned(workspace);
     for (ptrdiff_t top = 0; top < m; top += BATCH) {
         const ptrdiff_t count = m - top < BATCH ? m - top : BATCH;
         for (ptrdiff_t i = 0; i < x.n; i++)
             for (ptrdiff_t r = 0; r < count; r++)
                 workspace[i * BATCH + r] = dense[(top + r) * stride + i];
         for (ptrdiff_t j = 0; j < x.k; j++) {
-            double sums[BATCH] = {0.0};
+            double own[BATCH];
+            vec sums[BATCH / WIDTH] = {0};
             EACH_ENTRY(x, j) {
                 const double *row = workspace + ROW(x) * BATCH, value = VALUE(x, j);
-                KEEP_AS_LOOP
-                for (int r = 0; r < BATCH; r++)
-                    sums[r] += value * row[r];
+                for (int r = 0; r < BATCH / WIDTH; r++)
+                    sums[r] += value * AT(row + r * WIDTH);
             }
+            memcpy(own, sums, sizeof own);
             for (ptrdiff_t r = 0; r < count; r++)
-                out[(top + r) * x.k + j] += sums[r];
+                out[j * m + top + r] += own[r];
         }
     }
 }
 
 /* Add coefficients @ X' to the m rows of `out`, `stride` apart. `workspace` is as above. */
 LOOP void sparse_combine(Columns x, const double *coefficients, ptrdiff_t m, ptrdiff_t stride,
-                         double *__restrict workspace, double *__restrict out)
+                         double *workspace, double *__restrict out)
 {
     if (m == 1) {
         for (ptrdiff_t j = 0; j < x.k; j++)
             EACH_ENTRY(x, j) out[ROW(x)] += VALUE(x, j) * coefficients[j];
         return;
     }
+    workspace = cache_aligned(workspace);
     for (ptrdiff_t top = 0; top < m; top += BATCH) {
         const ptrdiff_t count = m - top < BATCH ? m - top : BATCH;
         memset(workspace, 0, (size_t)x.n * BATCH * sizeof(double));
@@ -75,9 +78,8 @@ LOOP void sparse_combine(Columns x, const double *coefficients, ptrdiff_t m, ptr
             EACH_ENTRY(x, j) {
                 double *row = workspace + ROW(x) * BATCH;
                 const double value = VALUE(x, j);
-                KEEP_AS_LOOP
-                for (int r = 0; r < BATCH; r++)
-                    row[r] += value * own[r];
+                for (int r = 0; r < BATCH; r += WIDTH)
+                    AT(row + r) += value * AT(own + r);
             }
         }
         for (ptrdiff_t i = 0; i < x.n; i++)

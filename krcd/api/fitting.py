@@ -118,6 +118,7 @@ def _fit_targets(
         shared = options.cov_type, options.alpha, progress
         hausman = Forms(study, *shared, lambda: (sample, bases(sample)), several_arms).every()
     fit = run_test(sample, options, bases)
+    bases.cache_clear()  # their matrices are the largest of a wide study
     if options.method == "paper":
         return fit, hausman
     main = fit_adjustment(sample, options.estimand, options.horizon, measures=True)

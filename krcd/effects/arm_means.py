@@ -32,8 +32,9 @@ from krcd.effects.outcome import EventScale
 from krcd.effects.overlap import Overlap, OverlapSums, describe_overlap, overlap_sums
 from krcd.effects.propensity import FARTHEST_LOG_ODDS, Propensity, fit_propensity, treated_share
 from krcd.effects.unidentified import Unidentified
+from krcd.engine.basis.features import selected
 from krcd.engine.basis.space import TREATMENT, Coordinates, Space
-from krcd.engine.basis.terms import Eigenfunctions, Products, Terms, evaluate
+from krcd.engine.basis.terms import Eigenfunctions, Products, Terms, evaluate, evaluate_compactly
 from krcd.engine.covariance import Sampling
 from krcd.engine.estimates import Estimates
 from krcd.engine.estimator import BlockScores
@@ -274,6 +275,9 @@ def _basis(
     basis = gram.orthonormal(parts)
     room = min(smaller_arm, (chosen.space.nobs - len(chosen.basis)) / 2)
     plain = basis.parts[1:-1]
+    if chosen.space.linear_only and isinstance(plain[0], Products):
+        varied = np.isin(plain[0].factors[:, 0], list(chosen.space.linear_only), invert=True)
+        plain = (plain[0].take(np.flatnonzero(varied)), *plain[1:])
     plain = plain[: np.count_nonzero(np.cumsum(list(map(len, plain))) < room)]
     if estimand == "overlap" or not plain:
         return gram, basis, None
@@ -337,16 +341,21 @@ def _totals(
     outcomes: tuple[Terms, ...],
     block: Block,
 ) -> _Totals:
-    z = coordinates(block)
+    z = coordinates.compactly(block)
     w = np.ones(len(block)) if block.weights is None else block.weights / coordinates.mean_weight
-    features, treated = evaluate(basis.parts, z), block.t > weighting.split
+    features, treated = evaluate_compactly(basis.parts, z), block.t > weighting.split
     log_odds = propensity @ basis.lower @ features
     e, h, g, arms = weighting(block, log_odds)
-    imbalance, differences = w * (g - arms) @ features.T, weighting.differences(z)
+    imbalance, differences = (features @ (w * (g - arms)).T).T, weighting.differences(z)
     imbalance[:, -len(differences) :] += w * g * [-1.0 * treated, ~treated] @ differences.T
     beyond = log_odds - weighting.log_odds
     outside = (beyond if weighting.estimand == "att" else abs(beyond)) > UNSUPPORTED_LOG_ODDS
     weights = w * np.vstack([~treated, treated, arms])
+    written = (
+        z
+        if coordinates.scaling.mixed is None
+        else replace(coordinates.scaling, mixed=None).compactly(block)
+    )
     return _Totals(
         float(w @ g),
         weights[2:].sum(axis=1),
@@ -355,7 +364,7 @@ def _totals(
         imbalance,
         np.array([w @ arms.sum(axis=0) ** 2, w @ (g * h / (e * (1 - e)))]),
         np.array([w @ (h * outside), w @ h]),
-        overlap_sums(coordinates.scaling.unmixed(z[: coordinates.outcome])[1:], e, weights),
+        overlap_sums(selected(written, slice(1, coordinates.outcome)), e, weights),
         w * differences @ differences.T,
     )
 
@@ -395,9 +404,12 @@ def _row_weights(
     coordinates: Coordinates, basis: Orthonormal, weighting: _Weighting, lines: Floats, block: Block
 ) -> RowWeights:
     """`lines` are as in `_scores`, but on the basis' own functions."""
-    z = coordinates(block)
+    z = coordinates.compactly(block)
     w = np.ones(len(block)) if block.weights is None else block.weights / coordinates.mean_weight
-    features, treated = evaluate(basis.parts, z), np.where(block.t > weighting.split, 1.0, 0.0)
+    features, treated = (
+        evaluate_compactly(basis.parts, z),
+        np.where(block.t > weighting.split, 1.0, 0.0),
+    )
     log_odds, *added = lines @ features
     _, _, g, arms = weighting(block, log_odds)
     return RowWeights(w, g, arms, arms + added, features, weighting.differences(z), treated)

@@ -13,6 +13,7 @@ from krcd.effects.subset import on_rows
 from krcd.errors import DataError
 from krcd.rows.blocks import Block
 from krcd.rows.mapped import map_rows
+from krcd.rows.sparse import concatenated
 
 
 def against_reference(study: Study, level: int) -> Study:
@@ -58,5 +59,5 @@ def as_indicator(block: Block) -> Block:
 
 
 def with_other_arms(level: int, others: Ints, block: Block) -> Block:
-    x = np.hstack([block.x, block.t[:, None] == others])
+    x = concatenated([block.x, block.t[:, None] == others], axis=1)
     return replace(block, t=1.0 * (block.t == level), x=x)

@@ -26,6 +26,7 @@ from krcd.errors import DataError
 from krcd.options import Options
 from krcd.rows.blocks import Block
 from krcd.rows.mapped import map_rows
+from krcd.rows.sparse import concatenated
 
 # Below this share of noise, a control's residuals are only what the basis misses.
 LEAST_NOISE = 1e-4
@@ -167,5 +168,5 @@ def _as_treatment(place: int, width: int, block: Block) -> Block:
     """The main treatment becomes the last covariate, or an indicator for each of `width` arms."""
     assert block.controls is not None
     main = block.t[:, None] if width == 1 else block.t[:, None] == np.arange(1, width + 1)
-    x = np.hstack([block.x, main])
+    x = concatenated([block.x, main], axis=1)
     return replace(block, t=block.controls[:, place].copy(), x=x, controls=None)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from krcd._typing import Floats
+from krcd.engine.basis.features import squared
 from krcd.engine.basis.space import Space
 
 PROPENSITY_BINS = 20
@@ -61,8 +62,8 @@ def overlap_sums(covariates: Floats, propensity: Floats, weights: Floats) -> Ove
     bins = np.minimum(propensity * PROPENSITY_BINS, PROPENSITY_BINS - 1).astype(np.int64)
     return OverlapSums(
         np.array([weights.sum(axis=1), np.einsum("ij,ij->i", weights, weights)]),
-        weights @ covariates.T,
-        weights[:2] @ (covariates**2).T,
+        (covariates @ weights.T).T,
+        (squared(covariates) @ weights[:2].T).T,
         np.array([np.bincount(bins, row, PROPENSITY_BINS) for row in weights[:2]]),
     )
 

@@ -14,7 +14,7 @@ from scipy import special
 
 from krcd._typing import Floats
 from krcd.effects.flexible_basis import FlexibleBasis
-from krcd.engine.basis.terms import Terms, evaluate, width
+from krcd.engine.basis.terms import Terms, evaluate_compactly, width
 from krcd.engine.gram import Orthonormal
 from krcd.engine.likelihood.glm import GeneralisedLinear, Response
 from krcd.engine.likelihood.newton import WEAK_PRECISION, flat_start, maximise
@@ -44,7 +44,7 @@ class Propensity:
         return cls(parts, (fitted @ basis.lower)[: width(parts)], float(special.logit(share)))
 
     def __call__(self, z: Floats) -> Floats:
-        beyond = self.coefficients @ evaluate(self.parts, z) - self.centre
+        beyond = self.coefficients @ evaluate_compactly(self.parts, z) - self.centre
         return special.expit(self.centre + beyond.clip(-FARTHEST_LOG_ODDS, FARTHEST_LOG_ODDS))
 
 

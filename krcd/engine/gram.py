@@ -247,15 +247,10 @@ class Gram:
         b goes up to reach[a]. There are one or two `targets`, and the second is fitted on the first
         too.
         """
-        if always[0] not in self._on_first:
-            on_first = self._coefficients(
-                self.orthonormal(always[:1]), np.arange(len(self._matrix))
-            )
-            self._on_first[always[0]] = on_first * self._factors[:, None]
         columns = self.columns([*always[1:], *stem, *branch, *targets])
         scaled = submatrix(self._matrix, columns, columns, self._factors)
         wholes = scaled.diagonal()[-len(targets) :, None, None].copy()
-        fitted = self._on_first[always[0]].take(columns, 0)
+        fitted = self._scaled_fits(always[0], columns)
         stems = list(accumulate(map(len, stem), initial=width(always[1:])))
         ends = list(accumulate(map(len, branch), initial=0))
         left, ranks = _selection.nested_fits(
@@ -264,6 +259,17 @@ class Gram:
         shape = len(targets), len(stems), len(ends)
         shares = left.take(ends, 1).reshape(shape) / np.maximum(wholes, 1e-300)
         return np.maximum(shares, 1e-14), ranks.take(ends, 1).reshape(shape)
+
+    def _scaled_fits(self, first: Terms, columns: Ints) -> Floats:
+        """The coefficients on `first` of the functions at `columns`, each scaled to norm 1."""
+        if _many_lines([first]):
+            _, others, coefficients, _ = self._net_of((first,), INDEPENDENT)
+            if np.isin(columns, others).all():
+                return coefficients[others.searchsorted(columns)] * self._factors[columns, None]
+        if first not in self._on_first:
+            every = self._coefficients(self.orthonormal([first]), np.arange(len(self._matrix)))
+            self._on_first[first] = every * self._factors[:, None]
+        return self._on_first[first].take(columns, 0)
 
 
 def _many_lines(parts: Sequence[Terms]) -> tuple[Terms, ...]:

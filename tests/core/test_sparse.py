@@ -13,7 +13,13 @@ from threadpoolctl import threadpool_limits
 
 import krcd
 from krcd.engine import gram
-from krcd.engine.basis.features import SparseFeatures, add_gram, squared_norms, sums_of_cubes
+from krcd.engine.basis.features import (
+    SparseFeatures,
+    add_gram,
+    squared,
+    squared_norms,
+    sums_of_cubes,
+)
 from krcd.engine.likelihood import newton
 from krcd.engine.prepare import PreparedStudy
 from krcd.rows import sparse
@@ -78,6 +84,7 @@ def test_products_are_those_of_the_dense_matrix(rows, count):
     assert_allclose(left @ features, left @ dense, atol=1e-10)
     assert_allclose(features @ right, dense @ right, atol=1e-9)
     assert_allclose(sums_of_cubes(features), (dense**3).sum(axis=1), atol=1e-9)
+    assert_allclose(squared(features), dense**2, atol=1e-10)
     summed = np.ones((len(places), len(places)))
     add_gram(features, scale, summed)
     assert_allclose(np.tril(summed), np.tril(1 + dense * scale**2 @ dense.T), atol=1e-8)
@@ -154,7 +161,9 @@ def test_quasi_newton_steps_reach_the_maximum(few_are_many, separated, monkeypat
         data.loc[data.c9 > 0, "y"] = 0
     newtons = krcd.test(data, FORMULA).measures.set_index(["measure", "model"])
     monkeypatch.setattr(newton, "MANY_FUNCTIONS", 20)
-    found = krcd.test(data, FORMULA).measures.set_index(["measure", "model"])
+    result = krcd.test(data, FORMULA)
+    assert ("separating_covariates" in {note.kind for note in result.notes}) == separated
+    found = result.measures.set_index(["measure", "model"])
     # The rows of a code that no case has say nothing of the other coefficients.
     rest = data[data.c9 == 0] if separated else data
     columns = rest[FORMULA[4:].split(" + ")].drop(columns=["c9"] * separated)
@@ -162,6 +171,18 @@ def test_quasi_newton_steps_reach_the_maximum(few_are_many, separated, monkeypat
     ours = found.loc[("odds_ratio", "formula"), ["estimate", "lower", "upper"]].astype(float)
     assert_allclose(np.log(ours), [oracle.params.t, *oracle.conf_int().loc["t"]], atol=1e-5)
     assert (abs(found.estimate - newtons.estimate) < 0.03 * (newtons.upper - newtons.lower)).all()
+
+
+@pytest.mark.parametrize("many", [20, 600])
+def test_a_formula_that_separates_wholly_says_so_beside_the_flexible_rows(many, monkeypatch):
+    monkeypatch.setattr(newton, "MANY_FUNCTIONS", many)
+    data = claims(300, 150)
+    result = krcd.test(data, "y ~ t + age + " + " + ".join(f"c{j}" for j in range(150)))
+    assert "separation" in {note.kind for note in result.notes}
+    flexible = result.measures.query("model == 'flexible'").set_index("measure")
+    assert set(flexible.index) == {"odds_ratio", "risk_ratio", "difference"}
+    odds = flexible.loc["odds_ratio"]
+    assert 0.2 < odds.lower < np.exp(0.4) < odds.upper < 20
 
 
 def test_of_many_rare_codes_the_most_relevant_get_products_and_none_form_a_factor():

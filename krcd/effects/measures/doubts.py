@@ -49,12 +49,19 @@ def of_outcome(outcome: Outcome, labels: Labels) -> Iterator[Finding]:
 
 def of_ratio(name: str, ratio: Ratio, own_errors: bool) -> Iterator[Finding]:
     words = name.replace("_", " ")
+    if ratio.covariates_separate and not ratio.separated:
+        said = (
+            "In the formula's own fit, some covariates separate events from the rest, as does a "
+            "code that no case has. Their coefficients are infinite, and those rows add nothing "
+            "to its ratios. Where many do, read the flexible rows, whose fit is penalised."
+        )
+        yield Finding("separating_covariates", said)
     if ratio.separated:
         said = (
             f"The formula's {words} has no finite estimate, as when no row of an arm has the "
-            "event, or all do. Those "
-            "shown come from a weak prior, with a standard deviation of 2.5 on the log scale: read "
-            "their intervals, and not their values."
+            "event, or all do, or the covariates separate the events from the rest. Those shown "
+            "come from a weak prior, with a standard deviation of 2.5 on the log scale: read their "
+            "intervals, and not their values."
         )
         yield Finding("separation", said, measure=name)
     elif own_errors and name != "risk_ratio" and ratio.excess > OVERDISPERSED:

@@ -56,6 +56,7 @@ class Ratio(NamedTuple):
     estimates: Estimates
     separated: bool
     excess: float
+    covariates_separate: bool = False  # some coefficient beside the treatment's is infinite
 
 
 def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = False) -> Ratio:
@@ -105,7 +106,11 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
     elif is_likelihood and model.own_errors:
         variance, df = own, math.inf
     estimates = replace(found.estimates, covariance=np.array([[variance]]), df=df)
-    return Ratio(estimates, separated, math.sqrt(max(robust, 0) / own))
+    # A function that the likelihood does not depend on has a huge variance too, but stays at zero.
+    apart = fit.covariance.diagonal().max() > SEPARATED**2 and (
+        fit.coefficients @ fit.covariance @ fit.coefficients > SEPARATED
+    )
+    return Ratio(estimates, separated, math.sqrt(max(robust, 0) / own), bool(apart))
 
 
 def _family(

@@ -106,7 +106,13 @@ class Scaling:
 
     def unmixed(self, values: Floats) -> Floats:
         """The scaled columns themselves, from anything linear in Z that has a row for each."""
-        return values if self.mixed is None else np.linalg.solve(self.mixing(len(values)), values)
+        if self.mixed is None:
+            return values
+        (rows, coefficients), found = self.mixed, values.copy()
+        found[rows] = 0
+        own = values[rows] - coefficients @ found[: self.size]
+        found[rows] = np.linalg.solve(coefficients.toarray()[:, rows], own)
+        return found
 
     def __call__(self, block: Block) -> Floats:
         z = np.empty((self.size, len(block)))

@@ -218,3 +218,15 @@ def sums_of_cubes(features: Floats) -> Floats:
         cubes[sparse] = np.bincount(own, values * values * values, len(sparse)) + of_zeros
     cubes[dense] = sums_of_cubes(features._others(dense))
     return cubes
+
+
+def squared(features: Floats) -> Floats:
+    """Entry by entry, in the same form: (x - shift)^2 = x (x - 2 shift) + shift^2."""
+    if not isinstance(features, SparseFeatures):
+        return features**2
+    assert features.scale is None and features.lower is None
+    x, shift = features.x, features.shift
+    rows, values = x.entries()
+    values *= values - 2 * np.repeat(shift, x.nonzeros)
+    x = SparseColumns.packed(x.nonzeros, rows, values, len(x))
+    return SparseFeatures(features.places, features.others**2, x, -(shift**2), features.factor**2)

@@ -37,7 +37,8 @@ class Marginal:
     @classmethod
     def of(cls, row: int, values: Floats, counts: Ints | Floats) -> Marginal:
         weights = counts.astype(np.float64, copy=False)
-        return cls(row, *_selection.distinct(values, values.argsort(), weights, SAME_VALUE))
+        distinct = _selection.distinct(values, values.argsort(), weights, SAME_VALUE)
+        return cls(row, *map(np.copy, distinct))  # those are views of arrays as long as `values`
 
     def spline(self, levels: Floats) -> Hinges:
         """The nonlinear part of a spline with knots at the quantiles `levels`.

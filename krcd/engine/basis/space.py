@@ -204,8 +204,9 @@ class Space:
         if mixed := orthogonalised(among, summary.columns, blocks):
             coordinates = replace(coordinates, scaling=replace(coordinates.scaling, mixed=mixed))
             mixing = coordinates.scaling.mixing(size)
-            among = mixing @ among @ mixing.T
-            scores = [np.linalg.solve(mixing.T, score) for score in scores]
+            among[mixed[0]] = mixing[mixed[0]] @ among
+            among[:, mixed[0]] = among @ mixing[mixed[0]].T
+            scores = list(np.linalg.solve(mixing.T, np.transpose(scores)).T) if scores else []
         link = np.linalg.solve(among[:-1, :-1], among[:-1, -1])
         link = np.append(link, 0) / np.sqrt(max(float(link @ among[:-1, -1]), 1e-12))
         derived = [
