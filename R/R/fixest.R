@@ -23,8 +23,8 @@ fixest_source <- function(fit, data) {
   source$model <- model_record(fit, kind, intercept)
   respell_columns(fit, source)
   lend_instruments(source, unclass(fit$fml_all$iv))
-  offsets <- c(split_offsets(fit$fml_all$linear[[3]])$found, one_sided(fit$call$offset))
-  lend_offset(source, fit[["offset"]], summed(offsets))
+  offset <- summed(split_offsets(fit$fml_all$linear[[3]])$found)
+  lend_offset(source, fit[["offset"]], if (is.null(offset)) one_sided(fit$call$offset) else offset)
   lend_role(source, "weights", fit[["weights"]], one_sided(fit$call$weights))
   lend_fixest_errors(fit, source)
   if (source$model$family == "binomial") {
@@ -159,8 +159,10 @@ lend_fixest_errors <- function(fit, source) {
   source$model$cov_type <- if (length(ways) > 2) "multiway" else "cluster"
   for (place in seq_along(ways)[length(ways) <= 2]) {
     way <- ways[[place]]
-    values <- if (is.language(way)) {
+    values <- if (calls(way, "^")) {
       crossed_codes(way, source)
+    } else if (is.language(way)) {
+      source$variable(way)
     } else if (length(way) == fit$nobs) {
       way
     } else {

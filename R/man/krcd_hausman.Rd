@@ -14,7 +14,8 @@ krcd_hausman(formula, data = NULL, subset = NULL, na.action = getOption("na.acti
 }
 \arguments{
 \item{formula, data, subset, na.action, treatment, groups, weights, strata, alpha, missing}{as in
-  \code{\link{krcd_test}}.}
+  \code{\link{krcd_test}}. A fitted \code{plm} of fixed or random effects gets the panel test, and so does a
+  pair: \code{krcd_hausman(within, random)}.}
 \item{event, reference, frequencies}{as in \code{\link{krcd_test}}.}
 \item{\dots}{nothing. The options that follow must be named in full.}
 \item{instruments}{column names, or a one-sided formula. A first-stage F below 10 gives a warning.}

@@ -93,14 +93,16 @@ SPSS declares missing are missing. Among numbers, a code with a label such as "R
 inside a call too. \code{lag(x)} is the value one row earlier; in a \code{pdata.frame} it is
 \pkg{plm}'s lag.
 
-A fitted \code{lm}, \code{glm}, \code{coxph}, \code{clogit}, \code{svyglm} or \code{svycoxph}, or \pkg{fixest}'s
-\code{feols}, \code{fepois} or \code{feglm}, lends its formula, rows, event, family, offset, weights
-and clusters. Its own coefficient of the treatment is compared with that of the formula as fitted
-here: a note explains a difference, and one without a known cause is an error. The whole weights of a
+A fitted \code{lm}, \code{glm}, \code{coxph}, \code{clogit}, \code{svyglm}, \code{svycoxph}, \code{ivreg} or
+\code{plm}, or \pkg{fixest}'s \code{feols}, \code{fepois} or \code{feglm}, lends its formula, rows, event,
+family, offset, instruments, weights, clusters and robust errors. Its coefficient of the treatment
+and that one's standard error are compared with those of the formula as fitted here. A note explains
+a difference. Without a known cause, another coefficient is an error and another standard error a
+warning. The whole weights of a
 binomial or Poisson \code{glm} are frequencies, or beside a proportion the numbers of trials. All
 other weights are sampling weights. \code{weights}, \code{frequencies} and \code{groups} replace what
-a model lends. Cox models with \code{strata()}, \code{tt()}, start and stop times or several states
-are refused.
+a model lends. With competing causes, name one as \code{event}. Cox models with \code{tt()} or with moves
+from several states are refused.
 
 A survey design lends its weights, first-stage clusters and strata. Replicate weights, calibration
 and two-phase designs are refused. A finite population correction is left out with a note, which

@@ -39,6 +39,7 @@ _ADJUSTMENTS = {
 # Kinds of note that change no reading, or that the verdict and the tables already give. A note of
 # any other kind is shown.
 _ROUTINE = {
+    *("model_errors", "std_err_factor"),
     *("coding", "collapsed", "zero_weights", "singletons", "default_groups", "default_horizon"),
     *("arms", "hausman_by_arm", "flexible_hausman", "imputations", "blind", "unrelated_control"),
 }

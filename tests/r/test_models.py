@@ -205,9 +205,12 @@ def test_each_cause_accounts_for_its_own_gap(model, kinds, ro):
 @pytest.mark.parametrize("times", ["years", "years / 3, years"])
 def test_each_competing_cause_has_the_models_own_ratio(times, event, name, ro):
     model = f"coxph(Surv({times}, arm) ~ t + x + strata(k), h, id = seq_along(t)"
-    (note,) = of_kind(krcd.test(ro.r(f"{model})"), event=event).notes, "model_differs")
-    assert note.fields["causes"] == ["breslow"]  # the default with several causes
-    ro.r(f"fit <- {model}, method = 'efron')")
+    # Which of these has Breslow's ties, and which Efron's, depends on the version of survival.
+    ro.r(f"fits <- list({model}), {model}, ties = 'efron'))")
+    ro.r("names(fits) <- sapply(fits, `[[`, 'method'); fit <- fits$efron")
+    if "breslow" in ro.r("names(fits)"):
+        (note,) = of_kind(krcd.test(ro.r("fits$breslow"), event=event).notes, "model_differs")
+        assert note.fields["causes"] == ["breslow"]
     result = krcd.test(ro.r("fit"), event=event)
     found = result.fit.adjustment.measures.get("hazard_ratio", "formula").estimates
     expected = ro.r(f"summary(fit)$coefficients['{name}', c('coef', 'robust se')]")

@@ -152,9 +152,10 @@ def _check(
         excess = abs(found - theirs) - allowed
         worst = int(excess.argmax())
         level = f" at {study.labels.treatment_levels[worst + 1]!r}" if len(found) > 1 else ""
+        digits = 4 if f"{theirs[worst]:.4g}" != f"{found[worst]:.4g}" else 7
         words = (
-            f"The coefficient of {study.labels.treatment}{level} is {theirs[worst]:.4g} in the "
-            f"{model.kind} model, and {found[worst]:.4g} when krcd fits its formula"
+            f"The coefficient of {study.labels.treatment}{level} is {theirs[worst]:.{digits}g} in "
+            f"the {model.kind} model, and {found[worst]:.{digits}g} when krcd fits its formula"
         )
         return words if excess[worst] > 0 else ""
 

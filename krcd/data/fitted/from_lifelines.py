@@ -21,7 +21,8 @@ def lifelines_refusal(fitted: Any) -> OptionError:
         return getattr(fitted, name, None)
 
     # The coefficients of a spline or piecewise baseline are named by their parameter too.
-    names = [name[-1] if isinstance(name, tuple) else name for name in fitted.params_.index]
+    every = (name[-1] if isinstance(name, tuple) else name for name in fitted.params_.index)
+    names = [name for name in every if name != "Intercept"]
     right = held("formula") or " + ".join(quoted(str(name)) for name in names)
     strata = held("strata")
     strata = [] if strata is None else strata if isinstance(strata, list | tuple) else [strata]
@@ -30,13 +31,12 @@ def lifelines_refusal(fitted: Any) -> OptionError:
     left = [quoted(str(name)) for name in times if name is not None]
     # With no column of events, every time is one.
     event = f"{left[-1]} >= 0" if fitted.event_col is None else quoted(str(fitted.event_col))
-    groups = held("cluster_col") or (held("id_col") if held("robust") else None)
-    options = {"groups": groups, "cov_type": "HC0" if held("robust") and not groups else None}
+    robust = held("robust") or held("cluster_col")
+    groups = held("cluster_col") or (held("id_col") if robust else None)
+    options = {"groups": groups, "cov_type": "HC0" if robust and not groups else None}
     options["weights"] = None if held("weights_col") == "__weights" else held("weights_col")
     without = ["penalty"] * bool(np.any(held("penalizer")))
-    without += ["reading of its weights as counts"] * bool(
-        options["weights"] and not held("robust")
-    )
+    without += ["reading of its weights as counts"] * bool(options["weights"] and not robust)
     without += ["smooth baseline"] * (held("baseline_estimation_method") not in (None, "breslow"))
     call = directly(f"Surv({', '.join([*left, event])}) ~ {right}", options, without)
     return OptionError(
