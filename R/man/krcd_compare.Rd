@@ -22,7 +22,7 @@ krcd_compare(formula, data = NULL, subset = NULL, na.action = getOption("na.acti
   \code{\link{krcd_test}}.}
 \item{imputation}{refused, as are imputed data: only \code{\link{krcd_test}} pools them.}
 \item{\dots}{further options of \code{\link{krcd_test}}, such as \code{method}.}
-\item{instruments}{column names, or a one-sided formula. Adds the Durbin-Wu-Hausman test.}
+\item{instruments}{column names, or a one-sided formula. Adds each form of Hausman's test.}
 \item{entity}{the units of a panel. Adds the panel Hausman test; KRCD and Durbin-Wu-Hausman then
   cluster on it, unless \code{groups} or \code{cov_type} says otherwise.}
 \item{environment}{the column of sites, regions or periods. Adds ME-ICM, CNF-2 and CNF-3.}

@@ -8,7 +8,7 @@ from krcd.number_format import format_level
 
 # Each of these draws on information that KRCD does not use. The others use the same columns.
 _DESIGN_BASED = {
-    "hausman": "an invalid instrument or a nonlinear outcome",
+    "hausman": "an invalid instrument",
     "panel_hausman": "a misspecified linear model",
     "me_icm": "curvature, which ME-ICM's linear test cannot adjust for, or mechanisms "
     "that change together",

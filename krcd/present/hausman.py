@@ -129,7 +129,9 @@ def verdict(fit: InstrumentFit) -> str:
         said.append(_only_as_written(fit, test))
     if fit.weak:
         what = (
-            "a rejection more likely means that one is invalid" if rejects else "that says little"
+            "a rejection more likely means that one is invalid"
+            if rejects
+            else "these tests have little power"
         )
         said.append(f"The instruments are weak, so {what}.")
     elif test.weak and not rejects:
@@ -222,7 +224,8 @@ def overidentification(fit: InstrumentFit) -> str:
 def robust_set(fit: InstrumentFit) -> str | None:
     if fit.anderson_rubin_set is None:
         return None
-    name = f"Anderson and Rubin's {format_level(1 - fit.alpha)} confidence set for the effect"
+    what = "difference" if fit.control_function else "effect"
+    name = f"Anderson and Rubin's {format_level(1 - fit.alpha)} confidence set for the {what}"
     if not fit.anderson_rubin_set:
         return f"{name} is empty: no one effect fits all the instruments, so one may be invalid."
     pieces = []

@@ -59,7 +59,7 @@ def test_copies_that_do_not_match_are_refused(copies):
         with pytest.raises(DataError, match=message):
             krcd.test(frames, "Y ~ T + .")
     with pytest.raises(DataError, match=r"only krcd\.test pools"):
-        krcd.hausman(copies[1:], "Y ~ T", instruments="X")
+        krcd.baselines.rocd(copies[1:], "Y ~ T + X")
 
 
 @pytest.mark.parametrize("name", [".imp", "_mi_m", "_Imputation_", "Imputation_", "MULT_", "imp"])

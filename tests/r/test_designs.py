@@ -89,8 +89,8 @@ def test_a_saved_study_loses_nothing(formula, options, panel):
     ("call", "words"),
     [
         ("y ~ t + x | firm[x], p", "Cannot absorb firm[x]"),
-        ("y ~ x | firm | t ~ z, p", "instruments = ~ z"),
-        ("y ~ t + x | z + x, p", "instruments = ~ z"),
+        ("y ~ t ~ z, p", "y ~ x | t ~ z"),
+        ("y ~ t + x | z + x, p", "x | t ~ z"),
         ("y ~ t + x, p, groups = ~ firm + year + region", "one clustering or two"),
         ("y ~ t + x, p, groups = ~ firm:year", "interaction(a, b)"),
         ("y ~ t + x, p, negative_outcomes = x", "also in the formula"),

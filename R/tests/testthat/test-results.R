@@ -114,3 +114,18 @@ test_that("a result holds no rows when asked, and is never silently recomputed",
   expect_error(krcd_power(fit), "Run the test again")
   expect_error(krcd_power(d), "must be a result of krcd_test")
 })
+
+test_that("Hausman's test takes a likelihood, several regressors and imputations", {
+  d$visits <- withr::with_seed(2, rpois(nrow(d), exp(0.1 * d$t)))
+  d$v <- resid(lm(t ~ x + z, d))
+  rates <- krcd_hausman(visits ~ x | t ~ z, d, family = poisson)
+  expected <- exp(coef(glm(visits ~ t + x + v, poisson, d))[["t"]])
+  expect_equal(rates$measures$estimate[rates$measures$model == "instrumental"], expected)
+  expect_output(print(rates), "rate_ratio instrumental.*first-stage F")
+  expect_equal(nrow(generics::tidy(rates)), 1)
+  d$s <- 3 * d$w + d$t / 10 + sin(d$id)
+  expect_equal(krcd_hausman(y ~ x | t + s ~ z + w, d)$endogenous, "s")
+  copies <- list(d, transform(d, x = x + (id < 5) * w))
+  expect_equal(krcd_hausman(y ~ x | t ~ z, copies, model = "flexible")$imputations, 2)
+  expect_s3_class(krcd_compare(y ~ x | t ~ z, copies)$results$hausman$flexible, "krcd_hausman")
+})

@@ -23,6 +23,7 @@ from krcd.effects.measures.measure import Measure, Measures
 from krcd.engine.estimates import Estimates
 
 MODELS = ("linear", "flexible", "control_function")
+STRENGTH = ("first_stage_f", "first_stage_df", "first_stage_pvalue", "conditional_f")
 _Fit = TypeVar("_Fit", bound="InstrumentFit")
 
 
@@ -152,11 +153,10 @@ def over_arms(fits: Sequence[_Fit], **sample: Any) -> _Fit:
         for fit in fits
         for name, row in fit.estimates.iterrows()
     }
-    strength = ("first_stage_f", "first_stage_df", "first_stage_pvalue", "conditional_f")
     return replace(
         nearest,
         **sample,
-        **{name: getattr(weakest, name) for name in strength},
+        **{name: getattr(weakest, name) for name in STRENGTH},
         pvalue=min(nearest.pvalue * (len(fits) if nearest.model == "flexible" else 1), 1.0),
         estimates=estimates_frame(rows),
         effects=(),

@@ -13,7 +13,7 @@ from krcd.detection import checks
 from krcd.detection.adaptive.run import Bases
 from krcd.detection.hausman.control_function import fit_control_function
 from krcd.detection.hausman.durbin import fit_durbin
-from krcd.detection.hausman.figures import InstrumentFit, over_arms, over_imputations
+from krcd.detection.hausman.figures import STRENGTH, InstrumentFit, over_arms, over_imputations
 from krcd.detection.hausman.first_stage import TooFewInstruments
 from krcd.detection.hausman.flexible import fit_flexible
 from krcd.detection.hausman.likelihoods import Family, NoFiniteFit, family_of
@@ -99,9 +99,15 @@ class Forms:
         others = ["control_function"] * (fit.model == "linear" and not self._is_normal)
         for model in (*others, "flexible"):
             try:
-                fit = replace(fit, **{model: self.fit(model)})  # type: ignore[arg-type]
+                form = self.fit(model)
             except (DataError, LimitError, OptionError) as error:
                 fit = replace(fit, notes=(*fit.notes, _did_not_run(model, error)))
+                continue
+            if model == "flexible":
+                fit = replace(fit, flexible=form)
+            else:  # the first stage is the same, and so gets one F
+                shared = {name: getattr(fit, name) for name in STRENGTH}
+                fit = replace(fit, control_function=replace(form, **shared))
         return fit
 
     def refusal(self, model: str) -> KRCDError | None:
