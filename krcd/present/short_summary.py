@@ -6,12 +6,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from krcd.detection.krcd_figures import calibration_of
 from krcd.effects.sensitivity.bias import robustness_value
 from krcd.effects.tables import event_name
 from krcd.engine.notes import listed
-from krcd.findings import phrase
+from krcd.findings import of_kind, phrase
 from krcd.number_format import format_interval, format_level, format_number, format_share
 from krcd.present import checks
+from krcd.present.calibration import assumption
 from krcd.present.effect_rows import (
     CALIBRATED,
     FLEXIBLE,
@@ -25,6 +27,7 @@ from krcd.present.effect_rows import (
 from krcd.present.formats.document import Document
 from krcd.present.formats.table import Table
 from krcd.present.measures import arms_table, comparison, formula_at, measure_name
+from krcd.present.negative_controls import without_person_time
 from krcd.present.sensitivity import doubts
 from krcd.present.sentences import KRCDFindings
 from krcd.present.verdict import on_little_variation
@@ -53,7 +56,8 @@ def short_summary(results: KRCDFindings, top: int | None) -> Document:
         z_table(results, top, full=False),
         arms and replace(arms, caption=None, note=None),
     ]
-    title = f"Is the effect of {labels.treatment} on {labels.outcome} confounded?"
+    outcome = labels.event if labels.competing else labels.outcome
+    title = f"Is the effect of {labels.treatment} on {outcome} confounded?"
     paragraphs = [*reading_notes(results), _sample(results)]
     return Document(title, [], list(filter(None, tables)), paragraphs, lead=[verdict(results)])
 
@@ -128,7 +132,12 @@ def reading_notes(results: KRCDFindings) -> list[str]:
         if adjustment := pair.fit.adjustment:
             notes += doubts(adjustment.flexible, pair.labels, "the flexible")
             notes += on_little_variation(pair, adjustment)
-    of_instruments = (note for form in (hausman.forms if hausman else ()) for note in form.notes)
+    of_instruments = (
+        note
+        for form in (hausman.forms if hausman else ())
+        for note in form.notes
+        if form.pvalue < form.alpha or not of_kind([note], "nonlinear_outcome")  # why it may reject
+    )
     by_kind: dict[str, list[str]] = {}
     for note in dict.fromkeys(
         filter(None, [*notes, *results.caveats, *of_instruments, *results.notes])
@@ -151,6 +160,10 @@ def _standing_for(first: str, rest: list[str]) -> str:
 
 
 def _on_checks(results: KRCDFindings) -> Iterator[str]:
+    if found := next(filter(None, map(calibration_of, results.pairs)), None):
+        whose = "The first calibrated row" if results.contrasts else "The calibrated row"
+        yield whose + assumption(found, results.alpha).removeprefix("That")
+    yield without_person_time(results)
     reasons = ", and ".join(results.blind)
     if reasons and reasons not in checks.answer(results):
         how = "can see little here" if results.testable else "cannot be made here"
