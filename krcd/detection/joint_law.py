@@ -2,6 +2,12 @@
 
 A standard normal vector is a direction times an independent radius, whose square is chi-square.
 Each probability here is exact in the radius, and averaged over a fixed, even set of directions.
+
+For the largest |z| among rows with unit loadings a_j, and a direction u,
+
+    P(max |z_j| > c) = the mean over u of P(radius > c / max_j |a_j'u|).
+
+This is the spherical-radial method. Far in the tail it gives way to Hotelling's tube bound.
 """
 
 from __future__ import annotations

@@ -1,4 +1,10 @@
-"""KRCD's table: the plain fit, the weighted fit, and a z-score for each difference."""
+"""KRCD's table: the plain fit, the weighted fit, and a z-score for each difference.
+
+    z = (weighted fit - plain fit) / its standard error,    p = 2 P(t on df > |z|).
+
+The table rejects on its largest |z|: by that statistic's own null distribution (`joint_law.py`), or
+else by Bonferroni's bound.
+"""
 
 from __future__ import annotations
 

@@ -1,8 +1,9 @@
 """Each arm's adjusted risk over time: the estimator of `arm_means`, on the event by each time.
 
 That estimator is a weighted sum of the outcomes, sum(a Y), so the curve is sum(a Y(s)) with the
-same weights, and ends at the arm's adjusted risk. Some weights are negative, so it is then made to
-rise. Its variance at each time is the sandwich's, with the outcome's fit made anew for that time.
+same weights, and ends at the arm's adjusted risk. Some weights are negative, so it is then made
+monotone: the mean of its running maximum from the left and its running minimum from the right. Its
+variance at each time is the sandwich's, with the outcome's fit made anew for that time.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""The treatment's effect, and the sums from which its sensitivity to a confounder follows."""
+"""The treatment's effect, and the sums from which its sensitivity to a confounder follows.
+
+Wald's interval is estimate -+ t(1 - alpha / 2, df) std_err, cut to the sizes that are possible. For
+an outcome with events, the limits are those of `mid_p.py` at the same quantile t.
+"""
 
 from __future__ import annotations
 

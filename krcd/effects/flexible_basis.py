@@ -66,7 +66,7 @@ def flexible_basis(found: Screened, also: Sequence[Terms] = ()) -> FlexibleBasis
         sieve, gram, a, b = choice(sieve.completed(), gram)
     # One level more on each axis, since at AIC's choice the bias left is as large as the noise.
     nonlinear = [*smooth.nonlinear, *sieve.candidate(a + 1, b + 1)]
-    if width(nonlinear) >= smooth.spare / 2:
+    if width(nonlinear) >= smooth.residual_df / 2:
         nonlinear = [*smooth.nonlinear, *sieve.candidate(a, b)]
     always: list[Terms] = [lines.covariates, lines.constant]
     basis = gram.orthonormal([*always, *nonlinear, lines.treatment])

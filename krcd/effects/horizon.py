@@ -1,4 +1,8 @@
-"""The time by which a censored outcome's risk is taken: a default, and a check of the user's."""
+"""The time by which a censored outcome's risk is taken: a default, and a check of the user's.
+
+The default is the least, over the arms, of the upper quartile of follow-up, rounded down to two
+digits. Follow-up ends at an event or a censoring alike.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,11 @@
-"""The outcome on which the test, the effect and the bounds run: a value, a risk or a rate."""
+"""The outcome on which the test, the effect and the bounds run: a value, a risk or a rate.
+
+    a censored time          Y(horizon), the pseudo-outcome of `censoring.py`
+    a count with an offset   count / exp(offset), with its weight multiplied by exp(offset)
+
+The weighted mean of the second is events over person-time. Where a person has several rows, a
+censored time becomes such a count, by `time_scales.py`.
+"""
 
 from __future__ import annotations
 

@@ -48,7 +48,7 @@ class ResidualColumns:
     ) -> ResidualColumns:
         """With those `columns` of a `part` of the block, none of which has a missing value.
 
-        Lines stand in where curves would leave nothing of T.
+        The basis is linear where a flexible one would leave nothing of T.
         """
         found, chosen = sample.screened, None
         with naming(sample.study.labels):

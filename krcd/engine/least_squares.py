@@ -78,7 +78,7 @@ class Spread(NamedTuple):
 class Regressions:
     """Tests and standard errors for columns that are scaled by the root weights.
 
-    `rows` lends its clusters, strata and fixed effects, and its weights have mean 1. Each `others`
+    `rows` gives the clusters, strata and fixed effects, and its weights have mean 1. Each `others`
     is orthonormal, and starts with the constant. `partialled` counts any further functions that
     were taken out of the columns; `corrected` and `lower` are as in `Sandwich`.
     """
@@ -165,9 +165,9 @@ class Regressions:
         if (clusters := sampling.fewest_groups) and sampling.stratum_clusters is None:
             covariance *= (1 - 1 / clusters) / (1 - 1 / sampling.nobs)
         # The efficient estimate leaves only the moments at right angles to the first stage.
-        spare = np.linalg.svd((fitted / length(fitted)).T @ instruments)[2][fitted.shape[1] :]
-        moments = spare @ (errors @ instruments)
-        return self._chi_square(moments, spare @ covariance @ spare.T, errors)
+        complement = np.linalg.svd((fitted / length(fitted)).T @ instruments)[2][fitted.shape[1] :]
+        moments = complement @ (errors @ instruments)
+        return self._chi_square(moments, complement @ covariance @ complement.T, errors)
 
     def slope(self, column: Floats, others: Floats, y: Floats) -> tuple[float, float]:
         """The coefficient of `column` beside `others`, and its standard error."""

@@ -10,21 +10,30 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from krcd.data.study import Labels, Study
 from krcd.engine import notes as wording
-from krcd.engine.absorbed_columns import absorbed_covariates
-from krcd.engine.basis.column_summary import ColumnSummary, summarize_columns
+from krcd.engine.basis.column_summary import (
+    OUTCOME,
+    SPARE_ROWS,
+    ColumnSummary,
+    UnusableColumn,
+    summarize_columns,
+)
 from krcd.engine.basis.factors import Blocks
 from krcd.engine.basis.outliers import split_outliers
 from krcd.engine.basis.sieve import Roles
-from krcd.engine.basis.space import Space
+from krcd.engine.basis.space import TREATMENT, Space
+from krcd.engine.basis.terms import Products
 from krcd.engine.covariance import Sampling
 from krcd.engine.fixed_effects.levels import Absorption, absorb_effects
+from krcd.engine.gram import INDEPENDENT, sum_gram
 from krcd.engine.rough.found import with_rough_terms
 from krcd.engine.selection.design_effect import Clustering, treatment_clustering
 from krcd.engine.selection.screening import screen
 from krcd.engine.selection.smooth import Smooth
-from krcd.errors import OptionError
+from krcd.errors import DataError, OptionError
 from krcd.findings import option
 from krcd.rows.blocks import Rows
 
@@ -113,6 +122,38 @@ def screened(prepared: Prepared, labels: Labels, progress: bool | None) -> Scree
     clustering = treatment_clustering(space, roles.active)
     smooth = with_rough_terms(Smooth.of(space, roles, clustering))
     return Screened(smooth.space, smooth.roles, smooth, clustering, whole, notes)
+
+
+def absorbed_covariates(space: Space) -> list[int]:
+    """The positions of the covariates that the fixed effects absorb.
+
+    With M the within transformation, x_j is absorbed if M x_j is zero, or is collinear with
+    M x_1, ..., M x_(j-1). If M T or M Y is zero, no effect is identified, and the study is refused.
+    """
+    if space.absorption is None:
+        return []
+    covariates, own = Products.linear(space.covariates), [TREATMENT, space.coordinates.outcome]
+    targets = Products.linear(own)
+    gram = sum_gram(space, [covariates, targets], "Absorbing fixed effects")
+    basis = gram.orthonormal([covariates])
+    for position, role, left in zip(
+        (TREATMENT, OUTCOME),
+        ("treatment", "outcome"),
+        gram.correlations([targets]).diagonal(),
+        strict=True,
+    ):
+        if left < INDEPENDENT:
+            raise UnusableColumn(
+                position,
+                f"The fixed effects absorb the {role} {{name}}: it does not vary within their "
+                "levels. After |, leave out the factor that determines it.",
+            )
+    if space.nobs < len(basis) + 2 + SPARE_ROWS:
+        raise DataError(
+            f"There are too few rows: the fixed effects leave {max(space.nobs, 0)} for a treatment "
+            f"and {len(basis)} covariate columns. Add rows, or absorb fewer levels."
+        )
+    return np.delete(space.summary.columns, basis.columns).tolist()
 
 
 def column_blocks(labels: Labels, summary: ColumnSummary) -> Blocks:

@@ -1,6 +1,6 @@
 """Sandwich covariances of many estimators at once, where all rest on one fit of the treatment.
 
-Each has the score (lever * v + rest) * error, for a column v that all share, such as the
+Each has the score (slope * v + rest) * error, for a column v that all share, such as the
 treatment's residual. CR2 is a symmetric form in two columns, so v takes the place of the one
 residual in `Sandwich.fitted_sums`, and each cluster's leverage is found once for all the errors.
 The smaller term rest * error is corrected for its row's leverage alone.
@@ -41,14 +41,14 @@ def product_sums(
     block: Block,
     v: Floats,
     errors: Floats,
-    levers: Floats,
+    slopes: Floats,
     rest: Floats | None,
     firsts: Sequence[int],
 ) -> ProductSums:
     """A row of `errors` and `rest` for each score. `firsts` are each estimator's first."""
     # The first score is v * v, which only gives CR2 its degrees of freedom.
-    instruments = np.vstack([v, levers[:, None] * errors])
-    plain, multipliers = np.zeros_like(instruments), levers[firsts, None] * v
+    instruments = np.vstack([v, slopes[:, None] * errors])
+    plain, multipliers = np.zeros_like(instruments), slopes[firsts, None] * v
     if rest is not None:
         basis = fit.basis if fit.lower is None else None
         plain[1:] = rest * errors * sandwich.inflation(basis, block, fit.root_weights)

@@ -37,7 +37,7 @@ MAX_COPIES = 1.25  # equal rows are drawn together, so many of them would upset 
 OVERSAMPLING = 6
 PROBES = 6  # columns of noise, whose fits measure leverage to about 60% of itself
 UNIFORM_SHARE = 0.2  # of the mean chance, which every row has, so that no weight is large
-RIDGE = 1e-10  # well above a Gram matrix's round-off, and below the tolerance of any basis
+SKETCH_RIDGE = 1e-10  # well above a Gram matrix's round-off, and below the tolerance of any basis
 DISTINCT_START = 1e-6  # starts count as one if they differ by less than this share
 TAPER = 0.2  # rows fade out of the sample over this share of their chance, so that nothing jumps
 
@@ -104,11 +104,11 @@ class Sketch:
         norms = np.sqrt(first.squares[first.columns(parts)])
         norms[norms < 1e-100] = 1
         among = first.between(parts, parts) / norms / norms[:, None]
-        among.flat[:: len(among) + 1] += RIDGE
+        among.flat[:: len(among) + 1] += SKETCH_RIDGE
         right = first.between(parts, [self._target, self._noise]) / norms[:, None]
         right[:, 1:] /= PROBES**0.5
         # Noise cannot show a function that is nil on these rows. This last fit is huge along one.
-        right = np.c_[right, np.full(len(among), RIDGE**0.5)]
+        right = np.c_[right, np.full(len(among), SKETCH_RIDGE**0.5)]
         fits = lapack.dsysv(among, right, overwrite_a=True, lwork=64 * len(among))[2].T / norms
         return np.append(-fits[0], 1), np.pad(OVERSAMPLING**0.5 * fits[1:], ((0, 0), (0, 1)))
 

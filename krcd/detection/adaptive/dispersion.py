@@ -22,7 +22,7 @@ from krcd.engine.basis.terms import Hinges, Products, Terms
 from krcd.engine.gram import Gram
 
 # The background is coarse, and leaves most of the rows to estimate the residual variance.
-KNOTS, MAX_BACKGROUND_SPLINES, ROWS_PER_BACKGROUND_TERM = 5, 60, 8
+BACKGROUND_KNOTS, MAX_BACKGROUND_SPLINES, ROWS_PER_BACKGROUND_TERM = 5, 60, 8
 CHANCE_STD_ERRS = 2  # F may exceed 1 by this many of its null standard errors
 
 
@@ -31,8 +31,10 @@ def background_terms(space: Space, roles: Roles) -> list[Terms]:
     room = int(space.nobs / ROWS_PER_BACKGROUND_TERM) - len(roles.pairs)
     lines = space.modifiers if len(space.modifiers) <= 2 * room else roles.active[: max(room, 0)]
     ranked = space.curved(dict.fromkeys([*roles.active, *space.inputs]))
-    splined = ranked[: min(max((room - len(lines)) // (KNOTS - 2), 0), MAX_BACKGROUND_SPLINES)]
-    splines = Hinges.joined([space.marginal(row).even_spline(KNOTS) for row in splined])
+    splined = ranked[
+        : min(max((room - len(lines)) // (BACKGROUND_KNOTS - 2), 0), MAX_BACKGROUND_SPLINES)
+    ]
+    splines = Hinges.joined([space.marginal(row).even_spline(BACKGROUND_KNOTS) for row in splined])
     parts: list[Terms] = [
         Products.pairs((TREATMENT, row) for row in lines),
         replace(splines, times=TREATMENT),
@@ -49,9 +51,9 @@ def dispersion(
         return 1.0
     bases = gram.orthonormal(additive), gram.orthonormal([*additive, *background])
     before, after = (gram.residual_products(basis, [outcome])[0, 0] for basis in bases)
-    columns, spare = len(bases[1]) - len(bases[0]), space.nobs - len(bases[1])
-    if columns < 1 or spare < 1 or before <= 0:
+    columns, residual_df = len(bases[1]) - len(bases[0]), space.nobs - len(bases[1])
+    if columns < 1 or residual_df < 1 or before <= 0:
         return 1.0
     after = max(after, 1e-6 * before)  # repeated rows can be fitted exactly, with rows to spare
-    ratio = (before / after - 1) * spare / columns * space.effective_rows / space.nobs
+    ratio = (before / after - 1) * residual_df / columns * space.effective_rows / space.nobs
     return max(float(ratio - CHANCE_STD_ERRS * np.sqrt(2 / columns)), 1.0)

@@ -39,13 +39,13 @@ from krcd.engine.sampled_gram import Sketch, sampling_pays
 from krcd.engine.selection.criteria import Candidate, averaged_fit, choose, criteria, weights_up_to
 
 # Most studies need no more eigenfunctions than this, so these alone are tried first.
-FIRST_KERNEL = 70
+FIRST_OUTCOME_EIGENFUNCTIONS = 70
 MIN_SPLINE_LEVELS = 3  # squares, and splines of 5 and 9 knots
 # Levels of the modifiers' splines and of the additive ones, and the rows over which each finer pair
 # takes over: 9 knots for the modifiers, 33 for the additive splines, then 17 for the modifiers.
 DETAIL = ((1, 4), (2, 4), (2, 5), (3, 5))
 DETAIL_ROWS = ((2000, 3000), (4000, 6000), (6000, 9000))
-OVERRUN = 1.25  # undersmoothing may exceed the limit on columns by this factor
+UNDERSMOOTHING_ALLOWANCE = 1.25  # undersmoothing may exceed the limit on columns by this factor
 PENALTY, STRICT_PENALTY = 2, 4  # AIC's, and one under which noise seldom earns a function
 AIC_WINDOW = 6  # Akaike's weight this far behind the best is 5% of the best's
 
@@ -68,7 +68,7 @@ class OutcomeBasis:
     total: float  # Y's sum of squares about its mean
     sampled: bool  # whether `gram` rests on a sample of the rows
 
-    def best_guess(self, nobs: int) -> Orthonormal:
+    def simulation_basis(self, nobs: int) -> Orthonormal:
         """A basis from which to simulate outcomes. AIC's would take fitted noise for truth."""
         a, b = choose(self.gram, self.sieve, self.always, self.outcome, nobs, STRICT_PENALTY)
         return self.gram.orthonormal([*self.always[:3], *self.sieve.candidate(a, b)])
@@ -87,14 +87,14 @@ def choose_outcome_basis(
     outcome, constant = (Products.linear([j]) for j in (coordinates.outcome, coordinates.constant))
     linear = Products.linear([coordinates.constant, TREATMENT, *space.covariates])
     distinct = max(space.distinct_rows, len(linear) + 2)
-    spare = distinct - len(linear)
+    residual_df = distinct - len(linear)
     room = min(distinct / ROWS_PER_FUNCTION, MAX_OUTCOME_BASIS + len(space.linear_only)) - len(
         linear
     )
-    room = max(room, min(30, spare / 3))
+    room = max(room, min(30, residual_df / 3))
     details = weights_by_rows(nobs, DETAIL, DETAIL_ROWS)
     finest = details[-1][0]
-    link, groups = _link_and_modifiers(space, roles, treatment, propensity, spare)
+    link, groups = _link_and_modifiers(space, roles, treatment, propensity, residual_df)
     groups = coarsened(groups, finest[0])
     background = [] if continuous else background_terms(space, roles)
     along = [] if propensity.row is None or continuous else [(TREATMENT, propensity.row)]
@@ -105,7 +105,12 @@ def choose_outcome_basis(
     others = [*directions.parts, link, outcome, constant, bumps, with_propensity, *background]
 
     first = build_sieve(
-        space, roles, with_treatment=True, room=room, most_knots=33, most_kernel=FIRST_KERNEL
+        space,
+        roles,
+        with_treatment=True,
+        room=room,
+        most_knots=33,
+        most_kernel=FIRST_OUTCOME_EIGENFUNCTIONS,
     )
     first, known, sketch = replace(first, splines=first.splines[: finest[1]]), None, None
 
@@ -125,7 +130,7 @@ def choose_outcome_basis(
             if not enough:  # if the subsample wants a wider sieve, all the rows would
                 continue
             # The fit that is tested leaves m(V) in its residual. It lies near one of these two.
-            likely = sieve.candidate(*_undersmooth(sieve, *_heaviest(weighed[-1])))
+            likely = sieve.candidate(*_undersmooth(sieve, *_top_weighted(weighed[-1])))
             sums = sketch.summed([[*lines, link, *likely], list(dict.fromkeys(spanning))])
             gram = sums.gram()
         else:
@@ -139,7 +144,7 @@ def choose_outcome_basis(
     factor = 0.0
     for ((fineness, levels), share), weights in zip(details, weighed, strict=True):
         coarse, own = replace(sieve, splines=sieve.splines[:levels]), coarsened(groups, fineness)
-        best = _heaviest(weights)
+        best = _top_weighted(weights)
         a, b = _undersmooth(coarse, *best)
         additive = [*lines, *directions.parts[:1], link, *sieve.splines[:a]]
         plain = [*additive, roles.found]
@@ -158,10 +163,10 @@ def choose_outcome_basis(
                 fits[tuple(part for part in spanning if part in parts)] += share * of_set * weight
 
     # However few the rows, a third of those that a linear fit leaves are kept for the residuals.
-    basis, smoother = averaged_fit(gram, spanning, fits, nobs, distinct - max(spare // 3, 2))
+    basis, smoother = averaged_fit(gram, spanning, fits, nobs, distinct - max(residual_df // 3, 2))
     capped = False
     if _at_top(sieve, *best):
-        # AIC also climbs on uneven or clustered noise. A stricter penalty tells the two apart.
+        # AIC overfits heteroskedastic or clustered noise. A stricter penalty tells the two apart.
         penalty = STRICT_PENALTY * nobs / space.effective_rows
         penalty *= math.sqrt(nobs / (space.rows.n_groups or nobs))
         capped = _at_top(sieve, *choose(gram, sieve, always, outcome, nobs, penalty))
@@ -176,13 +181,13 @@ def choose_outcome_basis(
 
 
 def _link_and_modifiers(
-    space: Space, roles: Roles, treatment: TreatmentFit, propensity: Propensity, spare: int
+    space: Space, roles: Roles, treatment: TreatmentFit, propensity: Propensity, residual_df: int
 ) -> tuple[Terms, list[list[Terms]]]:
     """Splines that are always fitted, and groups that are if needed."""
-    knots = LINK_KNOTS if spare > 40 else 3 if spare > 12 else 2
+    knots = LINK_KNOTS if residual_df > 40 else 3 if residual_df > 12 else 2
     rows = filter(None, (space.link, space.log_mean))
     link = Hinges.joined([space.marginal(row).even_spline(knots) for row in rows])
-    groups = modifier_groups(space, roles, treatment) if spare > 120 else []
+    groups = modifier_groups(space, roles, treatment) if residual_df > 120 else []
     if propensity.row is None:
         return link, groups
     # A function of V is in part one of the propensity, which needs no confounder. With few
@@ -193,7 +198,7 @@ def _link_and_modifiers(
     return Hinges.joined([link, spline]), groups
 
 
-def _heaviest(weights: dict[Candidate, float]) -> Candidate:
+def _top_weighted(weights: dict[Candidate, float]) -> Candidate:
     return max(weights, key=lambda candidate: round(weights[candidate], 4))
 
 
@@ -206,7 +211,7 @@ def _undersmooth(sieve: Sieve, a: int, b: int) -> Candidate:
     """At AIC's choice the bias left is as large as the noise, enough for many false alarms."""
     b = min(_richer_level(sieve, b), len(sieve.interactions))
     rich = min(max(a + 1, MIN_SPLINE_LEVELS), len(sieve.splines))
-    while rich > a and width(sieve.candidate(rich, b)) > OVERRUN * sieve.room:
+    while rich > a and width(sieve.candidate(rich, b)) > UNDERSMOOTHING_ALLOWANCE * sieve.room:
         rich -= 1
     return rich, b
 

@@ -29,9 +29,12 @@ from krcd.engine.selection.design_effect import Clustering
 # V affects the test's power and not its level, so its sieve is smaller than Y's, and its penalty
 # stricter than AIC's.
 MAX_FIRST_STAGE_COLUMNS, ROWS_PER_FIRST_STAGE_COLUMN = 300, 8
-FIRST_KERNEL, PENALTY = 15, 2.5
-SPLINE_LEVELS, FINER_ROWS = (3, 4), ((1500, 2500),)  # 17 knots take over from 9 across these rows
-AIC_WINDOW = 20  # a wide average, so that one row hardly moves V
+FIRST_STAGE_EIGENFUNCTIONS, FIRST_STAGE_PENALTY = 15, 2.5
+FIRST_STAGE_LEVELS, FINER_ROWS = (
+    (3, 4),
+    ((1500, 2500),),
+)  # 17 knots take over from 9 across these rows
+FIRST_STAGE_WINDOW = 20  # a wide average, so that one row hardly moves V
 SCORE_KNOTS = 5
 PREDICTION_LEVEL = 0.01  # the level at which X must predict T, or V would be T itself
 MIN_UNEXPLAINED = 1e-9  # of T's variance. With less, V would be round-off
@@ -114,14 +117,16 @@ def _averaged_fit(
         nobs / ROWS_PER_FIRST_STAGE_COLUMN, MAX_FIRST_STAGE_COLUMNS + len(space.linear_only)
     ) - len(always)
     room = max(room, min(12, (nobs - len(always)) / 4))
-    details = weights_by_rows(nobs, SPLINE_LEVELS, FINER_ROWS)
-    first = build_sieve(space, roles, room=room, most_knots=17, most_kernel=FIRST_KERNEL)
+    details = weights_by_rows(nobs, FIRST_STAGE_LEVELS, FINER_ROWS)
+    first = build_sieve(
+        space, roles, room=room, most_knots=17, most_kernel=FIRST_STAGE_EIGENFUNCTIONS
+    )
     first = replace(first, splines=first.splines[: details[-1][0]])
     for sieve in (first, first.completed()):
         spanning = [always, *sieve.splines, *sieve.interactions]
         gram = sum_gram(space, [constant, *spanning, treatment], "Fitting the treatment")
-        found = criteria(gram, sieve, [always], treatment, nobs, PENALTY)
-        weighed = [weights_up_to(found, levels, AIC_WINDOW) for levels, _ in details]
+        found = criteria(gram, sieve, [always], treatment, nobs, FIRST_STAGE_PENALTY)
+        weighed = [weights_up_to(found, levels, FIRST_STAGE_WINDOW) for levels, _ in details]
         if sieve.complete or all(b < len(sieve.interactions) for _, b in chain(*weighed)):
             break
 

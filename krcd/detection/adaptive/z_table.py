@@ -1,8 +1,8 @@
 """KRCD's z-scores on the adaptive basis: kernel-weighted means of the outcome's residual along V.
 
-Row j weights the data by psi_j, a bell in V's normal score, and compares the psi_j-weighted means
-of the plain fit and of the psi_j-weighted fit. The basis holds a constant, so the second is the
-weighted mean of Y. With e the plain fit's residual,
+Row j weights the data by psi_j, a Gaussian kernel in V's normal score. It compares the
+psi_j-weighted means of the plain fit and of the psi_j-weighted fit. The basis holds a constant, so
+the second is the weighted mean of Y. With e the plain fit's residual,
 
     d_j = sum_i psi_j(V_i) e_i / sum_i psi_j(V_i),    z_j = d_j / se(d_j).
 """
@@ -23,11 +23,11 @@ from krcd.engine.basis.knots import Marginal
 from krcd.engine.basis.space import Space
 from krcd.engine.basis.terms import Bumps
 
-# In normal scores. The outermost bells are centred where about one row in 700 lies beyond.
-LAST_CENTRE, BANDWIDTH = 3.0, 0.65
-# Each bell is a mixture of these narrower ones, so that a long table costs no more than a short.
+# In normal scores. The outermost kernels are centred where about one row in 700 lies beyond.
+LAST_CENTRE, PSI_BANDWIDTH = 3.0, 0.65
+# Each kernel is a mixture of these narrower bumps, so a long table costs no more than a short.
 BUMP_CENTRES, BUMP_BANDWIDTH = np.linspace(-2.5, 2.5, 11), 0.5
-# A bell whose residual has under this share of its sum of squares is all but in the basis.
+# A kernel whose residual has under this share of its sum of squares is all but in the basis.
 MIN_TESTABLE_SHARE = 1e-4
 SCORE_GRID = np.linspace(-3, 3, 25)  # where V's normal score is exact; it is interpolated between
 
@@ -43,7 +43,7 @@ def mixtures(count: int) -> Floats:
     """Each row's psi, as positive coefficients on the bumps."""
     centres = np.linspace(-LAST_CENTRE, LAST_CENTRE, count) if count > 1 else np.zeros(1)
     return np.exp(
-        -0.5 * (centres[:, None] - BUMP_CENTRES) ** 2 / (BANDWIDTH**2 - BUMP_BANDWIDTH**2)
+        -0.5 * (centres[:, None] - BUMP_CENTRES) ** 2 / (PSI_BANDWIDTH**2 - BUMP_BANDWIDTH**2)
     )
 
 

@@ -28,7 +28,7 @@ from krcd.detection.figures import estimates_frame
 from krcd.detection.hausman.durbin import one_way_notes
 from krcd.detection.hausman.figures import InstrumentFit, wald_test
 from krcd.detection.hausman.first_stage import FirstStage, first_stage
-from krcd.detection.hausman.likelihoods import Family, FormulaResponse, NoFiniteFit, along
+from krcd.detection.hausman.likelihoods import Family, FormulaResponse, NoFiniteFit, scores_along
 from krcd.detection.hausman.linear_study import LinearStudy, columns_of, endogenous_columns
 from krcd.detection.hausman.streamed import StreamedRegressions
 from krcd.effects.measures.measure import Measure
@@ -327,7 +327,7 @@ def _infer(
 ) -> Inference:
     """The coefficients at `places`. With a `first_stage` the errors are always a sandwich's."""
     directions, kind = model.covariance[places] @ model.rows, sampling.cov_type
-    rows, scores = along(model.likelihood, model.coefficients @ model.rows, directions)
+    rows, scores = scores_along(model.likelihood, model.coefficients @ model.rows, directions)
     used = len(model.rows) if kind == "HC1" else 1
     found = infer(
         {str(place): float(model.coefficients[place]) for place in places},

@@ -30,7 +30,7 @@ from krcd.detection.figures import estimates_frame
 from krcd.detection.hausman import durbin
 from krcd.detection.hausman.figures import InstrumentFit
 from krcd.detection.hausman.first_stage import FirstStage, first_stage
-from krcd.detection.hausman.likelihoods import along
+from krcd.detection.hausman.likelihoods import scores_along
 from krcd.detection.hausman.linear_study import LinearStudy
 from krcd.detection.hausman.streamed import streamed_study
 from krcd.effects.residual_columns import with_columns
@@ -125,7 +125,7 @@ def _flexible_first_stage(sample: PreparedStudy) -> tuple[LinearStudy, Ints, Fir
     labels, names = study.labels, study.instrument_names or ()
     model, columns = streamed_study(sample, flexible=True)
     left = length(residual(model.controls, model.instruments)) ** 2
-    # What curves leave of an instrument that they all but determine is only their own misfit.
+    # If splines of the covariates all but determine an instrument, its residual is their misfit.
     lines = columns.beyond_lines[2:]
     curved = (left <= DETERMINED * lines) & (lines > ROUND_OFF * columns.sizes[2:] ** 2)
     lost = ", ".join(repr(name) for name, gone in zip(names, curved, strict=True) if gone)
@@ -234,7 +234,7 @@ def _censored_test(directions: _Directions, sampling: Sampling) -> _Test | None:
         raise DataError("The instruments do not vary among the rows at risk of any event.")
     axes = inverse_root(left) @ axes @ lower
     values = axes @ sums.gradient
-    scored, scores = along(likelihood, coefficients, axes)
+    scored, scores = scores_along(likelihood, coefficients, axes)
     kind = sampling.cov_type if sampling.cov_type == "cluster" else "HC0"
     found = infer(
         dict(zip(map(str, range(count)), values, strict=True)),

@@ -1,4 +1,8 @@
-"""The likelihood of the formula's own model, as the Hausman tests need it."""
+"""The likelihood of the formula's own model, as the Hausman tests need it.
+
+It is logistic for a binary outcome, Poisson's with any offset for a count, Cox's for a censored
+time, and otherwise normal: l = -sum w (Y / sd(Y) - linear predictor)^2 / 2.
+"""
 
 from __future__ import annotations
 
@@ -81,7 +85,7 @@ class FormulaResponse(Response):
         return float(-weights @ errors**2 / 2), weights * errors, weights
 
 
-def along(
+def scores_along(
     likelihood: Likelihood, coefficients: Floats, directions: Floats
 ) -> tuple[Rows, Callable[[Block], Floats]]:
     """Rows, and the function that gives their scores: a row of them for each of `directions`."""

@@ -34,7 +34,7 @@ from krcd.number_format import format_number, pvalue_in_prose
 from krcd.options import check_alpha
 from krcd.rows.blocks import Block
 
-FEW_CLUSTERS = 50  # with fewer, a clustered chi-square rejects too often
+MIN_CHI_SQUARE_CLUSTERS = 50  # with fewer, a clustered chi-square rejects too often
 _TEST = "The panel Hausman test"
 
 
@@ -232,7 +232,7 @@ def _covariance_notes(kind: str, clusters: int | None, statistic: float, df: int
     if kind.startswith("HC"):
         words = f"An entity's rows are dependent, so {kind} is replaced by clustering."
         notes.append(Finding("clustered_on_entity", words))
-    if clusters is not None and clusters < FEW_CLUSTERS:
+    if clusters is not None and clusters < MIN_CHI_SQUARE_CLUSTERS:
         cautious = pvalue_in_prose(special.fdtrc(df, clusters - 1, statistic / df))
         words = (
             f"With only {clusters} clusters the chi-square p-value tends to be too small. "

@@ -75,7 +75,7 @@ def _block_sums(
 
 
 def streamed_study(sample: PreparedStudy, flexible: bool) -> tuple[LinearStudy, ResidualColumns]:
-    """Its columns are net of the covariates: by lines, or by the flexible effect's basis."""
+    """Its columns are net of the covariates: by linear terms, or by the flexible effect's basis."""
     study = sample.study
     count, endogenous = len(study.instrument_names or ()), endogenous_columns(study.labels)
     if endogenous:

@@ -71,7 +71,7 @@ class Planter:
         found = screened(prepare(study, "HC1", False), study.labels, False)
         self._data = data = found.space.rows.head(study.rows.nobs)
         space, _, treatment, *_, outcome = choose_bases(found)
-        basis = outcome.best_guess(len(data))
+        basis = outcome.simulation_basis(len(data))
         coefficients = outcome.gram.project(basis, [outcome.outcome])[0] @ basis.lower
         self._surfaces = Surfaces(space.coordinates, treatment, Derived(basis.parts, coefficients))
 

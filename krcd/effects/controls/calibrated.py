@@ -3,6 +3,9 @@
 Each control's effect is first put on the effect's scale. A log ratio serves for any log ratio. A
 difference is taken in its own residual standard deviations, which serve for the outcome's. Between
 the two scales, one standard deviation is pi / sqrt(3) on the log odds (Chinn 2000).
+
+So a control's difference c is a bias of c sd(Y) / sd(control) in a difference, and of
+c (pi / sqrt(3)) / sd(control) in a log odds ratio. `corrections/calibration.py` does the rest.
 """
 
 from __future__ import annotations
@@ -70,7 +73,7 @@ class _Scale:
         names, rows = [], []
         for control, correction in pairs:
             found, unit = control.at_level(REFERENCE_ALPHA), self._unit(control, correction)
-            # A control that is among the covariates speaks of another estimate than this.
+            # A control that is among the covariates measures the bias of another estimate.
             if found is None or not (unit and found.std_err) or correction.left_out:
                 continue
             if not (self.main.is_ratio and control.ratio) and correction.related:
@@ -169,7 +172,7 @@ def _as_normal(measure: Measure) -> Estimates:
 
 
 def _per_sd(measure: str, outcome: Outcome) -> float:
-    """A risk p moves its logarithm by (1 - p) times its log odds, and a hazard by a little more."""
+    """For each unit of log odds, log p moves by 1 - p, and the log hazard by p / -log(1 - p)."""
     if measure not in ("risk_ratio", "hazard_ratio"):
         return LOG_ODDS_PER_SD
     risk = (

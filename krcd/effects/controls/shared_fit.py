@@ -72,7 +72,7 @@ class Solved(NamedTuple):
 @dataclass(frozen=True)
 class SharedFit:
     model: Residualiser
-    chosen: FlexibleBasis | None  # None where lines stand in
+    chosen: FlexibleBasis | None  # None where the basis is linear
     controls: Sequence[ControlOutcome]
     units: Floats
     effects: Floats  # each column's slope on V

@@ -1,4 +1,12 @@
-"""What one negative control outcome makes of the effect, and the bracket of several."""
+"""What one negative control outcome makes of the effect, and the bracket of several.
+
+With b the uncorrected estimate and b_eq that of equal confounding (`estimators.py`), a bias that is
+k times the control's, in standard deviations, leaves the effect
+
+    b(k) = (1 - k) b + k b_eq,    which is zero at k = b / (b - b_eq).
+
+A control's bracket spans the intervals of the adjusted and the equal-confounding estimates.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +23,7 @@ from krcd.engine.estimates import Estimates
 
 METHODS = ("adjusted", "equal_confounding", "difference_in_differences", "proximal")
 # Equal confounding takes its direction from the control's relation to the outcome, and is as large
-# however faint that is. So the relation must be clear: at 5%, one idle control in 20 would pass.
+# however faint that is. So the relation must be clear: at 5%, one unrelated in 20 would pass.
 RELATED_BELOW = 0.01
 WEAK_F = 10  # Staiger and Stock's rule of thumb for a first stage
 

@@ -42,14 +42,14 @@ class _Fit:
             raise DataError("The treatment and the covariates determine it.")
         self.products = shared.products[np.ix_(self.columns, self.columns)]
         self.effects, self.errors = shared.effects[self.columns], np.eye(len(self.columns))
-        self.lever = self.errors[T] / self.products[T, T]
+        self.effect_weights = self.errors[T] / self.products[T, T]
 
     def error(self, ratio: float) -> Floats:
         return self.errors[Y] - ratio * self.errors[CONTROL]
 
     def figure(self, ratio: float, q: Floats | float = 0.0) -> tuple[float, Floats]:
         shown = self.effects[CONTROL]
-        return self.effects[Y] - ratio * shown, self.lever - shown * q
+        return self.effects[Y] - ratio * shown, self.effect_weights - shown * q
 
     def equations(
         self, figures: dict[str, tuple[float, Floats]], error: Floats, fitted: int = 0
@@ -76,7 +76,7 @@ class _Fit:
         """With the uncorrected influence beside it. A ratio of spreads has no classical error."""
         ratio = self.spread_ratio
         q = self.error(-ratio) * ratio / (2 * self.products[Y, Y])
-        figures = {"equal_confounding": self.figure(ratio, q), "beside": (0.0, self.lever)}
+        figures = {"equal_confounding": self.figure(ratio, q), "beside": (0.0, self.effect_weights)}
         errors = np.array([self.error(ratio), self.errors[Y]])
         return self.equations(figures, errors[0])._replace(errors=errors, robust=True)
 

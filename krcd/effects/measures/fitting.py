@@ -1,4 +1,12 @@
-"""Every measure that suits the outcome: from the formula, and with flexible adjustment."""
+"""Every measure that suits the outcome: from the formula, and with flexible adjustment.
+
+    difference    E[Y(1)] - E[Y(0)], or a slope, as `adjustment.py` found it
+    RMST          the same for min(time, horizon): the restricted mean survival time
+    RMTL          with competing events, the same for the time lost to this one by the horizon
+    ratios        exp(b) in the likelihoods of `ratios.py`
+
+For two arms, the flexible risk ratio is instead that of their adjusted risks, and so is marginal.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""The measures of one study, as they are stored and pooled."""
+"""The measures of one study, as they are stored and pooled.
+
+Each is an estimate b with a variance, and a ratio is exp(b). Its interval is Wald's, or the mid-P
+interval of two arms' means. A model's coefficient borrows the shape of the latter:
+
+    limit = b + (mid-P limit - the means' contrast) * se(b) / se(the means' contrast).
+"""
 
 from __future__ import annotations
 

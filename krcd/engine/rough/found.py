@@ -32,7 +32,7 @@ MOST_INPUTS = 100  # the most relevant. Each is sorted, and scanned with every p
 def with_rough_terms(smooth: Smooth) -> Smooth:
     """Its space gains the steps, and its roles the terms."""
     space, roles = smooth.space, smooth.roles
-    room = min(smooth.spare / ROWS_PER_SEARCHED_TERM, MAX_SEARCHED_TERMS)
+    room = min(smooth.residual_df / ROWS_PER_SEARCHED_TERM, MAX_SEARCHED_TERMS)
     inputs = [row for row in dict.fromkeys([*roles.active, *space.inputs]) if row in space.inputs]
     if room < 1 or not inputs:
         return smooth

@@ -122,8 +122,10 @@ class ForwardSearch:
     def _update(self, added: Floats) -> None:
         """`residuals` are T's, and Y's given that, with variance 1, unless they are round-off."""
         self.left -= (self.left @ added.T) @ added
-        spare = max(self.data.nobs - sum(map(len, self.bases)), 1)
-        self.residuals = math.sqrt(spare) * whitener(self.left, self.total_squares) @ self.left
+        residual_df = max(self.data.nobs - sum(map(len, self.bases)), 1)
+        self.residuals = (
+            math.sqrt(residual_df) * whitener(self.left, self.total_squares) @ self.left
+        )
         self.scan = Scan(self.pieces, self.residuals, self.data)
 
     def _log_threshold(self, term: Term) -> float:

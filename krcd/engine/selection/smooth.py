@@ -56,7 +56,7 @@ class Choice(NamedTuple):
 
 
 class Smooth(NamedTuple):
-    """`space` has gained the linear predictors. `spare` is a linear fit's residual df."""
+    """`space` has gained the linear predictors. `residual_df` is a linear fit's residual df."""
 
     space: Space
     roles: Roles
@@ -64,19 +64,19 @@ class Smooth(NamedTuple):
     curves: list[Hinges | Products]  # of each covariate alone
     links: Hinges  # of the linear predictors
     nobs: int
-    spare: int
+    residual_df: int
     design_effect: float  # how many rows tell as much as an independent one
     first: Choice | None = None  # on the first sieve, if that has been made on all the rows
 
     @classmethod
     def of(cls, space: Space, roles: Roles, clustering: Clustering) -> Smooth:
         nobs = clustering.units or space.nobs
-        spare = min(nobs, space.distinct_rows) - len(space.covariates) - 1
-        space, indices = _with_indices(space) if spare > 60 else (space, [])
+        residual_df = min(nobs, space.distinct_rows) - len(space.covariates) - 1
+        space, indices = _with_indices(space) if residual_df > 60 else (space, [])
         links = Hinges.joined([space.marginal(row).even_spline(LINK_KNOTS) for row in indices])
-        curves = _curves(space, roles, spare)
+        curves = _curves(space, roles, residual_df)
         design_effect = 1 if clustering.units else clustering.design_effect
-        return cls(space, roles, Lines(space), curves, links, nobs, spare, design_effect)
+        return cls(space, roles, Lines(space), curves, links, nobs, residual_df, design_effect)
 
     @property
     def nonlinear(self) -> list[Terms]:
@@ -97,12 +97,12 @@ class Smooth(NamedTuple):
         lines = len(self.space.covariates) + 1
         room = (
             min(
-                (self.spare + lines) / ROWS_PER_FUNCTION,
+                (self.residual_df + lines) / ROWS_PER_FUNCTION,
                 MAX_EFFECT_BASIS + len(self.space.linear_only),
             )
             - lines
         )
-        room = max(room, min(30, self.spare / 4))
+        room = max(room, min(30, self.residual_df / 4))
         return build_sieve(
             self.space, self.roles, room=room, most_knots=17, most_kernel=FIRST_EIGENFUNCTIONS
         )
@@ -122,14 +122,14 @@ class Smooth(NamedTuple):
         return Choice(sieve, gram, max(splines), max(interactions))
 
 
-def _curves(space: Space, roles: Roles, spare: int) -> list[Hinges | Products]:
+def _curves(space: Space, roles: Roles, residual_df: int) -> list[Hinges | Products]:
     """A spline or a square of every covariate: many slight curves can add up to much bias."""
     ranked = [
         r for r in space.curved(dict.fromkeys([*roles.active, *space.inputs])) if r < space.link
     ]
-    budget = max(spare, 0) // ROWS_PER_FUNCTION
+    budget = max(residual_df, 0) // ROWS_PER_FUNCTION
     splined = min(max((budget - len(ranked)) // (COVARIATE_KNOTS - 3), 0), MAX_SPLINED_COVARIATES)
-    if spare > SHARP_SCREEN_FROM:
+    if residual_df > SHARP_SCREEN_FROM:
         splined = min(splined, sum(row in roles.active for row in ranked))
     return [
         Hinges.joined(
