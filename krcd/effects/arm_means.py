@@ -6,10 +6,13 @@ and m_a the outcome's regression in arm a,
 
     mean of arm a = sum(g m_a + [T = a] h / P(a | X) (Y - m_a)) / sum(g).
 
-The fit m is linear in Y, so each mean is a weighted sum of the outcomes, as `curves.py` needs.
+The log odds of e are truncated about the whole study's. One least squares fit gives both m_a.
+For the ATE and the ATT it has products with T, shrunk by empirical Bayes. Given that shrinkage m is
+linear in Y, so each mean is a weighted sum of the outcomes, as `curves.py` needs.
 
-"riesz" is the mean square of the weights on Y, the Riesz representer. It scales a confounder's bias
-(Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis).
+"riesz" is the mean square of the Riesz representer r = h (T / e - (1 - T) / (1 - e)) / mean(g). It
+scales a confounder's bias (Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis). Unless a few
+weights dominate, it has the debiased form 2 mean(g h / (e (1 - e))) / mean(g)^2 - mean(r^2).
 """
 
 from __future__ import annotations
@@ -43,9 +46,10 @@ from krcd.engine.residualiser import Residualiser
 from krcd.engine.residuals import Residuals
 from krcd.rows.blocks import Block, rows_per_block
 
-# Of the odds of treatment, from those of the whole study: a factor of 50.
+# A row lacks overlap if its odds of treatment are this far from the whole study's: a factor of 50.
 UNSUPPORTED_LOG_ODDS = 3.9
-EVENTS_PER_FUNCTION = 2
+# The fewest events for each effective nonlinear function of the outcome's regression.
+EVENTS_PER_NONLINEAR_FUNCTION = 2
 
 
 class ArmMeans(NamedTuple):
@@ -80,14 +84,14 @@ class _Weighting:
     split: float  # between the treatment's two values
     gap: float  # between them, as a coordinate
     log_odds: float  # of treatment, in the whole study
-    reach: float  # no row's log odds are taken further from those
+    truncation: float  # no row's log odds are taken further from those
     with_treatment: tuple[Terms, ...]  # the last parts of the basis
     unidentified: Unidentified | None
 
     def __call__(self, block: Block, log_odds: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """e, h, g, and each arm's weights, which are zero outside it."""
-        reach = self.log_odds + self.reach * np.array([-1, 1])
-        e, treated = special.expit(log_odds.clip(*reach)), block.t > self.split
+        """e, h, g, and each arm's inverse weights [T = a] h / P(a | X)."""
+        truncation = self.log_odds + self.truncation * np.array([-1, 1])
+        e, treated = special.expit(log_odds.clip(*truncation)), block.t > self.split
         h, g = np.ones((2, len(e)))
         if self.estimand == "att":
             h, g = e, treated.astype(np.float64)
@@ -141,9 +145,9 @@ def fit_arms(
     with_treatment = basis.parts[basis.parts.index(chosen.lines.treatment) :]
     # Inverse weights are held to Gruber and others' (2022) bound, which recedes as rows are added.
     bound = max(np.log(np.sqrt(nobs) * np.log(nobs) / 5), 2)
-    reach = FARTHEST_LOG_ODDS if estimand == "overlap" else bound
+    truncation = FARTHEST_LOG_ODDS if estimand == "overlap" else bound
     weighting = _Weighting(
-        estimand, split, gap, float(special.logit(share)), reach, with_treatment, unidentified
+        estimand, split, gap, float(special.logit(share)), truncation, with_treatment, unidentified
     )
     totals = space.rows.total(
         partial(_totals, coordinates, basis, propensity, weighting, tuple(outcomes)),
@@ -186,33 +190,33 @@ class _Arms(NamedTuple):
         # The debiased form is an expansion in the weights' error, and fails where a few dominate.
         debiased = bool(2 * expected - plain > plain / 2)
         projected = gram.project(basis, [outcome])[0]
-        left = max(gram.residual_products(basis, [outcome])[0, 0], ROUND_OFF * nobs)
-        noise = left / max(nobs - len(basis), 1)
-        kept = _shrinkage(basis, projected, noise, totals.differences / nobs)
+        rss = max(gram.residual_products(basis, [outcome])[0, 0], ROUND_OFF * nobs)
+        noise = rss / max(nobs - len(basis), 1)
+        shrinkage = _shrinkage(basis, projected, noise, totals.differences / nobs)
         if scale is not None:
-            _limit_to_events(kept, basis, weighting.with_treatment[0], scale.events)
-        fitted = projected @ kept
+            _limit_to_events(shrinkage, basis, weighting.with_treatment[0], scale.events)
+        fitted = projected @ shrinkage
         reference, treated = (totals.outcomes[:, place] + imbalance @ fitted) / population
         figures = {
             "effect": treated - reference,
             "reference": reference,
-            "noise": (left + ((projected - fitted) ** 2).sum()) / nobs,
+            "noise": (rss + ((projected - fitted) ** 2).sum()) / nobs,
             "riesz": 2 * expected - plain if debiased else plain,
         }
         model = Residualiser.of(
             *(space, gram, basis, [outcome], fitted[None], sampling),
             flexible=True,
-            df_model=float(kept.trace()),
+            df_model=float(shrinkage.trace()),
         )
-        lines, mean_g = np.vstack([propensity, imbalance @ kept]), population / nobs
+        weight_fits, mean_g = np.vstack([propensity, imbalance @ shrinkage]), population / nobs
         # Under constant noise, a weighted sum's variance is that noise times the weights' squares.
         classical = sampling.cov_type == "nonrobust" and weighting.estimand == "overlap"
-        classical, added = classical and scale is None, lines[2] - lines[1]
+        classical, added = classical and scale is None, weight_fits[2] - weight_fits[1]
         squares = totals.riesz[0] + added @ (2 * basis.lower @ totals.contrasts + added)
         constant = np.array([[figures["noise"] * nobs * squares / population**2]])
         inference = model.infer(
             figures,
-            partial(_scores, model.residuals, lines, weighting, figures, mean_g, debiased),
+            partial(_scores, model.residuals, weight_fits, weighting, figures, mean_g, debiased),
             np.diag([population, population, nobs, nobs]),
             width=20,
             classical=constant if classical else None,
@@ -234,8 +238,10 @@ class _Arms(NamedTuple):
             means = replace(means, values=scale.origin + scale.step * two.estimates.values)
             estimates.values[0] = (means["treated"] - means["reference"]) / t_unit
         if risks is not None and two is not None:
-            weigh = partial(_row_weights, space.coordinates, basis, weighting, lines @ basis.lower)
-            fit = basis.lower.T @ kept @ basis.lower
+            weigh = partial(
+                _row_weights, space.coordinates, basis, weighting, weight_fits @ basis.lower
+            )
+            fit = basis.lower.T @ shrinkage @ basis.lower
             curves = fit_curves(risks, space, weigh, fit, model.sandwich, two)
         effect = Partialled(
             estimates,
@@ -274,50 +280,52 @@ def _basis(
     parts: list[Terms] = [lines.constant, lines.covariates, *chosen.nonlinear, lines.treatment]
     basis = gram.orthonormal(parts)
     room = min(smaller_arm, (chosen.space.nobs - len(chosen.basis)) / 2)
-    plain = basis.parts[1:-1]
-    if chosen.space.linear_only and isinstance(plain[0], Products):
-        varied = np.isin(plain[0].factors[:, 0], list(chosen.space.linear_only), invert=True)
-        plain = (plain[0].take(np.flatnonzero(varied)), *plain[1:])
-    plain = plain[: np.count_nonzero(np.cumsum(list(map(len, plain))) < room)]
-    if estimand == "overlap" or not plain:
+    modifiers = basis.parts[1:-1]
+    if chosen.space.linear_only and isinstance(modifiers[0], Products):
+        varied = np.isin(modifiers[0].factors[:, 0], list(chosen.space.linear_only), invert=True)
+        modifiers = (modifiers[0].take(np.flatnonzero(varied)), *modifiers[1:])
+    modifiers = modifiers[: np.count_nonzero(np.cumsum(list(map(len, modifiers))) < room)]
+    if estimand == "overlap" or not modifiers:
         return gram, basis, None
     # As products these enter before any curve, so that no coding decides which stands for another.
-    covariates = plain[0]
+    covariates = modifiers[0]
     assert isinstance(covariates, Products)
     slopes = Products.pairs((TREATMENT, row) for row in covariates.factors[:, 0])
-    parts += [slopes, *map(_Crossed, plain[1:])]
+    parts += [slopes, *map(_Crossed, modifiers[1:])]
     gram = sum_gram(chosen.space, [*parts, covariates, *outcomes], "Letting the effect vary")
     basis = gram.orthonormal(parts)
     return gram, basis, Unidentified.of(gram, basis, lines.constant, covariates, slopes)
 
 
 def _shrinkage(basis: Orthonormal, projected: Floats, noise: float, differences: Floats) -> Floats:
-    """A symmetric map of coefficients, which shrinks each part by which the effect varies.
+    """The matrix from least squares coefficients to shrunken ones. It shrinks products with T.
 
-    It shrinks the kernel's too. A sharp propensity asks for many of those, and where the outcome
-    has no use for them, they would only spread the weights over rows that have no counterpart.
+    It shrinks the kernel's eigenfunctions too, by James and Stein's rule. A steep propensity needs
+    many of those, and where the outcome does not, they would only put weight outside the overlap.
     """
-    kept, start = np.eye(len(basis)), 0
+    shrinkage, start = np.eye(len(basis)), 0
     to_differences = basis.lower[:, -len(differences) :]
     for part in basis.parts:
         own, start = slice(start, start + len(part)), start + len(part)
         if isinstance(part, Eigenfunctions):
-            kept[own, own] *= max(1 - len(part) * noise / (projected[own] ** 2).sum(), 0)
+            shrinkage[own, own] *= max(1 - len(part) * noise / (projected[own] ** 2).sum(), 0)
         elif own.start > len(basis) - len(differences):  # it comes after T
             effects = to_differences[own] @ differences @ to_differences[own].T
-            kept[own, own] = _ridge(effects, projected[own], noise)
-    return kept
+            shrinkage[own, own] = _ridge(effects, projected[own], noise)
+    return shrinkage
 
 
-def _limit_to_events(kept: Floats, basis: Orthonormal, treatment: Terms, events: float) -> None:
+def _limit_to_events(
+    shrinkage: Floats, basis: Orthonormal, treatment: Terms, events: float
+) -> None:
     """Shrink what is not linear until the events can support it.
 
     Else a curve fits single events, which then count in both arms and leave no residual.
     """
     linear = [k < 2 or part is treatment for k, part in enumerate(basis.parts)]
     curved = ~np.repeat(linear, list(map(len, basis.parts)))
-    used = EVENTS_PER_FUNCTION * kept.diagonal()[curved].sum()
-    kept[np.ix_(curved, curved)] *= events / max(used, events)
+    used = EVENTS_PER_NONLINEAR_FUNCTION * shrinkage.diagonal()[curved].sum()
+    shrinkage[np.ix_(curved, curved)] *= events / max(used, events)
 
 
 def _ridge(effects: Floats, projected: Floats, noise: float) -> Floats:
@@ -371,17 +379,23 @@ def _totals(
 
 def _scores(
     residuals: Residuals,
-    lines: Floats,
+    weight_fits: Floats,
     weighting: _Weighting,
     figures: dict[str, float],
     mean_g: float,
     debiased: bool,
     block: Block,
 ) -> BlockScores:
-    """`lines` give the log odds, and what the outcome's fit adds to each arm's weights."""
+    """The influence functions of the effect, the reference mean, the noise and "riesz".
+
+    `weight_fits` are coefficients on the basis: of the log odds, and of what the outcome's fit adds
+    to each arm's weights.
+    """
     fit = residuals(block)
     root = np.ones(len(block)) if fit.root_weights is None else fit.root_weights
-    log_odds, *added = (lines if fit.lower is None else lines @ fit.lower) @ fit.basis / root
+    log_odds, *added = (
+        (weight_fits if fit.lower is None else weight_fits @ fit.lower) @ fit.basis / root
+    )
     e, h, g, arms = weighting(block, log_odds)
     differences = weighting.differences(fit.z)
     effect = residuals.coefficients[0, -len(differences) :] @ differences
@@ -401,15 +415,19 @@ def _scores(
 
 
 def _row_weights(
-    coordinates: Coordinates, basis: Orthonormal, weighting: _Weighting, lines: Floats, block: Block
+    coordinates: Coordinates,
+    basis: Orthonormal,
+    weighting: _Weighting,
+    weight_fits: Floats,
+    block: Block,
 ) -> RowWeights:
-    """`lines` are as in `_scores`, but on the basis' own functions."""
+    """`weight_fits` are as in `_scores`, but on the basis' own functions."""
     z = coordinates.compactly(block)
     w = np.ones(len(block)) if block.weights is None else block.weights / coordinates.mean_weight
     features, treated = (
         evaluate_compactly(basis.parts, z),
         np.where(block.t > weighting.split, 1.0, 0.0),
     )
-    log_odds, *added = lines @ features
+    log_odds, *added = weight_fits @ features
     _, _, g, arms = weighting(block, log_odds)
     return RowWeights(w, g, arms, arms + added, features, weighting.differences(z), treated)

@@ -20,7 +20,7 @@ from krcd.engine.basis.terms import Hinges, Products, Terms, width
 from krcd.engine.gram import ADDS_TO_SPAN, ROUND_OFF, Gram, Orthonormal, sum_gram
 from krcd.engine.likelihood.predictors import Predictors
 from krcd.engine.prepare import Screened
-from krcd.engine.selection.smooth import Choice, Lines
+from krcd.engine.selection.smooth import Choice, LinearTerms
 
 # In standard errors. A bias of this size takes coverage from 95% to 92%.
 SLIGHT_BIAS = 0.5
@@ -30,7 +30,7 @@ class FlexibleBasis(NamedTuple):
     """`basis` spans the covariates, a constant and `nonlinear`, and then T as its last function."""
 
     space: Space
-    lines: Lines
+    lines: LinearTerms
     gram: Gram
     basis: Orthonormal
     curves: list[Hinges | Products]  # of each covariate alone
@@ -83,7 +83,9 @@ def flexible_basis(found: Screened, also: Sequence[Terms] = ()) -> FlexibleBasis
     return FlexibleBasis(space, lines, gram, basis, smooth.curves, nonlinear)
 
 
-def _bias_removed(gram: Gram, fixed: list[Terms], sieve: Sieve, lines: Lines, nobs: int) -> float:
+def _bias_removed(
+    gram: Gram, fixed: list[Terms], sieve: Sieve, lines: LinearTerms, nobs: int
+) -> float:
     """The most bias, in standard errors, that the sieve's last level can have removed.
 
     What lies beyond it is taken to be no larger.

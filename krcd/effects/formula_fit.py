@@ -9,7 +9,7 @@ import numpy as np
 
 from krcd.data.study import Study
 from krcd.effects.effect import Partialled
-from krcd.effects.flexible_basis import FlexibleBasis, Lines
+from krcd.effects.flexible_basis import FlexibleBasis, LinearTerms
 from krcd.effects.partial_r2 import CovariateMoments, twin_columns
 from krcd.effects.partialling import Scale, partial_out
 from krcd.engine.basis.factors import Blocks
@@ -69,7 +69,7 @@ def with_restricted_time(space: Space) -> tuple[Space, list[Terms]]:
 
 
 def covariate_moments(
-    space: Space, gram: Gram, lines: Lines, curves: list[Hinges | Products]
+    space: Space, gram: Gram, lines: LinearTerms, curves: list[Hinges | Products]
 ) -> CovariateMoments:
     parts: list[Hinges | Products] = [lines.covariates, *curves]
     rows = [part.sources if isinstance(part, Hinges) else part.factors[:, 0] for part in parts]

@@ -26,3 +26,5 @@ MAX_INPUTS, MAX_RARE_INPUTS, RARE_SHARE = 500, 100, 0.2
 
 # The largest logarithm whose exponential a float still holds.
 LARGEST_LOG = 700
+# A standardised coefficient's standard error past which its likelihood has no maximum (separation).
+SEPARATED_STD_ERR = 30

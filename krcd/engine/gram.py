@@ -37,14 +37,14 @@ from krcd.rows.group_sums import GroupSums
 
 # A function is left out when keeping it would amplify the Gram matrix's round-off past 1 / this.
 INDEPENDENT = 1e-8
-RIDGE = 0.01 * INDEPENDENT
+NESTED_FIT_RIDGE = 0.01 * INDEPENDENT  # carries nested fits past dependent functions
 # A nonlinear function is kept if its residual on the others has this share of its sum of squares.
 # Under the second share, a residual is round-off.
 ADDS_TO_SPAN, ROUND_OFF = 1e-6, 1e-11
 # Divided by the rows, the ridge penalty on eigenfunctions of norm 1.
 KERNEL_RIDGE = 0.03
 # From this many linear terms, they are partialled out once for all the fits that have them.
-MANY_LINES = 200
+MANY_LINEAR_TERMS = 200
 CHUNKS_PER_BLOCK = 8  # so that a block's P by P sums cost little to pass on
 _NONE = np.empty(0, dtype=np.int64)
 # The order in which kinds of function are offered to a basis. Splines come between.
@@ -112,21 +112,23 @@ class Gram:
         parts: Sequence[Terms],
         most: int | None = None,
         tolerance: float = INDEPENDENT,
-        sliver: float = ADDS_TO_SPAN,
+        kernel_share: float = ADDS_TO_SPAN,
     ) -> Orthonormal:
         """A basis for the span of `parts`, of the `most` earliest functions that it needs.
 
         Products are taken in order. Splines and eigenfunctions can be nearly dependent, and are
         taken by pivoted Cholesky: in order, one row more or less would change which are left out.
         Splines go first, since `smoother` fits them exactly, and would magnify the error of an
-        approximation. An eigenfunction's residual must have the share `sliver` of its squares.
+        approximation. An eigenfunction's residual must have `kernel_share` of its squares.
         """
-        lines = _many_lines(parts)
+        lines = _many_linear_terms(parts)
         if not lines or (most is not None and most < width(lines)):
-            return self._factored(parts, most, tolerance, sliver)
+            return self._factored(parts, most, tolerance, kernel_share)
         head, columns, coefficients, rest = self._net_of(lines, tolerance)
         others, size = [part for part in parts if part not in lines], len(head)
-        tail = rest.orthonormal(others, None if most is None else most - size, tolerance, sliver)
+        tail = rest.orthonormal(
+            others, None if most is None else most - size, tolerance, kernel_share
+        )
         lower = np.zeros((size + len(tail), size + len(tail)))
         lower[:size, :size], lower[size:, size:] = head.lower, tail.lower
         lower[size:, :size] = -tail.lower @ coefficients[tail.columns] @ head.lower
@@ -145,13 +147,13 @@ class Gram:
         return self._partialled[key]
 
     def _factored(
-        self, parts: Sequence[Terms], most: int | None, tolerance: float, sliver: float
+        self, parts: Sequence[Terms], most: int | None, tolerance: float, kernel_share: float
     ) -> Orthonormal:
         columns = self.columns(parts)
         scaled = submatrix(self._matrix, columns, columns, self._factors)
         tiers = self._tiers[columns]
         kept, lower = independent_root(scaled, (tiers == 0).nonzero()[0], tolerance)
-        for tier, least in ((1, ADDS_TO_SPAN), (2, sliver)):
+        for tier, least in ((1, ADDS_TO_SPAN), (2, kernel_share)):
             others = (tiers == tier).nonzero()[0]
             if len(others) and (more := _selection.adding(scaled, kept, lower, others, least)):
                 kept = np.array(sorted(kept.tolist() + more), dtype=np.int64)
@@ -179,7 +181,7 @@ class Gram:
         """
         if not len(basis):  # fixed effects leave no constant
             return np.empty((0, 0))
-        lines = _many_lines(next(iter(fits)))
+        lines = _many_linear_terms(next(iter(fits)))
         if lines and all(parts[: len(lines)] == lines for parts in fits):
             head, columns, _, rest = self._net_of(lines, INDEPENDENT)
             if np.array_equal(basis.columns[: (size := len(head))], head.columns):
@@ -254,7 +256,13 @@ class Gram:
         stems = list(accumulate(map(len, stem), initial=width(always[1:])))
         ends = list(accumulate(map(len, branch), initial=0))
         left, ranks = _selection.nested_fits(
-            scaled, fitted, stems, [ends[b] for b in reach], RIDGE, INDEPENDENT, len(targets) > 1
+            scaled,
+            fitted,
+            stems,
+            [ends[b] for b in reach],
+            NESTED_FIT_RIDGE,
+            INDEPENDENT,
+            len(targets) > 1,
         )
         shape = len(targets), len(stems), len(ends)
         shares = left.take(ends, 1).reshape(shape) / np.maximum(wholes, 1e-300)
@@ -262,7 +270,7 @@ class Gram:
 
     def _scaled_fits(self, first: Terms, columns: Ints) -> Floats:
         """The coefficients on `first` of the functions at `columns`, each scaled to norm 1."""
-        if _many_lines([first]):
+        if _many_linear_terms([first]):
             _, others, coefficients, _ = self._net_of((first,), INDEPENDENT)
             if np.isin(columns, others).all():
                 return coefficients[others.searchsorted(columns)] * self._factors[columns, None]
@@ -272,12 +280,12 @@ class Gram:
         return self._on_first[first].take(columns, 0)
 
 
-def _many_lines(parts: Sequence[Terms]) -> tuple[Terms, ...]:
+def _many_linear_terms(parts: Sequence[Terms]) -> tuple[Terms, ...]:
     """The covariates, and any constant before them, if they come first and are many."""
     for count, part in enumerate(parts[:2], 1):
         if not isinstance(part, Products) or part.factors.shape[1] > 1:
             break
-        if len(part) >= MANY_LINES:
+        if len(part) >= MANY_LINEAR_TERMS:
             return tuple(parts[:count])
     return ()
 

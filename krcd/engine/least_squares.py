@@ -66,7 +66,7 @@ def span(columns: Floats, sizes: Floats | None = None) -> tuple[Floats, Ints]:
     return q @ rotation, np.array(kept, dtype=np.int64)
 
 
-class Spread(NamedTuple):
+class CovarianceWithDf(NamedTuple):
     """A covariance, with the degrees of freedom of its first variance."""
 
     covariance: Floats
@@ -100,7 +100,9 @@ class Regressions:
             return int(Sandwich(sampling, rank + self.partialled).rows_left)
         return (sampling.fewest_groups or sampling.nobs) - strata
 
-    def spread(self, tested: Floats, others: Floats, errors: Floats, valid: bool = True) -> Spread:
+    def spread(
+        self, tested: Floats, others: Floats, errors: Floats, valid: bool = True
+    ) -> CovarianceWithDf:
         """That of `tested.T @ y`, for jointly orthonormal `others` and `tested`.
 
         Unless it must be `valid`, a two-way covariance is left as it is, definite or not.
@@ -108,16 +110,18 @@ class Regressions:
         count, rank = tested.shape[1], others.shape[1] + tested.shape[1]
         sandwich = Sandwich(self.sampling, rank + self.partialled, self.corrected)
         if self.sampling.cov_type == "nonrobust":
-            return Spread(np.eye(count) * (errors @ errors) / sandwich.rows_left, self._df(rank, 1))
+            return CovarianceWithDf(
+                np.eye(count) * (errors @ errors) / sandwich.rows_left, self._df(rank, 1)
+            )
         sums, df = apply_cr2(self.sums(sandwich, tested, others, errors), count)
         df = min(df, self._df(rank, 1 if sums.strata is None else sums.strata.table().shape[1]))
         covariance = sandwich.covariance(sums, self.lower)
         if not valid or sums.second_clusters is None:
-            return Spread(covariance, df)
+            return CovarianceWithDf(covariance, df)
         # A joint test rests on every direction, so the least variance is the one to judge.
         axes = np.linalg.eigh(covariance)[1]
         covariance, one_way = valid_covariance(sandwich, sums, axes.T, self.lower)
-        return Spread(axes @ covariance @ axes.T, df, one_way)
+        return CovarianceWithDf(axes @ covariance @ axes.T, df, one_way)
 
     def sums(
         self, sandwich: Sandwich, tested: Floats, others: Floats, errors: Floats

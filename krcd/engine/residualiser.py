@@ -21,7 +21,7 @@ from krcd.engine.covariance import Sampling, Sandwich
 from krcd.engine.estimator import BlockScores, Inference, infer
 from krcd.engine.gram import ROUND_OFF, Gram, Orthonormal, sum_gram
 from krcd.engine.residuals import Residuals
-from krcd.engine.selection.smooth import Lines
+from krcd.engine.selection.smooth import LinearTerms
 from krcd.rows.blocks import Block
 
 
@@ -85,10 +85,10 @@ class Residualiser:
 
 
 def linear_basis(
-    space: Space, also: Sequence[Terms] = (), known: tuple[Lines, Gram] | None = None
-) -> tuple[Lines, Gram, Orthonormal]:
+    space: Space, also: Sequence[Terms] = (), known: tuple[LinearTerms, Gram] | None = None
+) -> tuple[LinearTerms, Gram, Orthonormal]:
     """A constant, the covariates and then T. The Gram matrix holds the outcomes in `also` too."""
-    lines = known[0] if known else Lines(space)
+    lines = known[0] if known else LinearTerms(space)
     gram = known[1] if known else sum_gram(space, [*lines.every, *also], "Fitting a line")
     parts = [lines.constant, lines.covariates, lines.treatment]
     basis = gram.orthonormal(parts, tolerance=ROUND_OFF)

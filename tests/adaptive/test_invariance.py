@@ -233,7 +233,7 @@ def test_a_thinned_fit_of_the_treatment_ignores_row_order_and_finds_the_trace(te
     data = data.sample(6000, replace=True, random_state=0, ignore_index=True)
     data = data.assign(y=y, t=t, a=x[:, 0], b=x[:, 2], c=x[:, 1], firm=np.arange(6000) % 900)
     whole = krcd.test(data, f"y ~ t + {terms}")
-    monkeypatch.setattr("krcd.engine.basis.part.ENOUGH_ROWS", 1500)
+    monkeypatch.setattr("krcd.engine.basis.subsample.ENOUGH_ROWS", 1500)
     monkeypatch.setattr(space, "pilot_rows", lambda _: 1000)
     thin = krcd.test(data, f"y ~ t + {terms}")
     same(thin, krcd.test(data[::-1], f"y ~ t + {terms}"))

@@ -34,7 +34,7 @@ def few_are_many(monkeypatch):
     """Every path for thousands of codes, at a size that is quick to test."""
     monkeypatch.setattr(sparse, "MIN_SPARSE_COLUMNS", 20)
     monkeypatch.setattr(sparse, "MIN_SPARSE_CELLS", 1000)
-    monkeypatch.setattr(gram, "MANY_LINES", 20)
+    monkeypatch.setattr(gram, "MANY_LINEAR_TERMS", 20)
 
 
 def claims(rows=ROWS, codes=CODES, rarest=0.02):

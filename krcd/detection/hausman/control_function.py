@@ -36,6 +36,7 @@ from krcd.effects.residual_columns import block_columns
 from krcd.effects.time_scales import in_memory
 from krcd.engine.algebra import inverse_root
 from krcd.engine.basis.terms import Products
+from krcd.engine.budgets import SEPARATED_STD_ERR
 from krcd.engine.covariance import Sampling, Sandwich
 from krcd.engine.estimator import BlockScores, Inference, infer
 from krcd.engine.least_squares import is_covariance, length, residual, span
@@ -51,8 +52,6 @@ from krcd.rows.blocks import Block, Rows
 from krcd.rows.mapped import map_rows
 
 RESIDUAL = "First-stage residual"
-# The standard error, for a standard deviation of a column, past which the likelihood has no peak.
-_SEPARATED = 30
 
 
 @dataclass(frozen=True)
@@ -275,7 +274,7 @@ def _fit(
     assert sums.information is not None
     fit = replace(fit, information=functions.lower @ sums.information @ functions.lower.T)
     covariance = fit.covariance
-    if not covariance.diagonal()[size - 1 :].max() < _SEPARATED**2:
+    if not covariance.diagonal()[size - 1 :].max() < SEPARATED_STD_ERR**2:
         raise NoFiniteFit(
             "The treatment or an instrument separates the rows with an event from the rest, so the "
             f"control function has no finite fit. Use {option('model', 'flexible')}."

@@ -24,7 +24,14 @@ from krcd.detection.hausman.first_stage import FirstStage, first_stage
 from krcd.detection.hausman.linear_study import LinearStudy
 from krcd.effects.measures.measure import Measure
 from krcd.engine.estimates import Estimates
-from krcd.engine.least_squares import Spread, is_covariance, length, residual, span, vanishes
+from krcd.engine.least_squares import (
+    CovarianceWithDf,
+    is_covariance,
+    length,
+    residual,
+    span,
+    vanishes,
+)
 from krcd.errors import DataError
 from krcd.findings import Finding, named, option
 
@@ -64,7 +71,9 @@ def oriented_span(columns: Floats, sizes: Floats) -> Floats:
     return basis * np.sign(np.einsum("ij,ij->j", basis, columns[:, kept]))
 
 
-def tested_fields(values: Floats, spread: Spread, noise: float, cov_type: str) -> dict[str, Any]:
+def tested_fields(
+    values: Floats, spread: CovarianceWithDf, noise: float, cov_type: str
+) -> dict[str, Any]:
     """The test of orthonormal directions' coefficients, whose variance is about `noise`."""
     if not is_covariance(spread.covariance, noise):
         raise DataError(

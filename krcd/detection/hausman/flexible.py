@@ -41,7 +41,7 @@ from krcd.engine.basis.terms import Products, Terms
 from krcd.engine.covariance import Sampling, Sandwich
 from krcd.engine.estimator import BlockScores, infer
 from krcd.engine.gram import ADDS_TO_SPAN, ROUND_OFF, Gram, Orthonormal, sum_gram
-from krcd.engine.least_squares import Spread, length, residual
+from krcd.engine.least_squares import CovarianceWithDf, length, residual
 from krcd.engine.likelihood.cox import Cox, recorded_follow_up
 from krcd.engine.likelihood.newton import flat_start, maximise
 from krcd.engine.likelihood.predictors import Predictors, sample_of
@@ -71,7 +71,7 @@ class _Test(NamedTuple):
     """`noise` is each coefficient's variance under the model's own assumptions."""
 
     coefficients: Floats
-    spread: Spread
+    spread: CovarianceWithDf
     noise: float
     classical: float  # the chi-square under those assumptions
 
@@ -186,7 +186,7 @@ def _least_squares_test(directions: _Directions, sampling: Sampling) -> _Test:
     unit, left = space.summary.sd[-1], model.sandwich.rows_left - count
     # Without clusters the variance gets a floor, which serves in place of Satterthwaite's df.
     df = found.estimates.df if sampling.cov_type == "cluster" else left
-    spread = Spread(found.estimates.covariance * unit**2, df, found.one_way)
+    spread = CovarianceWithDf(found.estimates.covariance * unit**2, df, found.one_way)
     return _Test(values * unit, spread, rss / left * unit**2, left * (values @ values) / total)
 
 
@@ -246,7 +246,9 @@ def _censored_test(directions: _Directions, sampling: Sampling) -> _Test | None:
         progress=space.progress,
     )
     covariance = np.eye(count) if sampling.cov_type == "nonrobust" else found.estimates.covariance
-    return _Test(values, Spread(covariance, found.estimates.df, found.one_way), 1, values @ values)
+    return _Test(
+        values, CovarianceWithDf(covariance, found.estimates.df, found.one_way), 1, values @ values
+    )
 
 
 def _stratified(split: float, block: Block) -> tuple[Any, ...]:

@@ -244,5 +244,5 @@ def _batch_sums(sandwich: Sandwich, batch: Sequence[Equations], given: BlockColu
         own, rows = residuals[list(each.columns)], slice(first, first + len(each.q))
         np.matmul(each.errors, own, out=errors[rows])
         np.matmul(each.q[:, 1:], own[1:], out=rest[rows])
-    levers = np.concatenate([each.q[:, 0] for each in batch])
-    return product_sums(sandwich, fit, block, residuals[T], errors, levers, rest, firsts)
+    v_coefficients = np.concatenate([each.q[:, 0] for each in batch])
+    return product_sums(sandwich, fit, block, residuals[T], errors, v_coefficients, rest, firsts)

@@ -90,8 +90,8 @@ class _Fit:
         predicted, explained = slopes @ self.errors[used], slopes @ self.products[used, CONTROL]
         if not explained > 0:
             raise DataError("The exposures are exactly uncorrelated with the control.")
-        levers = inverse @ self.errors[used]
-        stage = {str(j): (slope, levers[j]) for j, slope in enumerate(slopes)}
+        slope_weights = inverse @ self.errors[used]
+        stage = {str(j): (slope, slope_weights[j]) for j, slope in enumerate(slopes)}
         ratio = slopes @ self.products[used, Y] / explained
         figures = {"proximal": self.figure(ratio, predicted / explained)}
         return [

@@ -19,6 +19,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.effects.outcome import SPARSE_BELOW, Outcome
+from krcd.engine.budgets import SEPARATED_STD_ERR
 from krcd.engine.covariance import Sampling, Sandwich
 from krcd.engine.estimates import Estimates
 from krcd.engine.estimator import BlockScores, infer
@@ -29,9 +30,6 @@ from krcd.engine.likelihood.newton import WEAK_PRECISION, Likelihood, flat_start
 from krcd.engine.likelihood.predictors import Predictors
 from krcd.rows.blocks import Block, Rows
 
-# A standard error that no data give, of the coefficient of T's standardised residual: the
-# likelihood rises without end.
-SEPARATED = 30
 # Only keeps a function that repeats others from running off: a standard deviation of 10.
 SLIGHT_PRECISION = 0.01
 
@@ -77,7 +75,7 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
     fit = maximise(family, predictors, start, model.rows, sample)
     direction = fit.covariance[-1] * per_unit
     own = float(direction[-1] * per_unit)
-    if not separated and not fit.covariance[-1, -1] < SEPARATED**2:
+    if not separated and not fit.covariance[-1, -1] < SEPARATED_STD_ERR**2:
         return fit_ratio(measure, model, outcome, separated=True)
 
     used = size - float(fit.precision @ fit.covariance.diagonal())
@@ -107,8 +105,8 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
         variance, df = own, math.inf
     estimates = replace(found.estimates, covariance=np.array([[variance]]), df=df)
     # A function that the likelihood does not depend on has a huge variance too, but stays at zero.
-    apart = fit.covariance.diagonal().max() > SEPARATED**2 and (
-        fit.coefficients @ fit.covariance @ fit.coefficients > SEPARATED
+    apart = fit.covariance.diagonal().max() > SEPARATED_STD_ERR**2 and (
+        fit.coefficients @ fit.covariance @ fit.coefficients > SEPARATED_STD_ERR
     )
     return Ratio(estimates, separated, math.sqrt(max(robust, 0) / own), bool(apart))
 

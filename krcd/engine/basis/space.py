@@ -27,8 +27,8 @@ from krcd.engine.basis.column_summary import ColumnSummary, Scaling
 from krcd.engine.basis.factors import Blocks, factor_scores, orthogonalised
 from krcd.engine.basis.features import with_rows
 from krcd.engine.basis.knots import SAME_VALUE, Marginal
-from krcd.engine.basis.part import Selected, Subsample, Subsampler
 from krcd.engine.basis.pilot import MIN_PILOT_ROWS, Pilot, keys_of, pilot_among, pilot_rows
+from krcd.engine.basis.subsample import Selected, Subsample, Subsampler
 from krcd.engine.basis.terms import Products, Terms, evaluate_compactly
 from krcd.engine.budgets import MAX_INPUTS
 from krcd.engine.fixed_effects.demeaning import Within

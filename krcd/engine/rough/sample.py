@@ -20,9 +20,9 @@ from scipy import sparse
 
 from krcd._typing import Floats, Ints
 from krcd.engine.basis.features import selected, side_by_side, with_rows
-from krcd.engine.basis.part import SMALL_LEVEL
 from krcd.engine.basis.pilot import draw_pilot, keys_of
 from krcd.engine.basis.space import Coordinates, Space
+from krcd.engine.basis.subsample import SMALL_LEVEL
 from krcd.engine.fixed_effects.demeaning import Within, level_coefficients
 from krcd.engine.selection.design_effect import clusters_of
 from krcd.rows.blocks import Block, rows_per_block

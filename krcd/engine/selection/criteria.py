@@ -101,5 +101,5 @@ def averaged_fit(
     """A basis for what `fits` use of `spanning`, and the weighted mean of their smoothers on it."""
     used = {part for parts in fits for part in parts}
     parts = [part for part in dict.fromkeys(spanning) if part in used]
-    basis = gram.orthonormal(parts, most, sliver=MIN_AVERAGED_SHARE)
+    basis = gram.orthonormal(parts, most, kernel_share=MIN_AVERAGED_SHARE)
     return basis, gram.smoother(basis, fits, nobs)

@@ -34,7 +34,7 @@ FIRST_EIGENFUNCTIONS = 35
 SHARP_SCREEN_FROM = 50_000
 
 
-class Lines:
+class LinearTerms:
     """The linear terms: the constant, the covariates, T and Y."""
 
     def __init__(self, space: Space, rows: Sequence[int] | None = None) -> None:
@@ -60,7 +60,7 @@ class Smooth(NamedTuple):
 
     space: Space
     roles: Roles
-    lines: Lines
+    lines: LinearTerms
     curves: list[Hinges | Products]  # of each covariate alone
     links: Hinges  # of the linear predictors
     nobs: int
@@ -76,7 +76,9 @@ class Smooth(NamedTuple):
         links = Hinges.joined([space.marginal(row).even_spline(LINK_KNOTS) for row in indices])
         curves = _curves(space, roles, residual_df)
         design_effect = 1 if clustering.units else clustering.design_effect
-        return cls(space, roles, Lines(space), curves, links, nobs, residual_df, design_effect)
+        return cls(
+            space, roles, LinearTerms(space), curves, links, nobs, residual_df, design_effect
+        )
 
     @property
     def nonlinear(self) -> list[Terms]:
@@ -91,7 +93,7 @@ class Smooth(NamedTuple):
         """With the linear predictors in place of the covariates that are `linear_only`."""
         space = self.space
         rows = [row for row in space.covariates if row not in space.linear_only]
-        return self._replace(lines=Lines(space, [*rows, *dict.fromkeys(self.links.sources)]))
+        return self._replace(lines=LinearTerms(space, [*rows, *dict.fromkeys(self.links.sources)]))
 
     def sieve(self) -> Sieve:
         lines = len(self.space.covariates) + 1
