@@ -47,19 +47,19 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class _Distinct:
+class Distinct:
     """A column's distinct values, or three of them."""
 
     values: frozenset[float]
 
     @classmethod
-    def of(cls, column: Floats) -> _Distinct:
+    def of(cls, column: Floats) -> Distinct:
         low, high = column.min(), column.max()
         third = column[np.argmax((column > low) & (column < high))]
         return cls(frozenset(map(float, (low, third, high))))
 
-    def __add__(self, other: _Distinct) -> _Distinct:
-        return _Distinct(frozenset(sorted(self.values | other.values)[:3]))
+    def __add__(self, other: Distinct) -> Distinct:
+        return Distinct(frozenset(sorted(self.values | other.values)[:3]))
 
     @property
     def pair(self) -> tuple[float, float] | None:
@@ -70,8 +70,8 @@ class _Sums(NamedTuple):
     sides: Floats  # where V is below and above zero: of |V|, of |V| Y, and of V ** 2 by event
     powers: Floats  # of T and Y: the first and second, with weights
     treated: Floats  # over the rows where T is high: of 1 and of V, and the same where V < 0
-    treatments: _Distinct
-    outcomes: _Distinct
+    treatments: Distinct
+    outcomes: Distinct
 
 
 @dataclass(frozen=True)
@@ -95,8 +95,8 @@ class _Scores:
             np.array([size, size * fit.targets[1], size**2 * event_sizes(block)]) @ sides.T,
             np.sum([fit.targets * weights, squares * weights], axis=2),
             np.array([len(treated), treated.sum(), len(negative), negative.sum()]),
-            _Distinct.of(block.t),
-            _Distinct.of(block.y),
+            Distinct.of(block.t),
+            Distinct.of(block.y),
         )
         return BlockScores(scores, fit, v[None], sums)
 

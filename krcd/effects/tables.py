@@ -30,7 +30,7 @@ MEASURE_COLUMNS = [
     *("level", "measure", "model", "estimate", "lower", "upper"),
     *("pvalue", "e_value", "e_value_limit", "estimator"),
 ]
-_LIKELIHOODS = {
+LIKELIHOODS = {
     "risk_ratio": "Poisson",
     "rate_ratio": "Poisson",
     "odds_ratio": "logistic",
@@ -96,7 +96,7 @@ def _estimator(row: Measure, measures: Measures, labels: Labels) -> str:
             return "augmented weighting"
     if row.name == "odds_ratio" and labels.absorbed:
         return "conditional logistic"
-    return _LIKELIHOODS.get(row.name, "least squares")
+    return LIKELIHOODS.get(row.name, "least squares")
 
 
 def _e_values(

@@ -178,7 +178,9 @@ def summarize(comparison: ComparisonFindings) -> Document:
     for key in ("krcd", "hausman", "panel_hausman", "copula"):
         if key in comparison.results:
             name = "Hausman" if key == "hausman" else TESTS[key].name
-            facts.append((f"{name} covariance", comparison.results[key].cov_type))
+            result = comparison.results[key]
+            kinds = (form.cov_type for form in (result.forms if key == "hausman" else [result]))
+            facts.append((f"{name} covariance", ", ".join(dict.fromkeys(kinds))))
     if "rocd" in comparison.results:
         facts.append(("ROCD covariance", "nonrobust"))
     return Document("Tests for Confounding", facts, tables, notes(comparison), lead=lead)

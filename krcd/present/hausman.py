@@ -15,6 +15,7 @@ from krcd.detection.hausman.forms import NAMES
 from krcd.effects.corrections.correction import WEAK_F
 from krcd.effects.measures.measure import Measure
 from krcd.effects.sensitivity.e_value import exp
+from krcd.effects.tables import LIKELIHOODS
 from krcd.engine.estimates import Estimates
 from krcd.findings import Finding, of_kind, option
 from krcd.number_format import format_level, format_number, pvalue_in_prose
@@ -41,9 +42,16 @@ def measure_records(fit: InstrumentFit) -> Iterator[dict[str, Any]]:
                     "model": row.model,
                     **dict(zip(("estimate", "lower", "upper"), shown, strict=True)),
                     "pvalue": found.pvalue,
+                    "estimator": _estimator(own, row),
                     "std_err": found.std_err,
                     "df": found.df,
                 }
+
+
+def _estimator(fit: InstrumentFit, row: Measure) -> str:
+    if row.model == "instrumental":
+        return "control function" if _has_residual(fit) else "2SLS"
+    return LIKELIHOODS.get(row.name, "least squares")
 
 
 def _released_effects(fit: InstrumentFit) -> Iterator[Measure]:
@@ -59,19 +67,13 @@ def measures_table(fit: InstrumentFit) -> Table:
     rows, several = [], bool(fit.arms)
     for record in measure_records(fit):
         name = record["measure"].replace("_", " ").capitalize()
-        how = _ROWS.get(record["model"]) or _instrumental(fit, record["measure"])
+        how = _ROWS.get(record["model"]) or record["estimator"]
         level = f" of {record['level']}" if several else ""
         figures = (record[key] for key in ("estimate", "lower", "upper"))
         rows.append([f"{name}{level}, {how}", *map(format_number, figures)])
     ends = f"[{fit.alpha / 2:.4g}", f"{1 - fit.alpha / 2:.4g}]"
     note = f"{strength(fit)} {robust_set(fit) or ''}".strip()
     return Table(["", "estimate", *ends], rows, "With the instruments", note=note)
-
-
-def _instrumental(fit: InstrumentFit, measure: str) -> str:
-    if measure != "difference" or _has_residual(fit):
-        return "control function"
-    return "flexible 2SLS" if fit.model == "flexible" else "2SLS"
 
 
 def _has_residual(fit: InstrumentFit) -> bool:
@@ -99,9 +101,9 @@ def estimate_sentence(fit: InstrumentFit) -> str:
     said = []
     for record in measure_records(fit):
         if record["model"] == "instrumental":
-            name = record["measure"].replace("_", " ")
-            name = f"{_instrumental(fit, name)} estimate" if name == "difference" else name
-            name = f"instrumental {name}" if record["measure"] != "difference" else name
+            name = f"instrumental {record['measure']}".replace("_", " ")
+            if record["estimator"] == "2SLS":
+                name = f"{'flexible ' * (fit.model == 'flexible')}2SLS estimate"
             level = f" for {record['level']}" if fit.arms else ""
             estimate, low, high = (format_number(record[k]) for k in ("estimate", "lower", "upper"))
             said.append(

@@ -97,7 +97,7 @@ class HausmanResults(InstrumentFit, Result):
     def measures(self) -> pd.DataFrame:
         """The instrumental estimate beside the ordinary one, with their intervals."""
         frame = pd.DataFrame(list(wording.measure_records(self)), columns=MEASURE_COLUMNS)
-        return frame.astype(dict.fromkeys(MEASURE_COLUMNS[3:], float))
+        return frame.astype(dict.fromkeys(MEASURE_COLUMNS[3:-1], float))
 
     @property
     def contrasts(self) -> dict[str, HausmanResults]:

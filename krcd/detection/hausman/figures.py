@@ -115,7 +115,6 @@ def over_imputations(fits: Sequence[InstrumentFit]) -> InstrumentFit:
     first_f = fmean(fit.first_stage_f for fit in fits)
     hansen = [(fit.hansen_pvalue, fit.hansen_j) for fit in fits if fit.hansen_j is not None]
     hansen_pvalue, hansen_j = median_high(hansen) if hansen else (None, None)
-    by_kind = {getattr(note, "kind", note): note for fit in fits for note in fit.notes}
     absent: dict[str, Any] = dict.fromkeys(["durbin", "durbin_pvalue", "anderson_rubin"])
     absent |= dict.fromkeys(["anderson_rubin_pvalue", "anderson_rubin_set"])
     return replace(
@@ -129,9 +128,14 @@ def over_imputations(fits: Sequence[InstrumentFit]) -> InstrumentFit:
         conditional_f=first.conditional_f and fmean(fit.strength for fit in fits),
         hansen_j=hansen_j,
         hansen_pvalue=hansen_pvalue,
-        notes=tuple(by_kind.values()),
+        notes=_one_of_each_kind(fits),
         imputations=count,
     )
+
+
+def _one_of_each_kind(fits: Sequence[InstrumentFit]) -> tuple[str, ...]:
+    by_kind = {getattr(note, "kind", note): note for fit in fits for note in fit.notes}
+    return tuple(by_kind.values())
 
 
 def _pooled_rows(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -160,6 +164,6 @@ def over_arms(fits: Sequence[_Fit], **sample: Any) -> _Fit:
         pvalue=min(nearest.pvalue * (len(fits) if nearest.model == "flexible" else 1), 1.0),
         estimates=estimates_frame(rows),
         effects=(),
-        notes=tuple(dict.fromkeys(note for fit in fits for note in fit.notes)),
+        notes=_one_of_each_kind(fits),
         arms=tuple(fits),
     )

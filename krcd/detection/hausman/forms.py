@@ -84,10 +84,10 @@ class Forms:
                 return self.fit(model)
             except NoFiniteFit as error:
                 obstacle = error
-            except TooFewInstruments as error:
+            except TooFewInstruments:
                 if not self.several_arms or self.study.labels.endogenous:
                     raise
-                obstacle = error
+                obstacle = DataError("It needs an instrument for each arm but the reference.")
         fit = self.fit("flexible")
         return replace(fit, notes=(*fit.notes, _did_not_run(model, obstacle)))
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from krcd._typing import Floats
 from krcd.data.study import Study
+from krcd.effects.partialling import Distinct
 from krcd.engine.likelihood.cox import Cox
 from krcd.engine.likelihood.glm import Response
 from krcd.engine.likelihood.newton import Likelihood
@@ -33,23 +34,15 @@ class Family(NamedTuple):
     whole: bool = False  # the outcome is a count, whether or not it is modelled as one
 
 
-@dataclass(frozen=True)
-class _Values:
-    """Up to three of the outcome's distinct values; its zeros; whether all could be counts."""
-
-    distinct: frozenset[float]
+class _Values(NamedTuple):
+    distinct: Distinct
     zeros: int
-    whole: bool
+    others: int  # the values that no count can take
 
-    @classmethod
-    def of(cls, block: Block) -> _Values:
-        y, low, high = block.y, block.y.min(), block.y.max()
-        distinct = frozenset(map(float, (low, y[np.argmax((y > low) & (y < high))], high)))
-        return cls(distinct, int((y == 0).sum()), bool(low >= 0 and (y == np.floor(y)).all()))
 
-    def __add__(self, other: _Values) -> _Values:
-        distinct = frozenset(sorted(self.distinct | other.distinct)[:3])
-        return _Values(distinct, self.zeros + other.zeros, self.whole and other.whole)
+def _values(block: Block) -> _Values:
+    y = block.y
+    return _Values(Distinct.of(y), int((y == 0).sum()), int(((y < 0) | (y != np.floor(y))).sum()))
 
 
 def family_of(study: Study) -> Family:
@@ -59,12 +52,12 @@ def family_of(study: Study) -> Family:
         return Family("hazard_ratio")
     if labels.offset is not None or labels.family == "poisson":
         return Family("rate_ratio")
-    values = rows.total(_Values.of, block_rows=rows_per_block(4), label="", progress=False)
-    if len(values.distinct) == 2 and labels.family != "gaussian":
-        return Family("odds_ratio", sum(values.distinct) / 2)
-    if values.whole and labels.family is None and values.zeros > rows.nobs / 2:
+    values = rows.total(_values, block_rows=rows_per_block(4), label="", progress=False)
+    if (pair := values.distinct.pair) and labels.family != "gaussian":
+        return Family("odds_ratio", sum(pair) / 2)
+    if not values.others and labels.family is None and values.zeros > rows.nobs / 2:
         return Family("rate_ratio")
-    return Family("difference", whole=values.whole and values.zeros > 0)
+    return Family("difference", whole=not values.others and values.zeros > 0)
 
 
 @dataclass(frozen=True)
