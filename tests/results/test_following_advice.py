@@ -207,6 +207,12 @@ def test_one_of_several_arms(data):
     assert pair.sensitivity().estimate == approx(result.contrasts["1"].effect.estimate)
 
 
+def test_two_arms_with_fewer_rows_than_basis_functions(data):
+    few = data[:45].assign(arm=np.arange(45) % 3)
+    options = proposed(refusal(few, "y ~ C(arm) + x", method="paper"), "n_basis")
+    assert len(krcd.test(few, "y ~ C(arm) + x", method="paper", **options).zvalues) == 29
+
+
 def test_a_kernel_that_overflows(data):
     huge, options = data.assign(x=1e60 * data.x), {"method": "paper", "degree": 8}
     options |= proposed(refusal(huge, "y ~ t + x", **options), "standardize")

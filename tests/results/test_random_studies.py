@@ -9,7 +9,7 @@ from study_properties import check_possible, check_same, check_study, figures, f
 
 SEEDS = range(100)
 # Each of these once failed.
-FOUND = [84, 171, 194, 245, 265, 341, 346, 377, 609]
+FOUND = [84, 171, 194, 245, 265, 341, 346, 377, 609, 4819, 4934]
 
 
 @pytest.mark.parametrize("seed", sorted({*SEEDS, *FOUND}))

@@ -82,7 +82,7 @@ def found_shares(
     gram: Gram, rest: list[Terms], groups: list[list[Terms]], outcome: Terms, nobs: int
 ) -> list[float]:
     """The weight of each of the `found_groups`: from its first part, given `rest` and any other."""
-    pvalues = (_pvalue(gram, [*rest, *given], [own], outcome, nobs) for own, *given in groups)
+    pvalues = (min(_pvalues(gram, [*rest, *given], [own], outcome, nobs)) for own, *given in groups)
     return [inclusion_weight(pvalue, LEVEL) for pvalue in pvalues]
 
 
@@ -95,20 +95,26 @@ def group_shares(
     continuous: bool,
 ) -> list[float]:
     """Each group's weight, from 0 to 1, beside a fit that has the test's directions in it."""
-    pvalues = [_pvalue(gram, additive, group, outcome, nobs) for group in groups]
+    pairs = [_pvalues(gram, additive, group, outcome, nobs) for group in groups]
+    pvalues = list(map(min, pairs))
     least = 0.0
     if groups and not continuous:
-        jointly = _pvalue(gram, additive, list(chain(*groups)), outcome, nobs)
+        # T times a factor's indicators goes before T times its scores. The other way round, the
+        # last indicator can be a very large multiple of the rest, and count towards the rank.
+        every = list(chain(groups[-1], *groups[:-1]))
+        jointly = min(pairs[0][0], _pvalues(gram, additive, every, outcome, nobs)[1])
         level = DISCRETE_LEVEL * max(FEW_ROWS / nobs, 1)
         least = inclusion_weight(min(jointly, len(groups) * min(pvalues)), level)
     return [max(inclusion_weight(p, LEVEL), least) for p in pvalues]
 
 
-def _pvalue(gram: Gram, additive: list[Terms], group: list[Terms], outcome: Terms, n: int) -> float:
-    """The smaller likelihood-ratio p-value: of the group's first part alone, or of all of it."""
+def _pvalues(
+    gram: Gram, additive: list[Terms], group: list[Terms], outcome: Terms, n: int
+) -> list[float]:
+    """The likelihood-ratio p-values of the group's first part alone, and of all of it."""
     left, ranks = gram.nested_fits([*additive, *group], outcome)
     base, pvalues = len(additive) - 1, []
     for grown in (base + 1, -1):
         gain = n * math.log(left[base] / left[grown]) * (1 - ranks[grown] / n)
         pvalues.append(special.chdtrc(max(ranks[grown] - ranks[base], 1), max(gain, 0)))
-    return float(min(pvalues))
+    return list(map(float, pvalues))

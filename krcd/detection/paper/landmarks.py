@@ -16,12 +16,19 @@ from krcd.detection.paper.kernels import BANDWIDTH_ROWS
 from krcd.engine.basis.column_summary import ColumnSummary
 from krcd.engine.basis.pilot import MIN_PILOT_ROWS, draw_pilot, keys_of
 from krcd.engine.basis.space import oriented, ranks_by
+from krcd.errors import DataError
+from krcd.findings import option
 from krcd.options import Options
 from krcd.rows.blocks import Rows, rows_per_block
 
 
 def first_rows(rows: Rows, summary: ColumnSummary, options: Options) -> tuple[Floats, Floats, Ints]:
     """Z and Y at the paper's landmarks and at enough more to precondition; and which those are."""
+    if rows.nobs < options.n_basis:  # as two of several arms may have
+        raise DataError(
+            f"There are {rows.nobs} rows for {options.n_basis} basis functions, each of which sits "
+            f"at a row. Pass {option('n_basis', rows.nobs - 1)}, or fewer."
+        )
     head = rows.head(max(min(10 * options.n_basis, 5000), options.n_basis, BANDWIDTH_ROWS))
     return summary.scaling(options.standardize)(head), head.y, np.arange(options.n_basis)
 
