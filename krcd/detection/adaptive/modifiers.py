@@ -22,13 +22,13 @@ from krcd.engine.basis.space import TREATMENT, Space
 from krcd.engine.basis.terms import Products, Terms
 from krcd.engine.gram import Gram
 
-SPLINE_LEVELS = 3  # splines of 5 knots and, with few treatment values, of 9 and 17
-LEVEL = 0.0035  # strict, since a modifier that is not needed absorbs a part of any trace
+MODIFIER_SPLINE_LEVELS = 3  # splines of 5 knots and, with few treatment values, of 9 and 17
+INCLUSION_ALPHA = 0.0035  # strict, since a modifier that is not needed absorbs a part of any trace
 # With few treatment values a trace is itself a kind of effect modification. There, slight evidence
 # of any other kind brings in every group.
-DISCRETE_LEVEL = 0.07
+DISCRETE_ALPHA = 0.07
 # Under this many rows even a large modification is easily missed, so slighter evidence will do.
-FEW_ROWS = 850
+LOW_POWER_ROWS = 850
 
 
 def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list[list[Terms]]:
@@ -43,7 +43,10 @@ def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list
     groups: list[list[Terms]] = []
     for row in rows:
         spline = replace(_where_it_varies(space, row, treatment).spline(levels), times=TREATMENT)
-        finer = (spline.take(slice(*ends)) for ends in pairwise((0, *HINGE_COUNTS[:SPLINE_LEVELS])))
+        finer = (
+            spline.take(slice(*ends))
+            for ends in pairwise((0, *HINGE_COUNTS[:MODIFIER_SPLINE_LEVELS]))
+        )
         groups.append([Products.pairs([(TREATMENT, row)]), replace(doses, times=row), *finer])
     if len(rows) > 1:
         by_relevance = ((min(pair), max(pair)) for pair in combinations(rows, 2))
@@ -83,7 +86,7 @@ def found_shares(
 ) -> list[float]:
     """The weight of each of the `found_groups`: from its first part, given `rest` and any other."""
     pvalues = (min(_pvalues(gram, [*rest, *given], [own], outcome, nobs)) for own, *given in groups)
-    return [inclusion_weight(pvalue, LEVEL) for pvalue in pvalues]
+    return [inclusion_weight(pvalue, INCLUSION_ALPHA) for pvalue in pvalues]
 
 
 def group_shares(
@@ -103,9 +106,9 @@ def group_shares(
         # last indicator can be a very large multiple of the rest, and count towards the rank.
         every = list(chain(groups[-1], *groups[:-1]))
         jointly = min(pairs[0][0], _pvalues(gram, additive, every, outcome, nobs)[1])
-        level = DISCRETE_LEVEL * max(FEW_ROWS / nobs, 1)
+        level = DISCRETE_ALPHA * max(LOW_POWER_ROWS / nobs, 1)
         least = inclusion_weight(min(jointly, len(groups) * min(pvalues)), level)
-    return [max(inclusion_weight(p, LEVEL), least) for p in pvalues]
+    return [max(inclusion_weight(p, INCLUSION_ALPHA), least) for p in pvalues]
 
 
 def _pvalues(
