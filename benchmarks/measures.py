@@ -3,12 +3,14 @@
 python benchmarks/measures.py [TABLE ...] [--scale 0.1] [--write]
 """
 
+import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import real_trials
 import tables
-from measure_designs import COVERAGE, SPARSE, TESTED
+from measure_designs import COVERAGE, HORIZON, SPARSE, TESTED, Competing
 from real_studies import public
 from simulate import generator, publish, rate, run_all
 
@@ -17,11 +19,18 @@ from krcd.detection.fit import run_test
 from krcd.effects.adjustment import adjust_study
 from krcd.effects.arms import against_reference
 from krcd.effects.own_scale import on_own_scale
-from krcd.effects.tables import measure_records
+from krcd.effects.tables import curves_frame, measure_records
 from krcd.engine.prepare import PreparedStudy
 from krcd.options import resolve
 
-RUNS = {500: 400, 2000: 300, 20_000: 300}
+RUNS = {500: 300, 2000: 200, 20_000: 80}
+# Several rows for a person cost ten times as much.
+OTHER_RUNS = {
+    "Competing risks": (400, 300, 200),
+    "Delayed entry": (400, 300, 200),
+    "Treatment that starts later": (300, 100, 0),
+}
+HALFWAY = "treated curve, halfway"
 # Expected events among the exposed: a third of one, one, and four.
 SPARSE_ROWS = (800, 2500, 10_000)
 
@@ -39,31 +48,46 @@ def measured(task):
     study, options = study_of(*task)
     asked = options.cov_type, False, options.estimand
     own = on_own_scale(study, options.horizon, False)
-    found = adjust_study(own, *asked, horizon=options.horizon, measures=True, curves=False)
-    return {(r["measure"], r["model"]): r for r in measure_records(found, study.labels, 0.05)}
+    curved = isinstance(task[0], Competing)
+    found = adjust_study(own, *asked, horizon=options.horizon, measures=True, curves=curved)
+    rows = {(r["measure"], r["model"]): r for r in measure_records(found, study.labels, 0.05)}
+    if curved:
+        curves = curves_frame(found, study.labels, HORIZON, 0.05)
+        rows[HALFWAY, "flexible"] = curves[curves.time == HORIZON / 2].iloc[1].to_dict()
+    return rows
+
+
+@cache
+def truths(design):
+    curved = isinstance(design, Competing)
+    return design.truth() | ({HALFWAY: design.incidences([HORIZON / 2])[1, 0]} if curved else {})
 
 
 def covered(design, name, n, runs, seed):
     found = run_all(measured, [(design, seed, name, n, run) for run in range(runs)], name)
     return {
         (measure, model): [
-            one[measure, model]["lower"] < true < one[measure, model]["upper"] for one in found
+            own["lower"] < true < own["upper"]
+            for one in found
+            if (own := one.get((measure, model)))
         ]
-        for measure, true in design.truth().items()
+        for measure, true in truths(design).items()
         for model in ("flexible", "formula")
     }
 
 
 def coverage(seed, scale):
-    rows, runs = [], {n: max(round(count * scale), 2) for n, count in RUNS.items()}
+    rows = []
     for name, design in COVERAGE.items():
-        each = [covered(design, name, n, count, seed) for n, count in runs.items()]
-        for measure in design.truth():
+        runs = [math.ceil(count * scale) for count in OTHER_RUNS.get(name, RUNS.values())]
+        each = [covered(design, name, n, count, seed) for n, count in zip(RUNS, runs, strict=True)]
+        for measure in truths(design):
             if design.estimand == "overlap" or measure not in ("odds_ratio", "hazard_ratio"):
-                cells = [rate(own[measure, "flexible"]) for own in each]
-                rows.append([name, measure, *cells, rate(each[1][measure, "formula"])])
+                cells = [*(own[measure, "flexible"] for own in each), each[1][measure, "formula"]]
+                rows.append([name, measure, *(rate(cell) if cell else "" for cell in cells)])
     header = ["Design", "Measure", *(f"N = {n:,}" for n in RUNS), "Formula, N = 2,000"]
-    return tables.markdown(header, rows) + "\n\n{}, {} and {} runs.".format(*runs.values())
+    usual = "{}, {} and {}".format(*(math.ceil(count * scale) for count in RUNS.values()))
+    return tables.markdown(header, rows) + f"\n\n{usual} runs, but for the last three designs."
 
 
 def sparse(seed, scale):

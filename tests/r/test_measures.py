@@ -83,7 +83,7 @@ def test_the_advice_on_strata_gives_a_cox_model(said_in_r, ro):
 @pytest.mark.parametrize(
     ("name", "formula", "options", "tables"),
     [
-        ("times", COX, {"horizon": 2, "estimand": "ate"}, ("measures", "arms", "balance")),
+        ("times", COX, {"horizon": 2, "estimand": "ate"}, ("measures", "arms", "curves")),
         ("arms", "y ~ arm + x", {"cov_type": "nonrobust"}, ("measures", "arms", "balance")),
         ("earlier", "y ~ t + x", {"pre_outcome": "before"}, ("corrected",)),
     ],
@@ -109,6 +109,17 @@ def test_exponentiate_gives_pythons_ratios_and_leaves_differences(ro, said_in_r)
     assert found[0] == pytest.approx(expected[0], rel=1e-4)
     for call in ("odds, 'arms'", "odds, 'zscores'", "earlier", "krcd_sensitivity(odds)"):
         assert "no logarithm" in said_in_r(f"tidy({call}, exponentiate = TRUE)")
+
+
+def test_mid_p_intervals_at_any_level_are_pythons(people, ro):
+    for level in (0.95, 0.8):
+        result = krcd.test(people, COX, horizon=2, estimand="ate", alpha=1 - level)
+        np.testing.assert_allclose(
+            ro.r(f"c(confint(times, level = {level}))"), result.effect.conf_int
+        )
+        for table, more in (("measures", ", exponentiate = TRUE"), ("curves", "")):
+            ours = ro.r(f"tidy(times, '{table}', conf.level = {level}{more})$conf.high")
+            np.testing.assert_allclose(ours, getattr(result, table).upper)
 
 
 def test_a_logged_outcome_gives_a_ratio_of_geometric_means(ro):
