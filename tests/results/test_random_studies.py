@@ -1,5 +1,6 @@
 """Random whole studies keep every property of `benchmarks/study_properties.py`."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -9,7 +10,7 @@ from study_properties import check_possible, check_same, check_study, figures, f
 
 SEEDS = range(100)
 # Each of these once failed.
-FOUND = [84, 171, 194, 245, 265, 341, 346, 377, 609, 4819, 4934]
+FOUND = [84, 171, 194, 245, 265, 341, 346, 377, 609, 4105, 4819, 4934]
 
 
 @pytest.mark.parametrize("seed", sorted({*SEEDS, *FOUND}))
@@ -21,6 +22,12 @@ def test_a_random_study(seed):
 def test_a_study_under_every_change_and_with_every_plot(seed):
     fitted, tried = check_study(seed, everything=True)
     assert fitted and {"in_other_units", "with_other_names", "on_dask"} <= set(tried)
+
+
+@pytest.mark.filterwarnings("ignore::krcd.KRCDWarning")
+def test_a_flexible_hazard_ratio_on_eight_events():
+    row = figures(fit(random_study(4105)))["measures", "hazard_ratio flexible"]
+    assert 0.5 < row["lower"] < math.exp(0.125) < row["upper"] < 5  # the ratio that was drawn
 
 
 def test_the_seeds_reach_every_feature():

@@ -26,12 +26,21 @@ from krcd.engine.estimator import BlockScores, infer
 from krcd.engine.likelihood.cox import Cox, recorded_follow_up
 from krcd.engine.likelihood.glm import GeneralisedLinear, Response
 from krcd.engine.likelihood.matched import ConditionalLogistic
-from krcd.engine.likelihood.newton import WEAK_PRECISION, Likelihood, flat_start, maximise
+from krcd.engine.likelihood.newton import (
+    FREE,
+    WEAK_PRECISION,
+    Likelihood,
+    PenalisedFit,
+    flat_start,
+    maximise,
+)
 from krcd.engine.likelihood.predictors import Predictors
 from krcd.rows.blocks import Block, Rows
 
 # Only keeps a function that repeats others from running off: a standard deviation of 10.
 SLIGHT_PRECISION = 0.01
+# The standard deviation of a log hazard or log odds over the rows that a few events can support.
+MAX_SPREAD = 5
 
 
 class Model(NamedTuple):
@@ -73,6 +82,10 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
         start = replace(start, precision=precision)
     sample = None if model.matched else model.sample
     fit = maximise(family, predictors, start, model.rows, sample)
+    if model.flexible and _singles_out_events(fit, outcome):
+        # The weak prior is then on all the functions together, and not on each.
+        start = replace(start, least_precision=WEAK_PRECISION * size)
+        fit = maximise(family, predictors, start, model.rows, sample)
     direction = fit.covariance[-1] * per_unit
     own = float(direction[-1] * per_unit)
     if not separated and not fit.covariance[-1, -1] < SEPARATED_STD_ERR**2:
@@ -109,6 +122,14 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
         fit.coefficients @ fit.covariance @ fit.coefficients > SEPARATED_STD_ERR
     )
     return Ratio(estimates, separated, math.sqrt(max(robust, 0) / own), bool(apart))
+
+
+def _singles_out_events(fit: PenalisedFit, outcome: Outcome) -> bool:
+    """With more functions than events, a better fit can keep lowering its own penalty."""
+    events, rows = (outcome.sums[name].sum() for name in ("events", "rows"))
+    fewest = min(events, rows - events) if outcome.values else events
+    spread = np.linalg.norm(fit.coefficients[fit.groups != FREE])
+    return bool(fewest < len(fit.groups) and spread > MAX_SPREAD)
 
 
 def _family(

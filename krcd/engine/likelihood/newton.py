@@ -78,6 +78,7 @@ class PenalisedFit:
     precision: Floats
     groups: Ints
     information: Floats | None = None
+    least_precision: float = WEAK_PRECISION  # of those that the data choose
 
     @cached_property
     def covariance(self) -> Floats:
@@ -117,10 +118,10 @@ class PenalisedFit:
         proposed = self.coefficients + root @ (gradient - self.precision * self.coefficients) @ root
         effective_df = np.bincount(places, 1 - self.precision * np.einsum("ij,ij->j", root, root))
         tuned = (effective_df / (np.bincount(places, proposed**2) + 1e-300)).clip(
-            WEAK_PRECISION, 1e9
+            self.least_precision, 1e9
         )
         precision = np.where(places, tuned[places], self.precision)
-        return PenalisedFit(self.coefficients, precision, self.groups, self.information)
+        return replace(self, precision=precision)
 
 
 def flat_start(predictors: Predictors, intercept: float, free: Collection[int]) -> PenalisedFit:
