@@ -11,6 +11,7 @@ nav:
   - Learn:
       - tutorial-cohort.md
       - tutorial.md
+      - claims.md
   - Do:
       - data.md
       - files.md

@@ -21,6 +21,7 @@ PAGES = {
     "readme": DOCS.parent / "README.md",
     "card": DOCS / "tutorial.md",
     "cohort": DOCS / "tutorial-cohort.md",
+    "claims": DOCS / "claims.md",
 }
 _STEP = re.compile(r"^```python\n(?P<code>.*?)^```\n(?:\n```text\n.*?^```\n)?", re.S | re.M)
 

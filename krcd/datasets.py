@@ -66,7 +66,7 @@ def drug_study(n: int = 2000, seed: Seed = 0) -> pd.DataFrame:
 
     It is confounded by indication. Doctors prescribe by a patient's usual blood pressure, which
     is not recorded, and less so by the one noisy reading that is. The usual pressure moves both
-    readings alike, so the study meets the assumption of the bracket that `pre_outcome=` gives.
+    readings alike, so the study meets the assumption of the calibration that `pre_outcome=` gives.
 
     Parameters
     ----------

@@ -50,7 +50,8 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
   ways. With fixed effects, the clusters are by default the first of them.}
 \item{negative_outcomes, negative_exposures}{outcomes that the treatment cannot affect, and
   exposures that cannot affect the outcome: column names, or a one-sided formula. Each is tested on
-  the rows that have it, and none enters the p-value.}
+  the rows that have it, and none enters the p-value. An outcome may be \code{Surv(time, event)},
+  or \code{falls + offset(log(years))}. For different offsets give a list of formulas.}
 \item{imputation}{the column that numbers the imputations in a stacked data frame.}
 \item{event}{the level of the outcome that counts as the event. By default a plain pair,
   such as yes and no or case and control, chooses for itself, and otherwise it is the second level.
@@ -125,6 +126,8 @@ elements:
   \code{NULL} for a dose, with no covariates, and beside fixed effects.}
 \item{contrasts}{with three or more arms, a result like this one for each level against the
   reference. \code{effect} is then in each of those.}
+\item{calibrated}{the effect in its own measure, allowing for the bias that the negative control
+  outcomes show. See \code{\link{krcd_calibrate}}.}
 \item{corrected, bracket}{if a negative control outcome is related to the outcome, a data frame of
   corrected estimates with what each assumes, and the lowest and highest limit of the two that
   bracket the effect.}

@@ -27,7 +27,7 @@ of the treatment's effect, whose estimate is \code{object$effect$estimate}.
 \method{as.data.frame}{krcd}(x, row.names = NULL, optional = FALSE, ...)
 \method{plot}{krcd}(x, which = c("zscores", "trace"), ...)
 \method{tidy}{krcd}(x, component = c("zscores", "tests", "effect", "negative_controls",
-     "measures", "arms", "balance", "corrected"), ..., exponentiate = FALSE)
+     "measures", "arms", "balance", "corrected", "calibrated"), ..., exponentiate = FALSE)
 \method{glance}{krcd}(x, ...)
 }
 \arguments{
@@ -42,7 +42,8 @@ of the treatment's effect, whose estimate is \code{object$effect$estimate}.
 \item{which}{one or more plots. \code{"zscores"} shows them against their limits, and \code{"trace"}
   the outcome's residual against the unexplained part of the treatment. \code{"measures"} is a forest
   plot. With arms there are \code{"overlap"} and \code{"balance"}, and for censored times
-  \code{"survival"}. \code{"correction"} shows the effect as a negative control corrects it.
+  \code{"survival"}. \code{"correction"} shows the effect as a negative control corrects it, and
+  \code{"controls"} ten or more controls with the calibrated limits.
   The paper's method has only the first.}
 \item{component}{what a row is: a z-score, a test, an estimate of the effect (flexible, then
   linear), a negative control, a measure by one model, an arm, a covariate or a corrected estimate.}

@@ -100,7 +100,8 @@ def test(
         Adds a Durbin-Wu-Hausman test on the same rows. It does not enter `pvalue`.
     negative_outcomes, negative_exposures : str or list of str, optional
         Outcomes that the treatment cannot affect, and exposures that cannot affect the outcome.
-        Each is tested on the rows that have it, and none enters `pvalue`.
+        Each is tested on the rows that have it, and none enters `pvalue`. An outcome may be
+        `"Surv(time, event)"` or `"falls + offset(log(years))"`. Outcomes give `calibrated`.
     pre_outcome : str, optional
         The outcome as measured before treatment. It is a negative control that also corrects the
         estimate, and it may be in the formula.

@@ -1,4 +1,4 @@
-"""`krcd demo`: one full summary, and then a wrong estimate that is flagged and bracketed."""
+"""`krcd demo`: one full summary, and then a wrong estimate that is flagged and calibrated."""
 
 from __future__ import annotations
 
@@ -22,9 +22,10 @@ DRUG = "pressure ~ drug + age + bmi"
 TRUE_EFFECT = -5.0
 # A test holds these counts to the tables of docs/real-data.md.
 ON_REAL_STUDIES = (
-    "In ten real analyses with a known answer, nine ordinary intervals missed the truth. A "
-    "negative control flagged all nine, and the KRCD test none. The bracket held the truth in nine "
-    "of the ten, but it was chosen on those studies, and will do worse on others."
+    "In 21 real analyses with a known answer, 16 ordinary intervals missed the truth. A negative "
+    "control flagged 12 of those and 3 of the other 5, and the KRCD test none. The calibrated "
+    "interval held the truth in 17 of the 19 that had one, but it was chosen on those studies, and "
+    "has not yet met a new one."
 )
 
 
@@ -49,7 +50,7 @@ def _seen_by_the_test() -> None:
 
 
 def _seen_by_a_control() -> None:
-    _heading("2. A wrong estimate, flagged and bracketed")
+    _heading("2. A wrong estimate, flagged and calibrated")
     _say(
         f"In a second simulated cohort, a drug lowers blood pressure by {-TRUE_EFFECT:g} mmHg. "
         "Doctors give it to people whose usual pressure is high, and the file has only one noisy "
@@ -62,12 +63,12 @@ def _seen_by_a_control() -> None:
         f"The KRCD test gives {pvalue_in_prose(fit.pvalue)}: it misses most real confounders. "
         f"But the drug seems to change the earlier reading by {control.estimate:.1f} mmHg "
         f"({pvalue_in_prose(control.pvalue)}), which it cannot have done. That flags the "
-        "confounding, and its size gives a bracket."
+        "confounding, and its size calibrates the estimate."
     )
     intervals = {
         "Ordinary regression": fit.effect.ols.conf_int,
         "Adjusted for the earlier reading too": adjusted["adjusted", ["lower", "upper"]],
-        "krcd's bracket": fit.bracket,
+        "Calibrated by that reading": fit.calibrated.loc[0, ["lower", "upper"]],
     }
     rows = [
         [name, f"{low:.1f}", f"{high:.1f}", "yes" if low <= TRUE_EFFECT <= high else "no"]
@@ -75,7 +76,7 @@ def _seen_by_a_control() -> None:
     ]
     table = table_text(Table(["Effect, mmHg (95%)", "from", "to", "Holds the truth"], rows))
     console.show(table.partition("\n")[2] + "\n")
-    _say(f"This simulation meets the bracket's assumption. {ON_REAL_STUDIES}")
+    _say(f"This simulation meets the calibration's assumption. {ON_REAL_STUDIES}")
 
 
 def _heading(text: str) -> None:

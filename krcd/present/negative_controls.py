@@ -57,16 +57,18 @@ def some_of(names: Sequence[str], most: int = MOST_NAMED) -> str:
 def controls_table(frame: pd.DataFrame, labels: Labels, alpha: float) -> Table:
     """Each control in its own measure. Where there are ratios, the measure replaces the error."""
     ratios, rows = frame.ratio.notna().any(), []
+    alike = len(frame) > MOST_NAMED and "level" not in frame and (frame.kind == "outcome").all()
     for row in frame.itertuples():
         limits, beside = (row.lower, row.upper), format_number(row.std_err)
         figures = [format_number(row.estimate), beside, *map(format_number, limits)]
         if ratios:
             own = row.ratio, row.ratio_lower, row.ratio_upper
             shown = own if row.measure in _INITIALS else (row.estimate, *limits)
-            name = _INITIALS.get(row.measure, "diff" * (row.measure == "difference"))
-            figures = [name, *(format_number(value, 3) for value in shown)]
+            measure = _INITIALS.get(row.measure, "diff" * (row.measure == "difference"))
+            figures = [measure, *(format_number(value, 3) for value in shown)]
         pvalues = map(format_pvalue, (row.pvalue, row.pvalue_bonferroni))
-        rows.append([" on ".join(_pair(row, labels)), *figures, *pvalues, f"{row.nobs:,}"])
+        name = row.Index if alike else " on ".join(_pair(row, labels))
+        rows.append([name, *figures, *pvalues, f"{row.nobs:,}"])
     first = ["", "estimate"] if ratios else ["estimate", "std err"]
     header = ["", *first, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "p-value", "Bonf. p", "rows"]
     note = "Each is adjusted as the effect is. They do not enter the test's p-value."

@@ -9,6 +9,13 @@ from dataclasses import dataclass, field, replace
 
 from krcd.data.study import Study
 from krcd.effects.adjustment import Adjusted, adjust
+from krcd.effects.controls.correctors import (
+    Corrector,
+    no_correction,
+    score_errors,
+    squared_products,
+    with_proximal,
+)
 from krcd.effects.controls.differences import (
     Difference,
     SideSums,
@@ -20,13 +27,6 @@ from krcd.effects.controls.ratios import FEWEST_EVENTS, Fitted, Scores, likeliho
 from krcd.effects.controls.shared_fit import FIRST_CONTROL, SharedFit, Task, exposure_column
 from krcd.effects.corrections.calibration import EMPIRICAL_FROM
 from krcd.effects.corrections.correction import Correction
-from krcd.effects.corrections.estimators import (
-    Corrector,
-    no_correction,
-    score_errors,
-    squared_products,
-    with_proximal,
-)
 from krcd.effects.measures.measure import Measure
 from krcd.effects.negative_controls import (
     LEAST_NOISE,

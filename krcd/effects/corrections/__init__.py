@@ -1,1 +1,1 @@
-"""Correct the effect by what it seems to do to a negative control outcome."""
+"""Corrections and calibration of an effect, once the negative control outcomes are fitted."""
