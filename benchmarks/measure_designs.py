@@ -294,3 +294,11 @@ TESTED = {
     "Matched sets, dose": Design("matched", "dose"),
     "Censored, dose, with a two-valued confounder": Design("censored", "dose", confounded=True),
 }
+FOLLOW_UP = {
+    "Competing risks": Competing(),
+    "Competing risks, dose": Competing(treatment="dose"),
+    "Delayed entry": DelayedEntry(),
+    "Delayed entry, dose": DelayedEntry(treatment="dose"),
+    "Treatment that starts later": SeveralRows(),
+    "Dose that changes": SeveralRows(treatment="dose"),
+}

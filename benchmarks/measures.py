@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 import real_trials
 import tables
-from measure_designs import COVERAGE, HORIZON, SPARSE, TESTED, Competing
+from measure_designs import COVERAGE, FOLLOW_UP, HORIZON, SPARSE, TESTED, Competing, SeveralRows
 from real_studies import public
 from simulate import generator, publish, rate, run_all
 
@@ -31,6 +31,7 @@ OTHER_RUNS = {
     "Treatment that starts later": (300, 100, 0),
 }
 HALFWAY = "treated curve, halfway"
+FOLLOW_UP_RUNS = {500: 300, 2000: 300, 20_000: 80}
 # Expected events among the exposed: a third of one, one, and four.
 SPARSE_ROWS = (800, 2500, 10_000)
 
@@ -123,6 +124,24 @@ def alarms(seed, scale):
     return tables.markdown(header, rows) + f"\n\n{runs} runs each, of 2,000 rows."
 
 
+def follow_up(seed, scale):
+    def rejects(name, design, n, count):
+        tasks = [(design, seed, name, n, run) for run in range(max(round(count * scale), 2))]
+        return rate([rejected for rejected, _ in run_all(verdict, tasks, name)])
+
+    rows = []
+    for name, design in FOLLOW_UP.items():
+        # A person's rows are split by period, which makes each fit several times as slow.
+        runs = {500: 200, 2000: 60} if isinstance(design, SeveralRows) else FOLLOW_UP_RUNS
+        cells = [rejects(name, design, n, runs[n]) if n in runs else "" for n in FOLLOW_UP_RUNS]
+        hidden = replace(design, confounded=True)
+        found = rejects(name, hidden, 2000, 50) if design.treatment == "dose" else ""
+        rows.append([name, *cells, found])
+    header = ["Design", *(f"N = {n:,}" for n in FOLLOW_UP_RUNS), "With a confounder, N = 2,000"]
+    said = "300, 300, 80 and 50 runs; with several rows for a person, 200, 60 and 50."
+    return tables.markdown(header, rows) + f"\n\n{said}" * (scale == 1)
+
+
 def acic_errors(instance):
     data, study = real_trials.acic_instance(instance)
     effects = data.mu1 - data.mu0
@@ -146,4 +165,5 @@ def acic(seed, scale):
 
 
 if __name__ == "__main__":
-    publish(__doc__, "measures.md", {f.__name__: f for f in (coverage, sparse, alarms, acic)})
+    every = coverage, sparse, alarms, follow_up, acic
+    publish(__doc__, "measures.md", {f.__name__: f for f in every})

@@ -64,7 +64,8 @@ def test(
         holds multiple imputations. A statsmodels formula model needs no `formula`.
     formula : str
         `"outcome ~ treatment + covariates"`, then any fixed effects as in `"| firm + year"`.
-        The outcome may be `Surv(time, event)` or `cbind(cases, controls)`, and a rate adds
+        The outcome may be `cbind(cases, controls)`, or `Surv(time, event)` or
+        `Surv(start, stop, event)` with any `strata(...)` among the terms. A rate adds
         `offset(log(years))`. A formula is code: take none from a stranger.
     treatment : str, optional
         The term that is the treatment, if not the first. A number is a dose. Text or categories
@@ -108,6 +109,7 @@ def test(
     event, reference : optional
         The outcome's level that counts as 1, and the treatment's level that the others are compared
         with. Plain pairs, such as yes and no, need neither. Otherwise the first level is 0.
+        In `Surv`, levels other than the event and the censored one are competing events.
     frequencies : str or array-like, optional
         How many rows each row of a collapsed table stands for.
     family : {"binomial", "poisson", "gaussian"}, optional

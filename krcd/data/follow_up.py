@@ -21,9 +21,11 @@ from krcd.errors import DataError
 from krcd.findings import Finding
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.mapped import map_rows
+from krcd.rows.sparse import concatenated
 
 # Periods of follow-up with equal numbers of events, within each of which a rate is constant.
-MAX_PERIODS, EVENTS_PER_PERIOD = 10, 10
+# With thinner ones the KRCD test raises false alarms.
+MIN_PERIODS, MAX_PERIODS, EVENTS_PER_PERIOD = 4, 10, 150
 PERIOD = "period of follow-up"
 # Strata are a factor if they are this few, or if they are moderately many and this large.
 FEW_STRATA, MAX_STRATA, ROWS_PER_STRATUM = 10, 200, 20
@@ -40,7 +42,7 @@ class FollowUpColumns:
     by_stratum: Floats | None
 
     def __call__(self, block: Block) -> Block:
-        columns: list[Any] = [block.x]
+        columns: list[Any] = []
         if self.entry and block.entry is not None:
             own = (
                 block.entry
@@ -50,7 +52,8 @@ class FollowUpColumns:
             columns.append(own[:, None])
         if self.by_stratum is not None:
             columns.append(self.by_stratum[block.hazard_strata])
-        return replace(block, x=np.asfortranarray(np.hstack(columns)))
+        x = concatenated([block.x, *(own.astype(np.float64) for own in columns)], axis=1)
+        return replace(block, x=np.asfortranarray(x) if isinstance(x, np.ndarray) else x)
 
 
 def with_follow_up(study: Study, strata: Strata) -> Study:
@@ -72,12 +75,17 @@ def with_follow_up(study: Study, strata: Strata) -> Study:
     if len(strata) > 1:
         table, names = _by_stratum(study, strata)
         factor = f"strata({labels.hazard_strata})"
-        how = "as a factor" if _is_factor(study, strata) else "through the means in each of them"
+        how = "adjust for them as a factor"
+        if not _is_factor(study, strata):
+            how = "adjust only for the means in each, as they are small, which may leave some bias"
+            if cuts is not None:  # a mean over a person's rows would betray who survived
+                table, names, how = None, [], "do not adjust for them, as they are too small"
+        kind = "hazard_strata" if _is_factor(study, strata) else "small_strata"
         words = (
             f"Each of the {len(strata):,} strata of {labels.hazard_strata} has its own baseline "
-            f"hazard. The other measures and the checks adjust for them {how}."
+            f"hazard. Any other measure, and the checks, {how}."
         )
-        notes.append(Finding("hazard_strata", words, strata=len(strata)))
+        notes.append(Finding(kind, words, strata=len(strata)))
     added = [(term, term)] if term else []
     added += [(name, factor) for name in names if factor]
     change = FollowUpColumns(bool(term), cuts, table)
@@ -106,7 +114,7 @@ def _can_adjust(entry: Floats, time: Floats) -> bool:
 
 
 def _cuts(event_times: Floats) -> tuple[float, ...]:
-    count = int(np.clip(len(event_times) // EVENTS_PER_PERIOD, 1, MAX_PERIODS))
+    count = int(np.clip(len(event_times) // EVENTS_PER_PERIOD, MIN_PERIODS, MAX_PERIODS))
     cuts = np.quantile(event_times, np.arange(1, count) / count, method="inverted_cdf")
     return tuple(np.unique(cuts[cuts < event_times.max()]).tolist())
 

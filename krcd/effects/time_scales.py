@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from krcd._typing import Flags, Floats, Ints
 from krcd.data.follow_up import PERIOD
 from krcd.data.study import Study, needs_memory
 from krcd.engine.likelihood.predictors import SAMPLE_ROWS
@@ -24,6 +25,8 @@ from krcd.rows.times import rounded, with_ties
 AT_HORIZON = float(np.finfo(np.float32).eps)
 # Of a time since entry, so that ties are the same however the rows are partitioned.
 DIGITS = 10
+# Of the step function that stands for the crude hazard.
+EVENTS_PER_STEP, MAX_STEPS = 8, 50
 
 
 def in_memory(study: Study) -> Study | None:
@@ -78,7 +81,7 @@ def split_by_period(study: Study) -> Study:
         y=pieces.y * final,
         x=x,
         time=None,
-        offset=np.log(stops - starts),
+        offset=np.log(_person_time(starts, stops, pieces.y * final > 0, periods)),
         exit=np.where(final, stops, np.nan),
         cause=block.cause[rows] * final,
     )
@@ -88,6 +91,24 @@ def split_by_period(study: Study) -> Study:
         rows=MemoryRows(pieces, study.rows.n_groups),
         labels=replace(labels, time=None, offset=offset, family="poisson"),
     )
+
+
+def _person_time(starts: Floats, stops: Floats, event: Flags, periods: Ints) -> Floats:
+    """Weighted by the crude hazard at each moment, and scaled to each period's own total.
+
+    An arm that is followed late in a period would otherwise be credited with a falling hazard.
+    """
+    times = stops[event]
+    count = int(np.clip(len(times) // EVENTS_PER_STEP, 1, MAX_STEPS))
+    inner = np.quantile(times, np.arange(1, count) / count, method="inverted_cdf")
+    knots = np.unique([starts.min(), *inner[inner < times.max()], stops.max()])
+    followed = np.diff([(np.minimum(stops, at) - np.minimum(starts, at)).sum() for at in knots])
+    events = np.bincount(np.searchsorted(knots, times) - 1)
+    cumulative = np.append(0, np.cumsum(events / followed * np.diff(knots)))
+    expected = np.interp(stops, knots, cumulative) - np.interp(starts, knots, cumulative)
+    expected = np.maximum(expected, 1e-12 * cumulative[-1])  # a sliver may round to nothing
+    totals = (np.bincount(periods, own)[periods] for own in (stops - starts, expected))
+    return np.asarray(expected * np.divide(*totals))
 
 
 def as_recorded(study: Study) -> Study | None:

@@ -45,6 +45,7 @@ _ROUTINE = {
     *("model_errors", "std_err_factor"),
     *("coding", "collapsed", "zero_weights", "singletons", "default_groups", "default_horizon"),
     *("arms", "hausman_by_arm", "flexible_hausman", "imputations", "blind", "unrelated_control"),
+    "hazard_strata",
     "empty_control_arm",
 }
 

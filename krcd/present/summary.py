@@ -94,7 +94,8 @@ def facts(results: KRCDFindings) -> list[Fact]:
     labels = results.labels
     design = {
         "Also clustered by": labels.second_groups,
-        "Follow-up": labels.time,
+        "Follow-up": labels.time if labels.entry is None else f"{labels.entry} to {labels.time}",
+        "Baseline hazards by": labels.hazard_strata,
         "Offset": labels.offset,
         "Frequencies": labels.frequencies,
         "Imputations": len(results.imputation_pvalues),

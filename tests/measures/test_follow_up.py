@@ -85,7 +85,7 @@ def test_published_hazard_ratios(name, change, formula, options, expected):
     result = krcd.test(change(data) if change else data, formula, **options)
     assert_allclose(hazard_ratio(result), expected, rtol=1e-5)
     assert ("risk_ratio" in set(result.measures.measure)) == (name != "survival heart")
-    assert "hazard ratio" in str(result.summary())
+    assert "Hazard ratio" in str(result.summary())
 
 
 def test_clusters_weights_and_strata_as_in_coxph(tmp_path):

@@ -50,7 +50,11 @@ def hazard_models(study: Study, like: Model, min_rows_left: int) -> list[Model]:
         subsample = _subsample(space.rows, space.summary, like.progress)
     predictors = _within_risk_sets(chosen.predictors(), space.rows)
     flexible = like._replace(predictors=predictors, rows=space.rows, sample=subsample)
-    return [*models, flexible._replace(sampling=sample.prepared.sampling, flexible=True)]
+    flexible = flexible._replace(sampling=sample.prepared.sampling, flexible=True)
+    # Rows of one small stratum share their scores, which a sandwich by rows or people misses. The
+    # likelihood's own variance is then a floor.
+    stratified = space.rows.head(1).hazard_strata is not None
+    return [*models, flexible._replace(own_errors=like.own_errors or stratified)]
 
 
 def _within_risk_sets(predictors: Predictors, rows: Rows) -> Predictors:
@@ -65,7 +69,8 @@ def _within_risk_sets(predictors: Predictors, rows: Rows) -> Predictors:
     sums = Cox(predictors, recorded_follow_up, rows).at(np.zeros(lower.shape[1]), True)
     assert sums.information is not None
     information = lower @ sums.information @ lower.T
-    others = information[:-2, :-2] + np.eye(len(lower) - 2)  # some are constant in every risk set
+    # A ridge, since small strata may hold few more comparisons than there are functions.
+    others = information[:-2, :-2] + (len(lower) - 2) * np.eye(len(lower) - 2)
     lower[-1] -= np.linalg.solve(others, information[:-2, -1]) @ lower[:-2]
     return replace(predictors, lower=lower)
 
@@ -92,7 +97,7 @@ def is_split(study: Study) -> bool:
 
 
 def for_several_rows(measures: Measures, study: Study) -> Measures:
-    """The hazard ratio alone, with counts of the user's rows and not of their pieces."""
+    """The hazard ratio alone, with the rows and the person-time that were recorded."""
     recorded, sums = as_recorded(study), measures.outcome.sums
     assert recorded is not None
     block = recorded.rows.head(recorded.rows.nobs)
@@ -104,7 +109,10 @@ def for_several_rows(measures: Measures, study: Study) -> Measures:
     starts, stops = (np.bincount(own, minlength=moments.max() + 1) for own in np.split(moments, 2))
     people = 1 - np.minimum(starts, stops).sum() / len(block)
     with_event = np.minimum(sums["with_event"] / people, sums["sampled"] * rows / sums["rows"])
-    counted = {"rows": rows, "sampled": sums["sampled"] * rows / sums["rows"]}
+    years = block.time - block.entry
+    weighted = years if block.weights is None else years * block.weights
+    counted = {"time": np.bincount(treated, years), "weight": np.bincount(treated, weighted)}
+    counted |= {"rows": rows, "sampled": sums["sampled"] * rows / sums["rows"]}
     overlap = measures.overlap
     if overlap is not None:
         overlap = replace(overlap, effective_rows=overlap.effective_rows * rows / sums["rows"])
