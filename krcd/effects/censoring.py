@@ -33,7 +33,7 @@ from krcd.engine.basis.terms import Hinges, Products, Terms
 from krcd.engine.gram import sum_gram
 from krcd.engine.likelihood.cox import Cox
 from krcd.engine.likelihood.newton import flat_start, maximise
-from krcd.engine.likelihood.predictors import SAMPLE_ROWS, Predictors, sample_of
+from krcd.engine.likelihood.predictors import SAMPLE_ROWS, Predictors, needs_sample, sample_of
 from krcd.engine.prepare import column_blocks
 from krcd.rows.blocks import Block, Rows, stacked
 from krcd.rows.changed import ChangedRows
@@ -276,7 +276,7 @@ def _sample(
 ) -> Block:
     """Each arm has its own, so that a small one is whole."""
     own = ChangedRows(rows, partial(_of_arm, split, arm), count, rows.n_groups)
-    sample = sample_of(own, summary, progress) if count > 3 * SAMPLE_ROWS else None
+    sample = sample_of(own, summary, progress) if needs_sample(count) else None
     if sample is not None:
         return sample
     return stacked(own.total(_listed, block_rows=SAMPLE_ROWS, label="Sampling", progress=progress))

@@ -15,7 +15,7 @@ import numpy as np
 from krcd._typing import Flags, Floats, Ints
 from krcd.data.follow_up import PERIOD
 from krcd.data.study import Study, needs_memory
-from krcd.engine.likelihood.predictors import SAMPLE_ROWS
+from krcd.engine.likelihood.predictors import needs_sample
 from krcd.rows.blocks import Block
 from krcd.rows.mapped import map_rows
 from krcd.rows.memory import MemoryRows
@@ -34,7 +34,7 @@ def in_memory(study: Study) -> Study | None:
     rows = study.rows
     if isinstance(rows, MemoryRows):
         return study
-    if rows.nobs > 3 * SAMPLE_ROWS:
+    if needs_sample(rows.nobs):
         return None
     return replace(study, rows=MemoryRows(rows.head(rows.nobs), rows.n_groups))
 

@@ -42,7 +42,7 @@ from krcd.effects.outcome import SPARSE_BELOW
 from krcd.effects.own_scale import on_own_scale
 from krcd.effects.propensity import Propensity, propensity_on
 from krcd.effects.tables import measures_of
-from krcd.engine.likelihood.predictors import SAMPLE_ROWS
+from krcd.engine.likelihood.predictors import needs_sample
 from krcd.engine.prepare import PreparedStudy
 from krcd.errors import DataError
 from krcd.findings import Finding, named
@@ -112,7 +112,7 @@ class _Work:
                 self._give_up(each, "its own follow-up needs a likelihood, with no fixed effects")
             elif repeated and each.control.entry is None and each.control.offset is None:
                 self._give_up(each, _REPEATED.format(named("groups")))
-            elif each.kind == "censored" and on_disk and each.nobs > 3 * SAMPLE_ROWS:
+            elif each.kind == "censored" and on_disk and needs_sample(each.nobs):
                 self._give_up(each, _NEEDS_MEMORY)
             self.corrections[each.place] = Correction(each.control.name, each.control.earlier)
         return [each for each in controls if each.place not in self.tests]

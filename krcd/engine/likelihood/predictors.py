@@ -86,12 +86,17 @@ class Predictors:
         return np.concatenate(parts, axis=-1)
 
 
+def needs_sample(nobs: int) -> bool:
+    """Whether so many rows are sampled. Fewer are brought into memory whole."""
+    return nobs > 3 * SAMPLE_ROWS
+
+
 def sample_of(rows: Rows, summary: ColumnSummary, progress: bool | None) -> Block | None:
     """All the rows if they are few, and else about `SAMPLE_ROWS`, picked by their values.
 
     None where rows repeat so much that picking by value would leave whole kinds of them out.
     """
-    if rows.nobs <= 3 * SAMPLE_ROWS:
+    if not needs_sample(rows.nobs):
         return rows.data if isinstance(rows, MemoryRows) else rows.head(rows.nobs)
     coordinates = oriented(summary)
     ranks = ranks_by(summary.correlation[-1], range(coordinates.outcome + 1))
