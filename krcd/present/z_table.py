@@ -27,7 +27,9 @@ def z_table(results: KRCDFigures, top: int | None, *, full: bool = True) -> Tabl
     figures |= {"diff": results.params, "std err": results.bse} if full else {}
     rows = [
         [
-            str(j + 1) if positions is None else position_text(positions[j], positions),
+            str(j + 1)
+            if positions is None
+            else position_text(positions[j], positions) + " expected" * (not full),
             *(format_number(column[j]) for column in figures.values()),
             f"{results.zvalues[j]:.3f}",
             *(format_pvalue(column[j]) for column in pvalues.values()),
@@ -54,8 +56,8 @@ def z_table(results: KRCDFigures, top: int | None, *, full: bool = True) -> Tabl
 
 
 def position_text(position: float, positions: Floats) -> str:
-    """Such as "2.1 above expected", with the digits that tell the table's rows apart."""
+    """Such as "2.1 above", with the digits that tell the table's rows apart."""
     reach = float(np.abs(positions).max())
     decimals = 2 - math.floor(math.log10(2 * reach)) if reach > 0 else 0
     size = f"{abs(position):.{max(decimals, 0)}f}" if -5 < decimals < 6 else f"{abs(position):.1e}"
-    return f"{size} {'below' if position < 0 else 'above'} expected"
+    return f"{size} {'below' if position < 0 else 'above'}"

@@ -55,7 +55,8 @@ def test_a_plain_study_fits_one_screen_with_one_e_value(claims, outcome):
 def test_a_study_with_an_instrument_and_fifty_controls_is_short_too(everything):
     summary, found = everything.summary(), everything.checks.set_index("check").pvalue
     assert len(lines(everything)) <= 65
-    assert summary.lead[0].startswith("Yes, probably")
+    assert "the negative controls show effects" in summary.lead[0]
+    assert of_kind(reading_notes(everything), "no_person_time")
     assert format_number(everything.calibrated.estimate.iloc[0], 3) in summary.lead[0]
     assert found["Negative controls"] == everything.negative_controls.pvalue_bonferroni.min()
     assert found["Hausman, flexible"] == everything.hausman.flexible.pvalue

@@ -17,7 +17,7 @@ test_that("a result is a plain htest", {
 test_that("a summary leads with the verdict, and shows as many rows as asked", {
   lines <- function(...) capture.output(print(summary(fit, ...)))
   expect_match(paste(lines(full = TRUE), collapse = " "), fit$conclusion, fixed = TRUE)
-  rows <- function(...) sum(grepl("(above|below) expected +-?[0-9]", lines(...)))
+  rows <- function(...) sum(grepl("(above|below)( expected)? +-?[0-9]", lines(...)))
   expect_equal(c(rows(), rows(full = TRUE), rows(top = NULL), rows(top = 3)), c(5, 10, 40, 3))
   expect_equal(fit$checks$pvalue, fit$p.value)
   expect_error(summary(fit, top = -1), class = "krcd_option_error")
