@@ -101,11 +101,15 @@ check_absent <- function(expr, holder, source) {
   }
 }
 
+# The call t1 + t2 ~ z1 + z2. A fitted model's source may bring its own.
+first_stage_of <- function(model, source) {
+  if (is_fitted(model)) source$first_stage else attr(model, "first_stage")
+}
+
 build_design <- function(model, data, arguments, caller, na_action, missing) {
   model <- as_model(model, caller)
   source <- source_of(model, data, arguments, caller)
-  # The call t1 + t2 ~ z1 + z2. A fitted model's source may bring its own.
-  stage <- if (is_fitted(model)) source$first_stage else attr(model, "first_stage")
+  stage <- first_stage_of(model, source)
   sides <- split_effects(source$formula[[3]])
   offsets <- split_offsets(sides$right)
   given <- role_values(arguments, source)

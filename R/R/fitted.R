@@ -11,6 +11,8 @@ taken_models <- c(
   "lm", "glm", "coxph", "clogit", "svyglm", "svycoxph", "ivreg", "plm", "feols", "fepois", "feglm"
 )
 
+by_formula <- "give its formula and data in its place, with any family, weights and clusters."
+
 refuse_model <- function(fit) {
   cause <- paste("only", toString(taken_models), "can")
   not_taken(class(fit)[1], cause, without = "own likelihood or estimator")
@@ -72,7 +74,7 @@ one_model_source <- function(fit, data, panel_test) {
   if (isTRUE(others > 0) && is.null(fit$call$subset)) {
     source$notes <- paste0(
       "The test has the model's rows, not the ", others, " others in data. ",
-      "To use them all, give the formula in place of the model."
+      "To use them all, ", by_formula
     )
     warning(warningCondition(source$notes, class = "krcd_warning"))
   }
@@ -82,7 +84,7 @@ one_model_source <- function(fit, data, panel_test) {
 fitted_source <- function(fit, data) {
   frame <- fit[["model"]]
   if (is.null(frame)) {
-    refuse("OptionError", "The model kept no rows. Fit it with model = TRUE, or give its formula.")
+    refuse("OptionError", "The model kept no rows. Fit it with model = TRUE, or ", by_formula)
   }
   source <- new.env()
   source$formula <- unclass(stats::formula(fit$terms))
@@ -167,8 +169,8 @@ refuse_changed_data <- function() {
   refuse(
     "DataError",
     "The data that the model was fitted to has changed or cannot be found, so its columns cannot ",
-    "be matched to the model's rows. Pass that data as data, fit the model again, or give its ",
-    "formula."
+    "be matched to the model's rows. Pass that data as data, fit the model again, or ",
+    by_formula
   )
 }
 

@@ -120,8 +120,8 @@ check_fitted_lags <- function(expr, source) {
     if (!is.null(why)) {
       refuse(
         "FormulaError",
-        "In this model ", text_of(expr), " ", why, ". Pass the formula and the data in its place, ",
-        "or store the lag as a column and fit the model again."
+        "In this model ", text_of(expr), " ", why, ". Store the lag as a column and fit the model ",
+        "again, or ", by_formula
       )
     }
   }

@@ -4,7 +4,8 @@
 # `source$model` is the record that krcd/data/r/models.py reads.
 
 lend <- function(fit, source) {
-  source$model <- model_record(fit, sub("ms$", "", class(fit)[1]), attr(fit$terms, "intercept") == 1)
+  kind <- sub("coxphms", "coxph", class(fit)[1])
+  source$model <- model_record(fit, kind, attr(fit$terms, "intercept") == 1)
   # An interaction makes each coefficient depend on how the other factor is coded.
   plain <- vapply(fit$contrasts, identical, NA, "contr.treatment")
   if (!all(plain) && any(attr(fit$terms, "order") > 1)) {

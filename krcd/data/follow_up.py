@@ -18,7 +18,7 @@ from krcd.data.coding.levels import level_text
 from krcd.data.people import has_several_rows, intervals_of
 from krcd.data.study import Study
 from krcd.errors import DataError
-from krcd.findings import Finding
+from krcd.findings import Finding, named
 from krcd.rows.blocks import Block, rows_per_block
 from krcd.rows.mapped import map_rows
 from krcd.rows.sparse import concatenated
@@ -60,6 +60,13 @@ def with_follow_up(study: Study, strata: Strata) -> Study:
     """`strata` are the labels of the strata, in the order of their codes."""
     labels, cuts, term = study.labels, None, None
     notes: list[Finding] = []
+    if labels.time and labels.strata and not (labels.hazard_strata or labels.weights):
+        words = (
+            f"{named('strata')} are a survey's strata, which change only the errors: the hazard is "
+            f"not stratified. For a baseline hazard in each, write + strata({labels.strata}) in "
+            f"the formula, and leave {named('strata')} out."
+        )
+        study = study.with_notes(Finding("survey_strata", words))
     if labels.entry is not None:
         rows = intervals_of(study)
         assert rows.entry is not None and rows.time is not None

@@ -223,6 +223,14 @@ def test_rows_at_risk_at_their_own_entry_explain_another_coefficient(cohort, tie
     assert of_kind(krcd.test(fitted).notes, "model_differs")[0].fields["causes"] == ["breslow"]
 
 
+def test_a_surveys_strata_are_told_from_a_hazards_and_the_advice_gives_those(cohort):
+    result = krcd.test(cohort, "Surv(days, ill) ~ T + X", strata="arm")
+    term = re.search(r"\+ strata\(\w+\)", of_kind(result.notes, "survey_strata")[0])[0]
+    advised = krcd.test(cohort, f"Surv(days, ill) ~ T + X {term}")
+    own = phreg(cohort, strata="arm").params[0]
+    assert_allclose(formulas_coefficient(advised, "cox"), own, rtol=1e-5)
+
+
 def lifelines(kind="CoxPHFitter", **held):
     """A stand-in with the attributes of a fitted model, since lifelines needs pandas 2."""
     held = {"duration_col": "days", "event_col": "ill", "penalizer": 0.0, **held}

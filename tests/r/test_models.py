@@ -216,3 +216,28 @@ def test_each_competing_cause_has_the_models_own_ratio(times, event, name, ro):
     expected = ro.r(f"summary(fit)$coefficients['{name}', c('coef', 'robust se')]")
     np.testing.assert_allclose([found["effect"], found.std_err("effect")], expected, rtol=1e-5)
     assert len(result.labels.competing) == 1
+
+
+@pytest.mark.parametrize(
+    ("model", "advised", "name"),
+    [
+        (
+            "coxph(Surv(0 * t, w, arm) ~ t, h, id = seq_along(t), istate = answer)",
+            "Surv(w, arm) ~ t, subset(h, answer == 'ill'), event = 'low'",
+            "paste0('t_', match('ill', fit$states), ':', match('low', fit$states))",
+        ),
+        (
+            "coxph(list(Surv(w, arm) ~ t, 1:2 ~ z), h, id = seq_along(t))",
+            "Surv(w, arm) ~ t + z, h, event = 'low'",
+            "'t_1:2'",
+        ),
+    ],
+)
+def test_the_advice_on_a_multi_state_model_gives_one_of_its_moves(
+    model, advised, name, ro, said_in_r
+):
+    ro.r(f"fit <- {model}")
+    assert "That leaves out" in said_in_r("krcd_test(fit)")
+    measures = f"subset(krcd_test({advised})$measures, measure == 'hazard_ratio')"
+    found = ro.r(f"log(subset({measures}, model == 'formula')$estimate)")
+    np.testing.assert_allclose(found, ro.r(f"coef(fit)[[{name}]]"), rtol=1e-5)

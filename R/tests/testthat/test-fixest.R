@@ -72,6 +72,14 @@ test_that("an offset counts once, however it was given", {
   expect_same_fit(krcd_test(rates), krcd_test(count ~ t + x + offset(log(w)), d))
 })
 
+test_that("the advice on a rate beside fixed effects gives the model", {
+  model <- fixest::fepois(count ~ t + x | g, d, offset = ~ log(w))
+  expect_error(krcd_test(model), "Keep the offset.*as categories")
+  measures <- krcd_test(count ~ t + x + factor(g) + offset(log(w)), d)$measures
+  own <- measures$estimate[measures$measure == "rate_ratio" & measures$model == "formula"]
+  expect_equal(log(own), coef(model)[["t"]], tolerance = 1e-5)
+})
+
 test_that("lags, leads and differences are taken as fixest takes them", {
   gaps <- d[-c(40, 75), ]
   fitted <- function(formula) fixest::feols(formula, gaps, panel.id = ~ id + wave)

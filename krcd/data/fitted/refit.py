@@ -18,8 +18,8 @@ from krcd.rows.memory import MemoryRows
 from krcd.rows.times import TIMEFIX, with_ties
 
 _CAUSES = {"no_intercept", "variance_components", "breslow", "entry_ties"}
-# Rows times columns. Past this, the check would take longer than the analysis.
-_MOST_VALUES = 2_000_000
+# Past these many rows times columns, or rows of a Cox model, the check would take many seconds.
+_MOST_VALUES, _MOST_TIMES = 2_000_000, 100_000
 
 
 class Refit(NamedTuple):
@@ -48,6 +48,7 @@ def refit(study: Study, model: FittedModel) -> Refit | None:
         columns = columns - varied * columns.mean(axis=0)
     scales = np.linalg.norm(columns, axis=0) / len(block) ** 0.5 + 1e-300
     columns = _independent(columns / scales)
+    found: Refit | None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -67,7 +68,7 @@ def refit(study: Study, model: FittedModel) -> Refit | None:
 
 def _independent(columns: Floats) -> Floats:
     """Without those that the columns before them explain."""
-    lengths = abs(np.linalg.qr(columns, mode="r").diagonal())
+    lengths = abs(np.diag(np.linalg.qr(columns, mode="r")))
     return columns[:, np.flatnonzero(lengths > 1e-8 * len(columns) ** 0.5)]
 
 
@@ -105,7 +106,7 @@ def _partial_likelihood(block: Block, columns: Floats, ties: str, at_entry: bool
     """Matched sets are strata in which every row has one time. PHReg counts a row `at_entry`."""
     from statsmodels.duration.hazard_regression import PHReg
 
-    if block.weights is not None:
+    if block.weights is not None or len(block) > _MOST_TIMES:
         return None
     times, entry = np.ones(len(block)), None
     if block.time is not None:
