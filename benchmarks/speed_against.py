@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import tables
@@ -40,11 +41,21 @@ def in_process(package, case, with_memory):
     return json.loads(subprocess.check_output(command, cwd=ROOT / "benchmarks", env=environment))
 
 
+@contextmanager
+def installed(commit):
+    """A folder that holds that commit's package. `commit` may itself be such a folder."""
+    if Path(commit, "krcd").is_dir():
+        yield Path(commit).resolve()
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
+        subprocess.check_call([*install, folder, f"git+{ROOT.as_uri()}@{commit}"])
+        yield folder
+
+
 def main(commit):
     rows = []
-    with tempfile.TemporaryDirectory() as other:
-        install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
-        subprocess.check_call([*install, other, f"git+{ROOT.as_uri()}@{commit}"])
+    with installed(commit) as other:
         for case, (name, n, options) in enumerate(CASES):
             turns = [[in_process(p, case, not r) for p in (ROOT, other)] for r in range(ROUNDS)]
             now, then = (min(turn[side][0] for turn in turns) for side in (0, 1))

@@ -130,7 +130,8 @@ def _build(plan: Plan, table: DataTable) -> Built:
 
 
 def _numeric_text(plans: Sequence[Plan], table: DataTable) -> tuple[str, ...]:
-    texts = [name for plan in plans for name in plan.maybe_numeric if is_text(table[name])]
+    names = (name for plan in plans for name in plan.maybe_numeric)
+    texts = [name for name in names if is_text(table.compact(name))]
     return numeric_among({name: TextProfile.of(table[name]) for name in texts})
 
 

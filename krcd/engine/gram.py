@@ -380,4 +380,6 @@ def _new_sums(coordinates: Coordinates, parts: list[Terms], size: int, block: Bl
     known, new = features[:size], features[size:]
     among = np.zeros((len(new), len(new)))
     _core.add_gram(new, None, among)
-    return _NewSums(new @ known.T, among)
+    with_known = np.zeros((len(new), size))
+    _core.add_products(new, known, with_known)
+    return _NewSums(with_known, among)

@@ -207,7 +207,7 @@ class _Pass:
         _core.multiply(self.coefficients, features, fits)
         residuals, probes = np.split(fits, [self.n_residuals])
         weights = np.ones(len(block)) if root is None else root**2
-        with_residuals += (weights * residuals) @ features.T
+        _core.add_products(weights * residuals, features, with_residuals)
         chances = weights * np.einsum("ij,ij->j", probes, probes) + self.least_chance
         shares = np.clip((1 - 2 * keys_of(self.ranks, z) / chances) / TAPER + 0.5, 0, 1)
         rows = np.flatnonzero(shares)

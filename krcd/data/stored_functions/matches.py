@@ -113,7 +113,8 @@ def _near_products(factor: Floats, x: Floats) -> Iterable[tuple[int, int]]:
     np.multiply(alone, rows[0], out=crossed)
     _core.partial_out(rows, 1)
     # Given the factor, each column's correlations with the partners and with their products.
-    correlations = alone @ rows[1:].T
+    correlations = np.zeros((size, 2 * size))
+    _core.add_products(alone, rows[1:], correlations)
     with_partner, with_product = correlations[:, :size], correlations[:, size:]
     own = with_product.diagonal()
     before = 1 - with_partner * with_partner

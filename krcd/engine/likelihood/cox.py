@@ -19,6 +19,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from krcd._typing import Flags, Floats, Ints
+from krcd.engine.algebra import mirrored
+from krcd.engine.basis.features import add_gram
 from krcd.engine.likelihood.newton import LikelihoodSums
 from krcd.engine.likelihood.predictors import Predictors
 from krcd.rows.blocks import Block, Rows
@@ -224,14 +226,14 @@ class Cox:
         plain, crossed, tied = (
             np.bincount(sets.of_event, shares * sets.removed**k) for k in range(3)
         )
-        gradient, information = np.zeros(size), np.zeros((size, size))
+        gradient, (information, of_means) = np.zeros(size), np.zeros((2, size, size))
         bands: list[Any] = [None] if hazards.bands is None else hazards.bands
         carried, of_events = np.zeros((len(bands), size)), np.zeros(size)
         for start in range(0, len(self._moves), step):
             rows, joins = self._moves[start : start + step], self._joins[start : start + step]
             features, own = self._predictors(self._data[rows]), expected[rows] * joins
             gradient += features @ (self._observed[rows] * joins - own)
-            information += (features * own) @ features.T
+            add_gram(features.copy(), np.sqrt(np.maximum(own, 0)), information)
             features *= np.where(joins, 1, -1) * hazards.by_row[rows]
             # The sets whose last move is in this block. Any later moves are carried to the next.
             done = slice(*np.searchsorted(self._ends, [start, start + len(rows)], "right"))
@@ -242,13 +244,13 @@ class Cox:
                 running = _segment_sums(moved, ends, before).cumsum(axis=1)
                 at_risk += running[:, :-1] if band is None else running[:, :-1] * band[1][done]
                 before[:] = running[:, -1]
-            information -= (at_risk * plain[done]) @ at_risk.T
             if len(sets) < len(sets.removed):
                 sums = _segment_sums(features * (sets.event[rows] & joins), ends, of_events)
                 events, of_events = sums[:, :-1], sums[:, -1]
                 both = (at_risk * crossed[done]) @ events.T
                 information += both + both.T - (events * tied[done]) @ events.T
-        return gradient, information
+            add_gram(at_risk, np.sqrt(plain[done]), of_means)
+        return gradient, mirrored(information - of_means)
 
 
 def _segment_sums(values: Floats, ends: Ints, carried: Floats) -> Floats:

@@ -182,7 +182,10 @@ def _newton(likelihood: Likelihood, lower: Floats, fit: PenalisedFit) -> Penalis
         if decrement < _tolerance(fit):
             return fit.moved(fit.coefficients + step)
         if many:
-            fit = replace(fit, coefficients=_lbfgs(likelihood, lower, fit, fit.root))
+            proposed = _lbfgs(likelihood, lower, fit, fit.root)
+            if np.array_equal(proposed, fit.coefficients):
+                break
+            fit = replace(fit, coefficients=proposed)
             sums = likelihood.at(fit.coefficients @ lower, True)
             continue
         objective = sums.log_likelihood - fit.precision @ fit.coefficients**2 / 2
@@ -211,12 +214,13 @@ def _congruent(lower: Floats, information: Floats) -> Floats:
     """lower @ information @ lower.T"""
     if len(lower) < MANY_FUNCTIONS:
         return lower @ information @ lower.T
-    # `lower` is zero above its diagonal, so a band of its rows needs only the first columns.
+    # `lower` is as a rule triangular, so a band of its rows needs only the first columns.
     whole, band = np.zeros((len(lower), len(lower))), len(lower) // 8 + 1
     for start in range(0, len(lower), band):
         stop = start + band
-        half = lower[start:stop, :stop] @ information[:stop, :stop]
-        whole[start:stop, :stop] = half @ lower[:stop, :stop].T
+        used = np.flatnonzero(lower[:stop].any(axis=0)).max(initial=0) + 1
+        half = lower[start:stop, :used] @ information[:used, :used]
+        whole[start:stop, :stop] = half @ lower[:stop, :used].T
     return mirrored(whole)
 
 
