@@ -14,6 +14,7 @@ from krcd._typing import Ints
 from krcd.data.study import Study
 from krcd.effects.arm_means import ArmMeans, fit_arms
 from krcd.effects.censoring import Risks
+from krcd.effects.crude_risk import crude_risks
 from krcd.effects.effect import Effect, Partialled, pooled
 from krcd.effects.flexible_basis import FlexibleBasis, flexible_basis
 from krcd.effects.formula_fit import covariate_moments, fit_formula, with_restricted_time
@@ -132,6 +133,9 @@ def _adjust(
     formula = fit_formula(study, whole, sampling, restricted, chosen)
     _check_estimand(estimand, study, formula.treatment, whole)
     outcome = describe_outcome(whole, study.labels, formula.treatment, formula.outcome)
+    if risks is not None and curves:
+        crude = crude_risks(whole.rows, risks, whole.progress)
+        outcome = replace(outcome, sums=outcome.sums | {"crude_risk": crude})
     scale, additive, flexible = formula.treatment, formula.moments, None
     events = outcome.scale  # which suits the restricted time too, as a share of the horizon
 

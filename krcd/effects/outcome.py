@@ -60,7 +60,7 @@ class Outcome:
     `sums` have a value for each of two arms, the reference first, or one for all the rows: the
     `rows`; the `weight` and the weighted `total` of the outcome as it is analysed; the `events`
     and the person-`time` that were observed; and the sampling weight of all rows (`sampled`) and
-    of those `with_event`; and, if there are any, the `competing_events`.
+    of those `with_event`. A censored outcome has its `crude_risk`, and any `competing_events`.
     """
 
     kind: str

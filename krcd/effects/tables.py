@@ -139,10 +139,10 @@ def arms_frame(adjustment: Adjustment, labels: Labels) -> pd.DataFrame | None:
     if kind in ("censored", "rate"):
         columns["person_time"] = sums["time"]
     if kind != "case_control":
-        levels = {mean: sums["total"] / sums["weight"]}
+        levels = {mean: sums.get("crude_risk", sums["total"] / sums["weight"])}
         if measures.arm_means is not None:
             levels[f"adjusted_{mean}"] = measures.arm_means.values
-        # The weights for censoring can carry a risk just past its bounds.
+        # A risk of release 0.3.0 could lie just past its bounds.
         scale = outcome.scale
         limits = (0, 1 if scale.bounded else np.inf) if scale else (-np.inf, np.inf)
         for name, own in levels.items():

@@ -73,6 +73,8 @@ def test_with_no_covariates_the_curves_are_survfits(name, cohort, in_r):
     result = krcd.test(cohort, formula, horizon=4, **options)
     ours = result.curves.query("time in @TIMES")
     assert ours.risk.tolist() == pytest.approx(in_r[name], rel=1e-6)
+    adjusted = krcd.test(cohort, f"{formula} + c", horizon=4, **options)
+    assert adjusted.arms.risk.tolist() == pytest.approx(in_r[name][3::4])
     curves = result.fit.adjustment.measures.curves
     errors = np.sqrt(curves.variances[:, np.isin(curves.times, TIMES)]).ravel()
     assert errors == pytest.approx(in_r[f"{name}_se"], rel=0.02)
@@ -167,9 +169,11 @@ def test_no_time_is_lost_by_a_horizon_at_the_first_time(cohort):
 def test_a_small_arm_of_a_large_study_is_followed_whole(monkeypatch):
     for module in ("engine.likelihood.predictors", "effects.censoring"):
         monkeypatch.setattr(f"krcd.{module}.SAMPLE_ROWS", 400)
+    monkeypatch.setattr("krcd.effects.crude_risk.EXACT_UP_TO", 400)
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"time": rng.exponential(size=5000), "y": rng.random(5000) < 0.5})
     data["t"] = 1 * (data.index < 40)
     exposed = data.head(40).sort_values("time")
     result = krcd.test(data, "Surv(time, y) ~ t", horizon=exposed.time.max())
-    assert result.arms.risk[1] == pytest.approx(1 - (1 - exposed.y / np.arange(40, 0, -1)).prod())
+    risk = 1 - (1 - exposed.y / np.arange(40, 0, -1)).prod()
+    assert result.arms.loc[1, ["risk", "adjusted_risk"]].tolist() == pytest.approx([risk] * 2)

@@ -81,11 +81,14 @@ def of_overlap(
     rows, effective = outcome.sums["rows"], overlap.effective_rows
     arm = int(overlap.retained.argmin())
     if overlap.retained[arm] < FEW_EFFECTIVE or overlap.unsupported > MUCH_UNSUPPORTED:
+        alone = (
+            f", and {overlap.unsupported:.0%} of its population has almost no counterpart in the "
+            "other arm"
+        ) * (overlap.unsupported > 0.005)
         said = (
             f"Overlap is poor for the {estimand.upper()}: its weights leave an effective sample "
             f"size of {effective[arm]:,.0f} from the {rows[arm]:,.0f} rows of one arm of "
-            f"{labels.treatment}, and {overlap.unsupported:.0%} of its population has almost no "
-            "counterpart in the other arm. The estimate leans on extrapolation, which "
+            f"{labels.treatment}{alone}. The estimate leans on extrapolation, which "
             f"{option('estimand', 'overlap')} does not."
         )
         yield Finding("poor_overlap", said, effective_rows=float(effective[arm]))
