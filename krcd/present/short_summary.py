@@ -58,7 +58,7 @@ def short_summary(results: KRCDFindings, top: int | None) -> Document:
         z_table(results, top, full=False),
         arms and replace(arms, caption=None, note=None),
     ]
-    outcome = labels.event if labels.competing else labels.outcome
+    outcome = f"{labels.outcome} = {labels.event}" if labels.competing else labels.outcome
     title = f"Is the effect of {labels.treatment} on {outcome} confounded?"
     paragraphs = [*reading_notes(results), _sample(results)]
     return Document(title, [], list(filter(None, tables)), paragraphs, lead=[verdict(results)])

@@ -111,7 +111,10 @@ def for_several_rows(measures: Measures, study: Study) -> Measures:
     with_event = np.minimum(sums["with_event"] / people, sums["sampled"] * rows / sums["rows"])
     years = block.time - block.entry
     weighted = years if block.weights is None else years * block.weights
-    counted = {"time": np.bincount(treated, years), "weight": np.bincount(treated, weighted)}
+    counted = {
+        name: np.asarray(np.bincount(treated, own), np.float64)
+        for name, own in (("time", years), ("weight", weighted))
+    }
     counted |= {"rows": rows, "sampled": sums["sampled"] * rows / sums["rows"]}
     overlap = measures.overlap
     if overlap is not None:
