@@ -122,6 +122,8 @@ elements:
   \code{"flexible"}, or \code{"formula"} for the model as written. Each has its interval and E-value.
   For a ratio, \code{std_err} is its logarithm's. \code{NULL} for the paper's method.}
 \item{arms}{rows, events and mean outcome by arm. \code{NULL} for a dose with a continuous outcome.}
+\item{curves}{for a \code{Surv} outcome with arms, each one's adjusted risk over time, with its limits
+  and the number at risk. With competing causes it is the cumulative incidence.}
 \item{balance}{each covariate's standardised mean difference, before and after weighting.
   \code{NULL} for a dose, with no covariates, and beside fixed effects.}
 \item{contrasts}{with three or more arms, a result like this one for each level against the

@@ -46,14 +46,16 @@ of the treatment's effect, whose estimate is \code{object$effect$estimate}.
   \code{"controls"} ten or more controls with the calibrated limits.
   The paper's method has only the first.}
 \item{component}{what a row is: a z-score, a test, an estimate of the effect (flexible, then
-  linear), a negative control, a measure by one model, an arm, a covariate or a corrected estimate.}
+  linear), a negative control, a measure by one model, an arm, a covariate, a corrected estimate
+  or a time on an arm's curve.}
 \item{exponentiate}{whether to give ratios, and not their logarithms. The column \code{scale} says
   which a row holds; differences stay as they are, and so does \code{std.error}. If \code{TRUE},
   \code{component} is \code{"measures"} by default, and \code{"effect"} gives the ratios alone. For an
   outcome written \code{log(y)}, differences become ratios of geometric means. Any other table is
   refused.}
 \item{\dots}{for \code{plot}, graphical parameters such as \code{main} and \code{ylim}. For
-  \code{tidy} of \code{"effect"} or \code{"measures"}, \code{conf.level}.}
+  \code{tidy} of \code{"effect"}, \code{"measures"} or \code{"curves"}, \code{conf.level}. For an
+  outcome with events, a level other than the fit's needs Python, as it does in \code{confint}.}
 }
 \value{
 \code{summary} gives a list that prints the verdict, the effect and what would overturn it, then the

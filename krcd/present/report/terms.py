@@ -81,6 +81,18 @@ _TERMS = {
         "The ratio of the event's rates among people who are still free of it. One figure assumes "
         "that the ratio is the same throughout follow-up.",
     ),
+    "cumulative incidences?": (
+        "Cumulative incidence",
+        "The share who have had the event, where a competing event rules it out for good.",
+    ),
+    "RMTL": (
+        "RMTL",
+        "Restricted mean time lost: the mean time from the event until the horizon.",
+    ),
+    "mid-P": (
+        "Mid-P interval",
+        "An interval from the exact distribution of a count, which holds even with few events.",
+    ),
     "RMST": (
         "RMST",
         "Restricted mean survival time: the mean time free of the event, up to the horizon.",
