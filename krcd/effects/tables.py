@@ -78,7 +78,10 @@ def measure_records(
         figures = [exp(x) if row.is_ratio else x for x in (found.estimate, *found.conf_int)]
         values = (
             *(arms[1] if arms else None, row.name, row.model, *figures),
-            *(found.pvalue, *_e_values(row, measures, adjustment, alpha)),
+            *(
+                found.pvalue,
+                *_e_values(row, measures, adjustment, alpha, not labels.treatment_terms),
+            ),
             _estimator(row, measures, labels),
         )
         yield dict(zip(MEASURE_COLUMNS, values, strict=True)) | {
@@ -100,9 +103,12 @@ def _estimator(row: Measure, measures: Measures, labels: Labels) -> str:
 
 
 def _e_values(
-    row: Measure, measures: Measures, adjustment: Adjustment, alpha: float
+    row: Measure, measures: Measures, adjustment: Adjustment, alpha: float, alike: bool = True
 ) -> tuple[float, float]:
-    """Of the row's own contrast: one arm against the other, or a rise of 1 in a dose."""
+    """Of the row's own contrast: one arm against the other, or a rise of 1 in a dose.
+
+    If the two models' effects are `alike` in whom they are of, one may take the other's ratio.
+    """
     found = row.at_level(alpha)
     if row.is_ratio:
         rare = measures.outcome.is_rare
@@ -110,7 +116,10 @@ def _e_values(
     if row.name in ("rmst_difference", "rmtl_difference"):
         scale = LOG_RATIO_PER_SD / (measures.restricted_sd or math.nan)
         return e_values(found, lambda change: exp(scale * change))
-    ratios = (measures.get(n, row.model) or measures.best(n) for n in ("risk_ratio", "rate_ratio"))
+    ratios = (
+        measures.get(name, row.model) or (measures.best(name) if alike else None)
+        for name in ("risk_ratio", "rate_ratio")
+    )
     ratio = next(filter(None, ratios), None)
     if ratio and ratio.estimates["effect"] * found.estimate >= 0:
         point, limit = _e_values(ratio, measures, adjustment, alpha)

@@ -170,4 +170,4 @@ def column_blocks(labels: Labels, summary: ColumnSummary) -> Blocks:
     written = Blocks(
         tuple(f for f in factors if len(f) > 1), columns(*labels.slope_terms), products
     )
-    return written.with_stored_dummies(summary)
+    return written.with_stored_dummies(summary, apart=columns(*labels.factor_terms))

@@ -64,9 +64,9 @@ def fit_measures(
     if outcome.kind != "case_control":
         rows += _differences(outcome, formula, flexible, horizon)
     if horizon is not None and formula.effects[1:]:
-        spread = (
-            formula.effects[1].noise + formula.effects[1].estimate ** 2 * formula.treatment.sd**2
-        )
+        # Beside a term such as T:X, the formula's coefficient is no typical effect.
+        own = (flexible if flexible and study.written else formula).effects[1]
+        spread = own.noise + own.estimate**2 * formula.treatment.sd**2
         restricted_sd = horizon * math.sqrt(spread)
     if flexible is not None and flexible.effects[0].rows_left < FEWEST_ROWS_LEFT:
         notes += [doubts.too_small()] * outcome.has_events

@@ -10,7 +10,7 @@ with D, T and Y centred. Gram-Schmidt then makes the two uncorrelated, with vari
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain, compress
 
@@ -42,14 +42,17 @@ class Blocks:
     def columns(self) -> set[int]:
         return {*self.crossed, *(j for factor in self.factors for j in factor)}
 
-    def with_stored_dummies(self, summary: ColumnSummary) -> Blocks:
-        """Adjacent, mutually exclusive indicators are a factor too, even if given as numbers."""
+    def with_stored_dummies(self, summary: ColumnSummary, apart: Collection[int]) -> Blocks:
+        """Adjacent, mutually exclusive indicators are a factor too, even if given as numbers.
+
+        Those `apart` are known to belong to no other.
+        """
         skewness, correlation = summary.every_skewness[1:-1], summary.every_correlation[1:-1, 1:-1]
         # A standardised indicator's lower value is minus this, and two that exclude each other
         # have minus the product as their correlation.
         lower = np.sqrt(1 + skewness**2 / 4) - skewness / 2
         exclusive = np.abs(correlation + lower * lower[:, None]) < NEGLIGIBLE
-        taken, runs = {*self.columns, *self.products}, list[list[int]]()
+        taken, runs = {*self.columns, *self.products, *apart}, list[list[int]]()
         for j in (j for j in range(len(lower)) if j not in taken):
             if runs and exclusive[j, runs[-1]].all():
                 runs[-1].append(j)

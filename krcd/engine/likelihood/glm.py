@@ -25,6 +25,9 @@ from krcd.rows.blocks import Block, Rows
 
 # A log mean that no step is let past, so that sums of exponentials stay finite.
 LARGEST_LOG_MEAN = 200
+# A censored row's outcome can be negative. If covariates single it out, its likelihood rises
+# without end as its mean falls, and the rest never converge. Below this log mean it counts as 0.
+LEAST_LOG_MEAN = -30
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,9 @@ class Response:
             cumulant, variance = -special.log_expit(-predictor), mean * (1 - mean)
         else:
             mean = cumulant = variance = np.exp(np.minimum(predictor, LARGEST_LOG_MEAN))
+            if (lost := (predictor < LEAST_LOG_MEAN) & (y < 0)).any():
+                total = y * np.where(lost, LEAST_LOG_MEAN, predictor) - cumulant
+                return float(weights @ total), weights * (y * ~lost - mean), weights * variance
         return float(weights @ (y * predictor - cumulant)), weights * (y - mean), weights * variance
 
 

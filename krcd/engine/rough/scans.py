@@ -44,9 +44,19 @@ class Scan:
         self.summands[-1] = np.einsum("ij,ij->j", scores, scores) / data.copies
 
     def best_step(self, parent: Term, row: int, most_share: float) -> Piece:
-        summands = self._summands(self.pieces.product(parent))[0] if parent else self.summands
+        summands = self._summands(self._contrast(parent, row))[0] if parent else self.summands
         values, order = self.pieces.z[row], self.orders[row].rows
         return Piece((row,), _best_cut(summands, values, order, most_share)[1])
+
+    def _contrast(self, parent: Term, row: int) -> Floats:
+        """Of a factor's columns, the combination whose steps in `row` score most, in any coding."""
+        values = self.pieces.product(parent)
+        if len(values) == 1:
+            return values
+        bins, scores = self.orders[row].bins, values[:, None] * self.summands[:2]
+        scores -= scores.mean(axis=2, keepdims=True)
+        below = np.array([[np.bincount(bins, one).cumsum() for one in own] for own in scores])
+        return np.linalg.svd(below.reshape(len(values), -1), full_matrices=False)[0].T[:1] @ values
 
     def recut(self, pair: Term) -> Term:
         """A product of two steps, each at its best cut given the other."""
