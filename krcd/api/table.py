@@ -49,7 +49,7 @@ def table(
     >>> list(both.columns), both.loc["Rows", "All"]
     (['All', 'Older'], '2,000')
     """
-    columns, places = {}, {}
+    columns, places = {}, dict[str, tuple[int, ...]]()
     for name, result in _named(results).items():
         found = list(cells(result, _crude(name, result) if crude else None))
         columns[name] = {label: text for _, label, text in found}

@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from typing import Any
 
@@ -66,7 +66,7 @@ def run(args: Namespace) -> None:
             console.show(result.summary(**top).as_text())
 
 
-def study_options(args: Namespace, columns: Iterable[str]) -> dict[str, Any]:
+def study_options(args: Namespace, columns: Collection[str]) -> dict[str, Any]:
     options = given(args, (*_ANALYSIS, *(flags.HAUSMAN if args.command == "hausman" else ())))
     for name, words in given(args, _LISTS).items():
         options[name] = split_at_commas(words, columns)

@@ -43,7 +43,7 @@ class Unidentified(NamedTuple):
         covariance = gram.residual_products(gram.orthonormal([constant]), [covariates])
         with_x = functions[:, 1:] @ covariance
         slopes = np.linalg.lstsq(with_x @ functions[:, 1:].T, with_x[:, kept], rcond=1e-11)[0].T
-        return cls((constant, covariates), functions, slopes)
+        return cls((constant, covariates), functions, np.asarray(slopes, np.float64))
 
     def __call__(self, z: Floats) -> Floats:
         """What to take from each of the covariates kept, in the effect."""

@@ -60,6 +60,12 @@ def _first(
     records: list[Any] = [] if frame is None else frame.to_dict("records")
     own = [record for record in records if record["measure"] == measure]
     for record in (own if own or only else records)[:1]:
-        figures = (record[name] for name in ("measure", "estimate", "lower", "upper"))
         e_value = record["e_value"] if adjustment in (WRITTEN, FLEXIBLE) else None
-        yield EffectRow(adjustment, *figures, e_value)
+        yield EffectRow(
+            adjustment,
+            record["measure"],
+            record["estimate"],
+            record["lower"],
+            record["upper"],
+            e_value,
+        )

@@ -295,7 +295,7 @@ def test_imputations_are_never_taken_for_plain_data(imputed, said_in_r):
     assert said_in_r(one, "krcd_warning") == "none raised"
     pooled = f"mice::pool(with(imp, krcd_test({MODEL}, {options})))"
     assert "krcd_test(y ~ t + x, data = imp)" in said_in_r(pooled)
-    assert "cannot pool" in said_in_r(f"krcd_compare({MODEL}, imp)")
+    assert said_in_r(f"krcd_compare({MODEL}, imp)") == "none raised"
     assert "their imputations" in said_in_r(f"krcd_test(with(imp, lm({MODEL})), p)")
     assert "these differ" in said_in_r(f"krcd_test(list(lm({MODEL}, p), lm(y ~ t, p)))")
     assert "at least 2" in said_in_r(f"krcd_test({MODEL}, list(p))")

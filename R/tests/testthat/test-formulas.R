@@ -77,7 +77,7 @@ test_that("names and values are never run as code", {
 })
 
 test_that("a long formula is read", {
-  wide <- as.data.frame(matrix(0, 5, 1200))
+  wide <- as.data.frame(matrix(0, 5, 3200))
   expect_error(krcd_test(reformulate(names(wide)[-1], "V1"), wide), class = "krcd_limit_error")
 })
 

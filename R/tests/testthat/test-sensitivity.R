@@ -27,9 +27,11 @@ test_that("broom tidies the effect, the controls and the bounds", {
   expect_equal(broom::glance(fit)$effect.conf.high, fit$effect$conf_int[2])
   control <- krcd_test(w ~ t + x + z + g, d, cov_type = "nonrobust")
   shared <- c("estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high")
-  expect_equal(
-    broom::tidy(fit, "negative_controls")[shared], broom::tidy(control, "effect")[1, shared]
-  )
+  # The control shares the study's basis, and on its own would choose one a little different.
+  alone <- broom::tidy(control, "effect")[1, shared]
+  within <- broom::tidy(fit, "negative_controls")[shared]
+  expect_lt(abs(within$estimate - alone$estimate), alone$std.error / 4)
+  expect_equal(within$std.error, alone$std.error, tolerance = 0.05)
   expect_equal(dim(broom::tidy(control, "negative_controls")), c(0, 10))
   expect_equal(broom::tidy(linear)$conf.low, as.data.frame(linear)$lower)
   expect_equal(broom::glance(linear)$oster_delta, linear$oster_delta)

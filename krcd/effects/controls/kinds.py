@@ -52,7 +52,7 @@ class ControlOutcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Facts:
+class _ColumnCounts:
     """Of each control. They add up over blocks."""
 
     sums: Floats  # rows: the values present, zero and not whole; their total; their person-time;
@@ -60,10 +60,10 @@ class _Facts:
     distinct: list[frozenset[float]]  # the lowest, the highest, and any third
     patterns: list[tuple[int, ...]]  # in each block, a code for the rows that are missing
 
-    def __add__(self, other: _Facts) -> _Facts:
+    def __add__(self, other: _ColumnCounts) -> _ColumnCounts:
         joined = (sorted(a | b) for a, b in zip(self.distinct, other.distinct, strict=True))
         distinct = [frozenset(values[:2] + values[-1:]) for values in joined]
-        return _Facts(self.sums + other.sums, distinct, self.patterns + other.patterns)
+        return _ColumnCounts(self.sums + other.sums, distinct, self.patterns + other.patterns)
 
 
 def describe_controls(study: Study, lead: str, progress: bool | None) -> list[ControlOutcome]:
@@ -115,7 +115,7 @@ def _measure(kind: str, lead: str, absorbed: bool) -> str:
     return "rate_ratio"
 
 
-def _block_facts(controls: tuple[NegativeControl, ...], block: Block) -> _Facts:
+def _block_facts(controls: tuple[NegativeControl, ...], block: Block) -> _ColumnCounts:
     columns, codes = control_values(block), dict[bytes, int]()
     sums, distinct, patterns = np.zeros((6, len(controls))), [], []
     for place, control in enumerate(controls):
@@ -133,4 +133,4 @@ def _block_facts(controls: tuple[NegativeControl, ...], block: Block) -> _Facts:
             sums[4:, place] = np.exp(offset[present]).sum(), values @ offset[present]
         counts = map(np.count_nonzero, (present, values == 0, values != np.floor(values)))
         sums[:4, place] = *counts, values.sum()
-    return _Facts(sums, distinct, [tuple(patterns)])
+    return _ColumnCounts(sums, distinct, [tuple(patterns)])

@@ -88,7 +88,9 @@ def orthogonalised(among: Floats, columns: Ints, blocks: Blocks) -> Mixing | Non
     if blocks.crossed:
         lower = inverse_root(among[1:-1, 1:-1])
         inflated = np.isin(columns, blocks.crossed) & (lower.diagonal() ** 2 > MAX_INFLATION)
-        found |= {place + 1: np.append(0, lower[place]) for place in np.flatnonzero(inflated)}
+        found |= {
+            place + 1: np.append(0, lower[place]) for place in np.flatnonzero(inflated).tolist()
+        }
     if not found:
         return None
     return np.array(list(found)), sparse.csr_matrix(np.array(list(found.values())))
