@@ -27,7 +27,7 @@ of the treatment's effect, whose estimate is \code{object$effect$estimate}.
 \method{as.data.frame}{krcd}(x, row.names = NULL, optional = FALSE, ...)
 \method{plot}{krcd}(x, which = c("zscores", "trace"), ...)
 \method{tidy}{krcd}(x, component = c("zscores", "tests", "effect", "negative_controls",
-     "measures", "arms", "balance", "corrected", "calibrated"), ..., exponentiate = FALSE)
+     "measures", "arms", "balance", "corrected", "calibrated", "curves"), ..., exponentiate = FALSE)
 \method{glance}{krcd}(x, ...)
 }
 \arguments{

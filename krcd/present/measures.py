@@ -135,7 +135,7 @@ def measures_table(results: KRCDFigures) -> Table | None:
     rows = [
         [
             f"{row.level}: " * several + _capital(measure_name(row.measure, results)),
-            row.model + formula_at(results) * (row.model == "formula"),
+            _model(row, frame) + formula_at(results) * (row.model == "formula"),
             *format_interval(row.estimate, row.lower, row.upper),
             format_pvalue(row.pvalue),
             format_number(row.e_value, 3),
@@ -147,6 +147,13 @@ def measures_table(results: KRCDFigures) -> Table | None:
         compared = f"each level against {labels.treatment_levels[0]}"
     header = ["", "model", "estimate", *limits, "p-value", "E-value"]
     return Table(header, rows, f"{caption}: {compared}", note)
+
+
+def _model(row: Any, frame: pd.DataFrame) -> str:
+    """The formula's rows for risks are named by their models, which the user did not write."""
+    of_risks = "risk_ratio" in set(frame.measure) and row.model == "formula"
+    names = {"least squares": "OLS", "Poisson": "Poisson"} if of_risks else {}
+    return str(names.get(row.estimator, row.model))
 
 
 def _capital(words: str) -> str:
@@ -172,8 +179,8 @@ def _measures_note(
         yield "Odds, rate and hazard ratios compare people with the same covariates."
     if "risk_ratio" in names:
         yield (
-            "The formula's terms give a difference by least squares and a risk ratio by a Poisson "
-            "fit with robust errors. Those are two models, so they need not agree."
+            "OLS and Poisson are fits of the formula's terms, by least squares and by a Poisson "
+            "model with robust errors. Those are two models, so they need not agree."
         )
     if "rmtl_difference" in names:
         yield (
