@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from scipy import stats
 
 import krcd
@@ -128,3 +129,14 @@ def test_a_classical_error_of_two_arms_is_the_t_tests():
     y = noise * (1 + 2 * t)
     effect = krcd.test({"t": t, "y": y}, "y ~ t", cov_type="nonrobust").effect
     assert effect.pvalue == pytest.approx(stats.ttest_ind(y[t], y[~t]).pvalue)
+
+
+@pytest.mark.filterwarnings("ignore::krcd.KRCDWarning")
+def test_a_ratio_far_from_the_data_is_not_taken_for_separation():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(0, 2, (400, 2)), columns=["t", "y"])
+    data["year"] = rng.uniform(2000, 2010, 400)
+    result = krcd.test(data, "y ~ t * year")
+    ours = result.measures.query("measure == 'odds_ratio' and model == 'formula'").pvalue.item()
+    assert ours == pytest.approx(smf.logit("y ~ t * year", data).fit(disp=0).pvalues["t"], rel=1e-4)
+    assert "separation" not in {note.kind for note in result.notes}
