@@ -284,7 +284,9 @@ class KRCDFigures:
     @cached_property
     def _calibration(self) -> Calibration | None:
         fit, assumed = self.fit, AssumedK(*self._assumed_k) if self._assumed_k else None
-        return fit.adjustment and calibrate_study(
+        if fit.adjustment is None:
+            return None
+        return calibrate_study(
             fit.adjustment, fit.controls, fit.corrections, self.options.estimand, assumed
         )
 

@@ -58,7 +58,7 @@ class ControlFit:
 
     @property
     def measure(self) -> str | None:
-        return self.ratio.name if self.ratio else self.fit and "difference"
+        return self.ratio.name if self.ratio else "difference" if self.fit else None
 
     def at_level(self, alpha: float) -> Estimate | None:
         """In its `measure`, of which a ratio is on the log scale."""

@@ -12,6 +12,7 @@ from scipy import special, stats
 from statsmodels.duration.hazard_regression import PHReg
 
 import krcd
+from krcd.cli import main
 from krcd.findings import of_kind
 from krcd.present.plots.choice import chosen_plot
 
@@ -296,3 +297,14 @@ def test_it_is_stated_stored_drawn_and_reported(many, tmp_path):
     pytest.importorskip("matplotlib")
     many.report(tmp_path / "report.html")
     assert "left out" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_shell_takes_censored_controls_and_a_k(data, tmp_path, capsys):
+    data.to_csv(file := str(tmp_path / "cohort.csv"), index=False)
+    controls = "Surv(t_fall, fell)", "injuries + offset(log(years))"
+    line = ["test", file, "y ~ t + a", "--negative-outcomes", ",".join(controls), "--json"]
+    assert main([*line, "--k", "0.5"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    own = krcd.test(data, "y ~ t + a", negative_outcomes=controls).calibrate(k=0.5)
+    assert found["calibrated"][0]["upper"] == pytest.approx(own.upper[0])
+    assert found["calibration"]["k"] == 0.5

@@ -240,7 +240,7 @@ class _Work:
             with suppress(DataError):
                 own = likelihood_ratio(sample, *model, each, step, found.fewest)
                 return Measure(each.measure, "flexible", own.estimates, found.counts)
-        return found.means and Measure.ratio_of(each.measure, found.means, 1 / step)
+        return Measure.ratio_of(each.measure, found.means, 1 / step) if found.means else None
 
     def _keep(
         self, each: ControlOutcome, shared: SharedFit, found: Difference, ratio: Measure | None
@@ -303,8 +303,8 @@ class _Work:
         with suppress(DataError):
             study = having_controls(self.recorded, [each.place], sample.progress)
             own = sample.on(on_own_scale(replace(study, written=None), horizon, sample.progress))
-            measures = adjust(own, estimand, horizon, measures=True, curves=False).measures
-            self.corrections[each.place] = replace(found, effect=measures and measures.best(lead))
+            measures = measures_of(adjust(own, estimand, horizon, measures=True, curves=False))
+            self.corrections[each.place] = replace(found, effect=measures.best(lead))
 
 
 _AS_CORRECTED = "difference", "overlap"

@@ -147,7 +147,7 @@ class SharedFit:
             label="Testing the controls",
             progress=model.space.progress,
         ).results
-        solved = []
+        solved = list[Solved]()
         for batch, sums in zip(batches, totals[: len(scoring)], strict=False):
             sizes, fitted = [len(own.q) for own in batch], [own.fitted for own in batch]
             solved += map(self._solved, batch, self.variances(sums, sizes, fitted))
