@@ -27,6 +27,7 @@ from krcd.data.study import Labels, NegativeControl
 from krcd.errors import DataError, KRCDError
 from krcd.rows.blocks import Block, add
 
+_FEWEST_ROWS = 20  # fewer may match another column by chance
 _EVENTS = ("yes", "dead", "positive", "present")  # a lone level that pairs with one is no event
 
 
@@ -198,7 +199,8 @@ def code_control(wanted: Wanted, seen: Seen, main: Labels) -> Coding:
     if not (moments.squares[0] or no_event or plan.beside_outcome):
         raise DataError("It is constant on the rows used. Leave it out.")
     names = (main.outcome, main.treatment, *main.covariates)
-    if copies := [j for j in moments.copies() if j - 2 not in left_out]:
+    copies = [j for j in moments.copies() if j - 2 not in left_out]
+    if copies and moments.count >= _FEWEST_ROWS:
         raise DataError(
             f"It repeats the values of {names[copies[0]]!r}, which is in the formula. "
             "A negative control must be a variable that the formula does not use."

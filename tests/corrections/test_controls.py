@@ -88,6 +88,14 @@ def test_follow_up_that_depends_on_the_treatment_and_the_risk_shows_no_effect():
     assert abs(found.estimate.iloc[1]) < 2.5 * found.std_err.iloc[1]
 
 
+@pytest.mark.parametrize("right", ["t", "t + I(a > 0)", "t + I(a > 0) * I(b > 0)"])
+def test_on_a_few_categories_a_controls_odds_ratio_is_logistic_regressions(data, right):
+    result = krcd.test(data, f"y ~ {right}", family="binomial", negative_outcomes="c0")
+    theirs, row = smf.logit(f"c0 ~ {right}", data).fit(disp=0), result.negative_controls.iloc[0]
+    expected = [theirs.params.t, *theirs.conf_int().loc["t"]]
+    assert np.log(row[RATIO].tolist()) == pytest.approx(expected, abs=theirs.bse.t / 8)
+
+
 def test_a_count_is_over_the_studys_person_time_unless_it_plainly_is_not(data):
     formula = "visits ~ t + a + b + offset(log(years))"
     result = krcd.test(data, formula, negative_outcomes=["injuries", "c0", "before"])

@@ -42,6 +42,7 @@ from krcd.effects.outcome import SPARSE_BELOW
 from krcd.effects.own_scale import on_own_scale
 from krcd.effects.propensity import Propensity, propensity_on
 from krcd.effects.tables import measures_of
+from krcd.engine.basis.column_summary import UnusableColumn
 from krcd.engine.likelihood.predictors import needs_sample
 from krcd.engine.prepare import PreparedStudy
 from krcd.errors import DataError
@@ -188,11 +189,12 @@ class _Work:
 
         treatment, sandwich = self.main.adjustment.treatment, shared.model.sandwich
         sums = SideSums(group, columns, shared.effects, treatment, propensity, sandwich)
-        leverage = sandwich.df_model / shared.nobs
         timed = [column for column in modelled if group[column - FIRST_CONTROL].has_own_time]
         exposures = {column: exposure_column(group, column) for column in timed}
         fitted = [*modelled, *(first + k for first in exposures.values() for k in range(2))]
-        scores = Scores(fitted, shared.units, shared.effects, leverage, propensity)
+        scores = Scores(
+            fitted, shared.units, shared.effects, sandwich.df_model, shared.nobs, propensity
+        )
         tasks: list[Task] = [squared_products, *[sums] * bool(tested), *[scores] * bool(modelled)]
         equations = [own for each in correctors for own in each.equations]
         if not propensity:
@@ -237,7 +239,7 @@ class _Work:
         scale = self.main.adjustment.linear_treatment
         step = scale.sd if scale.values is None else scale.values[1] - scale.values[0]
         if model is not None and not (found.means and found.fewest < FEWEST_EVENTS):
-            with suppress(DataError):
+            with suppress(DataError, UnusableColumn):
                 own = likelihood_ratio(sample, *model, each, step, found.fewest)
                 return Measure(each.measure, "flexible", own.estimates, found.counts)
         return Measure.ratio_of(each.measure, found.means, 1 / step) if found.means else None

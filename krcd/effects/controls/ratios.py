@@ -36,6 +36,7 @@ from krcd.rows.memory import MemoryRows
 
 # With fewer events in an arm a likelihood can adjust for little, and weighted counts serve.
 FEWEST_EVENTS = 5
+MOST_PREDICTORS = 10
 LARGEST_LEVERAGE = 0.9
 LEAST_SHARE = 0.2  # a linear fit of what must be positive is held above this share of its mean
 FARTHEST_SCORE = 4  # in standard deviations: one row far out would decide the square's coefficient
@@ -54,14 +55,17 @@ class Scores:
     columns: Sequence[int]
     units: Floats
     effects: Floats
-    mean_leverage: float
+    rank: float  # of the basis
+    nobs: int
     propensity: Propensity | None
 
     def __call__(self, given: BlockColumns) -> list[Block]:
         block, fit, residuals = given
-        columns, leverage = list(self.columns), np.full(len(block), self.mean_leverage)
+        columns, leverage = list(self.columns), np.full(len(block), self.rank / self.nobs)
         if fit.lower is None:
             leverage = np.einsum("ij,ij->j", fit.basis, fit.basis)
+        # Where the predictors span the basis, a row that was left out would betray its outcome.
+        leverage *= max(1 - MOST_PREDICTORS / self.rank, 0)
         root = 1 if fit.root_weights is None else fit.root_weights
         v = residuals[T] / root
         e = block.t - v if self.propensity is None else self.propensity(fit.z)
