@@ -232,6 +232,9 @@ class KRCDFigures:
         if frame is None or self._all_arms is None:
             return frame
         frame = frame.drop_duplicates("level", ignore_index=True)
+        # A pair of arms with no competing event has no column for them.
+        for name in frame.columns[frame.columns.str.startswith("competing")]:
+            frame[name] = frame[name].fillna(0).astype(np.int64)
         return frame.loc[:, ~frame.columns.str.startswith(("adjusted", "effective"))]
 
     @property

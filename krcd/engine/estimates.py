@@ -69,7 +69,7 @@ class Estimates:
         count, values = len(parts), np.array([part.values for part in parts])
         between = (1 + 1 / count) * np.atleast_2d(np.cov(values.T))
         covariance = np.mean([part.covariance for part in parts], axis=0) + between
-        missing = max(between[0, 0] / covariance[0, 0], _LEAST_MISSING)
+        missing = max(between[0, 0] / (covariance[0, 0] or 1), _LEAST_MISSING)
         complete = float(np.mean([part.df for part in parts]))
         observed = max((1 - 2 / (complete + 3)) * complete * (1 - missing + 1e-12), 1e-3)
         df = 1 / (missing**2 / (count - 1) + 1 / observed)
