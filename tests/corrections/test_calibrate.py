@@ -91,6 +91,13 @@ def test_the_mean_of_rare_controls_is_not_drawn_towards_equal_counts():
     assert found.mean == pytest.approx(0.4, abs=0.07)
 
 
+def test_one_far_out_control_leaves_the_counts_fit_near_the_normal_one():
+    events = np.array([[950.0, 50]] * 11 + [[10, 12]])
+    estimates, errors = np.log(19 * events[:, 1] / events[:, 0]), (1 / events).sum(axis=1) ** 0.5
+    found = EmpiricalNull.of_counts(estimates, errors, events, np.zeros(12))
+    assert found.spread == pytest.approx(EmpiricalNull(estimates, errors).spread, rel=0.1)
+
+
 def test_a_control_with_no_figure_is_named():
     errors = pd.Series([*ERRORS, np.inf, None], index=[*"abcdefghijkl", "rash", "gout"])
     estimates = pd.Series([*ESTIMATES, 1, 1], errors.index)

@@ -163,7 +163,7 @@ def differences(
         counts, seen = None, sides.events[k]
         rarer = np.minimum(seen, sides.rows - seen) if control.kind == "binary" else seen
         fewest = float(rarer[sides.rows > 0].min())
-        if scale is not None:
+        if scale is not None and event_weights.all():  # an arm may have no time at risk
             fit = scale.limited(fit, task.treatment, mid_p=True)
             if pair and sides.rows.all():
                 risks_seen, bounded = seen / sides.rows, control.kind == "binary"

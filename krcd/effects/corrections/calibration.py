@@ -37,6 +37,9 @@ FEWEST_CONTROLS = 4  # the posterior of tau needs three, and each is left out in
 K, K_SD = 1.0, 0.5  # chosen on the studies of benchmarks/known_truth.py, among others
 GRID_POINTS = 600
 LINEARISATIONS = 8
+FARTHEST_LOG_RATIO = 20
+# A variance this many times that of its counts is not theirs, as when few matched sets differ.
+MOST_DISPERSION = 10
 
 
 class AssumedK(NamedTuple):
@@ -113,18 +116,23 @@ class EmpiricalNull:
         replaced by its normal approximation at the control's shrunken estimate, and not at its own
         (penalised quasi-likelihood; Breslow and Clayton 1993).
         """
-        counted = events.sum(axis=1) > 0
+        # For weights, clusters and common events. The errors have half an event added to each arm.
+        dispersion = std_errs**2 / (1 / (events + 0.5)).sum(axis=1)
+        counted = (events.sum(axis=1) > 0) & (step**2 * dispersion < MOST_DISPERSION)
         found = cls(estimates, std_errs)
         if not counted.any():
             return found
         reference, treated = events[counted].T
         total, offset, both = reference + treated, offsets[counted], reference * treated > 0
         offset[both] = np.log(treated[both] / reference[both]) - step * estimates[counted][both]
-        # For weights, clusters and common events. The errors have half an event added to each arm.
-        dispersion = std_errs[counted] ** 2 / (1 / (treated + 0.5) + 1 / (reference + 0.5))
+        dispersion = dispersion[counted]
         for _ in range(LINEARISATIONS):
-            reliability = found.spread**2 / (found.spread**2 + found.std_errs**2)
-            at = (found.mean + reliability * (found.estimates - found.mean))[counted]
+            # The shrunken estimate is the posterior mode. Bisection cannot overshoot it.
+            mean, variance = found.mean, found.spread**2
+            at, reach = np.full(len(total), mean), FARTHEST_LOG_RATIO / step
+            while (reach := reach / 2) > 1e-9 / step:
+                score = (treated - total * special.expit(step * at + offset)) / (step * dispersion)
+                at += reach * np.sign(score * variance - (at - mean))
             share = special.expit(step * at + offset).clip(1e-9, 1 - 1e-9)
             information = total * share * (1 - share)
             working, errors = estimates.copy(), std_errs.copy()
