@@ -4,9 +4,9 @@
 \docType{package}
 \title{Signs of an Unmeasured Confounder}
 \description{
-Tests observational data for signs of an unmeasured confounder of a treatment and an outcome, with
-no instrument, and shows how strong a confounder would have to be to overturn the treatment's
-effect. Run \code{\link{krcd_install}} once, then \code{\link{krcd_test}}.
+Tests observational data for signs of an unmeasured confounder of a treatment and an outcome, with or
+without negative controls or an instrument. It estimates the treatment's effect, calibrates it by any
+controls, and shows how strong a confounder would have to be to overturn it. Run \code{\link{krcd_install}} once, then \code{\link{krcd_test}}.
 The vignette, \file{vignettes/krcd.Rmd} in the source, follows one real study.
 }
 \section{Conditions}{
@@ -18,6 +18,6 @@ Errors carry Python's words and the class \code{krcd_error}, with one of \code{k
 \seealso{
 \code{\link{krcd_sensitivity}}, \code{\link{krcd_leave_out}},
 \code{\link{krcd_hausman}}, \code{\link{krcd_compare}}, \code{\link{krcd_power}},
-\code{\link{krcd_report}}
+\code{\link{krcd_calibrate}}, \code{\link{krcd_table}}, \code{\link{krcd_report}}
 }
 \keyword{package}

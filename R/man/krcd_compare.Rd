@@ -20,10 +20,11 @@ krcd_compare(formula, data = NULL, subset = NULL, na.action = getOption("na.acti
 \item{strata, negative_outcomes, negative_exposures}{as in \code{\link{krcd_test}}.}
 \item{event, reference, frequencies, family, case_control, pre_outcome}{as in
   \code{\link{krcd_test}}.}
-\item{imputation}{refused, as are imputed data: only \code{\link{krcd_test}} pools them.}
+\item{imputation}{as in \code{\link{krcd_test}}. Only KRCD and Hausman's test with instruments pool
+  imputations.}
 \item{\dots}{further options of \code{\link{krcd_test}}, such as \code{method}.}
 \item{instruments}{column names, or a one-sided formula. Adds each form of Hausman's test.}
-\item{entity}{the units of a panel. Adds the panel Hausman test; KRCD and Durbin-Wu-Hausman then
+\item{entity}{the units of a panel. Adds the panel Hausman test; KRCD and both Hausman tests then
   cluster on it, unless \code{groups} or \code{cov_type} says otherwise.}
 \item{environment}{the column of sites, regions or periods. Adds ME-ICM, CNF-2 and CNF-3.}
 \item{cov_type}{for KRCD, both Hausman tests and the copula test. By default all take KRCD's.}

@@ -3,15 +3,15 @@
 \title{Write an HTML Report}
 \description{
 One self-contained file with the conclusion, plots, tables and limits. It holds no row of the data.
-The test is run again on the rows that \code{fit} kept, and refused if its p-value or its effect
-has changed. A power, sensitivity or leave-out result from another fit is refused too.
+A result whose figures were edited is refused, as is a power, sensitivity or leave-out result from
+another fit.
 }
 \usage{
 krcd_report(fit, path, power = NULL, comparison = NULL, ...,
             sensitivity = NULL, leave_out = NULL)
 }
 \arguments{
-\item{fit}{a result of \code{\link{krcd_test}} or \code{\link{krcd_compare}} that kept its rows.}
+\item{fit}{a result of \code{\link{krcd_test}} or \code{\link{krcd_compare}}.}
 \item{path}{the file to write.}
 \item{power}{a result of \code{\link{krcd_power}} on \code{fit}, to include.}
 \item{comparison}{a result of \code{\link{krcd_compare}}, to include.}

@@ -66,19 +66,20 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
 \item{case_control}{\code{TRUE} if rows were sampled by their outcome. Matched sets go after the
   bar: \code{case ~ exposure + age | set}.}
 \item{pre_outcome}{the outcome as it was measured before treatment: one column's name, or a one-sided
-  formula. It is a negative control that gives a corrected effect, and may also be in the formula.}
+  formula. It is a negative control that gives a calibrated effect, and may also be in the formula.}
 \item{estimand}{for a treatment with two levels, whose effect to estimate: \code{"overlap"} (the
   default) for those who could have had either, \code{"ate"} for everyone, \code{"att"} for the
   treated.}
 \item{horizon}{for a \code{Surv} outcome, the time by which risks and restricted means are
-  compared. Follow-up that is a \code{difftime} is counted in days.}
-\item{instruments}{column names, or a one-sided formula. Adds a Durbin-Wu-Hausman test on the same
-  rows, which does not enter the p-value.}
+  compared. It is a number, in the unit of the follow-up.}
+\item{instruments}{column names, or a one-sided formula. Adds each form of Hausman's test that suits
+  the outcome, on the same rows. It does not enter the p-value.}
 \item{alpha}{the significance level.}
 \item{missing}{\code{"drop"} or \code{"raise"}, as in Python. It overrides \code{na.action}.}
 \item{progress}{whether to draw a progress bar. By default long work does, on a terminal.}
-\item{keep_data}{whether the result holds the rows used, which \code{\link{krcd_sensitivity}},
-  \code{\link{krcd_leave_out}}, \code{\link{krcd_power}} and \code{\link{krcd_report}} need. Use \code{FALSE} for a result that will be shared.}
+\item{keep_data}{whether the result holds the rows used, which \code{\link{krcd_leave_out}},
+  \code{\link{krcd_power}} and the crude estimates of \code{\link{krcd_table}} need.
+  Use \code{FALSE} for a result that will be shared.}
 }
 \details{
 An option left at \code{NULL} takes the method's preset.
@@ -102,7 +103,10 @@ a difference. Without a known cause, another coefficient is an error and another
 warning. The whole weights of a
 binomial or Poisson \code{glm} are frequencies, or beside a proportion the numbers of trials. All
 other weights are sampling weights. \code{weights}, \code{frequencies} and \code{groups} replace what
-a model lends. With competing causes, name one as \code{event}. Cox models with \code{tt()} or with moves
+a model lends. With competing causes, name one as \code{event}. The \code{strata()} of a \code{clogit}
+are its matched sets. Each row of a quasi-binomial table is a cluster. In a \pkg{fixest} model, what is
+instrumented is the treatment, and beside fixed effects there is no ratio. A \code{plm} must be within
+or pooling, since only \code{\link{krcd_hausman}} takes random effects. Cox models with \code{tt()} or with moves
 from several states are refused.
 
 A survey design lends its weights, first-stage clusters and strata. Replicate weights, calibration
@@ -112,7 +116,8 @@ errs towards wider intervals.
 \value{
 A plain list of class \code{c("krcd", "htest")}, which \code{\link{saveRDS}} can store. Among its
 elements:
-\item{p.value, reject}{the overall p-value, and whether it is below \code{alpha}.}
+\item{checks}{each check that ran, with its p-value and its reading.}
+\item{p.value, reject}{the KRCD test's p-value, and whether it is below \code{alpha}.}
 \item{effect}{the effect of one unit of the treatment: \code{estimate}, \code{std_err},
   \code{conf_int}, \code{pvalue} and \code{df}, and the same in \code{ols} for the formula's linear
   model. Where effects vary it is their average, weighted by the treatment's variance given the
@@ -132,7 +137,7 @@ elements:
   outcomes show. See \code{\link{krcd_calibrate}}.}
 \item{corrected, bracket}{if a negative control outcome is related to the outcome, a data frame of
   corrected estimates with what each assumes, and the lowest and highest limit of the two that
-  bracket the effect.}
+  bracket the effect. The bracket corrects too little on real studies, so prefer \code{calibrated}.}
 \item{negative_controls}{a data frame with a row for each control, or \code{NULL}.}
 \item{imputation_pvalues}{for imputations, the p-value of each. \code{p.value} is their median, and
   the effect is pooled by Rubin's rules.}

@@ -61,7 +61,7 @@ def test(
     ----------
     data : frame, dict of columns, path, list of them, or fitted model
         A pandas, polars, pyarrow, Dask or R data frame, or a file that `krcd.read` opens. A list
-        holds multiple imputations. A statsmodels formula model needs no `formula`.
+        holds multiple imputations. A fitted model needs no `formula`.
     formula : str
         `"outcome ~ treatment + covariates"`, then any fixed effects as in `"| firm + year"`.
         The outcome may be `cbind(cases, controls)`, or `Surv(time, event)` or
@@ -98,13 +98,14 @@ def test(
     strata : str or array-like, optional
         A survey's strata, within which `groups` are the primary sampling units.
     instruments : str or list of str, optional
-        Adds a Durbin-Wu-Hausman test on the same rows. It does not enter `pvalue`.
+        Adds each form of Hausman's test that suits the outcome, on the same rows. It does not enter
+        `pvalue`. They may be written in the formula instead, as in `"Y ~ X + [T ~ Z]"`.
     negative_outcomes, negative_exposures : str or list of str, optional
         Outcomes that the treatment cannot affect, and exposures that cannot affect the outcome.
         Each is tested on the rows that have it, and none enters `pvalue`. An outcome may be
         `"Surv(time, event)"` or `"falls + offset(log(years))"`. Outcomes give `calibrated`.
     pre_outcome : str, optional
-        The outcome as measured before treatment. It is a negative control that also corrects the
+        The outcome as measured before treatment. It is a negative control that also calibrates the
         estimate, and it may be in the formula.
     event, reference : optional
         The outcome's level that counts as 1, and the treatment's level that the others are compared
