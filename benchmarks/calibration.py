@@ -11,7 +11,7 @@ from functools import partial
 import designs
 import numpy as np
 import tables
-from descriptions import described
+from descriptions import ABOUT
 from simulate import DESIGNS, available, generator, model, publish, rate, run_all, test_alone
 
 import krcd
@@ -29,11 +29,14 @@ TABLES = {
 USUAL_ROWS = 1000
 # A fault that strikes one sample in fifty hides in the rate at 5%, and stands out in this one.
 FAR_TAIL = 0.001
-FURTHER_COLUMNS = ("z table alone", "Called blind", "Paper's method")
+FURTHER_COLUMNS = ("Called blind", "Paper's method")
+# For a table that the manual abridges: the percentage of blind runs from which a design is listed.
+# One with over 5% of false alarms always is.
+LISTED_IF_BLIND = {"further_null": 10, "varying": np.inf}
 
 
 def verdicts_of(task):
-    """The default's, `FURTHER_COLUMNS` and the far tail's; None for a sample that is refused."""
+    """The default's, the z table's, `FURTHER_COLUMNS` and the far tail's; None if refused."""
     seed, name, n, run = task
     study = model(DESIGNS[name](generator(seed, name, n, run), n))
     try:
@@ -56,24 +59,35 @@ def measure(table, seed, scale):
     for (_, name, n, _), verdict in zip(tasks, verdicts, strict=True):
         if verdict is not None:
             found[name, n].append(verdict)
-    columns = [(n, 0) for n in runs] + [(USUAL_ROWS, j) for j in (1, 2, 3)]
+    columns = [(n, 0) for n in runs] + [(USUAL_ROWS, j) for j in (2, 3)]
     events = {name: [np.array(found[name, n])[:, j] for n, j in columns] for name in names}
 
     def row(title, columns):
         further = (f"{100 * np.mean(column):.0f}" for column in columns[len(runs) :])
         return [title, *map(rate, columns[: len(runs)]), *further]
 
-    rows = [row(described(name), events[name]) for name in names]
+    def is_listed(name):
+        *rejected, blind, _ = (100 * np.mean(column) for column in events[name])
+        return round(max(rejected), 1) > 5 or blind >= LISTED_IF_BLIND[table]
+
+    abridged = table in LISTED_IF_BLIND and "--write" in sys.argv
+    rows = [row(ABOUT[name], events[name]) for name in names if not abridged or is_listed(name)]
     if table != "hard":
-        rows.append(row("Mean", [np.concatenate(c) for c in zip(*events.values(), strict=True)]))
+        mean = f"Mean of all {len(names)} designs" if abridged else "Mean"
+        rows.append(row(mean, [np.concatenate(c) for c in zip(*events.values(), strict=True)]))
     header = [f"N = {n:,} ({runs[n]:,} runs)" for n in runs]
     text = tables.markdown(["Design", *header, *FURTHER_COLUMNS], rows)
-    if table != "hard":
+    worst = min if table.endswith("confounded") else max
+    by_design = worst(100 * np.array(found[name, USUAL_ROWS])[:, 1].mean() for name in names)
+    if table == "hard":
+        text += f"\n\nThe z table alone rejected {by_design:.0f}% in its worst design."
+    else:
         default, by_table, blind = np.vstack([found[name, USUAL_ROWS] for name in names]).T[:3]
         text += (
             f"\n\nOf the {np.sum(~blind):,} runs at N = {USUAL_ROWS:,} that were not called "
             f"blind, the test rejected {rate(default[~blind])}%, "
-            f"and the z table alone {rate(by_table[~blind])}%."
+            f"and the z table alone {rate(by_table[~blind])}% "
+            f"({by_design:.0f}% in its worst design)."
         )
     if table in ("null", "further_null", "varying", "survey"):
         tail = [verdict[-1] for verdict in verdicts if verdict is not None]

@@ -149,23 +149,26 @@ def covers(task):
     seed, name, run = task
     *shape, options = (DESIGNS | ROUGH)[name]
     effect = effect_alone(draw(generator(seed, name, run), *shape, **options)[0])
-    return holds(effect), holds(effect.ols), effect.estimate - 1, effect.std_err
+    return holds(effect), holds(effect.ols), effect.estimate - 1
 
 
 def coverage_of(studies, runs):
     """`runs` gives their number from the rows."""
 
     def measure(seed, scale):
-        rows = []
+        rows, ols_covers = [], []
         for name, (n, *_) in studies.items():
             count = max(round(runs(n) * scale), 2)
             tasks = [(seed, name, run) for run in range(count)]
-            flexible, ols, errors, std_errs = np.array(run_all(covers, tasks, "")).T
-            sizes = (f"{size:.3g}" for size in (np.mean(errors**2) ** 0.5, std_errs.mean()))
+            flexible, ols, errors = np.array(run_all(covers, tasks, "")).T
+            error = f"{np.mean(errors**2) ** 0.5:.3g}"
             words = name.removesuffix(f" {n}")
-            rows.append([words, f"{n:,}", count, rate(flexible), rate(ols), *sizes])
-        header = ["Design", "N", "Runs", "Flexible", "OLS", "RMS error", "Mean standard error"]
-        return tables.markdown(header, rows)
+            rows.append([words, f"{n:,}", rate(flexible), error])
+            if ols.any():
+                ols_covers.append(f'"{words}" ({rate(ols)})')
+        table = tables.markdown(["Design", "N", "Coverage", "RMS error"], rows)
+        exceptions = f", except in {', '.join(ols_covers)}" if ols_covers else ""
+        return f"{table}\n\nOLS has a coverage of 0{exceptions}."
 
     return measure
 
@@ -191,10 +194,10 @@ def table_of(work, names, header, runs):
         found = run_all(work, [(seed, name, run) for name in names for run in range(count)], "")
         events = np.array(found).reshape(len(names), count, -1)
         rows = [
-            [name, f"{DESIGNS[name][0] if name in DESIGNS else 2000:,}", *map(rate, own.T)]
+            [name, *([f"{DESIGNS[name][0]:,}"] if "N" in header else []), *map(rate, own.T)]
             for name, own in zip(names, events, strict=True)
         ]
-        return tables.markdown(["Design", "N", *header], rows) + f"\n\n{count:,} runs each."
+        return tables.markdown(["Design", *header], rows) + f"\n\n{count:,} runs each."
 
     return measure
 
@@ -207,6 +210,6 @@ if __name__ == "__main__":
         "bounds": table_of(
             bound_covers, list(BOUNDS), ["At the true strengths", "Unadjusted"], 4 * RUNS
         ),
-        "controls": table_of(control_alarms, small, ["False alarms"], RUNS),
+        "controls": table_of(control_alarms, small, ["N", "False alarms"], RUNS),
     }
     publish(__doc__, "effect.md", measures)

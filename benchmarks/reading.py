@@ -16,9 +16,8 @@ import numpy as np
 import pandas as pd
 import tables
 
-from krcd.data.files.reader import read, read_for
+from krcd.data.files.reader import read
 
-FORMULA = "y ~ t + x"
 TIMES = {
     "2024-01-31 09:30:00": "%Y-%m-%d %H:%M:%S",
     "2024-01-31T09:30:00.250000Z": "%Y-%m-%dT%H:%M:%S.%fZ",
@@ -36,7 +35,7 @@ def files(rows):
     seconds = rng.choice(10**8, rows, replace=False).astype("m8[s]")
     study = numbers.assign(id=ids, seen=np.datetime64("2021-01-01", "us") + seconds)
     for example, spelling in TIMES.items():
-        yield f"With distinct ids and times: `{example}`", study, spelling
+        yield f"With `{example}`", study, spelling
 
 
 def seconds(calls, repeats):
@@ -59,14 +58,13 @@ def main():
     lines = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "study.csv")
-        calls = [lambda: pd.read_csv(path), lambda: read(path), lambda: read_for(path, FORMULA)]
+        calls = [lambda: pd.read_csv(path), lambda: read(path)]
         for description, frame, spelling in files(args.rows):
             frame.to_csv(path, index=False, date_format=spelling)
             pd.testing.assert_frame_equal(read(path), frame, check_exact=True)
-            base, *ours = seconds(calls, args.repeats)
-            ratios = [f"{taken:.2f} s ({taken / base:.1f} times)" for taken in ours]
-            lines.append([description, f"{base:.2f} s", *ratios])
-    table = tables.markdown(["File", "`pandas.read_csv`", "`read`", "`read_for`"], lines)
+            base, ours = seconds(calls, args.repeats)
+            lines.append([description, f"{base:.2f} s", f"{ours:.2f} s ({ours / base:.1f} times)"])
+    table = tables.markdown(["File", "`pandas.read_csv`", "`read`"], lines)
     table += (
         f"\n\nProcessor time for {args.rows:,} rows, the least of {args.repeats} runs, with pandas "
         f"{pd.__version__} on {os.cpu_count()} {platform.machine()} cores."

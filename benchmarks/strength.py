@@ -9,7 +9,7 @@ import time
 import designs
 import numpy as np
 import tables
-from descriptions import described
+from descriptions import ABOUT
 from designs import additive, curved, linear, quadratic, straight, study
 from simulate import DESIGNS, available, generator, model, rate, run_all
 
@@ -59,7 +59,7 @@ def bounds(runs):
         estimate, lower = np.array(run_all(strength_of, [(name, r) for r in range(runs)], name)).T
         truth = true_share(name)
         yield [
-            described(name),
+            ABOUT[name],
             *(f"{v:.3f}" for v in (truth, estimate.mean(), lower.mean())),
             rate(lower > truth),
         ]
