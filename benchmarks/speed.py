@@ -1,4 +1,4 @@
-"""Time krcd beside dense NumPy, BLAS and DoubleML in one run, and print ratios and memory.
+"""Time krcd beside dense NumPy in one run, and print ratios and memory.
 
     python benchmarks/speed.py [--quick] [--write]
 
@@ -12,20 +12,16 @@ import subprocess
 import sys
 import time
 import tracemalloc
-import warnings
 from pathlib import Path
-from unittest import mock
 
 import designs
 import numpy as np
 import tables
 from dense_baselines import adaptive_test, algorithm_one
 from descriptions import ABOUT, described
-from scipy.linalg.blas import dsyrk
 from threadpoolctl import threadpool_info
 
 import krcd
-from krcd.rows.memory import MemoryRows
 
 BANDWIDTH = 2.0
 STUDIES = {
@@ -102,52 +98,6 @@ def against_numpy(large):
         ]
 
 
-def widest_and_megabytes(data):
-    """The widest Gram matrix that a fit sums, and its memory."""
-    widths, total = [], MemoryRows.total
-
-    def watched(rows, work, **options):
-        sums = total(rows, work, **options)
-        widths.append(len(getattr(sums, "gram", ())))
-        return sums
-
-    with mock.patch.object(MemoryRows, "total", watched):
-        memory = megabytes(lambda: fit(data))
-    return max(widths), memory
-
-
-def double_ml(data):
-    """The effect alone, from DoubleML's partially linear model and LightGBM, at their defaults."""
-    from doubleml import DoubleMLData, DoubleMLPLR
-    from lightgbm import LGBMRegressor
-
-    learners = (LGBMRegressor(verbose=-1) for _ in range(2))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        return DoubleMLPLR(DoubleMLData.from_arrays(data.x, data.y, data.t), *learners).fit()
-
-
-def against_peers(large):
-    for name in STUDIES:
-        data = sample(name, large)
-        width, memory = widest_and_megabytes(data)
-        # dsyrk's time is linear in the rows, and a tenth of them is still far past the cache.
-        matrix = np.asfortranarray(np.random.default_rng(0).random((large // 10, width)))
-        own, product, peer = seconds(
-            lambda data=data: fit(data),
-            lambda matrix=matrix: dsyrk(1.0, matrix, trans=1),
-            lambda data=data: double_ml(data),
-        )
-        yield [
-            described(name),
-            width,
-            shown(own),
-            f"{own / (10 * product):.2f}",
-            f"{own / peer:.2f}",
-            memory,
-        ]
-
-
 def paper_scaling(large):
     for name in ("quadratic", "fifty_sparse"):
         works = [
@@ -181,7 +131,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--write", action="store_true", help="update docs/speed.md")
-    parser.add_argument("--only", choices=["numpy", "blas", "scaling"])
+    parser.add_argument("--only", choices=["numpy", "scaling"])
     arguments = parser.parse_args()
     large = 100_000 if arguments.quick else 1_000_000
     growth = ["Time for 10 times the rows", "MB at N / 10", "MB at N"]
@@ -189,10 +139,6 @@ def main():
         "numpy": (
             ["Case", "N", "NumPy", "krcd", "Times faster", "krcd MB"],
             against_numpy,
-        ),
-        "blas": (
-            ["Design", "Widest basis", "Time", "Over dsyrk's", "Over DoubleML's", "MB"],
-            against_peers,
         ),
         "scaling": (["Design", "krcd", *growth], paper_scaling),
     }
