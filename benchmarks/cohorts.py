@@ -66,14 +66,17 @@ def figures(name):
         risk, error = unadjusted(data[data.t == 1], horizon)
         distances.append((risks[1] - risk) / error)
     label = name.split()[1] + ", with competing events" * bool(data.cause.max() > 1)
-    spread = f"{np.ptp(np.exp(ratios)):.3f}"
-    return [label, f"{len(data):,}", *(f"{z:+.2f}" for z in distances), f"{max(gaps):.3f}", spread]
+    row = [label, f"{len(data):,}", *(f"{z:+.2f}" for z in distances)]
+    return row, max(gaps), np.ptp(np.exp(ratios))
 
 
 def cohorts(seed, scale):
-    horizons = ["Early", "Middle", "Late"]
-    header = ["Cohort", "Rows", *horizons, "Curve less table", "Range of the hazard ratio"]
-    return tables.markdown(header, run_all(figures, list(COHORTS), "Cohorts", chunk=1))
+    rows, gaps, spreads = zip(*run_all(figures, list(COHORTS), "Cohorts", chunk=1), strict=True)
+    table = tables.markdown(["Cohort", "Rows", "Early", "Middle", "Late"], rows)
+    return (
+        f"{table}\n\nOver all horizons and estimands, a curve ends at most {max(gaps):.3f} "
+        f"from its risk, and a hazard ratio varies by {max(spreads):.3f}."
+    )
 
 
 if __name__ == "__main__":

@@ -110,24 +110,26 @@ def calibrated(task):
 
 
 def coverage(seed, scale):
-    rows = []
+    rows, studies = [], []
     for kind, censored, highest, runs in (
         ("Binary", False, -1.6, 300),
         ("Binary, all rare", False, -5.3, 100),
         ("Censored", True, -1.6, 150),
     ):
         tasks = [(seed, censored, highest, run) for run in range(max(round(runs * scale), 2))]
+        studies.append(len(tasks))
         found, few = zip(*run_all(calibrated, tasks, kind), strict=True)
         for count, (plain, holds, width) in zip(
             COUNTS, np.transpose(found, (1, 2, 0)), strict=True
         ):
-            shares = f"{np.mean(few):.0%}", len(tasks), with_error(plain), with_error(holds)
+            shares = f"{np.mean(few):.0%}", with_error(plain), with_error(holds)
             rows.append([kind, count, *shares, f"{np.mean(width):.2f}"])
-    header = ["Outcomes", "Controls", "Under 5 events", "Studies", "Uncalibrated", "Calibrated"]
+    header = ["Outcomes", "Controls", "Under 5 events", "Uncalibrated", "Calibrated"]
     return (
-        f"{tables.markdown([*header, 'Width'], rows)}\n\nThe percentage of studies of {ROWS:,} "
-        f"people whose 95% interval holds the effect. Each log ratio's bias has mean {MEAN_BIAS} "
-        f"and spread {SPREAD}. The width is relative to that from knowing both."
+        f"{tables.markdown([*header, 'Width'], rows)}\n\nThe percentage of {min(studies)} to "
+        f"{max(studies)} studies of {ROWS:,} people whose 95% interval holds the effect. "
+        f"Each log ratio's bias has mean {MEAN_BIAS} and spread {SPREAD}. "
+        "The width is relative to an interval that knows those two."
     )
 
 
@@ -147,18 +149,16 @@ def corrects(task):
 
 
 def noise(seed, scale):
-    prevalences, runs, rows = (0.0005, 0.002, 0.02, 0.3), max(round(40 * scale), 2), []
+    prevalences, runs, cells = (0.0005, 0.002, 0.02, 0.3), max(round(40 * scale), 2), []
     for risk in (0.005, 0.02, 0.1, 0.3, None):
         found = np.hstack(
             run_all(corrects, [(seed, risk, prevalences, r) for r in range(runs)], "")
         )
-        rows.append(
-            [f"A risk of {risk:.1%}" if risk else "Measured, and skewed", *map(rate, found)]
-        )
-    table = tables.markdown(["Outcome", *(f"{100 * p:g}%" for p in prevalences)], rows)
+        cells.extend(found)
     return (
-        f"{table}\n\nThe percentage of {25 * runs:,} controls that give a correction, by their "
-        f"prevalence among {ROWS:,} people."
+        f"Of {25 * runs:,} controls that were pure noise, {rate(max(cells, key=np.mean))}% gave a "
+        f"correction in the worst of {len(cells)} designs. Their prevalence ran from "
+        f"{min(prevalences):.2%} to {max(prevalences):.0%} among {ROWS:,} people."
     )
 
 

@@ -55,17 +55,19 @@ def covered(task):
 
 
 def coverage(seed, scale):
-    runs, rows = max(round(500 * scale), 2), []
+    runs, rows, uncorrected = max(round(500 * scale), 2), [], []
     for design, holding in DESIGNS.items():
         for sampling in SAMPLING:
             tasks = [(seed, design, sampling, run) for run in range(runs)]
-            shares = map(rate, np.transpose(run_all(covered, tasks, design)))
-            cells = zip(("uncorrected", *METHODS, "bracket"), shares, strict=True)
+            plain, *corrected = np.transpose(run_all(covered, tasks, design))
+            uncorrected.append(100 * plain.mean())
+            cells = zip((*METHODS, "bracket"), map(rate, corrected), strict=True)
             rows.append([design, sampling, *(f"**{s}**" if m in holding else s for m, s in cells)])
-    table = tables.markdown(["Design", "Rows", "Uncorrected", *NAMES, "Bracket"], rows)
+    table = tables.markdown(["Design", "Rows", *NAMES, "Bracket"], rows)
     return (
         f"{table}\n\nThe percentage of {runs} samples of {N:,} rows in which the 95% interval "
-        "holds the effect. It is bold where the method's assumption is true."
+        "holds the effect. It is bold where the method's assumption is true. "
+        f"Uncorrected, it is at most {max(uncorrected):.1f}."
     )
 
 
@@ -146,10 +148,10 @@ def intervals(seed, scale):
     for title, found, counted in tallies(cells):
         counts.append([title, *counted[1:]])
         if title != "Randomised rows":
-            rows += [[name, *(text for text, _ in own[:4])] for name, own in found.items()]
+            rows += [[name, *(text for text, _ in own[:3])] for name, own in found.items()]
     names = ["Holds the truth", *header[1:], *NAMES, "Calibrated, as a risk ratio"]
     turned = zip(names, *counts, strict=True)
-    return f"{tables.markdown(next(turned), turned)}\n\n{tables.markdown(['', *header], rows)}"
+    return f"{tables.markdown(next(turned), turned)}\n\n{tables.markdown(['', *header[:3]], rows)}"
 
 
 def figure(value):

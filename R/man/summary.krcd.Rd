@@ -58,8 +58,8 @@ of the treatment's effect, whose estimate is \code{object$effect$estimate}.
   outcome with events, a level other than the fit's needs Python, as it does in \code{confint}.}
 }
 \value{
-\code{summary} gives a list that prints the verdict, the effect and what would overturn it, then the
-tables. \code{confint} gives the interval of the treatment's effect. \code{coef} does not give that
+\code{summary} gives a list that prints the verdict, the checks, the effect, the largest z-scores and
+the arms. \code{confint} gives the interval of the treatment's effect. \code{coef} does not give that
 effect, which is in \code{object$effect}: it gives the differences between the weighted and the
 plain fit behind the z-scores. \code{as.data.frame} and, by default, \pkg{broom}'s \code{tidy} give
 a row for each difference. \code{glance} gives one row, with the test's p-value, the strength, the
