@@ -188,16 +188,16 @@ def control_alarms(task):
     return (model.fit(**controls).negative_controls.pvalue_bonferroni.min() < 0.05,)
 
 
-def table_of(work, names, header, runs):
+def ranges_of(work, names, sentence, runs):
+    """`sentence` has a place for each of `work`'s answers: its lowest to its highest rate."""
+
     def measure(seed, scale):
         count = max(round(runs * scale), 2)
         found = run_all(work, [(seed, name, run) for name in names for run in range(count)], "")
-        events = np.array(found).reshape(len(names), count, -1)
-        rows = [
-            [name, *([f"{DESIGNS[name][0]:,}"] if "N" in header else []), *map(rate, own.T)]
-            for name, own in zip(names, events, strict=True)
-        ]
-        return tables.markdown(["Design", *header], rows) + f"\n\n{count:,} runs each."
+        answers = np.array(found).reshape(len(names), count, -1).transpose(2, 0, 1)
+        ends = [(min(each, key=np.mean), max(each, key=np.mean)) for each in answers]
+        ranges = [f"{rate(lowest)}% to {rate(highest)}%" for lowest, highest in ends]
+        return f"{sentence.format(*ranges)}, in {len(names)} designs of {count:,} runs."
 
     return measure
 
@@ -207,9 +207,12 @@ if __name__ == "__main__":
     measures = {
         "coverage": coverage_of(DESIGNS, lambda n: RUNS),
         "steps": coverage_of(ROUGH, lambda n: RUNS if n == min(SIZES) else RUNS // 4),
-        "bounds": table_of(
-            bound_covers, list(BOUNDS), ["At the true strengths", "Unadjusted"], 4 * RUNS
+        "bounds": ranges_of(
+            bound_covers,
+            list(BOUNDS),
+            "Coverage runs from {} once adjusted, and from {} before",
+            4 * RUNS,
         ),
-        "controls": table_of(control_alarms, small, ["N", "False alarms"], RUNS),
+        "controls": ranges_of(control_alarms, small, "False alarms run from {}", RUNS),
     }
     publish(__doc__, "effect.md", measures)

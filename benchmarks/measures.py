@@ -114,14 +114,16 @@ def verdict(task):
 
 
 def alarms(seed, scale):
-    runs, rows = max(round(300 * scale), 2), []
+    runs, rows, blindest = max(round(300 * scale), 2), [], 0.0
     for name, design in TESTED.items():
         tasks = [(design, seed, name, 2000, run) for run in range(runs)]
         rejects, blind = np.array(run_all(verdict, tasks, name)).T
-        seeing = rate(rejects[~blind]) if not blind.all() else ""
-        rows.append([name, rate(rejects), f"{blind.mean():.0%}", seeing])
-    header = ["Design", "Rejects", "Blind", "Rejects where not blind"]
-    return tables.markdown(header, rows) + f"\n\n{runs} runs each, of 2,000 rows."
+        rows.append([name, rate(rejects)])
+        blindest = max(blindest, blind.mean())
+    return (
+        f"{tables.markdown(['Design', 'Rejects'], rows)}\n\n{runs} runs each, of 2,000 rows. "
+        f"At most {blindest:.0%} of a design's runs were called blind."
+    )
 
 
 def follow_up(seed, scale):

@@ -55,14 +55,17 @@ def strength_of(task):
 
 
 def bounds(runs):
+    rows, above = [], []
     for name in available(BOUNDED):
         estimate, lower = np.array(run_all(strength_of, [(name, r) for r in range(runs)], name)).T
         truth = true_share(name)
-        yield [
-            ABOUT[name],
-            *(f"{v:.3f}" for v in (truth, estimate.mean(), lower.mean())),
-            rate(lower > truth),
-        ]
+        rows.append([ABOUT[name], *(f"{v:.3f}" for v in (truth, estimate.mean(), lower.mean()))])
+        above.append(lower > truth)
+    table = tables.markdown(["Design", "True share", "Mean estimate", "Mean lower"], rows)
+    return (
+        f"{table}\n\n{runs} runs each. In the worst design, `lower` was above the truth in "
+        f"{rate(max(above, key=np.mean))}%."
+    )
 
 
 def true_design(name, confounded):
@@ -105,7 +108,6 @@ def main():
     start = time.perf_counter()
     results.power(progress=False)
     took = f"With its defaults, `power()` took {time.perf_counter() - start:.0f} s at N = {N:,}."
-    header = ["Design", "True share", "Mean estimate", "Mean lower", "Lower above truth, %"]
     columns = [
         "Design",
         "Fresh samples",
@@ -113,7 +115,7 @@ def main():
         "power(), confounded studies",
     ]
     texts = {
-        "strength": tables.markdown(header, bounds(runs)) + f"\n\n{runs} runs each.",
+        "strength": bounds(runs),
         "power": tables.markdown(columns, powers(runs))
         + f"\n\n{runs} fresh samples, and {runs // 4} runs for each `power()`. {took}",
     }
