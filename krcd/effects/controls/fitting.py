@@ -134,6 +134,20 @@ class _Work:
             self._effect_without(group[0])
         if rest := [each for each in group if each.place not in self.tests]:
             self._without_outcome(rest)
+        if len(group) == 1 and len(self.corrections) < EMPIRICAL_FROM:
+            self._as_sole_outcome(group[0])
+
+    def _as_sole_outcome(self, each: ControlOutcome) -> None:
+        """With nothing to share, a control gets the very figures that it would as the outcome."""
+        found = self.tests[each.place]
+        if found.fit is None or found.timed or self.recorded.labels.case_control:
+            return
+        with suppress(DataError):
+            study = control_study(self.recorded, each.place, self.sample.progress)
+            fit, ratio = adjust(self.sample.on(study)).flexible, found.ratio
+            if ratio and ratio.unit and fit.means:
+                ratio = Measure.ratio_of(ratio.name, fit.means, ratio.unit)
+            self.tests[each.place] = replace(found, fit=fit, ratio=ratio)
 
     def _sample_with(self, controls: Sequence[ControlOutcome]) -> PreparedStudy:
         if not (places := [own.place for own in controls if own.missing or own.control.columns]):
