@@ -31,6 +31,8 @@ from krcd.findings import Finding
 CONTROL, EXPOSURES = FIRST_CONTROL, FIRST_CONTROL + 1  # among one control's own columns
 # One measure seldom spreads this much more at one time than at another. A level and its log do.
 OTHER_SCALE = 3
+# Where so many rows hold each residual's variance, in effect, a robust error cannot collapse.
+STEADY_ROWS = 50
 
 
 class _Fit:
@@ -148,24 +150,25 @@ class Corrector:
         )
         return cls(each, equations, known)
 
-    def correction(self, solved: Sequence[Estimates], score_error: float) -> Correction:
-        """`score_error` is the control's of `score_errors`."""
+    def correction(self, solved: Sequence[Estimates], powers: Floats) -> Correction:
+        """`powers` are the control's column of `fourth_powers`."""
         figures = {name: own for own in solved for name in own.names if name != "beside"}
-        # A control with one or two events fits their outcomes exactly, however extreme they are.
-        null = max(self.known.null_std_err, score_error * self.control.has_events)
-        return replace(
-            self.known, figures=figures, correlation=correlation(solved[0]), null_std_err=null
-        )
+        found = replace(self.known, figures=figures, correlation=correlation(solved[0]))
+        assert found.spreads is not None
+        squares = found.nobs * np.square(found.spreads)
+        if self.control.has_events:
+            # One or two events fit their outcomes exactly, so take the residuals under no relation.
+            score_error = float(np.sqrt(powers[2]) / squares[1])
+            return replace(found, null_std_err=max(found.null_std_err, score_error))
+        steady = (squares**2 >= STEADY_ROWS * powers[:2]).all()
+        return replace(found, null_std_err=0.0) if steady else found
 
 
-def squared_products(given: BlockColumns) -> Floats:
-    """The task of a pass, for `score_errors`."""
-    return given.residuals**2 @ given.residuals[Y] ** 2
-
-
-def score_errors(shared: SharedFit, squares: Floats) -> Floats:
-    """Of each column's relation to Y: the robust error, from the residuals under no relation."""
-    return np.sqrt(squares) / np.maximum(shared.products.diagonal(), 1e-150)
+def fourth_powers(given: BlockColumns) -> Floats:
+    """The task of a pass. For each residual e, the sums of eY^4, e^4 and (eY e)^2."""
+    squares = given.residuals**2
+    with_y = squares @ squares[Y]
+    return np.array([np.full_like(with_y, with_y[Y]), (squares**2).sum(axis=1), with_y])
 
 
 def no_correction(control: NegativeControl, error: DataError) -> Correction:

@@ -145,6 +145,8 @@ def differences(
             if classical:
                 noise = shared.products[column, column] / sandwich.rows_left
                 covariance = np.array([[noise * sides.population]])
+            # The regression takes from T whatever a penalised propensity leaves of it in the basis.
+            covariance = covariance * max(sides.population * gap**2 / shared.products[T, T], 1)
             effect, sizes = np.array([levels[1] - levels[0]]), np.full(2, 1 / gap)
             estimates = Estimates(
                 ("effect",), effect, covariance / exposure.mean() ** 2, variance.df

@@ -11,9 +11,8 @@ from krcd.data.study import Study
 from krcd.effects.adjustment import Adjusted, adjust
 from krcd.effects.controls.correctors import (
     Corrector,
+    fourth_powers,
     no_correction,
-    score_errors,
-    squared_products,
     with_proximal,
 )
 from krcd.effects.controls.differences import (
@@ -209,17 +208,17 @@ class _Work:
         scores = Scores(
             fitted, shared.units, shared.effects, sandwich.df_model, shared.nobs, propensity
         )
-        tasks: list[Task] = [squared_products, *[sums] * bool(tested), *[scores] * bool(modelled)]
+        tasks: list[Task] = [fourth_powers, *[sums] * bool(tested), *[scores] * bool(modelled)]
         equations = [own for each in correctors for own in each.equations]
         if not propensity:
             equations += [partial_regression(shared, own, labels.case_control) for own in columns]
-        solved, (squares, *totals) = shared.solve(equations, tasks)
+        solved, (powers, *totals) = shared.solve(equations, tasks)
 
-        remaining, errors = iter(solved), score_errors(shared, squares)
+        remaining = iter(solved)
         for corrector in correctors:
             place, figures = corrector.control.place, [next(remaining) for _ in corrector.equations]
             estimates = [each.estimates for each in figures]
-            self.corrections[place] = corrector.correction(estimates, errors[column_of[place]])
+            self.corrections[place] = corrector.correction(estimates, powers[:, column_of[place]])
         if not tested:
             return
         data = stacked(totals[1]) if modelled else None
