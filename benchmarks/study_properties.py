@@ -55,7 +55,7 @@ def fit(study):
 def figures(result):
     """Every figure that a result gives: {(table, row): {column: number}}."""
     found = {("overall", ""): {"pvalue": result.pvalue, "nobs": result.nobs}}
-    tables = {name: getattr(result, name, None) for name in TABLES}
+    tables = {name: getattr(result, name) for name in TABLES}
     tables["hausman"] = result.hausman and result.hausman.measures
     for name, table in tables.items():
         if table is None:
@@ -203,10 +203,11 @@ def check_same(study, before, change, changed):
             for each in (before, after)
         )
     require(before.keys() == after.keys(), f"only one has {before.keys() ^ after.keys()}")
+    flexible = any(name == "measures" and "flexible" in words for name, words in before)
     for (name, words), row in before.items():
         # With t:x, the formula's coefficient of t is the effect at x = 0.
-        at_zero = "t:x" in study.formula and (name == "ols" or "formula" in words)
-        if at_zero and change is in_other_units:
+        as_written = name == "ols" or "formula" in words or (name == "effect" and not flexible)
+        if as_written and "t:x" in study.formula and change is in_other_units:
             continue
         for column, one in row.items():
             two = after[name, words][column]

@@ -136,3 +136,10 @@ def test_the_covariance_changes_no_estimate_under_fixed_effects(people, levels):
     one, other = (krcd.test(d, "y ~ dose + x + w | site", cov_type=c).effect for c in (None, "HC1"))
     assert one.estimate == pytest.approx(other.estimate, rel=1e-9)
     assert abs(one.estimate) < 2.5 * other.std_err  # the step is found
+
+
+def test_a_factor_with_a_rare_reference_is_reported_as_written(people):
+    d = people.assign(f=np.where(people.index < 3, "a", np.array(list("pqr"))[people.index % 3]))
+    balance = krcd.test(d, "y ~ t + x + f").balance.set_index("covariate")
+    shares = pd.crosstab(d.f, d.t, normalize="columns").iloc[1:]
+    assert_allclose(balance[["mean_reference", "mean_level"]].iloc[1:], shares)

@@ -58,6 +58,15 @@ def modifier_groups(space: Space, roles: Roles, treatment: TreatmentFit) -> list
     return groups
 
 
+def in_stable_order(groups: list[list[Terms]]) -> list[Terms]:
+    """All their parts, with T times a factor's indicators before T times its scores.
+
+    The other way round, the indicators that complete the span can all but repeat the scores, and
+    which do depends on the reference level.
+    """
+    return list(chain(*sorted(groups, key=lambda group: len(group) > 1)))
+
+
 def coarsened(groups: list[list[Terms]], levels: int) -> list[list[Terms]]:
     """With only so many levels of each spline. No group has more than two other parts."""
     return [group[: 2 + levels] for group in groups]
@@ -102,9 +111,7 @@ def group_shares(
     pvalues = list(map(min, pairs))
     least = 0.0
     if groups and not continuous:
-        # T times a factor's indicators goes before T times its scores. The other way round, the
-        # last indicator can be a very large multiple of the rest, and count towards the rank.
-        every = list(chain(groups[-1], *groups[:-1]))
+        every = in_stable_order(groups)
         jointly = min(pairs[0][0], _pvalues(gram, additive, every, outcome, nobs)[1])
         level = DISCRETE_ALPHA * max(LOW_POWER_ROWS / nobs, 1)
         least = inclusion_weight(min(jointly, len(groups) * min(pvalues)), level)

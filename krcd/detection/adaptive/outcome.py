@@ -26,6 +26,7 @@ from krcd.detection.adaptive.modifiers import (
     found_groups,
     found_shares,
     group_shares,
+    in_stable_order,
     modifier_groups,
 )
 from krcd.detection.adaptive.propensity import Propensity
@@ -121,8 +122,9 @@ def choose_outcome_basis(
         wanted = max(_richer_level(sieve, b) for _, b in chain(*weighed))
         return weighed, sieve.complete or wanted <= len(sieve.interactions)
 
+    modifiers = [*chain(*searched), *in_stable_order(groups)]
     for sieve in (first, first.completed()):
-        spanning = [*lines, *sieve.splines, link, *chain(*searched, *groups), *sieve.interactions]
+        spanning = [*lines, *sieve.splines, link, *modifiers, *sieve.interactions]
         every = [*always, *others, *spanning]
         if sampled := sampling_pays(space, every):
             sketch = Sketch(space, every, outcome, "Choosing a basis", sketch)

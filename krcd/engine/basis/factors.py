@@ -23,7 +23,8 @@ from krcd.engine.basis.column_summary import ColumnSummary, Mixing
 from krcd.engine.budgets import MAX_RARE_INPUTS, RARE_SHARE
 
 NEGLIGIBLE = 1e-9  # round-off, in a correlation or a standardised variance
-MAX_INFLATION = 30  # a crossed column's variance inflation factor, past which it is orthogonalised
+MAX_INFLATION = 10  # a column's variance inflation factor, past which it is orthogonalised
+MAX_ORTHOGONALISED = 20  # columns of a factor. Those of a wider one are left sparse
 BY_CHANCE = 0.01  # that any independent codes are taken for a factor's indicators
 
 
@@ -77,6 +78,7 @@ def orthogonalised(among: Floats, columns: Ints, blocks: Blocks) -> Mixing | Non
 
     A `crossed` column enters only linearly, so it may stay as it is, unless it all but repeats
     earlier ones, as year:sex does. Its round-off would then decide what can be told from it.
+    So it is with a factor's last indicator, where the reference level is rare.
     `among` is the correlation of T, the covariates at `columns`, and Y.
     """
     row_of, found = {j: row for row, j in enumerate(columns.tolist(), 1)}, {}
@@ -91,6 +93,12 @@ def orthogonalised(among: Floats, columns: Ints, blocks: Blocks) -> Mixing | Non
         found |= {
             place + 1: np.append(0, lower[place]) for place in np.flatnonzero(inflated).tolist()
         }
+    for factor in blocks.factors:
+        rows = [row_of[j] for j in factor if j in row_of]
+        if 1 < len(rows) <= MAX_ORTHOGONALISED:
+            last = inverse_root(among[np.ix_(rows, rows)])[-1]
+            if last[-1] ** 2 > MAX_INFLATION:
+                found[rows[-1]] = np.bincount(rows, last, len(among) - 1)
     if not found:
         return None
     return np.array(list(found)), sparse.csr_matrix(np.array(list(found.values())))
