@@ -1,7 +1,8 @@
 """A penalised Poisson regression, log E[Y | T, X] = B(T, X) b, whose predictor is a coordinate.
 
 The mean of a count is a product of the covariates' curves and the treatment's. Sums of functions
-fit it slowly, and what they miss resembles a trace, while one spline in B b fits it at once.
+fit it slowly, and what they miss resembles a trace, while one spline in B b fits it at once. The
+same holds for a censored outcome's risk by a horizon, whose regression is logistic.
 """
 
 from __future__ import annotations
@@ -18,13 +19,16 @@ from krcd.engine.likelihood.predictors import sample_of
 from krcd.engine.prepare import Screened
 
 
-def with_log_mean(found: Screened) -> Screened:
+def with_log_mean(found: Screened, logistic: bool = False) -> Screened:
     chosen, space = flexible_basis(found), found.space
     if chosen is None:
         return found
-    predictors, response = chosen.predictors(), Response(False, space.coordinates.mean_weight)
+    predictors, response = chosen.predictors(), Response(logistic, space.coordinates.mean_weight)
     family = partial(GeneralisedLinear, predictors, response, space.progress)
-    start = flat_start(predictors, response.link(space.summary.mean[-1]), [0, -1])
+    mean = space.summary.mean[-1]
+    if logistic and not 0 < mean < 1:  # a risk that is weighted for censoring may lie outside
+        return found
+    start = flat_start(predictors, response.link(mean), [0, -1])
     sample = sample_of(space.rows, space.summary, space.progress)
     slopes = maximise(family, predictors, start, space.rows, sample).coefficients
     slopes[0] = 0
