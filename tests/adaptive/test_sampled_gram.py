@@ -11,7 +11,7 @@ import krcd
 from krcd.data import partitions
 from krcd.detection.adaptive import run
 from krcd.engine import sampled_gram
-from krcd.engine.basis import part, space
+from krcd.engine.basis import space, subsample
 from krcd.engine.basis.terms import Products, evaluate
 from krcd.engine.prepare import prepare, screened
 from krcd.rows import dask as dask_rows
@@ -21,7 +21,7 @@ ROWS, FORMULA = 24_000, "y ~ t + a + b"
 
 @pytest.fixture(autouse=True)
 def small_part(monkeypatch):
-    monkeypatch.setattr(part, "ENOUGH_ROWS", 4000)
+    monkeypatch.setattr(subsample, "ENOUGH_ROWS", 4000)
     monkeypatch.setattr(space, "pilot_rows", lambda _: 2000)
     monkeypatch.setattr("krcd.engine.rough.found.MAX_SEARCH_ROWS", 4000)
 
