@@ -21,24 +21,20 @@ def on_its_scale(found: Calibration, value: float) -> float:
     return float(np.exp(np.clip(value, -700, 700))) if found.ratio else value
 
 
-def assumption(found: Calibration, alpha: float, subject: str = "That", brief: bool = False) -> str:
-    """If `brief`, without the figures, which differ from arm to arm."""
+def assumption(found: Calibration, alpha: float) -> str:
     bias, count = found.bias, len(found.controls)
     if isinstance(bias, AssumedK):
         whose = "the control's" if count == 1 else "each control's"
         return (
-            f"{subject} takes the outcome's bias to be {bias.k:g} times {whose}, give or take "
+            f"That takes the outcome's bias to be {bias.k:g} times {whose}, give or take "
             f"{bias.k_sd:g}, which the data cannot check."
         )
-    alike = f"{subject} takes the outcome's bias to be like the controls'"
-    if brief:
-        return f"{alike}."
     mean, spread = (format_number(x, 3) for x in (on_its_scale(found, bias.mean), bias.spread))
     size = f"a ratio of {mean}, with a standard deviation of {spread} in its logarithm"
     if not found.ratio:
         size = f"{mean}, with a standard deviation of {spread}"
     return (
-        f"{alike}, which centres on {size}. Left "
+        f"That takes the outcome's bias to be like the controls', which centres on {size}. Left "
         f"out in turn, {bias.held(alpha).sum()} of the {count} lie within their own calibrated "
         "intervals."
     )

@@ -130,9 +130,6 @@ def effect_table(results: KRCDFindings) -> Table | None:
 def reading_notes(results: KRCDFindings) -> list[str]:
     """Those that change how a figure is read. Of several of one kind, the first stands for all."""
     notes, hausman = list(_on_checks(results)), results.hausman
-    if found := next(filter(None, map(calibration_of, results.pairs)), None):
-        notes.append(assumption(found, results.alpha, "Calibration", bool(results.contrasts)))
-    notes.append(without_person_time(results))
     for pair in results.pairs:
         if adjustment := pair.fit.adjustment:
             notes += doubts(adjustment.flexible, pair.labels, "the flexible")

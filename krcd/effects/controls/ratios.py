@@ -23,6 +23,7 @@ import numpy as np
 from krcd._typing import Floats
 from krcd.effects.controls.kinds import ControlOutcome
 from krcd.effects.controls.shared_fit import BlockColumns, T
+from krcd.effects.corrections.calibration import FARTHEST_LOG_RATIO
 from krcd.effects.measures.ratios import Model, Ratio, fit_ratio
 from krcd.effects.negative_controls import control_values
 from krcd.effects.outcome import Outcome
@@ -31,6 +32,7 @@ from krcd.engine.basis.column_summary import summarize_columns
 from krcd.engine.likelihood.newton import FREE
 from krcd.engine.likelihood.predictors import Predictors
 from krcd.engine.prepare import PreparedStudy
+from krcd.errors import DataError
 from krcd.rows.blocks import Block
 from krcd.rows.memory import MemoryRows
 
@@ -99,7 +101,7 @@ def likelihood_ratio(
 ) -> Ratio:
     """`data` are the rows of `Scores`, and `step` is a typical rise in the treatment.
 
-    `fewest` counts the events of the arm that has fewer. With none, the ratio gets a weak prior.
+    `fewest` counts the events of the arm that has fewer. With few, the ratio gets a weak prior.
     """
     labels, sampling = sample.study.labels, sample.prepared.sampling
     matched, score = bool(labels.absorbed), fitted.score / (fitted.score.std() or 1)
@@ -119,7 +121,10 @@ def likelihood_ratio(
     model = Model(
         _predictors(rows, len(always)), rows, None, sampling, True, matched, own_errors, step, False
     )
-    return fit_ratio(control.measure, model, outcome, separated=not fewest)
+    found = fit_ratio(control.measure, model, outcome, separated=fewest < FEWEST_EVENTS)
+    if not abs(found.estimates["effect"]) * step < FARTHEST_LOG_RATIO:
+        raise DataError("Its likelihood has no maximum.")
+    return found
 
 
 def _predictors(rows: MemoryRows, always: int) -> Predictors:
