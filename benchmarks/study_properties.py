@@ -66,6 +66,12 @@ def figures(result):
                 cell for cell in (label, *map(cells.get, KEYS)) if isinstance(cell, str)
             )
             numbers = {key: cell for key, cell in cells.items() if isinstance(cell, Real)}
+            if name == "negative_controls" and math.isnan(numbers["estimate"]):
+                require(
+                    any(label in note for note in result.notes),
+                    f"no note says why {label} is not tested",
+                )
+                numbers = {}
             found[name, f"{words} {cells['time']:.6g}" if "time" in cells else words] = numbers
     for place, pair in enumerate(result.pairs):
         for name, own in (("effect", pair.effect), ("ols", pair.effect and pair.effect.ols)):
