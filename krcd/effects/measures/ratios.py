@@ -109,6 +109,9 @@ def fit_ratio(measure: str, model: Model, outcome: Outcome, separated: bool = Fa
     variance = robust
     if model.flexible or separated:
         variance += float(fit.precision @ direction**2)  # what the penalty may have hidden
+        if measure == "rate_ratio" or sampling.cov_type == "cluster":
+            # Mid-P limits allow for one more event. These come in bunches, so add a typical score.
+            variance += found.sums[1] / found.sums[0]
         # A robust variance rests on the residuals of the events, which a flexible fit can absorb.
         if separated or model.own_errors or outcome.sums["events"].min() < SPARSE_BELOW:
             variance = max(
@@ -158,4 +161,6 @@ def _sandwich(measure: str, model: Model, used: float) -> Sandwich:
 
 
 def _as_scores(scores: Callable[[Block], Floats], block: Block) -> BlockScores:
-    return BlockScores(np.array(scores(block), ndmin=2))
+    values = np.array(scores(block), ndmin=2)
+    squares = values[0] ** 2
+    return BlockScores(values, sums=np.array([squares.sum() + 1e-300, squares @ squares]))
