@@ -68,7 +68,7 @@ def figures(result):
             numbers = {key: cell for key, cell in cells.items() if isinstance(cell, Real)}
             if name == "negative_controls" and math.isnan(numbers["estimate"]):
                 require(
-                    any(label in note for note in result.notes),
+                    any(label in note for note in result.caveats),
                     f"no note says why {label} is not tested",
                 )
                 numbers = {}
