@@ -72,6 +72,8 @@ def figures(result):
                     f"no note says why {label} is not tested",
                 )
                 numbers = {}
+            elif cells.get("reading", "").startswith("Not testable"):
+                numbers = {}
             found[name, f"{words} {cells['time']:.6g}" if "time" in cells else words] = numbers
     for place, pair in enumerate(result.pairs):
         for name, own in (("effect", pair.effect), ("ols", pair.effect and pair.effect.ols)):
