@@ -83,12 +83,19 @@ class Scores:
             return data.x[:, 2 + list(self.columns).index(column)]
 
         score = fitted(column) - self.effects[column] * data.x[:, 0]
-        score -= score.mean()
+        score = _unless_flat(score - score.mean(), fitted(column))
+        of_treatment = _unless_flat(data.x[:, 1], data.t - data.t.mean())
         if exposure is None:
-            return Fitted([data.x[:, 1]], score, [])
+            return Fitted([of_treatment], score, [])
         expected = np.maximum(fitted(exposure), LEAST_SHARE * fitted(exposure).mean())
         relative = np.log(np.maximum(1 + score / expected, LEAST_SHARE))
-        return Fitted([data.x[:, 1], fitted(exposure), fitted(exposure + 1)], score, [relative])
+        exposures = [_unless_flat(fitted(own), fitted(own)) for own in (exposure, exposure + 1)]
+        return Fitted([of_treatment, *exposures], score, [relative])
+
+
+def _unless_flat(values: Floats, beside: Floats) -> Floats:
+    """With no covariates a fit is constant, and its round-off must not pass for a predictor."""
+    return values * (np.ptp(values) > 1e-9 * np.abs(beside).max())
 
 
 def likelihood_ratio(
