@@ -18,7 +18,8 @@ krcd_test <- function(formula, data = NULL, subset = NULL, na.action = getOption
   designs <- designs_from_call(base::environment(), parent.frame())
   fit <- ask_python(
     "test",
-    designs = designs, options = plain_options(options), keep_data = keep_data, kernel = kernel
+    designs = designs, options = plain_options(options, designs), keep_data = keep_data,
+    kernel = kernel
   )
   with_origin(fit, "krcd_test", match.call(), kernel)
 }
@@ -49,7 +50,8 @@ krcd_compare <- function(formula, data = NULL, subset = NULL, na.action = getOpt
   kernel <- options[["kernel"]]
   comparison <- ask_python(
     "compare",
-    designs = designs, options = plain_options(options), keep_data = keep_data, kernel = kernel
+    designs = designs, options = plain_options(options, designs), keep_data = keep_data,
+    kernel = kernel
   )
   own <- comparison$results[["krcd"]]
   comparison$results$krcd <- with_origin(own, "krcd_compare", match.call(), kernel)

@@ -56,12 +56,13 @@ kernel_on_bytes <- function(kernel) {
 }
 
 # A function stays in R, where Python calls it back.
-plain_options <- function(options) {
+plain_options <- function(options, designs) {
   if (is.function(options[["kernel"]])) {
     options$kernel <- "callable"
   }
-  if (inherits(options[["horizon"]], "difftime")) { # follow-up that has units is read in days
-    options$horizon <- as.double(options$horizon, units = "days")
+  if (inherits(options[["horizon"]], "difftime")) { # in the follow-up's own unit; dates count days
+    unit <- c(designs$each[[1]][["time_unit"]], "days")[1]
+    options$horizon <- as.double(options$horizon, units = unit)
   }
   options
 }

@@ -197,7 +197,8 @@ build_design <- function(model, data, arguments, caller, na_action, missing) {
     counters = imputation_counters(source),
     missing = settled$missing,
     dropped = source$dropped + settled$dropped,
-    notes = as.character(source$notes)
+    notes = as.character(source$notes),
+    time_unit = source$time_unit
   ))
 }
 

@@ -56,7 +56,7 @@ settle_times <- function(parts, source) {
   # A fitted model holds plain numbers, so their unit is looked up in its data.
   given <- if (is.null(source$model)) times[[length(times)]] else peek(parts$time, source)
   if (inherits(given, "difftime")) {
-    unit <- units(given)
+    unit <- source$time_unit <- units(given)
     times <- lapply(times, function(x) if (inherits(x, "difftime")) as.double(x, units = unit) else x)
     source$notes <- union(source$notes, paste0(text_of(parts$time), " is measured in ", unit, "."))
   }

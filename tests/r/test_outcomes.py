@@ -18,6 +18,8 @@ def test_a_surv_object_and_a_difftime(people, study_in_r, said_in_r):
         found = study_in_r(f"{weeks}{model})")
         np.testing.assert_allclose(found.rows.data.time, people.years)
         assert "weeks is measured in weeks." in found.labels.notes
+    week = "Surv(weeks, died) ~ t, h, horizon = as.difftime(7, units = 'days'))$options$horizon"
+    assert said_in_r(f"{weeks}{week} -> found; stopifnot(found == 1)", "error") == "none raised"
     said = said_in_r("h$w[c(12, 20)] <- 99; krcd_test(Surv(w, years + 3, died) ~ t, h[-(1:5), ])")
     assert "in rows 12, 20." in said
 
