@@ -83,7 +83,7 @@ class Scores:
             return data.x[:, 2 + list(self.columns).index(column)]
 
         score = fitted(column) - self.effects[column] * data.x[:, 0]
-        score = _unless_flat(score - score.mean(), fitted(column))
+        score = _unless_flat(score - score.mean(), self.units[[column]])
         of_treatment = _unless_flat(data.x[:, 1], data.t - data.t.mean())
         if exposure is None:
             return Fitted([of_treatment], score, [])
