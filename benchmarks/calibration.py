@@ -30,9 +30,9 @@ USUAL_ROWS = 1000
 # A fault that strikes one sample in fifty hides in the rate at 5%, and stands out in this one.
 FAR_TAIL = 0.001
 FURTHER_COLUMNS = ("Called blind", "Paper's method")
-# For a table that the manual abridges: the percentage of blind runs from which a design is listed.
-# One with over 5% of false alarms always is.
-LISTED_IF_BLIND = {"further_null": 10, "varying": np.inf}
+# The manual lists the misses of these tables, and the designs that its text discusses.
+ABRIDGED = ("null", "further_null", "varying", "confounded", "further_confounded")
+DISCUSSED = ("twins", "twins_outcome_only", "linear_gaussian")
 
 
 def verdicts_of(task):
@@ -68,9 +68,12 @@ def measure(table, seed, scale):
 
     def is_listed(name):
         *rejected, blind, _ = (100 * np.mean(column) for column in events[name])
-        return round(max(rejected), 1) > 5 or blind >= LISTED_IF_BLIND[table]
+        if table.endswith("confounded"):
+            return min(rejected) < 99
+        unexpectedly_blind = blind >= 10 and table != "varying"
+        return round(max(rejected), 1) > 5 or unexpectedly_blind or name in DISCUSSED
 
-    abridged = table in LISTED_IF_BLIND and "--write" in sys.argv
+    abridged = table in ABRIDGED and "--write" in sys.argv
     rows = [row(ABOUT[name], events[name]) for name in names if not abridged or is_listed(name)]
     if table != "hard":
         mean = f"Mean of all {len(names)} designs" if abridged else "Mean"
