@@ -98,7 +98,7 @@ def orthogonalised(among: Floats, columns: Ints, blocks: Blocks) -> Mixing | Non
         if 1 < len(rows) <= MAX_ORTHOGONALISED:
             last = inverse_root(among[np.ix_(rows, rows)])[-1]
             if last[-1] ** 2 > MAX_INFLATION:
-                found[rows[-1]] = np.bincount(rows, last, len(among) - 1)
+                found[rows[-1]] = np.bincount(rows, last, len(among) - 1).astype(np.float64)
     if not found:
         return None
     return np.array(list(found)), sparse.csr_matrix(np.array(list(found.values())))
