@@ -143,6 +143,8 @@ def studies(seed, scale):
     def cell(result):
         if result is None:
             return ""
+        if not getattr(result, "testable", True):
+            return "untestable"
         text = format_pvalue(result.pvalue)
         return f"**{text}**" if result.reject else text
 
