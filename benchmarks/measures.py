@@ -23,12 +23,12 @@ from krcd.effects.tables import curves_frame, measure_records
 from krcd.engine.prepare import PreparedStudy
 from krcd.options import resolve
 
-RUNS = {500: 300, 2000: 200, 20_000: 80}
-# Several rows for a person cost ten times as much.
+SIZES, RUNS, LARGE_RUNS = (500, 2000, 20_000), (200, 100), 300
+# At each of those sizes. Several rows for a person cost ten times as much.
 OTHER_RUNS = {
     "Competing risks": (400, 300, 200),
-    "Delayed entry": (400, 300, 200),
-    "Treatment that starts later": (300, 100, 0),
+    "Delayed entry": (400, 200, 100),
+    "Treatment that starts later": (200, 50),
 }
 HALFWAY = "treated curve, halfway"
 FOLLOW_UP_RUNS = {500: 300, 2000: 300, 20_000: 80}
@@ -77,18 +77,35 @@ def covered(design, name, n, runs, seed):
     }
 
 
+def shown(design):
+    """The conditional ratios do not depend on the estimand."""
+    repeated = () if design.estimand == "overlap" else ("odds_ratio", "hazard_ratio")
+    return [measure for measure in truths(design) if measure not in repeated]
+
+
 def coverage(seed, scale):
     rows = []
     for name, design in COVERAGE.items():
-        runs = [math.ceil(count * scale) for count in OTHER_RUNS.get(name, RUNS.values())]
-        each = [covered(design, name, n, count, seed) for n, count in zip(RUNS, runs, strict=True)]
-        for measure in truths(design):
-            if design.estimand == "overlap" or measure not in ("odds_ratio", "hazard_ratio"):
-                cells = [*(own[measure, "flexible"] for own in each), each[1][measure, "formula"]]
-                rows.append([name, measure, *(rate(cell) if cell else "" for cell in cells)])
-    header = ["Design", "Measure", *(f"N = {n:,}" for n in RUNS), "Formula, N = 2,000"]
-    usual = "{}, {} and {}".format(*(math.ceil(count * scale) for count in RUNS.values()))
+        runs = [math.ceil(count * scale) for count in OTHER_RUNS.get(name, RUNS)]
+        each = [
+            covered(design, name, n, count, seed) for n, count in zip(SIZES, runs, strict=False)
+        ]
+        for measure in shown(design):
+            cells = [own[measure, "flexible"] for own in each] + [[]] * (len(SIZES) - len(each))
+            cells.append(each[1][measure, "formula"])
+            rows.append([name, measure, *(rate(cell) if cell else "" for cell in cells)])
+    header = ["Design", "Measure", *(f"N = {n:,}" for n in SIZES), "Formula, N = 2,000"]
+    usual = "{} and {}".format(*(math.ceil(count * scale) for count in RUNS))
     return tables.markdown(header, rows) + f"\n\n{usual} runs, but for the last three designs."
+
+
+def large(seed, scale):
+    rows, runs = [], math.ceil(LARGE_RUNS * scale)
+    for name, design in COVERAGE.items():
+        if name not in OTHER_RUNS:
+            found = covered(design, name, SIZES[-1], runs, seed)
+            rows += [[name, measure, rate(found[measure, "flexible"])] for measure in shown(design)]
+    return tables.markdown(["Design", "Measure", f"N = {SIZES[-1]:,}"], rows) + f"\n\n{runs} runs."
 
 
 def sparse(seed, scale):
@@ -167,5 +184,5 @@ def acic(seed, scale):
 
 
 if __name__ == "__main__":
-    every = coverage, sparse, alarms, follow_up, acic
+    every = coverage, large, sparse, alarms, follow_up, acic
     publish(__doc__, "measures.md", {f.__name__: f for f in every})
