@@ -53,9 +53,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=500_000)
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--write", action="store_true", help="put the table in docs/files.md")
+    parser.add_argument("--write", action="store_true", help="put the result in docs/files.md")
     args = parser.parse_args()
-    lines = []
+    ratios = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "study.csv")
         calls = [lambda: pd.read_csv(path), lambda: read(path)]
@@ -63,15 +63,18 @@ def main():
             frame.to_csv(path, index=False, date_format=spelling)
             pd.testing.assert_frame_equal(read(path), frame, check_exact=True)
             base, ours = seconds(calls, args.repeats)
-            lines.append([description, f"{base:.2f} s", f"{ours:.2f} s ({ours / base:.1f} times)"])
-    table = tables.markdown(["File", "`pandas.read_csv`", "`read`"], lines)
-    table += (
-        f"\n\nProcessor time for {args.rows:,} rows, the least of {args.repeats} runs, with pandas "
+            print(f"{description}: {ours:.2f} s, against {base:.2f} s")
+            ratios.append(ours / base)
+    numbers, *times = ratios
+    text = (
+        f"`read` takes {numbers:.1f} times as long as `pandas.read_csv` for three numbers, and "
+        f"{min(times):.1f} to {max(times):.1f} times with ids and times too. That is processor "
+        f"time for {args.rows:,} rows, the least of {args.repeats} runs, with pandas "
         f"{pd.__version__} on {os.cpu_count()} {platform.machine()} cores."
     )
-    print(table)
+    print(text)
     if args.write:
-        tables.write("files.md", "reading", table)
+        tables.write("files.md", "reading", text)
 
 
 if __name__ == "__main__":
