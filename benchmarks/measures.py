@@ -84,7 +84,7 @@ def shown(design):
 
 
 def coverage(seed, scale):
-    rows = []
+    rows, risk_ratios, as_written = [], [], []
     for name, design in COVERAGE.items():
         runs = [math.ceil(count * scale) for count in OTHER_RUNS.get(name, RUNS)]
         each = [
@@ -92,11 +92,19 @@ def coverage(seed, scale):
         ]
         for measure in shown(design):
             cells = [own[measure, "flexible"] for own in each] + [[]] * (len(SIZES) - len(each))
-            cells.append(each[1][measure, "formula"])
-            rows.append([name, measure, *(rate(cell) if cell else "" for cell in cells)])
-    header = ["Design", "Measure", *(f"N = {n:,}" for n in SIZES), "Formula, N = 2,000"]
+            as_written.append(each[1][measure, "formula"])
+            if measure == "risk_ratio" and "difference" in shown(design):
+                risk_ratios.extend(filter(None, cells))
+            else:
+                rows.append([name, measure, *(rate(cell) if cell else "" for cell in cells)])
+    header = ["Design", "Measure", *(f"N = {n:,}" for n in SIZES)]
     usual = "{} and {}".format(*(math.ceil(count * scale) for count in RUNS))
-    return tables.markdown(header, rows) + f"\n\n{usual} runs, but for the last three designs."
+    lowest, highest = min(risk_ratios, key=np.mean), max(filter(None, as_written), key=np.mean)
+    return (
+        f"{tables.markdown(header, rows)}\n\n{usual} runs, but for the last three designs. "
+        f"The arms' risk ratios are not shown, and cover in at least {rate(lowest)}%. "
+        f"At N = 2,000 the formula's rows cover in at most {rate(highest)}%."
+    )
 
 
 def large(seed, scale):
@@ -104,8 +112,12 @@ def large(seed, scale):
     for name, design in COVERAGE.items():
         if name not in OTHER_RUNS:
             found = covered(design, name, SIZES[-1], runs, seed)
-            rows += [[name, measure, rate(found[measure, "flexible"])] for measure in shown(design)]
-    return tables.markdown(["Design", "Measure", f"N = {SIZES[-1]:,}"], rows) + f"\n\n{runs} runs."
+            rows += [(name, measure, found[measure, "flexible"]) for measure in shown(design)]
+    short = [[*names, rate(held)] for *names, held in rows if round(np.mean(held), 3) < 0.93]
+    return (
+        f"{tables.markdown(['Design', 'Measure', f'N = {SIZES[-1]:,}'], short)}\n\n{runs} runs. "
+        f"Of {len(rows)} intervals, only those that cover in under 93% are shown."
+    )
 
 
 def sparse(seed, scale):
