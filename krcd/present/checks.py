@@ -11,6 +11,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from krcd.detection.hausman.figures import InstrumentFit
+from krcd.detection.krcd_figures import joint_test
 from krcd.findings import of_kind
 from krcd.number_format import format_number, format_pvalue
 from krcd.present.formats.table import Table
@@ -125,7 +126,7 @@ def _of_krcd(results: KRCDFindings) -> Iterator[Check]:
             f"{results.labels.treatment} would look the same as a confounder."
         )
     yield Check(KRCD, results.pvalue, reading, said)
-    if "joint" in results.tests.index and results.testable:
-        pvalue = float(results.tests.pvalue["joint"])
-        reading = "Rejects, as any lack of fit can" if pvalue < results.alpha else "No sign"
-        yield Check(f"{KRCD}, joint contrast", pvalue, reading)
+    if (joint := joint_test(results)) and results.testable:
+        reading = "Rejects, as any lack of fit can" if joint.pvalue < results.alpha else "No sign"
+        reading = reading if joint.df_resid else NOT_TESTABLE
+        yield Check(f"{KRCD}, joint contrast", joint.pvalue, reading)

@@ -49,7 +49,7 @@ def test_the_demo_needs_no_extra(start):
         f"print(main(['demo']), main({[*TEST, '--report', 'out.html']}))"
     )
     _, out, err = finish(start(python=("-c", script)))
-    assert "2. A wrong estimate, flagged and bracketed" in out
+    assert "2. A wrong estimate, flagged and calibrated" in out
     assert out.endswith("0 1\n")
     assert "pip install matplotlib" in err
 

@@ -26,7 +26,8 @@ def study(seed=0, n=600, curve=0.0, confounder=0.0, strength=0.5):
 
 
 def text(result):
-    return " ".join(str(result.summary()).split())
+    whole = {"full": True} if isinstance(result, krcd.KRCDResults) else {}
+    return " ".join(str(result.summary(**whole)).split())
 
 
 @pytest.mark.parametrize("weights", [None, "w"])

@@ -200,7 +200,7 @@ def test_refusals(panel, formula, options, error, message):
 
 def test_a_factor_past_the_limit_is_pointed_to_the_bar():
     rng = np.random.default_rng(0)
-    data = {"Y": rng.normal(size=1200), "T": rng.normal(size=1200), "id": np.arange(1200) // 2}
+    data = {"Y": rng.normal(size=6400), "T": rng.normal(size=6400), "id": np.arange(6400) // 2}
     with pytest.raises(LimitError, match=r'\| id"'):
         formula_study(data, "Y ~ T + C(id)")
-    assert formula_study(data, "Y ~ T | id").effect_levels == (600,)
+    assert formula_study(data, "Y ~ T | id").effect_levels == (3200,)

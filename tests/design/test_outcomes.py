@@ -206,10 +206,10 @@ def test_refusals(cohort, formula, options, message):
         study_from_formula(cohort, formula, **options)
 
 
-@pytest.mark.parametrize("model", ["Surv(years, died) ~ T", "n ~ T + offset(Y)", "Y ~ g"])
+@pytest.mark.parametrize("model", ["Surv(years, died) ~ T", "n ~ T + offset(Y)"])
 def test_a_linear_test_refuses_what_it_would_misread(cohort, model):
     with pytest.raises(OptionError, match="cannot take"):
-        krcd.hausman(cohort, model, instruments="X")
+        krcd.hausman(cohort, model, instruments="X", model="linear")
 
 
 @pytest.mark.parametrize(

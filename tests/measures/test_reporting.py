@@ -244,8 +244,9 @@ def test_the_strongest_evidence_leads_and_qualifies_the_robustness_value():
     x, u, *noise = rng.normal(size=(5, 800))
     data = {"x": x, "t": x + u + noise[0], "y": x + u + noise[1], "before": u + noise[2]}
     result = krcd.test(data, "y ~ t + x", pre_outcome="before")
-    control, _, bracket, strength, test = result.summary(full=True).lead
+    calibrated, control, _, bracket, strength, test = result.summary(full=True).lead
     assert not result.reject and control.startswith("A negative control shows an effect")
+    assert calibrated.startswith("Allowing for the bias")
     assert "bracketed by" in bracket and "no reassurance" in strength and test.count(". ") == 0
     assert "no reassurance" in result.sensitivity([]).conclusion
     assert "no reassurance" not in text(krcd.test(data, "y ~ t + x"))

@@ -122,7 +122,7 @@ def test_it_is_a_row_of_the_papers_method_alone_and_leaves_its_pvalue():
     row = {"statistic": own.statistic, "df": 6, "pvalue": own.pvalue}
     assert fit.tests.loc["joint"].to_dict() == fit.to_dict()["tests"]["joint"] == pytest.approx(row)
     assert fit.pvalue == fit.pvalues_bonferroni.min()
-    assert "Differences jointly (F)" in fit.summary().as_text()
+    assert "Differences jointly (F)" in fit.summary(full=True).as_text()
     assert "joint" not in krcd.test(data, "y ~ t + a + b", kernel="polynomial").tests.index
 
 
@@ -146,7 +146,8 @@ def test_too_few_clusters_are_named_and_give_no_rejection():
     data = frame().eval("site = site % 6")
     fit = krcd.test(data, "y ~ t + a + b", method="paper", groups="site")
     assert fit.tests.pvalue["joint"] == 1 and of_kind(fit.caveats, "joint_untestable")
-    assert "not testable" in fit.summary().as_text()
+    assert fit.checks.reading.iloc[-1] == "Not testable"
+    assert "not testable" in fit.summary(full=True).as_text()
 
 
 def test_a_constant_psi_leaves_nothing_to_test():

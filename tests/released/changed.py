@@ -45,3 +45,7 @@ REOPENED = dict.fromkeys(
     ("*case_control/printed", "*censored_controls/printed"),
     "a test that could not be made prints no table of zeros",
 )
+
+REFITTED |= {
+    "dask_fixed_effects/*": "a control shares the study's basis, which Dask now chooses as pandas does"
+}

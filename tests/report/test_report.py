@@ -379,12 +379,15 @@ def test_the_measures_and_the_bracket_come_first_and_their_terms_are_defined(coh
         "What would overturn it",
     ]
     findings = report.source.split("<section>")[1]
-    assert all(format_number(limit) in findings for limit in result.bracket)
+    assert all(
+        format_number(limit, 3) in findings
+        for limit in result.calibrated.loc[0, ["lower", "upper"]]
+    )
     control = result.negative_controls.iloc[0]
     shown = " ".join(map(format_number, control[["estimate", "std_err", "lower", "upper"]]))
     assert shown in report.text
     defined = set(re.findall("<dfn>(.*?)</dfn>", report.source))
-    assert defined >= {"E-value", "Hazard ratio", "RMST", "Propensity", "SMD", "Bracket"}
+    assert defined >= {"E-value", "Hazard ratio", "RMST", "Propensity", "SMD", "Calibrated"}
     assert_repeats(report, result, data=data)
 
 

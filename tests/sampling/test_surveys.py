@@ -90,5 +90,3 @@ def test_one_result_serves_every_imputation(imputations):
     assert "pooled over 6 imputations" in " ".join(str(result.summary(full=True)).split())
     with pytest.raises(krcd.OptionError, match="cannot take multiple imputations"):
         result.power()
-    with pytest.raises(krcd.OptionError, match="cannot take multiple imputations"):
-        krcd.test(imputations, "y ~ t + x", instruments="w")

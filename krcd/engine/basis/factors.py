@@ -64,7 +64,10 @@ class Blocks:
         # Among many rare codes, some never meet by chance. So the rows that would have two of a
         # run's columns, were those independent, must then be too many for that.
         shares = lower**2 / (1 + lower**2)
-        if sum(share < RARE_SHARE for share in shares[[*chain(*runs)]]) > MAX_RARE_INPUTS:
+        if (
+            sum(share < RARE_SHARE for share in shares[[*chain(*runs, {*apart} - {*self.columns})]])
+            > MAX_RARE_INPUTS
+        ):
             own = [shares[list(run)] for run in found]
             meetings = [
                 summary.effective_rows * (each.sum() ** 2 - each @ each) / 2 for each in own
