@@ -46,6 +46,4 @@ REOPENED = dict.fromkeys(
     "a test that could not be made prints no table of zeros",
 )
 
-REFITTED |= {
-    "dask_fixed_effects/*": "a control shares the study's basis, which Dask now chooses as pandas does"
-}
+REFITTED |= {"dask_fixed_effects/*": "a control shares the study's basis, now chosen as in pandas"}
