@@ -78,10 +78,7 @@ class Fit:
 def bases_of(sample: PreparedStudy) -> Bases:
     """The adaptive method's bases, which the flexible Hausman test shares."""
     with single_threaded_blas(), naming(sample.study.labels):
-        found, family = sample.screened, sample.study.labels.family
-        if family in ("poisson", "cox"):
-            found = with_log_mean(found, logistic=family == "cox")
-        return choose_bases(found)
+        return choose_bases(with_log_mean(sample.screened, sample.study.labels.family))
 
 
 def run_test(

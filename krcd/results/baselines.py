@@ -114,6 +114,14 @@ class CopulaResults(CopulaFit, Result):
         Of Jarque and Bera's test that the treatment's residuals are normal.
     blind : tuple of str
         Why the test can say little about this treatment. Usually empty.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from krcd import baselines
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 1000))
+    >>> baselines.copula({"y": np.exp(u) + u + noise, "t": np.exp(u)}, "y ~ t").reject
+    True
     """
 
     about: ClassVar[About] = TESTS["copula"]

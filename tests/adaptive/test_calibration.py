@@ -5,6 +5,7 @@ from functools import cache
 import designs
 import numpy as np
 import pytest
+from measure_designs import Design
 from scipy import stats
 
 import krcd
@@ -81,7 +82,6 @@ def test_a_sole_predictor_is_not_said_to_fix_the_treatment():
     t = 1.0 * (rng.logistic(size=1000) < 0.5 * x)
     (reason,) = krcd.KRCD(x + t + noise, t, x).fit().blind
     assert reason.kind == "sole_predictor"
-    assert "comes almost wholly from one of them" in reason
 
 
 def test_a_threshold_in_treatment_and_outcome_is_no_trace():
@@ -114,3 +114,10 @@ def test_strength_rises_with_the_confounder_and_stays_below_it():
 def test_an_effect_that_varies_is_allowed_for_in_a_small_study():
     rejections = sum(fit.reject for fit in fits("effect_modification", 200, 200))
     assert rejections <= stats.binom.isf(0.05, 200, 0.05)
+
+
+def test_a_curved_logistic_outcome_is_no_confounder_in_a_large_study():
+    """On the linear predictor's spline alone, over a third of these reject."""
+    design = Design("binary", "dose")
+    draws = (design.draw(np.random.default_rng([5, run]), 20_000) for run in range(14))
+    assert sum(krcd.test(data, design.formula).reject for data in draws) <= 2

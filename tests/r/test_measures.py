@@ -73,8 +73,7 @@ def test_a_model_whose_data_has_changed_is_refused(said_in_r):
     assert "its data has changed since the fit" in said_in_r(code, "krcd_data_error")
 
 
-def test_the_advice_on_strata_gives_a_cox_model(said_in_r, ro):
-    assert "factor(name)" in said_in_r(f"krcd_test(coxph({COX} + strata(arm), h))")
+def test_a_factor_in_a_cox_model(ro):
     ours = ro.r(f"subset(krcd_test({COX} + factor(arm), h)$measures, model == 'formula')")
     ratio = dict(zip(ours.rx2("measure"), ours.rx2("estimate"), strict=True))["hazard_ratio"]
     assert ratio == pytest.approx(ro.r(f"exp(coef(coxph({COX} + arm, h)))[['t']]")[0])

@@ -16,6 +16,8 @@ for (name in names(saved$formals)) {
   now <- vapply(formals(get(name)), function(x) paste(deparse(x), collapse = ""), "")
   by_position <- seq_len(match("...", names(then), length(then)))
   if (length(then) == 0) next
+  # It is still "linear" wherever that form ran.
+  if (name == "krcd_hausman" && "model" %in% names(then)) then[["model"]] <- now[["model"]]
   stopifnot(identical(now[names(then)], then), identical(now[by_position], then[by_position]))
 }
 saved$formals <- NULL
@@ -66,7 +68,7 @@ page <- function(...) readLines(krcd_report(..., path = tempfile(fileext = ".htm
 refused <- function(use) grepl("It was edited", tryCatch(use, krcd_error = conditionMessage))
 tests <- Filter(function(x) inherits(x, "krcd") && any(lengths(x[c("study", "studies")])), saved)
 for (fit in c(tests, list(saved$comparison$results$krcd))) {
-  again <- krcd:::ask_python("summary", fit = krcd:::to_repeat(fit), top = 1000)
+  again <- krcd:::ask_python("summary", fit = krcd:::to_repeat(fit), top = 1000, full = TRUE)
   holds(again, fit$text_all)
   stopifnot(grepl(paste0("krcd\\\\s", fit$krcd_version), again))
   if (!is.null(fit[["effect"]])) {
@@ -120,7 +122,10 @@ for (name in names(Filter(function(x) inherits(x, "krcd"), saved))) {
   fit <- saved[[name]]
   # No text of 39 z-scores was saved, so Python writes it from the state.
   again <- do.call(summary, c(list(fit), whole))$text
-  if (!name %in% commandArgs(TRUE)) holds(again, fit$text, name)
+  then <- strsplit(fit$text, "\\n")[[1]]
+  # A test that could not be made no longer prints its tables of zeros.
+  zeros <- all(fit$bse == 0) & grepl(" expected  |^z-scores|^Directed|^Overall", then)
+  if (!name %in% commandArgs(TRUE)) holds(again, then[!zeros], name)
   plot(fit, which = unique(sub("_[0-9]+$", "", names(fit$plots))))
   if (!is.null(fit[["measures"]])) stopifnot(nrow(generics::tidy(fit, "measures")) > 0)
 }
