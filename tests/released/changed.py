@@ -51,7 +51,7 @@ REFITTED |= {"dask_fixed_effects/*": "a control shares the study's basis, now ch
 _BINARY = "arms binary *case_control *products fitted_logit imputed_arms instrumented risks"
 _OF_THE_TEST = """
     pvalue* reject rank critical_value *tests params* bse zvalues positions outcome_rsquared
-    strength trace
+    treatment_rsquared strength trace
 """
 REFITTED |= {
     f"{kind}/{within}{part}": "a binary outcome's logistic curve is fitted before the test"
