@@ -71,7 +71,7 @@ krcd_test(formula, data = NULL, subset = NULL, na.action = getOption("na.action"
   default) for those who could have had either, \code{"ate"} for everyone, \code{"att"} for the
   treated.}
 \item{horizon}{for a \code{Surv} outcome, the time by which risks and restricted means are
-  compared. It is a number, in the unit of the follow-up.}
+  compared. A number is in the unit of the follow-up, to which a \code{difftime} is converted.}
 \item{instruments}{column names, or a one-sided formula. Adds each form of Hausman's test that suits
   the outcome, on the same rows. It does not enter the p-value.}
 \item{alpha}{the significance level.}
