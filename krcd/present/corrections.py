@@ -139,15 +139,16 @@ def correction_notes(found: Sequence[Correction], labels: Labels) -> list[str]:
     notes: list[str] = []
     if unrelated := [each for each in found if each.figures and not each.related]:
         names, one = [each.control for each in unrelated], len(unrelated) == 1
-        pvalue = min(each.relation_pvalue for each in unrelated)
+        pvalues = [each.relation_pvalue for each in unrelated]
+        shown = ", ".join(map(pvalue_in_prose, pvalues))
         words = (
             f"{some_of(names, len(names))} give{'s' * one} no correction, since "
             f"{'it is' if one else 'they are'} not clearly related to {labels.outcome} given the "
-            f"treatment and covariates ({'smallest ' * (not one)}{pvalue_in_prose(pvalue)}, where "
+            f"treatment and covariates ({shown}, where "
             f"below {RELATED_BELOW} is needed). "
             f"{'It then says' if one else 'They then say'} little about bias."
         )
-        fields = {"control": names[0], "controls": names, "pvalue": pvalue}
+        fields = {"control": names[0], "controls": names, "pvalue": min(pvalues)}
         notes.append(Finding("unrelated_control", words, **fields))
     for each in found:
         if each.figures and not each.methods:

@@ -41,10 +41,7 @@ DEFAULTS = {("krcd.hausman", "model"): 'it is still "linear" wherever that form 
 
 # A stored result shows another figure than it did, since that one is worked out on opening.
 # "KIND/printed" stands for the figures of its text.
-REOPENED = dict.fromkeys(
-    ("*case_control/printed", "*censored_controls/printed"),
-    "a test that could not be made prints no table of zeros",
-)
+REOPENED: dict[str, str] = {}
 
 REFITTED |= {"dask_fixed_effects/*": "a control shares the study's basis, now chosen as in pandas"}
 

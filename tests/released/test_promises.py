@@ -3,6 +3,7 @@
 import gzip
 import json
 import pickle
+import re
 import warnings
 from fnmatch import fnmatch
 from functools import cache
@@ -82,8 +83,10 @@ def test_a_pickle_opens_whole_and_prints_plots_and_reports(path, tmp_path):
     kind, result = path.name.partition(".")[0], unpickled(path)
     assert_holds(result.to_dict(), stored(path.parent, "results")[kind], figures=True, where=kind)
     if not listed(f"{kind}/printed", REOPENED):
-        then = promises.figures(stored(path.parent, "printed").get(kind, ""))
-        assert then - promises.figures(promises.printed(result)) == set()
+        text = stored(path.parent, "printed").get(kind, "")
+        if not getattr(result, "testable", True):  # which no longer prints its tables of zeros
+            text = re.sub(r"(?m)^(.* expected  |z-scores|Directed|Overall).*", "", text)
+        assert promises.figures(text) - promises.figures(promises.printed(result)) == set()
     for name in stored(path.parent, "interface")["attributes"][kind]:
         if (kind, name) != ("no_rows", "study"):
             getattr(result, name)

@@ -86,6 +86,7 @@ def bare_fit(
 def _with_figures(fit: Partialled, estimate: float, std_err: float, df: float) -> Partialled:
     own = fit.estimates.scaled(np.array([std_err / fit.estimates.std_err("effect"), 1, 1]))
     own = replace(own, values=np.array([estimate, fit.noise, fit.spread]), df=df)
+    fit = replace(fit, means=None, arm_gap=None, largest=math.inf)  # it had a t interval
     return replace(fit, estimates=own, rows_left=df if fit.classical else fit.rows_left)
 
 
