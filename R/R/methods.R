@@ -103,21 +103,27 @@ summary.krcd <- function(object, top = 10, ..., full = FALSE) {
     refuse("OptionError", "full must be TRUE or FALSE.")
   }
   # An earlier release saved only its whole summary, which had ten z-scores.
-  whole <- c(object[["text_full"]], object$text)[1]
-  earlier <- is.null(object[["text_full"]])
-  one_number <- is.numeric(top) && length(top) == 1 && !is.na(top)
-  if (is.null(top) || (one_number && (full || earlier) && top >= length(object$zvalues))) {
-    object$text <- object$text_all
-  } else if (one_number && top == 10 && (full || earlier)) {
-    object$text <- whole
-  } else if (!missing(top)) {
-    object$text <- ask_python(
-      "summary",
-      fit = to_repeat(object), top = top, full = full || earlier, kernel = object[["kernel"]]
-    )
+  full <- full || is.null(object[["text_full"]])
+  if (full || !missing(top)) {
+    object$text <- summary_text(object, top, full)
   }
   object$coefficients <- as.matrix(object$table[-1])
   summary.krcd_hausman(object)
+}
+
+# The text that was saved, where there is one for so many z-scores, and otherwise Python's.
+summary_text <- function(object, top, full) {
+  saved <- full && is.numeric(top) && length(top) == 1 && !is.na(top)
+  if (is.null(top) || (saved && top >= length(object$zvalues))) {
+    return(object$text_all)
+  }
+  if (saved && top == 10) {
+    return(c(object[["text_full"]], object$text)[1])
+  }
+  ask_python(
+    "summary",
+    fit = to_repeat(object), top = top, full = full, kernel = object[["kernel"]]
+  )
 }
 
 summary.krcd_hausman <- function(object, ...) {

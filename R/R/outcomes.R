@@ -32,7 +32,7 @@ held_parts <- function(expr, source) {
   if (censored) {
     columns <- c(outcome = last, time = last - 1, entry = if (last == 3) 1)
   }
-  own <- if (!censored) 1:2 else if (last == 3) c("start", "stop", "status") else c("time", "status")
+  own <- if (censored) c(if (last == 3) c("start", "stop") else "time", "status") else 1:2
   # A column that holds the parts has no names for them.
   parts <- tryCatch(written_parts(expr), krcd_error = function(error) NULL)
   for (part in names(columns)) {
@@ -44,7 +44,8 @@ held_parts <- function(expr, source) {
   states <- attr(values, "states")
   if (length(states) > 1) {
     levels <- make.unique(c("censored", states))
-    source$held[[text_of(parts$outcome)]] <- factor(unclass(values)[, last], 0:length(states), levels)
+    status <- factor(unclass(values)[, last], 0:length(states), levels)
+    source$held[[text_of(parts$outcome)]] <- status
   }
   parts
 }
@@ -57,11 +58,13 @@ settle_times <- function(parts, source) {
   given <- if (is.null(source$model)) times[[length(times)]] else peek(parts$time, source)
   if (inherits(given, "difftime")) {
     unit <- source$time_unit <- units(given)
-    times <- lapply(times, function(x) if (inherits(x, "difftime")) as.double(x, units = unit) else x)
+    in_unit <- function(x) if (inherits(x, "difftime")) as.double(x, units = unit) else x
+    times <- lapply(times, in_unit)
     source$notes <- union(source$notes, paste0(text_of(parts$time), " is measured in ", unit, "."))
   }
   source$held[texts] <- times
-  if (length(times) == 2 && is.null(source$model) && identical(class(times[[1]]), class(times[[2]]))) {
+  alike <- length(times) == 2 && identical(class(times[[1]]), class(times[[2]]))
+  if (alike && is.null(source$model)) {
     ends <- lapply(times, function(x) if (is.numeric(unclass(x))) as.vector(unclass(x)) else NA)
     rows <- which(ends[[1]] - ends[[2]] > 1e-7 * abs(ends[[2]]))
     if (length(rows) > 0) {

@@ -140,7 +140,11 @@ option_tokens <- function(option, argument, source, enter) {
     named <- lapply(bare, function(x) if (is.character(x)) as.name(x) else x)
     return(control_tokens(Reduce(function(a, b) call("+", a, b), named), enter, source))
   }
-  value <- argument_value(argument, source)
+  value_tokens(option, argument_value(argument, source), timed, source, enter)
+}
+
+# Of an option given as a value: a formula, a list of those, or names. A `timed` one may be Surv().
+value_tokens <- function(option, value, timed, source, enter) {
   is_terms <- function(x) inherits(x, "formula") && length(x) == 2 && !"." %in% all.vars(x)
   if (is_terms(value)) {
     return((if (timed) control_tokens else tokens_of)(value[[2]], enter, source))
@@ -148,6 +152,10 @@ option_tokens <- function(option, argument, source, enter) {
   if (timed && is.list(value) && length(value) > 0 && all(vapply(value, is_terms, NA))) {
     return(unlist(lapply(value, function(x) c(",", control_tokens(x[[2]], enter, source)))))
   }
+  name_tokens(option, value, timed, source, enter)
+}
+
+name_tokens <- function(option, value, timed, source, enter) {
   if (!is.null(value) && (!is.character(value) || anyNA(value))) {
     refuse("OptionError", option, " must name columns, as ~ a + log(b) or c(\"a\", \"b\") does.")
   }

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -38,6 +39,9 @@ from krcd.limits import MAX_COLUMNS
 from krcd.rows.blocks import Block
 from krcd.rows.sparse import matrix_of
 from krcd.rows.times import with_ties
+
+# pandas builds an index's hash table on first use, and Dask's threads would race to do so.
+_LOOKUP = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -157,7 +161,8 @@ class Layout:
         return replace(block, time=time, entry=entry, cause=cause, hazard_strata=strata)
 
     def codes(self, role: str, factor: Categories) -> Ints:
-        seen = self.labels[role].get_indexer(factor.seen).astype(np.int64)
+        with _LOOKUP:
+            seen = self.labels[role].get_indexer(factor.seen).astype(np.int64)
         _check_known(seen, role)
         return seen[factor.codes]
 
