@@ -215,6 +215,7 @@ def check_same(study, before, change, changed):
     for (name, words), row in before.items():
         # With t:x, the formula's coefficient of t is the effect at x = 0.
         as_written = name == "ols" or "formula" in words or (name == "effect" and not flexible)
+        as_written |= "instrumental" in words
         if as_written and "t:x" in study.formula and change is in_other_units:
             continue
         for column, one in row.items():

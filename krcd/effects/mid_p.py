@@ -191,7 +191,9 @@ class MidP:
         root = half + math.sqrt(
             max(half**2 - constant * bottom_high * (2 * bottom - bottom_high), 0)
         )
-        return math.log(constant / root) if constant > 0 and root > 0 else -math.inf
+        if not (constant > 0 and root > 0):
+            return -math.inf
+        return math.log(constant) - math.log(root)  # their ratio can underflow
 
 
 @lru_cache(maxsize=1024)

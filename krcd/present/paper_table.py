@@ -106,7 +106,7 @@ def _label(row: EffectRow, results: KRCDFindings, pair: KRCDFindings) -> str:
         how = "2SLS"
     if row.adjustment == FLEXIBLE and row.measure in ("difference", "risk_ratio"):
         how += {"ate": " (ATE)", "att": " (ATT)"}.get(results.options.estimand, "")
-    how += formula_at(results) * (row.adjustment == WRITTEN)
+    how += formula_at(results) * (row.adjustment in (WRITTEN, INSTRUMENTAL))
     level = "" if results.alpha == 0.05 else f", {100 * (1 - results.alpha):g}% interval"
     return f"{name[0].upper()}{name[1:]}, {how}{level}{_level(results, pair)}"
 

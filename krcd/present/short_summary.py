@@ -116,7 +116,7 @@ def effect_table(results: KRCDFindings) -> Table | None:
             name = _ADJUSTMENTS[row.adjustment]
             if row.adjustment == FLEXIBLE and row.measure in ("difference", "risk_ratio"):
                 name += {"ate": " (ATE)", "att": " (ATT)"}.get(results.options.estimand, "")
-            name += formula_at(results) * (row.adjustment == WRITTEN)
+            name += formula_at(results) * (row.adjustment in (WRITTEN, INSTRUMENTAL))
             if row.measure != measure:
                 name += f" ({measure_name(row.measure, results)})"
             e_value = "" if row.e_value is None else format_number(row.e_value, 3)

@@ -11,7 +11,7 @@ from study_properties import check_possible, check_same, check_study, figures, f
 SEEDS = range(100)
 # Each of these once failed.
 FOUND = [84, 171, 194, 245, 265, 341, 346, 377, 609, 613, 976, 1476, 1743, 2479, 2848]
-FOUND += [3431, 3514, 3932, 3963, 3988, 4105, 4819, 4934]
+FOUND += [3431, 3514, 3932, 3963, 3988, 4105, 4819, 4934, 5007]
 
 
 @pytest.mark.parametrize("seed", sorted({*SEEDS, *FOUND}))
