@@ -23,7 +23,7 @@ TRUE_EFFECT = -5.0
 # A test holds these counts to the tables of docs/real-data.md.
 ON_REAL_STUDIES = (
     "In 21 real analyses with a known answer, 16 ordinary intervals missed the truth. A negative "
-    "control flagged 12 of those and 3 of the other 5, and the KRCD test none. The calibrated "
+    "control flagged 11 of those and 3 of the other 5, and the KRCD test none. The calibrated "
     "interval held the truth in 17 of the 19 that had one, but it was chosen on those studies, and "
     "has not yet met a new one."
 )
