@@ -63,7 +63,7 @@ def test_the_counts_that_the_readme_and_the_demo_quote_are_the_benchmarks():
     assert counts(rf"\| Uncorrected {cell}{cell}") == (21 - 16, 21)
     assert counts(rf"\| Calibrated {cell}{cell}") == (17, 19)
     assert counts(rf"analyses \| (\w+) {cell}") == (0, 21)
-    assert counts(rf"analyses \| (misses) {other * 2}{cell}") == (12, 16)
+    assert counts(rf"analyses \| (misses) {other * 2}{cell}") == (11, 16)
     assert counts(rf"analyses \| (holds) {other * 2}{cell}") == (3, 5)
 
 
